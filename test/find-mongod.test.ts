@@ -1,0 +1,115 @@
+import { execFileSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { mkdir, readdir, readFile, writeFile } from 'node:fs/promises';
+import { type AddressInfo, createServer } from 'node:net';
+import { dirname, join } from 'node:path';
+import { beforeEach, describe, expect, test, vi } from 'vitest';
+import { isExecutable } from '../scripts/executable.js';
+import { findMongod, MONGOD_WHEEL, wheelRunsHere } from '../scripts/find-mongod.js';
+import { cachedPath, fetchWheel, type Wheel } from '../scripts/wheel.js';
+import { tempFolder } from './support/temp-folder.js';
+
+let folder: string;
+let messages: string[];
+
+beforeEach(async () => {
+  folder = await tempFolder();
+  messages = [];
+  vi.stubEnv('TIDEMARK_SERVER_CACHE', join(folder, 'cache'));
+  vi.stubEnv('MONGOMS_DOWNLOAD_DIR', join(folder, 'downloads'));
+  vi.stubEnv('MONGOMS_RUNTIME_DOWNLOAD', 'false');
+  vi.stubEnv('MONGOMS_SYSTEM_BINARY', undefined);
+  vi.stubEnv('MONGOMS_DOWNLOAD_URL', undefined);
+  // A version that this machine's own cache will not hold.
+  vi.stubEnv('MONGOMS_VERSION', '7.0.999');
+});
+
+const find = (): Promise<string> =>
+  findMongod({ searchPath: join(folder, 'bin'), log: (message) => messages.push(message) });
+
+async function putExecutable(path: string): Promise<string> {
+  await mkdir(dirname(path), { recursive: true });
+  await writeFile(path, '#!/bin/sh\n', { mode: 0o755 });
+  return path;
+}
+
+async function closedPort(): Promise<number> {
+  const server = createServer();
+  await new Promise<void>((resolve) => server.listen(0, '127.0.0.1', resolve));
+  const { port } = server.address() as AddressInfo;
+  await new Promise((resolve) => server.close(resolve));
+  return port;
+}
+
+function limitPipTo(wheels: string): void {
+  vi.stubEnv('PIP_NO_INDEX', '1');
+  vi.stubEnv('PIP_FIND_LINKS', wheels);
+}
+
+describe.skipIf(process.platform === 'win32')('findMongod', () => {
+  test('prefers MONGOMS_SYSTEM_BINARY to the PATH, and the PATH to the cache', async () => {
+    const cached = await putExecutable(cachedPath(MONGOD_WHEEL));
+    expect(await find()).toBe(cached);
+
+    const onPath = await putExecutable(join(folder, 'bin', 'mongod'));
+    expect(await find()).toBe(onPath);
+
+    const named = await putExecutable(join(folder, 'my-mongod'));
+    vi.stubEnv('MONGOMS_SYSTEM_BINARY', named);
+    expect(await find()).toBe(named);
+    expect(messages).toEqual([]);
+  });
+
+  test('refuses a wrong MONGOMS_SYSTEM_BINARY rather than run another server', async () => {
+    await putExecutable(join(folder, 'bin', 'mongod'));
+    vi.stubEnv('MONGOMS_SYSTEM_BINARY', join(folder, 'absent'));
+    await expect(find()).rejects.toThrow(/MONGOMS_SYSTEM_BINARY is .*absent, which is not an executable/);
+  });
+
+  test.skipIf(!wheelRunsHere)('falls back to the wheel when the download fails, and keeps it', async () => {
+    vi.stubEnv('MONGOMS_RUNTIME_DOWNLOAD', 'true');
+    vi.stubEnv('MONGOMS_DOWNLOAD_MIRROR', `https://127.0.0.1:${await closedPort()}`);
+
+    const mongod = await find();
+    expect(execFileSync(mongod, ['--version'], { encoding: 'utf8' })).toContain('db version v6.0.5');
+    expect(await find()).toBe(mongod);
+    expect(messages).toEqual([expect.stringContaining('download site'), expect.stringContaining('the wheel')]);
+  });
+
+  test('says what failed and what to install when nothing works', async () => {
+    limitPipTo(folder);
+    await expect(find()).rejects.toThrow(/switched off by MONGOMS_RUNTIME_DOWNLOAD\n.*the wheel .*\nInstall MongoDB/);
+  });
+});
+
+describe.skipIf(!wheelRunsHere)('fetchWheel', () => {
+  async function offerWheel(): Promise<Wheel> {
+    const info = join(folder, 'tiny-1.0.dist-info');
+    await mkdir(info);
+    await writeFile(join(info, 'METADATA'), 'Metadata-Version: 2.1\nName: tiny\nVersion: 1.0\n');
+    await writeFile(join(info, 'WHEEL'), 'Wheel-Version: 1.0\n');
+    await putExecutable(join(folder, 'tiny', 'server'));
+    const archive = join(folder, 'tiny-1.0-py3-none-any.whl');
+    execFileSync('python3', ['-m', 'zipfile', '--create', archive, info, join(folder, 'tiny')]);
+    limitPipTo(folder);
+    const sha256 = createHash('sha256')
+      .update(await readFile(archive))
+      .digest('hex');
+    return { requirement: 'tiny==1.0', platform: 'any', pythonVersion: '3.11', sha256, executable: 'tiny/server' };
+  }
+
+  test('leaves one whole executable when fetches race', async () => {
+    const wheel = await offerWheel();
+    const path = cachedPath(wheel);
+    expect(await Promise.all([fetchWheel(wheel), fetchWheel(wheel)])).toEqual([path, path]);
+    expect(isExecutable(path)).toBe(true);
+    expect(await readFile(path, 'utf8')).toBe('#!/bin/sh\n');
+    expect(await readdir(dirname(path))).toEqual(['server']);
+  });
+
+  test('keeps nothing of a wheel with another checksum', async () => {
+    const wheel = { ...(await offerWheel()), sha256: '0'.repeat(64) };
+    await expect(fetchWheel(wheel)).rejects.toThrow(/has the SHA-256 \w{64}, where 0{64} is pinned/);
+    expect(await readdir(dirname(cachedPath(wheel)))).toEqual([]);
+  });
+});
