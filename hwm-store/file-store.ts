@@ -1,0 +1,134 @@
+import { hash, randomUUID } from 'node:crypto';
+import { mkdir, readdir, rm } from 'node:fs/promises';
+import { basename, join, resolve } from 'node:path';
+import envPaths from 'env-paths';
+import { HWMError, TidemarkError } from '../src/support/errors.js';
+import { decodeText, hasCode, readSmallFile, replaceFile } from '../src/support/files.js';
+import { MAX_STATE_BYTES } from '../src/support/limits.js';
+import { is, Optional, parseOptions } from '../src/support/options.js';
+import { messageOf, printable, quote } from '../src/support/text.js';
+import { LedgerStore, loading, type Change } from './ledger-store.js';
+import { checkLedger, Damage, type Ledger } from './ledger.js';
+
+export class FileHWMStoreOptions {
+  /** The folder. It defaults to `TIDEMARK_HWM_STORE`, then to the user's data folder. */
+  @Optional(is.text)
+  path?: string;
+}
+
+const STATE_FILE = /^[a-z0-9_-]+-[0-9a-f]{16}\.yml$/;
+/** A lock is held for milliseconds, and renewed if that takes longer. One this old belongs to a killed process. */
+const STALE_LOCK_MS = 5000;
+
+/** The hash keeps names apart that a file system would fold together, and the rest is for people. */
+function fileNameOf(name: string): string {
+  const readable = name
+    .toLowerCase()
+    .replace(/[^a-z0-9_-]+/g, '_')
+    .slice(0, 60);
+  return `${readable}-${hash('sha256', name).slice(0, 16)}.yml`;
+}
+
+/** Keeps each mark in a YAML file. Writes are atomic, synced and locked. */
+export class FileHWMStore extends LedgerStore {
+  /** The folder, as an absolute path. */
+  readonly path: string;
+
+  constructor(options?: FileHWMStoreOptions) {
+    super();
+    const { path } = parseOptions(FileHWMStoreOptions, options, 'FileHWMStore');
+    this.path = resolve(
+      path ?? (process.env.TIDEMARK_HWM_STORE || join(envPaths('tidemark', { suffix: '' }).data, 'hwm')),
+    );
+  }
+
+  /** @internal */
+  protected load(name: string): Promise<Ledger | undefined> {
+    return this.#guarded(() => readLedger(join(this.path, fileNameOf(name))));
+  }
+
+  /** @internal */
+  protected loadAll(): Promise<Ledger[]> {
+    return this.#guarded(async () => {
+      const names = await readdir(this.path).catch((error) => (hasCode(error, 'ENOENT') ? [] : Promise.reject(error)));
+      const ledgers: (Ledger | undefined)[] = [];
+      for (const name of names) if (STATE_FILE.test(name)) ledgers.push(await readLedger(join(this.path, name)));
+      return ledgers.filter((ledger) => ledger !== undefined);
+    });
+  }
+
+  /** @internal */
+  protected update(name: string, change: Change): Promise<void> {
+    const file = join(this.path, fileNameOf(name));
+    return this.#guarded(async () => {
+      const [{ lock }, { stringify }] = await Promise.all([import('proper-lockfile'), import('yaml')]);
+      await mkdir(this.path, { recursive: true });
+      let lostLock: Error | undefined;
+      const unlock = await lock(file, {
+        realpath: false,
+        stale: STALE_LOCK_MS,
+        retries: { retries: 120, minTimeout: 10, maxTimeout: 250, randomize: true },
+        onCompromised: (error) => (lostLock = error),
+      });
+      try {
+        const next = change(await readLedger(file));
+        if (!next) return;
+        await this.#sweepDrafts(basename(file));
+        if (lostLock) throw lostLock;
+        await replaceFile(
+          file,
+          `${file}.${randomUUID()}.tmp`,
+          stringify(next, { lineWidth: 0, blockQuote: false, aliasDuplicateObjects: false }),
+        );
+      } finally {
+        if (!lostLock) await unlock();
+      }
+    });
+  }
+
+  /** Removes what killed writers left. One that only stalled past its lock then fails instead of overwriting. */
+  async #sweepDrafts(fileName: string): Promise<void> {
+    const drafts = (await readdir(this.path)).filter(
+      (name) => name.startsWith(`${fileName}.`) && name.endsWith('.tmp'),
+    );
+    for (const draft of drafts) await rm(join(this.path, draft), { force: true });
+  }
+
+  async #guarded<Result>(work: () => Promise<Result>): Promise<Result> {
+    try {
+      return await work();
+    } catch (cause) {
+      if (cause instanceof TidemarkError) throw cause;
+      const remedy =
+        'Check that it is a folder that this user may write to and that the disk has room, or pass another path.';
+      throw new HWMError(`The marks in ${printable(this.path)} cannot be used: ${messageOf(cause)}. ${remedy}`, {
+        cause,
+      });
+    }
+  }
+}
+
+async function readLedger(file: string): Promise<Ledger | undefined> {
+  const { parse } = await import('yaml');
+  let bytes: Buffer | undefined;
+  try {
+    bytes = await readSmallFile(file, MAX_STATE_BYTES);
+  } catch (error) {
+    if (hasCode(error, 'ENOENT')) return undefined;
+    throw error;
+  }
+  return loading(file, () => {
+    if (!bytes) throw new Damage('it is larger than 64 MiB');
+    let raw: unknown;
+    try {
+      // This schema reads every scalar as text.
+      raw = parse(decodeText(bytes), { schema: 'failsafe', logLevel: 'error' });
+    } catch (cause) {
+      throw new Damage(`it is not valid YAML (${messageOf((cause as Error).message.split(':\n')[0])})`, { cause });
+    }
+    const ledger = checkLedger(raw);
+    if (fileNameOf(ledger.name) !== basename(file))
+      throw new Damage(`it holds the mark ${quote(ledger.name)}, which belongs in ${fileNameOf(ledger.name)}`);
+    return ledger;
+  });
+}

@@ -1,0 +1,85 @@
+import type { HWM, HWMInput } from '../src/hwm/hwm.js';
+import { isMarkName } from '../src/hwm/options.js';
+import { ConfigError, HWMConflictError, HWMError } from '../src/support/errors.js';
+import { printable, quote, show } from '../src/support/text.js';
+import { afterReset, currentMark, Damage, marksOf, NewerFormat, withMark, type Ledger } from './ledger.js';
+import type { HWMStore } from './store.js';
+
+/** Gives the next ledger, or undefined to leave things as they are. */
+export type Change = (current: Ledger | undefined) => Ledger | undefined;
+
+/** Runs `load`, and gives damage its place and its remedy. */
+export function loading(place: string, load: () => Ledger): Ledger {
+  try {
+    return load();
+  } catch (cause) {
+    if (!(cause instanceof Damage)) throw cause;
+    const remedy =
+      cause instanceof NewerFormat
+        ? 'Upgrade tidemark.'
+        : 'Restore it from a backup, or delete it to read the source again from the beginning.';
+    throw new HWMError(`The mark in ${printable(place)} cannot be loaded: ${cause.message}. ${remedy}`, { cause });
+  }
+}
+
+function checkName(name: unknown): asserts name is string {
+  if (!isMarkName.test(name)) throw new ConfigError(`A mark's name must be ${isMarkName.expected}, not ${show(name)}.`);
+}
+
+/** The rules that all built-in stores share. Each of them only keeps ledgers. */
+export abstract class LedgerStore implements HWMStore {
+  /** @internal */
+  protected abstract load(name: string): Promise<Ledger | undefined>;
+
+  /** @internal */
+  protected abstract loadAll(): Promise<Ledger[]>;
+
+  /** @internal Loads, changes and saves a ledger, with no other change in between. */
+  protected abstract update(name: string, change: Change): Promise<void>;
+
+  async get(name: string): Promise<HWM | undefined> {
+    checkName(name);
+    return currentMark(await this.load(name));
+  }
+
+  async set(hwm: HWMInput, expectedRevision: number | undefined): Promise<HWM> {
+    checkName(hwm?.name);
+    let saved: Ledger | undefined;
+    await this.update(hwm.name, (ledger) => {
+      const found = ledger?.state === 'active' ? ledger.lastRevision : 0;
+      if (found !== (expectedRevision ?? 0)) throw conflict(hwm.name, expectedRevision ?? 0, found);
+      try {
+        return (saved = withMark(ledger, hwm));
+      } catch (cause) {
+        throw cause instanceof Damage
+          ? new HWMError(`The mark ${quote(hwm.name)} cannot be saved: ${cause.message}. Correct it.`, { cause })
+          : cause;
+      }
+    });
+    return currentMark(saved)!;
+  }
+
+  async history(name: string): Promise<HWM[]> {
+    checkName(name);
+    const ledger = await this.load(name);
+    return ledger ? marksOf(ledger) : [];
+  }
+
+  async list(): Promise<HWM[]> {
+    const marks = (await this.loadAll()).flatMap((ledger) => currentMark(ledger) ?? []);
+    return marks.sort((a, b) => (a.name < b.name ? -1 : 1));
+  }
+
+  async reset(name: string): Promise<void> {
+    checkName(name);
+    await this.update(name, (ledger) => (ledger?.state === 'active' ? afterReset(ledger) : undefined));
+  }
+}
+
+function conflict(name: string, expected: number, found: number): HWMConflictError {
+  const revision = (number: number): string => (number === 0 ? 'no mark' : `revision ${show(number)}`);
+  return new HWMConflictError(
+    `The mark ${quote(name)} was changed meanwhile: the store has ${revision(found)}, where ${revision(expected)} was expected. ` +
+      'It has been left as it is. Run one job at a time for each mark name.',
+  );
+}

@@ -1,0 +1,161 @@
+import { unpackEdge } from '../src/hwm/edge.js';
+import type { HWM, HWMInput } from '../src/hwm/hwm.js';
+import { toMarkValue } from '../src/hwm/position.js';
+import { MARK_TYPES, markTypeOf, type MarkType } from '../src/hwm/value.js';
+import { isPlainObject } from '../src/support/objects.js';
+import { show } from '../src/support/text.js';
+import { restoreValue, storeValue, type StoredValue } from './value-text.js';
+
+export const FORMAT = 1;
+export const HISTORY_LENGTH = 100;
+
+interface Entry {
+  readonly revision: number;
+  readonly modifiedAt: string;
+  readonly kind: 'field';
+  readonly database?: string;
+  readonly source: string;
+  readonly expression: string;
+  readonly type: MarkType;
+  readonly value: StoredValue;
+  readonly description?: string;
+  readonly queryHash?: string;
+}
+
+/** All that is stored under one name, as plain data. It is the same in a file and in MongoDB. */
+export interface Ledger {
+  readonly format: typeof FORMAT;
+  readonly name: string;
+  /** After a reset, the newest revision is history like the others. */
+  readonly state: 'active' | 'reset';
+  /** The newest first. */
+  readonly revisions: readonly Entry[];
+  readonly edge?: { readonly floor: StoredValue; readonly known: string };
+  /** Written last, so that a file that was cut short never passes for a whole one. */
+  readonly lastRevision: number;
+}
+
+/** What is wrong with a ledger or a mark. The store adds where it lies and what to do. */
+export class Damage extends Error {}
+export class NewerFormat extends Damage {}
+
+function need(condition: boolean, fault: string): asserts condition {
+  if (!condition) throw new Damage(fault);
+}
+
+function needOnly(fields: object, known: readonly string[]): void {
+  const stranger = Object.keys(fields).find((key) => !known.includes(key));
+  need(stranger === undefined, `it has the unknown key ${show(stranger)}`);
+}
+
+/** A file gives numbers as text, so that YAML cannot round or reinterpret anything. */
+function counter(value: unknown): number {
+  return typeof value === 'number' || (typeof value === 'string' && /^\d+$/.test(value)) ? Number(value) : NaN;
+}
+
+function checkEntry(raw: unknown): Entry {
+  need(isPlainObject(raw), 'a revision is no mapping');
+  needOnly(raw, [
+    'revision',
+    'modifiedAt',
+    'kind',
+    'database',
+    'source',
+    'expression',
+    'type',
+    'value',
+    'description',
+    'queryHash',
+  ]);
+  const revision = counter(raw.revision);
+  need(Number.isSafeInteger(revision) && revision > 0, `${show(raw.revision)} is no revision number`);
+  need(raw.kind === 'field', `its kind is ${show(raw.kind)}, not "field"`);
+  for (const key of ['source', 'expression'])
+    need(typeof raw[key] === 'string' && raw[key] !== '', `its ${key} is missing`);
+  for (const key of ['database', 'description', 'queryHash'])
+    need(raw[key] === undefined || typeof raw[key] === 'string', `its ${key} is no text`);
+  need(MARK_TYPES.includes(raw.type as MarkType), `its type is ${show(raw.type)}, not one of ${MARK_TYPES.join(', ')}`);
+  need(markTypeOf(restoreValue(raw.value)) === raw.type, `its value ${show(raw.value)} is not of the type ${raw.type}`);
+  need(restoreValue({ date: raw.modifiedAt }) !== undefined, `its modifiedAt ${show(raw.modifiedAt)} is no ISO time`);
+  return { ...raw, revision } as unknown as Entry;
+}
+
+export function checkLedger(raw: unknown): Ledger {
+  need(isPlainObject(raw), raw === null || raw === '' ? 'it is empty' : 'it does not hold a tidemark mark');
+  const format = counter(raw.format);
+  if (format > FORMAT)
+    throw new NewerFormat(`it has format ${format}, and this version of tidemark reads format ${FORMAT}`);
+  need(format === FORMAT, `its format version is ${raw.format === undefined ? 'missing' : show(raw.format)}`);
+  needOnly(raw, ['format', 'name', 'state', 'revisions', 'edge', 'lastRevision']);
+  need(raw.lastRevision !== undefined, 'its end is missing');
+  need(typeof raw.name === 'string', 'its name is missing');
+  need(raw.state === 'active' || raw.state === 'reset', `its state is ${show(raw.state)}, not "active" or "reset"`);
+  need(Array.isArray(raw.revisions) && raw.revisions.length > 0, 'it has no revisions');
+  const revisions = raw.revisions.map(checkEntry);
+  const lastRevision = counter(raw.lastRevision);
+  need(
+    lastRevision === revisions[0].revision,
+    `its newest revision is ${revisions[0].revision}, but lastRevision is ${show(raw.lastRevision)}`,
+  );
+  if (raw.edge !== undefined) {
+    const { floor: storedFloor, known } = isPlainObject(raw.edge) ? raw.edge : ({} as Record<string, unknown>);
+    const floor = restoreValue(storedFloor);
+    need(
+      markTypeOf(floor) === revisions[0].type && typeof known === 'string' && !!unpackEdge({ floor: floor!, known }),
+      'its edge is damaged',
+    );
+  }
+  return { ...raw, format, name: raw.name, state: raw.state, revisions, lastRevision };
+}
+
+/** The ledger's marks, the newest first. */
+export function marksOf({ name, revisions, edge }: Ledger): HWM[] {
+  return revisions.map((entry, index) => ({
+    name,
+    ...entry,
+    value: restoreValue(entry.value)!,
+    modifiedAt: new Date(entry.modifiedAt),
+    ...(index === 0 && edge && { edge: { floor: restoreValue(edge.floor)!, known: edge.known } }),
+  }));
+}
+
+export function currentMark(ledger: Ledger | undefined): HWM | undefined {
+  return ledger?.state === 'active' ? marksOf(ledger)[0] : undefined;
+}
+
+function stored(given: unknown): StoredValue {
+  const value = toMarkValue(given);
+  need(value !== undefined, `${show(given)} cannot be the value of a mark`);
+  return storeValue(value);
+}
+
+/** Checked as if it were loaded, so that nothing is saved that would not open again. */
+export function withMark(ledger: Ledger | undefined, hwm: HWMInput): Ledger {
+  const { name, kind, database, source, expression, type, description, queryHash, edge } = hwm;
+  const revision = (ledger?.lastRevision ?? 0) + 1;
+  const entry = {
+    revision,
+    modifiedAt: new Date().toISOString(),
+    kind,
+    database,
+    source,
+    expression,
+    type,
+    value: stored(hwm.value),
+    description,
+    queryHash,
+  };
+  const defined = Object.fromEntries(Object.entries(entry).filter(([, value]) => value !== undefined));
+  return checkLedger({
+    format: FORMAT,
+    name,
+    state: 'active',
+    revisions: [defined, ...(ledger?.revisions ?? [])].slice(0, HISTORY_LENGTH),
+    ...(edge && { edge: { floor: stored(edge.floor), known: edge.known } }),
+    lastRevision: revision,
+  });
+}
+
+export function afterReset({ format, name, revisions, lastRevision }: Ledger): Ledger {
+  return { format, name, state: 'reset', revisions, lastRevision };
+}

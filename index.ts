@@ -1,0 +1,33 @@
+export { FileHWMStore, type FileHWMStoreOptions } from './hwm-store/file-store.js';
+export { MemoryHWMStore } from './hwm-store/memory-store.js';
+export type { HWMStore } from './hwm-store/store.js';
+export { DataFrame, type FrameStats } from './src/batch/data-frame.js';
+export type { BatchColumn, RecordBatch } from './src/batch/record-batch.js';
+export { MongoDB } from './src/client/mongodb.js';
+export type { HWM, HWMEdge, HWMInput } from './src/hwm/hwm.js';
+export type { HWMOptions } from './src/hwm/options.js';
+export type { MarkType, MarkValue } from './src/hwm/value.js';
+export type { Bound, Window } from './src/hwm/window.js';
+export type { MongoDBOptions } from './src/mongodb/settings.js';
+export { DBReader, type DBReaderOptions } from './src/reader/db-reader.js';
+export type { ReadOptions } from './src/reader/options.js';
+export type { DataType, Row } from './src/schema/data-type.js';
+export type { Schema } from './src/schema/schema.js';
+export { t } from './src/schema/t.js';
+export {
+  ConfigError,
+  ConnectionError,
+  HWMConflictError,
+  HWMError,
+  NoDataError,
+  SchemaMismatchError,
+  StrategyError,
+  TidemarkError,
+  WriteError,
+} from './src/support/errors.js';
+export type { Logger } from './src/support/logger.js';
+export { DBWriter, type DBWriterOptions } from './src/writer/db-writer.js';
+export type { WriteOptions } from './src/writer/options.js';
+export type { WriteResult } from './src/writer/write-run.js';
+export { IncrementalStrategy } from './strategies/incremental.js';
+export { SnapshotStrategy } from './strategies/snapshot.js';

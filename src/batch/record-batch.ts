@@ -1,0 +1,59 @@
+import type { Decimal128, ObjectId, UUID } from 'mongodb';
+import type { StructVector } from '../codec/types/struct.js';
+import type { Schema } from '../schema/schema.js';
+
+/** The typed array behind a column of `Value`s, or undefined where the values vary in width. */
+export type ColumnValues<Value> = Value extends number
+  ? Int8Array | Int16Array | Int32Array | Float32Array | Float64Array
+  : Value extends bigint
+    ? BigInt64Array
+    : Value extends Date
+      ? BigInt64Array | Int32Array
+      : Value extends boolean | ObjectId | UUID | Decimal128
+        ? Uint8Array
+        : undefined;
+
+/** One field of a batch, in Arrow's memory layout. */
+export interface BatchColumn<Value = unknown> {
+  readonly length: number;
+  /** How many values are null or missing. */
+  readonly nullCount: number;
+  /**
+   * For fixed-width types, the buffer itself: numbers as they are, timestamps as milliseconds, days as days since 1970,
+   * booleans as bits, and ObjectIds, UUIDs and decimals as their BSON bytes. A null's slot holds anything.
+   */
+  readonly values: ColumnValues<NonNullable<Value>>;
+  /** A bit per row, lowest first, set where there is a value. Undefined when `nullCount` is 0. */
+  readonly validity: Uint8Array | undefined;
+  /** The value of one row. As with an array, an index outside the column gives undefined. */
+  get(index: number): Value;
+  toArray(): Value[];
+}
+
+/** Some rows of a frame, held as columns. A batch owns its memory and stays valid after the next is read. */
+export class RecordBatch<Row = unknown> implements Iterable<Row> {
+  readonly schema: Schema<Row>;
+  readonly numRows: number;
+  /** @internal */
+  readonly vector: StructVector;
+
+  /** @internal */
+  constructor(schema: Schema<Row>, vector: StructVector) {
+    this.schema = schema;
+    this.numRows = vector.length;
+    this.vector = vector;
+  }
+
+  column<Name extends keyof Row & string>(name: Name): BatchColumn<Row[Name]> {
+    return this.vector.children[this.schema.indexOf(name)] as unknown as BatchColumn<Row[Name]>;
+  }
+
+  /** Makes an object of each row. */
+  toRows(): Row[] {
+    return this.vector.toArray() as Row[];
+  }
+
+  [Symbol.iterator](): Iterator<Row> {
+    return this.toRows()[Symbol.iterator]();
+  }
+}

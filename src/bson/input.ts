@@ -1,0 +1,102 @@
+import { isUtf8 } from 'node:buffer';
+import { ConnectionError } from '../support/errors.js';
+import { Tag } from './tags.js';
+
+const FIXED_SIZES = new Int8Array(256).fill(-1);
+for (const tag of [Tag.Undefined, Tag.Null, Tag.MinKey, Tag.MaxKey]) FIXED_SIZES[tag] = 0;
+for (const tag of [Tag.Double, Tag.Date, Tag.Timestamp, Tag.Int64]) FIXED_SIZES[tag] = 8;
+FIXED_SIZES[Tag.Boolean] = 1;
+FIXED_SIZES[Tag.Int32] = 4;
+FIXED_SIZES[Tag.ObjectId] = 12;
+FIXED_SIZES[Tag.Decimal] = 16;
+
+/** A field of a document: its name lies from `nameAt` to the zero before `at`, its value from `at` to `end`. */
+export interface Element {
+  readonly tag: number;
+  readonly nameAt: number;
+  readonly at: number;
+  readonly end: number;
+}
+
+export function damagedBson(at: number): ConnectionError {
+  return new ConnectionError(
+    `The server's reply is not valid BSON at byte ${at}. Run the job again; if the error stays, check the collection with the validate command.`,
+  );
+}
+
+/** BSON bytes, and the bounds checks that every reader of them goes through. */
+export class BsonInput {
+  readonly bytes: Buffer;
+  readonly view: DataView;
+
+  constructor(bytes: Uint8Array) {
+    this.bytes = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  }
+
+  /** Where the value at `at` ends. It is whole, and ends at `limit` at the latest. */
+  valueEnd(tag: number, at: number, limit: number): number {
+    const size = FIXED_SIZES[tag];
+    const end = size >= 0 ? at + size : this.sizedValueEnd(tag, at, limit);
+    if (end > limit) throw damagedBson(at);
+    return end;
+  }
+
+  private sizedValueEnd(tag: number, at: number, limit: number): number {
+    if (tag === Tag.Regex) return this.nameEnd(this.nameEnd(at, limit), limit);
+    if (at + 4 > limit) throw damagedBson(at);
+    const size = this.view.getInt32(at, true);
+    if (tag === Tag.String || tag === Tag.Symbol || tag === Tag.Code || tag === Tag.DBPointer) {
+      if (size > 0 && this.bytes[at + 3 + size] === 0) return at + size + (tag === Tag.DBPointer ? 16 : 4);
+    } else if (tag === Tag.Document || tag === Tag.Array || tag === Tag.CodeWithScope) {
+      if (size >= 5 && this.bytes[at + size - 1] === 0) return at + size;
+    } else if (tag === Tag.Binary && size >= 0) {
+      return at + 5 + size;
+    }
+    throw damagedBson(at);
+  }
+
+  /** The place after the zero that ends the name at `at`. */
+  nameEnd(at: number, limit: number): number {
+    const bytes = this.bytes;
+    while (at < limit) if (bytes[at++] === 0) return at;
+    throw damagedBson(at);
+  }
+
+  /** The elements of the document or array at `start`. For cold paths: it makes an object for each. */
+  elements(start: number = 0): Element[] {
+    const limit = this.valueEnd(Tag.Document, start, this.bytes.length) - 1;
+    const elements: Element[] = [];
+    for (let position = start + 4; position < limit;) {
+      const tag = this.bytes[position];
+      const at = this.nameEnd(position + 1, limit);
+      const end = this.valueEnd(tag, at, limit);
+      elements.push({ tag, nameAt: position + 1, at, end });
+      position = end;
+    }
+    return elements;
+  }
+
+  name(element: Element): string {
+    return this.bytes.toString('utf8', element.nameAt, element.at - 1);
+  }
+
+  /** The last field of that name, which is the one that the `bson` package keeps. */
+  field(start: number, name: string): Element | undefined {
+    return this.elements(start).findLast((element) => this.name(element) === name);
+  }
+
+  /** The text of a string, symbol or code value. */
+  text(at: number, end: number): string {
+    return this.bytes.toString('utf8', at + 4, end - 1);
+  }
+
+  isUtf8(start: number, end: number): boolean {
+    return isUtf8(this.bytes.subarray(start, end));
+  }
+
+  /** An Int64 as a number, exact up to 2^53 and never rounded back into that range. */
+  int64AsNumber(at: number): number {
+    return this.view.getInt32(at + 4, true) * 2 ** 32 + this.view.getUint32(at, true);
+  }
+}

@@ -1,0 +1,57 @@
+import { BSON } from 'mongodb';
+import { adopt } from '../../bson/adopt.js';
+import { BsonInput } from '../../bson/input.js';
+import { Mismatch } from '../../bson/mismatch.js';
+import type { BsonOutput } from '../../bson/output.js';
+import { Tag } from '../../bson/tags.js';
+import { checkValue } from '../../bson/validate.js';
+import { readValue } from '../../bson/values.js';
+import { MAX_DOCUMENT_BYTES } from '../../support/limits.js';
+import { plural } from '../../support/text.js';
+import { TaggedBytesBuilder, VarBytesVector, type VarBytes } from '../var-bytes.js';
+import type { Slots, Vector } from '../vector.js';
+
+/** Each value's own BSON bytes, so that a copy is the very same value. */
+export class AnyVector extends VarBytesVector<unknown> {
+  readonly input: BsonInput = new BsonInput(this.data);
+
+  constructor(
+    parts: VarBytes,
+    readonly tags: Uint8Array,
+  ) {
+    super(parts);
+  }
+
+  protected valueAt(index: number): unknown {
+    return readValue(this.input, { tag: this.tags[index], at: this.offsets[index], end: this.offsets[index + 1] });
+  }
+
+  protected encodeValue(index: number, output: BsonOutput): number {
+    output.copy(this.data, this.offsets[index], this.offsets[index + 1]);
+    return this.tags[index];
+  }
+}
+
+export class AnyBuilder extends TaggedBytesBuilder {
+  decode(input: BsonInput, tag: number, at: number, end: number, index: number): void {
+    if (tag === Tag.Null) return this.unfit(input, tag, at, end, index);
+    checkValue(input, tag, at, end);
+    this.putBytes(input.bytes, at, end, index);
+    this.tags[index] = tag;
+  }
+
+  protected store(value: unknown, index: number): boolean {
+    const wrapper = { '': adopt(value, true) };
+    // The bson package cuts what outgrows its buffer.
+    const size = BSON.calculateObjectSize(wrapper);
+    if (size > MAX_DOCUMENT_BYTES) throw new Mismatch('at most 16 MiB', `a value of ${plural(size, 'byte')}`);
+    const bytes = BSON.serialize(wrapper);
+    this.putBytes(bytes, 6, bytes.length - 1, index);
+    this.tags[index] = bytes[4];
+    return true;
+  }
+
+  protected build(slots: Slots): Vector {
+    return new AnyVector(this.takeParts(slots), this.takeTags(slots));
+  }
+}

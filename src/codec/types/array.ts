@@ -1,0 +1,88 @@
+import type { BsonInput } from '../../bson/input.js';
+import { Mismatch } from '../../bson/mismatch.js';
+import type { BsonOutput } from '../../bson/output.js';
+import { Tag } from '../../bson/tags.js';
+import type { DataType } from '../../schema/data-type.js';
+import type { Builder } from '../builder.js';
+import { RepeatedBuilder } from '../repeated.js';
+import { Vector, type Slots } from '../vector.js';
+
+export class ArrayVector extends Vector<unknown[]> {
+  constructor(
+    slots: Slots,
+    readonly offsets: Int32Array,
+    readonly items: Vector,
+  ) {
+    super(slots);
+  }
+
+  protected valueAt(index: number): unknown[] {
+    const start = this.offsets[index];
+    return Array.from({ length: this.offsets[index + 1] - start }, (_, i) => this.items.get(start + i));
+  }
+
+  protected override allValues(): unknown[][] {
+    const { offsets } = this;
+    const items = this.items.toArray();
+    const arrays = new Array<unknown[]>(this.length);
+    for (let i = 0; i < arrays.length; i++) arrays[i] = items.slice(offsets[i], offsets[i + 1]);
+    return arrays;
+  }
+
+  protected encodeValue(index: number, output: BsonOutput): number {
+    const start = output.beginDocument();
+    for (let item = this.offsets[index], count = 0; item < this.offsets[index + 1]; item++) {
+      this.items.encode(item, output, output.item(Tag.Null, count++));
+    }
+    output.endDocument(start);
+    return Tag.Array;
+  }
+}
+
+export class ArrayBuilder extends RepeatedBuilder {
+  constructor(
+    type: DataType,
+    private readonly items: Builder,
+  ) {
+    super(type, [items]);
+  }
+
+  decode(input: BsonInput, arrayTag: number, start: number, end: number, index: number): void {
+    if (arrayTag !== Tag.Array) return this.unfit(input, arrayTag, start, end, index);
+    const { items } = this;
+    const limit = end - 1;
+    let item = this.offsets[index];
+    for (let position = start + 4; position < limit; item++) {
+      const tag = input.bytes[position];
+      const at = input.nameEnd(position + 1, limit);
+      position = input.valueEnd(tag, at, limit);
+      if (item >= items.capacity) this.makeRoom(item);
+      try {
+        items.decode(input, tag, at, position, item);
+      } catch (error) {
+        throw Mismatch.under(error, item - this.offsets[index]);
+      }
+    }
+    this.offsets[index + 1] = item;
+  }
+
+  protected store(value: unknown, index: number): boolean {
+    if (!Array.isArray(value)) return false;
+    const first = this.offsets[index];
+    if (first + value.length > this.items.capacity) this.makeRoom(first + value.length - 1);
+    for (let i = 0; i < value.length; i++) {
+      try {
+        this.items.accept(value[i], first + i);
+      } catch (error) {
+        throw Mismatch.under(error, i);
+      }
+    }
+    this.offsets[index + 1] = first + value.length;
+    return true;
+  }
+
+  protected build(slots: Slots): Vector {
+    const offsets = this.takeOffsets(slots);
+    return new ArrayVector(slots, offsets, this.items.finish(offsets[slots.length]));
+  }
+}

@@ -1,0 +1,96 @@
+import { isAscii } from 'node:buffer';
+import type { BsonInput } from '../../bson/input.js';
+import { SHORT_COPY, type BsonOutput } from '../../bson/output.js';
+import { Tag } from '../../bson/tags.js';
+import { bsonToText } from '../../bson/text.js';
+import { checkValue, invalidUtf8 } from '../../bson/validate.js';
+import { VarBytesBuilder, VarBytesVector } from '../var-bytes.js';
+import type { Slots, Vector } from '../vector.js';
+
+const READ_AS_TEXT: ReadonlySet<number> = new Set([
+  Tag.ObjectId,
+  Tag.Code,
+  Tag.CodeWithScope,
+  Tag.Regex,
+  Tag.MinKey,
+  Tag.MaxKey,
+]);
+/** A slice keeps the string that it was cut from alive, so those are kept small. */
+const CHUNK_BYTES = 4096;
+
+export class StringVector extends VarBytesVector<string> {
+  protected valueAt(index: number): string {
+    return this.data.toString('utf8', this.offsets[index], this.offsets[index + 1]);
+  }
+
+  /** Making a string from bytes is a call into native code, so neighbours are made in one call and cut apart. */
+  protected override allValues(): string[] {
+    const { offsets, data, length } = this;
+    const strings = new Array<string>(length);
+    for (let first = 0, last = 0; first < length; first = last) {
+      const start = offsets[first];
+      do last++;
+      while (last < length && offsets[last + 1] - start <= CHUNK_BYTES);
+      const chunk = data.subarray(start, offsets[last]);
+      if (last - first === 1) strings[first] = chunk.toString();
+      else if (isAscii(chunk)) cutAscii(chunk.toString('latin1'), offsets, first, last, strings);
+      else for (let i = first; i < last; i++) strings[i] = this.valueAt(i);
+    }
+    return strings;
+  }
+
+  protected encodeValue(index: number, output: BsonOutput): number {
+    output.string(this.data, this.offsets[index], this.offsets[index + 1]);
+    return Tag.String;
+  }
+}
+
+function cutAscii(text: string, offsets: Int32Array, first: number, last: number, strings: string[]): void {
+  const start = offsets[first];
+  for (let i = first; i < last; i++) strings[i] = text.slice(offsets[i] - start, offsets[i + 1] - start);
+}
+
+export class StringBuilder extends VarBytesBuilder {
+  decode(input: BsonInput, tag: number, at: number, end: number, index: number): void {
+    if (tag === Tag.String || tag === Tag.Symbol) return this.putUtf8(input, at + 4, end - 1, index);
+    if (!READ_AS_TEXT.has(tag)) return this.unfit(input, tag, at, end, index);
+    checkValue(input, tag, at, end);
+    this.store(bsonToText(input, { tag, at, end }), index);
+  }
+
+  putUtf8(input: BsonInput, start: number, end: number, index: number): void {
+    if (end - start > SHORT_COPY) {
+      if (!input.isUtf8(start, end)) throw invalidUtf8();
+      return this.putBytes(input.bytes, start, end, index);
+    }
+    let to = this.claim(index, end - start);
+    const { data } = this;
+    const { bytes } = input;
+    // Copying also finds out whether the text is ASCII, which needs no other check.
+    let bits = 0;
+    for (let from = start; from < end; from++) bits |= data[to++] = bytes[from];
+    if (bits >= 0x80 && !input.isUtf8(start, end)) throw invalidUtf8();
+  }
+
+  protected store(value: unknown, index: number): boolean {
+    if (typeof value !== 'string') return false;
+    if (value.length <= SHORT_COPY && this.putAscii(value, index)) return true;
+    // UTF-8 cannot hold a lone surrogate.
+    if (!value.isWellFormed()) return false;
+    const start = this.claim(index, Buffer.byteLength(value));
+    this.data.write(value, start);
+    return true;
+  }
+
+  private putAscii(value: string, index: number): boolean {
+    const start = this.claim(index, value.length);
+    const { data } = this;
+    let bits = 0;
+    for (let i = 0; i < value.length; i++) bits |= data[start + i] = value.charCodeAt(i);
+    return bits < 0x80;
+  }
+
+  protected build(slots: Slots): Vector {
+    return new StringVector(this.takeParts(slots));
+  }
+}

@@ -1,0 +1,85 @@
+import { SHORT_COPY } from '../bson/output.js';
+import { Builder, resized } from './builder.js';
+import { Vector, type Slots } from './vector.js';
+
+/** Arrow's layout for values of any length: slot i holds `data` from `offsets[i]` to `offsets[i + 1]`. */
+export interface VarBytes extends Slots {
+  readonly offsets: Int32Array;
+  readonly data: Buffer;
+}
+
+export abstract class VarBytesVector<Value> extends Vector<Value> {
+  readonly offsets: Int32Array;
+  readonly data: Buffer;
+
+  constructor(parts: VarBytes) {
+    super(parts);
+    this.offsets = parts.offsets;
+    this.data = parts.data;
+  }
+}
+
+const NO_DATA = Buffer.alloc(0);
+
+export abstract class VarBytesBuilder extends Builder {
+  protected offsets = new Int32Array(1);
+  protected data: Buffer = NO_DATA;
+  /** What a slot took in the last batch, so that the next one rarely has to grow. */
+  private bytesPerSlot = 8;
+
+  /** Gives a slot `size` bytes, and tells where they start. It may replace `data`, so call it first. */
+  protected claim(index: number, size: number): number {
+    const start = this.offsets[index];
+    if (start + size > this.data.length) this.growData(start, start + size);
+    this.offsets[index + 1] = start + size;
+    return start;
+  }
+
+  private growData(used: number, needed: number): void {
+    const expected = used === 0 ? Math.min(this.capacity * this.bytesPerSlot, 1 << 24) : 0;
+    // Zeroed, because users can reach the whole buffer through Arrow.
+    const larger = Buffer.alloc(Math.ceil(Math.max(needed, 2 * this.data.length, expected)));
+    this.data.copy(larger, 0, 0, used);
+    this.data = larger;
+  }
+
+  protected putBytes(source: Uint8Array, start: number, end: number, index: number): void {
+    let to = this.claim(index, end - start);
+    const { data } = this;
+    if (end - start > SHORT_COPY) data.set(source.subarray(start, end), to);
+    else while (start < end) data[to++] = source[start++];
+  }
+
+  protected override skip(index: number): void {
+    this.offsets[index + 1] = this.offsets[index];
+  }
+
+  protected resize(capacity: number): void {
+    this.offsets = resized(this.offsets, capacity + 1);
+  }
+
+  protected takeParts(slots: Slots): VarBytes {
+    const size = this.offsets[slots.length];
+    const parts = { ...slots, offsets: this.offsets.subarray(0, slots.length + 1), data: this.data.subarray(0, size) };
+    if (slots.length > 0) this.bytesPerSlot = (1.1 * size) / slots.length;
+    this.offsets = new Int32Array(1);
+    this.data = NO_DATA;
+    return parts;
+  }
+}
+
+/** Values of any length, each with one byte beside it: a binary's subtype, or the tag of an `any`. */
+export abstract class TaggedBytesBuilder extends VarBytesBuilder {
+  protected tags = new Uint8Array(0);
+
+  protected override resize(capacity: number): void {
+    super.resize(capacity);
+    this.tags = resized(this.tags, capacity);
+  }
+
+  protected takeTags(slots: Slots): Uint8Array {
+    const tags = this.tags.subarray(0, slots.length);
+    this.tags = new Uint8Array(0);
+    return tags;
+  }
+}

@@ -1,0 +1,160 @@
+import type { Hint } from 'mongodb';
+import type { BsonInput } from '../bson/input.js';
+import { Tag } from '../bson/tags.js';
+import type { Span } from '../bson/values.js';
+import { stagesIn } from '../mongodb/catalog.js';
+import { allOf, type Query, type Source } from '../mongodb/source.js';
+import type { Fields } from '../support/objects.js';
+import { knownDocument, type KnownDocument } from './edge.js';
+import {
+  compareMarks,
+  isTimeType,
+  markTypeOf,
+  markValueAt,
+  valueAtTime,
+  type MarkType,
+  type MarkValue,
+} from './value.js';
+import { excluding, including, operatorsOf, Order, type Window } from './window.js';
+
+/** What a reader asks about: a field among the documents that its `where` matches. */
+export interface FieldQuery {
+  readonly source: Source;
+  readonly path: string;
+  readonly where: Fields;
+  readonly hint: Hint | undefined;
+}
+
+/** All the values that a mark of this type can have. */
+function domainOf(type: MarkType): Window {
+  if (type === 'number') return { lower: excluding(-Infinity), upper: excluding(Infinity) };
+  if (!isTimeType(type)) return { lower: including('') };
+  return { lower: including(valueAtTime(type, -Infinity)), upper: including(valueAtTime(type, Infinity)) };
+}
+
+/** The value at a dotted path, through documents only. */
+export function spanAt(input: BsonInput, start: number, steps: readonly string[]): Span | undefined {
+  let span: Span | undefined = { tag: Tag.Document, at: start, end: start };
+  for (const step of steps) span = span?.tag === Tag.Document ? input.field(span.at, step) : undefined;
+  return span;
+}
+
+/** The queries about the values of one type in a mark's field. Each is an index seek where there is an index. */
+export class MarkField {
+  /** Whether the field, or a step of its path, may hold an array anywhere. `inspectIndex` can rule that out. */
+  private mayHoldArrays = true;
+  readonly steps: readonly string[];
+
+  constructor(
+    readonly query: FieldQuery,
+    readonly type: MarkType,
+  ) {
+    this.steps = query.path.split('.');
+  }
+
+  /** Asks the planner, which also answers for a view and for a user who may not list indexes. */
+  async inspectIndex(): Promise<'indexed' | 'unindexed' | 'unknown'> {
+    const { source, path } = this.query;
+    const explained = await source.explain({ ...this.seek({}, -1), limit: 1 });
+    const stages = stagesIn(explained);
+    const scans = stages.filter((stage) => stage.keyPattern && Object.hasOwn(stage.keyPattern, path));
+    if (scans.length > 0)
+      this.mayHoldArrays = scans.some((scan) => scan.isMultiKey && scan.multiKeyPaths?.[path]?.length !== 0);
+    if (scans.length > 0 || path === '_id') return 'indexed';
+    // A pipeline in the answer means time series or a view, whose indexes go by other names.
+    return explained.stages || stages.every((stage) => stage.stage === 'EOF' || stage.stage.startsWith('UNPACK'))
+      ? 'unknown'
+      : 'unindexed';
+  }
+
+  /** Matches the documents whose value lies in a window. */
+  within(window: Window): Fields {
+    const inRange = { [this.query.path]: operatorsOf({ ...domainOf(this.type), ...window }) };
+    // A range matches an array when it matches any element.
+    return this.mayHoldArrays ? allOf(inRange, { $nor: this.arrayClauses() }) : inRange;
+  }
+
+  /** Matches every document that lies in no window. */
+  strays(): Fields {
+    const { lower, upper } = domainOf(this.type);
+    // One negation each, since an index serves the negation of one operator but not that of two.
+    const outside = [{ lower }, { upper }]
+      .filter((side) => side.lower ?? side.upper)
+      .map((side) => ({ [this.query.path]: { $not: operatorsOf(side) } }));
+    return { $or: [...outside, ...(this.mayHoldArrays ? this.arrayClauses() : [])] };
+  }
+
+  highest(window: Window = {}): Promise<MarkValue | undefined> {
+    return this.valueOf(this.seek(window, -1));
+  }
+
+  /** The lowest value in a window, or the one that many documents further up. */
+  lowest(window: Window = {}, skip: number = 0): Promise<MarkValue | undefined> {
+    return this.valueOf({ ...this.seek(window, 1), ...(skip > 0 && { skip, allowDiskUse: true }) });
+  }
+
+  /** The ids and values of the documents in a window, in ascending order, a reply at a time. */
+  async *list(window: Window): AsyncGenerator<KnownDocument[]> {
+    const query = { ...this.seek(window, 1), hint: this.query.hint, batchSize: 10_000, allowDiskUse: true };
+    for await (const { input, starts } of this.query.source.replies(query)) {
+      yield starts.flatMap((start) => {
+        const span = spanAt(input, start, this.steps);
+        const value = span && markValueAt(input, span);
+        if (markTypeOf(value) !== this.type) return [];
+        // Strings are listed one value at a time, and the collation may count other spellings as that value.
+        return knownDocument(
+          input,
+          input.field(start, '_id'),
+          span!,
+          this.type === 'string' ? window.upper!.value : value!,
+        );
+      });
+    }
+  }
+
+  /** An order that can compare these values. Only the server knows how its collation sorts strings. */
+  async order(values: readonly (MarkValue | undefined)[]): Promise<Order> {
+    if (this.type !== 'string') return new Order(compareMarks);
+    const texts = [...new Set(values)].filter((value) => value !== undefined);
+    const all = { $literal: texts };
+    const ranks = {
+      $map: { input: all, as: 'text', in: { $size: { $filter: { input: all, cond: { $lt: ['$$this', '$$text'] } } } } },
+    };
+    const ranked =
+      texts.length > 1
+        ? await this.query.source.firstDocument({ filter: {}, stages: [{ $project: { ranks } }] })
+        : undefined;
+    // An empty collection gives no answer, and has nothing that the order could misplace.
+    const rankOf = (text: MarkValue): number =>
+      ranked ? Number((ranked.ranks as unknown[])[texts.indexOf(text)]) : texts.toSorted().indexOf(text);
+    return new Order((a, b) => (a === b ? 0 : rankOf(a) - rankOf(b)));
+  }
+
+  /** Keeps `_id` and the field. */
+  get projection(): Fields {
+    return this.steps[0] === '_id' ? { _id: 1 } : { _id: 1, [this.query.path]: 1 };
+  }
+
+  private arrayClauses(): Fields[] {
+    return this.steps.map((_, i) => ({ [this.steps.slice(0, i + 1).join('.')]: { $type: 'array' } }));
+  }
+
+  private seek(window: Window, direction: 1 | -1): Query {
+    return {
+      filter: allOf(this.query.where, this.within(window)),
+      sort: { [this.query.path]: direction },
+      projection: this.projection,
+    };
+  }
+
+  private async valueOf(query: Query): Promise<MarkValue | undefined> {
+    const found = await this.query.source.first(query);
+    if (!found) return undefined;
+    const span = spanAt(found.input, found.starts[0], this.steps);
+    const value = span && markValueAt(found.input, span);
+    if (markTypeOf(value) === this.type || this.mayHoldArrays) return value;
+    // An array has come since the index was inspected.
+    this.mayHoldArrays = true;
+    return this.valueOf({ ...query, filter: allOf(query.filter, { $nor: this.arrayClauses() }) });
+  }
+}

@@ -1,0 +1,104 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Fields } from '../support/objects.js';
+import type { FieldQuery } from './field.js';
+import type { MarkOptions } from './options.js';
+import type { MarkType } from './value.js';
+import type { Window } from './window.js';
+
+/** What a reader with `hwm` tells its block. */
+export interface MarkRequest extends FieldQuery {
+  readonly options: MarkOptions;
+  /** The types that the schema lets the field have, the likeliest first. */
+  readonly types: readonly MarkType[];
+  readonly queryHash: string;
+}
+
+/** The documents that a block assigns to a reader. */
+export interface Assignment {
+  readonly window: Window;
+  /** Joined to the reader's `where`. Undefined when there is nothing to read. */
+  readonly filter: Fields | undefined;
+  readonly includesStrays: boolean;
+  readonly straysLeftOut: number;
+  /** Planning and reading share its source, so that the read sees all that the plan saw. */
+  readonly query: FieldQuery;
+}
+
+/** A reader's hold on its mark in one block. */
+export interface Claim {
+  readonly assignment: Promise<Assignment>;
+  /** Notes that the reader has given a frame, which the block must now read. */
+  frameMade(): void;
+  /** Throws if the block has ended without the frame being read. */
+  readStarted(): void;
+  readFinished(): void;
+}
+
+/** A read or write that a block must see succeed before it saves a mark. */
+export interface Activity {
+  readonly description: string;
+  state: 'running' | 'done' | 'failed';
+}
+
+/** The block of a strategy, as readers and writers see it. */
+export interface Scope {
+  readonly parent: Scope | undefined;
+  readonly savesMark: boolean;
+  readonly takesMarks: boolean;
+  /** Registers a reader, which gets a claim if it has a mark. */
+  enter(reader: object, source: string, request: MarkRequest | undefined): Claim | undefined;
+  watch(activity: Activity): void;
+}
+
+export const scopes = new AsyncLocalStorage<Scope>();
+
+/** The blocks around the running code, and those around `origin`, where a frame was made. */
+function scopesAround(origin: Scope | undefined): Scope[] {
+  const around = new Set<Scope>();
+  for (const innermost of [scopes.getStore(), origin])
+    for (let scope = innermost; scope; scope = scope.parent) around.add(scope);
+  return [...around];
+}
+
+export function markIsAtStake(origin?: Scope): boolean {
+  return scopesAround(origin).some((scope) => scope.savesMark);
+}
+
+export function beginActivity(description: string, origin?: Scope): Activity {
+  const activity: Activity = { description, state: 'running' };
+  for (const scope of scopesAround(origin)) scope.watch(activity);
+  return activity;
+}
+
+export async function asActivity<Result>(
+  description: string,
+  origin: Scope | undefined,
+  work: () => Promise<Result>,
+): Promise<Result> {
+  const activity = beginActivity(description, origin);
+  try {
+    const result = await work();
+    activity.state = 'done';
+    return result;
+  } catch (error) {
+    activity.state = 'failed';
+    throw error;
+  }
+}
+
+/** A stream as an activity. A consumer that leaves early has not made it fail. */
+export async function* streamAsActivity<Item>(
+  description: string,
+  origin: Scope | undefined,
+  stream: AsyncIterable<Item>,
+): AsyncGenerator<Item> {
+  const activity = beginActivity(description, origin);
+  try {
+    yield* stream;
+  } catch (error) {
+    activity.state = 'failed';
+    throw error;
+  } finally {
+    if (activity.state === 'running') activity.state = 'done';
+  }
+}

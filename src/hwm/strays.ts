@@ -1,0 +1,51 @@
+import { describeBson, MISSING } from '../bson/mismatch.js';
+import { Tag } from '../bson/tags.js';
+import { idOf } from '../bson/documents.js';
+import { allOf } from '../mongodb/source.js';
+import { HWMError } from '../support/errors.js';
+import { plural, printable, quote, show } from '../support/text.js';
+import { spanAt, type MarkField } from './field.js';
+import type { MarkOptions } from './options.js';
+
+/** One document that the mark cannot place, in words, or undefined if there is none. */
+export async function findStray(field: MarkField): Promise<string | undefined> {
+  const { source, where, path } = field.query;
+  // Never hinted: a sparse or partial index would hide the very documents that are looked for.
+  const found = await source.first({ filter: allOf(where, field.strays()), projection: field.projection });
+  if (!found) return undefined;
+  const {
+    input,
+    starts: [start],
+  } = found;
+  const spans = field.steps.map((_, i) => spanAt(input, start, field.steps.slice(0, i + 1)));
+  const span = spans.find((step) => step?.tag === Tag.Array) ?? spans.at(-1);
+  return `document _id ${show(idOf(input, start))} has ${span ? describeBson(input, span) : MISSING} at ${printable(path)}`;
+}
+
+export interface StrayVerdict {
+  readonly deliver: boolean;
+  readonly leftOut: number;
+}
+
+/** Applies `onStray`, given that `stray` was found. */
+export async function judgeStrays(
+  field: MarkField,
+  { name, onStray }: MarkOptions,
+  stray: string,
+  isFirstRun: boolean,
+): Promise<StrayVerdict> {
+  const { source, where } = field.query;
+  const collection = printable(source.collection);
+  if (onStray === 'error') {
+    throw new HWMError(
+      `${collection}: ${stray}, so the ${field.type} mark ${quote(name)} cannot place it. Fix such documents, exclude them with where, ` +
+        `or set hwm.onStray to "firstRun" (deliver them while no mark is stored), "always" (once a run) or "skip".`,
+    );
+  }
+  if (onStray === 'always' || (onStray === 'firstRun' && isFirstRun)) return { deliver: true, leftOut: 0 };
+  const leftOut = await source.count({ filter: allOf(where, field.strays()) });
+  source.connection.logger.warn(
+    `${collection}: left out ${plural(leftOut, 'stray document')} that the mark ${quote(name)} cannot place; ${stray}. Fix them, or set hwm.onStray to "always".`,
+  );
+  return { deliver: false, leftOut };
+}

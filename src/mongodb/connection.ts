@@ -1,0 +1,81 @@
+import type { Db, MongoClient } from 'mongodb';
+import type { TidemarkError } from '../support/errors.js';
+import type { Logger } from '../support/logger.js';
+import { rule, type Rule } from '../support/options.js';
+import { explainFailure } from './driver-errors.js';
+import { resolveSettings, type MongoDBOptions, type Settings } from './settings.js';
+import { SharedClient } from './shared-client.js';
+
+/** The use of a client. It stays open until `release`. */
+export interface Lease {
+  readonly client: MongoClient;
+  readonly db: Db;
+  release(): void;
+}
+
+/** What readers, writers and stores need of a `MongoDB`. */
+export abstract class Connection implements AsyncDisposable {
+  readonly database: string;
+  /** Private to the language, so that `inspect` and JSON cannot show the password. */
+  readonly #settings: Settings;
+
+  constructor(options: MongoDBOptions) {
+    this.#settings = resolveSettings(options);
+    this.database = this.#settings.database;
+  }
+
+  /** Closes the client unless it is borrowed or another connection shares it. A later use connects again. */
+  async close(): Promise<void> {
+    await SharedClient.disown(this);
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.close();
+  }
+
+  /** @internal */
+  get logger(): Logger {
+    return this.#settings.logger;
+  }
+
+  /** @internal */
+  async lease(): Promise<Lease> {
+    const { client: borrowed, uri, clientFactory, keepAliveMs } = this.#settings;
+    const shared = borrowed ? undefined : SharedClient.acquire(this, uri!, clientFactory);
+    const release = (): void => shared?.release(keepAliveMs);
+    try {
+      const client = borrowed ?? (await shared!.client);
+      return { client, db: client.db(this.database), release };
+    } catch (error) {
+      release();
+      throw this.failure(error, 'connect to MongoDB');
+    }
+  }
+
+  /** @internal */
+  async use<Result>(action: string, work: (lease: Lease) => Promise<Result>): Promise<Result> {
+    const lease = await this.lease();
+    try {
+      return await work(lease);
+    } catch (error) {
+      throw this.failure(error, action);
+    } finally {
+      lease.release();
+    }
+  }
+
+  /** @internal */
+  failure(cause: unknown, action: string): TidemarkError {
+    return explainFailure(cause, action, this.#settings);
+  }
+}
+
+export const isConnection: Rule = rule(
+  'a connection, made by new MongoDB({ uri })',
+  (value) => value instanceof Connection,
+);
+
+export const isCollectionName: Rule = rule(
+  'the name of a collection, without "$"',
+  (value) => typeof value === 'string' && /^[^.$\0]([^$\0]*[^.$\0])?$/.test(value) && !value.includes('..'),
+);

@@ -1,0 +1,87 @@
+import { ConfigError, ConnectionError, TidemarkError } from '../support/errors.js';
+import { messageOf, printable } from '../support/text.js';
+import type { Settings } from './settings.js';
+
+export const ServerCode = {
+  Unauthorized: 13,
+  AuthenticationFailed: 18,
+  NamespaceNotFound: 26,
+  MaxTimeMSExpired: 50,
+  DuplicateKey: 11000,
+} as const;
+
+/** Codes of an election, a shutdown, a network fault between members, or a lost cursor. */
+const TRANSIENT_CODES = new Set([
+  6, 7, 43, 89, 91, 134, 175, 189, 237, 262, 9001, 10107, 11600, 11601, 11602, 13435, 13436,
+]);
+
+/** By name, since a borrowed client may come from another copy of the driver. */
+function isA(error: unknown, className: string): boolean {
+  for (let prototype = error; prototype instanceof Error; prototype = Object.getPrototypeOf(prototype)) {
+    if (prototype.constructor.name === className) return true;
+  }
+  return false;
+}
+
+export function serverCodeOf(error: unknown): number | undefined {
+  const cause = error instanceof TidemarkError ? error.cause : error;
+  return isA(cause, 'MongoServerError') ? (cause as { code?: number }).code : undefined;
+}
+
+export function isTransientCode(code: number | undefined): boolean {
+  return code !== undefined && TRANSIENT_CODES.has(code);
+}
+
+/** Whether the same request may well succeed in a moment. */
+export function isTransient(error: unknown): boolean {
+  const cause = error instanceof TidemarkError ? error.cause : error;
+  return isA(cause, 'MongoNetworkError') || isTransientCode(serverCodeOf(cause));
+}
+
+/** Blanks secrets in an error and its causes, in place. A short one is blanked only where a URI would hold it. */
+function hideSecrets(error: unknown, secrets: readonly string[], depth: number = 0): void {
+  if (!(error instanceof Error) || depth > 8) return;
+  for (const key of new Set(['message', 'stack', ...Object.keys(error)])) {
+    const text: unknown = Reflect.get(error, key);
+    if (typeof text !== 'string') continue;
+    const hidden = secrets.reduce(
+      (rest, secret) => (secret.length < 6 ? rest.replaceAll(`:${secret}@`, ':***@') : rest.replaceAll(secret, '***')),
+      text,
+    );
+    if (hidden !== text) Reflect.set(error, key, hidden);
+  }
+  hideSecrets(error.cause, secrets, depth + 1);
+}
+
+/** Gives a failure of the driver its cause and remedy. `action` finishes "Cannot …". */
+export function explainFailure(
+  cause: unknown,
+  action: string,
+  { address, database, secrets }: Settings,
+): TidemarkError {
+  if (cause instanceof TidemarkError) return cause;
+  hideSecrets(cause, secrets);
+  const code = serverCodeOf(cause);
+  const fault = `Cannot ${printable(action)} (${printable(`${address}/${database}`)}): ${messageOf(cause)}.`;
+  const connection = (remedy: string): ConnectionError => new ConnectionError(`${fault} ${remedy}`, { cause });
+
+  if (code === ServerCode.AuthenticationFailed || isA(cause, 'MongoMissingCredentialsError')) {
+    return connection(
+      'Check the user and the password. If the user is defined in another database, name it in authSource, as in authSource=admin.',
+    );
+  }
+  if (code === ServerCode.Unauthorized) return connection('Connect as a user whose roles allow it.');
+  if (code === ServerCode.MaxTimeMSExpired)
+    return connection('Raise maxTimeMS, or add an index that serves the query.');
+  if (isTransient(cause)) return connection('The connection or the cursor was lost. Run the job again.');
+  if (isA(cause, 'MongoServerError'))
+    return new ConfigError(`${fault} The server refused the request: check the names, the query and the hint.`, {
+      cause,
+    });
+  if (isA(cause, 'MongoParseError') || isA(cause, 'MongoInvalidArgumentError') || isA(cause, 'BSONError')) {
+    return new ConfigError(`${fault} Correct that setting.`, { cause });
+  }
+  return connection(
+    'Check that the server runs and can be reached at that address, and that the connection is not closed while in use.',
+  );
+}

@@ -1,0 +1,68 @@
+import { setImmediate } from 'node:timers/promises';
+import type { AbstractCursor } from 'mongodb';
+import { documentsOfArray, documentsOfSequence, type RawDocuments } from '../bson/documents.js';
+import { BsonInput, damagedBson } from '../bson/input.js';
+import { Tag } from '../bson/tags.js';
+import { ConnectionError } from '../support/errors.js';
+import type { Logger } from '../support/logger.js';
+
+/** The driver's internal hold on a cursor's latest reply. */
+interface HeldReply {
+  toBytes(): Uint8Array;
+  clear(): void;
+}
+
+let warnedOfFallback = false;
+
+/** The documents in the reply to a find, aggregate or getMore. */
+export function parseReply(bytes: Uint8Array): RawDocuments {
+  const input = new BsonInput(bytes);
+  const cursor = input.field(0, 'cursor');
+  const batch =
+    cursor?.tag === Tag.Document
+      ? (input.field(cursor.at, 'nextBatch') ?? input.field(cursor.at, 'firstBatch'))
+      : undefined;
+  if (batch?.tag !== Tag.Array) throw damagedBson(0);
+  return documentsOfArray(input, batch.at, batch.end);
+}
+
+/** Takes a reply whole, since the public calls walk it and make an object per document. */
+function takeReply(cursor: AbstractCursor, logger: Logger): RawDocuments {
+  const held = (cursor as unknown as { documents?: Partial<HeldReply> }).documents;
+  if (typeof held?.toBytes === 'function' && typeof held.clear === 'function') {
+    const documents = parseReply(held.toBytes());
+    held.clear();
+    return documents;
+  }
+  if (!warnedOfFallback)
+    logger.warn(
+      'This version of the mongodb driver hides its replies, so reading is slower. Use the version that tidemark installs.',
+    );
+  warnedOfFallback = true;
+  return documentsOfSequence(Buffer.concat(cursor.readBufferedDocuments() as Uint8Array[]));
+}
+
+/** The replies of a cursor that was made with `raw: true`. The server works on the next while the caller has one. */
+export async function* repliesOf(cursor: AbstractCursor, logger: Logger): AsyncGenerator<RawDocuments> {
+  let pending = cursor.hasNext();
+  try {
+    while (await pending) {
+      const documents = takeReply(cursor, logger);
+      pending = cursor.hasNext();
+      pending.catch(() => {});
+      // The request needs a turn of the event loop to reach the socket, and decoding would hold that up.
+      await setImmediate();
+      yield documents;
+    }
+    // Closing a client closes its cursors, which then look as if they had ended.
+    if (cursor.killed || !cursor.id?.isZero()) {
+      throw new ConnectionError(
+        `The client was closed while ${cursor.namespace} was being read. Close it only after the read has ended.`,
+      );
+    }
+  } finally {
+    // The server refuses to kill a cursor whose first reply is still on its way.
+    await pending.catch(() => {});
+    await cursor.close();
+  }
+}

@@ -1,0 +1,217 @@
+import type { MongoClient } from 'mongodb';
+import { ConnectionString } from 'mongodb-connection-string-url';
+import { ConfigError } from '../support/errors.js';
+import { defaultLogger, type Logger } from '../support/logger.js';
+import { is, isObject, Optional, parseOptions, rule } from '../support/options.js';
+import { quote } from '../support/text.js';
+
+/** Makes the driver's client, for settings that a URI cannot hold. tidemark connects and closes it. */
+export type ClientFactory = (uri: string) => MongoClient | Promise<MongoClient>;
+
+type UriOption = string | number | boolean;
+
+function isUriOption(value: unknown): boolean {
+  return ['string', 'number', 'boolean'].includes(typeof value);
+}
+
+export class ConnectionOptions {
+  /** A connection string, `mongodb://…` or `mongodb+srv://…`. */
+  @Optional(is.text)
+  uri?: string;
+
+  /** A host, a list of them, or a host with options, as in `cluster.example/?w=majority`. */
+  @Optional(
+    rule('a host name or a list of them', (value) => [value].flat().length > 0 && [value].flat().every(is.text.test)),
+  )
+  host?: string | readonly string[];
+
+  /** For each host that has no port of its own. */
+  @Optional(is.integer(1, 65535))
+  port?: number;
+
+  @Optional(is.text)
+  user?: string;
+
+  /** Needs no escaping. */
+  @Optional(is.anyText)
+  password?: string;
+
+  @Optional(is.oneOf('mongodb', 'mongodb+srv'))
+  driver?: 'mongodb' | 'mongodb+srv';
+
+  /** URI options, such as `authSource`. A list repeats the option. */
+  @Optional(
+    rule('an object of URI options', (value) => isObject(value) && Object.values(value).flat().every(isUriOption)),
+  )
+  extra?: Readonly<Record<string, UriOption | readonly UriOption[]>>;
+
+  /** A client of your own. It is never closed. */
+  @Optional(is.objectWith('a MongoClient', 'db', 'startSession'))
+  client?: MongoClient;
+
+  /** The database to work in. It overrides the one in `uri`. */
+  @Optional(is.text)
+  database?: string;
+
+  @Optional(is.function)
+  clientFactory?: ClientFactory;
+
+  /** How long the shared client stays open after its last use. */
+  @Optional(is.integer(0))
+  keepAliveMs: number = 5000;
+
+  /** By default only warnings are logged, to stderr. */
+  @Optional(is.objectWith('an object with a warn method, such as console', 'warn'))
+  logger: Logger = defaultLogger;
+}
+
+type Common = 'clientFactory' | 'keepAliveMs' | 'logger' | 'database';
+type Form<Needed extends keyof ConnectionOptions, Allowed extends keyof ConnectionOptions = never> = Required<
+  Pick<ConnectionOptions, Needed>
+> &
+  Partial<Pick<ConnectionOptions, Allowed | Common>>;
+
+export type MongoDBOptions =
+  | Form<'uri'>
+  | Form<'host' | 'database', 'port' | 'user' | 'password' | 'driver' | 'extra'>
+  | Form<'client' | 'database'>;
+
+export interface Settings extends Pick<
+  ConnectionOptions,
+  'uri' | 'client' | 'clientFactory' | 'keepAliveMs' | 'logger'
+> {
+  readonly database: string;
+  /** The hosts, fit to be shown. */
+  readonly address: string;
+  /** Texts that no message may hold. */
+  readonly secrets: readonly string[];
+}
+
+/** The driver waits 30 seconds, which feels like a hang when the address is wrong. */
+const SERVER_SELECTION_TIMEOUT_MS = 10_000;
+const SECRET_OPTIONS = ['tlsCertificateKeyFilePassword', 'proxyPassword', 'authMechanismProperties'];
+
+export function resolveSettings(given: MongoDBOptions): Settings {
+  const options = parseOptions(ConnectionOptions, given, 'MongoDB', {
+    secret: ['uri', 'host', 'password', 'extra', 'client'],
+    refused: { username: 'Call it user.', url: 'Call it uri.', db: 'Call it database.' },
+  });
+  checkForm(options);
+  const { client, clientFactory, keepAliveMs, logger } = options;
+  if (client) {
+    const address = client.options.srvHost ?? client.options.hosts.join(',');
+    const secrets = [client.options.credentials?.password ?? ''].filter(Boolean);
+    return { client, keepAliveMs, logger, address, secrets, database: checkDatabase(options.database) };
+  }
+  const url = options.uri === undefined ? buildUri(options) : parseUri(options.uri, 'uri');
+  if (!url.searchParams.has('serverSelectionTimeoutMS')) {
+    url.searchParams.set('serverSelectionTimeoutMS', String(SERVER_SELECTION_TIMEOUT_MS));
+  }
+  const secrets = [
+    url.password,
+    decodeURIComponent(url.password),
+    ...SECRET_OPTIONS.flatMap((name) => url.searchParams.getAll(name)),
+  ];
+  return {
+    uri: url.toString(),
+    clientFactory,
+    keepAliveMs,
+    logger,
+    address: url.hosts.join(','),
+    secrets: secrets.filter(Boolean),
+    database: checkDatabase(options.database ?? decodeURIComponent(url.pathname.slice(1))),
+  };
+}
+
+function checkForm(options: ConnectionOptions): void {
+  const forms = (['uri', 'host', 'client'] as const).filter((name) => options[name] !== undefined);
+  if (forms.length !== 1) {
+    const found = forms.length === 0 ? 'none' : forms.join(' and ');
+    throw new ConfigError(
+      `MongoDB needs one of uri, host and client, and got ${found}. For example: new MongoDB({ uri: 'mongodb://localhost/shop' }).`,
+    );
+  }
+  const stranger = (['port', 'user', 'password', 'driver', 'extra'] as const).find(
+    (name) => options[name] !== undefined,
+  );
+  if (stranger && forms[0] !== 'host') {
+    throw new ConfigError(
+      `MongoDB: ${stranger} goes with host, not with ${forms[0]}. Put it into the ${forms[0]}, or use host.`,
+    );
+  }
+  if (options.password !== undefined && options.user === undefined)
+    throw new ConfigError('MongoDB: password needs a user. Add one.');
+  if (options.client && options.clientFactory)
+    throw new ConfigError('MongoDB: client and clientFactory both give the client. Keep one of them.');
+}
+
+function checkDatabase(name: string | undefined): string {
+  if (!name)
+    throw new ConfigError(
+      'MongoDB: no database is named. Pass database, or end the uri with it, as in mongodb://localhost/shop.',
+    );
+  if (/[/\\. "$\0]/.test(name))
+    throw new ConfigError(`MongoDB: ${quote(name)} cannot name a database. Leave out dots, spaces and / \\ " $.`);
+  return name;
+}
+
+/** The parser's own errors quote the URI, password and all, so none is kept as a cause. */
+function invalidUri(option: string): ConfigError {
+  const form = option === 'uri' ? 'mongodb://user:password@host:27017/database' : 'db.example:27017';
+  return new ConfigError(
+    `MongoDB: the ${option} is not valid. It looks like ${form}. Percent-encode a password in a uri, or pass host, user and password.`,
+  );
+}
+
+export function parseUri(uri: string, option: string): ConnectionString {
+  try {
+    const url = new ConnectionString(uri.trim());
+    // An unescaped password can spill into the host, the path or the fragment, from where a message would show it.
+    if (!decodeURIComponent(url.pathname).includes('@') && !url.hash && url.hosts.every(hasValidPort)) return url;
+  } catch {
+    // Reported below, without the text.
+  }
+  throw invalidUri(option);
+}
+
+function hasValidPort(host: string): boolean {
+  return /^(\[[^\]]+\]|[^:]+)(:\d{1,5})?$/.test(host);
+}
+
+function buildUri({
+  host,
+  port,
+  user,
+  password,
+  driver = 'mongodb',
+  extra = {},
+  database,
+}: ConnectionOptions): ConnectionString {
+  const text = [host].flat().join(',');
+  if (text.includes('://') || text.split('?')[0].includes('@')) {
+    throw new ConfigError(
+      'MongoDB: host holds a whole connection string. Pass it as uri, or pass only the host names.',
+    );
+  }
+  if (driver === 'mongodb+srv' && port !== undefined)
+    throw new ConfigError('MongoDB: mongodb+srv finds the ports by itself. Remove port.');
+  const [, names, query] = /^([^/?]*)\/?(.*)$/s.exec(text)!;
+  if (query && !query.startsWith('?'))
+    throw new ConfigError('MongoDB: host has a path. Pass the database as database, and options after "/?".');
+  const hosts = names
+    .split(',')
+    .map((name) => (port === undefined || /:\d+$/.test(name.trim()) ? name.trim() : `${name.trim()}:${port}`));
+  const credentials =
+    user === undefined
+      ? ''
+      : `${[user, password].flatMap((part) => (part === undefined ? [] : [encodeURIComponent(part)])).join(':')}@`;
+  const url = parseUri(
+    `${driver}://${credentials}${hosts.join(',')}/${encodeURIComponent(checkDatabase(database))}${query}`,
+    'host',
+  );
+  for (const [name, values] of Object.entries(extra)) {
+    url.searchParams.delete(name);
+    for (const value of [values].flat()) url.searchParams.append(name, String(value));
+  }
+  return url;
+}

@@ -1,0 +1,150 @@
+import type { DataFrame } from '../batch/data-frame.js';
+import { MarkOptions, type HWMOptions } from '../hwm/options.js';
+import { asActivity, markIsAtStake, scopes, type MarkRequest } from '../hwm/scope.js';
+import { isCollectionName, isConnection, type Connection } from '../mongodb/connection.js';
+import { allOf, Source } from '../mongodb/source.js';
+import { isSchema, type Schema } from '../schema/schema.js';
+import { NoDataError, StrategyError } from '../support/errors.js';
+import type { Fields } from '../support/objects.js';
+import { is, Mandatory, Optional, parseOptions } from '../support/options.js';
+import { printable, quote, show } from '../support/text.js';
+import { checkPath, markTypesAt, type MarkPath } from './expression.js';
+import { isHint, warnIfHintHides } from './hint.js';
+import { parseReadOptions, type ReadOptionRules, type ReadOptions } from './options.js';
+import { frameOf, type Scan } from './scan.js';
+import { hashQuery, parseWhere } from './where.js';
+
+class ReaderSettings {
+  @Mandatory(isConnection)
+  connection!: Connection;
+
+  /** A collection or a view. */
+  @Mandatory(isCollectionName)
+  source!: string;
+
+  @Mandatory(isSchema)
+  dfSchema!: Schema;
+
+  /** The body of a `$match`, as an object or as Extended JSON text. It may name fields outside the schema. */
+  @Optional(is.anything)
+  where?: object | string;
+
+  /** An index, by its keys or its name. */
+  @Optional(isHint)
+  hint?: Readonly<Record<string, number | string>> | string;
+
+  @Optional(is.anything)
+  hwm?: HWMOptions;
+
+  @Optional(is.anything)
+  options?: ReadOptions;
+}
+
+type SchemaOption<Row> =
+  | { /** The fields to read, and their types. */ dfSchema: Schema<Row>; df_schema?: undefined }
+  | { /** onETL's spelling of `dfSchema`. */ df_schema: Schema<Row>; dfSchema?: undefined };
+
+export type DBReaderOptions<Row = unknown> = Omit<ReaderSettings, 'dfSchema' | 'hwm'> &
+  SchemaOption<Row> & {
+    /** The mark that an incremental or batch strategy follows. */
+    hwm?: HWMOptions<MarkPath<NoInfer<Row>>>;
+  };
+
+/** Reads a collection, or the part of it that the strategy around the call assigns. */
+export class DBReader<Row = unknown> {
+  readonly source: string;
+  readonly schema: Schema<Row>;
+  readonly #connection: Connection;
+  readonly #where: Fields;
+  readonly #hint: ReaderSettings['hint'];
+  readonly #mark: Omit<MarkRequest, 'source'> | undefined;
+  readonly #options: ReadOptionRules;
+  #hasCheckedHint = false;
+
+  constructor(options: DBReaderOptions<Row>) {
+    const settings = parseOptions(ReaderSettings, options, 'DBReader', {
+      aliases: { df_schema: 'dfSchema' },
+      refused: {
+        columns: 'The fields of dfSchema are the columns that are read.',
+        schema: 'Call it dfSchema.',
+        collection: 'Call it source.',
+        batchSize: 'Put it inside options.',
+      },
+    });
+    this.source = settings.source;
+    this.schema = settings.dfSchema as Schema<Row>;
+    this.#connection = settings.connection;
+    this.#where = parseWhere(settings.where);
+    this.#hint = structuredClone(settings.hint);
+    this.#options = parseReadOptions(settings.options, 'DBReader');
+    if (settings.hwm === undefined) return;
+    const mark = parseOptions(MarkOptions, settings.hwm, 'DBReader hwm');
+    const path = mark.expression;
+    checkPath(path, 'DBReader: hwm.expression');
+    const types = markTypesAt(this.schema, path);
+    this.#mark = {
+      options: mark,
+      path,
+      types,
+      where: this.#where,
+      hint: this.#hint,
+      queryHash: hashQuery(this.#where, []),
+    };
+  }
+
+  /** Fixes the window and gives a lazy frame of it. */
+  async run(): Promise<DataFrame<Row>> {
+    return this.#watched(async () => frameOf(await this.#plan(), this.schema, this.#options));
+  }
+
+  /** Whether `run()` would give any row. It leaves the mark alone. */
+  async hasData(): Promise<boolean> {
+    return (await this.#probe()).hasData;
+  }
+
+  /** Throws a `NoDataError` if `run()` would give no row. */
+  async raiseIfNoData(): Promise<void> {
+    const { hasData, scan } = await this.#probe();
+    if (hasData) return;
+    const { lower } = scan.window;
+    const matching = Object.keys(this.#where).length > 0 ? ' that match where' : '';
+    const after = lower
+      ? ` with ${printable(this.#mark!.path)} ${lower.inclusive ? 'from' : 'after'} ${show(lower.value)}`
+      : '';
+    throw new NoDataError(
+      `${printable(this.source)} has no documents${matching}${after}. Check the source and the filter, or use hasData() where that is normal.`,
+    );
+  }
+
+  #probe(): Promise<{ hasData: boolean; scan: Scan }> {
+    return this.#watched(async () => {
+      const scan = await this.#plan();
+      return { scan, hasData: scan.query !== undefined && (await scan.source.first(scan.query)) !== undefined };
+    });
+  }
+
+  #watched<Result>(work: () => Promise<Result>): Promise<Result> {
+    return asActivity(`a read of ${this.source}`, undefined, work);
+  }
+
+  async #plan(): Promise<Scan> {
+    const scope = scopes.getStore();
+    if (this.#mark && !scope?.takesMarks) {
+      throw new StrategyError(
+        `The reader of ${printable(this.source)} has the mark ${quote(this.#mark.options.name)}, but runs ${scope ? 'under SnapshotStrategy' : 'outside any strategy'}, which would read everything. ` +
+          'Call it inside new IncrementalStrategy().run(async () => { … }), or remove hwm.',
+      );
+    }
+    const source = new Source(this.#connection, this.source, { readConcern: markIsAtStake() ? 'majority' : undefined });
+    const claim = scope?.enter(this, this.source, this.#mark && { ...this.#mark, source });
+    const assignment = await claim?.assignment;
+    if (this.#hint && !this.#hasCheckedHint) await warnIfHintHides(source, this.#hint);
+    this.#hasCheckedHint = true;
+    if (!assignment) return { source, query: { filter: this.#where, hint: this.#hint }, window: {}, straysLeftOut: 0 };
+
+    const { window, filter, includesStrays, straysLeftOut } = assignment;
+    // A sparse or partial index would hide the strays.
+    const query = filter && { filter: allOf(this.#where, filter), hint: includesStrays ? undefined : this.#hint };
+    return { source: assignment.query.source, query, window, straysLeftOut, claim };
+  }
+}

@@ -1,0 +1,69 @@
+import type { Binary } from 'mongodb';
+import { MARK_TYPES, type MarkType, type MarkValue } from '../hwm/value.js';
+import type { DataType, TypeShape } from '../schema/data-type.js';
+import { ConfigError } from '../support/errors.js';
+import { quote, suggest } from '../support/text.js';
+
+type PathsUnder<Name extends string, Value> = unknown extends Value
+  ? Name | `${Name}.${string}`
+  : NonNullable<Value> extends boolean | readonly unknown[] | Binary
+    ? never
+    : NonNullable<Value> extends MarkValue
+      ? Name
+      : `${Name}.${MarkPath<NonNullable<Value>>}`;
+
+/** The fields and dotted paths of a row that a mark can follow. */
+export type MarkPath<Row> = unknown extends Row
+  ? string
+  : { [Name in keyof Row & string]-?: PathsUnder<Name, Row[Name]> }[keyof Row & string];
+
+/** The stored types that each kind of field reads and that a mark can have. */
+const STORED_TYPES: Partial<Record<TypeShape['kind'], readonly MarkType[]>> = {
+  byte: ['number'],
+  short: ['number'],
+  integer: ['number'],
+  long: ['number'],
+  float: ['number'],
+  double: ['number'],
+  decimal: ['number'],
+  timestamp: ['date', 'timestamp'],
+  day: ['date'],
+  objectId: ['objectId'],
+  string: ['string', 'objectId'],
+  any: MARK_TYPES,
+};
+
+export function checkPath(path: string, subject: string): void {
+  if (path.split('.').some((step) => step === '' || step.startsWith('$') || step.includes('\0'))) {
+    throw new ConfigError(
+      `${subject} ${quote(path)} is not a field or a dotted path that a query can name. Choose a field whose name neither starts with "$" nor holds a dot.`,
+    );
+  }
+}
+
+/** The types that a mark on this path may have, by the schema. */
+export function markTypesAt(schema: DataType, path: string): readonly MarkType[] {
+  const refusal = (fault: string): ConfigError => new ConfigError(`DBReader: hwm.expression ${quote(path)} ${fault}`);
+  let type = schema;
+  for (const step of path.split('.')) {
+    const { shape } = type;
+    if (shape.kind === 'any') break;
+    if (shape.kind === 'map') {
+      type = shape.element;
+    } else if (shape.kind === 'struct') {
+      const names = shape.fields.map(({ name }) => name);
+      if (names.includes(step)) type = shape.fields[names.indexOf(step)].type;
+      else if (names.some((name) => name.includes('.') && path.endsWith(name)))
+        throw refusal('names a field with a dot, which a query cannot reach. Choose another field.');
+      else throw refusal(`is not in the schema, which has no field ${quote(step)} there. ${suggest(step, names)}`);
+    } else {
+      throw refusal(`leads through a field of the type ${type}. A path may lead only through structs and maps.`);
+    }
+  }
+  const types = STORED_TYPES[type.shape.kind];
+  if (!types)
+    throw refusal(
+      `has the type ${type}, which has no order to follow. Choose a number, a time, an ObjectId or a string.`,
+    );
+  return types;
+}

@@ -1,0 +1,67 @@
+import { hash } from 'node:crypto';
+import { BSON } from 'mongodb';
+import { adopt } from '../bson/adopt.js';
+import { parseExtendedJson } from '../bson/extended-json.js';
+import { Mismatch } from '../bson/mismatch.js';
+import { ConfigError } from '../support/errors.js';
+import { MAX_DOCUMENT_BYTES } from '../support/limits.js';
+import { isPlainObject, type Fields } from '../support/objects.js';
+import { messageOf, quote, show } from '../support/text.js';
+
+const TOP_LEVEL_OPERATORS = [
+  '$and',
+  '$or',
+  '$nor',
+  '$expr',
+  '$text',
+  '$jsonSchema',
+  '$comment',
+  '$sampleRate',
+  '$where',
+  '$alwaysTrue',
+  '$alwaysFalse',
+];
+
+/** A private copy of a query that the user gave as values or as Extended JSON text. */
+export function ownQuery(given: unknown, subject: string): unknown {
+  let query: unknown;
+  try {
+    query = adopt(typeof given === 'string' ? parseExtendedJson(given) : given);
+  } catch (cause) {
+    if (cause instanceof Mismatch) {
+      throw new ConfigError(
+        `${subject} has ${cause.found} at ${cause.path || 'its top'}, where MongoDB needs ${cause.expected}. Give a value, or leave the key out.`,
+      );
+    }
+    if (typeof given !== 'string') throw cause;
+    throw new ConfigError(
+      `${subject} is not valid Extended JSON: ${messageOf(cause)}. Correct the text, or pass an object.`,
+      { cause },
+    );
+  }
+  if (BSON.calculateObjectSize({ query }) > MAX_DOCUMENT_BYTES)
+    throw new ConfigError(`${subject} is larger than 16 MiB. Split it over several reads.`);
+  return query;
+}
+
+export function parseWhere(given: unknown): Fields {
+  const parsed = given === undefined ? {} : ownQuery(given, 'DBReader: where');
+  const where = parsed instanceof Map ? { $and: [parsed] } : parsed;
+  if (!isPlainObject(where))
+    throw new ConfigError(`DBReader: where must be one filter, such as { status: 'paid' }, not ${show(where)}.`);
+  const stage = Object.keys(where).find((key) => key.startsWith('$') && !TOP_LEVEL_OPERATORS.includes(key));
+  if (stage === undefined) return where;
+  const remedy =
+    stage === '$match'
+      ? 'Pass what is inside the $match.'
+      : "It takes the body of a $match, such as { status: 'paid' }.";
+  throw new ConfigError(
+    `DBReader: where cannot start with ${quote(stage)}, which is a pipeline stage or belongs under a field. ${remedy}`,
+  );
+}
+
+/** Equal for a query given as text and as values, since 5 and Int32(5) print alike. */
+export function hashQuery(where: Fields, stages: readonly Fields[]): string {
+  const plain = BSON.deserialize(BSON.serialize({ where, stages }), { bsonRegExp: true });
+  return hash('sha256', BSON.serialize(plain)).slice(0, 16);
+}

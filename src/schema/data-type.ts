@@ -1,0 +1,103 @@
+import { ConfigError } from '../support/errors.js';
+import { MAX_DEPTH, MAX_SCHEMA_FIELDS } from '../support/limits.js';
+import { plural } from '../support/text.js';
+
+export type ScalarKind =
+  | 'string'
+  | 'boolean'
+  | 'byte'
+  | 'short'
+  | 'integer'
+  | 'long'
+  | 'double'
+  | 'float'
+  | 'timestamp'
+  | 'day'
+  | 'objectId'
+  | 'uuid'
+  | 'binary'
+  | 'null'
+  | 'any';
+
+/** A named member of a struct. */
+export interface Field {
+  readonly name: string;
+  readonly type: DataType;
+}
+
+/** What a type holds, apart from its modifiers. */
+export type TypeShape =
+  | { readonly kind: ScalarKind }
+  | { readonly kind: 'decimal'; readonly precision?: number; readonly scale?: number }
+  | { readonly kind: 'array' | 'map'; readonly element: DataType }
+  | { readonly kind: 'struct'; readonly fields: readonly Field[] };
+
+export interface Modifiers {
+  readonly isNullable?: boolean;
+  readonly isOptional?: boolean;
+}
+
+declare const rowValue: unique symbol;
+
+function childrenOf(shape: TypeShape): readonly DataType[] {
+  if (shape.kind === 'struct') return shape.fields.map((field) => field.type);
+  return 'element' in shape ? [shape.element] : [];
+}
+
+/** The type of a field. Made by `t`, and never changed: each modifier gives a new type. */
+export class DataType<Value = unknown, IsOptional extends boolean = boolean> {
+  declare readonly [rowValue]: { value: Value };
+  readonly shape: TypeShape;
+  readonly isNullable: boolean;
+  readonly isOptional: IsOptional;
+  readonly #depth: number;
+  readonly #fieldCount: number;
+
+  /** @internal */
+  constructor(shape: TypeShape, modifiers: Modifiers = {}) {
+    this.shape = Object.freeze(shape);
+    this.isNullable = modifiers.isNullable ?? false;
+    this.isOptional = (modifiers.isOptional ?? false) as IsOptional;
+    const children = childrenOf(shape);
+    this.#depth = children.reduce((deepest, child) => Math.max(deepest, child.#depth + 1), 0);
+    this.#fieldCount = children.reduce(
+      (sum, child) => sum + child.#fieldCount,
+      shape.kind === 'struct' ? children.length : 0,
+    );
+    if (this.#depth > MAX_DEPTH) {
+      throw new ConfigError(
+        `A schema may nest ${MAX_DEPTH} levels, and this one nests more. Declare the deep part as t.any().`,
+      );
+    }
+    if (this.#fieldCount > MAX_SCHEMA_FIELDS) {
+      throw new ConfigError(
+        `A schema may have ${plural(MAX_SCHEMA_FIELDS, 'field')}, and this one has more. Declare the wide part as t.map() or t.any().`,
+      );
+    }
+  }
+
+  /** Allows null. A missing field reads as null, unless the type is optional too. */
+  nullable(): DataType<Value | null, IsOptional> {
+    return this.modified({ isNullable: true });
+  }
+
+  /** Allows the field to be missing. It stays missing in rows and when written. */
+  optional(): DataType<Value, true> {
+    return this.modified({ isOptional: true });
+  }
+
+  /** @internal */
+  modified<NewValue, NewOptional extends boolean>(changes: Modifiers): DataType<NewValue, NewOptional> {
+    return new DataType(this.shape, { ...this, ...changes });
+  }
+
+  /** The type's name, as messages give it. */
+  toString(): string {
+    const { shape } = this;
+    if (shape.kind === 'decimal' && shape.precision !== undefined) return `decimal(${shape.precision}, ${shape.scale})`;
+    return 'element' in shape ? `${shape.kind}<${shape.element}>` : shape.kind;
+  }
+}
+
+/** The row type of a schema, or the value type of a field. */
+export type Row<Type extends DataType> = Type[typeof rowValue]['value'];

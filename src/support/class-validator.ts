@@ -1,0 +1,15 @@
+import { createRequire } from 'node:module';
+import type * as ClassValidator from 'class-validator';
+
+// The package's entry point also loads every built-in rule and a phone-number database, which takes longer than
+// loading the driver. These modules share the entry point's global metadata.
+const load = createRequire(import.meta.url);
+
+export const { Validator } = load('class-validator/cjs/validation/Validator.js') as Pick<
+  typeof ClassValidator,
+  'Validator'
+>;
+export const { registerDecorator } = load('class-validator/cjs/register-decorator.js') as Pick<
+  typeof ClassValidator,
+  'registerDecorator'
+>;

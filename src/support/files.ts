@@ -1,0 +1,51 @@
+import { open, rename, rm } from 'node:fs/promises';
+import { dirname } from 'node:path';
+
+export function hasCode(error: unknown, ...codes: string[]): boolean {
+  return codes.includes((error as NodeJS.ErrnoException | undefined)?.code ?? '');
+}
+
+/** Text as editors save it: UTF-8, or UTF-16 with a byte-order mark. Throws for bytes that are neither. */
+export function decodeText(bytes: Uint8Array): string {
+  const mark = (bytes[0] << 8) | bytes[1];
+  const encoding = mark === 0xfffe ? 'utf-16le' : mark === 0xfeff ? 'utf-16be' : 'utf-8';
+  return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+}
+
+/** Undefined for a file of more than `maxBytes`. */
+export async function readSmallFile(path: string, maxBytes: number): Promise<Buffer | undefined> {
+  const file = await open(path);
+  try {
+    return (await file.stat()).size > maxBytes ? undefined : await file.readFile();
+  } finally {
+    await file.close();
+  }
+}
+
+/** Makes a rename in the folder survive a power cut. Windows and some network file systems have no such call. */
+export async function syncFolder(path: string): Promise<void> {
+  try {
+    const folder = await open(path);
+    await folder.sync().finally(() => folder.close());
+  } catch (error) {
+    if (!hasCode(error, 'EISDIR', 'EPERM', 'EINVAL', 'ENOTSUP')) throw error;
+  }
+}
+
+/** Replaces a file whole or not at all, by way of `draft`, which lies on the same file system. */
+export async function replaceFile(path: string, draft: string, text: string): Promise<void> {
+  try {
+    const file = await open(draft, 'w');
+    try {
+      await file.writeFile(text);
+      await file.sync();
+    } finally {
+      await file.close();
+    }
+    await rename(draft, path);
+  } catch (error) {
+    await rm(draft, { force: true });
+    throw error;
+  }
+  await syncFolder(dirname(path));
+}

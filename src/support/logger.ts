@@ -1,0 +1,10 @@
+/** Where messages go. `console` and a pino logger both fit. */
+export interface Logger {
+  debug?(message: string): void;
+  info?(message: string): void;
+  warn(message: string): void;
+}
+
+export const defaultLogger: Logger = {
+  warn: (message) => void process.stderr.write(`tidemark: ${message}\n`),
+};

@@ -1,0 +1,17 @@
+export type Fields = Record<string, unknown>;
+
+/** True for object literals and objects without a prototype, from any realm. */
+export function isPlainObject(value: unknown): value is Fields {
+  if (typeof value !== 'object' || value === null) return false;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
+/** Assigns a field whose name is data: a plain assignment to `__proto__` would swap the prototype. */
+export function setField(target: Fields, name: string, value: unknown): void {
+  if (name !== '__proto__') target[name] = value;
+  else Object.defineProperty(target, name, { value, enumerable: true, writable: true, configurable: true });
+}
+
+/** Shows an intersection or a mapped type as one flat object in an editor. */
+export type Flat<T> = { [K in keyof T]: T[K] } & {};

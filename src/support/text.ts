@@ -1,0 +1,50 @@
+import { inspect } from 'node:util';
+import { closest, distance } from 'fastest-levenshtein';
+
+const LONGEST_QUOTE = 80;
+
+/** Escapes control and direction characters, so that users' data cannot drive a terminal. */
+export function printable(text: string): string {
+  return text.replace(
+    /[\p{Cc}\p{Cs}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
+export function shorten(text: string, longest: number = LONGEST_QUOTE): string {
+  return text.length > longest ? `${text.slice(0, longest)}…` : text;
+}
+
+export function quote(text: string): string {
+  return printable(JSON.stringify(shorten(text, 2 * LONGEST_QUOTE)));
+}
+
+/** Any value on one short line, for a message. */
+export function show(value: unknown): string {
+  if (typeof value === 'string') return quote(shorten(value));
+  if (typeof value === 'bigint') return String(value);
+  if (value instanceof Date) return Number.isNaN(value.getTime()) ? 'Invalid Date' : value.toISOString();
+  const bsonClass = (value as { _bsontype?: unknown } | null | undefined)?._bsontype;
+  if (['ObjectId', 'Int32', 'Double', 'Long', 'Decimal128'].includes(bsonClass as string)) return String(value);
+  return printable(shorten(inspect(value, { depth: 2, breakLength: Infinity, maxArrayLength: 10 })));
+}
+
+export function messageOf(error: unknown): string {
+  return printable(shorten(error instanceof Error ? error.message : String(error), 1000)).replace(/\.$/, '');
+}
+
+/** A sentence that offers the nearest known name, or lists them all when none is near. */
+export function suggest(name: string, known: readonly string[]): string {
+  if (known.length === 0) return 'There are none to choose from.';
+  const folded = known.map((candidate) => candidate.toLowerCase());
+  const typed = name.slice(0, 200).toLowerCase();
+  const nearest = closest(typed, folded);
+  if (distance(typed, nearest) <= Math.max(2, typed.length / 3)) {
+    return `Did you mean ${quote(known[folded.indexOf(nearest)])}?`;
+  }
+  return `Choose from: ${printable(shorten(known.join(', '), 400))}.`;
+}
+
+export function plural(count: number, noun: string): string {
+  return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
+}

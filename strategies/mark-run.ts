@@ -1,0 +1,232 @@
+import { shift } from '../src/hwm/amount.js';
+import type { MarkField } from '../src/hwm/field.js';
+import { graceLimit, presentOf } from '../src/hwm/next-mark.js';
+import { toMarkValue } from '../src/hwm/position.js';
+import type { Assignment, MarkRequest } from '../src/hwm/scope.js';
+import { judgeStrays, type StrayVerdict } from '../src/hwm/strays.js';
+import { survey, type MarkState } from '../src/hwm/survey.js';
+import { markTypeOf, valueAtTime, type MarkValue, type TimeType } from '../src/hwm/value.js';
+import { between, excluding, including, type Bound, type Order, type Window } from '../src/hwm/window.js';
+import { StrategyError } from '../src/support/errors.js';
+import type { Fields } from '../src/support/objects.js';
+import { printable, quote, show } from '../src/support/text.js';
+import { settingsFor, startAboveStop, type MarkSettings } from './mark-settings.js';
+import { findStrayOf, openField } from './open-field.js';
+import type { Plan } from './plan.js';
+import { StoredMark } from './stored-mark.js';
+
+/** What is fixed before the first window. */
+interface Outset {
+  readonly field: MarkField;
+  readonly settings: MarkSettings;
+  readonly stored: StoredMark | undefined;
+  readonly initial: MarkState | undefined;
+  readonly clock: number;
+  /** Undefined when there is neither a mark nor a document. */
+  readonly end: MarkValue | undefined;
+  readonly strays: StrayVerdict;
+}
+
+interface Step {
+  readonly window: Window;
+  readonly filter: Fields | undefined;
+}
+
+/** One mark through one run of a strategy: its windows in turn, and its state after each. */
+export class MarkRun {
+  /** The state once the latest window has been delivered. */
+  private state: MarkState | undefined;
+  private from: Bound | undefined;
+  private windows = 0;
+  private isDone: boolean;
+
+  private constructor(
+    private readonly plan: Plan,
+    readonly request: MarkRequest,
+    private readonly outset: Outset,
+  ) {
+    const {
+      initial,
+      settings: { start, offset },
+      field,
+      end,
+    } = outset;
+    this.state = initial;
+    this.isDone = end === undefined;
+    if (initial)
+      this.from = excluding(
+        offset === undefined ? initial.value : shift(field.type, initial.value, offset, -1n, plan.zone),
+      );
+    else this.from = start === undefined ? undefined : including(start);
+  }
+
+  static async open(plan: Plan, request: MarkRequest): Promise<MarkRun> {
+    const stored = plan.store && (await StoredMark.load(plan.store, request));
+    const initial = stored?.state();
+    const clock = await request.source.synchronize();
+    const field = await openField(request, plan, stored?.type);
+    const settings = settingsFor(field.type, plan, request.options);
+    const { start, stop } = settings;
+
+    const highest = await field.highest(
+      between(initial ? excluding(initial.value) : start === undefined ? undefined : including(start), undefined),
+    );
+    const order = await field.order([initial?.value, highest, start, stop]);
+    if (start !== undefined && stop !== undefined && order.compare(start, stop) > 0)
+      throw startAboveStop(plan.name, start, stop);
+    const end = highest === undefined ? initial?.value : order.max(initial?.value, order.min(highest, stop));
+
+    const stray = await findStrayOf(field, request, initial !== undefined);
+    const strays =
+      stray === undefined ? { deliver: false, leftOut: 0 } : await judgeStrays(field, request.options, stray, !initial);
+    return new MarkRun(plan, request, { field, settings, stored, initial, clock, end, strays });
+  }
+
+  /** The run's first window, which exists even with no data. It also carries the strays. */
+  async first(): Promise<Assignment> {
+    const { field, strays, initial, end } = this.outset;
+    const { from } = this;
+    let step = await this.nextStep(true);
+    // Late documents may wait below the mark although nothing lies above it.
+    if (!step && initial) step = await this.take(between(from, including(initial.value)));
+    const { window, filter } = step ?? {
+      window: between(from, end === undefined ? undefined : including(end)),
+      filter: undefined,
+    };
+    const withStrays = strays.deliver ? { $or: [field.strays(), ...(filter ? [filter] : [])] } : filter;
+    return {
+      window,
+      filter: withStrays,
+      includesStrays: strays.deliver,
+      straysLeftOut: strays.leftOut,
+      query: field.query,
+    };
+  }
+
+  async next(): Promise<Assignment | undefined> {
+    const step = await this.nextStep(false);
+    return step && { ...step, includesStrays: false, straysLeftOut: 0, query: this.outset.field.query };
+  }
+
+  /** Saves the mark as it stands after the latest window. */
+  async save(): Promise<void> {
+    if (this.state) await this.outset.stored?.save(this.state);
+  }
+
+  /** Jumps over windows whose documents are all known. With `orEmpty`, gives the last of those if no other is left. */
+  private async nextStep(orEmpty: boolean): Promise<Step | undefined> {
+    let step: Step | undefined;
+    do {
+      const window = this.isDone ? undefined : await this.askStrategy();
+      if (!window) return orEmpty ? step : undefined;
+      step = await this.take(window);
+    } while (!step.filter && this.plan.repeats);
+    return step;
+  }
+
+  private async askStrategy(): Promise<Window | undefined> {
+    const { field, settings, initial, end } = this.outset;
+    const { from } = this;
+    const { stop } = settings;
+    const limit = stop === undefined ? end! : (await field.order([end, stop])).min(end, stop);
+    const chosen = await this.plan.nextWindow({
+      index: this.windows,
+      type: field.type,
+      mark: initial?.value,
+      start: settings.start,
+      from,
+      end: end!,
+      lowest: (skip) => field.lowest(between(from, including(limit)), skip),
+    });
+    if (!chosen) return undefined;
+    const [lower, upper] = [chosen.lower, chosen.upper].map(
+      (bound) => bound && { value: toMarkValue(bound.value)!, inclusive: bound.inclusive },
+    );
+    if (upper?.inclusive !== true || [lower, upper].some((bound) => bound && markTypeOf(bound.value) !== field.type)) {
+      throw new StrategyError(
+        `${this.plan.name} chose the window ${show(chosen)}. Give it an upper end that is inclusive, and values of the type ${field.type}.`,
+      );
+    }
+    return between(lower, upper);
+  }
+
+  /** Fits a window between what has been read and the run's end, and moves past it. */
+  private async take(chosen: Window): Promise<Step> {
+    const { field, settings, stored, end } = this.outset;
+    const { from, state } = this;
+    const order = await field.order([
+      chosen.lower?.value,
+      chosen.upper!.value,
+      from?.value,
+      end,
+      state?.value,
+      state?.edge?.floor,
+      settings.start,
+      settings.stop,
+    ]);
+    const window = order.intersect(chosen, between(from, including(end!)));
+    const isFirst = this.windows++ === 0;
+    if (!isFirst && order.isBelow(window.upper!.value, { lower: from })) {
+      throw new StrategyError(
+        `${this.plan.name} chose a window that ends at ${show(window.upper!.value)}, where the run has already been. End each window above context.from.`,
+      );
+    }
+    if (!order.isBelow(window.upper!.value, { lower: from })) this.from = excluding(window.upper!.value);
+    this.isDone = order.compare(window.upper!.value, end!) >= 0;
+    if (!stored) return { window, filter: field.within(window) };
+
+    // A mark vouches for all below it, so the read reaches back to where the last one stopped.
+    const fresh = between(state ? from : window.lower, including(order.min(window.upper!.value, settings.stop)));
+    return { window, filter: await this.advanceMark(order, fresh, isFirst) };
+  }
+
+  /** Moves the state past `fresh`, and gives the filter for what that leaves to deliver. */
+  private async advanceMark(order: Order, fresh: Window, looksBack: boolean): Promise<Fields | undefined> {
+    const {
+      field,
+      initial,
+      clock,
+      settings: { grace, start, offset },
+    } = this.outset;
+    const before = this.state;
+    const reached = fresh.upper!.value;
+    const value = order.max(before?.value, await this.notAhead(order, fresh));
+    if (grace === false) {
+      this.state = { value };
+      return order.isEmpty(fresh) ? undefined : field.within(fresh);
+    }
+    const settled = order.min(value, reached);
+    const lowestFloor = before ? (before.edge?.floor ?? before.value) : start;
+    const nextFloor = order.max(lowestFloor, order.min(settled, graceLimit(field.type, settled, grace, clock)));
+    const rereads = initial !== undefined && offset !== undefined;
+    const { filter, edge } = await survey(field, {
+      order,
+      before,
+      fresh,
+      looksBack,
+      rereads,
+      nextValue: value,
+      nextFloor,
+    });
+    this.state = { value, edge };
+    return filter;
+  }
+
+  /** The value to save for a window. A time in the future would hide all that is written until then. */
+  private async notAhead(order: Order, fresh: Window): Promise<MarkValue | undefined> {
+    const { field, clock, settings } = this.outset;
+    const reached = fresh.upper!.value;
+    const present = presentOf(field.type, clock);
+    if (present === undefined || order.compare(reached, present) <= 0) return reached;
+    if (settings.grace === false) {
+      const { source, options } = this.request;
+      source.connection.logger.warn(
+        `${printable(source.collection)}: the mark ${quote(options.name)} goes to ${show(reached)}, which is ahead of the server's clock. ` +
+          'Documents with earlier times will not be read. Remove "grace: false" to guard against that.',
+      );
+      return reached;
+    }
+    const highest = await field.highest(between(fresh.lower, including(present)));
+    return highest ?? (this.state ? undefined : order.max(valueAtTime(field.type as TimeType, clock), settings.start));
+  }
+}

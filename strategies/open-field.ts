@@ -1,0 +1,71 @@
+import { MarkField } from '../src/hwm/field.js';
+import type { MarkRequest } from '../src/hwm/scope.js';
+import { findStray } from '../src/hwm/strays.js';
+import { MARK_TYPES, type MarkType } from '../src/hwm/value.js';
+import { allOf } from '../src/mongodb/source.js';
+import { printable, quote } from '../src/support/text.js';
+import { settingsFor } from './mark-settings.js';
+import type { Plan } from './plan.js';
+import { foreignMark } from './stored-mark.js';
+
+async function typesPresent(request: MarkRequest, candidates: readonly MarkType[]): Promise<MarkField[]> {
+  const present: MarkField[] = [];
+  for (const type of candidates) {
+    const field = new MarkField(request, type);
+    if ((await field.highest()) !== undefined) present.push(field);
+  }
+  return present;
+}
+
+/** The type that most documents have. With no documents, one that the options suit. */
+async function detectType(request: MarkRequest, plan: Plan): Promise<MarkType> {
+  const { types, source, where, options } = request;
+  if (types.length === 1) return types[0];
+  const present = await typesPresent(request, types);
+  if (present.length === 1) return present[0].type;
+  if (present.length > 1) {
+    const counts = await Promise.all(present.map((field) => source.count({ filter: allOf(where, field.within({})) })));
+    return present[counts.indexOf(Math.max(...counts))].type;
+  }
+  const suitsOptions = (type: MarkType): boolean => {
+    try {
+      return Boolean(settingsFor(type, plan, options));
+    } catch {
+      return false;
+    }
+  };
+  return types.find(suitsOptions) ?? types[0];
+}
+
+/** Settles the type of a reader's field, and warns if it has no index. */
+export async function openField(
+  request: MarkRequest,
+  plan: Plan,
+  storedType: MarkType | undefined,
+): Promise<MarkField> {
+  const { source, path } = request;
+  const field = new MarkField(request, storedType ?? (await detectType(request, plan)));
+  if ((await field.inspectIndex()) === 'unindexed') {
+    source.connection.logger.warn(
+      `${printable(source.collection)} has no index on ${printable(path)}, so each run scans the whole collection. ` +
+        `Create one: db.getCollection(${quote(source.collection)}).createIndex({ ${quote(path)}: 1 })`,
+    );
+  }
+  return field;
+}
+
+/** As `findStray`, but a field whose every value has changed type is no matter for `onStray`. */
+export async function findStrayOf(
+  field: MarkField,
+  request: MarkRequest,
+  hasMark: boolean,
+): Promise<string | undefined> {
+  const stray = await findStray(field);
+  if (stray === undefined || !hasMark || (await field.highest()) !== undefined) return stray;
+  const [other] = await typesPresent(request, MARK_TYPES);
+  if (!other) return stray;
+  throw foreignMark(
+    request.options.name,
+    `has the type ${field.type}, but ${printable(request.path)} now holds the type ${other.type}`,
+  );
+}
