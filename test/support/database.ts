@@ -26,7 +26,8 @@ export async function freshDatabase(): Promise<TestDatabase> {
   const warnings: string[] = [];
   const ignore = (): void => {};
   const warn = (message: string): void => void warnings.push(message);
-  const mongo = new MongoDB({ uri, logger: { debug: ignore, info: ignore, warn, error: ignore } });
+  const logger = { debug: ignore, info: ignore, warn, error: ignore };
+  const mongo = new MongoDB({ uri, logger });
   const client = new MongoClient(uri);
   const db = client.db(name);
 

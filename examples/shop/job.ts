@@ -1,0 +1,60 @@
+import { inspect } from 'node:util';
+import {
+  DBReader,
+  DBWriter,
+  type HWMStore,
+  IncrementalStrategy,
+  type MongoDB,
+  type Row,
+  t,
+  type Window,
+} from 'tidemark';
+
+export const Order = t.struct({
+  _id: t.objectId(),
+  customer: t.string(),
+  status: t.string(),
+  total: t.decimal(),
+  items: t.array(t.struct({ sku: t.string(), qty: t.integer() })),
+  note: t.string().optional(),
+  updatedAt: t.timestamp(),
+});
+export type Order = Row<typeof Order>;
+
+export interface Job {
+  readonly mongo: MongoDB;
+  readonly store: HWMStore;
+  readonly source: string;
+  readonly target: string;
+}
+
+/** Copies the paid orders that are new or changed since the last call, and prints what it did. */
+export async function copyPaidOrders({ mongo, store, source, target }: Job): Promise<void> {
+  const reader = new DBReader({
+    connection: mongo,
+    source,
+    dfSchema: Order,
+    where: { status: 'paid' },
+    hint: { updatedAt: 1 },
+    hwm: { name: 'paid-orders', expression: 'updatedAt' },
+  });
+  // By default a row replaces the document with its _id, so a changed order updates its copy.
+  const writer = new DBWriter({ connection: mongo, target });
+
+  // The mark is saved only if the block succeeds. After a failure, the next call reads these rows again.
+  await new IncrementalStrategy({ store }).run(async () => {
+    const df = await reader.run();
+    const { inserted, updated } = await writer.run(df);
+    console.log(`  window  ${describe(df.window)}`);
+    console.log(`  rows    ${df.stats.rows} (${inserted} inserted, ${updated} updated)`);
+  });
+
+  const mark = await store.get('paid-orders');
+  console.log('  mark   ', mark?.value, `(revision ${mark?.revision})`);
+}
+
+function describe({ lower, upper }: Window): string {
+  const from = lower ? `${inspect(lower.value)} ${lower.inclusive ? '<=' : '<'} ` : '';
+  const to = upper ? ` ${upper.inclusive ? '<=' : '<'} ${inspect(upper.value)}` : '';
+  return `${from}updatedAt${to}`;
+}
