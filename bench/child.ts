@@ -1,0 +1,27 @@
+import { MongoClient } from 'mongodb';
+import { scenarios } from './scenarios/index.js';
+import type { Sample, Task } from './task.js';
+
+const task = JSON.parse(process.argv[2]) as Task;
+const scenario = scenarios[task.scenario];
+
+if (task.kind === 'load') {
+  const client = new MongoClient(task.uri);
+  await scenario.load(client.db(), task.size);
+  // Otherwise the checkpoint of the load would fall into a timed round.
+  await client.db('admin').command({ fsync: 1 });
+  await client.close();
+} else {
+  let seconds: number | undefined;
+  const digest = await scenario.contenders[task.contender]({
+    ...task,
+    async time(work) {
+      const start = performance.now();
+      await work();
+      seconds = (performance.now() - start) / 1000;
+    },
+  });
+  if (seconds === undefined) throw new Error(`${task.contender} timed nothing. Wrap its work in trial.time().`);
+  const sample: Sample = { seconds, peakMB: (process.resourceUsage().maxRSS * 1024) / 1e6, digest };
+  console.log(JSON.stringify(sample));
+}

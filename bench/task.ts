@@ -1,0 +1,26 @@
+import { execFile } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+
+interface Setting {
+  readonly scenario: string;
+  readonly uri: string;
+  readonly size: number;
+}
+
+export type Task =
+  | (Setting & { readonly kind: 'load' })
+  | (Setting & { readonly kind: 'trial'; readonly contender: string; readonly thorough: boolean });
+
+export interface Sample {
+  readonly seconds: number;
+  /** Peak resident memory of the whole process. */
+  readonly peakMB: number;
+  readonly digest: string;
+}
+
+/** Runs a task in a new process, so that it inherits no heap and no warm code. */
+export async function inChild(task: Task): Promise<string> {
+  const child = fileURLToPath(new URL('child.js', import.meta.url));
+  return (await promisify(execFile)(process.execPath, [child, JSON.stringify(task)])).stdout;
+}
