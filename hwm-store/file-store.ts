@@ -1,9 +1,9 @@
 import { hash, randomUUID } from 'node:crypto';
 import { mkdir, readdir, rm } from 'node:fs/promises';
-import { basename, join, resolve } from 'node:path';
+import { basename, join } from 'node:path';
 import envPaths from 'env-paths';
 import { HWMError, TidemarkError } from '../src/support/errors.js';
-import { decodeText, hasCode, readSmallFile, replaceFile } from '../src/support/files.js';
+import { absolutePath, decodeText, hasCode, readSmallFile, replaceFile } from '../src/support/files.js';
 import { MAX_STATE_BYTES } from '../src/support/limits.js';
 import { is, Optional, parseOptions } from '../src/support/options.js';
 import { messageOf, printable, quote } from '../src/support/text.js';
@@ -37,7 +37,7 @@ export class FileHWMStore extends LedgerStore {
   constructor(options?: FileHWMStoreOptions) {
     super();
     const { path } = parseOptions(FileHWMStoreOptions, options, 'FileHWMStore');
-    this.path = resolve(
+    this.path = absolutePath(
       path ?? (process.env.TIDEMARK_HWM_STORE || join(envPaths('tidemark', { suffix: '' }).data, 'hwm')),
     );
   }

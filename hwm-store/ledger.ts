@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { unpackEdge } from '../src/hwm/edge.js';
 import type { HWM, HWMInput } from '../src/hwm/hwm.js';
 import { toMarkValue } from '../src/hwm/position.js';
@@ -30,7 +31,8 @@ export interface Ledger {
   readonly state: 'active' | 'reset';
   /** The newest first. */
   readonly revisions: readonly Entry[];
-  readonly edge?: { readonly floor: StoredValue; readonly known: string };
+  /** It holds only while `mark` is the newest value: a mark that was moved by hand starts from there with no edge. */
+  readonly edge?: { readonly mark: StoredValue; readonly floor: StoredValue; readonly known: string };
   /** Written last, so that a file that was cut short never passes for a whole one. */
   readonly lastRevision: number;
 }
@@ -98,14 +100,21 @@ export function checkLedger(raw: unknown): Ledger {
     `its newest revision is ${revisions[0].revision}, but lastRevision is ${show(raw.lastRevision)}`,
   );
   if (raw.edge !== undefined) {
-    const { floor: storedFloor, known } = isPlainObject(raw.edge) ? raw.edge : ({} as Record<string, unknown>);
+    const { mark, floor: storedFloor, known } = isPlainObject(raw.edge) ? raw.edge : ({} as Record<string, unknown>);
     const floor = restoreValue(storedFloor);
     need(
-      markTypeOf(floor) === revisions[0].type && typeof known === 'string' && !!unpackEdge({ floor: floor!, known }),
+      restoreValue(mark) !== undefined &&
+        markTypeOf(floor) === revisions[0].type &&
+        typeof known === 'string' &&
+        !!unpackEdge({ floor: floor!, known }),
       'its edge is damaged',
     );
   }
   return { ...raw, format, name: raw.name, state: raw.state, revisions, lastRevision };
+}
+
+function isSameValue(a: StoredValue, b: StoredValue): boolean {
+  return isDeepStrictEqual(restoreValue(a), restoreValue(b));
 }
 
 /** The ledger's marks, the newest first. */
@@ -114,8 +123,10 @@ export function marksOf({ name, revisions, edge }: Ledger): HWM[] {
     name,
     ...entry,
     value: restoreValue(entry.value)!,
-    modifiedAt: new Date(entry.modifiedAt),
-    ...(index === 0 && edge && { edge: { floor: restoreValue(edge.floor)!, known: edge.known } }),
+    modifiedAt: restoreValue({ date: entry.modifiedAt }) as Date,
+    ...(index === 0 &&
+      edge &&
+      isSameValue(edge.mark, entry.value) && { edge: { floor: restoreValue(edge.floor)!, known: edge.known } }),
   }));
 }
 
@@ -151,7 +162,7 @@ export function withMark(ledger: Ledger | undefined, hwm: HWMInput): Ledger {
     name,
     state: 'active',
     revisions: [defined, ...(ledger?.revisions ?? [])].slice(0, HISTORY_LENGTH),
-    ...(edge && { edge: { floor: stored(edge.floor), known: edge.known } }),
+    ...(edge && { edge: { mark: entry.value, floor: stored(edge.floor), known: edge.known } }),
     lastRevision: revision,
   });
 }

@@ -23,7 +23,10 @@ const PARSERS = new Map<string, [form: RegExp, parse: (text: string) => unknown]
   ['decimal', [/^-?\d/, (text) => Decimal128.fromString(text)]],
   [
     'date',
-    [/^[+-]?\d{4,6}-\d\d-\d\dT.*(Z|[+-]\d\d:\d\d)$/, (text) => DateTime.fromISO(text, { zone: 'UTC' }).toJSDate()],
+    [
+      /^[+-]?\d{4,6}-\d\d-\d\d[T ].*(Z|[+-]\d\d:\d\d)$/,
+      (text) => DateTime.fromISO(text.replace(' ', 'T'), { zone: 'UTC' }).toJSDate(),
+    ],
   ],
   ['timestamp', [/^\d{1,10}:\d{1,10}$/, (text) => new Timestamp({ t: parseInt(text), i: Number(text.split(':')[1]) })]],
   ['objectId', [/^[0-9a-f]{24}$/i, (text) => new ObjectId(text)]],

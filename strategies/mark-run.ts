@@ -11,7 +11,7 @@ import { StrategyError } from '../src/support/errors.js';
 import type { Fields } from '../src/support/objects.js';
 import { printable, quote, show } from '../src/support/text.js';
 import { settingsFor, startAboveStop, type MarkSettings } from './mark-settings.js';
-import { findStrayOf, openField } from './open-field.js';
+import { findStrayOf, openField, warnIfBelowMark } from './open-field.js';
 import type { Plan } from './plan.js';
 import { StoredMark } from './stored-mark.js';
 
@@ -71,6 +71,7 @@ export class MarkRun {
     const highest = await field.highest(
       between(initial ? excluding(initial.value) : start === undefined ? undefined : including(start), undefined),
     );
+    if (initial && highest === undefined) await warnIfBelowMark(field, request, initial.value);
     const order = await field.order([initial?.value, highest, start, stop]);
     if (start !== undefined && stop !== undefined && order.compare(start, stop) > 0)
       throw startAboveStop(plan.name, start, stop);

@@ -1,9 +1,9 @@
 import { MarkField } from '../src/hwm/field.js';
 import type { MarkRequest } from '../src/hwm/scope.js';
 import { findStray } from '../src/hwm/strays.js';
-import { MARK_TYPES, type MarkType } from '../src/hwm/value.js';
+import { MARK_TYPES, type MarkType, type MarkValue } from '../src/hwm/value.js';
 import { allOf } from '../src/mongodb/source.js';
-import { printable, quote } from '../src/support/text.js';
+import { printable, quote, show } from '../src/support/text.js';
 import { settingsFor } from './mark-settings.js';
 import type { Plan } from './plan.js';
 import { foreignMark } from './stored-mark.js';
@@ -52,6 +52,20 @@ export async function openField(
     );
   }
   return field;
+}
+
+/** A collection that was emptied and numbered afresh would give nothing until it had caught up with its mark. */
+export async function warnIfBelowMark(
+  field: MarkField,
+  { source, where, options }: MarkRequest,
+  mark: MarkValue,
+): Promise<void> {
+  // Under a filter it is normal for the top documents to stop matching.
+  const highest = Object.keys(where).length === 0 ? await field.highest() : undefined;
+  if (highest === undefined || (await field.order([highest, mark])).compare(highest, mark) >= 0) return;
+  source.connection.logger.warn(
+    `${printable(source.collection)}: the highest value, ${show(highest)}, lies below the mark ${quote(options.name)} at ${show(mark)}. If the collection was rebuilt, reset the mark.`,
+  );
 }
 
 /** As `findStray`, but a field whose every value has changed type is no matter for `onStray`. */

@@ -46,6 +46,12 @@ describe('FileHWMStore', () => {
     expect(readFileSync(file, 'utf8')).toBe(damage(text));
   });
 
+  it('obeys a mark that was moved back by hand', async () => {
+    const { run, store, file, text } = await savedOnce();
+    writeFileSync(file, text.replace('double: "2"', 'double: 0'));
+    expect([await run({ store }), await run({ store })]).toEqual([[0, 1], []]);
+  });
+
   it('notices a file that was cut at any byte', async () => {
     const { store, file, text } = await savedOnce();
     for (let length = 0; length < text.trimEnd().length; length++) {

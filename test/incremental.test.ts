@@ -61,11 +61,12 @@ describe('the window', () => {
     expect([await run(), await mark()]).toEqual([[], undefined]);
   });
 
-  it('never moves back', async () => {
-    const { run, items, mark } = await incrementalJob(t.integer(), valued(1, 9));
+  it('never moves back, and warns when the source has', async () => {
+    const { run, items, mark, warnings } = await incrementalJob(t.integer(), valued(1, 9));
     await run();
     await items.deleteOne({ v: 9 });
     expect([await run(), await mark()]).toEqual([[], 9]);
+    expect(warnings).toEqual([expect.stringContaining('the highest value, 1, lies below the mark')]);
   });
 
   it('gives the createIndex call where there is no index', async () => {

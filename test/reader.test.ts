@@ -1,4 +1,4 @@
-import { ConfigError, ConnectionError, DBReader, NoDataError, t } from 'tidemark';
+import { ConfigError, ConnectionError, DataFrame, DBReader, NoDataError, t } from 'tidemark';
 import { describe, expect, it } from 'vitest';
 import { errorOf, monitored, openCursors, range, rowsOf, withItems } from './support/reading.js';
 
@@ -67,6 +67,12 @@ describe('frames and batches', () => {
     expect(frame.stats.rows).toBe(3);
   });
 
+  it('refuses to read a spent iterator as an empty frame', async () => {
+    const frame = DataFrame.from([{ _id: 1 }].values(), t.struct(ids));
+    expect(await frame.toArray()).toHaveLength(1);
+    await expect(frame.toArray()).rejects.toThrow('has been read already');
+  });
+
   it('fails rather than ends when the client is closed under it', async () => {
     const { reader, mongo } = await withItems(numbered(100));
     const frame = await reader(ids, { options: { batchSize: 5 } }).run();
@@ -90,6 +96,20 @@ describe('DBReader', () => {
     expect(await rowsOf(reader(ids, { where: '{"big": 9007199254740993}' }))).toEqual([{ _id: 1 }]);
   });
 
+  it('keeps the meaning of regex flags', async () => {
+    const { reader } = await withItems([{ _id: 1, text: 'a\nb' }]);
+    expect(await rowsOf(reader(ids, { where: { text: /a.b/s } }))).toHaveLength(1);
+    expect(await rowsOf(reader(ids, { where: { text: /a.b/g } }))).toHaveLength(0);
+  });
+
+  it('shows no password that was passed in the wrong place', async () => {
+    const { reader } = await withItems();
+    const uri = 'mongodb://etl:hunter2@127.0.0.1/shop';
+    for (const settings of [{ connection: uri }, { connection: { password: 'hunter2' } }, { options: uri }]) {
+      expect(() => reader(ids, settings)).toThrow(/^(?!.*hunter2)DBReader/);
+    }
+  });
+
   it('follows a hint, and warns when the index hides documents', async () => {
     const { reader, items, warnings } = await withItems([{ _id: 1, rank: 2 }, { _id: 2, rank: 1 }, { _id: 3 }]);
     await items.createIndexes([{ key: { rank: 1 } }, { key: { rank: -1 }, sparse: true, name: 'ranked' }]);
@@ -97,7 +117,7 @@ describe('DBReader', () => {
     expect(warnings).toEqual([]);
     expect(await rowsOf(reader(ids, { hint: 'ranked' }))).toHaveLength(2);
     expect(warnings).toEqual([expect.stringContaining('"ranked" is sparse')]);
-    await expect(rowsOf(reader(ids, { hint: 'none' }))).rejects.toThrow(ConfigError);
+    await expect(rowsOf(reader(ids, { hint: 'none' }))).rejects.toThrow('the hint matches no index');
   });
 
   it('tells whether there is data', async () => {

@@ -9,7 +9,7 @@ import { RowCollector } from './row-collector.js';
 /** What the latest read of a frame has seen so far. */
 export interface FrameStats {
   readonly rows: number;
-  /** The size of the documents as BSON. */
+  /** The size of the documents that the server sent. */
   readonly bytes: number;
   /** Documents that did not fit the schema, in a lenient mode. */
   readonly malformed: number;
@@ -62,11 +62,20 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
       throw new ConfigError(`DataFrame.from needs an array or another iterable of rows, not ${show(rows)}.`);
     }
     const stats = newCounters();
+    // Iterators, cursors and streams would give nothing the second time, which would pass for an empty frame.
+    const isOneShot = ['next', 'pipe', 'getReader'].some((method) => method in rows);
+    let hasBeenRead = false;
     return new DataFrame({
       schema,
       window: {},
       stats,
       async *read() {
+        if (isOneShot && hasBeenRead) {
+          throw new ConfigError(
+            'DataFrame.from: the iterator has been read already, and cannot start again. Pass an array, or make a frame for each read.',
+          );
+        }
+        hasBeenRead = true;
         const collector = new RowCollector(schema, 'DataFrame.from');
         stats.rows = 0;
         for await (const row of rows) {

@@ -2,7 +2,8 @@ import { MISSING, type Mismatch } from '../bson/mismatch.js';
 import { SchemaMismatchError } from '../support/errors.js';
 import { printable, shorten, show } from '../support/text.js';
 
-function remedyFor({ found }: Mismatch, noun: string): string {
+function remedyFor({ found, isAboutType }: Mismatch, noun: string): string {
+  if (!isAboutType) return `Fix the ${noun}.`;
   if (found === MISSING) return `Fix the ${noun}, or declare the field .optional() or .nullable().`;
   if (found === 'null') return `Fix the ${noun}, or declare the field .nullable().`;
   return `Fix the ${noun}, or declare the field with a type that fits, such as t.any().`;

@@ -51,11 +51,11 @@ export function adopt(value: unknown, omitUndefined: boolean = false, depth: num
   if (value === null || typeof value === 'number' || typeof value === 'boolean') return value;
   if (typeof value === 'string' && value.isWellFormed()) return value;
   if (typeof value === 'bigint' && fitsInt64(value)) return value;
-  if (typeof value !== 'object') throw Mismatch.ofValue('a BSON value', value);
+  if (typeof value !== 'object') throw Mismatch.notBson(value);
 
   const child = (item: unknown, step: string | number): unknown => {
     try {
-      if (typeof step === 'string' && !isFieldName(step)) throw Mismatch.ofValue('a field name', step);
+      if (typeof step === 'string' && !isFieldName(step)) throw Mismatch.notBson(step, 'a field name');
       return adopt(item, omitUndefined, depth + 1);
     } catch (error) {
       throw Mismatch.under(error, step);
@@ -64,12 +64,14 @@ export function adopt(value: unknown, omitUndefined: boolean = false, depth: num
   if (Array.isArray(value)) return Array.from(value, child);
   const bsonClass = bsonClassOf(value);
   if (bsonClass) return adoptClass(bsonClass, value, (inner) => child(inner, bsonClass));
-  if (types.isUint8Array(value) || types.isRegExp(value)) return value;
+  if (types.isUint8Array(value)) return value;
+  // The driver drops the flag s, and sends g as s.
+  if (types.isRegExp(value)) return new BSONRegExp(value.source, value.flags.replace(/[^imsu]/g, ''));
   const time = millisecondsOf(value);
   if (!Number.isNaN(time)) return new Date(time);
 
   const entries = entriesOf(value);
-  if (!entries) throw Mismatch.ofValue('a BSON value', value);
+  if (!entries) throw Mismatch.notBson(value);
   const fields = entries
     .filter(([, item]) => item !== undefined || !omitUndefined)
     .map(([name, item]) => [name, child(item, name)] as const);
@@ -136,5 +138,5 @@ function adoptClass(bsonClass: string, value: object, child: (inner: unknown) =>
     case 'MaxKey':
       return new MaxKey();
   }
-  throw Mismatch.ofValue('a BSON value', value);
+  throw Mismatch.notBson(value);
 }

@@ -16,6 +16,8 @@ export class Mismatch {
   constructor(
     readonly expected: string,
     readonly found: string,
+    /** False where no other type in the schema would help. */
+    readonly isAboutType: boolean = true,
   ) {}
 
   static ofBson(expected: string, input: BsonInput, span: Span): Mismatch {
@@ -23,11 +25,15 @@ export class Mismatch {
   }
 
   static ofValue(expected: string, value: unknown): Mismatch {
-    return new Mismatch(expected, describeValue(value));
+    return new Mismatch(expected, describeValue(value), typeof value !== 'string' || value.isWellFormed());
+  }
+
+  static notBson(value: unknown, expected: string = 'a BSON value'): Mismatch {
+    return new Mismatch(expected, describeValue(value), false);
   }
 
   static tooDeep(): Mismatch {
-    return new Mismatch(`at most ${MAX_DEPTH} levels of nesting`, 'a deeper or circular value');
+    return new Mismatch(`at most ${MAX_DEPTH} levels of nesting`, 'a deeper or circular value', false);
   }
 
   /** Notes the field or index that a caught mismatch lies under. Other errors pass through. */
@@ -73,6 +79,8 @@ function describeValue(value: unknown): string {
   if (value === undefined || value === null) return String(value);
   if (typeof value === 'function') return 'a function';
   if (Array.isArray(value)) return 'an array';
+  if (typeof value === 'string' && !value.isWellFormed())
+    return `${show(value)}, whose lone surrogate UTF-8 cannot hold,`;
   if (typeof value !== 'object') return `the ${typeof value} ${show(value)}`;
   const className: unknown = Object.getPrototypeOf(value)?.constructor?.name;
   const shown = show(value);

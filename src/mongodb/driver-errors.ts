@@ -73,6 +73,12 @@ export function explainFailure(
   if (code === ServerCode.Unauthorized) return connection('Connect as a user whose roles allow it.');
   if (code === ServerCode.MaxTimeMSExpired)
     return connection('Raise maxTimeMS, or add an index that serves the query.');
+  if (code !== undefined && /hint provided does not correspond/.test((cause as Error).message)) {
+    return new ConfigError(
+      `Cannot ${printable(action)}: the hint matches no index. Create that index, or remove the hint.`,
+      { cause },
+    );
+  }
   if (isTransient(cause)) return connection('The connection or the cursor was lost. Run the job again.');
   if (isA(cause, 'MongoServerError'))
     return new ConfigError(`${fault} The server refused the request: check the names, the query and the hint.`, {

@@ -1,4 +1,5 @@
 import { MongoClient } from 'mongodb';
+import { ConfigError } from '../support/errors.js';
 import type { ClientFactory } from './settings.js';
 
 const defaultFactory: ClientFactory = (uri) => new MongoClient(uri);
@@ -44,11 +45,14 @@ export class SharedClient {
     let client: MongoClient | undefined;
     try {
       // The extra turn lets `acquire` list this client before a factory that throws takes it off the list.
-      client = await this.factory(await Promise.resolve(this.uri));
+      const made = await this.factory(await Promise.resolve(this.uri));
+      if (typeof made?.connect !== 'function')
+        throw new ConfigError('MongoDB: clientFactory gave no client. Return new MongoClient(uri, options) from it.');
+      client = made;
       return await client.connect();
     } catch (error) {
       open.delete(this);
-      await client?.close?.();
+      await client?.close();
       throw error;
     }
   }

@@ -11,7 +11,7 @@ import { printable, quote, show } from '../support/text.js';
 import { checkPath, markTypesAt, type MarkPath } from './expression.js';
 import { isHint, warnIfHintHides } from './hint.js';
 import { parseReadOptions, type ReadOptionRules, type ReadOptions } from './options.js';
-import { frameOf, type Scan } from './scan.js';
+import { frameOf, warnIfMissing, type Scan } from './scan.js';
 import { hashQuery, parseWhere } from './where.js';
 
 class ReaderSettings {
@@ -41,8 +41,8 @@ class ReaderSettings {
 }
 
 type SchemaOption<Row> =
-  | { /** The fields to read, and their types. */ dfSchema: Schema<Row>; df_schema?: undefined }
-  | { /** onETL's spelling of `dfSchema`. */ df_schema: Schema<Row>; dfSchema?: undefined };
+  | { /** onETL's spelling of `dfSchema`. */ df_schema: Schema<Row>; dfSchema?: undefined }
+  | { /** The fields to read, and their types. */ dfSchema: Schema<Row>; df_schema?: undefined };
 
 export type DBReaderOptions<Row = unknown> = Omit<ReaderSettings, 'dfSchema' | 'hwm'> &
   SchemaOption<Row> & {
@@ -64,6 +64,7 @@ export class DBReader<Row = unknown> {
   constructor(options: DBReaderOptions<Row>) {
     const settings = parseOptions(ReaderSettings, options, 'DBReader', {
       aliases: { df_schema: 'dfSchema' },
+      secret: ['connection'],
       refused: {
         columns: 'The fields of dfSchema are the columns that are read.',
         schema: 'Call it dfSchema.',
@@ -75,7 +76,7 @@ export class DBReader<Row = unknown> {
     this.schema = settings.dfSchema as Schema<Row>;
     this.#connection = settings.connection;
     this.#where = parseWhere(settings.where);
-    this.#hint = structuredClone(settings.hint);
+    this.#hint = typeof settings.hint === 'object' ? { ...settings.hint } : settings.hint;
     this.#options = parseReadOptions(settings.options, 'DBReader');
     if (settings.hwm === undefined) return;
     const mark = parseOptions(MarkOptions, settings.hwm, 'DBReader hwm');
@@ -119,7 +120,9 @@ export class DBReader<Row = unknown> {
   #probe(): Promise<{ hasData: boolean; scan: Scan }> {
     return this.#watched(async () => {
       const scan = await this.#plan();
-      return { scan, hasData: scan.query !== undefined && (await scan.source.first(scan.query)) !== undefined };
+      const hasData = scan.query !== undefined && (await scan.source.first(scan.query)) !== undefined;
+      if (!hasData) await warnIfMissing(scan.source);
+      return { scan, hasData };
     });
   }
 

@@ -21,7 +21,7 @@ export interface Scan {
 }
 
 /** MongoDB reads a misspelt collection as an empty one. */
-async function warnIfMissing(source: Source): Promise<void> {
+export async function warnIfMissing(source: Source): Promise<void> {
   const names = await collectionNames(source).catch(() => undefined);
   if (!names || names.includes(source.collection)) return;
   const { database, logger } = source.connection;

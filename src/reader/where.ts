@@ -6,7 +6,7 @@ import { Mismatch } from '../bson/mismatch.js';
 import { ConfigError } from '../support/errors.js';
 import { MAX_DOCUMENT_BYTES } from '../support/limits.js';
 import { isPlainObject, type Fields } from '../support/objects.js';
-import { messageOf, quote, show } from '../support/text.js';
+import { messageOf, quote, shorten, show } from '../support/text.js';
 
 const TOP_LEVEL_OPERATORS = [
   '$and',
@@ -30,7 +30,7 @@ export function ownQuery(given: unknown, subject: string): unknown {
   } catch (cause) {
     if (cause instanceof Mismatch) {
       throw new ConfigError(
-        `${subject} has ${cause.found} at ${cause.path || 'its top'}, where MongoDB needs ${cause.expected}. Give a value, or leave the key out.`,
+        `${subject} has ${cause.found} at ${shorten(cause.path) || 'its top'}, where MongoDB needs ${cause.expected}. Give a value, or leave the key out.`,
       );
     }
     if (typeof given !== 'string') throw cause;

@@ -11,7 +11,9 @@ export function printable(text: string): string {
   );
 }
 
-export function shorten(text: string, longest: number = LONGEST_QUOTE): string {
+/** Cuts a text for a message. A connection string that was passed in the wrong place loses its password first. */
+export function shorten(whole: string, longest: number = LONGEST_QUOTE): string {
+  const text = whole.slice(0, longest + 1000).replace(/(:\/\/[^:/@\s]*:)\S*@/g, '$1***@');
   return text.length > longest ? `${text.slice(0, longest)}…` : text;
 }
 
@@ -30,7 +32,9 @@ export function show(value: unknown): string {
 }
 
 export function messageOf(error: unknown): string {
-  return printable(shorten(error instanceof Error ? error.message : String(error), 1000)).replace(/\.$/, '');
+  return printable(
+    shorten(error instanceof Error ? error.message : String(error), 1000).replace(/\s*\n\s*/g, ' '),
+  ).replace(/\.$/, '');
 }
 
 /** A sentence that offers the nearest known name, or lists them all when none is near. */

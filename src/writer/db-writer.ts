@@ -27,7 +27,10 @@ export class DBWriter {
   readonly #options: WriteOptionRules;
 
   constructor(options: DBWriterOptions) {
-    const settings = parseOptions(DBWriterOptions, options, 'DBWriter', { refused: { collection: 'Call it target.' } });
+    const settings = parseOptions(DBWriterOptions, options, 'DBWriter', {
+      refused: { collection: 'Call it target.' },
+      secret: ['connection'],
+    });
     this.target = settings.target;
     this.#connection = settings.connection;
     this.#options = parseWriteOptions(settings.options);

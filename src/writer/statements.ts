@@ -30,7 +30,7 @@ export class StatementWriter {
         throw new RefusedRow(
           index,
           'its _id is null, so it would replace every other such row',
-          'Give each row an _id, or leave the field out.',
+          'Give the row an _id, or write with operationType "insert".',
         );
       }
       const document = { tag: Tag.Document, at: start, end: documentEnd(input, start) };

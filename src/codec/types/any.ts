@@ -44,7 +44,7 @@ export class AnyBuilder extends TaggedBytesBuilder {
     const wrapper = { '': adopt(value, true) };
     // The bson package cuts what outgrows its buffer.
     const size = BSON.calculateObjectSize(wrapper);
-    if (size > MAX_DOCUMENT_BYTES) throw new Mismatch('at most 16 MiB', `a value of ${plural(size, 'byte')}`);
+    if (size > MAX_DOCUMENT_BYTES) throw new Mismatch('at most 16 MiB', `a value of ${plural(size, 'byte')}`, false);
     const bytes = BSON.serialize(wrapper);
     this.putBytes(bytes, 6, bytes.length - 1, index);
     this.tags[index] = bytes[4];

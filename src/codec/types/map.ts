@@ -79,7 +79,7 @@ export class MapBuilder extends RepeatedBuilder {
     let item = this.offsets[index];
     for (const [key, entry] of entries) {
       if (entry === undefined) continue;
-      if (!isFieldName(key)) throw Mismatch.ofValue('a field name', key);
+      if (!isFieldName(key)) throw Mismatch.notBson(key, 'a field name');
       if (item >= this.items.capacity) this.makeRoom(item);
       this.keys.accept(key, item);
       try {
