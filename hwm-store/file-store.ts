@@ -3,12 +3,12 @@ import { mkdir, readdir, rm } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import envPaths from 'env-paths';
 import { HWMError, TidemarkError } from '../src/support/errors.js';
-import { absolutePath, decodeText, hasCode, readSmallFile, replaceFile } from '../src/support/files.js';
-import { MAX_STATE_BYTES } from '../src/support/limits.js';
+import { absolutePath, hasCode, replaceFile } from '../src/support/files.js';
 import { is, Optional, parseOptions } from '../src/support/options.js';
 import { messageOf, printable, quote } from '../src/support/text.js';
-import { LedgerStore, loading, type Change } from './ledger-store.js';
+import { LedgerStore, placed, type Change } from './ledger-store.js';
 import { checkLedger, Damage, type Ledger } from './ledger.js';
+import { readStateFile } from './state-file.js';
 
 export class FileHWMStoreOptions {
   /** The folder. It defaults to `TIDEMARK_HWM_STORE`, then to the user's data folder. */
@@ -109,26 +109,12 @@ export class FileHWMStore extends LedgerStore {
 }
 
 async function readLedger(file: string): Promise<Ledger | undefined> {
-  const { parse } = await import('yaml');
-  let bytes: Buffer | undefined;
   try {
-    bytes = await readSmallFile(file, MAX_STATE_BYTES);
+    const ledger = checkLedger(await readStateFile(file));
+    if (fileNameOf(ledger.name) === basename(file)) return ledger;
+    throw new Damage(`it holds the mark ${quote(ledger.name)}, which belongs in ${fileNameOf(ledger.name)}`);
   } catch (error) {
     if (hasCode(error, 'ENOENT')) return undefined;
-    throw error;
+    throw placed(error, file);
   }
-  return loading(file, () => {
-    if (!bytes) throw new Damage('it is larger than 64 MiB');
-    let raw: unknown;
-    try {
-      // This schema reads every scalar as text.
-      raw = parse(decodeText(bytes), { schema: 'failsafe', logLevel: 'error' });
-    } catch (cause) {
-      throw new Damage(`it is not valid YAML (${messageOf((cause as Error).message.split(':\n')[0])})`, { cause });
-    }
-    const ledger = checkLedger(raw);
-    if (fileNameOf(ledger.name) !== basename(file))
-      throw new Damage(`it holds the mark ${quote(ledger.name)}, which belongs in ${fileNameOf(ledger.name)}`);
-    return ledger;
-  });
 }

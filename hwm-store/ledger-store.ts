@@ -8,18 +8,14 @@ import type { HWMStore } from './store.js';
 /** Gives the next ledger, or undefined to leave things as they are. */
 export type Change = (current: Ledger | undefined) => Ledger | undefined;
 
-/** Runs `load`, and gives damage its place and its remedy. */
-export function loading(place: string, load: () => Ledger): Ledger {
-  try {
-    return load();
-  } catch (cause) {
-    if (!(cause instanceof Damage)) throw cause;
-    const remedy =
-      cause instanceof NewerFormat
-        ? 'Upgrade tidemark.'
-        : 'Restore it from a backup, or delete it to read the source again from the beginning.';
-    throw new HWMError(`The mark in ${printable(place)} cannot be loaded: ${cause.message}. ${remedy}`, { cause });
-  }
+/** Gives damage its place and its remedy. Other errors pass through. */
+export function placed(cause: unknown, place: string): unknown {
+  if (!(cause instanceof Damage)) return cause;
+  const remedy =
+    cause instanceof NewerFormat
+      ? 'Upgrade tidemark.'
+      : 'Restore it from a backup, or delete it to read the source again from the beginning.';
+  return new HWMError(`The mark in ${printable(place)} cannot be loaded: ${cause.message}. ${remedy}`, { cause });
 }
 
 function checkName(name: unknown): asserts name is string {

@@ -106,6 +106,7 @@ export class Block implements Scope {
   /** The run of a batch block's mark. Undefined if the block ran no reader. */
   async markRun(): Promise<MarkRun | undefined> {
     const [claim] = this.claims.values();
+    // A failure that the block caught must not pass for the end of the data.
     const turn = await claim?.turn;
     return claim?.progress === 'planned' ? undefined : turn?.run;
   }

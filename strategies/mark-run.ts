@@ -37,6 +37,7 @@ export class MarkRun {
   /** The state once the latest window has been delivered. */
   private state: MarkState | undefined;
   private from: Bound | undefined;
+  private origin: MarkValue | undefined;
   private windows = 0;
   private isDone: boolean;
 
@@ -134,7 +135,8 @@ export class MarkRun {
       index: this.windows,
       type: field.type,
       mark: initial?.value,
-      start: settings.start,
+      origin: async () => (this.origin ??= settings.start ?? initial?.value ?? (await field.lowest()) ?? end!),
+      zone: this.plan.zone,
       from,
       end: end!,
       lowest: (skip) => field.lowest(between(from, including(limit)), skip),

@@ -1,14 +1,7 @@
-import { Info } from 'luxon';
 import { isStore, type HWMStore } from '../hwm-store/store.js';
-import { isAmount, type Amount } from '../src/hwm/amount.js';
+import { isAmount, isZone, type Amount } from '../src/hwm/amount.js';
 import { isPosition, type Position } from '../src/hwm/position.js';
-import { Optional, rule, type Rule } from '../src/support/options.js';
-
-/** The host's own zone is left out, so that no result depends on where a job runs. */
-export const isZone: Rule = rule(
-  'the name of a time zone, such as "Europe/Berlin" or "UTC+3"',
-  (value) => typeof value === 'string' && !/^(local|system|default)$/i.test(value) && Info.normalizeZone(value).isValid,
-);
+import { Optional } from '../src/support/options.js';
 
 export class IncrementalOptions {
   /** Where the mark is kept. The built-in strategies default to a `FileHWMStore`. */

@@ -11,8 +11,9 @@ export interface WindowContext {
   readonly type: MarkType;
   /** The stored mark's value when the run began. */
   readonly mark: MarkValue | undefined;
-  /** `start`, as a value of the mark's type. */
-  readonly start: MarkValue | undefined;
+  /** Where steps are counted from: `start`, else the mark, else the lowest value. It stays the same through a run. */
+  origin(): Promise<MarkValue>;
+  readonly zone: string;
   /** Where the unread part begins: after the last window, else after the mark less `offset`, else at `start`. */
   readonly from: Bound | undefined;
   /** Where the run ends: `stop` or the highest value, whichever is lower. */

@@ -4,6 +4,7 @@ import { expect, it } from 'vitest';
 it('exports these names and no others', () => {
   expect(Object.keys(tidemark).sort()).toMatchInlineSnapshot(`
     [
+      "BatchStrategy",
       "ConfigError",
       "ConnectionError",
       "DBReader",
@@ -12,15 +13,20 @@ it('exports these names and no others', () => {
       "FileHWMStore",
       "HWMConflictError",
       "HWMError",
+      "IncrementalBatchStrategy",
       "IncrementalStrategy",
       "MemoryHWMStore",
       "MongoDB",
+      "MongoHWMStore",
       "NoDataError",
       "SchemaMismatchError",
+      "SnapshotBatchStrategy",
       "SnapshotStrategy",
+      "Strategy",
       "StrategyError",
       "TidemarkError",
       "WriteError",
+      "importOnetlHWMs",
       "t",
     ]
   `);

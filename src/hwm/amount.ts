@@ -1,4 +1,4 @@
-import { DateTime, Duration, type DurationLikeObject } from 'luxon';
+import { DateTime, Duration, Info, type DurationLikeObject } from 'luxon';
 import { isPlainObject } from '../support/objects.js';
 import { rule, type Rule } from '../support/options.js';
 import { addNumbers, type MarkNumber } from './numbers.js';
@@ -37,6 +37,12 @@ export const isAmount: Rule = rule(
   (value) => toDistance(value) !== undefined,
 );
 
+/** The host's own zone is left out, so that no result depends on where a job runs. */
+export const isZone: Rule = rule(
+  'the name of a time zone, such as "Europe/Berlin" or "UTC+3"',
+  (value) => typeof value === 'string' && !/^(local|system|default)$/i.test(value) && Info.normalizeZone(value).isValid,
+);
+
 export function suits(distance: Distance, type: MarkType): boolean {
   return typeof distance === 'object' ? isTimeType(type) : type === 'number';
 }
@@ -45,9 +51,7 @@ export function suits(distance: Distance, type: MarkType): boolean {
 export function shift(type: MarkType, value: MarkValue, distance: Distance, times: bigint, zone: string): MarkValue {
   if (times === 0n || isZero(distance)) return value;
   if (!isTimeType(type)) return addNumbers(value as MarkNumber, distance as number | bigint, times);
-  const moved = DateTime.fromMillis(timeOf(value), { zone }).plus(
-    (distance as Duration).mapUnits((part) => part * Number(times)),
-  );
-  const time = moved.toMillis();
+  const parts = (distance as Duration).mapUnits((part) => part * Math.max(Math.min(Number(times), 1e20), -1e20));
+  const time = DateTime.fromMillis(timeOf(value), { zone }).plus(parts).toMillis();
   return valueAtTime(type, Number.isNaN(time) ? Number(times) * Infinity : time);
 }

@@ -1,0 +1,15 @@
+import { decodeText, readSmallFile } from '../src/support/files.js';
+import { MAX_STATE_BYTES } from '../src/support/limits.js';
+import { messageOf } from '../src/support/text.js';
+import { Damage } from './ledger.js';
+
+/** A YAML file with every scalar as text, so that no digit is lost and no date is guessed. */
+export async function readStateFile(file: string): Promise<unknown> {
+  const [{ parse }, bytes] = await Promise.all([import('yaml'), readSmallFile(file, MAX_STATE_BYTES)]);
+  if (!bytes) throw new Damage('it is larger than 64 MiB');
+  try {
+    return parse(decodeText(bytes), { schema: 'failsafe', logLevel: 'error' });
+  } catch (cause) {
+    throw new Damage(`it is not valid YAML (${messageOf((cause as Error).message.split(':\n')[0])})`, { cause });
+  }
+}
