@@ -1,0 +1,79 @@
+import { spawn } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import type { Writable } from 'node:stream';
+import { text } from 'node:stream/consumers';
+import { buildSync } from 'esbuild';
+import { onTestFinished } from 'vitest';
+import { ROOT } from './package.js';
+
+export interface Program {
+  /** The next thing that the program reports. Fails, with its stderr, if it ends first. */
+  next(): Promise<any>;
+  /** Lets it go on from `pause()`. */
+  resume(): void;
+  /** Sends SIGKILL, and waits for the end. */
+  kill(): Promise<void>;
+  /** The exit code, or the signal that ended it. */
+  readonly ended: Promise<number | NodeJS.Signals>;
+}
+
+/** Inside the checkout, so that a bundle finds `node_modules`. */
+const BUNDLE_FOLDER = join(ROOT, 'build', 'processes');
+const bundles = new Map<string, string>();
+
+/** One file starts in a third of the time that tsx takes to load the source. */
+function writeBundle(name: string): string {
+  if (!bundles.has(name)) {
+    const { outputFiles } = buildSync({
+      entryPoints: [join(ROOT, 'test', 'processes', `${name}.ts`)],
+      alias: { tidemark: join(ROOT, 'index.ts') },
+      bundle: true,
+      packages: 'external',
+      platform: 'node',
+      format: 'esm',
+      target: 'node20',
+      keepNames: true,
+      write: false,
+    });
+    bundles.set(name, outputFiles[0].text);
+  }
+  const file = join(BUNDLE_FOLDER, `${name}-${randomUUID()}.mjs`);
+  mkdirSync(BUNDLE_FOLDER, { recursive: true });
+  writeFileSync(file, bundles.get(name)!);
+  return file;
+}
+
+/**
+ * Runs `test/processes/<name>.ts` against the current source, until the running test ends at the latest.
+ * The program's side of the conversation is in `test/processes/parent.ts`.
+ */
+export function startProgram(name: string, input: unknown, env: NodeJS.ProcessEnv = {}): Program {
+  const file = writeBundle(name);
+  const child = spawn(process.execPath, [file, JSON.stringify(input)], {
+    env: { ...process.env, ...env },
+    stdio: ['ignore', 'pipe', 'pipe', 'pipe'],
+  });
+  const ended = once(child, 'close').then(([code, signal]) => signal ?? code);
+  const stderr = text(child.stderr!);
+  const lines = createInterface(child.stdout!)[Symbol.asyncIterator]();
+  const kill = async (): Promise<void> => {
+    child.kill('SIGKILL');
+    await ended;
+  };
+  onTestFinished(() => kill().finally(() => rmSync(file)));
+
+  return {
+    async next() {
+      const { done, value } = await lines.next();
+      if (done) throw new Error(`${name} ended (${await ended}) with nothing more to report.\n${await stderr}`);
+      return JSON.parse(value);
+    },
+    resume: () => void (child.stdio[3] as Writable).write('\n'),
+    kill,
+    ended,
+  };
+}
