@@ -54,8 +54,8 @@ function markFrom(entries: unknown, zone: string | undefined): HWMInput | undefi
   const modified = (entry: Fields): string => String(entry.modified_time).replace(' ', 'T');
   const newest = entries.reduce((a, b) => (modified(b) > modified(a) ? b : a));
   const { name, entity, expression, description, value } = newest;
-  if (!isMarkName.test(name) || ![entity, expression].every(is.text.test))
-    throw new Damage('its name, entity or expression is missing');
+  for (const key of ['name', 'entity', 'expression'])
+    if (!isMarkName.test(newest[key])) throw new Damage(`its ${key} is missing`);
   if (value === 'null' || value === '~') return undefined;
   return {
     name: name as string,

@@ -7,8 +7,10 @@ import { Damage } from './ledger.js';
 export async function readStateFile(file: string): Promise<unknown> {
   const [{ parse }, bytes] = await Promise.all([import('yaml'), readSmallFile(file, MAX_STATE_BYTES)]);
   if (!bytes) throw new Damage('it is larger than 64 MiB');
+  const text = decodeText(bytes);
+  if (text === undefined) throw new Damage('it is not saved as UTF-8');
   try {
-    return parse(decodeText(bytes), { schema: 'failsafe', logLevel: 'error' });
+    return parse(text, { schema: 'failsafe', logLevel: 'error' });
   } catch (cause) {
     throw new Damage(`it is not valid YAML (${messageOf((cause as Error).message.split(':\n')[0])})`, { cause });
   }

@@ -1,4 +1,5 @@
 import { asActivity } from '../src/hwm/scope.js';
+import { quote } from '../src/support/text.js';
 import { Block, type Turn } from './block.js';
 import { BaseStrategy } from './strategy.js';
 
@@ -22,6 +23,12 @@ export abstract class BatchStrategy extends BaseStrategy {
       // A later mark would vouch for the window that was not delivered.
       if (isSaving) isSaving = await scope.commit();
       const run = await scope.markRun();
+      if (turn && !run) {
+        const { source, options } = turn.run.request;
+        source.connection.logger.warn(
+          `The run of the mark ${quote(options.name)} ends with documents left, because its block ran no reader.`,
+        );
+      }
       const assignment =
         run && (await asActivity(`a read of ${run.request.source.collection}`, undefined, () => run.next()));
       turn = assignment && { run, assignment };

@@ -1,4 +1,5 @@
 import { shift, type Distance } from '../src/hwm/amount.js';
+import { stepsToReach, type MarkNumber } from '../src/hwm/numbers.js';
 import { compareMarks, type MarkType, type MarkValue } from '../src/hwm/value.js';
 import { between, excluding, including, type Window } from '../src/hwm/window.js';
 
@@ -10,8 +11,8 @@ export interface Grid {
   readonly zone: string;
 }
 
-/** Steps that are counted beyond this have left the range of every type. */
-const MAX_STEPS = 1n << 21_000n;
+/** So many milliseconds span more than any type of time. */
+const MAX_STEPS = 1n << 60n;
 
 /** The lowest k that `reaches`, which holds for every higher k too. It doubles and then halves, so gaps cost nothing. */
 function firstThat(reaches: (k: bigint) => boolean): bigint {
@@ -30,12 +31,17 @@ function firstThat(reaches: (k: bigint) => boolean): bigint {
 export function windowHolding({ type, origin, step, zone }: Grid, value: MarkValue, includesOrigin: boolean): Window {
   const end = (k: bigint): MarkValue => shift(type, origin, step, k, zone);
   const isOrigin = includesOrigin && compareMarks(value, origin) === 0;
-  const k = firstThat((candidate) =>
-    isOrigin ? compareMarks(end(candidate), value) > 0 : compareMarks(end(candidate), value) >= 0,
-  );
-  const lower = end(k - 1n);
-  return between(
-    includesOrigin && compareMarks(lower, origin) <= 0 ? including(origin) : excluding(lower),
-    including(end(k)),
-  );
+  const reaches = (k: bigint): boolean => compareMarks(end(k), value) >= (isOrigin ? 1 : 0);
+  // Months and days differ in length, so steps of time are searched for, where numbers are divided.
+  const k =
+    typeof step === 'object'
+      ? firstThat(reaches)
+      : isOrigin
+        ? 1n
+        : stepsToReach(origin as MarkNumber, value as MarkNumber, step);
+  const [lower, upper] = [end(k - 1n), end(k)];
+  // A step can be too fine for the type to hold at that size.
+  const last = including(compareMarks(upper, value) < 0 ? value : upper);
+  if (includesOrigin && compareMarks(lower, origin) <= 0) return between(including(origin), last);
+  return between(compareMarks(lower, value) < 0 ? excluding(lower) : including(value), last);
 }

@@ -1,17 +1,17 @@
 import { shift } from '../src/hwm/amount.js';
 import type { MarkField } from '../src/hwm/field.js';
-import { graceLimit, presentOf } from '../src/hwm/next-mark.js';
+import { graceLimit, highestNotAhead, isAheadOf } from '../src/hwm/next-mark.js';
 import { toMarkValue } from '../src/hwm/position.js';
 import type { Assignment, MarkRequest } from '../src/hwm/scope.js';
 import { judgeStrays, type StrayVerdict } from '../src/hwm/strays.js';
 import { survey, type MarkState } from '../src/hwm/survey.js';
-import { markTypeOf, valueAtTime, type MarkValue, type TimeType } from '../src/hwm/value.js';
+import { markTypeOf, type MarkValue } from '../src/hwm/value.js';
 import { between, excluding, including, type Bound, type Order, type Window } from '../src/hwm/window.js';
 import { StrategyError } from '../src/support/errors.js';
 import type { Fields } from '../src/support/objects.js';
-import { printable, quote, show } from '../src/support/text.js';
+import { show } from '../src/support/text.js';
 import { settingsFor, startAboveStop, type MarkSettings } from './mark-settings.js';
-import { findStrayOf, openField, warnIfBelowMark } from './open-field.js';
+import { findStrayOf, openField, warnIfBelowMark, warnOfFutureMark } from './open-field.js';
 import type { Plan } from './plan.js';
 import { StoredMark } from './stored-mark.js';
 
@@ -24,6 +24,8 @@ interface Outset {
   readonly clock: number;
   /** Undefined when there is neither a mark nor a document. */
   readonly end: MarkValue | undefined;
+  /** The most that may be saved, where `end` is ahead of the clock. */
+  readonly ceiling: MarkValue | undefined;
   readonly strays: StrayVerdict;
 }
 
@@ -39,6 +41,7 @@ export class MarkRun {
   private from: Bound | undefined;
   private origin: MarkValue | undefined;
   private windows = 0;
+  private hasLookedAhead = false;
   private isDone: boolean;
 
   private constructor(
@@ -69,9 +72,11 @@ export class MarkRun {
     const settings = settingsFor(field.type, plan, request.options);
     const { start, stop } = settings;
 
-    const highest = await field.highest(
-      between(initial ? excluding(initial.value) : start === undefined ? undefined : including(start), undefined),
+    const unread = between(
+      initial ? excluding(initial.value) : start === undefined ? undefined : including(start),
+      undefined,
     );
+    const highest = await field.highest(unread);
     if (initial && highest === undefined) await warnIfBelowMark(field, request, initial.value);
     const order = await field.order([initial?.value, highest, start, stop]);
     if (start !== undefined && stop !== undefined && order.compare(start, stop) > 0)
@@ -81,20 +86,23 @@ export class MarkRun {
     const stray = await findStrayOf(field, request, initial !== undefined);
     const strays =
       stray === undefined ? { deliver: false, leftOut: 0 } : await judgeStrays(field, request.options, stray, !initial);
-    return new MarkRun(plan, request, { field, settings, stored, initial, clock, end, strays });
+    const isAhead = stored !== undefined && end !== undefined && isAheadOf(clock, field.type, end);
+    if (isAhead && settings.grace === false) warnOfFutureMark(request, end);
+    const ceiling =
+      isAhead && settings.grace !== false ? await highestNotAhead(field, unread, clock, initial?.value) : undefined;
+    return new MarkRun(plan, request, { field, settings, stored, initial, clock, end, ceiling, strays });
   }
 
   /** The run's first window, which exists even with no data. It also carries the strays. */
   async first(): Promise<Assignment> {
-    const { field, strays, initial, end } = this.outset;
+    const { field, strays, initial } = this.outset;
     const { from } = this;
     let step = await this.nextStep(true);
     // Late documents may wait below the mark although nothing lies above it.
     if (!step && initial) step = await this.take(between(from, including(initial.value)));
-    const { window, filter } = step ?? {
-      window: between(from, end === undefined ? undefined : including(end)),
-      filter: undefined,
-    };
+    const filter = step?.filter;
+    const window =
+      step && (filter || !this.plan.repeats) ? step.window : between(from, initial && including(initial.value));
     const withStrays = strays.deliver ? { $or: [field.strays(), ...(filter ? [filter] : [])] } : filter;
     return {
       window,
@@ -122,8 +130,17 @@ export class MarkRun {
       const window = this.isDone ? undefined : await this.askStrategy();
       if (!window) return orEmpty ? step : undefined;
       step = await this.take(window);
+      if (!step.filter && this.plan.repeats && !this.hasLookedAhead) await this.skipRestIfKnown();
     } while (!step.filter && this.plan.repeats);
     return step;
+  }
+
+  /** Documents dated in the future were delivered by an earlier run, and would each cost a window to find that out. */
+  private async skipRestIfKnown(): Promise<void> {
+    this.hasLookedAhead = true;
+    const { state, from, windows, isDone } = this;
+    if (isDone || !(await this.take(between(from, including(this.outset.end!)))).filter) return;
+    Object.assign(this, { state, from, windows, isDone });
   }
 
   private async askStrategy(): Promise<Window | undefined> {
@@ -167,6 +184,11 @@ export class MarkRun {
       settings.start,
       settings.stop,
     ]);
+    if (chosen.lower && order.compare(chosen.lower.value, chosen.upper!.value) > 0) {
+      throw new StrategyError(
+        `${this.plan.name} chose a window from ${show(chosen.lower.value)} down to ${show(chosen.upper!.value)}. Swap its ends.`,
+      );
+    }
     const window = order.intersect(chosen, between(from, including(end!)));
     const isFirst = this.windows++ === 0;
     if (!isFirst && order.isBelow(window.upper!.value, { lower: from })) {
@@ -189,11 +211,12 @@ export class MarkRun {
       field,
       initial,
       clock,
+      ceiling,
       settings: { grace, start, offset },
     } = this.outset;
     const before = this.state;
     const reached = fresh.upper!.value;
-    const value = order.max(before?.value, await this.notAhead(order, fresh));
+    const value = order.max(before?.value, order.min(reached, ceiling));
     if (grace === false) {
       this.state = { value };
       return order.isEmpty(fresh) ? undefined : field.within(fresh);
@@ -213,23 +236,5 @@ export class MarkRun {
     });
     this.state = { value, edge };
     return filter;
-  }
-
-  /** The value to save for a window. A time in the future would hide all that is written until then. */
-  private async notAhead(order: Order, fresh: Window): Promise<MarkValue | undefined> {
-    const { field, clock, settings } = this.outset;
-    const reached = fresh.upper!.value;
-    const present = presentOf(field.type, clock);
-    if (present === undefined || order.compare(reached, present) <= 0) return reached;
-    if (settings.grace === false) {
-      const { source, options } = this.request;
-      source.connection.logger.warn(
-        `${printable(source.collection)}: the mark ${quote(options.name)} goes to ${show(reached)}, which is ahead of the server's clock. ` +
-          'Documents with earlier times will not be read. Remove "grace: false" to guard against that.',
-      );
-      return reached;
-    }
-    const highest = await field.highest(between(fresh.lower, including(present)));
-    return highest ?? (this.state ? undefined : order.max(valueAtTime(field.type as TimeType, clock), settings.start));
   }
 }

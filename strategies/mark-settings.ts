@@ -16,7 +16,7 @@ export interface MarkSettings {
 }
 
 function distancesFor(type: MarkType): string {
-  if (type === 'string') return 'Strings have no distances: leave it out, or step by { rows: 1000 }.';
+  if (type === 'string') return 'Strings have no distances: only a step of { rows: n } suits them.';
   return isTimeType(type) ? 'Give a duration, such as { hours: 1 } or "PT1H".' : 'Give a number or a bigint.';
 }
 
@@ -30,7 +30,11 @@ export function settingsFor(type: MarkType, plan: Plan, options: MarkOptions): M
     if (given === undefined) return undefined;
     const value = positionAs(type, given, option === 'start' ? 'first' : 'last', plan.zone);
     if (value !== undefined) return value;
-    throw misfit(option, given, `Give a value of that type${isTimeType(type) ? ', a Date or ISO text' : ''}.`);
+    throw misfit(
+      option,
+      given,
+      `Give a value of that type${isTimeType(type) ? ', a Date or ISO text such as "2024-01-31"' : ''}.`,
+    );
   };
   const distance = (option: string, given: Amount | undefined): Distance | undefined => {
     const amount = toDistance(given);

@@ -68,6 +68,13 @@ export async function warnIfBelowMark(
   );
 }
 
+export function warnOfFutureMark({ source, options }: MarkRequest, value: MarkValue): void {
+  source.connection.logger.warn(
+    `${printable(source.collection)}: the mark ${quote(options.name)} goes to ${show(value)}, which is ahead of the server's clock. ` +
+      'Documents with earlier times will not be read. Remove "grace: false" to guard against that.',
+  );
+}
+
 /** As `findStray`, but a field whose every value has changed type is no matter for `onStray`. */
 export async function findStrayOf(
   field: MarkField,

@@ -59,6 +59,6 @@ export abstract class SteppedStrategy extends BatchStrategy {
 
   /** @internal */
   protected override planFor(block: unknown, repeats: boolean): Plan {
-    return { ...super.planFor(block, repeats), step: isRows(this.#step) ? undefined : this.#step };
+    return { ...super.planFor(block, repeats), step: toDistance(this.#step) };
   }
 }

@@ -16,6 +16,8 @@ export abstract class BaseStrategy {
   /** With a `store`, the strategy resumes from a mark and saves it. Without one it does neither. */
   constructor(options?: StrategyOptions) {
     this.#options = parseOptions(StrategyOptions, options, new.target.name);
+    if (typeof this.nextWindow !== 'function')
+      throw new ConfigError(`${new.target.name} has no nextWindow method. Give the class one.`);
     const [start, stop] = [this.#options.start, this.#options.stop].map(toMarkValue);
     // Other pairs can be compared only once the mark's type is known.
     const areComparable = start !== undefined && typeof start !== 'string' && markTypeOf(start) === markTypeOf(stop);

@@ -2,7 +2,7 @@ import { DateTime, Duration, Info, type DurationLikeObject } from 'luxon';
 import { isPlainObject } from '../support/objects.js';
 import { rule, type Rule } from '../support/options.js';
 import { addNumbers, type MarkNumber } from './numbers.js';
-import { isTimeType, timeOf, valueAtTime, type MarkType, type MarkValue } from './value.js';
+import { compareMarks, isTimeType, timeOf, valueAtTime, type MarkType, type MarkValue } from './value.js';
 
 /** A distance in a mark's field: a number for numbers; a Duration, `{ days: 1 }` or `"P1D"` for times and ObjectIds. */
 export type Amount = number | bigint | Duration | DurationLikeObject | string;
@@ -53,5 +53,7 @@ export function shift(type: MarkType, value: MarkValue, distance: Distance, time
   if (!isTimeType(type)) return addNumbers(value as MarkNumber, distance as number | bigint, times);
   const parts = (distance as Duration).mapUnits((part) => part * Math.max(Math.min(Number(times), 1e20), -1e20));
   const time = DateTime.fromMillis(timeOf(value), { zone }).plus(parts).toMillis();
-  return valueAtTime(type, Number.isNaN(time) ? Number(times) * Infinity : time);
+  const moved = valueAtTime(type, Number.isNaN(time) ? Number(times) * Infinity : time);
+  // The first ObjectId of a second lies below the others of that second.
+  return times > 0n && compareMarks(moved, value) < 0 ? value : moved;
 }

@@ -1,15 +1,32 @@
 import { Duration } from 'luxon';
 import { shift, type Distance } from './amount.js';
-import { isTimeType, valueAtTime, type MarkType, type MarkValue } from './value.js';
+import type { MarkField } from './field.js';
+import { isTimeType, timeOf, valueAtTime, type MarkType, type MarkValue, type TimeType } from './value.js';
+import { including, type Window } from './window.js';
 
 /** A transaction may stay open for a minute, by the server's default. */
 export function defaultGrace(type: MarkType): Distance {
   return isTimeType(type) ? Duration.fromObject({ minutes: 1 }) : 0;
 }
 
-/** The highest value that is not ahead of the server's clock. Only times can be ahead. */
-export function presentOf(type: MarkType, clock: number): MarkValue | undefined {
-  return isTimeType(type) ? valueAtTime(type, clock, 'last') : undefined;
+/** Only times can be ahead of the server's clock. */
+export function isAheadOf(clock: number, type: MarkType, value: MarkValue): boolean {
+  return isTimeType(type) && timeOf(value) > clock;
+}
+
+/** What to save instead of a time in the future, which would hide all that is written until then. */
+export async function highestNotAhead(
+  field: MarkField,
+  unread: Window,
+  clock: number,
+  mark: MarkValue | undefined,
+): Promise<MarkValue> {
+  const type = field.type as TimeType;
+  return (
+    (await field.highest({ ...unread, upper: including(valueAtTime(type, clock, 'last')) })) ??
+    mark ??
+    valueAtTime(type, clock)
+  );
 }
 
 /** How far back a document may still appear, once the field has been read up to `reached`. */

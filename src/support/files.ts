@@ -11,11 +11,15 @@ export function hasCode(error: unknown, ...codes: string[]): boolean {
   return codes.includes((error as NodeJS.ErrnoException | undefined)?.code ?? '');
 }
 
-/** Text as editors save it: UTF-8, or UTF-16 with a byte-order mark. Throws for bytes that are neither. */
-export function decodeText(bytes: Uint8Array): string {
+/** Text as editors save it: UTF-8, or UTF-16 with a byte-order mark, with any line ends. Undefined for other bytes. */
+export function decodeText(bytes: Uint8Array): string | undefined {
   const mark = (bytes[0] << 8) | bytes[1];
   const encoding = mark === 0xfffe ? 'utf-16le' : mark === 0xfeff ? 'utf-16be' : 'utf-8';
-  return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  try {
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes).replace(/\r\n?/g, '\n');
+  } catch {
+    return undefined;
+  }
 }
 
 /** Undefined for a file of more than `maxBytes`. */
