@@ -5,6 +5,7 @@ it('exports these names and no others', () => {
   expect(Object.keys(tidemark).sort()).toMatchInlineSnapshot(`
     [
       "BatchStrategy",
+      "Column",
       "ConfigError",
       "ConnectionError",
       "DBReader",
@@ -27,6 +28,8 @@ it('exports these names and no others', () => {
       "TidemarkError",
       "WriteError",
       "importOnetlHWMs",
+      "parseSchema",
+      "schemaOf",
       "t",
     ]
   `);

@@ -1,35 +1,75 @@
 import { documentEnd, idOf, type RawDocuments } from '../bson/documents.js';
+import type { BsonInput } from '../bson/input.js';
 import { Mismatch } from '../bson/mismatch.js';
 import { Tag } from '../bson/tags.js';
-import type { Builder } from '../codec/builder.js';
+import type { Builder, Repair } from '../codec/builder.js';
 import { makeBuilder } from '../codec/make-builder.js';
 import type { StructVector } from '../codec/types/struct.js';
 import type { Schema } from '../schema/schema.js';
+import { applyModels } from './apply-models.js';
 import { mismatchError } from './mismatch-error.js';
-import { RecordBatch } from './record-batch.js';
+import type { RecordBatch } from './record-batch.js';
+
+export type Mode = 'failfast' | 'permissive' | 'dropMalformed';
+
+/** A value that a lenient mode has nulled or dropped, in the document at `start`. */
+export interface Fault {
+  readonly start: number;
+  readonly mismatch: Mismatch;
+}
 
 /** Turns BSON documents into record batches of one schema. */
 export class BatchDecoder<Row> {
   private readonly root: Builder;
+  private readonly repairs: Repair[] = [];
 
+  /** `mode` is undefined where the user has no modes to choose from. */
   constructor(
     private readonly schema: Schema<Row>,
     private readonly source: string,
+    private readonly mode?: Mode,
   ) {
-    this.root = makeBuilder(schema);
+    this.root = makeBuilder(schema, mode === 'permissive' ? this.repairs : undefined);
   }
 
-  decode({ input, starts }: RawDocuments): RecordBatch<Row> {
-    const { root } = this;
+  /** In a lenient mode, `faults` gets what did not fit. */
+  decode({ input, starts }: RawDocuments, faults: Fault[] = []): RecordBatch<Row> {
+    const { root, repairs, mode, source } = this;
+    const report = (start: number, mismatch: Mismatch): void => {
+      if ((mode ?? 'failfast') === 'failfast')
+        throw mismatchError(mismatch, { source, id: idOf(input, start), hasModes: mode !== undefined });
+      faults.push({ start, mismatch });
+    };
+    const kept: number[] = [];
     root.reserve(starts.length);
-    for (let row = 0; row < starts.length; row++) {
-      const start = starts[row];
+    for (const start of starts) {
       try {
-        root.decode(input, Tag.Document, start, documentEnd(input, start), row);
+        root.decode(input, Tag.Document, start, documentEnd(input, start), kept.length);
+        kept.push(start);
       } catch (error) {
-        throw error instanceof Mismatch ? mismatchError(error, { source: this.source, id: idOf(input, start) }) : error;
+        if (!(error instanceof Mismatch)) throw error;
+        root.rewind(kept.length);
+        repairs.push({ at: start, mismatch: error });
       }
+      if (repairs.length > 0) for (const repair of repairs.splice(0)) report(start, withFullPath(input, start, repair));
     }
-    return new RecordBatch(this.schema, root.finish(starts.length) as StructVector);
+    return applyModels(this.schema, root.finish(kept.length) as StructVector, {
+      transforms: true,
+      nullsValues: mode === 'permissive',
+      onMismatch: (row, mismatch) => report(kept[row], mismatch),
+    });
   }
+}
+
+/** A repaired value knows only its place in the bytes, since no path is kept while decoding. */
+function withFullPath(input: BsonInput, start: number, { at, mismatch }: Repair): Mismatch {
+  const steps: (string | number)[] = [];
+  for (let parent = { tag: Tag.Document as number, at: start }; parent.at !== at;) {
+    const elements = input.elements(parent.at);
+    const index = elements.findLastIndex((element) => element.at <= at);
+    steps.unshift(parent.tag === Tag.Array ? index : input.name(elements[index]));
+    parent = elements[index];
+  }
+  for (const step of steps) Mismatch.under(mismatch, step);
+  return mismatch;
 }

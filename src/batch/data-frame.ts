@@ -1,38 +1,35 @@
-import type { Scope } from '../hwm/scope.js';
+import type { DateTime } from 'luxon';
+import type { Binary, Decimal128, ObjectId } from 'mongodb';
+import { streamAsActivity, type Scope } from '../hwm/scope.js';
 import type { Window } from '../hwm/window.js';
+import type { DataType } from '../schema/data-type.js';
 import { checkSchema, type Schema } from '../schema/schema.js';
-import { ConfigError } from '../support/errors.js';
-import { show } from '../support/text.js';
+import type { RowOf } from '../schema/t.js';
+import type { Flat } from '../support/objects.js';
+import { checkArgument, is } from '../support/options.js';
+import type { FrameSource, FrameStats, Purpose } from './frame-source.js';
+import { cast, filter, map, select, type Operation } from './operations.js';
 import type { RecordBatch } from './record-batch.js';
-import { RowCollector } from './row-collector.js';
+import { rowsSource } from './rows-source.js';
 
-/** What the latest read of a frame has seen so far. */
-export interface FrameStats {
-  readonly rows: number;
-  /** The size of the documents that the server sent. */
-  readonly bytes: number;
-  /** Documents that did not fit the schema, in a lenient mode. */
-  readonly malformed: number;
-  /** Documents that the mark cannot place, and that were left out. */
-  readonly strays: number;
-}
-
-export type Counters = { -readonly [Name in keyof FrameStats]: number };
-
-export function newCounters(): Counters {
-  return { rows: 0, bytes: 0, malformed: 0, strays: 0 };
-}
-
-export interface FrameSource<Row> {
-  readonly schema: Schema<Row>;
-  readonly window: Window;
-  readonly stats: FrameStats;
-  /** The block that the frame was made in. */
-  readonly origin?: Scope;
-  read(): AsyncIterable<RecordBatch<Row>>;
-}
-
-const ROWS_PER_BATCH = 4096;
+/** A row as your code may give it: a luxon `DateTime` may stand for a Date, and bytes for a Binary. */
+export type RowInput<Value> = Value extends Date
+  ? Date | DateTime
+  : Value extends ObjectId | Decimal128
+    ? Value
+    : Value extends Binary
+      ? Binary extends Value
+        ? Binary | Uint8Array
+        : Value
+      : Value extends readonly (infer Item)[]
+        ? readonly RowInput<Item>[]
+        : Value extends object
+          ? {
+              [Name in keyof Value as Value[Name] extends (...parts: never) => unknown ? never : Name]: RowInput<
+                Value[Name]
+              >;
+            }
+          : Value;
 
 /** A lazy stream of typed record batches. Each read of a reader's frame queries the same window again. */
 export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>> {
@@ -56,41 +53,17 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
   }
 
   /** A frame of your own rows. They are checked against the schema as the frame is read. */
-  static from<Row>(rows: Iterable<NoInfer<Row>> | AsyncIterable<NoInfer<Row>>, schema: Schema<Row>): DataFrame<Row> {
+  static from<Row>(
+    rows: Iterable<RowInput<NoInfer<Row>>> | AsyncIterable<RowInput<NoInfer<Row>>>,
+    schema: Schema<Row>,
+  ): DataFrame<Row> {
     checkSchema(schema, 'DataFrame.from');
-    if (typeof rows !== 'object' || rows === null || !(Symbol.iterator in rows || Symbol.asyncIterator in rows)) {
-      throw new ConfigError(`DataFrame.from needs an array or another iterable of rows, not ${show(rows)}.`);
-    }
-    const stats = newCounters();
-    // Iterators, cursors and streams would give nothing the second time, which would pass for an empty frame.
-    const isOneShot = ['next', 'pipe', 'getReader'].some((method) => method in rows);
-    let hasBeenRead = false;
-    return new DataFrame({
-      schema,
-      window: {},
-      stats,
-      async *read() {
-        if (isOneShot && hasBeenRead) {
-          throw new ConfigError(
-            'DataFrame.from: the iterator has been read already, and cannot start again. Pass an array, or make a frame for each read.',
-          );
-        }
-        hasBeenRead = true;
-        const collector = new RowCollector(schema, 'DataFrame.from');
-        stats.rows = 0;
-        for await (const row of rows) {
-          collector.add(row);
-          stats.rows++;
-          if (collector.size === ROWS_PER_BATCH) yield collector.flush();
-        }
-        if (collector.size > 0) yield collector.flush();
-      },
-    });
+    return new DataFrame(rowsSource(rows, schema));
   }
 
   /** Reads the batches. Leaving the loop early closes the cursors. */
   [Symbol.asyncIterator](): AsyncIterator<RecordBatch<Row>> {
-    return this.#source.read()[Symbol.asyncIterator]();
+    return this.#source.read({})[Symbol.asyncIterator]();
   }
 
   /** Reads the rows one by one. Batches are faster. */
@@ -103,5 +76,68 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
     const rows: Row[] = [];
     for await (const batch of this) for (const row of batch.toRows()) rows.push(row);
     return rows;
+  }
+
+  /** Reads and checks the whole frame, and counts its rows. That delivers nothing, so it backs no mark. */
+  async count(): Promise<number> {
+    let count = 0;
+    for await (const batch of this.#source.read({ isLook: true })) count += batch.numRows;
+    return count;
+  }
+
+  /** Reads the first rows. That backs no mark. */
+  async head(count: number = 10): Promise<Row[]> {
+    checkArgument(count, is.integer(0), 'df.head()');
+    const rows: Row[] = [];
+    for await (const batch of count > 0 ? this.#source.read({ isLook: true, wanted: count }) : []) {
+      for (const row of batch.toRows().slice(0, count - rows.length)) rows.push(row);
+      if (rows.length === count) break;
+    }
+    return rows;
+  }
+
+  /** A frame of these columns, on the same buffers. */
+  select<Name extends keyof Row & string>(...names: Name[]): DataFrame<Flat<Pick<Row, Name>>> {
+    return this.#derive(select(this.schema, names), true) as DataFrame<Flat<Pick<Row, Name>>>;
+  }
+
+  /** A frame in which these columns have other types. Values are converted as by `.coerce()`. */
+  cast<Types extends { readonly [Name in keyof Row]?: DataType }>(
+    types: Types & Record<Exclude<keyof Types, keyof Row>, never>,
+  ): DataFrame<Flat<Omit<Row, keyof Types> & RowOf<{ [Name in keyof Types]-?: NonNullable<Types[Name]> }>>> {
+    checkArgument(types, is.object, 'df.cast()');
+    return this.#derive(cast(this.schema, types), true) as DataFrame<never>;
+  }
+
+  /** A frame of the rows for which `keep` gives a truthy value. A promise is awaited. */
+  filter(keep: (row: Row) => unknown): DataFrame<Row> {
+    checkArgument(keep, is.function, 'df.filter()');
+    return this.#derive(filter(this.schema, keep), false);
+  }
+
+  /** A frame of what `convert` makes of each row, checked against `schema`. A promise is awaited. */
+  map<Mapped>(
+    schema: Schema<Mapped>,
+    convert: (row: Row) => RowInput<NoInfer<Mapped>> | Promise<RowInput<NoInfer<Mapped>>>,
+  ): DataFrame<Mapped> {
+    checkSchema(schema, 'df.map()');
+    checkArgument(convert, is.function, 'df.map()');
+    return this.#derive(map(schema, convert), true);
+  }
+
+  #derive<To>({ schema, start }: Operation<Row, To>, keepsEveryRow: boolean): DataFrame<To> {
+    const source = this.#source;
+    async function* batches(purpose: Purpose): AsyncGenerator<RecordBatch<To>> {
+      const step = start();
+      for await (const batch of source.read(keepsEveryRow ? purpose : { isLook: purpose.isLook })) {
+        const result = await step(batch);
+        if (result.numRows > 0) yield result;
+      }
+    }
+    return new DataFrame({
+      ...source,
+      schema,
+      read: (purpose) => streamAsActivity('a read of a derived frame', source.origin, batches(purpose)),
+    });
   }
 }

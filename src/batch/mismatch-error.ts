@@ -2,28 +2,46 @@ import { MISSING, type Mismatch } from '../bson/mismatch.js';
 import { SchemaMismatchError } from '../support/errors.js';
 import { printable, shorten, show } from '../support/text.js';
 
-function remedyFor({ found, isAboutType }: Mismatch, noun: string): string {
-  if (!isAboutType) return `Fix the ${noun}.`;
-  if (found === MISSING) return `Fix the ${noun}, or declare the field .optional() or .nullable().`;
-  if (found === 'null') return `Fix the ${noun}, or declare the field .nullable().`;
-  return `Fix the ${noun}, or declare the field with a type that fits, such as t.any().`;
-}
-
 /** Who is to blame: a document of a collection, or a row that the user's code gave, counted from 0. */
 export interface Culprit {
   readonly source: string;
   readonly id: unknown;
   readonly rowNumber?: number;
+  /** Whether a lenient mode is a way out. */
+  readonly hasModes?: boolean;
 }
 
-export function mismatchError(mismatch: Mismatch, { source, id, rowNumber }: Culprit): SchemaMismatchError {
-  const { path, expected, found } = mismatch;
+function schemaRemedy({ found, blame }: Mismatch): string | undefined {
+  if (blame !== 'type') return blame === 'constraint' ? 'change the constraint' : undefined;
+  if (found === MISSING) return 'declare the field .optional() or .nullable()';
+  return found === 'null'
+    ? 'declare the field .nullable()'
+    : 'declare the field with a type that fits, such as t.any()';
+}
+
+export function describeMismatch(mismatch: Mismatch, { source, id, rowNumber }: Culprit): string {
+  const { path, expected, found, blame } = mismatch;
   const noun = rowNumber === undefined ? 'document' : 'row';
   const subject =
     id !== undefined ? `${noun} _id ${show(id)}` : rowNumber === undefined ? 'a document' : `row ${rowNumber}`;
-  const fault = path ? `has ${found} at ${shorten(path, 400)}` : `is ${found}`;
-  return new SchemaMismatchError(
-    `${printable(source)}: ${subject} ${fault}, where the schema expects ${expected}. ${remedyFor(mismatch, noun)}`,
-    { source, id, path, expected, found },
-  );
+  const fault = path ? `has ${found} at ${shorten(path, 400)}` : `${blame === 'type' ? 'is' : 'has'} ${found}`;
+  return `${printable(source)}: ${subject} ${fault}, ${blame === 'constraint' ? 'but' : 'where the schema expects'} ${expected}.`;
+}
+
+export function mismatchError(mismatch: Mismatch, culprit: Culprit): SchemaMismatchError {
+  const { path, expected, found } = mismatch;
+  const { source, id, rowNumber, hasModes } = culprit;
+  const remedies = [
+    `Fix the ${rowNumber === undefined ? 'document' : 'row'}`,
+    schemaRemedy(mismatch),
+    hasModes && 'read with mode "permissive"',
+  ].filter(Boolean);
+  const remedy = remedies.length > 1 ? `${remedies.slice(0, -1).join(', ')}, or ${remedies.at(-1)}` : remedies[0];
+  return new SchemaMismatchError(`${describeMismatch(mismatch, culprit)} ${remedy}.`, {
+    source,
+    id,
+    path,
+    expected,
+    found,
+  });
 }

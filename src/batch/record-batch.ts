@@ -1,6 +1,7 @@
 import type { Decimal128, ObjectId, UUID } from 'mongodb';
 import type { StructVector } from '../codec/types/struct.js';
 import type { Schema } from '../schema/schema.js';
+import { Instantiator } from './instances.js';
 
 /** The typed array behind a column of `Value`s, or undefined where the values vary in width. */
 export type ColumnValues<Value> = Value extends number
@@ -37,20 +38,38 @@ export class RecordBatch<Row = unknown> implements Iterable<Row> {
   /** @internal */
   readonly vector: StructVector;
 
+  /** @internal The rows, where a model's transforms or constraints have made them already. */
+  readonly instances: readonly Row[] | undefined;
+
   /** @internal */
-  constructor(schema: Schema<Row>, vector: StructVector) {
+  constructor(schema: Schema<Row>, vector: StructVector, instances?: readonly Row[]) {
     this.schema = schema;
     this.numRows = vector.length;
     this.vector = vector;
+    this.instances = instances;
   }
 
   column<Name extends keyof Row & string>(name: Name): BatchColumn<Row[Name]> {
-    return this.vector.children[this.schema.indexOf(name)] as unknown as BatchColumn<Row[Name]>;
+    const index = this.schema.indexOf(name);
+    const column = this.vector.children[index];
+    const { type } = this.schema.fields[index];
+    if (!this.instances && !type.models.exist) return column as unknown as BatchColumn<Row[Name]>;
+    // A model's values are those of its instances.
+    const { instances } = this;
+    const get = (row: number): unknown =>
+      instances ? instances[row]?.[name] : new Instantiator().make(type, column.get(row));
+    const toArray = (): unknown[] => Array.from({ length: column.length }, (_, row) => get(row));
+    const { length, nullCount, validity, values } = column;
+    return { length, nullCount, validity, values, get, toArray } as BatchColumn<Row[Name]>;
   }
 
   /** Makes an object of each row. */
   toRows(): Row[] {
-    return this.vector.toArray() as Row[];
+    if (this.instances) return [...this.instances];
+    const rows = this.vector.toArray();
+    if (!this.schema.models.exist) return rows as Row[];
+    const instantiator = new Instantiator();
+    return rows.map((row) => instantiator.make(this.schema, row) as Row);
   }
 
   [Symbol.iterator](): Iterator<Row> {

@@ -3,8 +3,9 @@ import type { Builder } from '../codec/builder.js';
 import { makeBuilder } from '../codec/make-builder.js';
 import type { StructVector } from '../codec/types/struct.js';
 import type { Schema } from '../schema/schema.js';
+import { applyModels } from './apply-models.js';
 import { mismatchError } from './mismatch-error.js';
-import { RecordBatch } from './record-batch.js';
+import type { RecordBatch } from './record-batch.js';
 
 /** Checks row objects against a schema and gathers them into record batches. */
 export class RowCollector<Row> {
@@ -21,21 +22,31 @@ export class RowCollector<Row> {
   }
 
   add(row: unknown): void {
-    if (this.size >= this.root.capacity) this.root.reserve(Math.max(this.size + 1, 64));
+    if (this.size >= this.root.capacity) this.root.reserve(Math.max(this.size + 1, Math.min(this.flushed, 1024), 64));
     try {
       this.root.accept(row, this.size);
     } catch (error) {
-      if (!(error instanceof Mismatch)) throw error;
-      const id = (row as { _id?: unknown } | null | undefined)?._id;
-      throw mismatchError(error, { source: this.source, id, rowNumber: this.flushed + this.size });
+      throw error instanceof Mismatch ? this.refusal(error, row, this.size) : error;
     }
     this.size++;
   }
 
   flush(): RecordBatch<Row> {
-    const batch = new RecordBatch(this.schema, this.root.finish(this.size) as StructVector);
+    const vector = this.root.finish(this.size) as StructVector;
+    const batch = applyModels(this.schema, vector, {
+      transforms: false,
+      nullsValues: false,
+      onMismatch: (index, mismatch) => {
+        throw this.refusal(mismatch, vector.get(index), index);
+      },
+    });
     this.flushed += this.size;
     this.size = 0;
     return batch;
+  }
+
+  private refusal(mismatch: Mismatch, row: unknown, index: number): Error {
+    const id = (row as { _id?: unknown } | null | undefined)?._id;
+    return mismatchError(mismatch, { source: this.source, id, rowNumber: this.flushed + index });
   }
 }

@@ -1,4 +1,5 @@
 import { BSON } from 'mongodb';
+import { parseJson } from '../support/json.js';
 import { isPlainObject } from '../support/objects.js';
 import { show } from '../support/text.js';
 import { fitsInt64 } from './adopt.js';
@@ -34,6 +35,7 @@ function checkWrapper(key: string, value: unknown): unknown {
 export function parseExtendedJson(text: string): unknown {
   const json = text.replace(/^\ufeff/, '');
   // Run on the user's own text, so that a syntax error's position is right.
+  parseJson(json);
   JSON.parse(json, checkWrapper);
   return BSON.EJSON.parse(json.replace(STRING_OR_NUMBER, exactNumber), { relaxed: false });
 }

@@ -6,6 +6,9 @@ import { readValue, type Span } from './values.js';
 
 export const MISSING = 'no value';
 
+/** What could be changed apart from the value: its type in the schema, a model's constraint, or nothing. */
+type Blame = 'type' | 'constraint' | 'value';
+
 /**
  * A value that does not fit. It gathers its path while the stack unwinds, so that the hot loops keep none.
  * It is no Error, because a lenient read may throw millions and a stack trace costs more than a document.
@@ -16,24 +19,27 @@ export class Mismatch {
   constructor(
     readonly expected: string,
     readonly found: string,
-    /** False where no other type in the schema would help. */
-    readonly isAboutType: boolean = true,
+    readonly blame: Blame = 'type',
   ) {}
 
   static ofBson(expected: string, input: BsonInput, span: Span): Mismatch {
     return new Mismatch(expected, describeBson(input, span));
   }
 
-  static ofValue(expected: string, value: unknown): Mismatch {
-    return new Mismatch(expected, describeValue(value), typeof value !== 'string' || value.isWellFormed());
+  static ofValue(expected: string, value: unknown, blame: Blame = 'type'): Mismatch {
+    return new Mismatch(
+      expected,
+      describeValue(value),
+      typeof value === 'string' && !value.isWellFormed() ? 'value' : blame,
+    );
   }
 
   static notBson(value: unknown, expected: string = 'a BSON value'): Mismatch {
-    return new Mismatch(expected, describeValue(value), false);
+    return new Mismatch(expected, describeValue(value), 'value');
   }
 
   static tooDeep(): Mismatch {
-    return new Mismatch(`at most ${MAX_DEPTH} levels of nesting`, 'a deeper or circular value', false);
+    return new Mismatch(`at most ${MAX_DEPTH} levels of nesting`, 'a deeper or circular value', 'value');
   }
 
   /** Notes the field or index that a caught mismatch lies under. Other errors pass through. */

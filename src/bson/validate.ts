@@ -5,7 +5,7 @@ import { Tag } from './tags.js';
 import { binaryStart, booleanAt, scopeStart } from './values.js';
 
 export function invalidUtf8(): Mismatch {
-  return new Mismatch('UTF-8 text', 'bytes that are not valid UTF-8', false);
+  return new Mismatch('UTF-8 text', 'bytes that are not valid UTF-8', 'value');
 }
 
 export function checkUtf8(input: BsonInput, start: number, end: number): void {

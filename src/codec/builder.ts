@@ -1,8 +1,16 @@
 import type { BsonInput } from '../bson/input.js';
 import { Mismatch, MISSING } from '../bson/mismatch.js';
+import { serializeValue } from '../bson/serialize.js';
 import { Tag } from '../bson/tags.js';
 import type { DataType } from '../schema/data-type.js';
+import { coerce } from './coerce.js';
 import { ABSENT, NULL, type Slots, type Vector } from './vector.js';
+
+/** A value at `at` that a permissive read has nulled, because of a mismatch in it. */
+export interface Repair {
+  readonly at: number;
+  readonly mismatch: Mismatch;
+}
 
 const NO_SLOTS = new Uint8Array(0);
 
@@ -12,6 +20,8 @@ const NO_SLOTS = new Uint8Array(0);
  */
 export abstract class Builder {
   capacity = 0;
+  /** Set for a nullable type in a permissive read. */
+  repairs: Repair[] | undefined = undefined;
   /** Stays untouched for values that are present, so that a column without nulls pays nothing for them. */
   private gaps = NO_SLOTS;
   private hasGaps = false;
@@ -41,13 +51,29 @@ export abstract class Builder {
   accept(value: unknown, index: number): void {
     if (value === null && this.takesNull) this.setGap(index, NULL);
     else if (value === undefined) this.absent(index);
-    else if (value === null || !this.store(value, index)) throw Mismatch.ofValue(String(this.type), value);
+    else if (value === null || !this.store(value, index)) this.acceptOther(value, index);
+  }
+
+  private acceptOther(value: unknown, index: number): void {
+    if (!this.type.coerces) throw Mismatch.ofValue(String(this.type), value);
+    const { input, tag, at, end } = serializeValue(value);
+    this.decode(input, tag, at, end, index);
+  }
+
+  /** Takes over an error from `decode`: nulls the value if that is allowed, and otherwise passes the error up. */
+  recover(error: unknown, step: string | number, at: number, index: number): void {
+    if (!this.repairs || !(error instanceof Mismatch)) throw Mismatch.under(error, step);
+    this.rewind(index);
+    this.setGap(index, NULL);
+    this.repairs.push({ at, mismatch: error });
   }
 
   /** Deals with a BSON value that `decode` does not take. Nulls end here too, off the hot path. */
   protected unfit(input: BsonInput, tag: number, at: number, end: number, index: number): void {
     if (this.takesNull && (tag === Tag.Null || tag === Tag.Undefined)) return this.setGap(index, NULL);
-    throw Mismatch.ofBson(String(this.type), input, { tag, at, end });
+    const coerced = this.type.coerces ? coerce(this.type.shape.kind, input, { tag, at, end }) : undefined;
+    if (coerced === undefined || !this.store(coerced, index))
+      throw Mismatch.ofBson(String(this.type), input, { tag, at, end });
   }
 
   absent(index: number): void {

@@ -1,5 +1,5 @@
 import type { DataType } from '../schema/data-type.js';
-import type { Builder } from './builder.js';
+import type { Builder, Repair } from './builder.js';
 import { AnyBuilder } from './types/any.js';
 import { ArrayBuilder } from './types/array.js';
 import { BinaryBuilder } from './types/binary.js';
@@ -17,7 +17,14 @@ import { StructBuilder } from './types/struct.js';
 import { TimestampBuilder } from './types/timestamp.js';
 import { UuidBuilder } from './types/uuid.js';
 
-export function makeBuilder(type: DataType): Builder {
+/** With `repairs`, a nullable value that does not fit becomes null and is listed there. */
+export function makeBuilder(type: DataType, repairs?: Repair[]): Builder {
+  const builder = builderOf(type, (child) => makeBuilder(child, repairs));
+  if (type.isNullable) builder.repairs = repairs;
+  return builder;
+}
+
+function builderOf(type: DataType, child: (type: DataType) => Builder): Builder {
   const { shape } = type;
   switch (shape.kind) {
     case 'string':
@@ -53,14 +60,14 @@ export function makeBuilder(type: DataType): Builder {
     case 'any':
       return new AnyBuilder(type);
     case 'array':
-      return new ArrayBuilder(type, makeBuilder(shape.element));
+      return new ArrayBuilder(type, child(shape.element));
     case 'map':
-      return new MapBuilder(type, makeBuilder(shape.element));
+      return new MapBuilder(type, child(shape.element));
     case 'struct':
       return new StructBuilder(
         type,
-        shape.fields.map((field) => field.name),
-        shape.fields.map((field) => makeBuilder(field.type)),
+        shape.fields,
+        shape.fields.map((field) => child(field.type)),
       );
   }
 }

@@ -20,12 +20,12 @@ export async function collectionNames(source: Source): Promise<string[]> {
 }
 
 /** Every stage of every plan in the answer to an explain, whichever server version or topology gave it. */
-export function stagesIn(explained: unknown): Document[] {
-  if (Array.isArray(explained)) return explained.flatMap(stagesIn);
+export function stagesIn(explained: unknown, ...skipped: string[]): Document[] {
+  if (Array.isArray(explained)) return explained.flatMap((part) => stagesIn(part, ...skipped));
   if (!isObject(explained)) return [];
   // These echo the user's own filter, whose keys may look like a plan's.
   const inner = Object.entries(explained).flatMap(([key, value]) =>
-    ['command', 'parsedQuery', 'filter'].includes(key) ? [] : stagesIn(value),
+    ['command', 'parsedQuery', 'filter', ...skipped].includes(key) ? [] : stagesIn(value, ...skipped),
   );
   return typeof explained.stage === 'string' ? [explained, ...inner] : inner;
 }

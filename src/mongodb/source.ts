@@ -14,6 +14,7 @@ import { readDocument } from '../bson/values.js';
 import type { Fields } from '../support/objects.js';
 import type { Connection, Lease } from './connection.js';
 import { repliesOf } from './replies.js';
+import { pipelineOf } from './stages.js';
 
 export interface Query {
   readonly filter: Fields;
@@ -138,8 +139,4 @@ export class Source {
     const collection = db.collection(this.collection);
     return stages ? collection.aggregate(pipelineOf(filter, stages), options) : collection.find(filter, options);
   }
-}
-
-function pipelineOf(filter: Fields, stages: readonly Fields[]): Fields[] {
-  return Object.keys(filter).length === 0 ? [...stages] : [{ $match: filter }, ...stages];
 }

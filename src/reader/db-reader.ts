@@ -1,16 +1,19 @@
 import type { DataFrame } from '../batch/data-frame.js';
 import { MarkOptions, type HWMOptions } from '../hwm/options.js';
-import { asActivity, markIsAtStake, scopes, type MarkRequest } from '../hwm/scope.js';
+import { asActivity, scopes, type MarkRequest } from '../hwm/scope.js';
+import { MARK_TYPES } from '../hwm/value.js';
 import { isCollectionName, isConnection, type Connection } from '../mongodb/connection.js';
-import { allOf, Source } from '../mongodb/source.js';
+import { allOf } from '../mongodb/source.js';
 import { isSchema, type Schema } from '../schema/schema.js';
 import { NoDataError, StrategyError } from '../support/errors.js';
 import type { Fields } from '../support/objects.js';
 import { is, Mandatory, Optional, parseOptions } from '../support/options.js';
 import { printable, quote, show } from '../support/text.js';
-import { checkPath, markTypesAt, type MarkPath } from './expression.js';
+import { explainScan, type ReadPlan } from './explain.js';
+import { checkPath, resolveExpression, type MarkPath } from './expression.js';
 import { isHint, warnIfHintHides } from './hint.js';
-import { parseReadOptions, type ReadOptionRules, type ReadOptions } from './options.js';
+import { parseReadOptions, sourceFor, type ReadOptionRules, type ReadOptions } from './options.js';
+import { parsePipeline, type Pipeline } from './pipeline.js';
 import { frameOf, warnIfMissing, type Scan } from './scan.js';
 import { hashQuery, parseWhere } from './where.js';
 
@@ -36,6 +39,10 @@ class ReaderSettings {
   @Optional(is.anything)
   hwm?: HWMOptions;
 
+  /** Stages that run after `where` and the window. The schema describes their output. */
+  @Optional(is.anything)
+  pipeline?: Pipeline;
+
   @Optional(is.anything)
   options?: ReadOptions;
 }
@@ -44,11 +51,18 @@ type SchemaOption<Row> =
   | { /** onETL's spelling of `dfSchema`. */ df_schema: Schema<Row>; dfSchema?: undefined }
   | { /** The fields to read, and their types. */ dfSchema: Schema<Row>; df_schema?: undefined };
 
-export type DBReaderOptions<Row = unknown> = Omit<ReaderSettings, 'dfSchema' | 'hwm'> &
-  SchemaOption<Row> & {
-    /** The mark that an incremental or batch strategy follows. */
-    hwm?: HWMOptions<MarkPath<NoInfer<Row>>>;
-  };
+export type DBReaderOptions<Row = unknown> = Omit<ReaderSettings, 'dfSchema' | 'hwm' | 'pipeline'> &
+  SchemaOption<Row> &
+  (
+    | {
+        /** Stages that run after `where` and the window. The schema describes their output. */ pipeline: Pipeline;
+        hwm?: HWMOptions;
+      }
+    | {
+        pipeline?: Pipeline;
+        /** The mark that an incremental or batch strategy follows. */ hwm?: HWMOptions<MarkPath<NoInfer<Row>>>;
+      }
+  );
 
 /** Reads a collection, or the part of it that the strategy around the call assigns. */
 export class DBReader<Row = unknown> {
@@ -56,6 +70,7 @@ export class DBReader<Row = unknown> {
   readonly schema: Schema<Row>;
   readonly #connection: Connection;
   readonly #where: Fields;
+  readonly #stages: readonly Fields[];
   readonly #hint: ReaderSettings['hint'];
   readonly #mark: Omit<MarkRequest, 'source'> | undefined;
   readonly #options: ReadOptionRules;
@@ -78,24 +93,33 @@ export class DBReader<Row = unknown> {
     this.#where = parseWhere(settings.where);
     this.#hint = typeof settings.hint === 'object' ? { ...settings.hint } : settings.hint;
     this.#options = parseReadOptions(settings.options, 'DBReader');
+    this.#stages = parsePipeline(settings.pipeline, 'DBReader: pipeline', settings.hwm !== undefined);
     if (settings.hwm === undefined) return;
     const mark = parseOptions(MarkOptions, settings.hwm, 'DBReader hwm');
-    const path = mark.expression;
-    checkPath(path, 'DBReader: hwm.expression');
-    const types = markTypesAt(this.schema, path);
+    checkPath(mark.expression, 'DBReader: hwm.expression');
+    // The mark follows the source, and under a pipeline the schema describes something else.
+    const { path, types } =
+      this.#stages.length > 0
+        ? { path: mark.expression, types: MARK_TYPES }
+        : resolveExpression(this.schema, mark.expression);
     this.#mark = {
       options: mark,
       path,
       types,
       where: this.#where,
       hint: this.#hint,
-      queryHash: hashQuery(this.#where, []),
+      queryHash: hashQuery(this.#where, this.#stages),
     };
   }
 
   /** Fixes the window and gives a lazy frame of it. */
   async run(): Promise<DataFrame<Row>> {
     return this.#watched(async () => frameOf(await this.#plan(), this.schema, this.#options));
+  }
+
+  /** What `run()` would do, without reading. Like `run()`, a reader with a mark needs its strategy's block. */
+  async explain(): Promise<ReadPlan> {
+    return this.#watched(async () => explainScan(await this.#plan()));
   }
 
   /** Whether `run()` would give any row. It leaves the mark alone. */
@@ -138,16 +162,25 @@ export class DBReader<Row = unknown> {
           'Call it inside new IncrementalStrategy().run(async () => { … }), or remove hwm.',
       );
     }
-    const source = new Source(this.#connection, this.source, { readConcern: markIsAtStake() ? 'majority' : undefined });
+    const source = sourceFor(this.#connection, this.source, this.#options);
     const claim = scope?.enter(this, this.source, this.#mark && { ...this.#mark, source });
     const assignment = await claim?.assignment;
     if (this.#hint && !this.#hasCheckedHint) await warnIfHintHides(source, this.#hint);
     this.#hasCheckedHint = true;
-    if (!assignment) return { source, query: { filter: this.#where, hint: this.#hint }, window: {}, straysLeftOut: 0 };
+    const common = {
+      stages: this.#stages.length > 0 ? this.#stages : undefined,
+      allowDiskUse: this.#options.allowDiskUse,
+    };
+    if (!assignment)
+      return { source, query: { ...common, filter: this.#where, hint: this.#hint }, window: {}, straysLeftOut: 0 };
 
     const { window, filter, includesStrays, straysLeftOut } = assignment;
     // A sparse or partial index would hide the strays.
-    const query = filter && { filter: allOf(this.#where, filter), hint: includesStrays ? undefined : this.#hint };
+    const query = filter && {
+      ...common,
+      filter: allOf(this.#where, filter),
+      hint: includesStrays ? undefined : this.#hint,
+    };
     return { source: assignment.query.source, query, window, straysLeftOut, claim };
   }
 }

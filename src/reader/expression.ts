@@ -41,18 +41,19 @@ export function checkPath(path: string, subject: string): void {
   }
 }
 
-/** The types that a mark on this path may have, by the schema. */
-export function markTypesAt(schema: DataType, path: string): readonly MarkType[] {
+/** The stored path behind a path through a row, and the types that a mark on it may have. */
+export function resolveExpression(schema: DataType, path: string): { path: string; types: readonly MarkType[] } {
   const refusal = (fault: string): ConfigError => new ConfigError(`DBReader: hwm.expression ${quote(path)} ${fault}`);
   let type = schema;
-  for (const step of path.split('.')) {
+  const steps = path.split('.');
+  for (const [depth, step] of steps.entries()) {
     const { shape } = type;
     if (shape.kind === 'any') break;
     if (shape.kind === 'map') {
       type = shape.element;
     } else if (shape.kind === 'struct') {
-      const names = shape.fields.map(({ name }) => name);
-      if (names.includes(step)) type = shape.fields[names.indexOf(step)].type;
+      const names = shape.fields.map(({ name, property }) => property ?? name);
+      if (names.includes(step)) ({ type, name: steps[depth] } = shape.fields[names.indexOf(step)]);
       else if (names.some((name) => name.includes('.') && path.endsWith(name)))
         throw refusal('names a field with a dot, which a query cannot reach. Choose another field.');
       else throw refusal(`is not in the schema, which has no field ${quote(step)} there. ${suggest(step, names)}`);
@@ -60,10 +61,12 @@ export function markTypesAt(schema: DataType, path: string): readonly MarkType[]
       throw refusal(`leads through a field of the type ${type}. A path may lead only through structs and maps.`);
     }
   }
-  const types = STORED_TYPES[type.shape.kind];
-  if (!types)
+  const own = STORED_TYPES[type.shape.kind];
+  if (!own)
     throw refusal(
       `has the type ${type}, which has no order to follow. Choose a number, a time, an ObjectId or a string.`,
     );
-  return types;
+  // Numbers and times that are stored as text would be followed in the order of text, where 10 lies below 9.
+  const coercesAnything = type.coerces && type.shape.kind === 'string';
+  return { path: steps.join('.'), types: coercesAnything ? MARK_TYPES : own };
 }

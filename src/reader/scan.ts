@@ -1,5 +1,6 @@
-import { BatchDecoder } from '../batch/batch-decoder.js';
-import { DataFrame, newCounters } from '../batch/data-frame.js';
+import { BatchDecoder, type Fault } from '../batch/batch-decoder.js';
+import { DataFrame } from '../batch/data-frame.js';
+import { newStats, type Purpose } from '../batch/frame-source.js';
 import type { RecordBatch } from '../batch/record-batch.js';
 import { documentEnd } from '../bson/documents.js';
 import { scopes, streamAsActivity, type Claim } from '../hwm/scope.js';
@@ -8,6 +9,7 @@ import { collectionNames } from '../mongodb/catalog.js';
 import type { Query, Source } from '../mongodb/source.js';
 import type { Schema } from '../schema/schema.js';
 import { printable, quote, suggest } from '../support/text.js';
+import { MalformedReporter } from './malformed.js';
 import type { ReadOptionRules } from './options.js';
 
 /** A read whose window is fixed. */
@@ -34,21 +36,27 @@ export async function warnIfMissing(source: Source): Promise<void> {
 
 export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptionRules): DataFrame<Row> {
   const { source, query, window, claim } = scan;
-  const stats = { ...newCounters(), strays: scan.straysLeftOut };
+  const stats = { ...newStats(), strays: scan.straysLeftOut };
   const origin = scopes.getStore();
 
-  async function* read(): AsyncGenerator<RecordBatch<Row>> {
+  async function* read({ isLook, wanted = Infinity }: Purpose): AsyncGenerator<RecordBatch<Row>> {
     claim?.readStarted();
-    Object.assign(stats, newCounters(), { strays: scan.straysLeftOut });
-    const decoder = new BatchDecoder(schema, source.collection);
-    for await (const documents of query ? source.replies({ ...query, batchSize: options.batchSize }) : []) {
-      const batch = decoder.decode(documents);
+    Object.assign(stats, newStats(), { strays: scan.straysLeftOut });
+    const decoder = new BatchDecoder(schema, source.collection, options.mode);
+    const malformed = new MalformedReporter(source, options);
+    for await (const documents of query
+      ? source.replies({ ...query, batchSize: Math.min(options.batchSize, wanted) })
+      : []) {
+      const faults: Fault[] = [];
+      const batch = decoder.decode(documents, faults);
       stats.rows += batch.numRows;
+      stats.malformed += new Set(faults.map(({ start }) => start)).size;
       for (const start of documents.starts) stats.bytes += documentEnd(documents.input, start) - start;
-      yield batch;
+      await malformed.report(documents.input, faults);
+      if (batch.numRows > 0) yield batch;
     }
     if (stats.bytes === 0) await warnIfMissing(source);
-    claim?.readFinished();
+    if (!isLook) claim?.readFinished();
   }
 
   claim?.frameMade();
@@ -57,6 +65,6 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
     window,
     stats,
     origin,
-    read: () => streamAsActivity(`a read of ${source.collection}`, origin, read()),
+    read: (purpose) => streamAsActivity(`a read of ${source.collection}`, origin, read(purpose)),
   });
 }

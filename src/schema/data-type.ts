@@ -1,6 +1,7 @@
 import { ConfigError } from '../support/errors.js';
 import { MAX_DEPTH, MAX_SCHEMA_FIELDS } from '../support/limits.js';
 import { plural } from '../support/text.js';
+import type { Model } from './model.js';
 
 export type ScalarKind =
   | 'string'
@@ -23,6 +24,8 @@ export type ScalarKind =
 export interface Field {
   readonly name: string;
   readonly type: DataType;
+  /** The property of a model that holds the field, where `@Expose` gives it another name. */
+  readonly property?: string;
 }
 
 /** What a type holds, apart from its modifiers. */
@@ -30,11 +33,21 @@ export type TypeShape =
   | { readonly kind: ScalarKind }
   | { readonly kind: 'decimal'; readonly precision?: number; readonly scale?: number }
   | { readonly kind: 'array' | 'map'; readonly element: DataType }
-  | { readonly kind: 'struct'; readonly fields: readonly Field[] };
+  | {
+      readonly kind: 'struct';
+      readonly fields: readonly Field[];
+      /** @internal */
+      readonly model?: Model;
+    };
 
 export interface Modifiers {
   readonly isNullable?: boolean;
   readonly isOptional?: boolean;
+  readonly coerces?: boolean;
+}
+
+export function coerced(fields: readonly Field[]): Field[] {
+  return fields.map((field) => ({ ...field, type: field.type.coerce() }));
 }
 
 declare const rowValue: unique symbol;
@@ -50,18 +63,29 @@ export class DataType<Value = unknown, IsOptional extends boolean = boolean> {
   readonly shape: TypeShape;
   readonly isNullable: boolean;
   readonly isOptional: IsOptional;
+  readonly coerces: boolean;
+  /** @internal How many fields lie inside, at any depth. */
+  readonly fieldCount: number;
+  /** @internal Whether there are models at any depth, and whether any of them has work to do. */
+  readonly models: { readonly exist: boolean; readonly transform: boolean; readonly constrain: boolean };
   readonly #depth: number;
-  readonly #fieldCount: number;
 
   /** @internal */
   constructor(shape: TypeShape, modifiers: Modifiers = {}) {
     this.shape = Object.freeze(shape);
     this.isNullable = modifiers.isNullable ?? false;
     this.isOptional = (modifiers.isOptional ?? false) as IsOptional;
+    this.coerces = modifiers.coerces ?? false;
     const children = childrenOf(shape);
+    const model = shape.kind === 'struct' ? shape.model : undefined;
+    this.models = {
+      exist: model !== undefined || children.some(({ models }) => models.exist),
+      transform: model?.transforms || children.some(({ models }) => models.transform),
+      constrain: model?.isConstrained || children.some(({ models }) => models.constrain),
+    };
     this.#depth = children.reduce((deepest, child) => Math.max(deepest, child.#depth + 1), 0);
-    this.#fieldCount = children.reduce(
-      (sum, child) => sum + child.#fieldCount,
+    this.fieldCount = children.reduce(
+      (sum, child) => sum + child.fieldCount,
       shape.kind === 'struct' ? children.length : 0,
     );
     if (this.#depth > MAX_DEPTH) {
@@ -69,7 +93,7 @@ export class DataType<Value = unknown, IsOptional extends boolean = boolean> {
         `A schema may nest ${MAX_DEPTH} levels, and this one nests more. Declare the deep part as t.any().`,
       );
     }
-    if (this.#fieldCount > MAX_SCHEMA_FIELDS) {
+    if (this.fieldCount > MAX_SCHEMA_FIELDS) {
       throw new ConfigError(
         `A schema may have ${plural(MAX_SCHEMA_FIELDS, 'field')}, and this one has more. Declare the wide part as t.map() or t.any().`,
       );
@@ -84,6 +108,18 @@ export class DataType<Value = unknown, IsOptional extends boolean = boolean> {
   /** Allows the field to be missing. It stays missing in rows and when written. */
   optional(): DataType<Value, true> {
     return this.modified({ isOptional: true });
+  }
+
+  /**
+   * Also takes values of other types: anything as text, text that spells a number, a time or an id, a time as its day,
+   * and a decimal as a double or back. On an array, a map or a struct, it applies to all that is inside.
+   */
+  coerce(): DataType<Value, IsOptional> {
+    const { shape } = this;
+    if ('element' in shape) return new DataType({ ...shape, element: shape.element.coerce() }, this);
+    return shape.kind === 'struct'
+      ? new DataType({ ...shape, fields: coerced(shape.fields) }, this)
+      : this.modified({ coerces: true });
   }
 
   /** @internal */

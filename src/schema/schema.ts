@@ -1,15 +1,17 @@
 import { isFieldName } from '../bson/adopt.js';
 import { ConfigError } from '../support/errors.js';
-import { rule, type Rule } from '../support/options.js';
+import { checkArgument, rule, type Rule } from '../support/options.js';
 import { quote, show, suggest } from '../support/text.js';
-import { DataType, type Field } from './data-type.js';
+import { coerced, DataType, type Field } from './data-type.js';
+import type { Model } from './model.js';
+import { printDDL, printJson, printTypeScript, type SchemaJSON } from './print.js';
 
 /** The type of a whole document. Made by `t.struct`. */
 export class Schema<Value = unknown> extends DataType<Value, false> {
   readonly fields: readonly Field[];
 
   /** @internal */
-  constructor(fields: readonly Field[]) {
+  constructor(fields: readonly Field[], model?: Model) {
     const names = new Set<string>();
     for (const { name, type } of fields) {
       if (!isFieldName(name))
@@ -18,19 +20,38 @@ export class Schema<Value = unknown> extends DataType<Value, false> {
       names.add(name);
       checkType(type, `The field ${quote(name)}`);
     }
-    const frozen = Object.freeze(fields.map(({ name, type }) => Object.freeze({ name, type })));
-    super({ kind: 'struct', fields: frozen });
+    const frozen = Object.freeze(fields.map((field) => Object.freeze({ ...field })));
+    super({ kind: 'struct', fields: frozen, ...(model && { model }) });
     this.fields = frozen;
+  }
+
+  override coerce(): Schema<Value> {
+    return new Schema(coerced(this.fields), this.shape.kind === 'struct' ? this.shape.model : undefined);
+  }
+
+  /** Spark's schema JSON. What Spark cannot say is kept in each field's metadata, so `parseSchema` gives the same types back. */
+  toJSON(): SchemaJSON {
+    return printJson(this.fields);
+  }
+
+  /** Spark's DDL. A type that Spark lacks is printed as the nearest that it has. */
+  toDDL(): string {
+    return printDDL(this.fields) || 'STRUCT<>';
+  }
+
+  /** The `t.struct({ … })` expression that makes this schema. */
+  toTypeScript(): string {
+    return printTypeScript(this);
   }
 
   /** @internal */
   indexOf(name: string): number {
-    const index = this.fields.findIndex((field) => field.name === name);
+    const index = this.fields.findIndex((field) => (field.property ?? field.name) === name);
     if (index >= 0) return index;
     throw new ConfigError(
       `The schema has no field ${show(name)}. ${suggest(
         String(name),
-        this.fields.map((field) => field.name),
+        this.fields.map((field) => field.property ?? field.name),
       )}`,
     );
   }
@@ -46,10 +67,10 @@ export function checkType(type: unknown, subject: string): asserts type is DataT
 }
 
 export const isSchema: Rule = rule(
-  'a schema, such as t.struct({ _id: t.objectId(), name: t.string() })',
+  'a schema, such as t.struct({ _id: t.objectId(), name: t.string() }) or schemaOf(Model)',
   (value) => value instanceof Schema,
 );
 
 export function checkSchema(schema: unknown, owner: string): asserts schema is Schema {
-  if (!isSchema.test(schema)) throw new ConfigError(`${owner} needs ${isSchema.expected}, not ${show(schema)}.`);
+  checkArgument(schema, isSchema, owner);
 }

@@ -13,3 +13,7 @@ export const { registerDecorator } = load('class-validator/cjs/register-decorato
   typeof ClassValidator,
   'registerDecorator'
 >;
+export const { getMetadataStorage } = load('class-validator/cjs/metadata/MetadataStorage.js') as Pick<
+  typeof ClassValidator,
+  'getMetadataStorage'
+>;

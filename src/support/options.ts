@@ -104,3 +104,7 @@ export function parseOptions<T extends object>(
   const found = notes.secret?.includes(fault.property) ? '' : `, not ${show(fault.value)}`;
   throw new ConfigError(`${owner}: ${fault.property} must be ${expected}${found}.`);
 }
+
+export function checkArgument(value: unknown, { expected, test }: Rule, owner: string): void {
+  if (!test(value)) throw new ConfigError(`${owner} needs ${expected}, not ${show(value)}.`);
+}

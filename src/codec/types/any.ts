@@ -1,13 +1,9 @@
-import { BSON } from 'mongodb';
-import { adopt } from '../../bson/adopt.js';
 import { BsonInput } from '../../bson/input.js';
-import { Mismatch } from '../../bson/mismatch.js';
 import type { BsonOutput } from '../../bson/output.js';
+import { serializeValue } from '../../bson/serialize.js';
 import { Tag } from '../../bson/tags.js';
 import { checkValue } from '../../bson/validate.js';
 import { readValue } from '../../bson/values.js';
-import { MAX_DOCUMENT_BYTES } from '../../support/limits.js';
-import { plural } from '../../support/text.js';
 import { TaggedBytesBuilder, VarBytesVector, type VarBytes } from '../var-bytes.js';
 import type { Slots, Vector } from '../vector.js';
 
@@ -41,13 +37,9 @@ export class AnyBuilder extends TaggedBytesBuilder {
   }
 
   protected store(value: unknown, index: number): boolean {
-    const wrapper = { '': adopt(value, true) };
-    // The bson package cuts what outgrows its buffer.
-    const size = BSON.calculateObjectSize(wrapper);
-    if (size > MAX_DOCUMENT_BYTES) throw new Mismatch('at most 16 MiB', `a value of ${plural(size, 'byte')}`, false);
-    const bytes = BSON.serialize(wrapper);
-    this.putBytes(bytes, 6, bytes.length - 1, index);
-    this.tags[index] = bytes[4];
+    const { input, tag, at, end } = serializeValue(value);
+    this.putBytes(input.bytes, at, end, index);
+    this.tags[index] = tag;
     return true;
   }
 

@@ -60,7 +60,7 @@ export class ArrayBuilder extends RepeatedBuilder {
       try {
         items.decode(input, tag, at, position, item);
       } catch (error) {
-        throw Mismatch.under(error, item - this.offsets[index]);
+        items.recover(error, item - this.offsets[index], at, item);
       }
     }
     this.offsets[index + 1] = item;

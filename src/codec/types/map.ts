@@ -67,7 +67,7 @@ export class MapBuilder extends RepeatedBuilder {
       try {
         this.items.decode(input, tag, at, position, item);
       } catch (error) {
-        throw Mismatch.under(error, input.bytes.toString('utf8', nameAt, at - 1));
+        this.items.recover(error, input.bytes.toString('utf8', nameAt, at - 1), at, item);
       }
     }
     this.offsets[index + 1] = item;

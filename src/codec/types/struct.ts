@@ -4,7 +4,7 @@ import type { BsonInput } from '../../bson/input.js';
 import { Mismatch } from '../../bson/mismatch.js';
 import { encodeName, type BsonOutput } from '../../bson/output.js';
 import { Tag } from '../../bson/tags.js';
-import type { DataType } from '../../schema/data-type.js';
+import type { DataType, Field } from '../../schema/data-type.js';
 import { setField, type Fields } from '../../support/objects.js';
 import { Builder } from '../builder.js';
 import { NameTable } from '../name-table.js';
@@ -58,6 +58,9 @@ export class StructVector extends Vector<Fields> {
 }
 
 export class StructBuilder extends Builder {
+  private readonly names: readonly string[];
+  /** Where a model's instance keeps a field under another name. */
+  private readonly properties: readonly (string | undefined)[];
   private readonly table: NameTable;
   /** For each field, and last for the start of a document, the field that came after it last time. */
   private readonly successors: Int32Array;
@@ -69,10 +72,12 @@ export class StructBuilder extends Builder {
 
   constructor(
     type: DataType,
-    private readonly names: readonly string[],
+    fields: readonly Field[],
     private readonly children: readonly Builder[],
   ) {
     super(type);
+    const names = (this.names = fields.map(({ name }) => name));
+    this.properties = fields.map(({ property }) => property);
     this.table = new NameTable(names);
     this.successors = Int32Array.from({ length: names.length + 1 }, (_, field) =>
       field + 1 < names.length ? field + 1 : 0,
@@ -110,7 +115,7 @@ export class StructBuilder extends Builder {
       try {
         children[field].decode(input, tag, at, position, index);
       } catch (error) {
-        throw Mismatch.under(error, this.names[field]);
+        children[field].recover(error, this.names[field], at, index);
       }
     }
     if (found < children.length) this.fillMissing(index);
@@ -130,9 +135,10 @@ export class StructBuilder extends Builder {
   protected store(value: unknown, index: number): boolean {
     const row = bsonClassOf(value) === 'DBRef' ? dbRefFields(value as DBRef) : value;
     if (!isDocumentObject(row)) return false;
-    const { names, children, inherited } = this;
+    const { names, properties, children, inherited } = this;
     for (let field = 0; field < names.length; field++) {
-      const name = names[field];
+      const property = properties[field];
+      const name = property !== undefined && property in row ? property : names[field];
       try {
         children[field].accept(inherited[field] && !Object.hasOwn(row, name) ? undefined : row[name], index);
       } catch (error) {

@@ -1,0 +1,80 @@
+import { Mismatch } from '../bson/mismatch.js';
+import type { DataType, Field } from '../schema/data-type.js';
+import type { Model } from '../schema/model.js';
+import { setField, type Fields } from '../support/objects.js';
+import { messageOf } from '../support/text.js';
+
+export interface Pass {
+  readonly transforms: boolean;
+  readonly checks: boolean;
+  /** If given, a value that fails becomes null where its type allows that, and is reported here. */
+  readonly onRepair?: (mismatch: Mismatch) => void;
+}
+
+/** Turns the parts of a plain row that belong to a model into instances, from the inside out. */
+export class Instantiator {
+  private readonly steps: (string | number)[] = [];
+
+  constructor(private readonly pass: Pass = { transforms: false, checks: false }) {}
+
+  make(type: DataType, value: unknown): unknown {
+    const { shape } = type;
+    if (value === null || value === undefined || !type.models.exist) return value;
+    if (shape.kind === 'array')
+      return (value as unknown[]).map((item, index) => this.child(shape.element, item, index));
+    const row = value as Fields;
+    if (shape.kind === 'map')
+      for (const key of Object.keys(row)) setField(row, key, this.child(shape.element, row[key], key));
+    if (shape.kind !== 'struct') return row;
+    for (const { name, type: fieldType } of shape.fields) {
+      if (fieldType.models.exist && Object.hasOwn(row, name))
+        setField(row, name, this.child(fieldType, row[name], name));
+    }
+    return shape.model ? this.instance(shape.model, shape.fields, row) : row;
+  }
+
+  private instance(model: Model, fields: readonly Field[], row: Fields): Fields {
+    const instance = this.pass.transforms && model.transforms ? transformed(model, row) : model.create(row);
+    if (!this.pass.checks || !model.isConstrained) return instance;
+    for (const { properties, value, message } of model.violations(instance)) {
+      const [property, ...deeper] = properties;
+      const field = fields.find((candidate) => (candidate.property ?? candidate.name) === property);
+      const mismatch = Mismatch.ofValue(messageOf(message), value, 'constraint');
+      for (const step of deeper.toReversed()) Mismatch.under(mismatch, /^\d+$/.test(step) ? Number(step) : step);
+      instance[property] = this.repair(mismatch, field?.type, field?.name ?? property);
+    }
+    return instance;
+  }
+
+  private child(type: DataType, value: unknown, step: string | number): unknown {
+    this.steps.push(step);
+    try {
+      const made = this.make(type, value);
+      this.steps.pop();
+      return made;
+    } catch (error) {
+      this.steps.pop();
+      return this.repair(error, type, step);
+    }
+  }
+
+  private repair(error: unknown, type: DataType | undefined, step: string | number): null {
+    Mismatch.under(error, step);
+    if (!(error instanceof Mismatch) || !type?.isNullable || !this.pass.onRepair) throw error;
+    for (const outer of this.steps.toReversed()) Mismatch.under(error, outer);
+    this.pass.onRepair(error);
+    return null;
+  }
+}
+
+function transformed(model: Model, row: Fields): Fields {
+  try {
+    return model.transform(row);
+  } catch (error) {
+    throw new Mismatch(
+      `values that the transforms of ${model.Class.name} accept`,
+      `one that made a transform throw (${messageOf(error)})`,
+      'value',
+    );
+  }
+}

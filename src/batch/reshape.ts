@@ -1,0 +1,34 @@
+import { documentsOfSequence, type RawDocuments } from '../bson/documents.js';
+import { BsonOutput } from '../bson/output.js';
+import { Tag } from '../bson/tags.js';
+import { makeBuilder } from '../codec/make-builder.js';
+import { StructVector } from '../codec/types/struct.js';
+import type { Schema } from '../schema/schema.js';
+
+/** Some rows as BSON. Going through BSON loses nothing, and spares each type a second way to copy itself. */
+export function encodeRows(vector: StructVector, rows: Iterable<number>): RawDocuments {
+  const output = new BsonOutput();
+  for (const row of rows) vector.encodeValue(row, output);
+  return documentsOfSequence(output.written());
+}
+
+/** The rows at these ascending indexes. */
+export function takeRows(schema: Schema, vector: StructVector, rows: readonly number[]): StructVector {
+  if (rows.length === vector.length) return vector;
+  const { input, starts } = encodeRows(vector, rows);
+  const builder = makeBuilder(schema);
+  builder.reserve(rows.length);
+  starts.forEach((start, row) =>
+    builder.decode(input, Tag.Document, start, starts[row + 1] ?? input.bytes.length, row),
+  );
+  return builder.finish(rows.length) as StructVector;
+}
+
+/** The columns at these indexes, under these names, on the same buffers. */
+export function pickColumns(vector: StructVector, names: readonly string[], columns: readonly number[]): StructVector {
+  return new StructVector(
+    vector,
+    names,
+    columns.map((column) => vector.children[column]),
+  );
+}

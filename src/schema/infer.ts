@@ -1,0 +1,179 @@
+import type { BsonInput } from '../bson/input.js';
+import { MAX_DATE_MS, Tag, UUID_SUBTYPE } from '../bson/tags.js';
+import type { Span } from '../bson/values.js';
+import { ConfigError } from '../support/errors.js';
+import { MAX_DEPTH, MAX_SCHEMA_FIELDS } from '../support/limits.js';
+import { DataType, type Field } from './data-type.js';
+import { Schema } from './schema.js';
+import { t } from './t.js';
+
+/** What was seen of a value, as finely as the choice of a type needs it. */
+type Sighting =
+  | 'null'
+  | 'string'
+  | 'boolean'
+  | 'integer'
+  | 'long'
+  | 'hugeLong'
+  | 'double'
+  | 'decimal'
+  | 'timestamp'
+  | 'objectId'
+  | 'uuid'
+  | 'binary'
+  | 'array'
+  | 'document'
+  | 'other';
+
+const SIGHTINGS = new Map<number, Sighting>([
+  [Tag.Null, 'null'],
+  [Tag.String, 'string'],
+  [Tag.Boolean, 'boolean'],
+  [Tag.Int32, 'integer'],
+  [Tag.Double, 'double'],
+  [Tag.Decimal, 'decimal'],
+  [Tag.ObjectId, 'objectId'],
+  [Tag.Array, 'array'],
+  [Tag.Document, 'document'],
+]);
+
+/** The narrowest first: each type with all that it holds without loss. */
+const SCALARS: readonly [DataType, readonly Sighting[]][] = [
+  [t.string(), ['string']],
+  [t.boolean(), ['boolean']],
+  [t.integer(), ['integer']],
+  [t.long(), ['integer', 'long', 'hugeLong']],
+  [t.double(), ['integer', 'long', 'double']],
+  [t.decimal(), ['integer', 'long', 'hugeLong', 'decimal']],
+  [t.timestamp(), ['timestamp']],
+  [t.objectId(), ['objectId']],
+  [t.uuid(), ['uuid']],
+  [t.binary(), ['uuid', 'binary']],
+];
+
+function sightingOf(input: BsonInput, { tag, at, end }: Span): Sighting {
+  if (tag === Tag.Int64) return Number.isSafeInteger(input.int64AsNumber(at)) ? 'long' : 'hugeLong';
+  if (tag === Tag.Date) return Math.abs(input.int64AsNumber(at)) <= MAX_DATE_MS ? 'timestamp' : 'other';
+  if (tag === Tag.Binary) return input.bytes[at + 4] === UUID_SUBTYPE && end - at === 21 ? 'uuid' : 'binary';
+  return SIGHTINGS.get(tag) ?? 'other';
+}
+
+/** All that was seen at one place in the sampled documents. */
+export class Observed {
+  count = 0;
+  readonly sightings = new Set<Sighting>();
+  items: Observed | undefined;
+  readonly fields = new Map<string, Observed>();
+  /** For each field, and for the start, the fields that were first seen straight after it, the latest first. */
+  private readonly followers = new Map<string | undefined, string[]>();
+  readonly fieldOrders = new Set<string>();
+
+  add(input: BsonInput, span: Span, depth: number = 0): void {
+    const sighting = depth < MAX_DEPTH - 1 ? sightingOf(input, span) : 'other';
+    this.count++;
+    this.sightings.add(sighting);
+    if (sighting === 'array')
+      for (const item of input.elements(span.at)) (this.items ??= new Observed()).add(input, item, depth + 1);
+    if (sighting !== 'document') return;
+    const names: string[] = [];
+    for (const element of input.elements(span.at)) {
+      const name = input.name(element);
+      this.field(name, names.at(-1)).add(input, element, depth + 1);
+      names.push(name);
+    }
+    if (this.fieldOrders.size < 2) this.fieldOrders.add(names.join('\0'));
+  }
+
+  absorb(other: Observed): this {
+    for (const sighting of other.sightings) this.sightings.add(sighting);
+    if (other.items) (this.items ??= new Observed()).absorb(other.items);
+    other.names().forEach((name, i, names) => this.field(name, names[i - 1]).absorb(other.fields.get(name)!));
+    return this;
+  }
+
+  /** A field that only some documents have stays behind the one that it followed there. */
+  names(): string[] {
+    const names: string[] = [];
+    const pending = [...(this.followers.get(undefined) ?? [])];
+    for (let name = pending.pop(); name !== undefined; name = pending.pop()) {
+      names.push(name);
+      for (const follower of this.followers.get(name) ?? []) pending.push(follower);
+    }
+    return names;
+  }
+
+  private field(name: string, previous: string | undefined): Observed {
+    if (!this.fields.has(name)) {
+      this.fields.set(name, new Observed());
+      if (!this.followers.has(previous)) this.followers.set(previous, []);
+      this.followers.get(previous)!.push(name);
+    }
+    return this.fields.get(name)!;
+  }
+}
+
+export interface InferRules {
+  readonly mapTypes: boolean;
+  readonly mapMinKeys: number;
+}
+
+/** The schema that holds all observed documents without loss. */
+export function schemaFor(root: Observed, rules: InferRules): Schema {
+  if (root.fields.size > MAX_SCHEMA_FIELDS) {
+    throw new ConfigError(
+      'The documents have more than 10,000 names at their top level. Gather them under one field with a pipeline.',
+    );
+  }
+  const fields = fieldsOf(root, rules).map((field) => {
+    const seen = root.fields.get(field.name)!;
+    if (field.name !== '_id') return field;
+    // Two ids that differ in the order of their fields are two ids, and a struct has one order.
+    const type = seen.fieldOrders.size > 1 ? t.any() : field.type;
+    return {
+      name: '_id',
+      type: type.modified({ isNullable: seen.sightings.has('null'), isOptional: seen.count < root.count }),
+    };
+  });
+  return new Schema(fields.sort((a, b) => Number(b.name === '_id') - Number(a.name === '_id')));
+}
+
+function fieldsOf(seen: Observed, rules: InferRules): Field[] {
+  const fields = seen
+    .names()
+    .map((name) => ({ name, type: typeFor(seen.fields.get(name)!, rules).nullable().optional() }));
+  // Too many fields for one schema: the widest parts are kept as they are.
+  let count = fields.reduce((sum, { type }) => sum + 1 + type.fieldCount, 0);
+  for (const field of fields.toSorted((a, b) => b.type.fieldCount - a.type.fieldCount)) {
+    if (count <= MAX_SCHEMA_FIELDS) break;
+    count -= field.type.fieldCount;
+    field.type = t.any().nullable().optional();
+  }
+  return fields;
+}
+
+function typeFor(seen: Observed, rules: InferRules): DataType {
+  const sightings = [...seen.sightings].filter((sighting) => sighting !== 'null');
+  if (sightings.length === 0) return t.any();
+  if (String(sightings) === 'array')
+    return new DataType({ kind: 'array', element: elementFor(seen.items ?? new Observed(), rules) });
+  if (String(sightings) === 'document') return documentFor(seen, rules);
+  return SCALARS.find(([, holds]) => sightings.every((sighting) => holds.includes(sighting)))?.[0] ?? t.any();
+}
+
+function elementFor(seen: Observed, rules: InferRules): DataType {
+  return typeFor(seen, rules).modified({ isNullable: seen.sightings.has('null') });
+}
+
+function documentFor(seen: Observed, rules: InferRules): DataType {
+  const { size } = seen.fields;
+  // A struct without fields would drop whatever the documents outside the sample hold.
+  const needsMap = size === 0 || size > MAX_SCHEMA_FIELDS;
+  if (needsMap || (rules.mapTypes && size >= rules.mapMinKeys)) {
+    const element = elementFor(
+      [...seen.fields.values()].reduce((all, field) => all.absorb(field), new Observed()),
+      rules,
+    );
+    if (needsMap || element.shape.kind !== 'any') return new DataType({ kind: 'map', element });
+  }
+  return new Schema(fieldsOf(seen, rules));
+}

@@ -1,0 +1,95 @@
+import { ConfigError } from '../support/errors.js';
+import { MAX_DEPTH, MAX_SCHEMA_FIELDS } from '../support/limits.js';
+import { isPlainObject, type Fields } from '../support/objects.js';
+import { quote, shorten, show, suggest } from '../support/text.js';
+import { DataType, type Field } from './data-type.js';
+import { Schema } from './schema.js';
+import { mapOf, typeNamed } from './spark-names.js';
+import { t } from './t.js';
+
+const KEYS = {
+  struct: ['type', 'fields'],
+  array: ['type', 'elementType', 'containsNull'],
+  map: ['type', 'keyType', 'valueType', 'valueContainsNull'],
+  field: ['name', 'type', 'nullable', 'metadata'],
+  notes: ['type', 'coerce', 'nullable', 'optional'],
+};
+
+/** Reads Spark's schema JSON, with the notes that `toJSON` leaves in each field's metadata. */
+export function parseSchemaJson(json: unknown): Schema {
+  const parser = new JsonParser();
+  try {
+    const schema = parser.type(json, {}, 0);
+    if (schema instanceof Schema) return schema;
+    throw new ConfigError('it is no struct. It must start as {"type": "struct", "fields": […]}.');
+  } catch (cause) {
+    if (!(cause instanceof ConfigError)) throw cause;
+    const place = parser.path.length > 0 ? `the field ${quote(shorten(parser.path.join('.')))}` : 'its top';
+    throw new ConfigError(`The schema has an error at ${place}: ${cause.message}`);
+  }
+}
+
+function objectWith(value: unknown, known: readonly string[]): Fields {
+  if (!isPlainObject(value))
+    throw new ConfigError(`found ${show(value)} where an object belongs. Give one with: ${known.join(', ')}.`);
+  const stranger = Object.keys(value).find((key) => !known.includes(key));
+  if (stranger !== undefined)
+    throw new ConfigError(`${quote(stranger)} is not a key here. ${suggest(stranger, known)}`);
+  return value;
+}
+
+function flag(fields: Fields, key: string, fallback: boolean): boolean {
+  const value = fields[key] === undefined ? fallback : fields[key];
+  if (typeof value !== 'boolean') throw new ConfigError(`${key} is ${show(value)}. Write true or false.`);
+  return value;
+}
+
+class JsonParser {
+  readonly path: string[] = [];
+  /** Counted on the way, since an object may refer to one part many times over. */
+  private fieldCount = 0;
+
+  type(json: unknown, notes: Fields, depth: number): DataType {
+    if (depth > MAX_DEPTH)
+      throw new ConfigError(`it nests more than ${MAX_DEPTH} levels. Declare the deep part as "any".`);
+    if (typeof json === 'string') return leaf(json, notes);
+    const kind = isPlainObject(json) ? String(json.type).toLowerCase() : undefined;
+    if (kind !== 'struct' && kind !== 'array' && kind !== 'map') {
+      throw new ConfigError(
+        `${show(json)} is not a type. Give a name such as "string", or an object whose type is "struct", "array" or "map".`,
+      );
+    }
+    const parts = objectWith(json, KEYS[kind]);
+    const element = (key: string, nullKey: string): DataType =>
+      this.type(parts[key], notes, depth + 1).modified({ isNullable: flag(parts, nullKey, true) });
+    if (kind === 'array') return new DataType({ kind, element: element('elementType', 'containsNull') });
+    if (kind === 'map') return mapOf(leaf(String(parts.keyType), {}), element('valueType', 'valueContainsNull'));
+    if (!Array.isArray(parts.fields)) throw new ConfigError(`fields is ${show(parts.fields)}. Give a list.`);
+    return new Schema(Array.from(parts.fields, (field) => this.field(field, depth)));
+  }
+
+  private field(json: unknown, depth: number): Field {
+    if (++this.fieldCount > MAX_SCHEMA_FIELDS)
+      throw new ConfigError('it has more than 10,000 fields. Declare the wide part as a map.');
+    const parts = objectWith(json, KEYS.field);
+    const { name } = parts;
+    if (typeof name !== 'string') throw new ConfigError(`a field's name is ${show(name)}. Give a text.`);
+    this.path.push(name);
+    const notes = objectWith((parts.metadata as Fields | undefined)?.tidemark ?? {}, KEYS.notes);
+    const modifiers = {
+      isNullable: flag(notes, 'nullable', flag(parts, 'nullable', true)),
+      isOptional: flag(notes, 'optional', false),
+    };
+    const type = this.type(parts.type, notes, depth + 1).modified(modifiers);
+    this.path.pop();
+    return { name, type };
+  }
+}
+
+function leaf(text: string, notes: Fields): DataType {
+  const [, name, numbers = ''] = /^([^(]*)(?:\(\s*(\d+\s*(?:,\s*\d+\s*)?)\))?$/.exec(text.trim()) ?? [undefined, text];
+  const spark = typeNamed(name!.trim(), numbers.match(/\d+/g)?.map(Number) ?? []);
+  const type =
+    notes.type === undefined ? spark : notes.type === 'decimal' ? t.decimal() : typeNamed(String(notes.type), []);
+  return type.modified({ coerces: flag(notes, 'coerce', type.coerces) });
+}

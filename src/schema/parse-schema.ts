@@ -1,0 +1,36 @@
+import { ConfigError } from '../support/errors.js';
+import { decodeText } from '../support/files.js';
+import { parseJson } from '../support/json.js';
+import { MIB } from '../support/limits.js';
+import type { Fields } from '../support/objects.js';
+import { messageOf } from '../support/text.js';
+import { parseDDL } from './parse-ddl.js';
+import { parseSchemaJson } from './parse-json.js';
+import { Schema } from './schema.js';
+
+/** Reads Spark's schema JSON, as text or parsed, or its DDL. Fields are nullable and strings coerce, as in Spark. */
+export function parseSchema(textOrJson: string | object): Schema<Record<string, unknown>> {
+  return parse(textOrJson) as Schema<Fields>;
+}
+
+function parse(given: unknown): Schema {
+  if (given instanceof Schema) return given;
+  if (given instanceof Uint8Array) return parse(decodeText(given) ?? refuseEncoding());
+  if (typeof given !== 'string') return parseSchemaJson(given);
+  if (Buffer.byteLength(given) > MIB)
+    throw new ConfigError('The schema is larger than 1 MiB. Declare its wide parts as maps.');
+  if (given.includes('\0')) refuseEncoding();
+  const text = given.replace(/^\ufeff/, '');
+  if (!/^\s*[{[]/.test(text)) return parseDDL(text);
+  let json: unknown;
+  try {
+    json = parseJson(text);
+  } catch (cause) {
+    throw new ConfigError(`The schema is not valid JSON: ${messageOf(cause)}. Correct it there.`, { cause });
+  }
+  return parseSchemaJson(json);
+}
+
+function refuseEncoding(): never {
+  throw new ConfigError("The schema is not UTF-8 text. Save it as UTF-8, or pass the file's bytes if it is UTF-16.");
+}
