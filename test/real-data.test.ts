@@ -1,9 +1,10 @@
-import { DBReader, DBWriter, FileHWMStore, IncrementalStrategy, t } from 'tidemark';
+import { readFileSync } from 'node:fs';
+import { DBReader, parseSchema, DBWriter, FileHWMStore, IncrementalStrategy, t } from 'tidemark';
 import { describe, expect, it } from 'vitest';
 import { freshDatabase } from './support/database.js';
 import { tempFolder } from './support/temp-folder.js';
 import { exactContents } from './support/reading.js';
-import { hasSharedData, loadShared } from './support/shared-data.js';
+import { hasSharedData, loadShared, sharedPath } from './support/shared-data.js';
 
 const Account = t.struct({
   _id: t.objectId(),
@@ -72,6 +73,33 @@ describe.skipIf(!hasSharedData)('public collections', () => {
   ])('copies %s by _id over three runs', async (name, schema) => {
     const documents = loadShared(name).sort((a, b) => String(a._id).localeCompare(String(b._id)));
     await copyInParts(schema, '_id', cutAt(documents, 500, 1100));
+  });
+
+  it.each(['accounts', 'theaters', 'profiles', 'countries'])(
+    'infers %s and copies it with equal values',
+    async (name) => {
+      const { db, mongo } = await freshDatabase();
+      await db.collection('source').insertMany(loadShared(name));
+      for (const mapMinKeys of [250, 5]) {
+        const dfSchema = await mongo.inferSchema('source', { sampleSize: 2000, mapMinKeys });
+        await new DBWriter({ connection: mongo, target: 'copy' }).run(
+          await new DBReader({ connection: mongo, source: 'source', dfSchema }).run(),
+        );
+        const [source, copy] = await Promise.all(
+          ['source', 'copy'].map((collection) => db.collection(collection).find().toArray()),
+        );
+        expect(copy).toStrictEqual(source);
+      }
+    },
+  );
+
+  it.each(['accounts', 'theaters'])('reads %s through the schema that Spark inferred', async (name) => {
+    const { db, mongo } = await freshDatabase();
+    await db.collection('source').insertMany(loadShared(name));
+    const dfSchema = parseSchema(readFileSync(sharedPath('peers', `${name}.spark-schema.json`), 'utf8'));
+    const rows = await (await new DBReader({ connection: mongo, source: 'source', dfSchema }).run()).toArray();
+    const withoutNulls = (value: unknown) => JSON.parse(JSON.stringify(value, (_, part) => part ?? undefined));
+    expect(withoutNulls(rows)).toEqual(withoutNulls(await db.collection('source').find().toArray()));
   });
 
   it('copies profiles by ts, cut in the middle of ties', async () => {
