@@ -12,15 +12,22 @@ export type { HWMOptions } from './src/hwm/options.js';
 export type { MarkType, MarkValue } from './src/hwm/value.js';
 export type { Bound, Window } from './src/hwm/window.js';
 export type { MongoDBOptions } from './src/mongodb/settings.js';
+export { PaginateByCountPartitioner, PaginateBySizePartitioner } from './src/partition/paginate.js';
+export type { Partition, PartitionContext, Partitioner } from './src/partition/partitioner.js';
+export { SamplePartitioner } from './src/partition/sample.js';
+export { ShardedPartitioner } from './src/partition/sharded.js';
+export { SinglePartitioner } from './src/partition/single.js';
+export { SplitVectorPartitioner } from './src/partition/split-vector.js';
 export { DBReader, type DBReaderOptions } from './src/reader/db-reader.js';
 export type { ReadPlan } from './src/reader/explain.js';
 export type { InferOptions } from './src/reader/infer-schema.js';
-export type { Malformed, ReadOptions } from './src/reader/options.js';
+export type { Malformed, ReadOptions, ReadProgress } from './src/reader/options.js';
 export { Column, schemaOf } from './src/schema/column.js';
 export type { DataType, Row } from './src/schema/data-type.js';
 export { parseSchema } from './src/schema/parse-schema.js';
 export type { Schema } from './src/schema/schema.js';
 export { t } from './src/schema/t.js';
+export { fromSparkConf, type SparkConf } from './src/spark/from-spark-conf.js';
 export {
   ConfigError,
   ConnectionError,
@@ -34,8 +41,7 @@ export {
 } from './src/support/errors.js';
 export type { Logger } from './src/support/logger.js';
 export { DBWriter, type DBWriterOptions } from './src/writer/db-writer.js';
-export type { WriteOptions } from './src/writer/options.js';
-export type { WriteResult } from './src/writer/write-run.js';
+export type { WriteOptions, WriteResult } from './src/writer/options.js';
 export { BatchStrategy } from './strategies/batch-strategy.js';
 export { IncrementalBatchStrategy, type IncrementalBatchOptions } from './strategies/incremental-batch.js';
 export { IncrementalStrategy } from './strategies/incremental.js';

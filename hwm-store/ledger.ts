@@ -3,7 +3,7 @@ import { unpackEdge } from '../src/hwm/edge.js';
 import type { HWM, HWMInput } from '../src/hwm/hwm.js';
 import { toMarkValue } from '../src/hwm/position.js';
 import { MARK_TYPES, markTypeOf, type MarkType } from '../src/hwm/value.js';
-import { isPlainObject } from '../src/support/objects.js';
+import { isPlainObject, withoutUndefined } from '../src/support/objects.js';
 import { show } from '../src/support/text.js';
 import { restoreValue, storeValue, type StoredValue } from './value-text.js';
 
@@ -156,12 +156,11 @@ export function withMark(ledger: Ledger | undefined, hwm: HWMInput): Ledger {
     description,
     queryHash,
   };
-  const defined = Object.fromEntries(Object.entries(entry).filter(([, value]) => value !== undefined));
   return checkLedger({
     format: FORMAT,
     name,
     state: 'active',
-    revisions: [defined, ...(ledger?.revisions ?? [])].slice(0, HISTORY_LENGTH),
+    revisions: [withoutUndefined(entry), ...(ledger?.revisions ?? [])].slice(0, HISTORY_LENGTH),
     ...(edge && { edge: { mark: entry.value, floor: stored(edge.floor), known: edge.known } }),
     lastRevision: revision,
   });

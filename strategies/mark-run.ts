@@ -110,12 +110,14 @@ export class MarkRun {
       includesStrays: strays.deliver,
       straysLeftOut: strays.leftOut,
       query: field.query,
+      isIndexed: field.isIndexed,
     };
   }
 
   async next(): Promise<Assignment | undefined> {
     const step = await this.nextStep(false);
-    return step && { ...step, includesStrays: false, straysLeftOut: 0, query: this.outset.field.query };
+    const { query, isIndexed } = this.outset.field;
+    return step && { ...step, includesStrays: false, straysLeftOut: 0, query, isIndexed };
   }
 
   /** Saves the mark as it stands after the latest window. */

@@ -2,7 +2,7 @@ import { MarkField } from '../src/hwm/field.js';
 import type { MarkRequest } from '../src/hwm/scope.js';
 import { findStray } from '../src/hwm/strays.js';
 import { MARK_TYPES, type MarkType, type MarkValue } from '../src/hwm/value.js';
-import { allOf } from '../src/mongodb/source.js';
+import { allOf } from '../src/mongodb/query.js';
 import { printable, quote, show } from '../src/support/text.js';
 import { settingsFor } from './mark-settings.js';
 import type { Plan } from './plan.js';
@@ -45,6 +45,11 @@ export async function openField(
 ): Promise<MarkField> {
   const { source, path } = request;
   const field = new MarkField(request, storedType ?? (await detectType(request, plan)));
+  if (field.type === 'string' && !request.isTextExpected) {
+    source.connection.logger.warn(
+      `${printable(source.collection)} stores ${printable(path)} as text, so the mark follows the order of text, in which "10" lies below "9". Follow a field that is stored as a number or a time.`,
+    );
+  }
   if ((await field.inspectIndex()) === 'unindexed') {
     source.connection.logger.warn(
       `${printable(source.collection)} has no index on ${printable(path)}, so each run scans the whole collection. ` +

@@ -85,13 +85,31 @@ describe('models', () => {
     ).toEqual([{ tags: ['a', 'b'], seq: 1n }]);
   });
 
-  it('write a transformed value where it has the type of its column, and else the stored one', async () => {
-    const { copy } = await orders([good]);
-    expect(await copy()).toEqual([{ ...good, email: 'ann@example.com' }]);
+  it('write the transformed values, and refuse one that no longer has the type of its column', async () => {
+    const { frame, copy } = await orders([good]);
+    expect(await errorOf(copy(frame.filter(() => true)))).toMatchObject({
+      code: 'SCHEMA_MISMATCH',
+      id: good._id,
+      path: 'tags',
+    });
+    expect(await copy(frame.select('_id', 'email', 'lines'))).toEqual([
+      { _id: good._id, email: 'ann@example.com', lines: good.lines },
+    ]);
+  });
+
+  it('write nothing that a transform has taken out', async () => {
+    class Redacted extends Entity {
+      @Column(t.string().optional()) @Transform(() => undefined) email?: string;
+      @Column(t.integer()) @Expose({ name: 'seq_no' }) seq!: number;
+    }
+    const { reader, copy } = await orders([good]);
+    expect(await copy(await reader({}, { dfSchema: schemaOf(Redacted) }).run())).toEqual([
+      { _id: good._id, seq_no: 1 },
+    ]);
   });
 
   it('take a failed constraint for a mismatch, also on the way to a writer', async () => {
-    const { copy } = await orders([good, badLine]);
+    const { copy } = await orders([badLine]);
     expect(await errorOf(copy())).toMatchObject({
       code: 'SCHEMA_MISMATCH',
       id: badLine._id,
@@ -107,7 +125,7 @@ describe('models', () => {
       mode: 'permissive',
       onMalformed: ({ path }: any) => paths.push(path),
     });
-    expect(await copy()).toEqual([{ ...badEmail, email: null }]);
+    expect(await copy(frame.select('_id', 'email'))).toEqual([{ _id: badEmail._id, email: null }]);
     expect([paths, frame.stats.malformed]).toEqual([['lines[1].qty', 'email'], 2]);
     expect(
       await (await orders([badLine, good, badEmail], { mode: 'dropMalformed' })).frame.select('_id').toArray(),

@@ -69,7 +69,8 @@ describe('pipelines', () => {
     });
     expect([await typed.toArray(), sent('aggregate').at(-1)!.allowDiskUse]).toEqual([[{ sum: 6n }], true]);
     expect(await (await mongo.pipeline('items', undefined, { options: { sampleSize: 2 } })).count()).toBe(3);
-    expect(sent('aggregate').at(-1)!.pipeline).toEqual([{ $sample: { size: 2 } }]);
+    expect(sent('aggregate').map(({ pipeline }) => pipeline)).toContainEqual([{ $sample: { size: 2 } }]);
+    expect(database.warnings).toEqual([expect.stringContaining('a sample of 2 documents')]);
   });
 
   it('convert and look up incrementally, with a mark outside the schema', async () => {
@@ -92,6 +93,17 @@ describe('pipelines', () => {
     expect(await block(() => rowsOf(reader))).toEqual([{ text: '2', name: 'two' }]);
   });
 
+  it('warn when the mark follows text that they turn into a number', async () => {
+    const { run, warnings } = await incrementalJob(
+      t.integer(),
+      valued('9'),
+      {},
+      { pipeline: { $set: { v: { $toInt: '$v' } } } },
+    );
+    await run();
+    expect(warnings).toEqual([expect.stringContaining('"10" lies below "9"')]);
+  });
+
   it('keep a stage first that must come first', async () => {
     const { reader, items } = await withItems([
       { _id: 1, at: [0, 2], text: 'tea' },
@@ -110,6 +122,7 @@ describe('pipelines', () => {
     [{ $merge: 'a' }],
     [{ $limit: 1 }],
     [{ $skip: 1 }],
+    [{ $match: { $sampleRate: 0.5 } }],
     [{ $facet: { a: [{ $sample: { size: 1 } }] } }],
     [{ v: 1 }],
     ['[{'],

@@ -4,8 +4,10 @@ import { StructVector } from '../codec/types/struct.js';
 import type { Vector } from '../codec/vector.js';
 import type { Field } from '../schema/data-type.js';
 import type { Schema } from '../schema/schema.js';
+import { SchemaMismatchError } from '../support/errors.js';
 import type { Fields } from '../support/objects.js';
 import { Instantiator } from './instances.js';
+import { describeMismatch } from './mismatch-error.js';
 import { RecordBatch } from './record-batch.js';
 import { takeRows } from './reshape.js';
 
@@ -52,18 +54,28 @@ export function applyModels<Row>(schema: Schema<Row>, vector: StructVector, rule
   return new RecordBatch(schema, new StructVector(stored, stored.names, columns), rows as Row[]);
 }
 
-/** A column of the instances' values. One that a transform has given another type stays as it was stored. */
+/** A column of the instances' values. */
 function columnAfter({ name, property = name, type }: Field, rows: readonly Fields[], stored: Vector): Vector {
   const builder = makeBuilder(type);
   builder.reserve(rows.length);
-  rows.forEach((row, index) => {
+  for (const [index, row] of rows.entries()) {
     try {
-      builder.accept(row[property] === undefined ? stored.get(index) : row[property], index);
+      builder.accept(row[property], index);
     } catch (error) {
       if (!(error instanceof Mismatch)) throw error;
-      builder.rewind(index);
-      builder.accept(stored.get(index), index);
+      Mismatch.under(error, property);
+      const [source, id, { path, expected, found }] = [row.constructor.name, row._id, error];
+      const remedy =
+        'A transform made it, so the row can be read but not written. Give the frame a schema that fits, with df.map().';
+      stored.unfit = new SchemaMismatchError(`${describeMismatch(error, { source, id })} ${remedy}`, {
+        source,
+        id,
+        path,
+        expected,
+        found,
+      });
+      return stored;
     }
-  });
+  }
   return builder.finish(rows.length);
 }

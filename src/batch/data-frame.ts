@@ -9,7 +9,7 @@ import type { Flat } from '../support/objects.js';
 import { checkArgument, is } from '../support/options.js';
 import type { FrameSource, FrameStats, Purpose } from './frame-source.js';
 import { cast, filter, map, select, type Operation } from './operations.js';
-import type { RecordBatch } from './record-batch.js';
+import type { ColumnName, RecordBatch } from './record-batch.js';
 import { rowsSource } from './rows-source.js';
 
 /** A row as your code may give it: a luxon `DateTime` may stand for a Date, and bytes for a Binary. */
@@ -50,6 +50,11 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
   /** @internal */
   get origin(): Scope | undefined {
     return this.#source.origin;
+  }
+
+  /** @internal */
+  get provenance(): FrameSource<Row>['provenance'] {
+    return this.#source.provenance;
   }
 
   /** A frame of your own rows. They are checked against the schema as the frame is read. */
@@ -97,13 +102,13 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
   }
 
   /** A frame of these columns, on the same buffers. */
-  select<Name extends keyof Row & string>(...names: Name[]): DataFrame<Flat<Pick<Row, Name>>> {
+  select<Name extends ColumnName<Row>>(...names: Name[]): DataFrame<Flat<Pick<Row, Name>>> {
     return this.#derive(select(this.schema, names), true) as DataFrame<Flat<Pick<Row, Name>>>;
   }
 
   /** A frame in which these columns have other types. Values are converted as by `.coerce()`. */
   cast<Types extends { readonly [Name in keyof Row]?: DataType }>(
-    types: Types & Record<Exclude<keyof Types, keyof Row>, never>,
+    types: Types & Record<Exclude<keyof Types, ColumnName<Row>>, never>,
   ): DataFrame<Flat<Omit<Row, keyof Types> & RowOf<{ [Name in keyof Types]-?: NonNullable<Types[Name]> }>>> {
     checkArgument(types, is.object, 'df.cast()');
     return this.#derive(cast(this.schema, types), true) as DataFrame<never>;

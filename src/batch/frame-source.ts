@@ -32,5 +32,7 @@ export interface FrameSource<Row> {
   readonly stats: FrameStats;
   /** The block that the frame was made in. */
   readonly origin?: Scope;
+  /** What reading has found out, for a writer to warn of. */
+  readonly provenance?: { readonly idWasObjectId: boolean };
   read(purpose: Purpose): AsyncIterable<RecordBatch<Row>>;
 }

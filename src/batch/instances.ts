@@ -1,6 +1,7 @@
 import { Mismatch } from '../bson/mismatch.js';
 import type { DataType, Field } from '../schema/data-type.js';
 import type { Model } from '../schema/model.js';
+import { ConfigError } from '../support/errors.js';
 import { setField, type Fields } from '../support/objects.js';
 import { messageOf } from '../support/text.js';
 
@@ -34,9 +35,12 @@ export class Instantiator {
   }
 
   private instance(model: Model, fields: readonly Field[], row: Fields): Fields {
-    const instance = this.pass.transforms && model.transforms ? transformed(model, row) : model.create(row);
+    const instance =
+      this.pass.transforms && model.transforms
+        ? guarded(model, 'transform', () => model.transform(row))
+        : model.create(row);
     if (!this.pass.checks || !model.isConstrained) return instance;
-    for (const { properties, value, message } of model.violations(instance)) {
+    for (const { properties, value, message } of guarded(model, 'constraint', () => model.violations(instance))) {
       const [property, ...deeper] = properties;
       const field = fields.find((candidate) => (candidate.property ?? candidate.name) === property);
       const mismatch = Mismatch.ofValue(messageOf(message), value, 'constraint');
@@ -67,13 +71,15 @@ export class Instantiator {
   }
 }
 
-function transformed(model: Model, row: Fields): Fields {
+/** Runs a model's own code, whose errors are about the row that it was given. */
+function guarded<Result>(model: Model, part: string, work: () => Result): Result {
   try {
-    return model.transform(row);
+    return work();
   } catch (error) {
+    if (error instanceof ConfigError) throw error;
     throw new Mismatch(
-      `values that the transforms of ${model.Class.name} accept`,
-      `one that made a transform throw (${messageOf(error)})`,
+      `values that each ${part} of ${model.Class.name} accepts`,
+      `a value that made a ${part} throw (${messageOf(error)})`,
       'value',
     );
   }

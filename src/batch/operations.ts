@@ -72,7 +72,9 @@ export function cast(from: Schema, types: Readonly<Record<string, DataType>>): O
           encoded.map((column) => names[column]),
           encoded,
         );
-        const result = decoder.decode(encodeRows(stored, new Array(vector.length).keys()));
+        const result = decoder.decode(
+          encodeRows(new RecordBatch(recast, stored).storable(), new Array(vector.length).keys()),
+        );
         const children = vector.children.map(
           (child, column) => result.vector.children[columns.indexOf(column)] ?? child,
         );

@@ -14,6 +14,15 @@ export type ColumnValues<Value> = Value extends number
         ? Uint8Array
         : undefined;
 
+/** The names of a row's columns. A model's methods are none. */
+export type ColumnName<Row> = {
+  [Name in keyof Row & string]-?: 0 extends 1 & Row[Name]
+    ? Name
+    : Row[Name] extends (...parts: never) => unknown
+      ? never
+      : Name;
+}[keyof Row & string];
+
 /** One field of a batch, in Arrow's memory layout. */
 export interface BatchColumn<Value = unknown> {
   readonly length: number;
@@ -49,7 +58,7 @@ export class RecordBatch<Row = unknown> implements Iterable<Row> {
     this.instances = instances;
   }
 
-  column<Name extends keyof Row & string>(name: Name): BatchColumn<Row[Name]> {
+  column<Name extends ColumnName<Row>>(name: Name): BatchColumn<Row[Name]> {
     const index = this.schema.indexOf(name);
     const column = this.vector.children[index];
     const { type } = this.schema.fields[index];
@@ -61,6 +70,12 @@ export class RecordBatch<Row = unknown> implements Iterable<Row> {
     const toArray = (): unknown[] => Array.from({ length: column.length }, (_, row) => get(row));
     const { length, nullCount, validity, values } = column;
     return { length, nullCount, validity, values, get, toArray } as BatchColumn<Row[Name]>;
+  }
+
+  /** @internal The columns, for output. Throws if a transform has made a value that its column cannot hold. */
+  storable(): StructVector {
+    for (const { unfit } of this.vector.children) if (unfit) throw unfit;
+    return this.vector;
   }
 
   /** Makes an object of each row. */

@@ -21,7 +21,9 @@ export function takeRows(schema: Schema, vector: StructVector, rows: readonly nu
   starts.forEach((start, row) =>
     builder.decode(input, Tag.Document, start, starts[row + 1] ?? input.bytes.length, row),
   );
-  return builder.finish(rows.length) as StructVector;
+  const taken = builder.finish(rows.length) as StructVector;
+  taken.children.forEach((child, column) => (child.unfit = vector.children[column].unfit));
+  return taken;
 }
 
 /** The columns at these indexes, under these names, on the same buffers. */

@@ -1,6 +1,6 @@
 import { BsonInput, damagedBson } from './input.js';
 import { Tag } from './tags.js';
-import { readValue } from './values.js';
+import { readValue, type Span } from './values.js';
 
 /** Documents that lie in one buffer, undecoded. */
 export interface RawDocuments {
@@ -33,11 +33,18 @@ export function documentsOfSequence(bytes: Uint8Array): RawDocuments {
   return { input, starts };
 }
 
-/** The `_id` of the document at `start`, as a row would hold it. */
-export function idOf(input: BsonInput, start: number): unknown {
-  const id = input.field(start, '_id');
+/** The `_id` of the document at `start`, or its value at another path, as a row would hold it. */
+export function idOf(input: BsonInput, start: number, path: string = '_id'): unknown {
+  const id = spanAt(input, start, path.split('.'));
   if (!id) return undefined;
   if (id.tag === Tag.Int64) return input.view.getBigInt64(id.at, true);
   const value = readValue(input, id);
   return id.tag === Tag.Int32 || id.tag === Tag.Double ? Number(value) : value;
+}
+
+/** The value at a dotted path, through documents only. */
+export function spanAt(input: BsonInput, start: number, steps: readonly string[]): Span | undefined {
+  let span: Span | undefined = { tag: Tag.Document, at: start, end: start };
+  for (const step of steps) span = span?.tag === Tag.Document ? input.field(span.at, step) : undefined;
+  return span;
 }

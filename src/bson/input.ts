@@ -67,13 +67,8 @@ export class BsonInput {
   elements(start: number = 0): Element[] {
     const limit = this.valueEnd(Tag.Document, start, this.bytes.length) - 1;
     const elements: Element[] = [];
-    for (let position = start + 4; position < limit;) {
-      const tag = this.bytes[position];
-      const at = this.nameEnd(position + 1, limit);
-      const end = this.valueEnd(tag, at, limit);
-      elements.push({ tag, nameAt: position + 1, at, end });
-      position = end;
-    }
+    for (let position = start + 4; position < limit; position = elements.at(-1)!.end)
+      elements.push(this.elementAt(position, limit));
     return elements;
   }
 
@@ -81,9 +76,31 @@ export class BsonInput {
     return this.bytes.toString('utf8', element.nameAt, element.at - 1);
   }
 
-  /** The last field of that name, which is the one that the `bson` package keeps. */
+  /** Compares without making a string, unless the name is more than ASCII. */
+  isNamed({ nameAt, at }: Pick<Element, 'nameAt' | 'at'>, name: string): boolean {
+    for (let i = 0; i < name.length; i++) {
+      const code = name.charCodeAt(i);
+      if (code >= 0x80) return this.bytes.toString('utf8', nameAt, at - 1) === name;
+      if (this.bytes[nameAt + i] !== code) return false;
+    }
+    return at - 1 - nameAt === name.length;
+  }
+
+  /** The first field of that name, which is the one that the server's queries see. */
   field(start: number, name: string): Element | undefined {
-    return this.elements(start).findLast((element) => this.name(element) === name);
+    const limit = this.valueEnd(Tag.Document, start, this.bytes.length) - 1;
+    for (let position = start + 4; position < limit;) {
+      const element = this.elementAt(position, limit);
+      if (this.isNamed(element, name)) return element;
+      position = element.end;
+    }
+    return undefined;
+  }
+
+  private elementAt(position: number, limit: number): Element {
+    const tag = this.bytes[position];
+    const at = this.nameEnd(position + 1, limit);
+    return { tag, nameAt: position + 1, at, end: this.valueEnd(tag, at, limit) };
   }
 
   /** The text of a string, symbol or code value. */

@@ -49,7 +49,8 @@ export class MongoDB extends Connection {
       if (rules.pipeline !== undefined && stages === undefined)
         throw new ConfigError('mongo.pipeline(): infer has a pipeline. Pass that as the stages.');
       const source = sourceFor(this, collection, options);
-      const schema = dfSchema ?? ((await inferSchema(source, parsed, rules)) as Schema<Row>);
+      if (source.settings.readConcern === 'snapshot') await source.synchronize();
+      const schema = dfSchema ?? ((await inferSchema(source, parsed, rules, true)) as Schema<Row>);
       const query = { filter: {}, stages: parsed.length > 0 ? parsed : undefined, allowDiskUse: options.allowDiskUse };
       return frameOf({ source, query, window: {}, straysLeftOut: 0 }, schema, options);
     });

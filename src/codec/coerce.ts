@@ -25,7 +25,10 @@ export function coerce(kind: TypeShape['kind'], input: BsonInput, span: Span): u
   if (tag === Tag.String || tag === Tag.Symbol) return fromText(kind, input.text(at, end).trim());
   if (kind === 'day' && tag === Tag.Date) return dayOf(input.int64AsNumber(at));
   if (kind === 'day' && tag === Tag.Timestamp) return dayOf(input.view.getUint32(at + 4, true) * 1000);
-  if (kind === 'decimal' && tag === Tag.Double) return toDecimal(String(input.view.getFloat64(at, true)));
+  if (kind === 'decimal' && tag === Tag.Double) {
+    const double = input.view.getFloat64(at, true);
+    return (Number.isInteger(double) && toDecimal(String(BigInt(double)))) || toDecimal(String(double));
+  }
   if ((kind === 'double' || kind === 'float') && tag === Tag.Decimal)
     return toDouble(copyDecimal(input.bytes, at).toString());
   return undefined;
@@ -44,7 +47,7 @@ function fromText(kind: TypeShape['kind'], text: string): unknown {
     case 'float':
     case 'double':
       // A long row of digits is more likely an id than a measure, and must not be rounded.
-      return /^[+-]?\d{16,400}$/.test(text) ? exactDouble(BigInt(text)) : toDouble(text);
+      return /^[+-]?\d{16,400}(\.0*)?$/.test(text) ? exactDouble(BigInt(text.split('.')[0])) : toDouble(text);
     case 'decimal':
       return toDecimal(text);
     case 'timestamp':

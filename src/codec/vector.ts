@@ -19,6 +19,8 @@ export abstract class Vector<Value = unknown> {
   readonly length: number;
   readonly gaps: Uint8Array | undefined;
   readonly values: FixedWidthValues | undefined = undefined;
+  /** Set where a model's transform has made a value of another type. The column then holds the stored one, unfit for output. */
+  unfit: Error | undefined = undefined;
   #validity: Uint8Array | undefined;
 
   constructor({ length, gaps }: Slots) {

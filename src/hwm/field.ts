@@ -1,9 +1,9 @@
 import type { Hint } from 'mongodb';
-import type { BsonInput } from '../bson/input.js';
-import { Tag } from '../bson/tags.js';
-import type { Span } from '../bson/values.js';
+import { spanAt } from '../bson/documents.js';
 import { stagesIn } from '../mongodb/catalog.js';
-import { allOf, type Query, type Source } from '../mongodb/source.js';
+import { arrayClauses } from '../mongodb/paths.js';
+import { allOf, type Query } from '../mongodb/query.js';
+import type { Source } from '../mongodb/source.js';
 import type { Fields } from '../support/objects.js';
 import { knownDocument, type KnownDocument } from './edge.js';
 import {
@@ -32,18 +32,13 @@ function domainOf(type: MarkType): Window {
   return { lower: including(valueAtTime(type, -Infinity)), upper: including(valueAtTime(type, Infinity)) };
 }
 
-/** The value at a dotted path, through documents only. */
-export function spanAt(input: BsonInput, start: number, steps: readonly string[]): Span | undefined {
-  let span: Span | undefined = { tag: Tag.Document, at: start, end: start };
-  for (const step of steps) span = span?.tag === Tag.Document ? input.field(span.at, step) : undefined;
-  return span;
-}
-
 /** The queries about the values of one type in a mark's field. Each is an index seek where there is an index. */
 export class MarkField {
   /** Whether the field, or a step of its path, may hold an array anywhere. `inspectIndex` can rule that out. */
   private mayHoldArrays = true;
   readonly steps: readonly string[];
+  /** Known after `inspectIndex`. */
+  isIndexed = false;
 
   constructor(
     readonly query: FieldQuery,
@@ -60,7 +55,8 @@ export class MarkField {
     const scans = stages.filter((stage) => stage.keyPattern && Object.hasOwn(stage.keyPattern, path));
     if (scans.length > 0)
       this.mayHoldArrays = scans.some((scan) => scan.isMultiKey && scan.multiKeyPaths?.[path]?.length !== 0);
-    if (scans.length > 0 || path === '_id') return 'indexed';
+    this.isIndexed = scans.length > 0 || path === '_id';
+    if (this.isIndexed) return 'indexed';
     // A pipeline in the answer means time series or a view, whose indexes go by other names.
     return explained.stages || stages.every((stage) => stage.stage === 'EOF' || stage.stage.startsWith('UNPACK'))
       ? 'unknown'
@@ -70,8 +66,7 @@ export class MarkField {
   /** Matches the documents whose value lies in a window. */
   within(window: Window): Fields {
     const inRange = { [this.query.path]: operatorsOf({ ...domainOf(this.type), ...window }) };
-    // A range matches an array when it matches any element.
-    return this.mayHoldArrays ? allOf(inRange, { $nor: this.arrayClauses() }) : inRange;
+    return this.mayHoldArrays ? allOf(inRange, { $nor: arrayClauses(this.query.path) }) : inRange;
   }
 
   /** Matches every document that lies in no window. */
@@ -81,7 +76,7 @@ export class MarkField {
     const outside = [{ lower }, { upper }]
       .filter((side) => side.lower ?? side.upper)
       .map((side) => ({ [this.query.path]: { $not: operatorsOf(side) } }));
-    return { $or: [...outside, ...(this.mayHoldArrays ? this.arrayClauses() : [])] };
+    return { $or: [...outside, ...(this.mayHoldArrays ? arrayClauses(this.query.path) : [])] };
   }
 
   highest(window: Window = {}): Promise<MarkValue | undefined> {
@@ -135,10 +130,6 @@ export class MarkField {
     return this.steps[0] === '_id' ? { _id: 1 } : { _id: 1, [this.query.path]: 1 };
   }
 
-  private arrayClauses(): Fields[] {
-    return this.steps.map((_, i) => ({ [this.steps.slice(0, i + 1).join('.')]: { $type: 'array' } }));
-  }
-
   private seek(window: Window, direction: 1 | -1): Query {
     return {
       filter: allOf(this.query.where, this.within(window)),
@@ -155,6 +146,6 @@ export class MarkField {
     if (markTypeOf(value) === this.type || this.mayHoldArrays) return value;
     // An array has come since the index was inspected.
     this.mayHoldArrays = true;
-    return this.valueOf({ ...query, filter: allOf(query.filter, { $nor: this.arrayClauses() }) });
+    return this.valueOf({ ...query, filter: allOf(query.filter, { $nor: arrayClauses(this.query.path) }) });
   }
 }

@@ -10,6 +10,8 @@ export interface MarkRequest extends FieldQuery {
   readonly options: MarkOptions;
   /** The types that the schema lets the field have, the likeliest first. */
   readonly types: readonly MarkType[];
+  /** False if the user takes the field for a number or a time. */
+  readonly isTextExpected: boolean;
   readonly queryHash: string;
 }
 
@@ -20,6 +22,8 @@ export interface Assignment {
   readonly filter: Fields | undefined;
   readonly includesStrays: boolean;
   readonly straysLeftOut: number;
+  /** Whether an index serves ranges of the mark's field. */
+  readonly isIndexed: boolean;
   /** Planning and reading share its source, so that the read sees all that the plan saw. */
   readonly query: FieldQuery;
 }

@@ -1,10 +1,10 @@
 import { describeBson, MISSING } from '../bson/mismatch.js';
 import { Tag } from '../bson/tags.js';
-import { idOf } from '../bson/documents.js';
-import { allOf } from '../mongodb/source.js';
+import { idOf, spanAt } from '../bson/documents.js';
+import { allOf } from '../mongodb/query.js';
 import { HWMError } from '../support/errors.js';
 import { plural, printable, quote, show } from '../support/text.js';
-import { spanAt, type MarkField } from './field.js';
+import type { MarkField } from './field.js';
 import type { MarkOptions } from './options.js';
 
 /** One document that the mark cannot place, in words, or undefined if there is none. */
@@ -38,7 +38,7 @@ export async function judgeStrays(
   const collection = printable(source.collection);
   if (onStray === 'error') {
     throw new HWMError(
-      `${collection}: ${stray}, so the ${field.type} mark ${quote(name)} cannot place it. Fix such documents, exclude them with where, ` +
+      `${collection}: ${stray}, so the mark ${quote(name)} cannot place it. Fix such documents, exclude them with where, ` +
         `or set hwm.onStray to "firstRun" (deliver them while no mark is stored), "always" (once a run) or "skip".`,
     );
   }

@@ -1,4 +1,4 @@
-import { allOf } from '../mongodb/source.js';
+import { allOf } from '../mongodb/query.js';
 import type { Fields } from '../support/objects.js';
 import { EdgeMatcher, type EdgeMatch } from './edge-matcher.js';
 import { EdgeRecorder } from './edge-recorder.js';

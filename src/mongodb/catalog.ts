@@ -1,5 +1,7 @@
-import type { Document } from 'mongodb';
+import type { Document, ListCollectionsOptions } from 'mongodb';
 import { isObject } from '../support/options.js';
+import type { Connection } from './connection.js';
+import { ServerCode, serverCodeOf } from './driver-errors.js';
 import type { Source } from './source.js';
 
 /** A collection's indexes, or none for a view, a missing collection or a user who may not list them. */
@@ -10,13 +12,37 @@ export async function indexesOf(source: Source): Promise<Document[]> {
   return reply?.cursor.firstBatch ?? [];
 }
 
-/** The names of the database's collections and views that the user may see. */
-export async function collectionNames(source: Source): Promise<string[]> {
-  const { connection } = source;
-  const listed = await connection.use('list the collections', ({ db }) =>
-    db.listCollections({}, { nameOnly: true, authorizedCollections: true }).toArray(),
+export interface CollectionInfo {
+  readonly name: string;
+  readonly type: 'collection' | 'view' | 'timeseries';
+  /** Missing, as `info` is, for a user who may list only names. */
+  readonly options?: Document;
+  readonly info?: { readonly uuid?: object };
+}
+
+/** The collections and views that match a filter on their name, as fully as this user may see them. */
+export async function listCollections(connection: Connection, filter: Document = {}): Promise<CollectionInfo[]> {
+  return connection.use('list the collections', async ({ db }) => {
+    const list = (options: ListCollectionsOptions): Promise<unknown[]> =>
+      db.listCollections(filter, { ...options, promoteLongs: false, bsonRegExp: true }).toArray();
+    return (await list({ nameOnly: false }).catch((error) =>
+      serverCodeOf(error) === ServerCode.Unauthorized
+        ? list({ nameOnly: true, authorizedCollections: true })
+        : Promise.reject(error),
+    )) as CollectionInfo[];
+  });
+}
+
+export async function describeCollection(connection: Connection, name: string): Promise<CollectionInfo | undefined> {
+  return (await listCollections(connection, { name }))[0];
+}
+
+/** For a connection to a router. */
+export async function isSharded(connection: Connection, collection: string): Promise<boolean> {
+  return connection.use(
+    `inspect ${collection}`,
+    async ({ db }) => (await db.command({ collStats: collection })).sharded === true,
   );
-  return listed.map(({ name }) => name);
 }
 
 /** Every stage of every plan in the answer to an explain, whichever server version or topology gave it. */

@@ -7,6 +7,8 @@ export const ServerCode = {
   AuthenticationFailed: 18,
   NamespaceNotFound: 26,
   MaxTimeMSExpired: 50,
+  DocumentValidationFailure: 121,
+  SnapshotTooOld: 239,
   DuplicateKey: 11000,
 } as const;
 
@@ -36,6 +38,10 @@ export function isTransientCode(code: number | undefined): boolean {
 export function isTransient(error: unknown): boolean {
   const cause = error instanceof TidemarkError ? error.cause : error;
   return isA(cause, 'MongoNetworkError') || isTransientCode(serverCodeOf(cause));
+}
+
+export function findsNoServer(error: unknown): boolean {
+  return isA(error instanceof TidemarkError ? error.cause : error, 'MongoServerSelectionError');
 }
 
 /** Blanks secrets in an error and its causes, in place. A short one is blanked only where a URI would hold it. */
@@ -71,6 +77,10 @@ export function explainFailure(
     );
   }
   if (code === ServerCode.Unauthorized) return connection('Connect as a user whose roles allow it.');
+  if (code === ServerCode.SnapshotTooOld)
+    return connection(
+      "A snapshot lasts five minutes: read in smaller windows, or raise the server's minSnapshotHistoryWindowInSeconds.",
+    );
   if (code === ServerCode.MaxTimeMSExpired)
     return connection('Raise maxTimeMS, or add an index that serves the query.');
   if (code !== undefined && /hint provided does not correspond/.test((cause as Error).message)) {
@@ -81,9 +91,12 @@ export function explainFailure(
   }
   if (isTransient(cause)) return connection('The connection or the cursor was lost. Run the job again.');
   if (isA(cause, 'MongoServerError'))
-    return new ConfigError(`${fault} The server refused the request: check the names, the query and the hint.`, {
-      cause,
-    });
+    return new ConfigError(
+      `${fault} The server refused the request: check the names, the query and the pipeline against the data.`,
+      {
+        cause,
+      },
+    );
   if (isA(cause, 'MongoParseError') || isA(cause, 'MongoInvalidArgumentError') || isA(cause, 'BSONError')) {
     return new ConfigError(`${fault} Correct that setting.`, { cause });
   }

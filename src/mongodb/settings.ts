@@ -60,12 +60,16 @@ export class ConnectionOptions {
   @Optional(is.integer(0))
   keepAliveMs: number = 5000;
 
+  /** How many milliseconds slower than the nearest member another may be, and still be chosen. The driver's default is 15. */
+  @Optional(is.integer(0))
+  localThreshold?: number;
+
   /** By default only warnings are logged, to stderr. */
   @Optional(is.objectWith('an object with a warn method, such as console', 'warn'))
   logger: Logger = defaultLogger;
 }
 
-type Common = 'clientFactory' | 'keepAliveMs' | 'logger' | 'database';
+type Common = 'clientFactory' | 'keepAliveMs' | 'localThreshold' | 'logger' | 'database';
 type Form<Needed extends keyof ConnectionOptions, Allowed extends keyof ConnectionOptions = never> = Required<
   Pick<ConnectionOptions, Needed>
 > &
@@ -107,6 +111,7 @@ export function resolveSettings(given: MongoDBOptions): Settings {
   if (!url.searchParams.has('serverSelectionTimeoutMS')) {
     url.searchParams.set('serverSelectionTimeoutMS', String(SERVER_SELECTION_TIMEOUT_MS));
   }
+  if (options.localThreshold !== undefined) url.searchParams.set('localThresholdMS', String(options.localThreshold));
   const secrets = [
     url.password,
     decodeURIComponent(url.password),
@@ -143,6 +148,10 @@ function checkForm(options: ConnectionOptions): void {
     throw new ConfigError('MongoDB: password needs a user. Add one.');
   if (options.client && options.clientFactory)
     throw new ConfigError('MongoDB: client and clientFactory both give the client. Keep one of them.');
+  if (options.client && options.localThreshold !== undefined)
+    throw new ConfigError(
+      'MongoDB: localThreshold cannot change a client of yours. Give that client localThresholdMS.',
+    );
 }
 
 function checkDatabase(name: string | undefined): string {

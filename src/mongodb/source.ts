@@ -1,44 +1,39 @@
-import type {
-  AbstractCursor,
-  ClientSession,
-  ClusterTime,
-  Db,
-  Document,
-  Hint,
-  ReadConcernLevel,
-  ReadPreferenceLike,
-  Timestamp,
+import {
+  ReadPreference,
+  type ClientSession,
+  type ClusterTime,
+  type Db,
+  type Document,
+  type ReadConcernLevel,
+  type Timestamp,
 } from 'mongodb';
 import type { RawDocuments } from '../bson/documents.js';
 import { readDocument } from '../bson/values.js';
 import type { Fields } from '../support/objects.js';
 import type { Connection, Lease } from './connection.js';
+import { commandFor, type Query } from './query.js';
 import { repliesOf } from './replies.js';
-import { pipelineOf } from './stages.js';
-
-export interface Query {
-  readonly filter: Fields;
-  readonly sort?: Readonly<Record<string, 1 | -1>>;
-  readonly skip?: number;
-  readonly limit?: number;
-  readonly projection?: Fields;
-  /** Aggregation stages that follow the filter. They rule out the four keys above. */
-  readonly stages?: readonly Fields[];
-  readonly hint?: Hint;
-  readonly batchSize?: number;
-  readonly allowDiskUse?: boolean;
-}
+import { Retries } from './retries.js';
 
 export interface ReadSettings {
-  readonly readPreference?: ReadPreferenceLike;
+  readonly readPreference?: ReadPreference;
   readonly readConcern?: ReadConcernLevel;
+  readonly comment?: string;
+  readonly maxTimeMS?: number;
+  readonly maxRetries?: number;
+  readonly signal?: AbortSignal;
 }
 
-/** All of these filters. Each keeps its own keys, so that none can override another. */
-export function allOf(...filters: (Fields | undefined)[]): Fields {
-  const clauses = filters.filter((filter) => filter !== undefined && Object.keys(filter).length > 0) as Fields[];
-  return clauses.length > 1 ? { $and: clauses } : (clauses[0] ?? {});
+/** Lets a query that broke off start again without repeating a document. */
+export interface Resumption {
+  /** Notes the documents of a reply, and gives those that have not been given before. */
+  admit(documents: RawDocuments): RawDocuments;
+  /** Prepares for another attempt, or gives the reason why there can be none. */
+  restart(): Promise<string | undefined>;
 }
+
+/** A cursor lives as long as its session, which the server ends after 30 idle minutes. */
+const SESSION_REFRESH_MS = 5 * 60_000;
 
 /** A collection to query. After `synchronize`, no query sees older data than the one before it, on whichever member. */
 export class Source {
@@ -47,32 +42,40 @@ export class Source {
   constructor(
     readonly connection: Connection,
     readonly collection: string,
-    private readonly settings: ReadSettings,
+    readonly settings: ReadSettings,
   ) {}
 
-  /** Gives the server's clock in milliseconds. Later queries see every write made before it. */
+  /** Gives the server's clock in milliseconds. Later queries see every write made before it, and a snapshot no other. */
   async synchronize(): Promise<number> {
-    const hello = await this.connection.use(this.action, ({ db }) =>
-      db.command({ hello: 1 }, { readPreference: 'primaryPreferred', promoteValues: true }),
-    );
+    const hello = await this.command({ hello: 1 }, ReadPreference.primaryPreferred);
     if (hello.operationTime && hello.$clusterTime)
       this.seen = { operationTime: hello.operationTime, clusterTime: hello.$clusterTime };
     // A secondary vouches only for the time up to which it has replicated.
     return Math.min(hello.localTime, (hello.secondary && hello.lastWrite?.lastWriteDate) || Infinity);
   }
 
-  async *replies(query: Query): AsyncGenerator<RawDocuments> {
-    const lease = await this.connection.lease();
-    let session: ClientSession | undefined;
-    try {
-      session = this.startSession(lease);
-      yield* repliesOf(this.open(lease.db, query, session), this.connection.logger);
-      this.remember(session);
-    } catch (error) {
-      throw this.connection.failure(error, this.action);
-    } finally {
-      await session?.endSession();
-      lease.release();
+  /** A query that breaks off is sent again: always before its first document, and after that with a `resumption`. */
+  async *replies(
+    query: Query,
+    resumption?: Resumption,
+    signal: AbortSignal | undefined = this.settings.signal,
+  ): AsyncGenerator<RawDocuments> {
+    const retries = this.retries(signal);
+    for (let hasYielded = false; ;) {
+      try {
+        for await (const reply of this.attempt(query, signal)) {
+          const documents = resumption?.admit(reply) ?? reply;
+          if (documents.starts.length === 0) continue;
+          hasYielded = true;
+          retries.noteProgress();
+          yield documents;
+        }
+        return;
+      } catch (error) {
+        await retries.survive(error, async () =>
+          hasYielded ? (resumption ? resumption.restart() : 'this query cannot be resumed') : undefined,
+        );
+      }
     }
   }
 
@@ -89,54 +92,110 @@ export class Source {
     return found && readDocument(found.input, found.starts[0]);
   }
 
-  async count(query: Query): Promise<number> {
-    const result = await this.firstDocument({ ...query, stages: [...(query.stages ?? []), { $count: 'n' }] });
+  async count(query: Query, limit?: number): Promise<number> {
+    const result = await this.firstDocument({
+      ...query,
+      stages: [...(query.stages ?? []), ...(limit ? [{ $limit: limit }] : []), { $count: 'n' }],
+    });
     return Number(result?.n ?? 0);
   }
 
   /** The planner's answer to a query, which is not run. */
-  async explain({ filter, sort, limit, hint, stages }: Query): Promise<Document> {
-    const explain = stages
-      ? { aggregate: this.collection, pipeline: pipelineOf(filter, stages), cursor: {}, hint }
-      : { find: this.collection, filter, sort, limit, hint };
-    return this.command({ explain, verbosity: 'queryPlanner' });
+  async explain(query: Query): Promise<Document> {
+    return this.command({ explain: commandFor(this.collection, query), verbosity: 'queryPlanner' });
   }
 
-  /** Runs a command on a member that serves this source's reads. */
-  async command(command: Document): Promise<Document> {
-    return this.connection.use(this.action, ({ db }) =>
-      db.command(command, { readPreference: this.settings.readPreference ?? db.readPreference, ignoreUndefined: true }),
-    );
+  /** Runs a command that changes nothing, by default on a member that serves this source's reads. */
+  async command(
+    command: Document,
+    readPreference: ReadPreference | undefined = this.settings.readPreference,
+  ): Promise<Document> {
+    const { signal } = this.settings;
+    for (const retries = this.retries(signal); ;) {
+      try {
+        signal?.throwIfAborted();
+        return await this.connection.use(this.action, ({ db }) =>
+          db.command(command, { readPreference: readPreference ?? db.readPreference, ignoreUndefined: true }),
+        );
+      } catch (error) {
+        await retries.survive(error);
+      }
+    }
   }
 
   private get action(): string {
     return `read ${this.collection}`;
   }
 
-  private startSession({ client }: Lease): ClientSession {
-    const session = client.startSession({ causalConsistency: this.seen !== undefined });
-    if (this.seen) {
-      session.advanceClusterTime(this.seen.clusterTime);
-      session.advanceOperationTime(this.seen.operationTime);
+  private retries(signal: AbortSignal | undefined): Retries {
+    return new Retries(this.collection, this.connection.logger, this.settings.maxRetries, signal);
+  }
+
+  private async *attempt(query: Query, signal: AbortSignal | undefined): AsyncGenerator<RawDocuments> {
+    const lease = await this.connection.lease();
+    let release: (() => Promise<void>) | undefined;
+    try {
+      signal?.throwIfAborted();
+      // An explicit session's cursors do not time out while a slow consumer holds them.
+      const session = lease.client.startSession({ causalConsistency: this.seen !== undefined });
+      if (this.seen) session.advanceClusterTime(this.seen.clusterTime);
+      release = this.tend(session, lease, signal);
+      yield* repliesOf(this.open(lease.db, query, session), this.connection.logger);
+      this.remember(session);
+    } catch (error) {
+      throw this.connection.failure(error, this.action);
+    } finally {
+      await release?.();
+      lease.release();
     }
-    return session;
+  }
+
+  /** Keeps a session alive, and on a signal ends what the server is doing for it. Gives the call that ends both. */
+  private tend(session: ClientSession, { client, db }: Lease, signal: AbortSignal | undefined): () => Promise<void> {
+    const readPreference = this.settings.readPreference ?? db.readPreference;
+    const tell = (name: string): Promise<unknown> =>
+      client
+        .db('admin')
+        .command({ [name]: [session.id] }, { readPreference })
+        .catch(() => {});
+    const heartbeat = setInterval(() => void tell('refreshSessions'), SESSION_REFRESH_MS).unref();
+    let killing: Promise<unknown> | undefined;
+    const kill = (): void => void (killing = tell('killSessions'));
+    signal?.addEventListener('abort', kill);
+    return async () => {
+      clearInterval(heartbeat);
+      signal?.removeEventListener('abort', kill);
+      // The session goes back to a pool, where a late kill would hit its next user.
+      await killing;
+      await session.endSession();
+    };
   }
 
   private remember({ operationTime, clusterTime }: ClientSession): void {
-    if (this.seen && clusterTime && operationTime?.greaterThan(this.seen.operationTime))
-      this.seen = { operationTime, clusterTime };
+    if (this.settings.readConcern === 'snapshot' || !this.seen) return;
+    if (clusterTime && operationTime?.greaterThan(this.seen.operationTime)) this.seen = { operationTime, clusterTime };
   }
 
-  private open(db: Db, { filter, stages, ...rest }: Query, session: ClientSession): AbstractCursor {
-    const { readPreference, readConcern } = this.settings;
-    const options = {
-      ...rest,
-      session,
-      raw: true,
-      ...(readPreference && { readPreference }),
-      ...(readConcern && { readConcern }),
+  /** Spelt as a command, since the driver's helpers cannot name a cluster time. */
+  private open(db: Db, query: Query, session: ClientSession): ReturnType<Db['runCursorCommand']> {
+    const {
+      readPreference = db.readPreference,
+      readConcern: level = db.readConcern?.level,
+      comment,
+      maxTimeMS,
+    } = this.settings;
+    const time = this.seen &&
+      level !== 'available' &&
+      level !== 'linearizable' && {
+        [level === 'snapshot' ? 'atClusterTime' : 'afterClusterTime']: this.seen.operationTime,
+      };
+    const command = {
+      ...commandFor(this.collection, query),
+      readConcern: level || time ? { level, ...time } : undefined,
+      comment,
+      maxTimeMS,
     };
-    const collection = db.collection(this.collection);
-    return stages ? collection.aggregate(pipelineOf(filter, stages), options) : collection.find(filter, options);
+    const cursor = db.runCursorCommand(command, { session, readPreference, raw: true, ignoreUndefined: true });
+    return query.batchSize ? cursor.setBatchSize(query.batchSize) : cursor;
   }
 }

@@ -11,11 +11,14 @@ const MUST_COME_FIRST = [
   '$listSearchIndexes',
 ];
 
+const KEEP_ID = ['$match', '$redact', '$lookup', '$graphLookup', '$addFields', '$set', '$project', '$unset'];
+const BY_DOCUMENT = [...KEEP_ID, '$unwind', '$replaceRoot', '$replaceWith'];
+
 export function stageName(stage: Fields): string {
   return Object.keys(stage)[0];
 }
 
-function searchesText(filter: unknown): boolean {
+export function searchesText(filter: unknown): boolean {
   const { $text, $and, $or } = (filter ?? {}) as Fields;
   return $text !== undefined || [$and, $or].some((clauses) => Array.isArray(clauses) && clauses.some(searchesText));
 }
@@ -26,4 +29,24 @@ export function pipelineOf(filter: Fields, stages: readonly Fields[] = []): Fiel
   const [first] = stages;
   const place = first && (MUST_COME_FIRST.includes(stageName(first)) || searchesText(first.$match)) ? 1 : 0;
   return stages.toSpliced(place, 0, { $match: filter });
+}
+
+/** Whether a stage gives the same output when its input comes in pieces. */
+export function worksByDocument(stage: Fields): boolean {
+  return BY_DOCUMENT.includes(stageName(stage)) && !searchesText(stage.$match);
+}
+
+/** Whether a stage gives at most one document for each, with the same `_id`. */
+export function keepsId(stage: Fields): boolean {
+  const name = stageName(stage);
+  const body = stage[name] as Fields;
+  if (!KEEP_ID.includes(name) || name === '$match' || name === '$redact') return KEEP_ID.includes(name);
+  const isKept = (path: string): boolean => name === '$project' && path === '_id' && Number(body._id) === 1;
+  const changed =
+    name === '$unset'
+      ? [body].flat()
+      : name.endsWith('ookup')
+        ? [body?.as]
+        : Object.keys(body ?? {}).filter((path) => !isKept(path));
+  return !changed.some((path) => /^_id(\.|$)/.test(String(path)));
 }

@@ -3,7 +3,7 @@ import { Long, type ClientSession, type Document } from 'mongodb';
 import type { Logger } from '../support/logger.js';
 import type { Lease } from './connection.js';
 import { documentSequence } from './document-sequence.js';
-import { isTransient, isTransientCode } from './driver-errors.js';
+import { findsNoServer, isTransient, isTransientCode } from './driver-errors.js';
 
 export interface WireWriteConcern {
   readonly w?: number | string;
@@ -66,7 +66,7 @@ export class WriteChannel {
           if (![reply.writeConcernError, ...(reply.writeErrors ?? [])].some((fault) => isTransientCode(fault?.code)))
             return reply;
         } catch (error) {
-          if (!isTransient(error)) throw error;
+          if (!isTransient(error) && !findsNoServer(error)) throw error;
         }
         logger.info?.(`A write to ${collection} was interrupted, and is sent again.`);
         await setTimeout(delay);

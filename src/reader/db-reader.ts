@@ -3,14 +3,15 @@ import { MarkOptions, type HWMOptions } from '../hwm/options.js';
 import { asActivity, scopes, type MarkRequest } from '../hwm/scope.js';
 import { MARK_TYPES } from '../hwm/value.js';
 import { isCollectionName, isConnection, type Connection } from '../mongodb/connection.js';
-import { allOf } from '../mongodb/source.js';
+import { checkPath } from '../mongodb/paths.js';
+import { allOf } from '../mongodb/query.js';
 import { isSchema, type Schema } from '../schema/schema.js';
 import { NoDataError, StrategyError } from '../support/errors.js';
 import type { Fields } from '../support/objects.js';
 import { is, Mandatory, Optional, parseOptions } from '../support/options.js';
 import { printable, quote, show } from '../support/text.js';
 import { explainScan, type ReadPlan } from './explain.js';
-import { checkPath, resolveExpression, type MarkPath } from './expression.js';
+import { declaresText, resolveExpression, type MarkPath } from './expression.js';
 import { isHint, warnIfHintHides } from './hint.js';
 import { parseReadOptions, sourceFor, type ReadOptionRules, type ReadOptions } from './options.js';
 import { parsePipeline, type Pipeline } from './pipeline.js';
@@ -96,6 +97,7 @@ export class DBReader<Row = unknown> {
     this.#stages = parsePipeline(settings.pipeline, 'DBReader: pipeline', settings.hwm !== undefined);
     if (settings.hwm === undefined) return;
     const mark = parseOptions(MarkOptions, settings.hwm, 'DBReader hwm');
+    parsePipeline({ $match: this.#where }, 'DBReader: where', true);
     checkPath(mark.expression, 'DBReader: hwm.expression');
     // The mark follows the source, and under a pipeline the schema describes something else.
     const { path, types } =
@@ -106,6 +108,7 @@ export class DBReader<Row = unknown> {
       options: mark,
       path,
       types,
+      isTextExpected: declaresText(this.schema, mark.expression),
       where: this.#where,
       hint: this.#hint,
       queryHash: hashQuery(this.#where, this.#stages),
@@ -119,7 +122,7 @@ export class DBReader<Row = unknown> {
 
   /** What `run()` would do, without reading. Like `run()`, a reader with a mark needs its strategy's block. */
   async explain(): Promise<ReadPlan> {
-    return this.#watched(async () => explainScan(await this.#plan()));
+    return this.#watched(async () => explainScan(await this.#plan(), this.#options));
   }
 
   /** Whether `run()` would give any row. It leaves the mark alone. */
@@ -158,13 +161,14 @@ export class DBReader<Row = unknown> {
     const scope = scopes.getStore();
     if (this.#mark && !scope?.takesMarks) {
       throw new StrategyError(
-        `The reader of ${printable(this.source)} has the mark ${quote(this.#mark.options.name)}, but runs ${scope ? 'under SnapshotStrategy' : 'outside any strategy'}, which would read everything. ` +
+        `The reader of ${printable(this.source)} has the mark ${quote(this.#mark.options.name)}, but runs ${scope ? 'under SnapshotStrategy' : 'outside any strategy'}, where it has no window. ` +
           'Call it inside new IncrementalStrategy().run(async () => { … }), or remove hwm.',
       );
     }
     const source = sourceFor(this.#connection, this.source, this.#options);
     const claim = scope?.enter(this, this.source, this.#mark && { ...this.#mark, source });
     const assignment = await claim?.assignment;
+    if (!claim && source.settings.readConcern === 'snapshot') await source.synchronize();
     if (this.#hint && !this.#hasCheckedHint) await warnIfHintHides(source, this.#hint);
     this.#hasCheckedHint = true;
     const common = {
@@ -174,13 +178,21 @@ export class DBReader<Row = unknown> {
     if (!assignment)
       return { source, query: { ...common, filter: this.#where, hint: this.#hint }, window: {}, straysLeftOut: 0 };
 
-    const { window, filter, includesStrays, straysLeftOut } = assignment;
+    const { window, filter, includesStrays, straysLeftOut, isIndexed } = assignment;
     // A sparse or partial index would hide the strays.
     const query = filter && {
       ...common,
       filter: allOf(this.#where, filter),
       hint: includesStrays ? undefined : this.#hint,
     };
-    return { source: assignment.query.source, query, window, straysLeftOut, claim };
+    return {
+      source: assignment.query.source,
+      query,
+      window,
+      straysLeftOut,
+      claim,
+      includesStrays,
+      windowField: isIndexed ? this.#mark!.path : undefined,
+    };
   }
 }

@@ -33,14 +33,6 @@ const STORED_TYPES: Partial<Record<TypeShape['kind'], readonly MarkType[]>> = {
   any: MARK_TYPES,
 };
 
-export function checkPath(path: string, subject: string): void {
-  if (path.split('.').some((step) => step === '' || step.startsWith('$') || step.includes('\0'))) {
-    throw new ConfigError(
-      `${subject} ${quote(path)} is not a field or a dotted path that a query can name. Choose a field whose name neither starts with "$" nor holds a dot.`,
-    );
-  }
-}
-
 /** The stored path behind a path through a row, and the types that a mark on it may have. */
 export function resolveExpression(schema: DataType, path: string): { path: string; types: readonly MarkType[] } {
   const refusal = (fault: string): ConfigError => new ConfigError(`DBReader: hwm.expression ${quote(path)} ${fault}`);
@@ -69,4 +61,14 @@ export function resolveExpression(schema: DataType, path: string): { path: strin
   // Numbers and times that are stored as text would be followed in the order of text, where 10 lies below 9.
   const coercesAnything = type.coerces && type.shape.kind === 'string';
   return { path: steps.join('.'), types: coercesAnything ? MARK_TYPES : own };
+}
+
+/** False if the schema has this path with a type that is not text, as after a pipeline that converts it. */
+export function declaresText(schema: DataType, path: string): boolean {
+  try {
+    return resolveExpression(schema, path).types.includes('string');
+  } catch {
+    // Under a pipeline the path need not be in the schema.
+    return true;
+  }
 }

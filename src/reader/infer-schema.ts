@@ -1,12 +1,13 @@
 import { documentEnd } from '../bson/documents.js';
 import { Tag } from '../bson/tags.js';
-import type { Query, Source } from '../mongodb/source.js';
+import type { Query } from '../mongodb/query.js';
+import type { Source } from '../mongodb/source.js';
 import { Observed, schemaFor } from '../schema/infer.js';
 import type { Schema } from '../schema/schema.js';
 import { t } from '../schema/t.js';
 import type { Fields } from '../support/objects.js';
 import { is, Optional } from '../support/options.js';
-import { printable } from '../support/text.js';
+import { plural, printable } from '../support/text.js';
 import type { Pipeline } from './pipeline.js';
 
 export class InferRules {
@@ -29,15 +30,22 @@ export class InferRules {
 
 export type InferOptions = Partial<InferRules>;
 
+/** `isUnseen` says that the schema will be used without anyone looking at it. */
 export async function inferSchema(
   source: Source,
   stages: readonly Fields[],
   rules: InferRules,
+  isUnseen: boolean = false,
 ): Promise<Schema<Fields>> {
   const { sampleSize } = rules;
   const query = (...more: Fields[]): Query => ({ filter: {}, stages: [...stages, ...more], allowDiskUse: true });
   // $sample shuffles, and a collection that is read whole should give the same schema each time.
-  const isWhole = (await source.count(query({ $limit: sampleSize + 1 }))) <= sampleSize;
+  const isWhole = (await source.count(query(), sampleSize + 1)) <= sampleSize;
+  if (!isWhole && isUnseen) {
+    source.connection.logger.warn(
+      `${printable(source.collection)}: the schema is inferred from a sample of ${plural(sampleSize, 'document')}, so a field that only others have is not read. Pass dfSchema, or raise sampleSize.`,
+    );
+  }
   const root = new Observed();
   for await (const { input, starts } of source.replies(
     query(isWhole ? { $limit: sampleSize } : { $sample: { size: sampleSize } }),

@@ -1,9 +1,20 @@
 import type { Mode } from '../batch/batch-decoder.js';
+import type { FrameStats } from '../batch/frame-source.js';
 import { markIsAtStake } from '../hwm/scope.js';
 import type { Connection } from '../mongodb/connection.js';
+import { DEFAULT_MAX_RETRIES } from '../mongodb/retries.js';
 import { Source } from '../mongodb/source.js';
+import { isPartitioner, type Partitioner } from '../partition/partitioner.js';
+import { SamplePartitioner } from '../partition/sample.js';
 import type { MismatchFacts } from '../support/errors.js';
+import { MIB } from '../support/limits.js';
 import { is, Optional, parseOptions } from '../support/options.js';
+import {
+  isReadConcern,
+  parseReadPreference,
+  type ReadConcernOption,
+  type ReadPreferenceOption,
+} from './read-preference.js';
 
 /** A value that a lenient mode has nulled or dropped. */
 export interface Malformed extends MismatchFacts {
@@ -11,10 +22,56 @@ export interface Malformed extends MismatchFacts {
   readonly document: Record<string, unknown>;
 }
 
+/** How far a read has come. */
+export interface ReadProgress extends FrameStats {
+  /** About how many rows there will be. Undefined for a view, a time series, or a pipeline that may change their number. */
+  readonly estimatedTotal: number | undefined;
+}
+
 export class ReadOptionRules {
   /** The most rows in a record batch. */
   @Optional(is.integer(1))
   batchSize: number = 16_384;
+
+  /** The most bytes of BSON in a batch, unless one document is larger. It also bounds what is read ahead. */
+  @Optional(is.integer(1))
+  maxBatchBytes: number = 16 * MIB;
+
+  /** Cuts the read into partitions. */
+  @Optional(isPartitioner)
+  partitioner: Partitioner = new SamplePartitioner();
+
+  /** How many partitions are read at a time. */
+  @Optional(is.integer(1, 64))
+  concurrency: number = 2;
+
+  /** A mode, or `{ mode, tags, maxStalenessSeconds }`. By default the connection's. */
+  @Optional(is.anything)
+  readPreference?: ReadPreferenceOption;
+
+  /** By default the connection's. `snapshot` reads all partitions at one cluster time. */
+  @Optional(isReadConcern)
+  readConcern?: ReadConcernOption;
+
+  /** Shown with each query in the server's log and profiler. */
+  @Optional(is.anyText)
+  comment?: string;
+
+  /** The most time that the server may work on each query. */
+  @Optional(is.integer(0))
+  maxTimeMS?: number;
+
+  /** How often in a row a query that breaks off is tried again. */
+  @Optional(is.integer(0, 1000))
+  maxRetries: number = DEFAULT_MAX_RETRIES;
+
+  /** Stops the read and closes its cursors. It then throws the signal's reason. */
+  @Optional(is.signal)
+  signal?: AbortSignal;
+
+  /** Called, and awaited, with each batch. */
+  @Optional(is.function)
+  onProgress?: (progress: ReadProgress) => unknown;
 
   /** What to do with a value that does not fit: throw, null the nearest nullable value (else drop the row), or drop the row. */
   @Optional(is.oneOf('failfast', 'permissive', 'dropMalformed'))
@@ -37,7 +94,7 @@ export class ReadOptionRules {
 export type ReadOptions = Partial<ReadOptionRules>;
 
 export function parseReadOptions(given: unknown, owner: string): ReadOptionRules {
-  return parseOptions(ReadOptionRules, given, `${owner} options`, {
+  const options = parseOptions(ReadOptionRules, given, `${owner} options`, {
     refused: {
       uri: 'Pass it to new MongoDB({ uri }).',
       database: 'Pass it to new MongoDB({ database }).',
@@ -46,8 +103,21 @@ export function parseReadOptions(given: unknown, owner: string): ReadOptionRules
       hint: 'Pass it to the DBReader itself, beside source.',
     },
   });
+  if (options.readPreference !== undefined) parseReadPreference(options.readPreference, owner);
+  return options;
 }
 
-export function sourceFor(connection: Connection, collection: string, _options: ReadOptions): Source {
-  return new Source(connection, collection, { readConcern: markIsAtStake() ? 'majority' : undefined });
+/** A read that backs a mark must not see what an election can still undo. */
+export function sourceFor(connection: Connection, collection: string, options: ReadOptions): Source {
+  const { readPreference, readConcern, comment, maxTimeMS, maxRetries, signal } = options;
+  let level = typeof readConcern === 'object' ? readConcern.level : readConcern;
+  if (markIsAtStake() && level !== 'snapshot' && level !== 'linearizable') level = 'majority';
+  return new Source(connection, collection, {
+    readPreference: readPreference && parseReadPreference(readPreference, 'DBReader'),
+    readConcern: level,
+    comment,
+    maxTimeMS,
+    maxRetries,
+    signal,
+  });
 }

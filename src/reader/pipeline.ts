@@ -13,7 +13,7 @@ const REFUSED = new Map([
   ['$changeStream', 'never ends. Remove it, and follow a field with hwm'],
 ]);
 /** They leave documents out, and the mark would pass those for good. */
-const REFUSED_WITH_MARK = ['$limit', '$skip', '$sample', '$vectorSearch'];
+const REFUSED_WITH_MARK = ['$limit', '$skip', '$sample', '$sampleRate', '$vectorSearch'];
 
 export function parsePipeline(given: unknown, subject: string, hasMark: boolean): Fields[] {
   const stages = given === undefined ? [] : [ownQuery(given, subject)].flat();
@@ -27,7 +27,7 @@ function checkStage(stage: unknown, subject: string, hasMark: boolean): void {
       `${subject} has ${show(stage)} where a stage belongs. Give each stage an object with one key, such as { $match: { … } }.`,
     );
   }
-  const name = stageName(stage);
+  const name = isPlainObject(stage.$match) && '$sampleRate' in stage.$match ? '$sampleRate' : stageName(stage);
   if (REFUSED.has(name)) throw new ConfigError(`${subject} has ${name}, which ${REFUSED.get(name)}.`);
   if (hasMark && REFUSED_WITH_MARK.includes(name)) {
     throw new ConfigError(

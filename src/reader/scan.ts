@@ -2,13 +2,17 @@ import { BatchDecoder, type Fault } from '../batch/batch-decoder.js';
 import { DataFrame } from '../batch/data-frame.js';
 import { newStats, type Purpose } from '../batch/frame-source.js';
 import type { RecordBatch } from '../batch/record-batch.js';
-import { documentEnd } from '../bson/documents.js';
+import { Tag } from '../bson/tags.js';
 import { scopes, streamAsActivity, type Claim } from '../hwm/scope.js';
 import type { Window } from '../hwm/window.js';
-import { collectionNames } from '../mongodb/catalog.js';
-import type { Query, Source } from '../mongodb/source.js';
+import { describeCollection, listCollections } from '../mongodb/catalog.js';
+import type { Query } from '../mongodb/query.js';
+import type { Source } from '../mongodb/source.js';
+import { queriesOf } from '../partition/queries.js';
 import type { Schema } from '../schema/schema.js';
 import { printable, quote, suggest } from '../support/text.js';
+import { documentsOf, replySize } from './documents.js';
+import { estimateRows, layOut } from './layout.js';
 import { MalformedReporter } from './malformed.js';
 import type { ReadOptionRules } from './options.js';
 
@@ -20,13 +24,18 @@ export interface Scan {
   readonly window: Window;
   readonly straysLeftOut: number;
   readonly claim?: Claim;
+  /** The field of the window, if it has an index. */
+  readonly windowField?: string;
+  readonly includesStrays?: boolean;
 }
 
 /** MongoDB reads a misspelt collection as an empty one. */
 export async function warnIfMissing(source: Source): Promise<void> {
-  const names = await collectionNames(source).catch(() => undefined);
-  if (!names || names.includes(source.collection)) return;
-  const { database, logger } = source.connection;
+  const { connection, collection } = source;
+  // The read has succeeded, so a failure here is not worth reporting.
+  if (await describeCollection(connection, collection).catch(() => true)) return;
+  const names = (await listCollections(connection).catch(() => [])).map(({ name }) => name);
+  const { database, logger } = connection;
   const remedy =
     names.length > 0 ? suggest(source.collection, names) : 'That database has no collections: check its name.';
   logger.warn(
@@ -34,25 +43,46 @@ export async function warnIfMissing(source: Source): Promise<void> {
   );
 }
 
+/** The query of each partition. A look at the first rows needs no partitions. */
+async function prepare(
+  scan: Scan,
+  options: ReadOptionRules,
+  wanted: number | undefined,
+): Promise<{ queries: Query[]; estimatedTotal?: number }> {
+  const { source, query } = scan;
+  if (!query) return { queries: [] };
+  if (wanted !== undefined) return { queries: [{ ...query, batchSize: Math.min(wanted, options.batchSize) }] };
+  const { layout, statistics } = await layOut(scan, query, options);
+  const batchSize = replySize(options, statistics.averageSize, layout.partitions.length);
+  return {
+    queries: await queriesOf(source, { ...query, batchSize }, layout),
+    estimatedTotal: options.onProgress && (await estimateRows(scan, query, statistics)),
+  };
+}
+
 export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptionRules): DataFrame<Row> {
-  const { source, query, window, claim } = scan;
+  const { source, window, claim } = scan;
   const stats = { ...newStats(), strays: scan.straysLeftOut };
   const origin = scopes.getStore();
+  const provenance = { idWasObjectId: false };
+  const readsIdAsText = schema.fields.some(({ name, type }) => name === '_id' && type.shape.kind === 'string');
 
-  async function* read({ isLook, wanted = Infinity }: Purpose): AsyncGenerator<RecordBatch<Row>> {
+  async function* read({ isLook, wanted }: Purpose): AsyncGenerator<RecordBatch<Row>> {
     claim?.readStarted();
     Object.assign(stats, newStats(), { strays: scan.straysLeftOut });
     const decoder = new BatchDecoder(schema, source.collection, options.mode);
     const malformed = new MalformedReporter(source, options);
-    for await (const documents of query
-      ? source.replies({ ...query, batchSize: Math.min(options.batchSize, wanted) })
-      : []) {
+    const { queries, estimatedTotal } = await prepare(scan, options, wanted);
+    for await (const documents of documentsOf(source, queries, options)) {
       const faults: Fault[] = [];
       const batch = decoder.decode(documents, faults);
+      provenance.idWasObjectId ||=
+        readsIdAsText && documents.input.field(documents.starts[0], '_id')?.tag === Tag.ObjectId;
       stats.rows += batch.numRows;
+      stats.bytes += documents.bytes;
       stats.malformed += new Set(faults.map(({ start }) => start)).size;
-      for (const start of documents.starts) stats.bytes += documentEnd(documents.input, start) - start;
       await malformed.report(documents.input, faults);
+      await options.onProgress?.({ ...stats, estimatedTotal });
       if (batch.numRows > 0) yield batch;
     }
     if (stats.bytes === 0) await warnIfMissing(source);
@@ -65,6 +95,7 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
     window,
     stats,
     origin,
+    provenance,
     read: (purpose) => streamAsActivity(`a read of ${source.collection}`, origin, read(purpose)),
   });
 }

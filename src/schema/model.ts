@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
+import type { ValidationError } from 'class-validator';
 import { bsonClassOf } from '../bson/adopt.js';
-import { getMetadataStorage, Validator } from '../support/class-validator.js';
+import { getMetadataStorage, ValidationExecutor, Validator } from '../support/class-validator.js';
 import { ConfigError } from '../support/errors.js';
 import { setField, type Fields } from '../support/objects.js';
 import type { Field } from './data-type.js';
@@ -96,11 +97,7 @@ export class Model {
     const waiting = constraints.find(({ constraintCls }) =>
       storage.getTargetValidatorConstraints(constraintCls).some((constraint) => constraint.async),
     );
-    if (waiting) {
-      throw new ConfigError(
-        `${Class.name}.${waiting.propertyName} has an asynchronous constraint, which a read cannot wait for. Check it in df.filter() instead.`,
-      );
-    }
+    if (waiting) throw cannotWait(`${Class.name}.${waiting.propertyName}`);
   }
 
   create(row: Fields): Fields {
@@ -115,10 +112,21 @@ export class Model {
   }
 
   violations(instance: Fields): Violation[] {
-    return this.validator.validateSync(instance, { forbidUnknownValues: false }).map((error) => {
+    // As validateSync does, but that would pass over a constraint that gives a promise.
+    const executor = new ValidationExecutor(this.validator, { forbidUnknownValues: false });
+    const errors: ValidationError[] = [];
+    executor.execute(instance, undefined!, errors);
+    if (executor.awaitingPromises.length > 0) throw cannotWait(this.Class.name);
+    return executor.stripEmptyErrors(errors).map((error) => {
       const properties = [error.property];
       while (!error.constraints && error.children?.length) properties.push((error = error.children[0]).property);
       return { properties, value: error.value, message: Object.values(error.constraints ?? {}).join(', ') };
     });
   }
+}
+
+function cannotWait(subject: string): ConfigError {
+  return new ConfigError(
+    `${subject} has an asynchronous constraint, which a read cannot wait for. Check it in df.filter() instead.`,
+  );
 }

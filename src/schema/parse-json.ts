@@ -53,7 +53,7 @@ class JsonParser {
     if (depth > MAX_DEPTH)
       throw new ConfigError(`it nests more than ${MAX_DEPTH} levels. Declare the deep part as "any".`);
     if (typeof json === 'string') return leaf(json, notes);
-    const kind = isPlainObject(json) ? String(json.type).toLowerCase() : undefined;
+    const kind = isPlainObject(json) && typeof json.type === 'string' ? json.type.toLowerCase() : undefined;
     if (kind !== 'struct' && kind !== 'array' && kind !== 'map') {
       throw new ConfigError(
         `${show(json)} is not a type. Give a name such as "string", or an object whose type is "struct", "array" or "map".`,
@@ -63,18 +63,20 @@ class JsonParser {
     const element = (key: string, nullKey: string): DataType =>
       this.type(parts[key], notes, depth + 1).modified({ isNullable: flag(parts, nullKey, true) });
     if (kind === 'array') return new DataType({ kind, element: element('elementType', 'containsNull') });
-    if (kind === 'map') return mapOf(leaf(String(parts.keyType), {}), element('valueType', 'valueContainsNull'));
+    if (kind === 'map')
+      return mapOf(this.type(parts.keyType, {}, depth + 1), element('valueType', 'valueContainsNull'));
     if (!Array.isArray(parts.fields)) throw new ConfigError(`fields is ${show(parts.fields)}. Give a list.`);
-    return new Schema(Array.from(parts.fields, (field) => this.field(field, depth)));
+    return new Schema(Array.from(parts.fields, (field, index) => this.field(field, index, depth)));
   }
 
-  private field(json: unknown, depth: number): Field {
+  private field(json: unknown, index: number, depth: number): Field {
     if (++this.fieldCount > MAX_SCHEMA_FIELDS)
       throw new ConfigError('it has more than 10,000 fields. Declare the wide part as a map.');
+    this.path.push(`#${index + 1}`);
     const parts = objectWith(json, KEYS.field);
     const { name } = parts;
     if (typeof name !== 'string') throw new ConfigError(`a field's name is ${show(name)}. Give a text.`);
-    this.path.push(name);
+    this.path[this.path.length - 1] = name;
     const notes = objectWith((parts.metadata as Fields | undefined)?.tidemark ?? {}, KEYS.notes);
     const modifiers = {
       isNullable: flag(notes, 'nullable', flag(parts, 'nullable', true)),
@@ -89,7 +91,8 @@ class JsonParser {
 function leaf(text: string, notes: Fields): DataType {
   const [, name, numbers = ''] = /^([^(]*)(?:\(\s*(\d+\s*(?:,\s*\d+\s*)?)\))?$/.exec(text.trim()) ?? [undefined, text];
   const spark = typeNamed(name!.trim(), numbers.match(/\d+/g)?.map(Number) ?? []);
-  const type =
-    notes.type === undefined ? spark : notes.type === 'decimal' ? t.decimal() : typeNamed(String(notes.type), []);
+  if (notes.type !== undefined && typeof notes.type !== 'string')
+    throw new ConfigError(`the type in its metadata is ${show(notes.type)}. Give a name.`);
+  const type = notes.type === undefined ? spark : notes.type === 'decimal' ? t.decimal() : typeNamed(notes.type, []);
   return type.modified({ coerces: flag(notes, 'coerce', type.coerces) });
 }

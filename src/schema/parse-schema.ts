@@ -32,5 +32,5 @@ function parse(given: unknown): Schema {
 }
 
 function refuseEncoding(): never {
-  throw new ConfigError("The schema is not UTF-8 text. Save it as UTF-8, or pass the file's bytes if it is UTF-16.");
+  throw new ConfigError('The schema is not UTF-8 text. Save it as UTF-8, without zero characters.');
 }

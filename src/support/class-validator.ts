@@ -1,5 +1,6 @@
 import { createRequire } from 'node:module';
 import type * as ClassValidator from 'class-validator';
+import type * as Executing from 'class-validator/types/validation/ValidationExecutor.js';
 
 // The package's entry point also loads every built-in rule and a phone-number database, which takes longer than
 // loading the driver. These modules share the entry point's global metadata.
@@ -9,6 +10,7 @@ export const { Validator } = load('class-validator/cjs/validation/Validator.js')
   typeof ClassValidator,
   'Validator'
 >;
+export const { ValidationExecutor } = load('class-validator/cjs/validation/ValidationExecutor.js') as typeof Executing;
 export const { registerDecorator } = load('class-validator/cjs/register-decorator.js') as Pick<
   typeof ClassValidator,
   'registerDecorator'

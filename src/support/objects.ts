@@ -15,3 +15,7 @@ export function setField(target: Fields, name: string, value: unknown): void {
 
 /** Shows an intersection or a mapped type as one flat object in an editor. */
 export type Flat<T> = { [K in keyof T]: T[K] } & {};
+
+export function withoutUndefined<Value extends object>(value: Value): Value {
+  return Object.fromEntries(Object.entries(value).filter(([, part]) => part !== undefined)) as Value;
+}

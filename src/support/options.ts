@@ -22,6 +22,7 @@ export const is = {
   boolean: rule('true or false', (value) => typeof value === 'boolean'),
   function: rule('a function', (value) => typeof value === 'function'),
   object: rule('an object', isObject),
+  signal: rule('an AbortSignal', (value) => value instanceof AbortSignal),
   anything: rule('anything', () => true),
   integer: (least: number, most: number = 2 ** 31 - 1): Rule =>
     rule(

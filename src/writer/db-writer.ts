@@ -1,12 +1,19 @@
 import { DataFrame } from '../batch/data-frame.js';
+import type { RawDocuments } from '../bson/documents.js';
 import { asActivity, markIsAtStake } from '../hwm/scope.js';
+import { describeCollection, isSharded } from '../mongodb/catalog.js';
 import { isCollectionName, isConnection, type Connection, type Lease } from '../mongodb/connection.js';
-import { WriteChannel, type WireWriteConcern } from '../mongodb/write-channel.js';
-import { ConfigError } from '../support/errors.js';
+import { WriteChannel } from '../mongodb/write-channel.js';
+import { untilAborted } from '../support/abort.js';
+import { ConfigError, WriteError } from '../support/errors.js';
 import { is, Mandatory, Optional, parseOptions } from '../support/options.js';
-import { printable, show } from '../support/text.js';
-import { parseWriteOptions, type WriteOptionRules, type WriteOptions } from './options.js';
-import { WriteRun, type WriteResult } from './write-run.js';
+import { printable } from '../support/text.js';
+import { checkFrame, matchingFor, warnIfIdBecameText, warnIfOnlyWindow } from './frame-checks.js';
+import { parseWriteOptions, type WriteOptions, type WriteResult, type WriteSettings } from './options.js';
+import { Overwrite } from './overwrite.js';
+import { requestsOf } from './requests.js';
+import { resolveWriteConcern } from './write-concern.js';
+import { WriteRun, type WritePlan } from './write-run.js';
 
 export class DBWriterOptions {
   @Mandatory(isConnection)
@@ -24,7 +31,7 @@ export class DBWriterOptions {
 export class DBWriter {
   readonly target: string;
   readonly #connection: Connection;
-  readonly #options: WriteOptionRules;
+  readonly #options: WriteSettings;
 
   constructor(options: DBWriterOptions) {
     const settings = parseOptions(DBWriterOptions, options, 'DBWriter', {
@@ -40,55 +47,77 @@ export class DBWriter {
   async run(frame: DataFrame): Promise<WriteResult> {
     return asActivity(`a write to ${this.target}`, frame instanceof DataFrame ? frame.origin : undefined, async () => {
       checkFrame(frame);
-      const connection = this.#connection;
-      const lease = await connection.lease();
+      this.#options.signal?.throwIfAborted();
+      const lease = await this.#connection.lease();
       try {
-        const writeConcern = this.#writeConcern(lease, markIsAtStake(frame.origin));
-        const hello = await connection.use(`write to ${this.target}`, ({ db }) => db.command({ hello: 1 }));
-        const isRetryable =
-          lease.client.options.retryWrites &&
-          writeConcern?.w !== 0 &&
-          (hello.setName !== undefined || hello.msg === 'isdbgrid');
-        const channel = new WriteChannel(lease, {
-          collection: this.target,
-          ordered: true,
-          writeConcern,
-          isRetryable,
-          logger: connection.logger,
-        });
-        return await new WriteRun(connection, this.target, channel, this.#options).write(frame);
+        return await this.#write(frame, lease);
       } finally {
         lease.release();
+        warnIfIdBecameText(frame, this.target, this.#connection.logger);
       }
     });
   }
 
-  /** A write that an election rolls back after the mark has passed it would be lost for good. */
-  #writeConcern({ db }: Lease, savesMark: boolean): WireWriteConcern | undefined {
-    const { w = savesMark ? 'majority' : undefined, journal: j, wtimeoutMS: wtimeout } = db.writeConcern ?? {};
-    const target = printable(this.target);
-    if (savesMark && w === 0) {
-      throw new ConfigError(
-        `${target}: an unacknowledged write (w: 0) cannot back a mark, since nobody would know of a failure. Write with w "majority".`,
-      );
-    }
-    if (savesMark && typeof w === 'number') {
-      this.#connection.logger.warn(
-        `${target} is written with w: ${w}, so an election can undo rows that the mark has passed. Write with w "majority".`,
-      );
-    }
-    const given = Object.entries({ w, j, wtimeout }).filter(([, value]) => value !== undefined);
-    return given.length > 0 ? Object.fromEntries(given) : undefined;
-  }
-}
+  async #write(frame: DataFrame, lease: Lease): Promise<WriteResult> {
+    const [{ target }, connection, options] = [this, this.#connection, this.#options];
+    const { logger } = connection;
+    const { ifExists, ordered, signal, onProgress } = options;
+    const writeConcern = resolveWriteConcern(options.writeConcern, lease.db, {
+      target,
+      savesMark: markIsAtStake(frame.origin),
+      logger,
+    });
+    const [hello, existing] = await Promise.all([
+      connection.use(`write to ${target}`, ({ db }) => db.command({ hello: 1 })),
+      describeCollection(connection, target),
+    ]);
+    if (existing && ifExists === 'ignore') return { rows: 0, inserted: 0, updated: 0, skipped: 0 };
+    if (existing && ifExists === 'error')
+      throw this.#refusal('exists, and ifExists is "error". Drop it, or choose "append" or "overwrite"');
+    if (existing?.type === 'view') throw this.#refusal('is a view. Write to a collection');
 
-function checkFrame(frame: unknown): void {
-  if (frame instanceof DataFrame) return;
-  const remedy =
-    frame instanceof Promise
-      ? 'Await it: writer.run(await reader.run()).'
-      : 'Pass the result of reader.run(), or DataFrame.from(rows, schema).';
-  throw new ConfigError(
-    `DBWriter.run() takes a DataFrame, not ${frame instanceof Promise ? 'a promise' : show(frame)}. ${remedy}`,
-  );
+    const [isRouter, isAcknowledged] = [hello.msg === 'isdbgrid', writeConcern?.w !== 0];
+    const isRetryable = lease.client.options.retryWrites && isAcknowledged && (hello.setName !== undefined || isRouter);
+    const send = (
+      collection: string,
+      requests: AsyncIterable<RawDocuments>,
+      plan: Pick<WritePlan, 'matching' | 'signal' | 'onProgress'>,
+    ): Promise<WriteResult> => {
+      const channel = new WriteChannel(lease, { collection, ordered, writeConcern, isRetryable, logger });
+      return new WriteRun({
+        ...plan,
+        connection,
+        target,
+        channel,
+        ordered,
+        refusesKnownIds: isAcknowledged && !isRouter,
+      }).write(requests);
+    };
+    const matching = existing?.type === 'timeseries' ? undefined : matchingFor(frame, options);
+    const requests = untilAborted(requestsOf(frame, options), signal);
+    if (ifExists !== 'overwrite' && ifExists !== 'replace_entire_collection')
+      return send(target, requests, { matching, signal, onProgress });
+
+    if (!isAcknowledged)
+      throw new ConfigError(
+        `${printable(target)}: an overwrite must know that its rows have arrived before it drops the old ones. Write with w 1 or more.`,
+      );
+    warnIfOnlyWindow(frame, target, logger);
+    return new Overwrite({
+      connection,
+      target,
+      existing,
+      isSharded: isRouter && existing !== undefined && (await isSharded(connection, target)),
+      writeConcern,
+      // No row has a match in an empty collection, so without upserts all would be skipped.
+      fill: (staging) =>
+        send(staging, requests, { matching: matching && { ...matching, upsert: true }, signal, onProgress }),
+      copyBack: (staged) =>
+        send(target, staged.replies({ filter: {}, batchSize: options.maxBatchSize }), { matching: undefined }),
+    }).run();
+  }
+
+  #refusal(fault: string): WriteError {
+    return new WriteError(`${printable(this.target)} ${fault}.`, { target: this.target, written: 0 });
+  }
 }

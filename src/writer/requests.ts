@@ -1,28 +1,47 @@
 import type { RecordBatch } from '../batch/record-batch.js';
-import type { RawDocuments } from '../bson/documents.js';
-import { BsonInput } from '../bson/input.js';
+import { documentEnd, type RawDocuments } from '../bson/documents.js';
 import { BsonOutput } from '../bson/output.js';
+import { Tag } from '../bson/tags.js';
 import { MIB } from '../support/limits.js';
+import type { WriteOptionRules } from './options.js';
+import { rewrite } from './rewrite.js';
 
 /** With one more document of 16 MiB, and each id written twice, a request still fits the server's 48 MB. */
 const REQUEST_BYTES = 4 * MIB;
 
 /** Encodes rows straight from their columns, and cuts them into requests by number and by size. */
-export async function* requestsOf(batches: AsyncIterable<RecordBatch>, maxRows: number): AsyncGenerator<RawDocuments> {
+export async function* requestsOf(
+  batches: AsyncIterable<RecordBatch>,
+  options: WriteOptionRules,
+): AsyncGenerator<RawDocuments> {
+  const draft = options.ignoreNullValues || options.convertJson ? new BsonOutput() : undefined;
   let output = new BsonOutput();
   let starts: number[] = [];
   const cut = (): RawDocuments => {
-    const request = { input: new BsonInput(output.written()), starts };
+    const request = { input: output.toInput(), starts };
     output = new BsonOutput(Math.ceil(1.1 * output.length));
     starts = [];
     return request;
   };
-  for await (const { vector } of batches) {
+  for await (const batch of batches) {
+    const vector = batch.storable();
     for (let row = 0; row < vector.length; row++) {
       starts.push(output.length);
-      vector.encodeValue(row, output);
-      if (starts.length >= maxRows || output.length >= REQUEST_BYTES) yield cut();
+      vector.encodeValue(row, draft ?? output);
+      if (draft) {
+        rewrite(draft.toInput(), { tag: Tag.Document, at: 0 }, output, options);
+        draft.length = 0;
+      }
+      if (starts.length >= options.maxBatchSize || output.length >= REQUEST_BYTES) yield cut();
     }
   }
   if (starts.length > 0) yield cut();
+}
+
+/** Some documents of a request, one after another. */
+export function bytesOf({ input, starts }: RawDocuments): Uint8Array {
+  const sizeOf = (start: number): number => documentEnd(input, start) - start;
+  const [first, end] = [starts[0], documentEnd(input, starts.at(-1)!)];
+  if (starts.reduce((sum, start) => sum + sizeOf(start), 0) === end - first) return input.bytes.subarray(first, end);
+  return Buffer.concat(starts.map((start) => input.bytes.subarray(start, start + sizeOf(start))));
 }

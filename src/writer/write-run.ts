@@ -1,116 +1,172 @@
-import type { DataFrame } from '../batch/data-frame.js';
 import { documentEnd, idOf, type RawDocuments } from '../bson/documents.js';
+import type { BsonInput } from '../bson/input.js';
 import type { Connection } from '../mongodb/connection.js';
-import { ServerCode } from '../mongodb/driver-errors.js';
-import type { WriteChannel, WriteFault, WriteReply } from '../mongodb/write-channel.js';
+import { isTransientCode } from '../mongodb/driver-errors.js';
+import type { WriteChannel, WriteReply } from '../mongodb/write-channel.js';
 import { WriteError } from '../support/errors.js';
 import { MAX_DOCUMENT_BYTES } from '../support/limits.js';
 import { messageOf, plural, printable, show } from '../support/text.js';
-import type { WriteOptionRules } from './options.js';
-import { RefusedRow } from './refused-row.js';
-import { requestsOf } from './requests.js';
-import { StatementWriter } from './statements.js';
+import type { WriteOptionRules, WriteResult } from './options.js';
+import { faultAsError, refusedByServer, RefusedRow } from './refused-row.js';
+import { bytesOf } from './requests.js';
+import { idSpansOf, isById, StatementWriter, type Matching } from './statements.js';
 
-/** What a write did. `rows` is the sum of the other three. */
-export interface WriteResult {
-  readonly rows: number;
-  readonly inserted: number;
-  /** Rows that matched a document, whether or not they differed from it. */
-  readonly updated: number;
-  /** Rows that matched no document and were not to be inserted. */
-  readonly skipped: number;
+const UNORDERED_IN_FLIGHT = 4;
+
+export interface WritePlan extends Pick<WriteOptionRules, 'ordered' | 'signal' | 'onProgress'> {
+  readonly connection: Connection;
+  /** The name that messages give. The channel may lead to a staging collection. */
+  readonly target: string;
+  readonly channel: WriteChannel;
+  /** Undefined for plain inserts. */
+  readonly matching: Matching | undefined;
+  /** Whether the server will answer, and refuse any `_id` that exists. Across shards it may not. */
+  readonly refusesKnownIds: boolean;
 }
 
-const ROWS_PER_REQUEST = 512;
+class UnmetWriteConcern extends Error {}
 
-function refusal(fault: WriteFault): RefusedRow {
-  const remedy =
-    fault.code === ServerCode.DuplicateKey
-      ? 'Remove the duplicate, or write with operationType "replace".'
-      : 'Fix the row or the target.';
-  return new RefusedRow(fault.index!, messageOf(fault.errmsg), remedy, {
-    cause: Object.assign(new Error(fault.errmsg), fault),
-  });
-}
-
-/** One frame on its way into one collection. */
+/** Requests on their way into one collection. */
 export class WriteRun {
   private readonly counts = { rows: 0, inserted: 0, updated: 0, skipped: 0 };
+  private readonly mayInsertFirst: boolean;
+  /** An upsert of a new document costs the server four inserts, so inserts are tried until one clashes. */
+  private insertsFirst: boolean;
+  private failure: { error: unknown; input?: BsonInput } | undefined;
 
-  constructor(
-    private readonly connection: Connection,
-    private readonly target: string,
-    private readonly channel: WriteChannel,
-    private readonly options: WriteOptionRules,
-  ) {}
+  constructor(private readonly plan: WritePlan) {
+    const { matching, refusesKnownIds } = plan;
+    this.insertsFirst = this.mayInsertFirst =
+      matching !== undefined && matching.upsert && isById(matching) && refusesKnownIds;
+  }
 
-  async write(frame: DataFrame): Promise<WriteResult> {
-    const replaces = this.options.operationType === 'replace' && frame.schema.fields.some(({ name }) => name === '_id');
-    let inFlight: Promise<void> | undefined;
+  async write(requests: AsyncIterable<RawDocuments>): Promise<WriteResult> {
+    const { ordered, signal } = this.plan;
+    const inFlight = new Set<Promise<void>>();
     try {
-      // The next request is read and encoded while the server works on this one.
-      for await (const request of requestsOf(frame, ROWS_PER_REQUEST)) {
-        await inFlight;
-        inFlight = this.send(request, replaces);
-        inFlight.catch(() => {});
+      // The next request is read and encoded while the server works on those before it.
+      for await (const request of requests) {
+        if (inFlight.size >= (ordered ? 1 : UNORDERED_IN_FLIGHT)) await Promise.race(inFlight);
+        if (this.failure) break;
+        signal?.throwIfAborted();
+        const sending: Promise<void> = this.send(request).then(() => void inFlight.delete(sending));
+        inFlight.add(sending);
       }
     } finally {
-      await inFlight;
+      await Promise.all(inFlight);
     }
-    return this.counts;
+    // Explained only now, when the count is final.
+    if (this.failure)
+      throw this.failure.input ? this.explain(this.failure.error, this.failure.input) : this.failure.error;
+    return { ...this.counts };
   }
 
-  private async send(request: RawDocuments, replaces: boolean): Promise<void> {
+  /** Never rejects: the first failure is kept for `write`. */
+  private async send(request: RawDocuments): Promise<void> {
     try {
-      checkSizes(request);
-      const reply = await (replaces
-        ? this.channel.send('update', new StatementWriter(request).write())
-        : this.channel.send('insert', request.input.bytes));
-      this.count(reply, request.starts.length, replaces);
-      if (reply.writeErrors) throw refusal(reply.writeErrors[0]);
-      if (reply.writeConcernError)
-        throw Object.assign(new Error(reply.writeConcernError.errmsg), reply.writeConcernError);
+      checkSize(request);
+      const { matching } = this.plan;
+      if (!matching) await this.insert(request);
+      else await this.match(this.insertsFirst ? await this.insertNew(request, matching) : request, matching);
     } catch (error) {
-      throw this.failure(error, request);
+      return void (this.failure ??= { error, input: request.input });
+    }
+    try {
+      await this.plan.onProgress?.({ ...this.counts });
+    } catch (error) {
+      this.failure ??= { error };
     }
   }
 
-  private count({ n, upserted }: WriteReply, sent: number, replaces: boolean): void {
-    const written = n ?? sent;
-    const inserted = replaces ? (upserted?.length ?? 0) : written;
-    this.counts.rows += written;
+  private async insert(request: RawDocuments): Promise<void> {
+    const reply = await this.plan.channel.send('insert', bytesOf(request));
+    this.count({ rows: reply.n ?? request.starts.length, inserted: reply.n });
+    check(reply, request);
+  }
+
+  /** Inserts what it can, and gives the rest. Whatever stopped those, the upsert then meets or reports it. */
+  private async insertNew(request: RawDocuments, matching: Matching): Promise<RawDocuments> {
+    const { input, starts } = request;
+    for (const start of starts) idSpansOf(input, start, matching);
+    const { writeErrors = [], ...reply } = await this.plan.channel.send('insert', bytesOf(request));
+    this.count({ rows: reply.n!, inserted: reply.n });
+    check(reply, request);
+    if (writeErrors.length === 0) return { input, starts: [] };
+    this.insertsFirst = false;
+    // After an interruption the server stops even an unordered request.
+    const isListed = !this.plan.ordered && reply.n! + writeErrors.length === starts.length;
+    if (!isListed && !this.plan.ordered) check({ writeErrors: writeErrors.slice(-1) }, request);
+    return {
+      input,
+      starts: isListed ? writeErrors.map(({ index }) => starts[index!]) : starts.slice(writeErrors[0].index),
+    };
+  }
+
+  private async match(request: RawDocuments, matching: Matching): Promise<void> {
+    const sent = request.starts.length;
+    if (sent === 0) return;
+    const reply = await this.plan.channel.send('update', new StatementWriter(request, matching).write());
+    if (reply.n === undefined) return this.count({ rows: sent });
+    const inserted = reply.upserted?.length ?? 0;
+    const rows = reply.writeErrors ? reply.n : sent;
+    this.count({ rows, inserted, updated: reply.n - inserted, skipped: rows - reply.n });
+    check(reply, request);
+    if (inserted === sent) this.insertsFirst = this.mayInsertFirst;
+  }
+
+  private count({ rows, inserted = 0, updated = 0, skipped = 0 }: Partial<WriteResult> & { rows: number }): void {
+    this.counts.rows += rows;
     this.counts.inserted += inserted;
-    this.counts.updated += written - inserted;
+    this.counts.updated += updated;
+    this.counts.skipped += skipped;
   }
 
-  private failure(error: unknown, { input, starts }: RawDocuments): WriteError {
-    const { target } = this;
-    const written = this.counts.rows;
-    const progress = `Written so far: ${plural(written, 'row')}.`;
+  private explain(error: unknown, input: BsonInput): WriteError {
+    const { target, connection, matching } = this.plan;
+    const written = this.counts.rows - this.counts.skipped;
+    const progress = `Written so far: ${plural(written, 'row')}`;
     if (error instanceof RefusedRow) {
-      const id = idOf(input, starts[error.index]);
-      const row = id === undefined ? 'a row' : `the row with _id ${show(id)}`;
-      return new WriteError(`${printable(target)}: ${row} was refused: ${error.message}. ${progress} ${error.remedy}`, {
-        target,
-        written,
-        id,
-        cause: error.cause,
-      });
+      const [path, id] =
+        [...(matching?.idFields ?? []), '_id']
+          .map((name) => [name, idOf(input, error.start, name)] as const)
+          .find(([, value]) => value != null) ?? [];
+      const row = path === undefined ? 'a row' : `the row with ${printable(path)} ${show(id)}`;
+      return new WriteError(
+        `${printable(target)}: ${row} was refused: ${error.message}. ${progress}. ${error.remedy}`,
+        { target, written, id, cause: error.cause },
+      );
     }
-    const cause = this.connection.failure(error, `write to ${target}`);
-    return new WriteError(`${cause.message} ${progress}`, { target, written, cause });
+    if (error instanceof UnmetWriteConcern) {
+      const remedy = 'Check the members of the replica set, or change writeConcern, and write again.';
+      return new WriteError(
+        `${printable(target)}: the write concern was not met: ${error.message}. ${progress}, the last of them perhaps on too few members. ${remedy}`,
+        { target, written, cause: error.cause },
+      );
+    }
+    const cause = connection.failure(error, `write to ${target}`);
+    return new WriteError(`${cause.message} ${progress}, and perhaps some of the last request.`, {
+      target,
+      written,
+      cause,
+    });
   }
 }
 
-function checkSizes({ input, starts }: RawDocuments): void {
+function check({ writeErrors, writeConcernError }: WriteReply, { starts }: RawDocuments): void {
+  const fault = writeErrors?.[0];
+  if (fault) throw isTransientCode(fault.code) ? faultAsError(fault) : refusedByServer(starts[fault.index!], fault);
+  if (writeConcernError)
+    throw new UnmetWriteConcern(messageOf(writeConcernError.errmsg), { cause: faultAsError(writeConcernError) });
+}
+
+function checkSize({ input, starts }: RawDocuments): void {
   // A request is cut after any large document, so only the last can be too large.
   const start = starts.at(-1)!;
   const size = documentEnd(input, start) - start;
-  if (size > MAX_DOCUMENT_BYTES) {
+  if (size > MAX_DOCUMENT_BYTES)
     throw new RefusedRow(
-      starts.length - 1,
+      start,
       `it takes ${plural(size, 'byte')}, and a document holds 16 MiB`,
       'Make it smaller, or split it.',
     );
-  }
 }

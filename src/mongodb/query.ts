@@ -1,0 +1,32 @@
+import type { Document, Hint } from 'mongodb';
+import type { Fields } from '../support/objects.js';
+import { pipelineOf } from './stages.js';
+
+export interface Query {
+  readonly filter: Fields;
+  readonly sort?: Readonly<Record<string, 1 | -1>>;
+  readonly skip?: number;
+  readonly limit?: number;
+  readonly projection?: Fields;
+  /** The ends of a scan of the hinted index. */
+  readonly min?: object;
+  readonly max?: object;
+  /** Aggregation stages that follow the filter. They rule out the six keys above. */
+  readonly stages?: readonly Fields[];
+  readonly hint?: Hint;
+  readonly batchSize?: number;
+  readonly allowDiskUse?: boolean;
+}
+
+/** All of these filters. Each keeps its own keys, so that none can override another. */
+export function allOf(...filters: (Fields | undefined)[]): Fields {
+  const clauses = filters.filter((filter) => filter !== undefined && Object.keys(filter).length > 0) as Fields[];
+  return clauses.length > 1 ? { $and: clauses } : (clauses[0] ?? {});
+}
+
+/** Some of its values may be undefined, so it is sent with `ignoreUndefined`. */
+export function commandFor(collection: string, { stages, ...query }: Query): Document {
+  if (!stages) return { find: collection, ...query };
+  const { filter, hint, allowDiskUse, batchSize } = query;
+  return { aggregate: collection, pipeline: pipelineOf(filter, stages), cursor: { batchSize }, hint, allowDiskUse };
+}

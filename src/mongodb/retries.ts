@@ -1,0 +1,51 @@
+import { setTimeout } from 'node:timers/promises';
+import { ConnectionError } from '../support/errors.js';
+import type { Logger } from '../support/logger.js';
+import { messageOf, plural, printable } from '../support/text.js';
+import { findsNoServer, isTransient } from './driver-errors.js';
+
+export const DEFAULT_MAX_RETRIES = 5;
+const FIRST_DELAY_MS = 50;
+const LONGEST_DELAY_MS = 5000;
+
+/** Decides whether a read that failed is tried again, and waits before it is. */
+export class Retries {
+  private used = 0;
+  private hasReachedServer = false;
+
+  constructor(
+    private readonly collection: string,
+    private readonly logger: Logger,
+    private readonly limit: number = DEFAULT_MAX_RETRIES,
+    private readonly signal: AbortSignal | undefined,
+  ) {}
+
+  /** The limit is on failures in a row, so that a long read can outlive many elections. */
+  noteProgress(): void {
+    this.used = 0;
+    this.hasReachedServer = true;
+  }
+
+  /** Returns when it is time for the next attempt. `obstacle` may give a reason why there can be none. */
+  async survive(error: unknown, obstacle?: () => Promise<string | undefined>): Promise<void> {
+    const { signal } = this;
+    signal?.throwIfAborted();
+    // A server that has never answered is more likely a wrong address than an election.
+    if (!isTransient(error) && !(this.hasReachedServer && findsNoServer(error))) throw error;
+    this.hasReachedServer = true;
+    const { cause } = error as Error;
+    const collection = printable(this.collection);
+    const giveUp = (reason: string): ConnectionError =>
+      new ConnectionError(
+        `The read of ${collection} broke off (${messageOf(cause)}), and ${reason}. Run the job again.`,
+        { cause },
+      );
+    if (this.used >= this.limit) throw giveUp(`its ${plural(this.limit, 'further attempt')} did not help`);
+    this.logger.info?.(`The read of ${collection} broke off (${messageOf(cause)}), and is resumed.`);
+    await setTimeout(Math.min(FIRST_DELAY_MS * 3 ** this.used++, LONGEST_DELAY_MS), undefined, { signal }).catch(() =>
+      signal!.throwIfAborted(),
+    );
+    const reason = await obstacle?.();
+    if (reason) throw giveUp(`going on might repeat or miss rows, since ${reason}`);
+  }
+}

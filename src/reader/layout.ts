@@ -1,0 +1,41 @@
+import type { Query } from '../mongodb/query.js';
+import { searchesText, keepsId } from '../mongodb/stages.js';
+import { planLayout } from '../partition/plan.js';
+import type { Layout } from '../partition/ranges.js';
+import { statisticsOf, type Statistics } from '../partition/statistics.js';
+import type { ReadOptionRules } from './options.js';
+import type { Scan } from './scan.js';
+
+const ESTIMATE_SAMPLE = 1000;
+/** `$sample` reads the whole collection when it takes a twentieth or more of it. */
+const LEAST_TO_SAMPLE = 50 * ESTIMATE_SAMPLE;
+
+export async function layOut(
+  scan: Scan,
+  query: Query,
+  { partitioner }: ReadOptionRules,
+): Promise<{ layout: Layout; statistics: Statistics }> {
+  const { source, windowField, includesStrays = false } = scan;
+  const statistics = await statisticsOf(source);
+  return {
+    statistics,
+    layout: await planLayout({ source, query, statistics, partitioner, windowField, includesStrays }),
+  };
+}
+
+/** About how many rows a read will give. Undefined where only running it would tell. */
+export async function estimateRows(
+  { source, windowField }: Scan,
+  { filter, stages }: Query,
+  { count }: Statistics,
+): Promise<number | undefined> {
+  if (count === undefined || stages?.some((stage) => !keepsId(stage) || stage.$match || stage.$redact))
+    return undefined;
+  if (Object.keys(filter).length === 0) return count;
+  if (windowField !== undefined || count < LEAST_TO_SAMPLE || searchesText(filter)) return source.count({ filter });
+  const matches = await source.count({
+    filter: {},
+    stages: [{ $sample: { size: ESTIMATE_SAMPLE } }, { $match: filter }],
+  });
+  return Math.round((count * matches) / ESTIMATE_SAMPLE);
+}

@@ -1,0 +1,55 @@
+import { ReadPreference, type ReadConcernLevel, type ReadPreferenceMode } from 'mongodb';
+import { ConfigError } from '../support/errors.js';
+import { is, isObject, Mandatory, Optional, parseOptions, rule, type Rule } from '../support/options.js';
+
+type TagSet = Readonly<Record<string, string>>;
+
+const MODES = ['primary', 'primaryPreferred', 'secondary', 'secondaryPreferred', 'nearest'];
+const LEVELS = ['local', 'available', 'majority', 'linearizable', 'snapshot'];
+
+export class ReadPreferenceRules {
+  @Mandatory(is.oneOf(...MODES))
+  mode!: ReadPreferenceMode;
+
+  /** Tried in turn, until one matches a member. */
+  @Optional(
+    rule(
+      'a list of tag sets, such as [{ dc: "east" }, {}]',
+      (value) =>
+        Array.isArray(value) && value.every((tags) => isObject(tags) && Object.values(tags).every(is.anyText.test)),
+    ),
+  )
+  tags?: readonly TagSet[];
+
+  @Optional(is.integer(90))
+  maxStalenessSeconds?: number;
+}
+
+export type ReadPreferenceOption = ReadPreferenceMode | ReadPreferenceRules;
+export type ReadConcernOption = ReadConcernLevel | { readonly level: ReadConcernLevel };
+
+export const isReadConcern: Rule = rule(is.oneOf(...LEVELS).expected, (value) =>
+  LEVELS.includes((isObject(value) ? value.level : value) as string),
+);
+
+export function parseReadPreference(given: unknown, owner: string): ReadPreference {
+  const { mode, tags, maxStalenessSeconds } = parseOptions(
+    ReadPreferenceRules,
+    typeof given === 'string' ? { mode: given } : withoutDriverKeys(given),
+    `${owner} readPreference`,
+    {
+      aliases: { name: 'mode', tagSets: 'tags' },
+    },
+  );
+  if (mode === 'primary' && (tags?.length || maxStalenessSeconds)) {
+    throw new ConfigError(
+      `${owner} readPreference: there is only one primary, so tags and maxStalenessSeconds cannot choose. Use another mode.`,
+    );
+  }
+  return new ReadPreference(mode, tags as TagSet[] | undefined, { maxStalenessSeconds });
+}
+
+/** The driver's own class is welcome too. */
+function withoutDriverKeys(given: unknown): unknown {
+  return isObject(given) && typeof given.toJSON === 'function' ? given.toJSON() : given;
+}

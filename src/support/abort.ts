@@ -1,0 +1,29 @@
+/** A stream that throws the signal's reason at once, even while it waits for its next item. */
+export async function* untilAborted<Item>(
+  stream: AsyncGenerator<Item>,
+  signal: AbortSignal | undefined,
+): AsyncGenerator<Item> {
+  if (!signal) return yield* stream;
+  let interrupt: ((reason: unknown) => void) | undefined;
+  const onAbort = (): void => interrupt?.(signal.reason);
+  signal.addEventListener('abort', onAbort);
+  let isWaiting = false;
+  try {
+    for (;;) {
+      signal.throwIfAborted();
+      isWaiting = true;
+      const step = await new Promise<IteratorResult<Item>>((resolve, reject) => {
+        interrupt = reject;
+        stream.next().then(resolve, reject);
+      });
+      isWaiting = false;
+      if (step.done) return;
+      yield step.value;
+    }
+  } finally {
+    signal.removeEventListener('abort', onAbort);
+    // A stream that is still busy can close only when its item has come, which may be never.
+    const closing = stream.return(undefined).catch(() => {});
+    if (!isWaiting) await closing;
+  }
+}

@@ -1,0 +1,51 @@
+import { DataFrame } from '../batch/data-frame.js';
+import type { DataType } from '../schema/data-type.js';
+import { ConfigError } from '../support/errors.js';
+import type { Logger } from '../support/logger.js';
+import { printable, quote, show } from '../support/text.js';
+import type { WriteSettings } from './options.js';
+import type { Matching } from './statements.js';
+
+export function checkFrame(frame: unknown): void {
+  if (frame instanceof DataFrame) return;
+  const remedy =
+    frame instanceof Promise
+      ? 'Await it: writer.run(await reader.run()).'
+      : 'Pass the result of reader.run(), or DataFrame.from(rows, schema).';
+  throw new ConfigError(
+    `DBWriter.run() takes a DataFrame, not ${frame instanceof Promise ? 'a promise' : show(frame)}. ${remedy}`,
+  );
+}
+
+function idTypeOf({ schema }: DataFrame): DataType | undefined {
+  return schema.fields.find(({ name }) => name === '_id')?.type;
+}
+
+/** Undefined where the rows are simply inserted. */
+export function matchingFor(
+  frame: DataFrame,
+  { operationType, idFields = ['_id'], idFieldList, upsertDocument }: WriteSettings,
+): Matching | undefined {
+  if (operationType === 'insert' || (String(idFields) === '_id' && !idTypeOf(frame))) return undefined;
+  const names = frame.schema.fields.map(({ name }) => name);
+  const dotted = idFields.find((path) => path.includes('.') && names.includes(path));
+  if (dotted)
+    throw new ConfigError(
+      `DBWriter: the id field ${quote(dotted)} has a dot in its name, which a query cannot reach. Choose another field.`,
+    );
+  return { operation: operationType, upsert: upsertDocument, idFields, areNamed: idFieldList !== undefined };
+}
+
+export function warnIfOnlyWindow({ window }: DataFrame, target: string, logger: Logger): void {
+  if (!window.lower && !window.upper) return;
+  logger.warn(
+    `${printable(target)} is overwritten with a frame that holds one window, so the rows of earlier windows are removed. Use ifExists "append" to keep them.`,
+  );
+}
+
+export function warnIfIdBecameText(frame: DataFrame, target: string, logger: Logger): void {
+  if (!frame.provenance?.idWasObjectId || idTypeOf(frame)?.shape.kind !== 'string') return;
+  logger.warn(
+    `${printable(target)}: _id was read from an ObjectId as a string, and is written as one, so it matches no ObjectId. Declare it as t.objectId() to keep its type.`,
+  );
+}
