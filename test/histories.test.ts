@@ -10,6 +10,7 @@ import {
   t,
 } from 'tidemark';
 import { expect, it } from 'vitest';
+import { SEED } from './support/arbitraries.js';
 import { freshDatabase } from './support/database.js';
 
 /** Places are seconds from `zero`, which lies 30 seconds back, so that a history stays inside the default grace. */
@@ -136,7 +137,7 @@ it.each(Object.entries(kinds))(
         expect(delivered).toEqual(expect.arrayContaining([...latest.values()]));
         if (isCalm) expect(delivered).toEqual([...new Set(delivered)]);
       }),
-      { seed: 20261221, numRuns: Number(process.env.PROPERTY_RUNS ?? 40) },
+      { seed: SEED, numRuns: Number(process.env.PROPERTY_RUNS ?? 40) },
     );
   },
 );
