@@ -109,6 +109,7 @@ export class DBWriter {
       existing,
       isSharded: isRouter && existing !== undefined && (await isSharded(connection, target)),
       writeConcern,
+      signal,
       // No row has a match in an empty collection, so without upserts all would be skipped.
       fill: (staging) =>
         send(staging, requests, { matching: matching && { ...matching, upsert: true }, signal, onProgress }),

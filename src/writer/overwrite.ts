@@ -1,11 +1,14 @@
 import { hash } from 'node:crypto';
 import { ObjectId, ReadPreference, type Db, type Document } from 'mongodb';
+import { documentEnd, documentsOfSequence } from '../bson/documents.js';
+import { Tag } from '../bson/tags.js';
+import { readOrdered } from '../bson/values.js';
 import { describeCollection, listCollections, type CollectionInfo } from '../mongodb/catalog.js';
 import type { Connection } from '../mongodb/connection.js';
 import { Source } from '../mongodb/source.js';
 import type { WireWriteConcern } from '../mongodb/write-channel.js';
 import { WriteError } from '../support/errors.js';
-import { printable } from '../support/text.js';
+import { messageOf, printable } from '../support/text.js';
 
 export interface OverwriteJob<Result> {
   readonly connection: Connection;
@@ -13,6 +16,7 @@ export interface OverwriteJob<Result> {
   readonly existing: CollectionInfo | undefined;
   readonly isSharded: boolean;
   readonly writeConcern: WireWriteConcern | undefined;
+  readonly signal: AbortSignal | undefined;
   /** Writes the frame into a collection. */
   fill(collection: string): Promise<Result>;
   /** Inserts all that a source holds into the target. */
@@ -21,6 +25,15 @@ export interface OverwriteJob<Result> {
 
 /** Options that only a time series has. Its staging is a plain collection. */
 const TIME_SERIES_OPTIONS = ['timeseries', 'expireAfterSeconds', 'clusteredIndex'];
+
+/** Refuses a row without a time, which the series itself would refuse only when its old rows are gone. */
+function timeSeriesStaging(options: Document): Document {
+  const { timeField } = options.timeseries;
+  return {
+    ...Object.fromEntries(Object.entries(options).filter(([key]) => !TIME_SERIES_OPTIONS.includes(key))),
+    validator: { $jsonSchema: { required: [timeField], properties: { [timeField]: { bsonType: 'date' } } } },
+  };
+}
 
 /** Replaces a collection's documents by way of a staging collection, so that a failure leaves the old ones. */
 export class Overwrite<Result> {
@@ -34,47 +47,78 @@ export class Overwrite<Result> {
   }
 
   async run(): Promise<Result> {
-    const { connection, target, existing, isSharded, fill } = this.job;
+    const { connection, target, existing, isSharded, signal } = this.job;
     const isTimeSeries = existing?.type === 'timeseries';
     if (existing && !existing.options)
       throw this.failure('this user may not list its options, which have to be kept. Grant it the readWrite role');
     const options = existing?.options ?? {};
-    const indexes = existing ? await this.use((db) => db.collection(target).indexes({ promoteLongs: false })) : [];
+    const indexes = existing ? await this.listIndexes() : [];
     // An overwrite of this target that still runs loses its staging too, notices that below, and fails.
     for (const { name } of await listCollections(connection, { name: { $regex: `^${this.prefix}` } }))
       await this.drop(name);
+
+    let result: Result;
     try {
-      if (isTimeSeries)
-        await this.create(
-          this.staging,
-          Object.fromEntries(Object.entries(options).filter(([key]) => !TIME_SERIES_OPTIONS.includes(key))),
-          [],
-        );
+      if (isTimeSeries) await this.create(this.staging, timeSeriesStaging(options), []);
       else await this.create(this.staging, options, indexes);
-      const identity = await this.identify();
-      const result = await fill(this.staging).catch((error) => {
-        if (error instanceof WriteError)
-          error.message += ' They went to a staging collection, and the target is as it was.';
-        throw error;
-      });
-      if (identity === undefined || identity !== (await this.identify()))
-        throw this.failure('another overwrite of it began meanwhile. Run one at a time');
-      if (isTimeSeries || isSharded) await this.refill(isTimeSeries, options, indexes);
-      else
-        await this.use((db) =>
-          db.admin().command(
-            this.withConcern({
-              renameCollection: `${db.databaseName}.${this.staging}`,
-              to: `${db.databaseName}.${target}`,
-              dropTarget: true,
-            }),
-          ),
-        );
-      return result;
-    } finally {
-      // If this fails too, the next overwrite sweeps it.
-      await this.drop(this.staging).catch(() => {});
+      result = await this.fillStaging();
+      signal?.throwIfAborted();
+      if (!isTimeSeries && !isSharded) {
+        await this.rename();
+        return result;
+      }
+    } catch (error) {
+      await this.dropStaging();
+      throw error;
     }
+    // From here on the staging may hold the only copy of the rows, so a failure keeps it.
+    await this.refill(isTimeSeries, options, indexes).catch((cause) => {
+      throw new WriteError(
+        `${printable(target)} may be incomplete: ${messageOf(cause)}. All the new rows stay in ${this.staging} until the next overwrite. Copy them from there, or overwrite from another source.`,
+        { target, written: cause instanceof WriteError ? cause.written : 0, cause },
+      );
+    });
+    await this.dropStaging();
+    return result;
+  }
+
+  private async fillStaging(): Promise<Result> {
+    const identity = await this.identify();
+    const result = await this.job.fill(this.staging).catch((error) => {
+      if (!(error instanceof WriteError)) throw error;
+      throw new WriteError(
+        `${error.message} The rows went to a staging collection, and the target is as it was.`,
+        error,
+      );
+    });
+    if (identity === undefined || identity !== (await this.identify()))
+      throw this.failure('another overwrite of it began meanwhile. Run one at a time');
+    return result;
+  }
+
+  private async rename(): Promise<void> {
+    await this.use((db) =>
+      db.admin().command(
+        this.withConcern({
+          renameCollection: `${db.databaseName}.${this.staging}`,
+          to: `${db.databaseName}.${this.job.target}`,
+          dropTarget: true,
+        }),
+      ),
+    );
+  }
+
+  /** From the primary, since a secondary may lack a new index. As Maps, since an object moves a key such as "2024" to the front. */
+  private async listIndexes(): Promise<Document[]> {
+    const { cursor } = await this.use((db) =>
+      db.command({ listIndexes: this.job.target }, { fieldsAsRaw: { firstBatch: true } }),
+    );
+    const { input, starts } = documentsOfSequence(Buffer.concat(cursor.firstBatch));
+    return starts.map((at) =>
+      Object.fromEntries(
+        readOrdered(input, { tag: Tag.Document, at, end: documentEnd(input, at) }) as Map<string, unknown>,
+      ),
+    );
   }
 
   /** A time series cannot be renamed, and a sharded collection would lose its shard key. */
@@ -113,7 +157,12 @@ export class Overwrite<Result> {
   }
 
   private async drop(name: string): Promise<void> {
-    await this.use((db) => db.dropCollection(name));
+    await this.use((db) => db.dropCollection(name, { writeConcern: this.job.writeConcern as Document }));
+  }
+
+  /** If this fails, the next overwrite sweeps it. */
+  private async dropStaging(): Promise<void> {
+    await this.drop(this.staging).catch(() => {});
   }
 
   private withConcern(command: Document): Document {
