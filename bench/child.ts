@@ -12,16 +12,18 @@ if (task.kind === 'load') {
   await client.db('admin').command({ fsync: 1 });
   await client.close();
 } else {
-  let seconds: number | undefined;
-  const digest = await scenario.contenders[task.contender]({
+  let figures: { seconds: number; peakMB?: number } | undefined;
+  const digest = await { ...scenario.contenders, ...scenario.peers }[task.contender]({
     ...task,
+    record: (recorded) => (figures = recorded),
     async time(work) {
       const start = performance.now();
       await work();
-      seconds = (performance.now() - start) / 1000;
+      figures = { seconds: (performance.now() - start) / 1000 };
     },
   });
-  if (seconds === undefined) throw new Error(`${task.contender} timed nothing. Wrap its work in trial.time().`);
-  const sample: Sample = { seconds, peakMB: (process.resourceUsage().maxRSS * 1024) / 1e6, digest };
+  if (!figures) throw new Error(`${task.contender} timed nothing. Wrap its work in trial.time().`);
+  const { seconds, peakMB = (process.resourceUsage().maxRSS * 1024) / 1e6 } = figures;
+  const sample: Sample = { seconds, peakMB, digest };
   console.log(JSON.stringify(sample));
 }

@@ -5,14 +5,21 @@ export interface Flags {
   readonly names: readonly string[];
   readonly size: number | undefined;
   readonly rounds: number;
+  readonly peers: boolean;
+  /** Where to draw the ratios, as SVG. */
+  readonly chart: string | undefined;
 }
 
-const USAGE = `Usage: npm run bench -- [--scenario <name>]... [--size <documents>] [--rounds <count>]
+const USAGE = `Usage: npm run bench -- [--scenario <name>]... [--size <documents>] [--rounds <count>] [--long] [--peers] [--chart <file>]
 
-By default every scenario runs at its own size, for 5 rounds.
+By default each scenario runs at its own size, for 3 rounds. --long adds the long ones, and --peers installs and adds
+pymongoarrow and onETL.
 
 ${Object.entries(scenarios)
-  .map(([name, { description, defaultSize }]) => `  ${name} (${defaultSize}): ${description}`)
+  .map(
+    ([name, { description, defaultSize, isLong }]) =>
+      `  ${name} (${defaultSize}${isLong ? ', long' : ''}): ${description}`,
+  )
   .join('\n')}`;
 
 /** Reads the command line. Exits with the usage if that is asked for or the call is wrong. */
@@ -20,9 +27,12 @@ export function readFlags(): Flags {
   try {
     const { values } = parseArgs({
       options: {
-        scenario: { type: 'string', multiple: true, default: Object.keys(scenarios) },
+        scenario: { type: 'string', multiple: true },
         size: { type: 'string' },
-        rounds: { type: 'string', default: '5' },
+        rounds: { type: 'string', default: '3' },
+        long: { type: 'boolean' },
+        peers: { type: 'boolean', default: false },
+        chart: { type: 'string' },
         help: { type: 'boolean', short: 'h' },
       },
     });
@@ -30,10 +40,13 @@ export function readFlags(): Flags {
       console.log(USAGE);
       process.exit(0);
     }
-    const unknown = values.scenario.find((name) => !Object.hasOwn(scenarios, name));
+    const names = values.scenario ?? Object.keys(scenarios).filter((name) => values.long || !scenarios[name].isLong);
+    const unknown = names.find((name) => !Object.hasOwn(scenarios, name));
     if (unknown !== undefined) throw new Error(`There is no scenario "${unknown}".`);
     return {
-      names: [...new Set(values.scenario)],
+      names: [...new Set(names)],
+      peers: values.peers,
+      chart: values.chart,
       size: values.size === undefined ? undefined : count('--size', values.size),
       rounds: count('--rounds', values.rounds),
     };

@@ -1,33 +1,69 @@
+import type { Comparison } from './scenario.js';
 import type { Sample } from './task.js';
 
-/** A Markdown table, ready for the docs. The first contender is the baseline. */
-export function report(samples: ReadonlyMap<string, readonly Sample[]>): string {
-  const [baseline] = samples.values();
-  const header = ['Contender', 'Seconds', 'Times as fast', 'Peak MB'];
-  const rows = [...samples].map(([name, own]) => [
-    name,
-    spread(
-      own.map((sample) => sample.seconds),
-      2,
-    ),
-    // Ratios are taken within a round, where both sides met the same machine.
-    own === baseline
-      ? '1'
-      : spread(
-          own.map((sample, round) => baseline[round].seconds / sample.seconds),
-          1,
-        ),
-    Math.max(...own.map((sample) => sample.peakMB)).toFixed(0),
-  ]);
+export type Samples = ReadonlyMap<string, readonly Sample[]>;
+
+export interface Spread {
+  readonly median: number;
+  readonly lowest: number;
+  readonly highest: number;
+}
+
+export interface Ratio extends Spread {
+  readonly scenario: string;
+  readonly contender: string;
+  readonly against: string;
+  readonly target: number | undefined;
+}
+
+function spreadOf(values: readonly number[]): Spread {
+  const sorted = values.toSorted((a, b) => a - b);
+  const last = sorted.length - 1;
+  return {
+    median: (sorted[Math.floor(last / 2)] + sorted[Math.ceil(last / 2)]) / 2,
+    lowest: sorted[0],
+    highest: sorted[last],
+  };
+}
+
+/** Ratios are taken within a round, where both sides met the same machine. */
+export function ratiosOf(scenario: string, comparisons: readonly Comparison[], samples: Samples): Ratio[] {
+  return comparisons
+    .filter(([contender, against]) => samples.has(contender) && samples.has(against))
+    .map(([contender, against, target]) => {
+      const spread = spreadOf(
+        samples.get(contender)!.map(({ seconds }, round) => samples.get(against)![round].seconds / seconds),
+      );
+      return { scenario, contender, against, target, ...spread };
+    });
+}
+
+function text({ median, lowest, highest }: Spread): string {
+  const digits = median >= 10 ? 1 : median >= 0.1 ? 2 : 3;
+  return `${median.toFixed(digits)} (${lowest.toFixed(digits)} to ${highest.toFixed(digits)})`;
+}
+
+function table(header: readonly string[], rows: readonly (readonly string[])[]): string {
   const widths = header.map((_, column) => Math.max(...[header, ...rows].map((row) => row[column].length)));
   return [header, widths.map((width) => '-'.repeat(width)), ...rows]
     .map((row) => `| ${row.map((cell, column) => cell.padEnd(widths[column])).join(' | ')} |`)
     .join('\n');
 }
 
-function spread(values: readonly number[], digits: number): string {
-  const sorted = values.toSorted((a, b) => a - b);
-  const last = sorted.length - 1;
-  const median = (sorted[Math.floor(last / 2)] + sorted[Math.ceil(last / 2)]) / 2;
-  return `${median.toFixed(digits)} (${sorted[0].toFixed(digits)} to ${sorted[last].toFixed(digits)})`;
+export function timesTable(samples: Samples): string {
+  const rows = [...samples].map(([name, own]) => [
+    name,
+    text(spreadOf(own.map(({ seconds }) => seconds))),
+    Math.max(...own.map(({ peakMB }) => peakMB)).toFixed(0),
+  ]);
+  return table(['Contender', 'Seconds', 'Peak MB'], rows);
+}
+
+export function ratiosTable(ratios: readonly Ratio[]): string {
+  const verdict = ({ target, median }: Ratio): string =>
+    target === undefined ? '' : `${target}${median < target ? ', missed' : ''}`;
+  return table(
+    ['Scenario', 'Contender', 'Against', 'Times as fast', 'Target'],
+    ratios.map((ratio) => [ratio.scenario, ratio.contender, ratio.against, text(ratio), verdict(ratio)]),
+  );
 }

@@ -1,3 +1,4 @@
+import type { Flags } from './flags.js';
 import { scenarios } from './scenarios/index.js';
 import { inChild, type Sample } from './task.js';
 
@@ -6,16 +7,18 @@ export async function runRounds(
   scenario: string,
   uri: string,
   size: number,
-  rounds: number,
+  { rounds, peers }: Flags,
 ): Promise<Map<string, Sample[]>> {
-  const names = Object.keys(scenarios[scenario].contenders);
-  const samples = new Map(names.map((name): [string, Sample[]] => [name, []]));
+  const own = Object.keys(scenarios[scenario].contenders);
+  const all = [...own, ...Object.keys((peers && scenarios[scenario].peers) || {})];
+  const samples = new Map(all.map((name): [string, Sample[]] => [name, []]));
   console.error(`${scenario}: loading`);
   await inChild({ kind: 'load', scenario, uri, size });
 
   // Round 0 warms the server's cache and checks every value. It is not counted.
   for (let round = 0; round <= rounds; round++) {
     console.error(`${scenario}: ${round === 0 ? 'checking' : `round ${round} of ${rounds}`}`);
+    const names = round === 0 ? own : all;
     const digests = new Map<string, string>();
     // The order rotates, so that drift in the machine's speed favours nobody.
     for (const contender of names.map((_, index) => names[(index + round) % names.length])) {
@@ -24,7 +27,9 @@ export async function runRounds(
       digests.set(contender, sample.digest);
       if (round > 0) samples.get(contender)!.push(sample);
     }
-    if (new Set(digests.values()).size > 1) {
+    const longest = [...digests.values()].reduce((a, b) => (b.length > a.length ? b : a));
+    if (round === rounds) console.error(`${scenario}: ${longest}`);
+    if (![...digests.values()].every((digest) => `${longest}; `.startsWith(`${digest}; `))) {
       const lines = [...digests].map(([contender, digest]) => `  ${contender}: ${digest}`);
       throw new Error(`${scenario}: the contenders saw different data.\n${lines.join('\n')}`);
     }

@@ -1,29 +1,38 @@
+import { writeFile } from 'node:fs/promises';
 import { availableParallelism, cpus } from 'node:os';
 import { ConnectionString } from 'mongodb-connection-string-url';
 import { startReplicaSet } from '../scripts/replica-set.js';
+import { chart } from './chart.js';
 import { readFlags } from './flags.js';
-import { report } from './report.js';
+import { installPeers } from './peers/index.js';
+import { ratiosOf, ratiosTable, timesTable, type Ratio } from './report.js';
 import { runRounds } from './rounds.js';
 import { scenarios } from './scenarios/index.js';
 
 const flags = readFlags();
+const ratios: Ratio[] = [];
+let version = '';
+if (flags.peers) await installPeers();
 
 for (const name of flags.names) {
-  const { description, defaultSize } = scenarios[name];
+  const { description, defaultSize, comparisons } = scenarios[name];
   const size = flags.size ?? defaultSize;
   // A server for each scenario, so that none starts with the cache of another.
   const server = await startReplicaSet();
+  version = server.version;
   try {
     const uri = new ConnectionString(server.uri);
     uri.pathname = '/bench';
-    const samples = await runRounds(name, uri.toString(), size, flags.rounds);
-    console.log(`
-${name}: ${description}
-${size.toLocaleString('en')} documents. Median (lowest to highest) of ${flags.rounds} rounds. All contenders saw the same data.
-Node ${process.versions.node}, MongoDB ${server.version}, ${availableParallelism()} cores of ${cpus()[0]?.model} shared by client and server.
-
-${report(samples)}`);
+    const samples = await runRounds(name, uri.toString(), size, flags);
+    console.log(`\n${name}, ${size.toLocaleString('en')} documents: ${description}\n\n${timesTable(samples)}\n`);
+    ratios.push(...ratiosOf(name, comparisons, samples));
   } finally {
     await server.stop();
   }
 }
+
+console.log(`Median (lowest to highest) of ${flags.rounds} rounds. All contenders saw the same data.
+Node ${process.versions.node}, MongoDB ${version}, ${availableParallelism()} cores of ${cpus()[0]?.model} shared by client and server.
+
+${ratiosTable(ratios)}`);
+if (flags.chart) await writeFile(flags.chart, chart(ratios.filter(({ target = 0 }) => target >= 1)));

@@ -7,17 +7,30 @@ export interface Trial {
   /** True in the untimed first round, where a contender can afford to check every value. */
   readonly thorough: boolean;
   /** Times `work`. Call it once, and keep connecting and clean-up outside it. */
-  time(work: () => Promise<void>): Promise<void>;
+  time(work: () => Promise<unknown>): Promise<void>;
+  /** For a contender that measures itself, or whose time is for another number of documents. */
+  record(figures: { seconds: number; peakMB?: number }): void;
 }
 
-/** Does the work once and gives a digest of the data it saw, which must equal that of every other contender. */
+/**
+ * Does the work once and gives a digest of the data it saw. Digests are cut at "; ", and must agree in every part that
+ * both have. So a contender that decodes nothing can give just the count.
+ */
 export type Contender = (trial: Trial) => Promise<string>;
+
+/** How many times as fast as another contender one is, and should be. */
+export type Comparison = readonly [contender: string, against: string, target?: number];
 
 export interface Scenario {
   readonly description: string;
   readonly defaultSize: number;
+  /** Runs only with --long, or by name. */
+  readonly isLong?: boolean;
   /** Fills an empty database, once for all rounds. */
   load(db: Db, size: number): Promise<void>;
-  /** The first is the baseline. Each imports its library itself, so that none pays for another's memory. */
+  /** Each imports its library itself, so that none pays for another's memory. */
   readonly contenders: Readonly<Record<string, Contender>>;
+  /** Contenders outside Node, which run only with --peers. */
+  readonly peers?: Readonly<Record<string, Contender>>;
+  readonly comparisons: readonly Comparison[];
 }

@@ -120,7 +120,7 @@ describe('the edge', () => {
     ['a string', t.string(), (i: number) => `k${i}`],
   ])('examines a handful of keys of %s when nothing is new', async (_, type, valueOf) => {
     for (const where of [{}, { paid: { $ne: false } }]) {
-      const { run, db } = await incrementalJob(type, valued(...range(5000).map(valueOf)), {}, { where });
+      const { run, db } = await incrementalJob(type, valued(...range(5000).map<unknown>(valueOf)), {}, { where });
       await run();
       await db.command({ profile: 2 });
       expect(await run()).toEqual([]);

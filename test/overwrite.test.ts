@@ -73,7 +73,7 @@ describe('overwrite', () => {
     const { mongo, commands } = monitored(await withItems(), { readPreference: 'secondaryPreferred' });
     await overwrite(mongo, frameOf('a'));
     const elsewhere = commands.filter(({ command }) => command.$readPreference?.mode === 'secondaryPreferred');
-    expect(elsewhere.map(({ commandName }) => commandName)).not.toContain('listIndexes');
+    expect(elsewhere.map(({ commandName }) => commandName)).toEqual([]);
   });
 
   it('empties the target for an empty frame', async () => {

@@ -18,7 +18,6 @@ import { idsOf, incrementalJob, valued } from './support/jobs.js';
 import { monitored, openCursors, range, rowsOf, withItems } from './support/reading.js';
 
 const ids = { _id: t.integer() };
-const TINY = 0.0003;
 const cutsAt = (field: string, ...cuts: unknown[]) => ({
   field,
   partition: () => [undefined, ...cuts].map((lower, i) => ({ lower, upper: cuts[i] })),
@@ -84,6 +83,8 @@ describe('every partitioner', () => {
     const database = await withItems();
     const { items, reader } = database;
     const { mongo, sent } = monitored(database);
+    // The server splits nothing below a megabyte.
+    const padding = 'x'.repeat(50_000);
     const most = new Map<number, number>();
     const scenario = fc.record({
       keys,
@@ -98,17 +99,17 @@ describe('every partitioner', () => {
         const holder = (k: unknown, _id: number) =>
           k === undefined ? {} : isNested ? { in: _id % 9 ? { k } : [{ k }, { k: 5 }] } : { k };
         await items.drop();
-        await items.insertMany(keys.map((k, _id) => ({ _id, seq: _id, odd: _id % 2, ...holder(k, _id) })));
+        await items.insertMany(keys.map((k, _id) => ({ _id, seq: _id, odd: _id % 2, padding, ...holder(k, _id) })));
         await items.createIndexes([
           { key: { seq: 1 } },
           ...(index === 'none' ? [] : [{ key: { [field]: 1 as const }, sparse: index === 'sparse' }]),
         ]);
         await shard(database, { [field]: 1 }, [[3], [7.5], ['5'], [new Date(4)]]);
         const partitioners = [
-          new SamplePartitioner({ field, sizeMB: TINY, samplesPerPartition: 3 }),
+          new SamplePartitioner({ field, sizeMB: 0.3, samplesPerPartition: 3 }),
           new PaginateByCountPartitioner({ field, count: 4 }),
-          new PaginateBySizePartitioner({ field, sizeMB: TINY }),
-          new SplitVectorPartitioner({ field, sizeMB: TINY }),
+          new PaginateBySizePartitioner({ field, sizeMB: 0.3 }),
+          new SplitVectorPartitioner({ field, sizeMB: 0.5 }),
           new ShardedPartitioner(),
           cutsAt(field, null, 2, 8, '4', { a: 1 }, [2], new Date(6)),
           cutsAt(field, 2, 8),
@@ -135,7 +136,7 @@ describe('every partitioner', () => {
               most.get(i) ?? 0,
               sent('find')
                 .slice(before)
-                .filter((command) => !command.projection).length,
+                .filter((command) => !command.sort && !command.limit).length,
             ),
           );
         }
@@ -170,7 +171,7 @@ describe('planning', () => {
     });
     expect(await run()).toEqual(range(2000));
     await add(2000, 2000);
-    expect((await block(() => plan(reader))).partitions).toEqual([{}]);
+    expect(await block(() => plan(reader))).toHaveProperty('partitions', [{}]);
   });
 
   it('makes even pages', async () => {
@@ -298,6 +299,27 @@ describe('reading partitions', () => {
       0,
     ]);
   });
+
+  it.each(['dropped', 'replaced'])(
+    'fails, and leaves the mark, when the collection is %s meanwhile',
+    async (change) => {
+      const { reader, block, db, items, mark } = await incrementalJob(
+        t.integer(),
+        valued(...range(400)),
+        {},
+        { options: { partitioner, concurrency: 1 } },
+      );
+      await db.collection('other').insertMany(valued(1));
+      const reading = block(async () => {
+        for await (const { _id } of (await reader.run()).rows()) {
+          if (_id === 0)
+            await (change === 'dropped' ? items.drop() : db.renameCollection('other', 'items', { dropTarget: true }));
+        }
+      });
+      await expect(reading).rejects.toThrow('dropped, renamed or replaced');
+      expect(await mark()).toBeUndefined();
+    },
+  );
 
   it('keeps batches and requests within maxBatchBytes', async () => {
     const database = await withItems(valued(...range(30).map((n) => 'x'.repeat(n === 7 ? 9000 : 1000))));

@@ -58,6 +58,16 @@ describe('frames and batches', () => {
     expect(await openCursors(database)).toBe(0);
   });
 
+  it('asks only for the fields of a narrow schema, and still tells null from missing', async () => {
+    const database = await withItems(
+      range(200).map((_id) => ({ _id, ...(_id % 2 && { v: null }), rest: 'x'.repeat(10_000) })),
+    );
+    await database.items.createIndex({ v: 1, _id: 1 });
+    const frame = await database.reader({ ...ids, v: t.null().optional() }, { hint: { v: 1, _id: 1 } }).run();
+    expect((await frame.toArray()).slice(0, 2)).toStrictEqual([{ _id: 0 }, { _id: 1, v: null }]);
+    expect(frame.stats.bytes).toBeLessThan(4000);
+  });
+
   it('queries again when it is read again', async () => {
     const { reader, items } = await withItems(numbered(2));
     const frame = await reader(ids).run();

@@ -21,7 +21,7 @@ describe('fromSparkConf', () => {
     const { read, write, infer } = fromSparkConf({
       'spark.master': 'local[2]',
       'spark.mongodb.input.uri': uri.replace(name, `${name}.items`),
-      'spark.mongodb.read.aggregation.pipeline': '{"$match": {"_id": {"$gt": 2}}}',
+      'spark.mongodb.read.aggregation.pipeline': "{$match: {'_id': {$gt: 2, $ne: ISODate('2024-01-01T00:00:00Z')}}}",
       'SPARK.MONGODB.CONNECTION.URI': uri,
       'spark.mongodb.write.collection': 'copy',
       convertjson: 'object_Or_Array_Only',
@@ -81,6 +81,7 @@ describe('fromSparkConf', () => {
 
   it('knows the write settings', () => {
     const settings = {
+      mode: 'Overwrite',
       idFieldList: 'a,b',
       ignoreNullValues: 'true',
       maxBatchSize: '7',
@@ -92,6 +93,7 @@ describe('fromSparkConf', () => {
     expect(
       fromSparkConf(prefixed('spark.mongodb.output.', { ...base, ...settings, ...concern })).write!.options,
     ).toEqual({
+      ifExists: 'overwrite',
       idFieldList: 'a,b',
       ignoreNullValues: true,
       maxBatchSize: 7,

@@ -1,7 +1,7 @@
 import type { Contender, Scenario } from '../scenario.js';
 import { loadOrders, makeOrder, orderSchema } from '../workloads/orders.js';
 
-const RUNS = 500;
+const RUNS = 200;
 const WARM_UP_RUNS = 50;
 
 const tenthOf = (size: number): number => Math.ceil(size / 10);
@@ -43,6 +43,8 @@ function idleRuns(source: string, countOf: (size: number) => number): Contender 
 export const idleRun: Scenario = {
   description: `Make ${RUNS} incremental runs that find nothing new, on an indexed date field.`,
   defaultSize: 1_000_000,
+  isLong: true,
+  comparisons: [['all the documents', 'a tenth of the documents', 0.83]],
   async load(db, size) {
     await loadOrders(db, tenthOf(size));
     await db.renameCollection('orders', 'fewer_orders');

@@ -1,8 +1,22 @@
 import type { Scenario } from '../scenario.js';
 import { idleRun } from './idle-run.js';
+import { importTime, largeDocuments, scale, smallWindow } from './limits.js';
+import { readModels } from './read-models.js';
 import { readOrders } from './read-orders.js';
+import { readShapes } from './read-shapes.js';
+import { copy, insert, replaceExisting, replaceNew } from './writes.js';
 
 export const scenarios: Readonly<Record<string, Scenario>> = {
   'read-orders': readOrders,
+  'read-models': readModels,
+  ...readShapes,
+  insert,
+  'replace-new': replaceNew,
+  'replace-existing': replaceExisting,
+  copy,
+  import: importTime,
   'idle-run': idleRun,
+  'small-window': smallWindow,
+  'large-documents': largeDocuments,
+  scale,
 };

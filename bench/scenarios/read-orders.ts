@@ -1,71 +1,81 @@
-import { MongoClient } from 'mongodb';
 import type { RecordBatch } from 'tidemark';
+import { withDriver, withTidemark } from '../connected.js';
 import type { Contender, Scenario } from '../scenario.js';
-import { OrderDigest } from '../workloads/order-digest.js';
+import { OrderDigest, peer } from '../workloads/order-digest.js';
 import { loadOrders, type Order, orderSchema } from '../workloads/orders.js';
 
-const batchSize = 16_384;
-
-const driver: Contender = async ({ uri, size, thorough, time }) => {
-  const client = await MongoClient.connect(uri);
+const driver = withDriver(async (db, { size, thorough, time }) => {
   const digest = new OrderDigest(thorough);
   await time(async () => {
-    for await (const order of client.db().collection<Order>('orders').find({}, { batchSize })) {
+    for await (const order of db.collection<Order>('orders').find({}, { batchSize: 16_384 })) {
       if (digest.count(order.qty, order.price)) digest.hash(order);
     }
   });
-  await client.close();
   return digest.finish(size);
-};
+});
 
 function tidemark(consume: (batch: RecordBatch<Order>, digest: OrderDigest) => void): Contender {
-  return async ({ uri, size, thorough, time }) => {
-    const { DBReader, MongoDB, t } = await import('tidemark');
-    const connection = new MongoDB({ uri });
-    await connection.check();
+  return withTidemark(async ({ DBReader, t, connection }, { size, thorough, time }) => {
     const digest = new OrderDigest(thorough);
     await time(async () => {
-      const reader = new DBReader({ connection, source: 'orders', dfSchema: orderSchema(t), options: { batchSize } });
-      for await (const batch of await reader.run()) consume(batch, digest);
+      for await (const batch of await new DBReader({ connection, source: 'orders', dfSchema: orderSchema(t) }).run())
+        consume(batch, digest);
     });
-    await connection.close();
     return digest.finish(size);
-  };
+  });
 }
 
+/** Sends the very queries that tidemark sends, as many at a time, and drops each reply as it comes. */
+const floor = withTidemark(async ({ DBReader, t, connection, db }, { time }) => {
+  const { partitions } = await new DBReader({ connection, source: 'orders', dfSchema: orderSchema(t) }).explain();
+  const filters = partitions.map(({ lower, upper }) => {
+    if (!lower) return upper ? { _id: { $not: { $gte: upper } } } : {};
+    return { _id: upper ? { $gte: lower, $lt: upper } : { $gte: lower } };
+  });
+  let rows = 0;
+  async function lane(): Promise<void> {
+    for (let filter = filters.shift(); filter; filter = filters.shift()) {
+      const cursor = db.runCursorCommand({ find: 'orders', filter, batchSize: 16_384 }).setBatchSize(16_384);
+      while (await cursor.hasNext()) {
+        rows += cursor.bufferedCount();
+        (cursor as unknown as { documents: { clear(): void } }).documents.clear();
+      }
+    }
+  }
+  await time(() => Promise.all([lane(), lane()]));
+  return `${rows} rows`;
+});
+
+const planning = withTidemark(async ({ DBReader, t, connection }, { size, time }) => {
+  await time(() => new DBReader({ connection, source: 'orders', dfSchema: orderSchema(t) }).explain());
+  return `${size} rows`;
+});
+
 function byColumn(batch: RecordBatch<Order>, digest: OrderDigest): void {
-  const qty = batch.column('qty');
-  const price = batch.column('price');
+  const columns = batch.schema.fields.map(({ name }) => [name, batch.column(name as keyof Order)] as const);
+  const [qty, price] = [batch.column('qty').values, batch.column('price').values];
   for (let i = 0; i < batch.numRows; i++) {
-    if (!digest.count(qty.get(i), price.get(i))) continue;
-    digest.hash({
-      _id: batch.column('_id').get(i),
-      seq: batch.column('seq').get(i),
-      customer: batch.column('customer').get(i),
-      status: batch.column('status').get(i),
-      qty: qty.get(i),
-      price: price.get(i),
-      paid: batch.column('paid').get(i),
-      updated_at: batch.column('updated_at').get(i),
-      tags: batch.column('tags').get(i),
-      address: batch.column('address').get(i),
-    });
+    if (digest.count(qty[i], price[i]))
+      digest.hash(Object.fromEntries(columns.map(([name, column]) => [name, column.get(i)])) as unknown as Order);
   }
 }
 
 function byRow(batch: RecordBatch<Order>, digest: OrderDigest): void {
-  for (const order of batch) {
-    if (digest.count(order.qty, order.price)) digest.hash(order);
-  }
+  for (const order of batch.toRows()) if (digest.count(order.qty, order.price)) digest.hash(order);
 }
 
 export const readOrders: Scenario = {
-  description: 'Read every order, sum two columns, and hash all columns of 1 row in 97.',
+  description: 'Decode every column, sum two, and hash all columns of 1 row in 970.',
   defaultSize: 1_000_000,
   load: loadOrders,
-  contenders: {
-    'driver, for await': driver,
-    'tidemark, record batches': tidemark(byColumn),
-    'tidemark, row objects': tidemark(byRow),
-  },
+  contenders: { driver, floor, planning, batches: tidemark(byColumn), rows: tidemark(byRow) },
+  peers: { pymongoarrow: peer('pymongoarrow-read'), onETL: peer('onetl-read') },
+  comparisons: [
+    ['batches', 'driver', 7],
+    ['batches', 'floor', 0.67],
+    ['batches', 'pymongoarrow', 3],
+    ['batches', 'onETL', 5],
+    ['rows', 'driver', 4],
+    ['planning', 'batches', 10],
+  ],
 };

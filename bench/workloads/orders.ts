@@ -1,5 +1,6 @@
 import { type Db, ObjectId } from 'mongodb';
 import type { t as Types } from 'tidemark';
+import { loadDocuments } from '../connected.js';
 
 export interface Order {
   _id: ObjectId;
@@ -50,10 +51,6 @@ export function makeOrder(n: number): Order {
   };
 }
 
-export async function loadOrders(db: Db, size: number): Promise<void> {
-  const chunk = 10_000;
-  for (let start = 0; start < size; start += chunk) {
-    const orders = Array.from({ length: Math.min(chunk, size - start) }, (_, index) => makeOrder(start + index));
-    await db.collection<Order>('orders').insertMany(orders);
-  }
+export function loadOrders(db: Db, size: number): Promise<void> {
+  return loadDocuments(db, 'orders', size, makeOrder);
 }

@@ -83,7 +83,7 @@ export function adopt(value: unknown, omitUndefined: boolean = false, depth: num
 }
 
 /** True for an object that stands for a document: a literal, or an instance of a user's class. */
-export function isDocumentObject(value: unknown): value is Fields {
+function isDocumentObject(value: unknown): value is Fields {
   if (isPlainObject(value)) return true;
   return (
     Object.prototype.toString.call(value) === '[object Object]' &&
@@ -100,7 +100,14 @@ export function entriesOf(value: unknown): [string, unknown][] | undefined {
   return entries.every(([key]) => typeof key === 'string') ? (entries as [string, unknown][]) : undefined;
 }
 
-export function dbRefFields({ collection, oid, db, fields }: DBRef): Fields {
+/** The fields of a value that can be a struct, a DBRef too. */
+export function documentOf(value: unknown): Fields | undefined {
+  // Asking for a prototype is a call into the runtime, and nearly all rows are literals.
+  if ((value as Fields | null | undefined)?.constructor === Object || isDocumentObject(value)) return value as Fields;
+  return bsonClassOf(value) === 'DBRef' ? dbRefFields(value as DBRef) : undefined;
+}
+
+function dbRefFields({ collection, oid, db, fields }: DBRef): Fields {
   return { $ref: collection, $id: oid, ...(db == null ? {} : { $db: db }), ...fields };
 }
 

@@ -3,6 +3,11 @@ import { BsonInput } from './input.js';
 /** Below this many bytes a loop beats a call into native code. */
 export const SHORT_COPY = 48;
 
+export function copyBytes(source: Uint8Array, start: number, end: number, target: Uint8Array, at: number): void {
+  if (end - start > SHORT_COPY) target.set(source.subarray(start, end), at);
+  else while (start < end) target[at++] = source[start++];
+}
+
 /** A growing buffer that BSON is written into. */
 export class BsonOutput {
   bytes: Buffer;
@@ -45,24 +50,24 @@ export class BsonOutput {
   }
 
   copy(source: Uint8Array, start: number = 0, end: number = source.length): void {
-    let at = this.claim(end - start);
-    const bytes = this.bytes;
-    if (end - start > SHORT_COPY) bytes.set(source.subarray(start, end), at);
-    else while (start < end) bytes[at++] = source[start++];
+    const at = this.claim(end - start);
+    copyBytes(source, start, end, this.bytes, at);
   }
 
   /** A string value, from its UTF-8 bytes. */
   string(source: Uint8Array, start: number = 0, end: number = source.length): void {
-    this.int32(end - start + 1);
-    this.copy(source, start, end);
-    this.byte(0);
+    const at = this.claim(end - start + 5);
+    this.view.setInt32(at, end - start + 1, true);
+    copyBytes(source, start, end, this.bytes, at + 4);
+    this.bytes[this.length - 1] = 0;
   }
 
   /** Starts an element. `name` ends with its zero. Gives the place of the tag, for when that is known only later. */
   element(tag: number, name: Uint8Array): number {
-    const at = this.length;
-    this.byte(tag);
-    this.copy(name);
+    const at = this.claim(name.length + 1);
+    const { bytes } = this;
+    bytes[at] = tag;
+    for (let i = 0; i < name.length; i++) bytes[at + 1 + i] = name[i];
     return at;
   }
 

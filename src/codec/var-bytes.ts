@@ -1,4 +1,4 @@
-import { SHORT_COPY } from '../bson/output.js';
+import { copyBytes } from '../bson/output.js';
 import { Builder, resized } from './builder.js';
 import { Vector, type Slots } from './vector.js';
 
@@ -44,10 +44,8 @@ export abstract class VarBytesBuilder extends Builder {
   }
 
   protected putBytes(source: Uint8Array, start: number, end: number, index: number): void {
-    let to = this.claim(index, end - start);
-    const { data } = this;
-    if (end - start > SHORT_COPY) data.set(source.subarray(start, end), to);
-    else while (start < end) data[to++] = source[start++];
+    const to = this.claim(index, end - start);
+    copyBytes(source, start, end, this.data, to);
   }
 
   protected override skip(index: number): void {

@@ -69,6 +69,16 @@ export abstract class Vector<Value = unknown> {
     return array;
   }
 
+  /** Writes a slot as a field of a document, unless it is missing. */
+  encodeField(index: number, output: BsonOutput, name: Uint8Array): void {
+    const gap = this.gaps === undefined ? 0 : this.gaps[index];
+    if (gap === ABSENT) return;
+    const tagAt = output.element(Tag.Null, name);
+    if (gap === NULL) return;
+    const tag = this.encodeValue(index, output);
+    output.bytes[tagAt] = tag;
+  }
+
   /** Writes the value of the element whose tag lies at `tagAt`, and fills in that tag. */
   encode(index: number, output: BsonOutput, tagAt: number): void {
     const tag = this.isGap(index) ? Tag.Null : this.encodeValue(index, output);

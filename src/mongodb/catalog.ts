@@ -24,7 +24,14 @@ export interface CollectionInfo {
 export async function listCollections(connection: Connection, filter: Document = {}): Promise<CollectionInfo[]> {
   return connection.use('list the collections', async ({ db }) => {
     const list = (options: ListCollectionsOptions): Promise<unknown[]> =>
-      db.listCollections(filter, { ...options, promoteLongs: false, bsonRegExp: true }).toArray();
+      db
+        .listCollections(filter, {
+          ...options,
+          readPreference: 'primaryPreferred',
+          promoteLongs: false,
+          bsonRegExp: true,
+        })
+        .toArray();
     return (await list({ nameOnly: false }).catch((error) =>
       serverCodeOf(error) === ServerCode.Unauthorized
         ? list({ nameOnly: true, authorizedCollections: true })

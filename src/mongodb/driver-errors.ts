@@ -13,9 +13,7 @@ export const ServerCode = {
 } as const;
 
 /** Codes of an election, a shutdown, a network fault between members, or a lost cursor. */
-const TRANSIENT_CODES = new Set([
-  6, 7, 43, 89, 91, 134, 175, 189, 237, 262, 9001, 10107, 11600, 11601, 11602, 13435, 13436,
-]);
+const TRANSIENT_CODES = new Set([6, 7, 43, 89, 91, 134, 189, 237, 262, 9001, 10107, 11600, 11601, 11602, 13435, 13436]);
 
 /** By name, since a borrowed client may come from another copy of the driver. */
 function isA(error: unknown, className: string): boolean {
@@ -23,6 +21,10 @@ function isA(error: unknown, className: string): boolean {
     if (prototype.constructor.name === className) return true;
   }
   return false;
+}
+
+export function isDriverError(error: unknown): boolean {
+  return isA(error, 'MongoError');
 }
 
 export function serverCodeOf(error: unknown): number | undefined {
@@ -101,6 +103,6 @@ export function explainFailure(
     return new ConfigError(`${fault} Correct that setting.`, { cause });
   }
   return connection(
-    'Check that the server runs and can be reached at that address, and that the connection is not closed while in use.',
+    'Check that the server runs and can be reached at that address, that a member fits the read preference, and that the connection is not closed while in use.',
   );
 }

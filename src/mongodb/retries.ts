@@ -41,11 +41,11 @@ export class Retries {
         { cause },
       );
     if (this.used >= this.limit) throw giveUp(`its ${plural(this.limit, 'further attempt')} did not help`);
-    this.logger.info?.(`The read of ${collection} broke off (${messageOf(cause)}), and is resumed.`);
     await setTimeout(Math.min(FIRST_DELAY_MS * 3 ** this.used++, LONGEST_DELAY_MS), undefined, { signal }).catch(() =>
       signal!.throwIfAborted(),
     );
     const reason = await obstacle?.();
     if (reason) throw giveUp(`going on might repeat or miss rows, since ${reason}`);
+    this.logger.info?.(`The read of ${collection} broke off (${messageOf(cause)}), and is resumed.`);
   }
 }

@@ -9,8 +9,10 @@ import {
 } from 'mongodb';
 import type { RawDocuments } from '../bson/documents.js';
 import { readDocument } from '../bson/values.js';
+import { abortable } from '../support/abort.js';
 import type { Fields } from '../support/objects.js';
 import type { Connection, Lease } from './connection.js';
+import { ServerCode, serverCodeOf } from './driver-errors.js';
 import { commandFor, type Query } from './query.js';
 import { repliesOf } from './replies.js';
 import { Retries } from './retries.js';
@@ -37,6 +39,8 @@ const SESSION_REFRESH_MS = 5 * 60_000;
 
 /** A collection to query. After `synchronize`, no query sees older data than the one before it, on whichever member. */
 export class Source {
+  /** Which collection had the name at `synchronize`. */
+  identity: string | undefined;
   private seen: { operationTime: Timestamp; clusterTime: ClusterTime } | undefined;
 
   constructor(
@@ -47,11 +51,31 @@ export class Source {
 
   /** Gives the server's clock in milliseconds. Later queries see every write made before it, and a snapshot no other. */
   async synchronize(): Promise<number> {
-    const hello = await this.command({ hello: 1 }, ReadPreference.primaryPreferred);
+    const [hello, identity] = await Promise.all([
+      this.command({ hello: 1 }, ReadPreference.primaryPreferred),
+      this.identify(),
+    ]);
+    this.identity = identity;
     if (hello.operationTime && hello.$clusterTime)
       this.seen = { operationTime: hello.operationTime, clusterTime: hello.$clusterTime };
     // A secondary vouches only for the time up to which it has replicated.
     return Math.min(hello.localTime, (hello.secondary && hello.lastWrite?.lastWriteDate) || Infinity);
+  }
+
+  /** Tells this collection from another of its name: by its UUID where the user may see that. Undefined if there is none. */
+  async identify(): Promise<string | undefined> {
+    const list = (options: object): Promise<Document> =>
+      this.command(
+        { listCollections: 1, filter: { name: this.collection }, ...options },
+        ReadPreference.primaryPreferred,
+      );
+    const { cursor } = await list({}).catch((error) =>
+      serverCodeOf(error) === ServerCode.Unauthorized
+        ? list({ nameOnly: true, authorizedCollections: true })
+        : Promise.reject(error),
+    );
+    const [found] = cursor.firstBatch;
+    return found && `${found.type} ${found.info?.uuid ?? ''}`;
   }
 
   /** A query that breaks off is sent again: always before its first document, and after that with a `resumption`. */
@@ -61,19 +85,19 @@ export class Source {
     signal: AbortSignal | undefined = this.settings.signal,
   ): AsyncGenerator<RawDocuments> {
     const retries = this.retries(signal);
-    for (let hasYielded = false; ;) {
+    for (let given = 0; ;) {
       try {
-        for await (const reply of this.attempt(query, signal)) {
+        for await (const reply of this.attempt(query, given, signal)) {
           const documents = resumption?.admit(reply) ?? reply;
           if (documents.starts.length === 0) continue;
-          hasYielded = true;
+          given += documents.starts.length;
           retries.noteProgress();
           yield documents;
         }
         return;
       } catch (error) {
         await retries.survive(error, async () =>
-          hasYielded ? (resumption ? resumption.restart() : 'this query cannot be resumed') : undefined,
+          given > 0 ? (resumption ? resumption.restart() : 'this query cannot be resumed') : undefined,
         );
       }
     }
@@ -114,9 +138,10 @@ export class Source {
     for (const retries = this.retries(signal); ;) {
       try {
         signal?.throwIfAborted();
-        return await this.connection.use(this.action, ({ db }) =>
+        const answer = this.connection.use(this.action, ({ db }) =>
           db.command(command, { readPreference: readPreference ?? db.readPreference, ignoreUndefined: true }),
         );
+        return await abortable(answer, signal);
       } catch (error) {
         await retries.survive(error);
       }
@@ -131,8 +156,8 @@ export class Source {
     return new Retries(this.collection, this.connection.logger, this.settings.maxRetries, signal);
   }
 
-  private async *attempt(query: Query, signal: AbortSignal | undefined): AsyncGenerator<RawDocuments> {
-    const lease = await this.connection.lease();
+  private async *attempt(query: Query, given: number, signal: AbortSignal | undefined): AsyncGenerator<RawDocuments> {
+    const lease = await abortable(this.connection.lease(), signal, (late) => late.release());
     let release: (() => Promise<void>) | undefined;
     try {
       signal?.throwIfAborted();
@@ -140,7 +165,10 @@ export class Source {
       const session = lease.client.startSession({ causalConsistency: this.seen !== undefined });
       if (this.seen) session.advanceClusterTime(this.seen.clusterTime);
       release = this.tend(session, lease, signal);
-      yield* repliesOf(this.open(lease.db, query, session), this.connection.logger);
+      const cursor = this.open(lease.db, query, session);
+      // A resumed query passes what it has given in as few requests as it can, since each may fail again.
+      if (query.batchSize) cursor.setBatchSize(Math.max(query.batchSize, given));
+      yield* repliesOf(cursor, this.connection.logger);
       this.remember(session);
     } catch (error) {
       throw this.connection.failure(error, this.action);
@@ -195,7 +223,6 @@ export class Source {
       comment,
       maxTimeMS,
     };
-    const cursor = db.runCursorCommand(command, { session, readPreference, raw: true, ignoreUndefined: true });
-    return query.batchSize ? cursor.setBatchSize(query.batchSize) : cursor;
+    return db.runCursorCommand(command, { session, readPreference, raw: true, ignoreUndefined: true });
   }
 }

@@ -1,4 +1,4 @@
-import { adopt } from '../bson/adopt.js';
+import { adopt, bsonClassOf } from '../bson/adopt.js';
 import { Mismatch } from '../bson/mismatch.js';
 import { checkPath } from '../mongodb/paths.js';
 import type { Source } from '../mongodb/source.js';
@@ -62,7 +62,8 @@ export async function checkPartitions(source: Source, given: unknown): Promise<P
   const partitions = ownPartitions(given);
   const key = checkKey(partitions);
   const last = partitions.length - 1;
-  if (partitions[0].lower !== undefined || partitions[last].upper !== undefined)
+  const isOpen = (end: unknown, extreme: string): boolean => end === undefined || bsonClassOf(end) === extreme;
+  if (!isOpen(partitions[0].lower, 'MinKey') || !isOpen(partitions[last].upper, 'MaxKey'))
     throw refusal('first or last partition is closed, which leaves out the documents beyond it');
   if (partitions.some(({ lower, upper }, i) => (i > 0 && lower === undefined) || (i < last && upper === undefined)))
     throw refusal('partitions overlap, since an inner one has an open end');

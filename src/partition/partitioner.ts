@@ -28,6 +28,7 @@ export interface PartitionContext {
   readonly count: number;
   /** Their average size in bytes. */
   readonly averageSize: number;
+  readonly signal: AbortSignal | undefined;
   /** @internal */
   readonly source: Source;
   /** @internal Whether `filter` holds a window on an indexed mark, so that counting its documents is cheap. */

@@ -1,9 +1,10 @@
 import { indexesOf } from '../mongodb/catalog.js';
-import { isTransient, serverCodeOf } from '../mongodb/driver-errors.js';
+import { isDriverError, isTransient, serverCodeOf } from '../mongodb/driver-errors.js';
 import { checkPath } from '../mongodb/paths.js';
 import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import { searchesText, stageName, worksByDocument } from '../mongodb/stages.js';
+import { abortable } from '../support/abort.js';
 import { ConfigError } from '../support/errors.js';
 import { messageOf, printable } from '../support/text.js';
 import { BuiltInPartitioner } from './built-in.js';
@@ -54,11 +55,13 @@ export async function planLayout(request: LayoutRequest): Promise<Layout> {
     connection.logger.info?.(printable(`${source.collection} is read as one partition, because ${obstacle}.`));
     return WHOLE;
   }
+  const { signal } = source.settings;
   const lease = await connection.lease();
   try {
     const collection = lease.db.collection(source.collection, { readPreference: source.settings.readPreference });
     const context = {
       source,
+      signal,
       collection,
       field,
       filter: query.filter,
@@ -76,15 +79,19 @@ export async function planLayout(request: LayoutRequest): Promise<Layout> {
 async function partitionsBy(partitioner: Partitioner, context: PartitionContext): Promise<Partition[]> {
   const { source } = context;
   try {
-    return await checkPartitions(source, await partitioner.partition(context));
+    return await checkPartitions(
+      source,
+      await abortable(Promise.resolve(partitioner.partition(context)), context.signal),
+    );
   } catch (error) {
     const cannotWork = error instanceof ConfigError || (serverCodeOf(error) !== undefined && !isTransient(error));
+    if (isDriverError(error)) throw source.connection.failure(error, `partition ${source.collection}`);
     if (!(partitioner instanceof BuiltInPartitioner) || !cannotWork) throw error;
     const next =
       partitioner instanceof SamplePartitioner
         ? new SinglePartitioner()
         : new SamplePartitioner({ sizeMB: (partitioner.options as { sizeMB?: number }).sizeMB });
-    const reason = messageOf((error as Error).cause ?? error);
+    const reason = messageOf((error as Error).cause ?? error).replace(/ \{.*/, '');
     source.connection.logger.warn(
       `${printable(source.collection)}: ${partitioner.constructor.name} cannot work here (${reason}), so ${next.constructor.name} is used.`,
     );

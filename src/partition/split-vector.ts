@@ -13,11 +13,11 @@ export class SplitVectorPartitioner extends BuiltInPartitioner<SizeOptions> {
     const { source, field, collection } = context;
     const sizeMB = this.options.sizeMB!;
     if (await isSmallWindow(context, documentsPerPartition(context, sizeMB))) return [{}];
-    // The server cuts at half of the size that it is given, so that chunks have room to grow.
+    // The server cuts at half of the size that it is given, so that chunks have room to grow. It takes 1 to 1,024 MB.
     const command = {
       splitVector: collection.namespace,
       keyPattern: { [field]: 1 },
-      maxChunkSizeBytes: Math.ceil(2 * sizeMB * MIB),
+      maxChunkSizeBytes: Math.ceil(Math.min(Math.max(2 * sizeMB, 1), 1024) * MIB),
       maxSplitPoints: MAX_PARTITIONS,
     };
     const { splitKeys } = await source.connection.use(`split ${source.collection}`, ({ db }) =>

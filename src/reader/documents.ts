@@ -1,5 +1,4 @@
 import { documentEnd, type RawDocuments } from '../bson/documents.js';
-import { describeCollection } from '../mongodb/catalog.js';
 import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import { keepsId, stageName } from '../mongodb/stages.js';
@@ -8,10 +7,10 @@ import { IdLog } from './id-log.js';
 import type { ReadOptionRules } from './options.js';
 
 /** Why `_id` may not tell the documents of a query apart. */
-async function idObstacle({ connection, collection }: Source, { stages }: Query): Promise<string | undefined> {
+async function idObstacle(source: Source, { stages }: Query): Promise<string | undefined> {
   const changing = stages?.find((stage) => !keepsId(stage));
   if (changing) return `after ${stageName(changing)} an _id may not name one row`;
-  const type = (await describeCollection(connection, collection))?.type;
+  const type = (await source.identify())?.split(' ')[0];
   return type === 'collection' ? undefined : `an _id may repeat in a ${type ?? 'collection that has been dropped'}`;
 }
 
@@ -29,12 +28,12 @@ export interface Piece extends RawDocuments {
   readonly bytes: number;
 }
 
-/** Cuts a reply into pieces of at most `maxBytes`, each with at least one document. */
-function* piecesOf({ input, starts }: RawDocuments, maxBytes: number): Generator<Piece> {
+/** Cuts a reply into pieces within the limits of a batch, each with at least one document. */
+function* piecesOf({ input, starts }: RawDocuments, { batchSize, maxBatchBytes }: ReadOptionRules): Generator<Piece> {
   let [first, bytes] = [0, 0];
   for (let i = 0; i < starts.length; i++) {
     const size = documentEnd(input, starts[i]) - starts[i];
-    if (i > first && bytes + size > maxBytes) {
+    if (i > first && (bytes + size > maxBatchBytes || i - first === batchSize)) {
       yield { input, starts: starts.slice(first, i), bytes };
       [first, bytes] = [i, 0];
     }
@@ -53,7 +52,7 @@ export async function* documentsOf(
     (query) => (signal: AbortSignal) => source.replies(query, new IdLog(() => idObstacle(source, query)), signal),
   );
   for await (const reply of interleave(openers, options.concurrency, options.signal)) {
-    for (const piece of piecesOf(reply, options.maxBatchBytes)) {
+    for (const piece of piecesOf(reply, options)) {
       options.signal?.throwIfAborted();
       yield piece;
     }

@@ -10,11 +10,13 @@ import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import { queriesOf } from '../partition/queries.js';
 import type { Schema } from '../schema/schema.js';
+import { ConnectionError } from '../support/errors.js';
 import { printable, quote, suggest } from '../support/text.js';
 import { documentsOf, replySize } from './documents.js';
 import { estimateRows, layOut } from './layout.js';
 import { MalformedReporter } from './malformed.js';
 import type { ReadOptionRules } from './options.js';
+import { projectionFor } from './projection.js';
 
 /** A read whose window is fixed. */
 export interface Scan {
@@ -43,9 +45,18 @@ export async function warnIfMissing(source: Source): Promise<void> {
   );
 }
 
+/** The later partitions of a collection that has been dropped or renamed are simply empty. */
+async function checkStillSame(source: Source, identity: string | undefined): Promise<void> {
+  if (identity === undefined || identity === (await source.identify())) return;
+  throw new ConnectionError(
+    `${printable(source.collection)} was dropped, renamed or replaced while it was being read, so the rows may be incomplete. Run the job again.`,
+  );
+}
+
 /** The query of each partition. A look at the first rows needs no partitions. */
 async function prepare(
   scan: Scan,
+  schema: Schema,
   options: ReadOptionRules,
   wanted: number | undefined,
 ): Promise<{ queries: Query[]; estimatedTotal?: number }> {
@@ -53,10 +64,13 @@ async function prepare(
   if (!query) return { queries: [] };
   if (wanted !== undefined) return { queries: [{ ...query, batchSize: Math.min(wanted, options.batchSize) }] };
   const { layout, statistics } = await layOut(scan, query, options);
-  const batchSize = replySize(options, statistics.averageSize, layout.partitions.length);
+  // onMalformed is promised whole documents.
+  const { projection, share = 1 } =
+    (!options.onMalformed && (await projectionFor(source, query, schema, statistics))) || {};
+  const batchSize = replySize(options, share * statistics.averageSize, layout.partitions.length);
   return {
-    queries: await queriesOf(source, { ...query, batchSize }, layout),
-    estimatedTotal: options.onProgress && (await estimateRows(scan, query, statistics)),
+    queries: await queriesOf(source, { ...query, projection, batchSize }, layout),
+    estimatedTotal: options.onProgress && (await estimateRows(scan, query, statistics).catch(() => undefined)),
   };
 }
 
@@ -72,7 +86,10 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
     Object.assign(stats, newStats(), { strays: scan.straysLeftOut });
     const decoder = new BatchDecoder(schema, source.collection, options.mode);
     const malformed = new MalformedReporter(source, options);
-    const { queries, estimatedTotal } = await prepare(scan, options, wanted);
+    const [{ queries, estimatedTotal }, identity] = await Promise.all([
+      prepare(scan, schema, options, wanted),
+      source.identity ?? source.identify(),
+    ]);
     for await (const documents of documentsOf(source, queries, options)) {
       const faults: Fault[] = [];
       const batch = decoder.decode(documents, faults);
@@ -85,7 +102,8 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
       await options.onProgress?.({ ...stats, estimatedTotal });
       if (batch.numRows > 0) yield batch;
     }
-    if (stats.bytes === 0) await warnIfMissing(source);
+    if (identity === undefined && stats.bytes === 0) await warnIfMissing(source);
+    else if (queries.length > 0) await checkStillSame(source, identity);
     if (!isLook) claim?.readFinished();
   }
 

@@ -45,7 +45,7 @@ export function fromSparkConf(
 
 function missingCollection(side: Side): ConfigError {
   return new ConfigError(
-    `fromSparkConf: the settings to ${side} name no collection. Set spark.mongodb.${side}.collection, or end the URI with /database.collection.`,
+    `fromSparkConf: the settings to ${side} name no collection, or no database. Set spark.mongodb.${side}.database and .collection, or end the URI with /database.collection.`,
   );
 }
 
@@ -53,8 +53,11 @@ function placeOf(settings: SparkSettings, side: Side): Place | undefined {
   const url = parseUri(settings.text('connection.uri') ?? 'mongodb://localhost:27017/', 'uri');
   const [, databaseInUri, collectionInUri] = /^\/?([^.]*)\.?(.*)$/s.exec(decodeURIComponent(url.pathname))!;
   const collection = collectionInUri || settings.text('collection');
-  if (!collection && settings.isAddressed) throw missingCollection(side);
-  if (!collection) return undefined;
+  const database = databaseInUri || settings.text('database');
+  if (!collection || !database) {
+    if (settings.isAddressed) throw missingCollection(side);
+    return undefined;
+  }
   if (!/^(.*\.)?DefaultMongoClientFactory$/.test(settings.text('mongoClientFactory') ?? 'DefaultMongoClientFactory')) {
     throw settings.refusal(
       'mongoClientFactory',
@@ -69,25 +72,27 @@ function placeOf(settings: SparkSettings, side: Side): Place | undefined {
   if (threshold !== null) url.searchParams.set('localThresholdMS', threshold);
   const connection = new MongoDB({
     uri: url.toString(),
-    database: databaseInUri || settings.text('database'),
+    database,
     localThreshold: inUri('localThresholdMS') ? undefined : settings.number('localThreshold'),
     keepAliveMs: settings.number('keep_alive_ms'),
   });
   return { connection, collection, inUri };
 }
 
+/** The connector's parser also takes bare keys, single quotes and the shell's calls for dates and ids. */
+function strictJson(settings: SparkSettings, name: string): string | undefined {
+  const tokens = /"(?:[^"\\]|\\.)*"|'([^']*)'|(ISODate|ObjectId)\(["']([^"']*)["']\)|([\w.$]+)(?=\s*:)/g;
+  const strict = settings.text(name)?.replace(tokens, (whole, quoted, call, argument, key) => {
+    if (call) return JSON.stringify({ [call === 'ISODate' ? '$date' : '$oid']: argument });
+    return whole.startsWith('"') ? whole : JSON.stringify(quoted ?? key);
+  });
+  return strict || undefined;
+}
+
 function jsonSetting<Value>(settings: SparkSettings, name: string): Value | undefined {
-  const text = settings.text(name);
+  const text = strictJson(settings, name);
   try {
-    // The connector's parser also takes bare keys and single quotes.
-    return (
-      text &&
-      JSON.parse(
-        text.replace(/"(?:[^"\\]|\\.)*"|'([^']*)'|([\w.$]+)(?=\s*:)/g, (whole, quoted, key) =>
-          whole.startsWith('"') ? whole : JSON.stringify(quoted ?? key),
-        ),
-      )
-    );
+    return text && JSON.parse(text);
   } catch {
     throw settings.refusal(name, 'is not JSON. Correct it');
   }
@@ -123,7 +128,7 @@ function readFrom(settings: SparkSettings, { connection, collection, inUri }: Pl
   return withoutUndefined({
     connection,
     source: collection,
-    pipeline: settings.text('aggregation.pipeline') || undefined,
+    pipeline: strictJson(settings, 'aggregation.pipeline'),
     hint,
     options,
   });
@@ -137,6 +142,9 @@ function writeFrom(settings: SparkSettings, { connection, collection, inUri }: P
     wTimeoutMS: inUri('wtimeoutMS') ? undefined : settings.number('writeConcern.wTimeoutMS'),
   });
   const options: WriteOptions = withoutUndefined({
+    ifExists: settings
+      .choice('mode', ['append', 'overwrite', 'ignore', 'error', 'errorIfExists'])
+      ?.replace('IfExists', '') as WriteOptions['ifExists'],
     operationType: settings.choice('operationType', ['insert', 'replace', 'update']),
     idFieldList: settings.text('idFieldList'),
     upsertDocument: settings.boolean('upsertDocument'),
@@ -155,6 +163,6 @@ function inferFrom(settings: SparkSettings): InferOptions {
     sampleSize: settings.number('sampleSize'),
     mapTypes: settings.boolean('sql.inferSchema.mapTypes.enabled'),
     mapMinKeys: settings.number('sql.inferSchema.mapTypes.minimum.key.size'),
-    pipeline: settings.text('aggregation.pipeline') || undefined,
+    pipeline: strictJson(settings, 'aggregation.pipeline'),
   });
 }

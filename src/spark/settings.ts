@@ -25,7 +25,8 @@ const KEYS: readonly (readonly [Side | 'both', ...string[]])[] = [
   ['read', 'sql.inferSchema.mapTypes.enabled'],
   ['read', 'sql.inferSchema.mapTypes.minimum.key.size', 'sql.inferSchema.mapTypes.minimumKeys'],
   ['read', 'partitioner'],
-  ['read', 'partitioner.options.partition.field', 'partitionerOptions.partitionKey', 'partitionerOptions.shardkey'],
+  ['read', 'partitioner.options.partition.field', 'partitionerOptions.partitionKey'],
+  ['read', 'partitionerOptions.shardkey'],
   ['read', 'partitioner.options.partition.size', 'partitionerOptions.partitionSizeMB'],
   ['read', 'partitioner.options.samples.per.partition', 'partitionerOptions.samplesPerPartition'],
   ['read', 'partitioner.options.max.number.of.partitions', 'partitionerOptions.numberOfPartitions'],
@@ -44,6 +45,8 @@ const KEYS: readonly (readonly [Side | 'both', ...string[]])[] = [
 const BY_SPELLING = new Map(
   KEYS.flatMap(([side, ...names]) => names.map((name) => [name.toLowerCase(), { side, name: names[0] }] as const)),
 );
+/** Reads and writes each have a mode, told apart by its value. */
+const SAVE_MODE = /^(append|overwrite|ignore|error(ifexists)?)$/i;
 const PREFIX = /^spark\.mongodb\.(?:(read|input|write|output)\.)?/i;
 
 interface Entry {
@@ -70,7 +73,8 @@ export class SparkSettings {
       const [prefix, word] = PREFIX.exec(key) ?? [''];
       if (value === undefined || (!prefix && /^spark\./i.test(key))) continue;
       const bare = key.slice(prefix.length);
-      const known = BY_SPELLING.get(bare.toLowerCase());
+      const isSaveMode = bare.toLowerCase() === 'mode' && SAVE_MODE.test(String(value).trim());
+      const known = isSaveMode ? ({ side: 'write', name: 'mode' } as const) : BY_SPELLING.get(bare.toLowerCase());
       if (!known)
         throw new ConfigError(
           `fromSparkConf: ${quote(key)} is no setting that tidemark has. ${suggest(

@@ -27,3 +27,21 @@ export async function* untilAborted<Item>(
     if (!isWaiting) await closing;
   }
 }
+
+/** Stops waiting at the signal. The work goes on, and `discard` gets its result. */
+export function abortable<Result>(
+  work: Promise<Result>,
+  signal: AbortSignal | undefined,
+  discard?: (result: Result) => void,
+): Promise<Result> {
+  if (!signal) return work;
+  return new Promise((resolve, reject) => {
+    const onAbort = (): void => {
+      reject(signal.reason);
+      work.then(discard, () => {});
+    };
+    if (signal.aborted) return onAbort();
+    signal.addEventListener('abort', onAbort);
+    work.finally(() => signal.removeEventListener('abort', onAbort)).then(resolve, reject);
+  });
+}

@@ -25,7 +25,11 @@ export class ArrayVector extends Vector<unknown[]> {
     const { offsets } = this;
     const items = this.items.toArray();
     const arrays = new Array<unknown[]>(this.length);
-    for (let i = 0; i < arrays.length; i++) arrays[i] = items.slice(offsets[i], offsets[i + 1]);
+    for (let i = 0; i < arrays.length; i++) {
+      // Faster than slice for the short arrays that documents mostly have.
+      const array = (arrays[i] = new Array<unknown>(offsets[i + 1] - offsets[i]));
+      for (let k = 0, item = offsets[i]; k < array.length; k++) array[k] = items[item++];
+    }
     return arrays;
   }
 

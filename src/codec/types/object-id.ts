@@ -45,7 +45,10 @@ export class ObjectIdBuilder extends FixedBytesBuilder {
 
   protected store(value: unknown, index: number): boolean {
     if (bsonClassOf(value) !== 'ObjectId') return false;
-    this.bytes.set((value as ObjectId).id, index * 12);
+    // `id` makes an array each time.
+    const id = value as { serializeInto?(bytes: Uint8Array, at: number): number; id: Uint8Array };
+    if (id.serializeInto) id.serializeInto(this.bytes, index * 12);
+    else this.bytes.set(id.id, index * 12);
     return true;
   }
 }

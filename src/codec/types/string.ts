@@ -1,4 +1,3 @@
-import { isAscii } from 'node:buffer';
 import type { BsonInput } from '../../bson/input.js';
 import { SHORT_COPY, type BsonOutput } from '../../bson/output.js';
 import { Tag } from '../../bson/tags.js';
@@ -31,10 +30,8 @@ export class StringVector extends VarBytesVector<string> {
       const start = offsets[first];
       do last++;
       while (last < length && offsets[last + 1] - start <= CHUNK_BYTES);
-      const chunk = data.subarray(start, offsets[last]);
-      if (last - first === 1) strings[first] = chunk.toString();
-      else if (isAscii(chunk)) cutAscii(chunk.toString('latin1'), offsets, first, last, strings);
-      else for (let i = first; i < last; i++) strings[i] = this.valueAt(i);
+      if (last - first === 1) strings[first] = this.valueAt(first);
+      else cutApart(data.toString('utf8', start, offsets[last]), this, first, last, strings);
     }
     return strings;
   }
@@ -45,9 +42,18 @@ export class StringVector extends VarBytesVector<string> {
   }
 }
 
-function cutAscii(text: string, offsets: Int32Array, first: number, last: number, strings: string[]): void {
-  const start = offsets[first];
-  for (let i = first; i < last; i++) strings[i] = text.slice(offsets[i] - start, offsets[i + 1] - start);
+/** Cuts the text of the slots from `first` to `last` into their strings. */
+function cutApart(text: string, { offsets, data }: StringVector, first: number, last: number, strings: string[]): void {
+  const isAscii = text.length === offsets[last] - offsets[first];
+  for (let i = first, from = 0; i < last; i++) {
+    let to = from + offsets[i + 1] - offsets[i];
+    // A byte that continues a character adds no UTF-16 unit, and one that starts four bytes adds two.
+    if (!isAscii)
+      for (let at = offsets[i]; at < offsets[i + 1]; at++)
+        to += data[at] >= 0xf0 ? 1 : (data[at] & 0xc0) === 0x80 ? -1 : 0;
+    strings[i] = text.slice(from, to);
+    from = to;
+  }
 }
 
 export class StringBuilder extends VarBytesBuilder {

@@ -1,5 +1,4 @@
-import type { DBRef } from 'mongodb';
-import { bsonClassOf, dbRefFields, isDocumentObject } from '../../bson/adopt.js';
+import { documentOf } from '../../bson/adopt.js';
 import type { BsonInput } from '../../bson/input.js';
 import { Mismatch } from '../../bson/mismatch.js';
 import { encodeName, type BsonOutput } from '../../bson/output.js';
@@ -8,6 +7,7 @@ import type { DataType, Field } from '../../schema/data-type.js';
 import { setField, type Fields } from '../../support/objects.js';
 import { Builder } from '../builder.js';
 import { NameTable } from '../name-table.js';
+import { rowMakerFor } from '../row-maker.js';
 import { ABSENT, Vector, type Slots } from '../vector.js';
 
 export class StructVector extends Vector<Fields> {
@@ -30,27 +30,21 @@ export class StructVector extends Vector<Fields> {
   }
 
   protected override allValues(): Fields[] {
-    const { names, children } = this;
-    const columns = children.map((child) => child.toArray());
+    const columns = this.children.map((child) => child.toArray());
+    const firstWithGaps = this.children.findIndex((child) => child.gaps?.includes(ABSENT));
+    const makeRow = rowMakerFor(this.names, firstWithGaps < 0 ? columns.length : firstWithGaps);
     const rows = new Array<Fields>(this.length);
-    for (let i = 0; i < rows.length; i++) {
-      if (this.isGap(i)) continue;
-      const row: Fields = (rows[i] = {});
-      for (let field = 0; field < names.length; field++) {
-        const value = columns[field][i];
-        if (value !== undefined || !children[field].isAbsent(i)) setField(row, names[field], value);
-      }
-    }
+    for (let i = 0; i < rows.length; i++) if (!this.isGap(i)) rows[i] = makeRow(columns, i);
     return rows;
   }
 
   /** Writes a slot as a whole document. */
   encodeValue(index: number, output: BsonOutput): number {
-    const names = (this.encodedNames ??= this.names.map(encodeName));
+    const names = (this.encodedNames ??= this.names.map((name) => new Uint8Array(encodeName(name))));
     const start = output.beginDocument();
     for (let field = 0; field < names.length; field++) {
-      const child = this.children[field];
-      if (!child.isAbsent(index)) child.encode(index, output, output.element(Tag.Null, names[field]));
+      // One call for each value: a call that meets every type of column is the slow part of this loop.
+      this.children[field].encodeField(index, output, names[field]);
     }
     output.endDocument(start);
     return Tag.Document;
@@ -133,8 +127,8 @@ export class StructBuilder extends Builder {
   }
 
   protected store(value: unknown, index: number): boolean {
-    const row = bsonClassOf(value) === 'DBRef' ? dbRefFields(value as DBRef) : value;
-    if (!isDocumentObject(row)) return false;
+    const row = documentOf(value);
+    if (!row) return false;
     const { names, properties, children, inherited } = this;
     for (let field = 0; field < names.length; field++) {
       const property = properties[field];

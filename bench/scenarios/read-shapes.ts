@@ -1,0 +1,80 @@
+import { hash } from 'node:crypto';
+import { loadDocuments, withDriver, withTidemark } from '../connected.js';
+import type { Scenario } from '../scenario.js';
+import { shapes, type Shape } from '../workloads/shapes.js';
+
+/** Hashes rows whatever the order of the rows and of their fields. */
+class RowDigest {
+  rows = 0;
+  private sum = 0;
+
+  constructor(private readonly read: Shape['read']) {}
+
+  add(row: Record<string, unknown>): void {
+    const sorted = (_: string, value: unknown): unknown => {
+      if (typeof value === 'bigint') return Number(value);
+      return value?.constructor === Object
+        ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)))
+        : value;
+    };
+    this.sum += parseInt(
+      hash('md5', JSON.stringify(this.read?.map((name) => row[name]) ?? row, sorted)).slice(0, 7),
+      16,
+    );
+  }
+
+  toString(): string {
+    return `${this.rows} rows; hashed to ${this.sum}`;
+  }
+}
+
+/** Hashing is slow, so the checking round takes one row in 16. */
+const isChecked = (id: unknown): boolean => String(id).endsWith('0');
+
+function scenarioOf({ description, size, make, read }: Shape): Scenario {
+  const driver = withDriver(async (db, { thorough, time }) => {
+    const digest = new RowDigest(read);
+    await time(async () => {
+      for await (const row of db.collection('shape').find({}, { batchSize: 16_384 })) {
+        digest.rows++;
+        if (thorough && isChecked(row._id)) digest.add(row);
+      }
+    });
+    return String(digest);
+  });
+
+  const batches = withTidemark(async ({ DBReader, t, connection }, { thorough, time }) => {
+    // The first documents hold every variety, since the shapes repeat.
+    const inferred = await connection.inferSchema('shape', {
+      pipeline: { $limit: read ? 10 : 2000 },
+      sampleSize: 2000,
+    });
+    const dfSchema = t.struct(
+      Object.fromEntries(
+        inferred.fields
+          .filter(({ name }) => name === '_id' || (read?.includes(name) ?? true))
+          .map(({ name, type }) => [name, type]),
+      ),
+    );
+    const digest = new RowDigest(read);
+    await time(async () => {
+      for await (const batch of await new DBReader({ connection, source: 'shape', dfSchema }).run()) {
+        digest.rows += batch.numRows;
+        if (thorough) for (const row of batch) if (isChecked(row._id)) digest.add(row);
+      }
+    });
+    return String(digest);
+  });
+
+  return {
+    description: `Decode documents with ${description}.`,
+    defaultSize: size,
+    load: (db, count) => loadDocuments(db, 'shape', count, make),
+    contenders: { driver, batches },
+    comparisons: [['batches', 'driver', 4]],
+  };
+}
+
+export const readShapes: Record<string, Scenario> = Object.fromEntries(
+  Object.entries(shapes).map(([name, shape]) => [`read-${name}`, scenarioOf(shape)]),
+);

@@ -1,0 +1,33 @@
+import { isPlainName } from '../mongodb/paths.js';
+import type { Query } from '../mongodb/query.js';
+import type { Source } from '../mongodb/source.js';
+import type { Statistics } from '../partition/statistics.js';
+import type { Schema } from '../schema/schema.js';
+import { MIB } from '../support/limits.js';
+import type { Fields } from '../support/objects.js';
+
+/** Below this a collection is read sooner than the question is answered. */
+const LEAST_BYTES = MIB;
+/** Projecting costs the server about 40% more per document, so it has to save more than that. */
+const MOST_SHARE = 0.5;
+const MOST_PROBED = 50;
+
+/** A projection and the share of the bytes that it keeps, if the schema is much narrower than the documents. */
+export async function projectionFor(
+  source: Source,
+  query: Query,
+  schema: Schema,
+  { count = 0, averageSize }: Statistics,
+): Promise<{ projection: Fields; share: number } | undefined> {
+  const names = ['_id', ...schema.fields.map(({ name }) => name)];
+  if (query.stages || count * averageSize < LEAST_BYTES || !names.every(isPlainName) || names.includes('_bsontype'))
+    return undefined;
+  const kept = Object.fromEntries(names.map((name) => [name, `$${name}`]));
+  const probed = Math.max(1, Math.min(MOST_PROBED, Math.floor(MIB / averageSize)));
+  const sizes = { _id: null, all: { $sum: { $bsonSize: '$$ROOT' } }, kept: { $sum: { $bsonSize: kept } } };
+  const found = await source.firstDocument({ filter: {}, stages: [{ $limit: probed }, { $group: sizes }] });
+  const share = Number(found?.kept) / Number(found?.all);
+  if (!(share < MOST_SHARE)) return undefined;
+  // The extra name keeps the server from answering out of an index, which cannot tell null from missing.
+  return { projection: Object.fromEntries([...names, 'tidemark_uncovered'].map((name) => [name, 1])), share };
+}
