@@ -7,6 +7,7 @@ export { DataFrame, type RowInput } from './src/batch/data-frame.js';
 export type { FrameStats } from './src/batch/frame-source.js';
 export type { BatchColumn, RecordBatch } from './src/batch/record-batch.js';
 export { MongoDB, type PipelineOptions } from './src/client/mongodb.js';
+export { FileDFWriter, type FileDFWriterOptions, type FileWriteResult } from './src/files/file-writer.js';
 export type { HWM, HWMEdge, HWMInput } from './src/hwm/hwm.js';
 export type { HWMOptions } from './src/hwm/options.js';
 export type { MarkType, MarkValue } from './src/hwm/value.js';

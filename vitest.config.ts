@@ -2,7 +2,12 @@ import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
-  resolve: { alias: [{ find: /^tidemark$/, replacement: fileURLToPath(new URL('index.ts', import.meta.url)) }] },
+  resolve: {
+    alias: [
+      { find: /^tidemark$/, replacement: fileURLToPath(new URL('index.ts', import.meta.url)) },
+      { find: /^tidemark\/(\w+)$/, replacement: `${fileURLToPath(new URL('.', import.meta.url))}$1.ts` },
+    ],
+  },
   test: {
     include: ['test/**/*.test.ts'],
     globalSetup: 'test/support/global-setup.ts',

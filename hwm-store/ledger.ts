@@ -21,6 +21,7 @@ interface Entry {
   readonly value: StoredValue;
   readonly description?: string;
   readonly queryHash?: string;
+  readonly runId?: string;
 }
 
 /** All that is stored under one name, as plain data. It is the same in a file and in MongoDB. */
@@ -68,13 +69,14 @@ function checkEntry(raw: unknown): Entry {
     'value',
     'description',
     'queryHash',
+    'runId',
   ]);
   const revision = counter(raw.revision);
   need(Number.isSafeInteger(revision) && revision > 0, `${show(raw.revision)} is no revision number`);
   need(raw.kind === 'field', `its kind is ${show(raw.kind)}, not "field"`);
   for (const key of ['source', 'expression'])
     need(typeof raw[key] === 'string' && raw[key] !== '', `its ${key} is missing`);
-  for (const key of ['database', 'description', 'queryHash'])
+  for (const key of ['database', 'description', 'queryHash', 'runId'])
     need(raw[key] === undefined || typeof raw[key] === 'string', `its ${key} is no text`);
   need(MARK_TYPES.includes(raw.type as MarkType), `its type is ${show(raw.type)}, not one of ${MARK_TYPES.join(', ')}`);
   need(markTypeOf(restoreValue(raw.value)) === raw.type, `its value ${show(raw.value)} is not of the type ${raw.type}`);
@@ -142,7 +144,7 @@ function stored(given: unknown): StoredValue {
 
 /** Checked as if it were loaded, so that nothing is saved that would not open again. */
 export function withMark(ledger: Ledger | undefined, hwm: HWMInput): Ledger {
-  const { name, kind, database, source, expression, type, description, queryHash, edge } = hwm;
+  const { name, kind, database, source, expression, type, description, queryHash, runId, edge } = hwm;
   const revision = (ledger?.lastRevision ?? 0) + 1;
   const entry = {
     revision,
@@ -155,6 +157,7 @@ export function withMark(ledger: Ledger | undefined, hwm: HWMInput): Ledger {
     value: stored(hwm.value),
     description,
     queryHash,
+    runId,
   };
   return checkLedger({
     format: FORMAT,

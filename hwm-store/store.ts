@@ -22,4 +22,4 @@ export interface HWMStore {
   reset(name: string): Promise<void>;
 }
 
-export const isStore: Rule = is.objectWith('a store, such as new FileHWMStore({ path })', 'get', 'set');
+export const isStore: Rule = is.objectWith('a store, such as new FileHWMStore({ path })', 'get', 'set', 'history');

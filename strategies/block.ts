@@ -1,6 +1,15 @@
-import { scopes, type Activity, type Assignment, type Claim, type MarkRequest, type Scope } from '../src/hwm/scope.js';
+import {
+  scopes,
+  type Activity,
+  type Assignment,
+  type Claim,
+  type Delivery,
+  type MarkRequest,
+  type Scope,
+} from '../src/hwm/scope.js';
 import { StrategyError } from '../src/support/errors.js';
 import { printable, quote } from '../src/support/text.js';
+import { MarkDelivery } from './mark-delivery.js';
 import { MarkRun } from './mark-run.js';
 import type { Plan } from './plan.js';
 
@@ -19,6 +28,7 @@ class MarkClaim implements Claim {
     readonly reader: object,
     readonly request: MarkRequest,
     readonly turn: Promise<Turn>,
+    readonly delivery: MarkDelivery | undefined,
   ) {
     this.assignment = turn.then(({ assignment }) => assignment);
   }
@@ -94,13 +104,24 @@ export class Block implements Scope {
         `Two readers in one block use the mark ${quote(name)}. Give each its own hwm.name, or run one reader twice.`,
       );
     if (this.plan.repeats) this.checkSameMark(request);
-    const claim = new MarkClaim(this, reader, request, this.turn ? Promise.resolve(this.turn) : this.openTurn(request));
+    const claim = new MarkClaim(
+      this,
+      reader,
+      request,
+      this.turn ? Promise.resolve(this.turn) : this.openTurn(request),
+      this.plan.store && new MarkDelivery(this.plan.store, request),
+    );
     this.claims.set(name, claim);
     return claim;
   }
 
   watch(activity: Activity): void {
     if (!this.hasEnded) this.activities.push(activity);
+  }
+
+  soleDelivery(): Delivery | undefined {
+    if (!this.savesMark) return this.parent?.soleDelivery();
+    return this.claims.size === 1 ? [...this.claims.values()][0].delivery : undefined;
   }
 
   /** The run of a batch block's mark. Undefined if the block ran no reader. */
@@ -125,7 +146,7 @@ export class Block implements Scope {
       const { source, options } = claim.request;
       if (obstacle)
         source.connection.logger.warn(`The mark ${quote(options.name)} stays where it was, because ${obstacle}`);
-      else if (isRun) saves.push(claim.turn.then(({ run }) => run.save()));
+      else if (isRun) saves.push(claim.delivery!.around(async (runId) => (await claim.turn).run.save(runId)));
     }
     for (const outcome of await Promise.allSettled(saves)) if (outcome.status === 'rejected') throw outcome.reason;
     return saves.length === verdicts.length;

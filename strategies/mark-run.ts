@@ -121,8 +121,8 @@ export class MarkRun {
   }
 
   /** Saves the mark as it stands after the latest window. */
-  async save(): Promise<void> {
-    if (this.state) await this.outset.stored?.save(this.state);
+  async save(runId: string): Promise<void> {
+    if (this.state) await this.outset.stored?.save(this.state, runId);
   }
 
   /** Jumps over windows whose documents are all known. With `orEmpty`, gives the last of those if no other is left. */

@@ -44,7 +44,7 @@ export class StoredMark {
     return { value: value!, edge };
   }
 
-  async save({ value, edge }: MarkState): Promise<void> {
+  async save({ value, edge }: MarkState, runId: string): Promise<void> {
     const { source, path, options, queryHash } = this.request;
     const next: HWMInput = {
       name: options.name,
@@ -56,6 +56,7 @@ export class StoredMark {
       value,
       description: options.description ?? this.latest?.description,
       queryHash,
+      runId,
       edge: edge && packEdge(edge),
     };
     // Idle runs would push the real changes out of the history.

@@ -1,6 +1,7 @@
 import type { Scenario } from '../scenario.js';
 import { idleRun } from './idle-run.js';
 import { importTime, largeDocuments, scale, smallWindow } from './limits.js';
+import { parquet } from './parquet.js';
 import { readModels } from './read-models.js';
 import { readOrders } from './read-orders.js';
 import { readShapes } from './read-shapes.js';
@@ -14,6 +15,7 @@ export const scenarios: Readonly<Record<string, Scenario>> = {
   'replace-new': replaceNew,
   'replace-existing': replaceExisting,
   copy,
+  parquet,
   import: importTime,
   'idle-run': idleRun,
   'small-window': smallWindow,

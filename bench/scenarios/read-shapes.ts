@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { Long } from 'mongodb';
 import { loadDocuments, withDriver, withTidemark } from '../connected.js';
 import type { Scenario } from '../scenario.js';
 import { shapes, type Shape } from '../workloads/shapes.js';
@@ -12,7 +13,7 @@ class RowDigest {
 
   add(row: Record<string, unknown>): void {
     const sorted = (_: string, value: unknown): unknown => {
-      if (typeof value === 'bigint') return Number(value);
+      if (typeof value === 'bigint' || value instanceof Long) return Number(String(value));
       return value?.constructor === Object
         ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)))
         : value;

@@ -42,7 +42,7 @@ const generated: Record<string, Shape> = {
   },
   nested: {
     description: 'an array of 10 documents',
-    size: 60_000,
+    size: 120_000,
     make: (n) => ({
       number: n,
       items: Array.from({ length: 10 }, (_, i) => ({ sku: `sku-${(n + i) % 5000}`, qty: i, price: n / 8 + 0.01 })),

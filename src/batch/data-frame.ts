@@ -5,8 +5,10 @@ import type { Window } from '../hwm/window.js';
 import type { DataType } from '../schema/data-type.js';
 import { checkSchema, type Schema } from '../schema/schema.js';
 import type { RowOf } from '../schema/t.js';
+import { ConfigError } from '../support/errors.js';
 import type { Flat } from '../support/objects.js';
 import { checkArgument, is } from '../support/options.js';
+import { show } from '../support/text.js';
 import type { FrameSource, FrameStats, Purpose } from './frame-source.js';
 import { cast, filter, map, select, type Operation } from './operations.js';
 import type { ColumnName, RecordBatch } from './record-batch.js';
@@ -145,4 +147,15 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
       read: (purpose) => streamAsActivity('a read of a derived frame', source.origin, batches(purpose)),
     });
   }
+}
+
+export function checkFrame(frame: unknown, owner: string): void {
+  if (frame instanceof DataFrame) return;
+  const remedy =
+    frame instanceof Promise
+      ? 'Await it: writer.run(await reader.run()).'
+      : 'Pass the result of reader.run(), or DataFrame.from(rows, schema).';
+  throw new ConfigError(
+    `${owner} takes a DataFrame, not ${frame instanceof Promise ? 'a promise' : show(frame)}. ${remedy}`,
+  );
 }

@@ -1,4 +1,4 @@
-import type { Scope } from '../hwm/scope.js';
+import type { Delivery, Scope } from '../hwm/scope.js';
 import type { Window } from '../hwm/window.js';
 import type { Schema } from '../schema/schema.js';
 import type { RecordBatch } from './record-batch.js';
@@ -32,7 +32,7 @@ export interface FrameSource<Row> {
   readonly stats: FrameStats;
   /** The block that the frame was made in. */
   readonly origin?: Scope;
-  /** What reading has found out, for a writer to warn of. */
-  readonly provenance?: { readonly idWasObjectId: boolean };
+  /** What a writer needs to know of the read. */
+  readonly provenance?: { readonly idWasObjectId: boolean; readonly delivery: Delivery | undefined };
   read(purpose: Purpose): AsyncIterable<RecordBatch<Row>>;
 }

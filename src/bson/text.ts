@@ -7,11 +7,11 @@ import { binaryStart, booleanAt, scopeStart, type Span } from './values.js';
 
 /** A BSON value as the Spark connector reads it into a string column. Its UTF-8 must have been checked. */
 export function bsonToText(input: BsonInput, span: Span): string {
-  return bareText(input, span) ?? toJson(input, span, 0);
+  return bareText(input, span) ?? printJson(input, span, quotedBare);
 }
 
 /** The text of a value that needs quotes inside JSON, and none on its own. */
-function bareText(input: BsonInput, { tag, at, end }: Span): string | undefined {
+export function bareText(input: BsonInput, { tag, at, end }: Span): string | undefined {
   switch (tag) {
     case Tag.String:
     case Tag.Symbol:
@@ -41,13 +41,23 @@ function doubleText(value: number): string {
   return `${sign}${digits.includes('.') ? digits : `${digits}.0`}${plain ? '' : `E${Number(exponent)}`}`;
 }
 
-function toJson(input: BsonInput, span: Span, depth: number): string {
+function quotedBare(input: BsonInput, span: Span): string | undefined {
+  return JSON.stringify(bareText(input, span));
+}
+
+/** `special` gives the JSON of the types on which Spark's text and Extended JSON differ. */
+export function printJson(
+  input: BsonInput,
+  span: Span,
+  special: (input: BsonInput, span: Span) => string | undefined,
+  depth: number = 0,
+): string {
   if (depth > MAX_DEPTH) throw Mismatch.tooDeep();
-  const bare = bareText(input, span);
-  if (bare !== undefined) return JSON.stringify(bare);
+  const own = special(input, span);
+  if (own !== undefined) return own;
   const { tag, at, end } = span;
   const { view } = input;
-  const inner = (child: Span): string => toJson(input, child, depth + 1);
+  const inner = (child: Span): string => printJson(input, child, special, depth + 1);
   switch (tag) {
     case Tag.Double:
       return doubleText(view.getFloat64(at, true));

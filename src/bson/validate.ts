@@ -8,6 +8,25 @@ export function invalidUtf8(): Mismatch {
   return new Mismatch('UTF-8 text', 'bytes that are not valid UTF-8', 'value');
 }
 
+/** By table 3-7 of the Unicode standard. For a few bytes this is several times as fast as the call into native code. */
+export function isShortUtf8(bytes: Uint8Array, at: number, end: number): boolean {
+  while (at < end) {
+    const lead = bytes[at++];
+    if (lead < 0x80) continue;
+    const next = at + (lead < 0xe0 ? 1 : lead < 0xf0 ? 2 : 3);
+    if (lead < 0xc2 || lead > 0xf4 || next > end) return false;
+    // These four leads allow only part of the usual second bytes: the rest are overlong, surrogates or beyond U+10FFFF.
+    const second = bytes[at];
+    if (
+      second < (lead === 0xe0 ? 0xa0 : lead === 0xf0 ? 0x90 : 0x80) ||
+      second > (lead === 0xed ? 0x9f : lead === 0xf4 ? 0x8f : 0xbf)
+    )
+      return false;
+    for (; at < next; at++) if ((bytes[at] & 0xc0) !== 0x80) return false;
+  }
+  return true;
+}
+
 export function checkUtf8(input: BsonInput, start: number, end: number): void {
   const bytes = input.bytes;
   // Most text is short and ASCII, which needs no call into native code.

@@ -6,7 +6,7 @@ import { Vector, type Slots } from './vector.js';
 /** A column whose slots are `width` bytes each, in BSON's own byte order. */
 export abstract class FixedBytesVector<Value> extends Vector<Value> {
   override readonly values: Uint8Array | BigInt64Array;
-  protected readonly view: DataView;
+  readonly view: DataView;
 
   constructor(
     slots: Slots,

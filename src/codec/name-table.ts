@@ -1,3 +1,4 @@
+import type { BsonInput } from '../bson/input.js';
 import { encodeName } from '../bson/output.js';
 
 function hash(bytes: Uint8Array, start: number, end: number): number {
@@ -9,11 +10,20 @@ function hash(bytes: Uint8Array, start: number, end: number): number {
 /** Finds a struct's fields by the bytes of their names, without making a string. */
 export class NameTable {
   /** Each name as BSON holds it, with its closing zero. */
-  readonly encoded: readonly Uint8Array[];
+  private readonly encoded: readonly Uint8Array[];
+  private readonly lengths: Int32Array;
+  /** The same names, each padded to whole words, and where each starts. */
+  private readonly words: Int32Array;
+  private readonly firstWords: Int32Array;
   private readonly buckets: Int32Array;
 
   constructor(names: readonly string[]) {
     this.encoded = names.map((name) => new Uint8Array(encodeName(name)));
+    this.lengths = Int32Array.from(this.encoded, (name) => name.length);
+    let wordCount = 0;
+    this.firstWords = this.lengths.map((length) => (wordCount += Math.ceil(length / 4)) - Math.ceil(length / 4));
+    this.words = new Int32Array(wordCount);
+    this.encoded.forEach((name, field) => new Uint8Array(this.words.buffer).set(name, 4 * this.firstWords[field]));
     // Mostly empty, so that a name outside the schema usually misses at once.
     this.buckets = new Int32Array(2 ** Math.ceil(Math.log2(8 * names.length + 1))).fill(-1);
     const mask = this.buckets.length - 1;
@@ -24,20 +34,26 @@ export class NameTable {
     });
   }
 
-  /** The place after the name at `at` if it is that of `field`, and -1 if not. */
-  match(field: number, bytes: Uint8Array, at: number): number {
-    const name = this.encoded[field];
-    for (let i = 0; i < name.length; i++) if (bytes[at + i] !== name[i]) return -1;
-    return at + name.length;
+  /** The place after the name at `at` if it is that of `field`, and -1 if not. It compares four bytes at a time. */
+  match(field: number, { bytes, view }: BsonInput, at: number): number {
+    const { words, firstWords } = this;
+    const length = this.lengths[field];
+    // The last word may reach past the name, and must not reach past the reply.
+    if (at + length + 3 > bytes.length)
+      return this.encoded[field].every((byte, i) => bytes[at + i] === byte) ? at + length : -1;
+    let word = firstWords[field];
+    let rest = length;
+    for (; rest > 4; rest -= 4) if (view.getInt32(at + length - rest, true) !== words[word++]) return -1;
+    return (view.getInt32(at + length - rest, true) ^ words[word]) << (32 - 8 * rest) === 0 ? at + length : -1;
   }
 
   /** The field whose name and closing zero lie from `start` to `end`, or -1. */
-  find(bytes: Uint8Array, start: number, end: number): number {
+  find(input: BsonInput, start: number, end: number): number {
     const { buckets } = this;
     const mask = buckets.length - 1;
-    for (let bucket = hash(bytes, start, end) & mask; ; bucket = (bucket + 1) & mask) {
+    for (let bucket = hash(input.bytes, start, end) & mask; ; bucket = (bucket + 1) & mask) {
       const field = buckets[bucket];
-      if (field < 0 || this.match(field, bytes, start) >= 0) return field;
+      if (field < 0 || this.match(field, input, start) >= 0) return field;
     }
   }
 }

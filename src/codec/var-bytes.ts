@@ -24,6 +24,7 @@ const NO_DATA = Buffer.alloc(0);
 export abstract class VarBytesBuilder extends Builder {
   protected offsets = new Int32Array(1);
   protected data: Buffer = NO_DATA;
+  protected view: DataView = new DataView(NO_DATA.buffer);
   /** What a slot took in the last batch, so that the next one rarely has to grow. */
   private bytesPerSlot = 8;
 
@@ -41,6 +42,7 @@ export abstract class VarBytesBuilder extends Builder {
     const larger = Buffer.alloc(Math.ceil(Math.max(needed, 2 * this.data.length, expected)));
     this.data.copy(larger, 0, 0, used);
     this.data = larger;
+    this.view = new DataView(larger.buffer);
   }
 
   protected putBytes(source: Uint8Array, start: number, end: number, index: number): void {

@@ -23,6 +23,8 @@ export interface HWMInput {
   readonly description?: string;
   /** A hash of the reader's `where` and `pipeline`, to notice when they change. */
   readonly queryHash?: string;
+  /** Names the run that saved the mark. The files that it wrote have this in their names. */
+  readonly runId?: string;
   readonly edge?: HWMEdge;
 }
 

@@ -1,6 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { randomBytes } from 'node:crypto';
 import type { Fields } from '../support/objects.js';
 import type { FieldQuery } from './field.js';
+import type { HWM } from './hwm.js';
 import type { MarkOptions } from './options.js';
 import type { MarkType } from './value.js';
 import type { Window } from './window.js';
@@ -28,8 +30,36 @@ export interface Assignment {
   readonly query: FieldQuery;
 }
 
+export type Revision = Pick<HWM, 'revision' | 'modifiedAt' | 'runId'>;
+
+/** An output that has work to do on either side of the saving of a mark. If the first call throws, the mark stays. */
+export interface Participant {
+  beforeSave(): Promise<void>;
+  afterSave(): Promise<void>;
+}
+
+/** One window of a mark that is to be saved. */
+export interface Delivery {
+  /** The same for every run of one mark. */
+  readonly markKey: string;
+  /** Saved with the mark, so that a later run can tell whether this one got that far. */
+  readonly runId: string;
+  history(): Promise<readonly Revision[]>;
+  /** A name for the next file, which starts with `runId`. */
+  nextPart(): string;
+  /** False if a participant has joined under that key before. */
+  join(key: string, participant: Participant): boolean;
+}
+
+/** Hexadecimal, and in the order of time. */
+export function newRunId(): string {
+  return Date.now().toString(16).padStart(12, '0') + randomBytes(6).toString('hex');
+}
+
 /** A reader's hold on its mark in one block. */
 export interface Claim {
+  /** Undefined under a strategy that saves no mark. */
+  readonly delivery: Delivery | undefined;
   readonly assignment: Promise<Assignment>;
   /** Notes that the reader has given a frame, which the block must now read. */
   frameMade(): void;
@@ -52,6 +82,8 @@ export interface Scope {
   /** Registers a reader, which gets a claim if it has a mark. */
   enter(reader: object, source: string, request: MarkRequest | undefined): Claim | undefined;
   watch(activity: Activity): void;
+  /** For a frame that no reader made: the delivery of the block's mark, if it has just one. */
+  soleDelivery(): Delivery | undefined;
 }
 
 export const scopes = new AsyncLocalStorage<Scope>();

@@ -1,10 +1,23 @@
-import type { RawDocuments } from '../bson/documents.js';
+import { documentEnd, type RawDocuments } from '../bson/documents.js';
+import type { BsonInput } from '../bson/input.js';
 import { BsonOutput } from '../bson/output.js';
+import type { Span } from '../bson/values.js';
 import type { Resumption } from '../mongodb/source.js';
 import { MIB } from '../support/limits.js';
 
 /** About a million ObjectIds: a default partition of documents of 64 bytes. */
 const MAX_LOG_BYTES = 16 * MIB;
+
+/** "_id" and its zero, as one word. */
+const ID_NAME = 0x0064695f;
+
+/** The server puts `_id` first, which saves the search. */
+function idSpan(input: BsonInput, start: number): Span | undefined {
+  const limit = documentEnd(input, start) - 1;
+  if (start + 9 > limit || input.view.getInt32(start + 5, true) !== ID_NAME) return input.field(start, '_id');
+  const tag = input.bytes[start + 4];
+  return { tag, at: start + 9, end: input.valueEnd(tag, start + 9, limit) };
+}
 
 /**
  * Resumes a partition by reading it again and leaving out the ids that it has given. That needs no sort, so it works
@@ -22,7 +35,7 @@ export class IdLog implements Resumption {
     if (!log && !given) return { input, starts };
     const admitted: number[] = [];
     for (const start of starts) {
-      const id = input.field(start, '_id');
+      const id = idSpan(input, start);
       if (id && given?.has(String.fromCharCode(id.tag) + input.bytes.toString('latin1', id.at, id.end))) continue;
       admitted.push(start);
       if (!id || !log) continue;

@@ -78,7 +78,7 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
   const { source, window, claim } = scan;
   const stats = { ...newStats(), strays: scan.straysLeftOut };
   const origin = scopes.getStore();
-  const provenance = { idWasObjectId: false };
+  const provenance = { idWasObjectId: false, delivery: claim?.delivery };
   const readsIdAsText = schema.fields.some(({ name, type }) => name === '_id' && type.shape.kind === 'string');
 
   async function* read({ isLook, wanted }: Purpose): AsyncGenerator<RecordBatch<Row>> {

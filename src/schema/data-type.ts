@@ -100,6 +100,11 @@ export class DataType<Value = unknown, IsOptional extends boolean = boolean> {
     }
   }
 
+  /** @internal Whether a value may be null or missing. */
+  get mayLackValue(): boolean {
+    return this.isNullable || this.isOptional || this.shape.kind === 'any' || this.shape.kind === 'null';
+  }
+
   /** Allows null. A missing field reads as null, unless the type is optional too. */
   nullable(): DataType<Value | null, IsOptional> {
     return this.modified({ isNullable: true });

@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import type { ValidationError } from 'class-validator';
+import type { MetadataStorage, ValidationError } from 'class-validator';
 import { bsonClassOf } from '../bson/adopt.js';
 import { getMetadataStorage, ValidationExecutor, Validator } from '../support/class-validator.js';
 import { ConfigError } from '../support/errors.js';
@@ -62,6 +62,18 @@ function makeExecutor(): Executor {
   })(PLAIN_TO_CLASS, { ...defaultOptions, exposeDefaultValues: true });
 }
 
+/** class-validator gathers a class's constraints anew for each instance, by walking every class that it knows. */
+function cachingMetadata(): MetadataStorage {
+  const storage = getMetadataStorage();
+  const cache = new WeakMap<object, unknown>();
+  const cached = (key: object, make: () => unknown): unknown => cache.get(key) ?? cache.set(key, make()).get(key);
+  return Object.assign(Object.create(storage), {
+    getTargetValidationMetadatas: (Class: ModelClass) =>
+      cached(Class, () => storage.getTargetValidationMetadatas(Class, '', false, false)),
+    groupByPropertyName: (constraints: never[]) => cached(constraints, () => storage.groupByPropertyName(constraints)),
+  });
+}
+
 /** The field that a property is read from, which `@Expose({ name })` can change. */
 export function storedName(Class: ModelClass, property: string): string {
   const options = transformerMetadata().findExposeMetadata(Class, property)?.options;
@@ -73,6 +85,7 @@ export class Model {
   readonly transforms: boolean;
   readonly isConstrained: boolean;
   private readonly validator = new Validator();
+  private readonly metadata = cachingMetadata();
   private executor: Executor | undefined;
 
   constructor(
@@ -114,6 +127,7 @@ export class Model {
   violations(instance: Fields): Violation[] {
     // As validateSync does, but that would pass over a constraint that gives a promise.
     const executor = new ValidationExecutor(this.validator, { forbidUnknownValues: false });
+    Reflect.set(executor, 'metadataStorage', this.metadata);
     const errors: ValidationError[] = [];
     executor.execute(instance, undefined!, errors);
     if (executor.awaitingPromises.length > 0) throw cannotWait(this.Class.name);

@@ -1,4 +1,4 @@
-import { DataFrame } from '../batch/data-frame.js';
+import { checkFrame, DataFrame } from '../batch/data-frame.js';
 import type { RawDocuments } from '../bson/documents.js';
 import { asActivity, markIsAtStake } from '../hwm/scope.js';
 import { describeCollection, isSharded } from '../mongodb/catalog.js';
@@ -8,7 +8,7 @@ import { untilAborted } from '../support/abort.js';
 import { ConfigError, WriteError } from '../support/errors.js';
 import { is, Mandatory, Optional, parseOptions } from '../support/options.js';
 import { printable } from '../support/text.js';
-import { checkFrame, matchingFor, warnIfIdBecameText, warnIfOnlyWindow } from './frame-checks.js';
+import { matchingFor, warnIfIdBecameText, warnIfOnlyWindow } from './frame-checks.js';
 import { parseWriteOptions, type WriteOptions, type WriteResult, type WriteSettings } from './options.js';
 import { Overwrite } from './overwrite.js';
 import { requestsOf } from './requests.js';
@@ -46,7 +46,7 @@ export class DBWriter {
   /** Reads the frame to its end and writes each row. */
   async run(frame: DataFrame): Promise<WriteResult> {
     return asActivity(`a write to ${this.target}`, frame instanceof DataFrame ? frame.origin : undefined, async () => {
-      checkFrame(frame);
+      checkFrame(frame, 'DBWriter.run()');
       this.#options.signal?.throwIfAborted();
       const lease = await this.#connection.lease();
       try {

@@ -1,21 +1,10 @@
-import { DataFrame } from '../batch/data-frame.js';
+import type { DataFrame } from '../batch/data-frame.js';
 import type { DataType } from '../schema/data-type.js';
 import { ConfigError } from '../support/errors.js';
 import type { Logger } from '../support/logger.js';
-import { printable, quote, show } from '../support/text.js';
+import { printable, quote } from '../support/text.js';
 import type { WriteSettings } from './options.js';
 import type { Matching } from './statements.js';
-
-export function checkFrame(frame: unknown): void {
-  if (frame instanceof DataFrame) return;
-  const remedy =
-    frame instanceof Promise
-      ? 'Await it: writer.run(await reader.run()).'
-      : 'Pass the result of reader.run(), or DataFrame.from(rows, schema).';
-  throw new ConfigError(
-    `DBWriter.run() takes a DataFrame, not ${frame instanceof Promise ? 'a promise' : show(frame)}. ${remedy}`,
-  );
-}
 
 function idTypeOf({ schema }: DataFrame): DataType | undefined {
   return schema.fields.find(({ name }) => name === '_id')?.type;

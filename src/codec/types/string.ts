@@ -2,7 +2,7 @@ import type { BsonInput } from '../../bson/input.js';
 import { SHORT_COPY, type BsonOutput } from '../../bson/output.js';
 import { Tag } from '../../bson/tags.js';
 import { bsonToText } from '../../bson/text.js';
-import { checkValue, invalidUtf8 } from '../../bson/validate.js';
+import { checkValue, invalidUtf8, isShortUtf8 } from '../../bson/validate.js';
 import { VarBytesBuilder, VarBytesVector } from '../var-bytes.js';
 import type { Slots, Vector } from '../vector.js';
 
@@ -70,12 +70,17 @@ export class StringBuilder extends VarBytesBuilder {
       return this.putBytes(input.bytes, start, end, index);
     }
     let to = this.claim(index, end - start);
-    const { data } = this;
-    const { bytes } = input;
-    // Copying also finds out whether the text is ASCII, which needs no other check.
+    const { view } = this;
+    // Copying, four bytes at a time, also finds out whether the text is ASCII, which needs no other check.
     let bits = 0;
-    for (let from = start; from < end; from++) bits |= data[to++] = bytes[from];
-    if (bits >= 0x80 && !input.isUtf8(start, end)) throw invalidUtf8();
+    let from = start;
+    for (; from + 4 <= end; from += 4, to += 4) {
+      const word = input.view.getInt32(from, true);
+      view.setInt32(to, word, true);
+      bits |= word;
+    }
+    for (; from < end; from++) bits |= this.data[to++] = input.bytes[from];
+    if ((bits & 0x80808080) !== 0 && !isShortUtf8(input.bytes, start, end)) throw invalidUtf8();
   }
 
   protected store(value: unknown, index: number): boolean {

@@ -93,10 +93,10 @@ export class StructBuilder extends Builder {
       const tag = bytes[position];
       // Neighbouring documents mostly share their field order, so one comparison usually replaces the look-up.
       let field = successors[previous];
-      let at = table.match(field, bytes, position + 1);
+      let at = table.match(field, input, position + 1);
       if (at < 0) {
         at = input.nameEnd(position + 1, limit);
-        field = table.find(bytes, position + 1, at);
+        field = table.find(input, position + 1, at);
         if (field >= 0) successors[previous] = field;
       }
       position = input.valueEnd(tag, at, limit);

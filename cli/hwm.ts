@@ -1,0 +1,173 @@
+import { Option, type Command } from 'commander';
+import { restoreValue } from '../hwm-store/value-text.js';
+import {
+  FileHWMStore,
+  HWMError,
+  importOnetlHWMs,
+  MongoHWMStore,
+  type HWM,
+  type HWMStore,
+  type MarkType,
+  type MarkValue,
+} from '../index.js';
+import { quote, suggest } from '../src/support/text.js';
+import { addCommand, withConnection, type CommonFlags } from './common.js';
+import { loadStore } from './job.js';
+import { asUsage, log, print, printTable, toJson, UsageError } from './terminal.js';
+
+interface StoreFlags extends CommonFlags {
+  readonly store?: string;
+  readonly storeCollection?: string;
+  readonly job?: string;
+}
+
+interface SetFlags extends StoreFlags {
+  readonly source?: string;
+  readonly expression?: string;
+  readonly type?: MarkType;
+}
+
+const EXAMPLES: Record<MarkType, string> = {
+  number: '1000',
+  date: '2024-01-31T12:00:00Z',
+  timestamp: '1700000000:1',
+  objectId: '65b9a0000000000000000000',
+  string: 'abc',
+};
+
+async function withStore(flags: StoreFlags, work: (store: HWMStore) => Promise<void>): Promise<void> {
+  const { storeCollection: collection, store: path, job } = flags;
+  if (collection)
+    return withConnection(flags, (connection) => work(asUsage(() => new MongoHWMStore({ connection, collection }))));
+  if (!job) return work(asUsage(() => new FileHWMStore({ path })));
+  const { store, close } = loadStore(job, flags);
+  await work(store).finally(close);
+}
+
+function valueFrom(text: string, type: MarkType): MarkValue {
+  const isWhole = /^-?\d+$/.test(text);
+  const kind =
+    type !== 'number'
+      ? type
+      : isWhole && !Number.isSafeInteger(Number(text))
+        ? 'long'
+        : String(Number(text)) === text
+          ? 'double'
+          : 'decimal';
+  const value = restoreValue({
+    [kind]: type === 'date' && /^\d{4}-\d\d-\d\d$/.test(text) ? `${text}T00:00:00Z` : text,
+  });
+  if (value === undefined)
+    throw new UsageError(`${quote(text)} is no value of the type ${type}. Write it like ${EXAMPLES[type]}.`);
+  return value;
+}
+
+async function noSuchMark(store: HWMStore, name: string): Promise<HWMError> {
+  const names = (await store.list()).map((mark) => mark.name);
+  const place = store instanceof FileHWMStore ? store.path : 'the store';
+  return new HWMError(
+    `There is no mark ${quote(name)} in ${place}. ${names.length > 0 ? suggest(name, names) : 'Name the store with --job or --store.'}`,
+  );
+}
+
+/** The edge's own text is of no use to a reader. */
+function shown({ edge, ...mark }: HWM): object {
+  return { ...mark, floor: edge?.floor };
+}
+
+function printMarks(marks: readonly HWM[], { json }: CommonFlags): void {
+  if (json) return print(toJson(marks.map(shown)));
+  if (marks.length === 0) return log('No marks.');
+  printTable(
+    ['name', 'value', 'source', 'expression', 'revision', 'modified'],
+    marks.map((mark) => [mark.name, mark.value, mark.source, mark.expression, mark.revision, mark.modifiedAt]),
+  );
+}
+
+function printMark(mark: HWM, { json }: CommonFlags): void {
+  if (json) print(toJson(shown(mark)));
+  else
+    printTable(
+      ['key', 'value'],
+      Object.entries(shown(mark)).filter(([, value]) => value !== undefined),
+    );
+}
+
+export function addHwmCommands(program: Command): void {
+  const hwm = program.command('hwm').description('look at, move or reset stored marks');
+  const command = (usage: string, description: string): Command =>
+    addCommand(hwm, usage, description)
+      .addOption(new Option('--job <file>', 'use the store of this job file').conflicts(['store', 'storeCollection']))
+      .addOption(
+        new Option(
+          '--store <folder>',
+          "a file store (default: TIDEMARK_HWM_STORE, then the user's data folder)",
+        ).conflicts('storeCollection'),
+      )
+      .option('--store-collection <name>', 'a store in this collection of MongoDB');
+
+  command('list', 'list the current marks').action((flags: StoreFlags) =>
+    withStore(flags, async (store) => printMarks(await store.list(), flags)),
+  );
+
+  command('show <name>', 'show one mark').action((name: string, flags: StoreFlags) =>
+    withStore(flags, async (store) =>
+      printMark((await store.get(name)) ?? (await Promise.reject(await noSuchMark(store, name))), flags),
+    ),
+  );
+
+  command('history <name>', "list a mark's revisions, the newest first").action((name: string, flags: StoreFlags) =>
+    withStore(flags, async (store) => {
+      const history = await store.history(name);
+      if (history.length === 0) throw await noSuchMark(store, name);
+      printMarks(history, flags);
+    }),
+  );
+
+  command('set <name> <value>', 'move a mark, so that the next run reads what lies above the value')
+    .option('--source <collection>', 'for a new mark')
+    .option('--expression <field>', 'for a new mark')
+    .addOption(new Option('--type <type>', 'for a new mark').choices(Object.keys(EXAMPLES)))
+    .action((name: string, text: string, flags: SetFlags) =>
+      withStore(flags, async (store) => {
+        const [current, [last]] = await Promise.all([store.get(name), store.history(name)]);
+        const { source = last?.source, expression = last?.expression, type = last?.type } = flags;
+        if (!source || !expression || !type)
+          throw new UsageError(
+            `There is no mark ${quote(name)} yet. To make one, pass --source, --expression and --type.`,
+          );
+        const { database, description, queryHash } = last ?? {};
+        printMark(
+          await store.set(
+            {
+              name,
+              kind: 'field',
+              database,
+              source,
+              expression,
+              type,
+              value: valueFrom(text, type),
+              description,
+              queryHash,
+            },
+            current?.revision,
+          ),
+          flags,
+        );
+      }),
+    );
+
+  command('reset <name>', 'make the next run a first run').action((name: string, flags: StoreFlags) =>
+    withStore(flags, async (store) => {
+      if ((await store.history(name)).length === 0) throw await noSuchMark(store, name);
+      await store.reset(name);
+      print(flags.json ? toJson({ name, reset: true }) : `The mark ${quote(name)} is reset. Its history stays.`);
+    }),
+  );
+
+  command('import-onetl <folder>', "take over the marks in onETL's YAML files")
+    .option('--zone <zone>', 'the time zone of the machine that ran onETL')
+    .action((folder: string, flags: StoreFlags & { zone?: string }) =>
+      withStore(flags, async (store) => printMarks(await importOnetlHWMs(folder, store, { zone: flags.zone }), flags)),
+    );
+}

@@ -1,0 +1,60 @@
+import { Option, type Command } from 'commander';
+import { DBReader, parseSchema, t, type InferOptions } from '../index.js';
+import { addCommand, readTextFile, wholeNumber, withConnection, type CommonFlags } from './common.js';
+import { asUsage, interruption, print, printTable, toJson } from './terminal.js';
+
+interface InferFlags extends CommonFlags, Pick<InferOptions, 'sampleSize' | 'pipeline'> {
+  readonly ddl?: boolean;
+}
+
+interface PreviewFlags extends CommonFlags {
+  readonly limit: number;
+  readonly where?: string;
+  readonly schema?: string;
+}
+
+export function addInspectCommands(program: Command): void {
+  addCommand(program, 'check', 'connect and log in').action((flags: CommonFlags) =>
+    withConnection(flags, async (mongo) => {
+      const { database } = await mongo.check();
+      print(flags.json ? toJson({ ok: true, database }) : `Connected to ${database}.`);
+    }),
+  );
+
+  addCommand(program, 'infer <collection>', "print a collection's schema as TypeScript; with --json, for a job file")
+    .addOption(new Option('--ddl', "print Spark's DDL, in which an ObjectId is a string").conflicts('json'))
+    .option('--sample-size <count>', 'how many documents to look at', wholeNumber, 1000)
+    .option('--pipeline <json>', 'infer from the output of these stages')
+    .action((collection: string, flags: InferFlags) =>
+      withConnection(flags, async (mongo) => {
+        const schema = await mongo.inferSchema(collection, { sampleSize: flags.sampleSize, pipeline: flags.pipeline });
+        if (flags.json || flags.ddl) print(flags.json ? JSON.stringify(schema, null, 2) : schema.toDDL());
+        else print(`import { t } from 'tidemark';\n\nexport const schema = ${schema.toTypeScript()};`);
+      }),
+    );
+
+  addCommand(program, 'preview <collection>', 'show the first rows as a table; with --json, a row a line')
+    .option('-n, --limit <count>', 'how many rows', wholeNumber, 10)
+    .option('--where <json>', 'a filter, as Extended JSON')
+    .option('--schema <file>', 'read through this schema, in JSON or DDL (default: inferred from these rows)')
+    .action((source: string, flags: PreviewFlags) =>
+      withConnection(flags, async (connection) => {
+        const { where, limit, schema } = flags;
+        const settings = { connection, source, where, options: { signal: interruption } };
+        const declared = asUsage(
+          () => new DBReader({ ...settings, dfSchema: schema ? parseSchema(readTextFile(schema)) : t.struct({}) }),
+        );
+        const pipeline = `[{"$match": ${where ?? '{}'}}, {"$limit": ${limit}}]`;
+        const frame = schema
+          ? await declared.run()
+          : await connection.pipeline(source, pipeline, { infer: { sampleSize: limit }, options: settings.options });
+        const rows = (await frame.head(limit)) as Record<string, unknown>[];
+        if (flags.json) return rows.forEach((row) => print(toJson(row)));
+        const names = frame.schema.fields.map(({ name }) => name);
+        printTable(
+          names,
+          rows.map((row) => names.map((name) => (Object.hasOwn(row, name) ? row[name] : undefined))),
+        );
+      }),
+    );
+}

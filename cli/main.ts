@@ -1,0 +1,30 @@
+#!/usr/bin/env node
+import { createRequire } from 'node:module';
+import { Command, CommanderError } from 'commander';
+import { TidemarkError } from '../index.js';
+import { addHwmCommands } from './hwm.js';
+import { addInspectCommands } from './inspect.js';
+import { addRunCommand } from './run.js';
+import { interruption, log, UsageError, watchProcess } from './terminal.js';
+
+const program = new Command('tidemark')
+  .description('Reads what is new in a MongoDB collection, writes it elsewhere and remembers where it stopped.')
+  .version(createRequire(import.meta.url)('tidemark/package.json').version)
+  .configureOutput({ outputError: (text) => log(text.trimEnd()) })
+  .addHelpText(
+    'after',
+    '\nResults go to stdout, progress and logs to stderr. Exit codes: 0, 1 (failed), 2 (wrong call).',
+  )
+  .exitOverride();
+addInspectCommands(program);
+addRunCommand(program);
+addHwmCommands(program);
+
+watchProcess();
+program.parseAsync().catch((error: unknown) => {
+  if (error instanceof CommanderError) return void (process.exitCode = error.exitCode === 0 ? 0 : 2);
+  if (interruption.aborted) return;
+  if (!(error instanceof TidemarkError || error instanceof UsageError)) throw error;
+  log(`tidemark: ${error.message}`);
+  process.exitCode = error instanceof UsageError ? 2 : 1;
+});

@@ -1,0 +1,167 @@
+import type * as Arrow from 'apache-arrow';
+import { checkFrame, type DataFrame } from '../batch/data-frame.js';
+import { RecordBatch } from '../batch/record-batch.js';
+import { anyAsJson, decimalsAsText, decimalsAsUnits } from '../codec/portable.js';
+import type { AnyVector } from '../codec/types/any.js';
+import type { ArrayVector } from '../codec/types/array.js';
+import type { DecimalVector } from '../codec/types/decimal.js';
+import type { MapVector } from '../codec/types/map.js';
+import type { StructVector } from '../codec/types/struct.js';
+import type { VarBytesVector } from '../codec/var-bytes.js';
+import type { Vector } from '../codec/vector.js';
+import type { DataType } from '../schema/data-type.js';
+import type { Schema } from '../schema/schema.js';
+import { t } from '../schema/t.js';
+import { checkArgument, rule } from '../support/options.js';
+import { arrow, TYPE_KEY } from './load.js';
+
+function fieldOf(name: string, type: DataType): Arrow.Field {
+  const { shape } = type;
+  const isOwn =
+    ['objectId', 'uuid', 'any'].includes(shape.kind) || (shape.kind === 'decimal' && shape.precision === undefined);
+  return new (arrow().Field)(name, typeOf(type), type.mayLackValue, new Map(isOwn ? [[TYPE_KEY, shape.kind]] : []));
+}
+
+function typeOf({ shape }: DataType): Arrow.DataType {
+  const a = arrow();
+  switch (shape.kind) {
+    case 'string':
+    case 'any':
+      return new a.Utf8();
+    case 'boolean':
+      return new a.Bool();
+    case 'byte':
+      return new a.Int8();
+    case 'short':
+      return new a.Int16();
+    case 'integer':
+      return new a.Int32();
+    case 'long':
+      return new a.Int64();
+    case 'float':
+      return new a.Float32();
+    case 'double':
+      return new a.Float64();
+    case 'decimal':
+      return shape.precision === undefined ? new a.Utf8() : new a.Decimal(shape.scale!, shape.precision, 128);
+    case 'timestamp':
+      return new a.TimestampMillisecond('UTC');
+    case 'day':
+      return new a.DateDay();
+    case 'objectId':
+      return new a.FixedSizeBinary(12);
+    case 'uuid':
+      return new a.FixedSizeBinary(16);
+    case 'binary':
+      return new a.Binary();
+    case 'null':
+      return new a.Null();
+    case 'array':
+      return new a.List(fieldOf('item', shape.element));
+    case 'map':
+      return new a.Map_(
+        new a.Field(
+          'entries',
+          new a.Struct<{ key: Arrow.Utf8; value: Arrow.DataType }>([
+            fieldOf('key', t.string()),
+            fieldOf('value', shape.element),
+          ]),
+          false,
+        ),
+      );
+    case 'struct':
+      return new a.Struct(shape.fields.map(({ name, type }) => fieldOf(name, type)));
+  }
+}
+
+export function arrowSchemaOf({ fields }: Schema): Arrow.Schema {
+  return new (arrow().Schema)(fields.map(({ name, type }) => fieldOf(name, type)));
+}
+
+function textBuffers(texts: readonly (string | null)[]): object {
+  const valueOffsets = new Int32Array(texts.length + 1);
+  texts.forEach((text, index) => (valueOffsets[index + 1] = valueOffsets[index] + Buffer.byteLength(text ?? '')));
+  return { valueOffsets, data: new TextEncoder().encode(texts.join('')) };
+}
+
+function decimalBuffers(units: readonly (bigint | null)[]): object {
+  const halves = new BigInt64Array(2 * units.length);
+  units.forEach((value, index) => halves.set([value ?? 0n, (value ?? 0n) >> 64n], 2 * index));
+  return { data: new Uint32Array(halves.buffer) };
+}
+
+/** A column's own buffers, or new ones for `any` and decimals. */
+function buffersOf({ shape }: DataType, type: Arrow.DataType, vector: Vector): object {
+  const [child] = type.children ?? [];
+  switch (shape.kind) {
+    case 'string':
+    case 'binary':
+      return {
+        valueOffsets: (vector as VarBytesVector<unknown>).offsets,
+        data: (vector as VarBytesVector<unknown>).data,
+      };
+    case 'any':
+      return textBuffers(anyAsJson(vector as AnyVector));
+    case 'decimal':
+      return shape.precision === undefined
+        ? textBuffers(decimalsAsText(vector as DecimalVector))
+        : decimalBuffers(decimalsAsUnits(vector as DecimalVector, shape.scale!));
+    case 'array':
+      return {
+        valueOffsets: (vector as ArrayVector).offsets,
+        child: dataOf(shape.element, child.type, (vector as ArrayVector).items),
+      };
+    case 'map': {
+      const { offsets, keys, items } = vector as MapVector;
+      const children = [
+        dataOf(t.string(), child.type.children[0].type, keys),
+        dataOf(shape.element, child.type.children[1].type, items),
+      ];
+      return {
+        valueOffsets: offsets,
+        child: arrow().makeData({ type: child.type as Arrow.Struct, length: keys.length, nullCount: 0, children }),
+      };
+    }
+    case 'struct':
+      return {
+        children: shape.fields.map((field, i) =>
+          dataOf(field.type, type.children[i].type, (vector as StructVector).children[i]),
+        ),
+      };
+    default:
+      return { data: vector.values };
+  }
+}
+
+function dataOf(own: DataType, type: Arrow.DataType, vector: Vector): Arrow.Data {
+  // Under a null struct a required field has gaps too, which Arrow must not count as nulls.
+  const validity = own.mayLackValue ? { nullCount: vector.nullCount, nullBitmap: vector.validity } : { nullCount: 0 };
+  return arrow().makeData({ type, length: vector.length, ...validity, ...buffersOf(own, type, vector) });
+}
+
+export function toArrowBatch(batch: RecordBatch, schema: Arrow.Schema): Arrow.RecordBatch {
+  const { RecordBatch: ArrowBatch, Struct } = arrow();
+  return new ArrowBatch(
+    schema,
+    dataOf(batch.schema, new Struct(schema.fields), batch.storable()) as Arrow.Data<Arrow.Struct>,
+  );
+}
+
+/** An Arrow record batch on the same buffers, wherever Arrow has the type. A missing value becomes null. */
+export function toArrow(batch: RecordBatch): Arrow.RecordBatch {
+  checkArgument(
+    batch,
+    rule('a record batch of a frame', (value) => value instanceof RecordBatch),
+    'toArrow()',
+  );
+  return toArrowBatch(batch, arrowSchemaOf(batch.schema));
+}
+
+/** Reads a whole frame into an Arrow table. */
+export async function toArrowTable(frame: DataFrame): Promise<Arrow.Table> {
+  checkFrame(frame, 'toArrowTable()');
+  const schema = arrowSchemaOf(frame.schema);
+  const batches: Arrow.RecordBatch[] = [];
+  for await (const batch of frame) batches.push(toArrowBatch(batch, schema));
+  return new (arrow().Table)(schema, batches);
+}
