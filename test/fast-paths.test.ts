@@ -1,6 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { expect, it } from 'vitest';
 import { isShortUtf8 } from '../src/bson/validate.js';
+import { startProgram } from './support/processes.js';
+import { withItems } from './support/reading.js';
 
 it('checks UTF-8 as Node does, at every boundary of the encoding', () => {
   const edges = [
@@ -16,4 +18,14 @@ it('checks UTF-8 as Node does, at every boundary of the encoding', () => {
       ),
     ).toEqual([]);
   }
+});
+
+it.each([
+  ['copy-rows', '--disallow-code-generation-from-strings', []],
+  ['changed-driver', '', [expect.stringContaining('reading is slower'), expect.stringContaining('writing is slower')]],
+])('gives the same rows from %s %s', async (program, NODE_OPTIONS, warnings) => {
+  const rows = [{ _id: 1, v: 'a' }, { _id: 2 }];
+  const { uri, db } = await withItems(rows);
+  expect(await startProgram(program, uri, { NODE_OPTIONS }).next()).toEqual({ rows, warnings });
+  expect(await db.collection('copy').find().toArray()).toEqual(rows);
 });

@@ -69,6 +69,10 @@ test.for([
     expect(shipped).toEqual(expect.arrayContaining(['LICENSE', 'dist']));
     expect(shipped).not.toContain('test');
 
+    expect(await run(project, join('node_modules', '.bin', 'tidemark'), '--version')).toMatch(/^\d+\.\d+\.\d+/);
+    const withoutPeer = "require('tidemark/arrow').fromArrow({ batches: [], schema: { fields: [{}] } })";
+    await expect(run(project, process.execPath, '--eval', withoutPeer)).rejects.toThrow('npm install apache-arrow');
+
     const { uri, db } = await freshDatabase();
     await db.collection('orders').insertOne({ mine: true });
 

@@ -47,7 +47,7 @@ function scenarioOf({ description, size, make, read }: Shape): Scenario {
   const batches = withTidemark(async ({ DBReader, t, connection }, { thorough, time }) => {
     // The first documents hold every variety, since the shapes repeat.
     const inferred = await connection.inferSchema('shape', {
-      pipeline: { $limit: read ? 10 : 2000 },
+      pipeline: [{ $sort: { _id: 1 } }, { $limit: read ? 10 : 2000 }],
       sampleSize: 2000,
     });
     const dfSchema = t.struct(

@@ -26,11 +26,11 @@ const BUNDLE_FOLDER = join(ROOT, 'build', 'processes');
 const bundles = new Map<string, string>();
 
 /** One file starts in a third of the time that tsx takes to load the source. */
-function writeBundle(name: string): string {
-  if (!bundles.has(name)) {
+function writeBundle(entry: string): string {
+  if (!bundles.has(entry)) {
     const { outputFiles } = buildSync({
-      entryPoints: [join(ROOT, 'test', 'processes', `${name}.ts`)],
-      alias: { tidemark: join(ROOT, 'index.ts') },
+      entryPoints: [join(ROOT, entry)],
+      alias: { 'tidemark/arrow': join(ROOT, 'arrow.ts'), tidemark: join(ROOT, 'index.ts') },
       bundle: true,
       packages: 'external',
       platform: 'node',
@@ -39,11 +39,11 @@ function writeBundle(name: string): string {
       keepNames: true,
       write: false,
     });
-    bundles.set(name, outputFiles[0].text);
+    bundles.set(entry, outputFiles[0].text);
   }
-  const file = join(BUNDLE_FOLDER, `${name}-${randomUUID()}.mjs`);
+  const file = join(BUNDLE_FOLDER, `${randomUUID()}.mjs`);
   mkdirSync(BUNDLE_FOLDER, { recursive: true });
-  writeFileSync(file, bundles.get(name)!);
+  writeFileSync(file, bundles.get(entry)!);
   return file;
 }
 
@@ -52,7 +52,7 @@ function writeBundle(name: string): string {
  * The program's side of the conversation is in `test/processes/parent.ts`.
  */
 export function startProgram(name: string, input: unknown, env: NodeJS.ProcessEnv = {}): Program {
-  const file = writeBundle(name);
+  const file = writeBundle(`test/processes/${name}.ts`);
   const child = spawn(process.execPath, [file, JSON.stringify(input)], {
     env: { ...process.env, ...env },
     stdio: ['ignore', 'pipe', 'pipe', 'pipe'],
@@ -76,4 +76,13 @@ export function startProgram(name: string, input: unknown, env: NodeJS.ProcessEn
     kill,
     ended,
   };
+}
+
+/** Runs a program of the checkout to its end. `shell` is a script in which "$@" stands for the command. */
+export async function runProgram(entry: string, args: string[], options: { cwd?: string; env?: NodeJS.ProcessEnv; shell?: string } = {}) {
+  const file = writeBundle(entry);
+  const child = spawn('sh', ['-c', options.shell ?? 'exec "$@"', 'sh', process.execPath, file, ...args], { cwd: options.cwd, env: { ...process.env, MONGODB_URI: '', ...options.env } });
+  const [stdout, stderr, [code]] = await Promise.all([text(child.stdout), text(child.stderr), once(child, 'close')]);
+  rmSync(file);
+  return { code, stdout, stderr };
 }
