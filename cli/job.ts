@@ -7,7 +7,7 @@ import { connectionFrom, logger, readTextFile, type CommonFlags } from './common
 import { JobFile } from './job-file.js';
 import { queryJson } from './job-query.js';
 import { Progress } from './progress.js';
-import { asUsage, interruption, UsageError } from './terminal.js';
+import { asUsage, UsageError } from './terminal.js';
 
 const PARTITIONERS = {
   sample: tidemark.SamplePartitioner,
@@ -41,8 +41,8 @@ export interface Job {
   close(): Promise<void>;
 }
 
-export function loadJob(path: string, flags: CommonFlags): Job {
-  const builder = new JobBuilder(new JobFile(path), flags);
+export function loadJob(path: string, flags: CommonFlags, signal: AbortSignal): Job {
+  const builder = new JobBuilder(new JobFile(path), flags, signal);
   return { store: builder.store, streams: builder.streams(), close: () => builder.close() };
 }
 
@@ -60,6 +60,7 @@ class JobBuilder {
   constructor(
     private readonly file: JobFile,
     private readonly flags: CommonFlags,
+    private readonly signal?: AbortSignal,
   ) {
     const given = (file.root.store ?? {}) as Fields;
     const { path, collection, connection } = given;
@@ -143,7 +144,7 @@ class JobBuilder {
       options: {
         ...(options as Fields),
         partitioner: new (PARTITIONERS[type] as new (options: object) => tidemark.Partitioner)(settings),
-        signal: interruption,
+        signal: this.signal,
         onProgress: (seen: tidemark.ReadProgress) => progress.update(seen),
       },
     } as never);
@@ -162,7 +163,7 @@ class JobBuilder {
     return new tidemark.DBWriter({
       connection: this.connection(connection),
       target: target as string,
-      options: { ...(options as Fields), signal: interruption },
+      options: { ...(options as Fields), signal: this.signal },
     });
   }
 

@@ -6,6 +6,7 @@ import { addHwmCommands } from './hwm.js';
 import { addInspectCommands } from './inspect.js';
 import { addRunCommand } from './run.js';
 import { interruption, log, UsageError, watchProcess } from './terminal.js';
+import { addWorkerCommand } from './worker.js';
 
 const program = new Command('tidemark')
   .description('Reads what is new in a MongoDB collection, writes it elsewhere and remembers where it stopped.')
@@ -18,6 +19,7 @@ const program = new Command('tidemark')
   .exitOverride();
 addInspectCommands(program);
 addRunCommand(program);
+addWorkerCommand(program);
 addHwmCommands(program);
 
 watchProcess();

@@ -1,12 +1,14 @@
 import type { Command } from 'commander';
+import { runDistributed, type DistributedResult } from '../bullmq.js';
 import { TidemarkError, type ReadPlan, type Window } from '../index.js';
 import { plural } from '../src/support/text.js';
-import { addCommand, type CommonFlags } from './common.js';
+import { addCommand } from './common.js';
 import { jobSchema } from './job-schema.js';
 import { loadJob, type Job, type Stream } from './job.js';
 import { cell, interruption, log, print, toJson } from './terminal.js';
+import { addQueueOptions, type QueueFlags } from './worker.js';
 
-interface RunFlags extends CommonFlags {
+interface RunFlags extends QueueFlags {
   readonly dryRun?: boolean;
 }
 
@@ -34,13 +36,26 @@ async function explain({ reader, strategy }: Stream): Promise<Outcome> {
   return { facts: plan, summary: lines.join('\n  ') };
 }
 
-async function copy({ reader, writer, strategy, progress, mark: name }: Stream, { store }: Job): Promise<Outcome> {
+async function copyWindow(
+  { name, reader, writer, progress }: Stream,
+  { redis, queue }: RunFlags,
+): Promise<{ window: Window; rows: number }> {
+  if (redis) {
+    const onProgress = (done: DistributedResult): void =>
+      progress.update({ ...done, estimatedTotal: (done.rows * done.partitions) / done.partitionsDone });
+    return runDistributed({ redis, queue, job: name, reader, signal: interruption, onProgress });
+  }
+  const frame = await reader.run();
+  const result = await writer.run(frame);
+  return { window: frame.window, ...frame.stats, ...result };
+}
+
+async function copy(stream: Stream, { store }: Job, flags: RunFlags): Promise<Outcome> {
+  const { strategy, progress, mark: name } = stream;
   const windows: { window: Window; rows: number }[] = [];
   await strategy.run(async () => {
     progress.start();
-    const frame = await reader.run();
-    const result = await writer.run(frame).finally(() => progress.end());
-    windows.push({ window: frame.window, ...frame.stats, ...result });
+    windows.push(await copyWindow(stream, flags).finally(() => progress.end()));
   });
   const rows = windows.reduce((sum, window) => sum + window.rows, 0);
   const mark = name === undefined ? undefined : (await store.get(name))?.value;
@@ -53,13 +68,13 @@ async function copy({ reader, writer, strategy, progress, mark: name }: Stream, 
 }
 
 async function runJob(path: string, flags: RunFlags): Promise<void> {
-  const job = loadJob(path, flags);
+  const job = loadJob(path, flags, interruption);
   const results: object[] = [];
   try {
     for (const stream of job.streams) {
       const { name } = stream;
       try {
-        const { facts, summary } = await (flags.dryRun ? explain(stream) : copy(stream, job));
+        const { facts, summary } = await (flags.dryRun ? explain(stream) : copy(stream, job, flags));
         results.push({ name, ok: true, ...facts });
         if (!flags.json) print(`${name}: ${summary}`);
       } catch (error) {
@@ -76,7 +91,10 @@ async function runJob(path: string, flags: RunFlags): Promise<void> {
 }
 
 export function addRunCommand(program: Command): void {
-  addCommand(program, 'run <job>', "run a job file's streams in turn; one that fails does not stop the others")
+  addQueueOptions(
+    addCommand(program, 'run <job>', "run a job file's streams in turn; one that fails does not stop the others"),
+    'hand the partitions to workers, through this Redis',
+  )
     .option('--dry-run', "show each stream's next window and plan, and write nothing")
     .action(runJob);
   program

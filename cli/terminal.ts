@@ -19,6 +19,13 @@ const interrupter = new AbortController();
 export const interruption: AbortSignal = interrupter.signal;
 const CLEAN_UP_MS = 3000;
 
+let finishesFirst = false;
+
+/** For a service, whose usual end is a signal. */
+export function finishOnInterruption(): void {
+  finishesFirst = true;
+}
+
 export function watchProcess(): void {
   // A closed pipe means that the reader of the results has seen enough. A job still has to run to its end.
   for (const stream of [process.stdout, process.stderr]) {
@@ -32,6 +39,7 @@ export function watchProcess(): void {
   ] as const) {
     // Once, so that a second signal ends the process in the usual way.
     process.once(signal, () => {
+      if (finishesFirst) return interrupter.abort();
       log('tidemark: interrupted. No mark has moved past what was written.');
       process.exitCode = code;
       interrupter.abort();

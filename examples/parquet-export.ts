@@ -11,6 +11,8 @@ const reader = new DBReader({
 });
 const writer = new FileDFWriter({ path: './lake/orders', format: 'parquet' });
 
-const { rows, files } = await new IncrementalStrategy({ store: new FileHWMStore({ path: './state' }) }).run(async () => writer.run(await reader.run()));
+const { rows, files } = await new IncrementalStrategy({ store: new FileHWMStore({ path: './state' }) }).run(async () =>
+  writer.run(await reader.run()),
+);
 console.log(`${rows} rows in`, files);
 await mongo.close();

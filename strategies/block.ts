@@ -1,4 +1,5 @@
 import {
+  obstacleAmong,
   scopes,
   type Activity,
   type Assignment,
@@ -138,7 +139,7 @@ export class Block implements Scope {
     // Judged before the first save, since work that the block left running may end meanwhile.
     const verdicts = [...this.claims.values()].map((claim) => ({
       claim,
-      obstacle: this.obstacleFor(claim),
+      obstacle: obstacleAmong(this.activities, claim.progress === 'planned' || claim.progress === 'finished'),
       isRun: claim.progress !== 'planned',
     }));
     const saves: Promise<void>[] = [];
@@ -150,17 +151,6 @@ export class Block implements Scope {
     }
     for (const outcome of await Promise.allSettled(saves)) if (outcome.status === 'rejected') throw outcome.reason;
     return saves.length === verdicts.length;
-  }
-
-  private obstacleFor({ progress }: MarkClaim): string | undefined {
-    const open = this.activities.find(({ state }) => state !== 'done');
-    if (open?.state === 'failed')
-      return `${printable(open.description)} failed in its block. The next run delivers the same rows again.`;
-    if (open)
-      return `${printable(open.description)} was still running when its block ended. Await it inside the block.`;
-    if (progress === 'given' || progress === 'started')
-      return 'its frame was not read to the end. Write the frame, or loop over all of it, inside the block.';
-    return undefined;
   }
 
   private async openTurn(request: MarkRequest): Promise<Turn> {

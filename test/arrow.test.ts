@@ -25,11 +25,22 @@ describe('tidemark/arrow', () => {
   });
 
   it("takes other tools' types without loss, or refuses them", async () => {
-    const micros = (value: bigint) => arrow.makeVector(arrow.makeData({ type: new arrow.TimestampMicrosecond(), length: 1, data: BigInt64Array.of(value) }));
-    const table = new arrow.Table({ coded: arrow.vectorFromArray(['a']), huge: arrow.makeVector(BigUint64Array.of(2n ** 64n - 1n)), at: micros(5000n) });
-    expect(await fromArrow(table).toArray()).toEqual([{ coded: 'a', huge: Decimal128.fromString('18446744073709551615'), at: new Date(5) }]);
+    const micros = (value: bigint) =>
+      arrow.makeVector(
+        arrow.makeData({ type: new arrow.TimestampMicrosecond(), length: 1, data: BigInt64Array.of(value) }),
+      );
+    const table = new arrow.Table({
+      coded: arrow.vectorFromArray(['a']),
+      huge: arrow.makeVector(BigUint64Array.of(2n ** 64n - 1n)),
+      at: micros(5000n),
+    });
+    expect(await fromArrow(table).toArray()).toEqual([
+      { coded: 'a', huge: Decimal128.fromString('18446744073709551615'), at: new Date(5) },
+    ]);
     await expect(fromArrow(new arrow.Table({ at: micros(5001n) })).toArray()).rejects.toThrow(SchemaMismatchError);
-    expect(() => fromArrow(new arrow.Table({ time: arrow.vectorFromArray([1], new arrow.TimeSecond()) }))).toThrow('"time" has the type');
+    expect(() => fromArrow(new arrow.Table({ time: arrow.vectorFromArray([1], new arrow.TimeSecond()) }))).toThrow(
+      '"time" has the type',
+    );
     expect(() => toArrow(DataFrame.from([], t.struct({})) as never)).toThrow('needs a record batch');
   });
 });

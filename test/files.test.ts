@@ -1,7 +1,16 @@
 import { readdir, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { BSON, Long, ObjectId } from 'mongodb';
-import { DataFrame, DBReader, FileDFWriter, FileHWMStore, IncrementalBatchStrategy, IncrementalStrategy, t, type DataType } from 'tidemark';
+import {
+  DataFrame,
+  DBReader,
+  FileDFWriter,
+  FileHWMStore,
+  IncrementalBatchStrategy,
+  IncrementalStrategy,
+  t,
+  type DataType,
+} from 'tidemark';
 import { describe, expect, it } from 'vitest';
 import { freshDatabase } from './support/database.js';
 import { EveryType, everyTypeRows } from './support/every-type.js';
@@ -16,12 +25,17 @@ async function fileOf(frame: DataFrame, format: 'parquet' | 'jsonl' | 'arrow'): 
   return (await new FileDFWriter({ path: await tempFolder(), format }).run(frame)).files[0];
 }
 
-const readBoth = async (frame: DataFrame) => readWithPyarrow([await fileOf(frame, 'parquet'), await fileOf(frame, 'arrow')]);
+const readBoth = async (frame: DataFrame) =>
+  readWithPyarrow([await fileOf(frame, 'parquet'), await fileOf(frame, 'arrow')]);
 
 describe('the formats', () => {
   it('write Extended JSON, a row a line', async () => {
-    const [line] = (await readFile(await fileOf(DataFrame.from(everyTypeRows, EveryType), 'jsonl'), 'utf8')).split('\n');
-    expect(line).toContain('"long": {"$numberLong": "-9223372036854775808"}, "double": -0.0, "money": {"$numberDecimal": "-12.50"}');
+    const [line] = (await readFile(await fileOf(DataFrame.from(everyTypeRows, EveryType), 'jsonl'), 'utf8')).split(
+      '\n',
+    );
+    expect(line).toContain(
+      '"long": {"$numberLong": "-9223372036854775808"}, "double": -0.0, "money": {"$numberDecimal": "-12.50"}',
+    );
     const [row] = await DataFrame.from([BSON.EJSON.parse(line, { relaxed: false })], EveryType).toArray();
     // The bson package parses 5.0 as an Int32.
     expect({ ...row, any: 0 }).toEqual({ ...everyTypeRows[0], any: 0 });
@@ -50,28 +64,48 @@ describe('the formats', () => {
     const pair = [first, { ...first, text: null, yes: false, double: 0, money: null, any: null, lists: [], map: null }];
     // Enough rows for dictionaries and for several row groups.
     const expected = range(600).flatMap(() => pair);
-    expect(await readBoth(DataFrame.from(range(600).flatMap(() => everyTypeRows), EveryType))).toEqual([expected, expected]);
+    expect(
+      await readBoth(
+        DataFrame.from(
+          range(600).flatMap(() => everyTypeRows),
+          EveryType,
+        ),
+      ),
+    ).toEqual([expected, expected]);
   });
 
   /** A document as pyarrow should give it, but with `any` parsed. */
   function expectedOf({ shape }: DataType, value: any, isRead: boolean): unknown {
     if (value === null || value === undefined) return null;
     if (shape.kind === 'any') return BSON.EJSON.stringify(isRead ? BSON.EJSON.parse(value) : value);
-    if (shape.kind === 'struct') return Object.fromEntries(shape.fields.map(({ name, type }) => [name, expectedOf(type, value[name], isRead)]));
+    if (shape.kind === 'struct')
+      return Object.fromEntries(shape.fields.map(({ name, type }) => [name, expectedOf(type, value[name], isRead)]));
     if (shape.kind === 'array') return value.map((item: unknown) => expectedOf(shape.element, item, isRead));
-    if (shape.kind === 'map') return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, expectedOf(shape.element, item, isRead)]));
-    return value instanceof Date ? value.getTime() : value instanceof ObjectId || value instanceof Long ? String(value) : value;
+    if (shape.kind === 'map')
+      return Object.fromEntries(
+        Object.entries(value).map(([key, item]) => [key, expectedOf(shape.element, item, isRead)]),
+      );
+    return value instanceof Date
+      ? value.getTime()
+      : value instanceof ObjectId || value instanceof Long
+        ? String(value)
+        : value;
   }
 
-  it.skipIf(!hasPip || !hasSharedData).each(['accounts', 'theaters', 'profiles', 'countries'])('bring %s to pyarrow with the values of the source', async (name) => {
-    const { db, mongo } = await freshDatabase();
-    await db.collection(name).insertMany(loadShared(name));
-    const dfSchema = await mongo.inferSchema(name, { sampleSize: 2000 });
-    const expected = (await db.collection(name).find().toArray()).map((document) => expectedOf(dfSchema, document, false));
-    for (const rows of await readBoth(await new DBReader({ connection: mongo, source: name, dfSchema }).run())) {
-      expect(rows.map((row) => expectedOf(dfSchema, row, true))).toEqual(expected);
-    }
-  });
+  it.skipIf(!hasPip || !hasSharedData).each(['accounts', 'theaters', 'profiles', 'countries'])(
+    'bring %s to pyarrow with the values of the source',
+    async (name) => {
+      const { db, mongo } = await freshDatabase();
+      await db.collection(name).insertMany(loadShared(name));
+      const dfSchema = await mongo.inferSchema(name, { sampleSize: 2000 });
+      const expected = (await db.collection(name).find().toArray()).map((document) =>
+        expectedOf(dfSchema, document, false),
+      );
+      for (const rows of await readBoth(await new DBReader({ connection: mongo, source: name, dfSchema }).run())) {
+        expect(rows.map((row) => expectedOf(dfSchema, row, true))).toEqual(expected);
+      }
+    },
+  );
 });
 
 describe('a folder under a mark', () => {
@@ -83,34 +117,47 @@ describe('a folder under a mark', () => {
     const write = async () => new FileDFWriter({ path, format: 'jsonl' }).run(await reader.run());
     const run = (block: () => Promise<unknown> = write) => new IncrementalStrategy({ store }).run(block);
     const contents = async () => {
-      const texts = await Promise.all((await readdir(path)).filter((name) => !name.startsWith('_')).map((name) => readFile(join(path, name), 'utf8')));
-      return idsOf(texts.flatMap((text) => text.trim().split('\n').map((line) => JSON.parse(line))));
+      const texts = await Promise.all(
+        (await readdir(path)).filter((name) => !name.startsWith('_')).map((name) => readFile(join(path, name), 'utf8')),
+      );
+      return idsOf(
+        texts.flatMap((text) =>
+          text
+            .trim()
+            .split('\n')
+            .map((line) => JSON.parse(line)),
+        ),
+      );
     };
     const leftovers = async () => (await readdir(path)).filter((name) => name.startsWith('_'));
     return { ...database, state, path, store, write, run, contents, leftovers };
   }
 
-  it.each(['in the middle of a file', 'after the file has appeared', 'before the mark is saved', 'after the mark is saved'])(
-    'has each row once after kills %s',
-    async (moment) => {
-      const { uri, state, path, items, run, contents, leftovers } = await job();
-      // Once on a first run, and once on a stored mark.
-      for (const count of [6, 12]) {
-        const program = startProgram('file-job', { uri, state, path, moment });
-        expect(await program.next()).toBe(moment);
-        await program.kill();
-        await items.insertOne({ _id: count - 1 });
-        await run();
-        expect([await contents(), await leftovers()]).toEqual([range(count), []]);
-        await items.insertMany(range(5, count).map((_id) => ({ _id })));
-      }
-    },
-  );
+  it.each([
+    'in the middle of a file',
+    'after the file has appeared',
+    'before the mark is saved',
+    'after the mark is saved',
+  ])('has each row once after kills %s', async (moment) => {
+    const { uri, state, path, items, run, contents, leftovers } = await job();
+    // Once on a first run, and once on a stored mark.
+    for (const count of [6, 12]) {
+      const program = startProgram('file-job', { uri, state, path, moment });
+      expect(await program.next()).toBe(moment);
+      await program.kill();
+      await items.insertOne({ _id: count - 1 });
+      await run();
+      expect([await contents(), await leftovers()]).toEqual([range(count), []]);
+      await items.insertMany(range(5, count).map((_id) => ({ _id })));
+    }
+  });
 
   it('keeps the windows that were saved when a later one fails', async () => {
     const { store, write, contents } = await job();
     const strategy = new IncrementalBatchStrategy({ store, step: 2 });
-    await expect(strategy.run(({ index }) => write().then(() => index === 1 && Promise.reject(new Error('mine'))))).rejects.toThrow('mine');
+    await expect(
+      strategy.run(({ index }) => write().then(() => index === 1 && Promise.reject(new Error('mine')))),
+    ).rejects.toThrow('mine');
     await strategy.run(write);
     expect(await contents()).toEqual(range(5));
   });

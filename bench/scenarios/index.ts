@@ -1,4 +1,5 @@
 import type { Scenario } from '../scenario.js';
+import { distributed } from './distributed.js';
 import { idleRun } from './idle-run.js';
 import { importTime, largeDocuments, scale, smallWindow } from './limits.js';
 import { parquet } from './parquet.js';
@@ -21,4 +22,5 @@ export const scenarios: Readonly<Record<string, Scenario>> = {
   'small-window': smallWindow,
   'large-documents': largeDocuments,
   scale,
+  distributed,
 };

@@ -56,7 +56,8 @@ export class FileDFWriter {
       await this.#onDisk(async () => {
         if (await mkdir(this.path, { recursive: true })) await syncFolder(dirname(this.path));
         await sweepOldDrafts(this.path);
-        if (delivery) await RunMarker.place(this.path, delivery, (cause) => this.#failure(cause));
+        if (delivery?.markKey !== undefined)
+          await RunMarker.place(this.path, delivery, (cause) => this.#failure(cause));
       });
       return this.#write(frame, encoder, name);
     });

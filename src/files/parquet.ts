@@ -104,8 +104,9 @@ function valuesOf({ shape }: DataType, vector: Vector): unknown[] {
     }
     case 'objectId': {
       const bytes = vector.values as Uint8Array;
-      const hex = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('hex');
-      return eachValue(vector, (index) => hex.slice(24 * index, 24 * index + 24));
+      const ids = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+      // Not slices of one string: the footer keeps each row group's lowest and highest value, and so would keep that.
+      return eachValue(vector, (index) => ids.toString('hex', 12 * index, 12 * index + 12));
     }
     case 'any':
       return anyAsJson(vector as AnyVector);
@@ -125,6 +126,12 @@ function valuesOf({ shape }: DataType, vector: Vector): unknown[] {
   }
 }
 
+/** The library's dictionaries take 0 and -0 for one value. */
+function holdsFloats({ shape }: DataType): boolean {
+  if (shape.kind === 'struct') return shape.fields.some(({ type }) => holdsFloats(type));
+  return 'element' in shape ? holdsFloats(shape.element) : shape.kind === 'double' || shape.kind === 'float';
+}
+
 /** Each batch becomes a row group, compressed with Snappy. */
 export function parquetEncoder(schema: Schema): FileEncoder {
   const [{ num_children }, ...elements] = elementsOf('root', schema);
@@ -139,7 +146,11 @@ export function parquetEncoder(schema: Schema): FileEncoder {
     encode(batch) {
       const { children } = batch.storable();
       void writer.write({
-        columnData: schema.fields.map(({ name, type }, i) => ({ name, data: valuesOf(type, children[i]) })),
+        columnData: schema.fields.map(({ name, type }, i) => ({
+          name,
+          data: valuesOf(type, children[i]),
+          encoding: holdsFloats(type) ? 'PLAIN' : undefined,
+        })),
         rowGroupSize: batch.numRows,
       });
       return drain();

@@ -35,7 +35,7 @@ export class RunMarker {
     private readonly folder: string,
     private readonly delivery: Delivery,
   ) {
-    this.markHash = hash('sha256', delivery.markKey).slice(0, 16);
+    this.markHash = hash('sha256', delivery.markKey!).slice(0, 16);
   }
 
   static async place(folder: string, delivery: Delivery, fail: (cause: unknown) => Error): Promise<void> {
@@ -47,8 +47,19 @@ export class RunMarker {
       beforeSave: () => marker.promote(path).catch((cause) => Promise.reject(fail(cause))),
       afterSave: () => marker.settle(path).catch((cause) => Promise.reject(fail(cause))),
     });
-    if (isFirst) await writeFile(`${path}.writing`, '');
+    // A worker is not told when the mark is saved, so only the history can settle its marker.
+    if (isFirst) await writeFile(`${path}.${delivery.isRemote ? 'saving' : 'writing'}`, '');
     await syncFolder(folder);
+  }
+
+  /** For a coordinator: settles the markers that workers placed, if this machine has their folder. */
+  static follow(folder: string, delivery: Delivery): void {
+    const marker = new RunMarker(folder, delivery);
+    const afterSave = async (): Promise<void> => {
+      const own = (await readdir(folder).catch(() => [])).find((name) => MARKER.exec(name)?.[2] === delivery.runId);
+      if (own) await marker.settle(join(folder, own.replace(/\.\w+$/, '')));
+    };
+    delivery.join(`workers of ${folder}`, { beforeSave: async () => {}, afterSave });
   }
 
   /** A rename either here or in another run's sweep succeeds, never both. */

@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { randomBytes } from 'node:crypto';
 import type { Fields } from '../support/objects.js';
+import { printable } from '../support/text.js';
 import type { FieldQuery } from './field.js';
 import type { HWM } from './hwm.js';
 import type { MarkOptions } from './options.js';
@@ -40,8 +41,10 @@ export interface Participant {
 
 /** One window of a mark that is to be saved. */
 export interface Delivery {
-  /** The same for every run of one mark. */
-  readonly markKey: string;
+  /** The same for every run of one mark. Undefined for a distributed run that saves none. */
+  readonly markKey: string | undefined;
+  /** Whether another process saves the mark, so that no participant here is told. */
+  readonly isRemote?: boolean;
   /** Saved with the mark, so that a later run can tell whether this one got that far. */
   readonly runId: string;
   history(): Promise<readonly Revision[]>;
@@ -79,6 +82,8 @@ export interface Scope {
   readonly parent: Scope | undefined;
   readonly savesMark: boolean;
   readonly takesMarks: boolean;
+  /** Whether the block sees only one partition of a window. */
+  readonly isPartition?: boolean;
   /** Registers a reader, which gets a claim if it has a mark. */
   enter(reader: object, source: string, request: MarkRequest | undefined): Claim | undefined;
   watch(activity: Activity): void;
@@ -98,6 +103,21 @@ function scopesAround(origin: Scope | undefined): Scope[] {
 
 export function markIsAtStake(origin?: Scope): boolean {
   return scopesAround(origin).some((scope) => scope.savesMark);
+}
+
+export function isInPartition(origin?: Scope): boolean {
+  return scopesAround(origin).some((scope) => scope.isPartition);
+}
+
+/** Why a block's rows cannot count as delivered, if they cannot. */
+export function obstacleAmong(activities: readonly Activity[], isRead: boolean): string | undefined {
+  const open = activities.find(({ state }) => state !== 'done');
+  if (open?.state === 'failed')
+    return `${printable(open.description)} failed in its block. The next run delivers the same rows again.`;
+  if (open) return `${printable(open.description)} was still running when its block ended. Await it inside the block.`;
+  return isRead
+    ? undefined
+    : 'its frame was not read to the end. Write the frame, or loop over all of it, inside the block.';
 }
 
 export function beginActivity(description: string, origin?: Scope): Activity {

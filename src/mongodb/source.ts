@@ -41,7 +41,8 @@ const SESSION_REFRESH_MS = 5 * 60_000;
 export class Source {
   /** Which collection had the name at `synchronize`. */
   identity: string | undefined;
-  private seen: { operationTime: Timestamp; clusterTime: ClusterTime } | undefined;
+  /** The latest cluster time that a query has seen. */
+  seen: { operationTime: Timestamp; clusterTime: ClusterTime } | undefined;
 
   constructor(
     readonly connection: Connection,

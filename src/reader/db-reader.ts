@@ -1,15 +1,17 @@
+import { hash } from 'node:crypto';
 import type { DataFrame } from '../batch/data-frame.js';
 import { MarkOptions, type HWMOptions } from '../hwm/options.js';
 import { asActivity, scopes, type MarkRequest } from '../hwm/scope.js';
 import { MARK_TYPES } from '../hwm/value.js';
 import { isCollectionName, isConnection, type Connection } from '../mongodb/connection.js';
 import { checkPath } from '../mongodb/paths.js';
-import { allOf } from '../mongodb/query.js';
+import { allOf, type Query } from '../mongodb/query.js';
 import { isSchema, type Schema } from '../schema/schema.js';
 import { NoDataError, StrategyError } from '../support/errors.js';
 import type { Fields } from '../support/objects.js';
-import { is, Mandatory, Optional, parseOptions } from '../support/options.js';
+import { is, Mandatory, Optional, parseOptions, rule, type Rule } from '../support/options.js';
 import { printable, quote, show } from '../support/text.js';
+import { distribute, partitionScan, type Distribution } from './distribute.js';
 import { explainScan, type ReadPlan } from './explain.js';
 import { declaresText, resolveExpression, type MarkPath } from './expression.js';
 import { isHint, warnIfHintHides } from './hint.js';
@@ -144,6 +146,45 @@ export class DBReader<Row = unknown> {
     );
   }
 
+  /** @internal Equal for readers that give the same rows. */
+  get fingerprint(): string {
+    const parts = [
+      this.#connection.database,
+      this.source,
+      this.schema,
+      this.#hint,
+      this.#mark?.options.name,
+      this.#mark?.path,
+      this.#options.mode,
+    ];
+    return hash('sha256', JSON.stringify([...parts, hashQuery(this.#where, this.#stages)]));
+  }
+
+  /** @internal */
+  async distribute(): Promise<Distribution> {
+    return distribute(await this.#plan(), this.#options);
+  }
+
+  /** @internal The frame of one piece of a `distribute()`. */
+  partitionFrame(
+    shared: Map<string, unknown>,
+    range: Map<string, unknown>,
+    claim: Scan['claim'],
+    beforeBatch: Scan['beforeBatch'],
+  ): DataFrame<Row> {
+    const scan = partitionScan(sourceFor(this.#connection, this.source, this.#options), this.#query(), shared, range);
+    return frameOf({ ...scan, claim, beforeBatch }, this.schema, this.#options);
+  }
+
+  #query(): Query {
+    return {
+      filter: this.#where,
+      hint: this.#hint,
+      stages: this.#stages.length > 0 ? this.#stages : undefined,
+      allowDiskUse: this.#options.allowDiskUse,
+    };
+  }
+
   #probe(): Promise<{ hasData: boolean; scan: Scan }> {
     return this.#watched(async () => {
       const scan = await this.#plan();
@@ -171,17 +212,13 @@ export class DBReader<Row = unknown> {
     if (!claim && source.settings.readConcern === 'snapshot') await source.synchronize();
     if (this.#hint && !this.#hasCheckedHint) await warnIfHintHides(source, this.#hint);
     this.#hasCheckedHint = true;
-    const common = {
-      stages: this.#stages.length > 0 ? this.#stages : undefined,
-      allowDiskUse: this.#options.allowDiskUse,
-    };
-    if (!assignment)
-      return { source, query: { ...common, filter: this.#where, hint: this.#hint }, window: {}, straysLeftOut: 0 };
+
+    if (!assignment) return { source, query: this.#query(), window: {}, straysLeftOut: 0 };
 
     const { window, filter, includesStrays, straysLeftOut, isIndexed } = assignment;
     // A sparse or partial index would hide the strays.
     const query = filter && {
-      ...common,
+      ...this.#query(),
       filter: allOf(this.#where, filter),
       hint: includesStrays ? undefined : this.#hint,
     };
@@ -189,6 +226,7 @@ export class DBReader<Row = unknown> {
       source: assignment.query.source,
       query,
       window,
+      windowFilter: filter,
       straysLeftOut,
       claim,
       includesStrays,
@@ -196,3 +234,5 @@ export class DBReader<Row = unknown> {
     };
   }
 }
+
+export const isReader: Rule = rule('a DBReader', (value) => value instanceof DBReader);

@@ -1,7 +1,7 @@
 import type { Query } from '../mongodb/query.js';
 import { searchesText, keepsId } from '../mongodb/stages.js';
 import { planLayout } from '../partition/plan.js';
-import type { Layout } from '../partition/ranges.js';
+import { WHOLE, type Layout } from '../partition/ranges.js';
 import { statisticsOf, type Statistics } from '../partition/statistics.js';
 import type { ReadOptionRules } from './options.js';
 import type { Scan } from './scan.js';
@@ -17,6 +17,7 @@ export async function layOut(
 ): Promise<{ layout: Layout; statistics: Statistics }> {
   const { source, windowField, includesStrays = false } = scan;
   const statistics = await statisticsOf(source);
+  if (scan.isPartition) return { statistics, layout: WHOLE };
   return {
     statistics,
     layout: await planLayout({ source, query, statistics, partitioner, windowField, includesStrays }),

@@ -11,6 +11,7 @@ import type { Source } from '../mongodb/source.js';
 import { queriesOf } from '../partition/queries.js';
 import type { Schema } from '../schema/schema.js';
 import { ConnectionError } from '../support/errors.js';
+import type { Fields } from '../support/objects.js';
 import { printable, quote, suggest } from '../support/text.js';
 import { documentsOf, replySize } from './documents.js';
 import { estimateRows, layOut } from './layout.js';
@@ -25,7 +26,13 @@ export interface Scan {
   readonly query: Query | undefined;
   readonly window: Window;
   readonly straysLeftOut: number;
-  readonly claim?: Claim;
+  readonly claim?: Omit<Claim, 'assignment'>;
+  /** The part of the query's filter that is not the reader's own. */
+  readonly windowFilter?: Fields;
+  /** Whether the query is one partition already. */
+  readonly isPartition?: boolean;
+  /** May throw, to stop the read before it hands over a batch. */
+  beforeBatch?(): Promise<void>;
   /** The field of the window, if it has an index. */
   readonly windowField?: string;
   readonly includesStrays?: boolean;
@@ -98,6 +105,7 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
       stats.rows += batch.numRows;
       stats.bytes += documents.bytes;
       stats.malformed += new Set(faults.map(({ start }) => start)).size;
+      await scan.beforeBatch?.();
       await malformed.report(documents.input, faults);
       await options.onProgress?.({ ...stats, estimatedTotal });
       if (batch.numRows > 0) yield batch;

@@ -1,6 +1,6 @@
 import { checkFrame, DataFrame } from '../batch/data-frame.js';
 import type { RawDocuments } from '../bson/documents.js';
-import { asActivity, markIsAtStake } from '../hwm/scope.js';
+import { asActivity, isInPartition, markIsAtStake } from '../hwm/scope.js';
 import { describeCollection, isSharded } from '../mongodb/catalog.js';
 import { isCollectionName, isConnection, type Connection, type Lease } from '../mongodb/connection.js';
 import { WriteChannel } from '../mongodb/write-channel.js';
@@ -71,6 +71,11 @@ export class DBWriter {
       connection.use(`write to ${target}`, ({ db }) => db.command({ hello: 1 })),
       describeCollection(connection, target),
     ]);
+    if (ifExists !== 'append' && isInPartition(frame.origin)) {
+      throw new ConfigError(
+        `${printable(target)}: a handler sees one partition, so ifExists "${ifExists}" would act on the rows of the others. Append, and prepare the target before the run.`,
+      );
+    }
     if (existing && ifExists === 'ignore') return { rows: 0, inserted: 0, updated: 0, skipped: 0 };
     if (existing && ifExists === 'error')
       throw this.#refusal('exists, and ifExists is "error". Drop it, or choose "append" or "overwrite"');

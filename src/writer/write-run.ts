@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { documentEnd, idOf, type RawDocuments } from '../bson/documents.js';
 import type { BsonInput } from '../bson/input.js';
 import type { Connection } from '../mongodb/connection.js';
@@ -51,6 +52,8 @@ export class WriteRun {
         signal?.throwIfAborted();
         const sending: Promise<void> = this.send(request).then(() => void inFlight.delete(sending));
         inFlight.add(sending);
+        // The request needs a turn of the event loop to reach the socket, and encoding the next would hold that up.
+        await setImmediate();
       }
     } finally {
       await Promise.all(inFlight);

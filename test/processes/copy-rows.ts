@@ -4,7 +4,11 @@ import { input, report } from './parent.js';
 
 const warnings: string[] = [];
 const connection = new MongoDB({ uri: input<string>(), logger: { warn: (message) => void warnings.push(message) } });
-const frame = await new DBReader({ connection, source: 'items', dfSchema: t.struct({ _id: t.integer(), v: t.string().optional() }) }).run();
+const frame = await new DBReader({
+  connection,
+  source: 'items',
+  dfSchema: t.struct({ _id: t.integer(), v: t.string().optional() }),
+}).run();
 await new DBWriter({ connection, target: 'copy' }).run(frame);
 report({ rows: await frame.toArray(), warnings });
 await connection.close();

@@ -12,8 +12,17 @@ class PausingStore extends FileHWMStore {
   }
 }
 
-const options = { batchSize: 2, onProgress: ({ rows }: { rows: number }) => rows > 2 && reach('in the middle of a file') };
-const reader = new DBReader({ connection: new MongoDB({ uri }), source: 'items', dfSchema: t.struct({ _id: t.integer() }), hwm: { name: 'a', expression: '_id' }, options });
+const options = {
+  batchSize: 2,
+  onProgress: ({ rows }: { rows: number }) => rows > 2 && reach('in the middle of a file'),
+};
+const reader = new DBReader({
+  connection: new MongoDB({ uri }),
+  source: 'items',
+  dfSchema: t.struct({ _id: t.integer() }),
+  hwm: { name: 'a', expression: '_id' },
+  options,
+});
 await new IncrementalStrategy({ store: new PausingStore({ path: state }) }).run(async () => {
   await new FileDFWriter({ path, format: 'jsonl' }).run(await reader.run());
   reach('after the file has appeared');

@@ -17,7 +17,9 @@ export const EveryType = t.struct({
   bytes: t.binary(),
   nothing: t.null(),
   any: t.any(),
-  lists: t.array(t.array(t.struct({ n: t.long(), inner: t.struct({ s: t.string() }).nullable() }).nullable()).nullable()),
+  lists: t.array(
+    t.array(t.struct({ n: t.long(), inner: t.struct({ s: t.string() }).nullable() }).nullable()).nullable(),
+  ),
   map: t.map(t.double().nullable()).nullable(),
 });
 
@@ -43,4 +45,7 @@ const full = {
   map: { 'a.b': 0.1, none: null },
 };
 
-export const everyTypeRows = [full, { ...full, text: null, yes: false, double: 0, money: null, any: null, lists: [], map: null }];
+export const everyTypeRows = [
+  full,
+  { ...full, text: null, yes: false, double: 0, money: null, any: null, lists: [], map: null },
+];

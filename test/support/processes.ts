@@ -30,7 +30,7 @@ function writeBundle(entry: string): string {
   if (!bundles.has(entry)) {
     const { outputFiles } = buildSync({
       entryPoints: [join(ROOT, entry)],
-      alias: { 'tidemark/arrow': join(ROOT, 'arrow.ts'), tidemark: join(ROOT, 'index.ts') },
+      alias: { 'tidemark/bullmq': join(ROOT, 'bullmq.ts'), tidemark: join(ROOT, 'index.ts') },
       bundle: true,
       packages: 'external',
       platform: 'node',
@@ -79,9 +79,16 @@ export function startProgram(name: string, input: unknown, env: NodeJS.ProcessEn
 }
 
 /** Runs a program of the checkout to its end. `shell` is a script in which "$@" stands for the command. */
-export async function runProgram(entry: string, args: string[], options: { cwd?: string; env?: NodeJS.ProcessEnv; shell?: string } = {}) {
+export async function runProgram(
+  entry: string,
+  args: string[],
+  options: { cwd?: string; env?: NodeJS.ProcessEnv; shell?: string } = {},
+) {
   const file = writeBundle(entry);
-  const child = spawn('sh', ['-c', options.shell ?? 'exec "$@"', 'sh', process.execPath, file, ...args], { cwd: options.cwd, env: { ...process.env, MONGODB_URI: '', ...options.env } });
+  const child = spawn('sh', ['-c', options.shell ?? 'exec "$@"', 'sh', process.execPath, file, ...args], {
+    cwd: options.cwd,
+    env: { ...process.env, MONGODB_URI: '', ...options.env },
+  });
   const [stdout, stderr, [code]] = await Promise.all([text(child.stdout), text(child.stderr), once(child, 'close')]);
   rmSync(file);
   return { code, stdout, stderr };

@@ -15,11 +15,25 @@ export async function readWithPyarrow(files: string[]): Promise<any[][]> {
   if (!existsSync(FOLDER)) {
     await mkdir(dirname(FOLDER), { recursive: true });
     const draft = await mkdtemp(`${FOLDER}-partial-`);
-    await run(ROOT, 'python3', '-m', 'pip', 'install', '--quiet', '--only-binary=:all:', `--target=${draft}`, REQUIREMENT);
+    await run(
+      ROOT,
+      'python3',
+      '-m',
+      'pip',
+      'install',
+      '--quiet',
+      '--only-binary=:all:',
+      `--target=${draft}`,
+      REQUIREMENT,
+    );
     await rename(draft, FOLDER).catch(() => rm(draft, { recursive: true }));
   }
   const options = { env: { ...process.env, PYTHONPATH: FOLDER }, encoding: 'utf8', maxBuffer: 2 ** 28 } as const;
-  const { stdout, stderr, status } = spawnSync('python3', [join(ROOT, 'test', 'support', 'read-files.py'), ...files], options);
+  const { stdout, stderr, status } = spawnSync(
+    'python3',
+    [join(ROOT, 'test', 'support', 'read-files.py'), ...files],
+    options,
+  );
   if (status !== 0) throw new Error(stderr);
   return JSON.parse(stdout);
 }

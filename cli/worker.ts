@@ -1,0 +1,47 @@
+import { once } from 'node:events';
+import type { Command } from 'commander';
+import { startWorker } from '../bullmq.js';
+import type { DataFrame } from '../index.js';
+import { addCommand, logger, wholeNumber, type CommonFlags } from './common.js';
+import { loadJob } from './job.js';
+import { asUsage, finishOnInterruption, interruption, log, UsageError } from './terminal.js';
+
+export interface QueueFlags extends CommonFlags {
+  readonly redis?: { url: string };
+  readonly queue: string;
+}
+
+/** The parser's own error would show the password. */
+function redisOption(url: string): { url: string } {
+  if (!/^rediss?:\/\//.test(url) || !URL.canParse(url))
+    throw new UsageError('--redis takes a URL such as redis://localhost:6379.');
+  return { url };
+}
+
+export function addQueueOptions(command: Command, purpose: string): Command {
+  return command.option('--redis <url>', purpose, redisOption).option('--queue <name>', 'the BullMQ queue', 'tidemark');
+}
+
+export function addWorkerCommand(program: Command): void {
+  addQueueOptions(
+    addCommand(program, 'worker <job>', 'handle the partitions of "run --redis", until interrupted'),
+    'the Redis to take partitions from',
+  )
+    .option('--concurrency <count>', 'how many partitions at a time', wholeNumber, 1)
+    .action(async (path: string, flags: QueueFlags & { concurrency: number }) => {
+      const { redis, queue, concurrency } = flags;
+      if (!redis) throw new UsageError('A worker needs --redis redis://localhost:6379.');
+      const job = loadJob(path, flags, new AbortController().signal);
+      const jobs = Object.fromEntries(
+        job.streams.map(({ name, reader, writer }) => [
+          name,
+          { reader, handle: (frame: DataFrame) => writer.run(frame) },
+        ]),
+      );
+      const worker = asUsage(() => startWorker({ redis, queue, jobs, concurrency, logger }));
+      finishOnInterruption();
+      log(`tidemark: waiting for partitions on the queue ${queue}.`);
+      await once(interruption, 'abort');
+      await worker.close().finally(() => job.close());
+    });
+}

@@ -1,0 +1,98 @@
+import { BSON } from 'mongodb';
+import { BsonInput } from '../bson/input.js';
+import { Tag } from '../bson/tags.js';
+import { readOrdered } from '../bson/values.js';
+import {
+  ConfigError,
+  ConnectionError,
+  SchemaMismatchError,
+  StrategyError,
+  TidemarkError,
+  WriteError,
+  type ErrorCode,
+} from '../support/errors.js';
+import { isPlainObject } from '../support/objects.js';
+import { messageOf, show } from '../support/text.js';
+
+/** What all partitions of one run share. It holds bounds, ids and hashes, and nothing of the reader itself. */
+export interface Run {
+  readonly runId: string;
+  readonly readerHash: string;
+  /** Packed: the window, its filter, and the cluster time that planning saw. */
+  readonly window: string;
+  /** Set if a mark will be saved. */
+  readonly mark?: {
+    readonly key: string;
+    readonly history: readonly { revision: number; modifiedAt: number; runId?: string }[];
+  };
+}
+
+/** The data of a BullMQ job. */
+export interface Task {
+  readonly runId: string;
+  readonly index: number;
+  /** Packed: the partition's part of the query. */
+  readonly range: string;
+}
+
+export const COUNT_NAMES = ['rows', 'bytes', 'malformed', 'inserted', 'updated', 'skipped'] as const;
+export type Counts = Record<(typeof COUNT_NAMES)[number], number>;
+
+export interface Report {
+  readonly counts: Counts;
+  /** The folders that the handler wrote files to. */
+  readonly folders: readonly string[];
+}
+
+export function isTask(data: unknown): data is Task {
+  return (
+    isPlainObject(data) &&
+    typeof data.runId === 'string' &&
+    Number.isInteger(data.index) &&
+    typeof data.range === 'string'
+  );
+}
+
+/** JSON would change types and the order of fields, and so what a bound means. */
+export function pack(value: object): string {
+  return Buffer.from(BSON.serialize(value, { ignoreUndefined: true })).toString('base64');
+}
+
+export function unpack(text: string): Map<string, unknown> {
+  const input = new BsonInput(Buffer.from(text, 'base64'));
+  try {
+    return readOrdered(input, { tag: Tag.Document, at: 0, end: input.bytes.length }) as Map<string, unknown>;
+  } catch {
+    throw malformed();
+  }
+}
+
+export function malformed(): ConfigError {
+  return new ConfigError(
+    'the job in Redis is malformed. Use the queue for tidemark alone, with one version of it on all machines.',
+  );
+}
+
+/** BullMQ keeps only an error's message, so the facts travel in that. */
+export function packFailure(error: unknown): string {
+  const facts =
+    error instanceof SchemaMismatchError
+      ? { ...error, id: show(error.id) }
+      : { code: error instanceof TidemarkError ? error.code : undefined };
+  return JSON.stringify({ ...facts, message: messageOf(error) });
+}
+
+export function unpackFailure(reason: string, subject: string): TidemarkError {
+  let facts: Omit<SchemaMismatchError, 'code'> & { code?: ErrorCode };
+  try {
+    facts = { ...JSON.parse(reason) };
+  } catch {
+    // BullMQ's own, as for a partition that stalled too often.
+    facts = { message: reason } as typeof facts;
+  }
+  const cause = new Error(facts.message);
+  const message = `${subject} failed on a worker: ${messageOf(cause)}.`;
+  if (facts.code === 'SCHEMA_MISMATCH') return new SchemaMismatchError(message, { ...facts, cause });
+  const Known = { CONFIG: ConfigError, CONNECTION: ConnectionError, STRATEGY: StrategyError }[facts.code as string];
+  return Known ? new Known(message, { cause }) : new WriteError(message, { target: subject, written: 0, cause });
+}

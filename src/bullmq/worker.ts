@@ -1,0 +1,123 @@
+import type { Job } from 'bullmq';
+import type { DataFrame } from '../batch/data-frame.js';
+import { scopes } from '../hwm/scope.js';
+import { isReader, type DBReader } from '../reader/db-reader.js';
+import { ConfigError, SchemaMismatchError, StrategyError } from '../support/errors.js';
+import { defaultLogger, type Logger } from '../support/logger.js';
+import type { Fields } from '../support/objects.js';
+import { is, isObject, Mandatory, Optional, parseOptions, rule } from '../support/options.js';
+import { messageOf, quote, suggest } from '../support/text.js';
+import { bullmq, Channel, ChannelOptions } from './channel.js';
+import { COUNT_NAMES, isTask, malformed, packFailure, unpack, type Counts, type Report } from './messages.js';
+import { PartitionScope } from './partition-scope.js';
+
+/** What a worker does with the partitions of one job. */
+export interface WorkerJob<Row = unknown> {
+  /** The same as the coordinator's. */
+  readonly reader: DBReader<Row>;
+  /** Gets a partition's frame, and must read it to its end. It may be called again for the same partition. */
+  handle(frame: DataFrame<Row>): unknown;
+}
+
+class WorkerRules extends ChannelOptions {
+  @Mandatory(
+    rule(
+      'an object of jobs, each with a reader and a handle function',
+      (jobs) =>
+        isObject(jobs) &&
+        Object.values(jobs).every((job) => isObject(job) && isReader.test(job.reader) && is.function.test(job.handle)),
+    ),
+  )
+  jobs!: Readonly<Record<string, WorkerJob>>;
+
+  /** How many partitions this worker handles at a time. */
+  @Optional(is.integer(1, 1000))
+  concurrency?: number = 1;
+
+  /** After how long without a sign of life another worker may take a partition over. That takes up to twice as long. */
+  @Optional(is.integer(100))
+  lockDurationMs?: number = 25_000;
+
+  @Optional(is.objectWith('an object with a warn method, such as console', 'warn'))
+  logger?: Logger = defaultLogger;
+}
+
+export type WorkerOptions<Rows> = Omit<WorkerRules, 'jobs'> & {
+  /** By the names that coordinators give as `job`. */
+  jobs: { readonly [Name in keyof Rows]: WorkerJob<Rows[Name]> };
+};
+
+export interface PartitionWorker extends AsyncDisposable {
+  /** Takes no more partitions, and returns when those that it has are finished. */
+  close(): Promise<void>;
+}
+
+/** Starts to handle partitions, until it is closed. */
+export function startWorker<Rows>(given: WorkerOptions<Rows>): PartitionWorker {
+  const options = parseOptions(WorkerRules, given, 'startWorker', { secret: ['redis'] });
+  const { Worker, UnrecoverableError } = bullmq();
+  const {
+    redis: connection,
+    queue,
+    concurrency,
+    lockDurationMs: lockDuration,
+    logger,
+  } = options as Required<WorkerRules>;
+  const channel = new Channel(options);
+  const processor = (job: Job): Promise<Report> =>
+    handlePartition(job, options.jobs, channel).catch((error) => {
+      logger.warn(`A partition of the job ${quote(job.name)} failed: ${messageOf(error)}.`);
+      const isFinal = [ConfigError, SchemaMismatchError, StrategyError].some((Class) => error instanceof Class);
+      throw new (isFinal ? UnrecoverableError : Error)(packFailure(error));
+    });
+  const worker = new Worker(queue, processor, {
+    connection,
+    concurrency,
+    lockDuration,
+    stalledInterval: Math.ceil(lockDuration / 2),
+    maxStalledCount: 3,
+  });
+  let lastWarning = '';
+  worker.on('error', (error) => {
+    // The client repeats its error at each attempt to connect again.
+    if (lastWarning !== (lastWarning = messageOf(error)))
+      logger.warn(`The worker has trouble with Redis, and keeps trying: ${lastWarning}.`);
+  });
+  const close = (): Promise<void> => worker.close().finally(() => channel.close());
+  return { close, [Symbol.asyncDispose]: close };
+}
+
+async function handlePartition(
+  { name, data: task }: Job,
+  jobs: WorkerRules['jobs'],
+  channel: Channel,
+): Promise<Report> {
+  if (!isTask(task)) throw malformed();
+  if (!Object.hasOwn(jobs, name))
+    throw new ConfigError(`this worker has no job ${quote(name)}. ${suggest(name, Object.keys(jobs))}`);
+  const job = jobs[name];
+  const run = await channel.currentRun(name);
+  const superseded = (): Error =>
+    new StrategyError(
+      'its run has ended or a later one has begun, so it was given up. If it wrote after that run did, read the window again with an offset',
+    );
+  if (run?.runId !== task.runId) throw superseded();
+  if (run.readerHash !== job.reader.fingerprint) {
+    throw new ConfigError(
+      "this worker's reader differs from the coordinator's in its source, schema, where, hint, pipeline, hwm or mode. Run the same code on both.",
+    );
+  }
+  // Asked before each batch and at the end, so that an old run stops writing and never passes for a success.
+  const checkCurrent = async (): Promise<void> => {
+    if ((await channel.currentRun(name))?.runId !== task.runId) throw superseded();
+  };
+  const scope = new PartitionScope(run, task.index);
+  return scopes.run(scope, async () => {
+    const frame = job.reader.partitionFrame(unpack(run.window), unpack(task.range), scope, checkCurrent);
+    const result = (await job.handle(frame)) as Fields | undefined;
+    scope.check();
+    await checkCurrent();
+    const counts = COUNT_NAMES.map((count) => [count, Number(({ ...result, ...frame.stats } as Fields)[count]) || 0]);
+    return { counts: Object.fromEntries(counts) as Counts, folders: [...scope.folders] };
+  });
+}
