@@ -6,11 +6,13 @@ export interface Flags {
   readonly size: number | undefined;
   readonly rounds: number;
   readonly peers: boolean;
+  /** If given, only these contenders run. */
+  readonly only: readonly string[] | undefined;
   /** Where to draw the ratios, as SVG. */
   readonly chart: string | undefined;
 }
 
-const USAGE = `Usage: npm run bench -- [--scenario <name>]... [--size <documents>] [--rounds <count>] [--long] [--peers] [--chart <file>]
+const USAGE = `Usage: npm run bench -- [--scenario <name>]... [--size <documents>] [--rounds <count>] [--contender <name>]... [--long] [--peers] [--chart <file>]
 
 By default each scenario runs at its own size, for 3 rounds. --long adds the long ones, and --peers installs and adds
 pymongoarrow and onETL.
@@ -30,6 +32,7 @@ export function readFlags(): Flags {
         scenario: { type: 'string', multiple: true },
         size: { type: 'string' },
         rounds: { type: 'string', default: '3' },
+        contender: { type: 'string', multiple: true },
         long: { type: 'boolean' },
         peers: { type: 'boolean', default: false },
         chart: { type: 'string' },
@@ -46,6 +49,7 @@ export function readFlags(): Flags {
     return {
       names: [...new Set(names)],
       peers: values.peers,
+      only: values.contender,
       chart: values.chart,
       size: values.size === undefined ? undefined : count('--size', values.size),
       rounds: count('--rounds', values.rounds),

@@ -7,9 +7,9 @@ export async function runRounds(
   scenario: string,
   uri: string,
   size: number,
-  { rounds, peers }: Flags,
+  { rounds, peers, only }: Flags,
 ): Promise<Map<string, Sample[]>> {
-  const own = Object.keys(scenarios[scenario].contenders);
+  const own = Object.keys(scenarios[scenario].contenders).filter((name) => only?.includes(name) ?? true);
   const all = [...own, ...Object.keys((peers && scenarios[scenario].peers) || {})];
   const samples = new Map(all.map((name): [string, Sample[]] => [name, []]));
   console.error(`${scenario}: loading`);

@@ -77,7 +77,7 @@ function shown({ edge, ...mark }: HWM): object {
 
 function printMarks(marks: readonly HWM[], { json }: CommonFlags): void {
   if (json) return print(toJson(marks.map(shown)));
-  if (marks.length === 0) return log('No marks.');
+  if (marks.length === 0) return log('No marks. If you expected some, name the store with --job or --store.');
   printTable(
     ['name', 'value', 'source', 'expression', 'revision', 'modified'],
     marks.map((mark) => [mark.name, mark.value, mark.source, mark.expression, mark.revision, mark.modifiedAt]),
@@ -161,7 +161,11 @@ export function addHwmCommands(program: Command): void {
     withStore(flags, async (store) => {
       if ((await store.history(name)).length === 0) throw await noSuchMark(store, name);
       await store.reset(name);
-      print(flags.json ? toJson({ name, reset: true }) : `The mark ${quote(name)} is reset. Its history stays.`);
+      print(
+        flags.json
+          ? toJson({ name, reset: true })
+          : `The mark ${quote(name)} is reset, so the next run delivers every row again. Its history stays.`,
+      );
     }),
   );
 

@@ -1,7 +1,7 @@
 import { Option, type Command } from 'commander';
-import { DBReader, parseSchema, t, type InferOptions } from '../index.js';
+import { DBReader, NoDataError, parseSchema, t, type InferOptions } from '../index.js';
 import { addCommand, readTextFile, wholeNumber, withConnection, type CommonFlags } from './common.js';
-import { asUsage, interruption, print, printTable, toJson } from './terminal.js';
+import { asUsage, interruption, log, print, printTable, toJson } from './terminal.js';
 
 interface InferFlags extends CommonFlags, Pick<InferOptions, 'sampleSize' | 'pipeline'> {
   readonly ddl?: boolean;
@@ -27,6 +27,9 @@ export function addInspectCommands(program: Command): void {
     .option('--pipeline <json>', 'infer from the output of these stages')
     .action((collection: string, flags: InferFlags) =>
       withConnection(flags, async (mongo) => {
+        if (!(await new DBReader({ connection: mongo, source: collection, dfSchema: t.struct({}) }).hasData())) {
+          throw new NoDataError(`${collection} has no documents to infer a schema from. Check its name.`);
+        }
         const schema = await mongo.inferSchema(collection, { sampleSize: flags.sampleSize, pipeline: flags.pipeline });
         if (flags.json || flags.ddl) print(flags.json ? JSON.stringify(schema, null, 2) : schema.toDDL());
         else print(`import { t } from 'tidemark';\n\nexport const schema = ${schema.toTypeScript()};`);
@@ -44,6 +47,10 @@ export function addInspectCommands(program: Command): void {
         const declared = asUsage(
           () => new DBReader({ ...settings, dfSchema: schema ? parseSchema(readTextFile(schema)) : t.struct({}) }),
         );
+        if (!(await declared.hasData()))
+          return log(
+            where ? 'No documents match. A time is written {"$date": "2024-01-31T00:00:00Z"}.' : 'No documents.',
+          );
         const pipeline = `[{"$match": ${where ?? '{}'}}, {"$limit": ${limit}}]`;
         const frame = schema
           ? await declared.run()

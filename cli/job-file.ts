@@ -60,7 +60,7 @@ export class JobFile {
     if (fault)
       throw this.refusal(
         fault.pos[0],
-        `${messageOf(fault)}. Correct the YAML. Inside { } or [ ], put quotes around "\${NAME}".`,
+        `${messageOf(fault)}. Correct the YAML: indent with plain spaces, and inside { } or [ ] put quotes around "\${NAME}".`,
       );
     if (!isMap(this.document.contents))
       throw this.refusal(0, 'this is no job. Start with "streams:", and list a reader and a writer for each.');

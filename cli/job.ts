@@ -127,9 +127,13 @@ class JobBuilder {
     progress: Progress,
   ): tidemark.DBReader {
     const { file } = dfSchema as { file?: unknown };
-    const schema = tidemark.parseSchema(
-      typeof file === 'string' ? readTextFile(this.pathOf(file)) : (dfSchema as object),
-    );
+    const schema =
+      typeof file === 'string'
+        ? asUsage(
+            () => tidemark.parseSchema(readTextFile(this.pathOf(file))),
+            `${this.pathOf(file)}, which should hold DDL or the output of "infer --json": `,
+          )
+        : tidemark.parseSchema(dfSchema as object);
     const json = (query: unknown, type?: tidemark.DataType): unknown =>
       typeof query === 'object' ? queryJson(query, type) : query;
     const { type = 'sample', ...settings } = ((options as Fields).partitioner ?? {}) as {

@@ -15,12 +15,15 @@ function duration(seconds: number): string {
 /** Shows a long read: as a bar on a terminal, and as a plain line now and then elsewhere. */
 export class Progress {
   private readonly isLive = process.stderr.isTTY && process.env.TERM !== 'dumb';
+  private label = '';
   private startedAt = 0;
   private shownAt = performance.now();
 
   constructor(private readonly name: string) {}
 
-  start(): void {
+  /** A batch run does not know its total, so each window has a bar of its own. */
+  start(window: number): void {
+    this.label = window > 0 ? `${this.name}, window ${window + 1}` : this.name;
     this.startedAt = performance.now();
   }
 
@@ -33,9 +36,9 @@ export class Progress {
     const left =
       share === undefined ? [] : [`${Math.floor(share * 100)}%`, `${duration(((1 / share - 1) * rows) / rate)} left`];
     const facts = [plural(rows, 'row'), `${plural(Math.round(rate), 'row')}/s`, ...left].join(', ');
-    if (!this.isLive) return log(`${this.name}: ${facts}`);
+    if (!this.isLive) return log(`${this.label}: ${facts}`);
     status(
-      `${this.name} ${share === undefined ? '' : `[${'#'.repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, '-')}] `}${facts}`,
+      `${this.label} ${share === undefined ? '' : `[${'#'.repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, '-')}] `}${facts}`,
     );
   }
 

@@ -54,7 +54,7 @@ async function copy(stream: Stream, { store }: Job, flags: RunFlags): Promise<Ou
   const { strategy, progress, mark: name } = stream;
   const windows: { window: Window; rows: number }[] = [];
   await strategy.run(async () => {
-    progress.start();
+    progress.start(windows.length);
     windows.push(await copyWindow(stream, flags).finally(() => progress.end()));
   });
   const rows = windows.reduce((sum, window) => sum + window.rows, 0);

@@ -143,6 +143,25 @@ describe('a distributed run', () => {
     ).toEqual(range(40));
   });
 
+  it('keeps apart the files of two runs in one block', async () => {
+    const { work, coordinate, store } = await cluster();
+    const writer = new FileDFWriter({ path: await tempFolder(), format: 'jsonl' });
+    work((frame) => writer.run(frame));
+    await new IncrementalStrategy({ store }).run(() => coordinate().then(() => coordinate()));
+    expect(await readdir(writer.path)).toHaveLength(8);
+  });
+
+  it('sends no value of a document that does not fit', async () => {
+    const { work, run, items } = await cluster();
+    await items.updateOne({ _id: 3 }, { $set: { v: 'secret' } });
+    work();
+    expect(await errorOf(run())).toMatchObject({
+      code: 'SCHEMA_MISMATCH',
+      path: 'v',
+      message: expect.not.stringContaining('secret'),
+    });
+  });
+
   it.each<[string, (job: Awaited<ReturnType<typeof cluster>>) => unknown, RegExp]>([
     [
       'keeps failing',

@@ -33,10 +33,11 @@ class RowDigest {
 const isChecked = (id: unknown): boolean => String(id).endsWith('0');
 
 function scenarioOf({ description, size, make, read }: Shape): Scenario {
+  const projection = read && Object.fromEntries(read.map((name) => [name, 1]));
   const driver = withDriver(async (db, { thorough, time }) => {
     const digest = new RowDigest(read);
     await time(async () => {
-      for await (const row of db.collection('shape').find({}, { batchSize: 16_384 })) {
+      for await (const row of db.collection('shape').find({}, { batchSize: 16_384, projection })) {
         digest.rows++;
         if (thorough && isChecked(row._id)) digest.add(row);
       }

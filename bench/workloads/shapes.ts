@@ -35,8 +35,8 @@ const generated: Record<string, Shape> = {
     }),
   },
   wide: {
-    description: '200 fields, of which 5 are read. The driver reads whole documents',
-    size: 30_000,
+    description: '200 fields, of which 5 are read. The driver projects them too',
+    size: 60_000,
     make: (n) => fields(200, (i) => [`field${i}`, valueOf(n, i)]),
     read: ['field0', 'field51', 'field102', 'field153', 'field199'],
   },

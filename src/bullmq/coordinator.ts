@@ -63,6 +63,7 @@ export async function runDistributed(given: DistributedOptions): Promise<Distrib
     }));
     const run: Run = {
       runId: delivery?.runId ?? newRunId(),
+      part: delivery?.nextPart() ?? newRunId(),
       readerHash: reader.fingerprint,
       window: pack(shared),
       mark: delivery && { key: delivery.markKey!, history },
@@ -100,7 +101,13 @@ class Coordination {
       await channel.beginRun(job, run);
       isReachable = true;
       // A worker may still be writing for an earlier run, and what it has read is older than what this run will.
-      while (!(await this.removeAll(await channel.idsOf(job, ...ALL_STATES)))) await this.pause();
+      for (let polls = 1; !(await this.removeAll(await channel.idsOf(job, ...ALL_STATES))); polls++) {
+        if (polls === POLLS_PER_CHECK)
+          this.logger.warn(
+            `The job ${quote(job)} waits for a worker that holds a partition of an earlier run. If its handler hangs, end that worker.`,
+          );
+        await this.pause();
+      }
       const tasks = ranges.map((range, index) => ({
         name: job,
         data: { runId: run.runId, index, range },

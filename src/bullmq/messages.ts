@@ -17,6 +17,8 @@ import { messageOf, show } from '../support/text.js';
 /** What all partitions of one run share. It holds bounds, ids and hashes, and nothing of the reader itself. */
 export interface Run {
   readonly runId: string;
+  /** How the names of its files start. Two runs in one block share their `runId`, but not this. */
+  readonly part: string;
   readonly readerHash: string;
   /** Packed: the window, its filter, and the cluster time that planning saw. */
   readonly window: string;
@@ -73,13 +75,30 @@ export function malformed(): ConfigError {
   );
 }
 
-/** BullMQ keeps only an error's message, so the facts travel in that. */
+/** BullMQ keeps only an error's message, so the facts travel in that. Values of documents stay in the worker's log. */
 export function packFailure(error: unknown): string {
-  const facts =
-    error instanceof SchemaMismatchError
-      ? { ...error, id: show(error.id) }
-      : { code: error instanceof TidemarkError ? error.code : undefined };
-  return JSON.stringify({ ...facts, message: messageOf(error) });
+  const found = "a value that the worker's log shows";
+  if (error instanceof SchemaMismatchError) {
+    const { code, source, path, expected } = error;
+    const id = show(error.id);
+    return JSON.stringify({
+      code,
+      source,
+      path,
+      expected,
+      id,
+      found,
+      message: `document _id ${id} has ${found} at ${path}, where the schema expects ${expected}`,
+    });
+  }
+  const refusal =
+    error instanceof WriteError &&
+    error.id !== undefined &&
+    `${error.target} refused a row (server code ${(error.cause as { code?: number })?.code}), which the worker's log shows`;
+  return JSON.stringify({
+    code: error instanceof TidemarkError ? error.code : undefined,
+    message: refusal || messageOf(error),
+  });
 }
 
 export function unpackFailure(reason: string, subject: string): TidemarkError {

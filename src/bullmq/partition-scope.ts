@@ -13,7 +13,7 @@ export class PartitionScope implements Scope, Pick<Claim, 'delivery' | 'frameMad
   private readonly activities: Activity[] = [];
   private isRead = false;
 
-  constructor({ runId, mark }: Run, index: number) {
+  constructor({ runId, part, mark }: Run, index: number) {
     let parts = 0;
     this.savesMark = mark !== undefined;
     this.delivery = {
@@ -23,7 +23,7 @@ export class PartitionScope implements Scope, Pick<Claim, 'delivery' | 'frameMad
       history: async () =>
         mark?.history.map((revision) => ({ ...revision, modifiedAt: new Date(revision.modifiedAt) })) ?? [],
       // The same names on each attempt, so that a retry replaces its files.
-      nextPart: () => `${runId}-${index}-${parts++}`,
+      nextPart: () => `${part}-${index}-${parts++}`,
       join: (folder) => Boolean(this.folders.add(folder)),
     };
   }

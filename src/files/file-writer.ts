@@ -99,7 +99,8 @@ export class FileDFWriter {
 
   #failure(cause: unknown): Error {
     if (cause instanceof TidemarkError) return cause;
-    const remedy = 'Check that the disk has room and that this user may write to the folder, and run the job again.';
+    const remedy =
+      'Check that the disk has room and that the path is a folder that this user may write to, and run the job again.';
     return new WriteError(`Cannot write to ${printable(this.path)}: ${messageOf(cause)}. ${remedy}`, {
       target: this.path,
       written: 0,

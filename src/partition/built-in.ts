@@ -42,7 +42,8 @@ export function documentsPerPartition({ averageSize, count }: PartitionContext, 
 }
 
 /** Examines no more keys than one partition has. */
-export async function isSmallWindow({ source, filter, isWindow }: PartitionContext, limit: number): Promise<boolean> {
+export async function isSmallWindow(context: PartitionContext, limit: number): Promise<boolean> {
+  const { source, filter, isWindow } = context;
   return isWindow && (await source.count({ filter }, limit + 1)) <= limit;
 }
 

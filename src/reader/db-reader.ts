@@ -124,7 +124,11 @@ export class DBReader<Row = unknown> {
 
   /** What `run()` would do, without reading. Like `run()`, a reader with a mark needs its strategy's block. */
   async explain(): Promise<ReadPlan> {
-    return this.#watched(async () => explainScan(await this.#plan(), this.#options));
+    return this.#watched(async () => {
+      const scan = await this.#plan();
+      await warnIfMissing(scan.source);
+      return explainScan(scan, this.#options);
+    });
   }
 
   /** Whether `run()` would give any row. It leaves the mark alone. */

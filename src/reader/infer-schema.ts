@@ -9,6 +9,7 @@ import type { Fields } from '../support/objects.js';
 import { is, Optional } from '../support/options.js';
 import { plural, printable } from '../support/text.js';
 import type { Pipeline } from './pipeline.js';
+import { warnIfMissing } from './scan.js';
 
 export class InferRules {
   /** How many documents to look at. */
@@ -53,6 +54,7 @@ export async function inferSchema(
     for (const at of starts) root.add(input, { tag: Tag.Document, at, end: documentEnd(input, at) });
   }
   if (root.count > 0) return schemaFor(root, rules) as Schema<Fields>;
+  await warnIfMissing(source);
   source.connection.logger.warn(
     `${printable(source.collection)} gave no documents to infer from, so the schema has only _id. Check the name, or declare the schema.`,
   );

@@ -6,5 +6,5 @@ Object.defineProperty(load('mongodb/lib/cmap/wire_protocol/responses.js').Cursor
   value: undefined,
 });
 load('mongodb');
-delete load('mongodb/lib/cmap/commands.js').OpMsgRequest;
+load('mongodb/lib/cmap/commands.js').DocumentSequence = class {};
 await import('./copy-rows.js');
