@@ -143,6 +143,23 @@ describe('a distributed run', () => {
     ).toEqual(range(40));
   });
 
+  it('puts no more into Redis for a hundred times the documents', async () => {
+    const { run, items, inspect } = await cluster();
+    const queues = [inspect(), inspect('-runs')];
+    const storedBytes = async () => {
+      const controller = new AbortController();
+      const waiting = run({ signal: controller.signal }).catch(() => {});
+      await expect.poll(() => queues[0].count(), { timeout: 20_000 }).toBe(4);
+      const stored = JSON.stringify(await Promise.all(queues.map((queue) => queue.getJobs())));
+      controller.abort();
+      await waiting;
+      return stored.length;
+    };
+    const few = await storedBytes();
+    await items.insertMany(range(4000, 40).map((_id) => ({ _id })));
+    expect(await storedBytes()).toBeLessThan(1.1 * few);
+  });
+
   it('keeps apart the files of two runs in one block', async () => {
     const { work, coordinate, store } = await cluster();
     const writer = new FileDFWriter({ path: await tempFolder(), format: 'jsonl' });

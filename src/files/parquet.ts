@@ -148,7 +148,10 @@ export function parquetEncoder(schema: Schema): FileEncoder {
       void writer.write({
         columnData: schema.fields.map(({ name, type }, i) => ({
           name,
-          data: valuesOf(type, children[i]),
+          // Made when its turn comes, so that only one column's objects are alive at a time.
+          get data() {
+            return valuesOf(type, children[i]);
+          },
           encoding: holdsFloats(type) ? 'PLAIN' : undefined,
         })),
         rowGroupSize: batch.numRows,
