@@ -148,10 +148,7 @@ export function parquetEncoder(schema: Schema): FileEncoder {
       void writer.write({
         columnData: schema.fields.map(({ name, type }, i) => ({
           name,
-          // Made when its turn comes, so that only one column's objects are alive at a time.
-          get data() {
-            return valuesOf(type, children[i]);
-          },
+          data: valuesOf(type, children[i]),
           encoding: holdsFloats(type) ? 'PLAIN' : undefined,
         })),
         rowGroupSize: batch.numRows,
