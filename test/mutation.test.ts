@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { ConfigError, parseSchema, type Schema, TidemarkError } from 'tidemark';
 import { describe, expect, it } from 'vitest';
 import { BatchDecoder } from '../src/batch/batch-decoder.js';
+import { VALUES_BEFORE_GENERATING } from '../src/codec/shortcut.js';
 import { parseReply } from '../src/mongodb/replies.js';
 import {
   collections,
@@ -31,16 +32,30 @@ describe('a damaged reply', () => {
   const replies = fc.sample(collections(wideSpecs, 3), { seed: SEED, numRuns: 60 }).map(({ spec, documents }) => ({
     spec,
     schema: schemaFor(spec),
-    bytes: Buffer.from(BSON.serialize({ cursor: { firstBatch: documents, id: 0n, ns: 'a.b' }, ok: 1 })),
+    bytes: replyOf(documents),
+    warm: warmDecoder(schemaFor(spec), documents),
   }));
 
+  function replyOf(documents: unknown[]): Buffer {
+    // Generated loops keep clear of a reply's end, by the length of the longest name.
+    return Buffer.from(
+      BSON.serialize({ cursor: { firstBatch: documents, id: 0n, ns: 'a.b' }, ok: 1, more: 'x'.repeat(24) }),
+    );
+  }
+
+  /** A decoder that has seen enough documents to generate its loops. */
+  function warmDecoder(schema: Schema, documents: unknown[]): BatchDecoder<unknown> {
+    const decoder = new BatchDecoder(schema, 'items');
+    const { input, starts } = parseReply(replyOf(documents));
+    decoder.decode({ input, starts: Array.from({ length: VALUES_BEFORE_GENERATING }, () => starts).flat() });
+    return decoder;
+  }
+
   /** Decodes the reply from the middle of a larger buffer, as it lies in a socket's. */
-  function read(schema: Schema, bytes: Buffer, fill: number = 0): unknown {
+  function read(schema: Schema, bytes: Buffer, fill = 0, decoder = new BatchDecoder(schema, 'items')): unknown {
     const padded = Buffer.alloc(bytes.length + 64, fill);
     bytes.copy(padded, 32);
-    return orRefused(() =>
-      comparable(new BatchDecoder(schema, 'items').decode(parseReply(padded.subarray(32, -32))).toRows()),
-    );
+    return orRefused(() => comparable(decoder.decode(parseReply(padded.subarray(32, -32))).toRows()));
   }
 
   const FIXED_SIZES: Record<number, number> = {
@@ -123,12 +138,13 @@ describe('a damaged reply', () => {
     const outcomes = new Set<boolean>();
     const number = fc.noBias(fc.nat());
     const property = fc.property(fc.nat(replies.length - 1), number, number, (reply, place, choice) => {
-      const { spec, schema, bytes: whole } = replies[reply];
+      const { spec, schema, bytes: whole, warm } = replies[reply];
       const bytes = Buffer.from(whole);
       damage(bytes, place % bytes.length, choice);
       const rows = read(schema, bytes);
       outcomes.add(rows === REFUSED);
       expect(read(schema, bytes, 0xff), 'the bytes around the reply play no part').toEqual(rows);
+      expect(read(schema, bytes, 0, warm), 'generated loops read the same').toEqual(rows);
       if (rows === REFUSED) return;
       let expected;
       try {

@@ -18,6 +18,8 @@ export interface Fault {
   readonly mismatch: Mismatch;
 }
 
+type Report = (start: number, mismatch: Mismatch) => void;
+
 /** Turns BSON documents into record batches of one schema. */
 export class BatchDecoder<Row> {
   private readonly root: Builder;
@@ -33,31 +35,46 @@ export class BatchDecoder<Row> {
   }
 
   /** In a lenient mode, `faults` gets what did not fit. */
-  decode({ input, starts }: RawDocuments, faults: Fault[] = []): RecordBatch<Row> {
-    const { root, repairs, mode, source } = this;
-    const report = (start: number, mismatch: Mismatch): void => {
+  decode(documents: RawDocuments, faults: Fault[] = []): RecordBatch<Row> {
+    const { root, mode, source } = this;
+    const { input, starts } = documents;
+    const report: Report = (start, mismatch) => {
       if ((mode ?? 'failfast') === 'failfast')
         throw mismatchError(mismatch, { source, id: idOf(input, start), hasModes: mode !== undefined });
       faults.push({ start, mismatch });
     };
-    const kept: number[] = [];
+    const kept = new Int32Array(starts.length);
+    // A batch that failed has left its first rows behind.
+    root.rewind(0);
     root.reserve(starts.length);
-    for (const start of starts) {
-      try {
-        root.decode(input, Tag.Document, start, documentEnd(input, start), kept.length);
-        kept.push(start);
-      } catch (error) {
-        if (!(error instanceof Mismatch)) throw error;
-        root.rewind(kept.length);
-        repairs.push({ at: start, mismatch: error });
-      }
-      if (repairs.length > 0) for (const repair of repairs.splice(0)) report(start, withFullPath(input, start, repair));
-    }
-    return applyModels(this.schema, root.finish(kept.length) as StructVector, {
+    const rows = this.fill(documents, kept, report);
+    return applyModels(this.schema, root.finish(rows) as StructVector, {
       transforms: true,
       nullsValues: mode === 'permissive',
       onMismatch: (row, mismatch) => report(kept[row], mismatch),
     });
+  }
+
+  /**
+   * Gives the number of rows, and notes in `kept` where the document of each starts. The loop stands alone because V8
+   * optimises it during the first batch, and would throw that work away on reaching code that has not run yet.
+   */
+  private fill({ input, starts }: RawDocuments, kept: Int32Array, report: Report): number {
+    const { root, repairs } = this;
+    let rows = 0;
+    for (let i = 0; i < starts.length; i++) {
+      const start = starts[i];
+      try {
+        root.decode(input, Tag.Document, start, documentEnd(input, start), rows);
+        kept[rows++] = start;
+      } catch (error) {
+        if (!(error instanceof Mismatch)) throw error;
+        root.rewind(rows);
+        repairs.push({ at: start, mismatch: error });
+      }
+      if (repairs.length > 0) for (const repair of repairs.splice(0)) report(start, withFullPath(input, start, repair));
+    }
+    return rows;
   }
 }
 

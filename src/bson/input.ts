@@ -10,6 +10,11 @@ FIXED_SIZES[Tag.Int32] = 4;
 FIXED_SIZES[Tag.ObjectId] = 12;
 FIXED_SIZES[Tag.Decimal] = 16;
 
+/** For values that start with a size and end with a zero: how many of their bytes the size leaves out. */
+const HEADER_SIZES = new Int8Array(256).fill(-1);
+for (const tag of [Tag.String, Tag.Symbol, Tag.Code]) HEADER_SIZES[tag] = 4;
+for (const tag of [Tag.Document, Tag.Array, Tag.CodeWithScope]) HEADER_SIZES[tag] = 0;
+
 /** A field of a document: its name lies from `nameAt` to the zero before `at`, its value from `at` to `end`. */
 export interface Element {
   readonly tag: number;
@@ -28,8 +33,12 @@ export function damagedBson(at: number): ConnectionError {
 export class BsonInput {
   readonly bytes: Buffer;
   readonly view: DataView;
+  private readonly buffer: ArrayBufferLike;
+  private readonly offset: number;
 
   constructor(bytes: Uint8Array) {
+    this.buffer = bytes.buffer;
+    this.offset = bytes.byteOffset;
     this.bytes = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
     this.view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   }
@@ -42,17 +51,21 @@ export class BsonInput {
     return end;
   }
 
+  /** The common types apart from the rest, so that V8 finds them small enough to inline. */
   private sizedValueEnd(tag: number, at: number, limit: number): number {
-    if (tag === Tag.Regex) return this.nameEnd(this.nameEnd(at, limit), limit);
-    if (at + 4 > limit) throw damagedBson(at);
-    const size = this.view.getInt32(at, true);
-    if (tag === Tag.String || tag === Tag.Symbol || tag === Tag.Code || tag === Tag.DBPointer) {
-      if (size > 0 && this.bytes[at + 3 + size] === 0) return at + size + (tag === Tag.DBPointer ? 16 : 4);
-    } else if (tag === Tag.Document || tag === Tag.Array || tag === Tag.CodeWithScope) {
-      if (size >= 5 && this.bytes[at + size - 1] === 0) return at + size;
-    } else if (tag === Tag.Binary && size >= 0) {
-      return at + 5 + size;
+    const header = HEADER_SIZES[tag];
+    if (header >= 0 && at + 4 <= limit) {
+      const end = at + header + this.view.getInt32(at, true);
+      if (end >= at + 5 && end <= limit && this.bytes[end - 1] === 0) return end;
     }
+    return this.rareValueEnd(tag, at, limit);
+  }
+
+  private rareValueEnd(tag: number, at: number, limit: number): number {
+    if (tag === Tag.Regex) return this.nameEnd(this.nameEnd(at, limit), limit);
+    const size = at + 4 > limit ? -1 : this.view.getInt32(at, true);
+    if (tag === Tag.Binary && size >= 0) return at + 5 + size;
+    if (tag === Tag.DBPointer && size > 0 && this.bytes[at + 3 + size] === 0) return at + size + 16;
     throw damagedBson(at);
   }
 
@@ -109,7 +122,12 @@ export class BsonInput {
   }
 
   isUtf8(start: number, end: number): boolean {
-    return isUtf8(this.bytes.subarray(start, end));
+    return isUtf8(this.slice(start, end));
+  }
+
+  /** As `bytes.subarray`, which is slower because it makes a Buffer. */
+  slice(start: number, end: number): Uint8Array {
+    return new Uint8Array(this.buffer, this.offset + start, end - start);
   }
 
   /** An Int64 as a number, exact up to 2^53 and never rounded back into that range. */

@@ -4,6 +4,8 @@ import { serializeValue } from '../bson/serialize.js';
 import { Tag } from '../bson/tags.js';
 import type { DataType } from '../schema/data-type.js';
 import { coerce } from './coerce.js';
+import { Gaps } from './gaps.js';
+import type { Shortcut } from './shortcut.js';
 import { ABSENT, NULL, type Slots, type Vector } from './vector.js';
 
 /** A value at `at` that a permissive read has nulled, because of a mismatch in it. */
@@ -11,8 +13,6 @@ export interface Repair {
   readonly at: number;
   readonly mismatch: Mismatch;
 }
-
-const NO_SLOTS = new Uint8Array(0);
 
 /**
  * Fills a column, from BSON or from row values. Slots are addressed by index, so that a row that does not fit is
@@ -22,17 +22,23 @@ export abstract class Builder {
   capacity = 0;
   /** Set for a nullable type in a permissive read. */
   repairs: Repair[] | undefined = undefined;
-  /** Stays untouched for values that are present, so that a column without nulls pays nothing for them. */
-  private gaps = NO_SLOTS;
-  private hasGaps = false;
+  readonly gaps: Gaps;
+  readonly isRequired: boolean;
   private readonly takesNull: boolean;
 
   constructor(readonly type: DataType) {
+    this.gaps = new Gaps(type.isNullable && !type.isOptional ? NULL : ABSENT);
+    this.isRequired = !type.isOptional && !type.isNullable;
     this.takesNull = type.isNullable || type.shape.kind === 'any' || type.shape.kind === 'null';
   }
 
   /** Stores the BSON value that lies from `at` to `end`, or calls `unfit`. The caller has checked the bounds. */
   abstract decode(input: BsonInput, tag: number, at: number, end: number, index: number): void;
+
+  /** Empty for a type that leaves every value to `decode`. */
+  shortcut(): Shortcut {
+    return '';
+  }
 
   /** Stores a row value that is not null, and tells whether it was of this type. */
   protected abstract store(value: unknown, index: number): boolean;
@@ -42,14 +48,11 @@ export abstract class Builder {
   /** Hands the buffers over. */
   protected abstract build(slots: Slots): Vector;
 
-  /** Keeps offsets and children in step over a slot without a value. */
-  protected skip?(index: number): void;
-
-  /** Lets children forget the gaps of the slots from `index` on. */
-  protected rewindChildren?(index: number): void;
+  /** Lets offsets and children forget the slots from `index` on. */
+  protected forget?(index: number): void;
 
   accept(value: unknown, index: number): void {
-    if (value === null && this.takesNull) this.setGap(index, NULL);
+    if (value === null && this.takesNull) this.gaps.set(index, NULL);
     else if (value === undefined) this.absent(index);
     else if (value === null || !this.store(value, index)) this.acceptOther(value, index);
   }
@@ -64,63 +67,39 @@ export abstract class Builder {
   recover(error: unknown, step: string | number, at: number, index: number): void {
     if (!this.repairs || !(error instanceof Mismatch)) throw Mismatch.under(error, step);
     this.rewind(index);
-    this.setGap(index, NULL);
+    this.gaps.set(index, NULL);
     this.repairs.push({ at, mismatch: error });
   }
 
   /** Deals with a BSON value that `decode` does not take. Nulls end here too, off the hot path. */
   protected unfit(input: BsonInput, tag: number, at: number, end: number, index: number): void {
-    if (this.takesNull && (tag === Tag.Null || tag === Tag.Undefined)) return this.setGap(index, NULL);
+    if (this.takesNull && (tag === Tag.Null || tag === Tag.Undefined)) return this.gaps.set(index, NULL);
     const coerced = this.type.coerces ? coerce(this.type.shape.kind, input, { tag, at, end }) : undefined;
     if (coerced === undefined || !this.store(coerced, index))
       throw Mismatch.ofBson(String(this.type), input, { tag, at, end });
   }
 
-  absent(index: number): void {
-    if (this.type.isOptional) this.setGap(index, ABSENT);
-    else if (this.type.isNullable) this.setGap(index, NULL);
-    else throw new Mismatch(String(this.type), MISSING);
+  private absent(index: number): void {
+    if (this.isRequired) throw new Mismatch(String(this.type), MISSING);
+    this.gaps.setMissing(index, index + 1);
   }
 
-  setGap(index: number, gap: number): void {
-    if (this.gaps.length < this.capacity) this.gaps = resized(this.gaps, this.capacity);
-    this.gaps[index] = gap;
-    this.hasGaps = true;
-    this.skip?.(index);
-  }
-
-  /** Makes the last slot, which may be half written, ready to be written again. */
+  /** Makes the slots from `index` on, which may be half written, ready to be written again. */
   rewind(index: number): void {
-    if (this.hasGaps) this.gaps.fill(0, index);
-    this.rewindChildren?.(index);
+    this.gaps.rewind(index);
+    this.forget?.(index);
   }
 
   reserve(capacity: number): void {
     if (capacity <= this.capacity) return;
-    this.capacity = Math.max(capacity, 2 * this.capacity);
+    this.capacity = this.gaps.capacity = Math.max(capacity, 2 * this.capacity);
     this.resize(this.capacity);
   }
 
   finish(length: number): Vector {
     this.reserve(Math.max(length, 1));
-    const gaps = this.hasGaps ? resized(this.gaps, length) : undefined;
-    const vector = this.build({ length, gaps: gaps?.some(Boolean) ? gaps : undefined });
+    const vector = this.build({ length, gaps: this.gaps.take(length) });
     this.capacity = 0;
-    this.gaps = NO_SLOTS;
-    this.hasGaps = false;
     return vector;
   }
-}
-
-interface Resizable {
-  readonly length: number;
-  subarray(start: number, end: number): Resizable;
-  set(source: never): void;
-}
-
-/** A new typed array of another length that starts with the same values. */
-export function resized<Values extends Resizable>(values: Values, length: number): Values {
-  const copy = new (values.constructor as new (length: number) => Values)(length);
-  copy.set(values.subarray(0, length) as never);
-  return copy;
 }

@@ -1,6 +1,8 @@
 import type { BsonOutput } from '../bson/output.js';
 import type { DataType } from '../schema/data-type.js';
-import { Builder, resized } from './builder.js';
+import { Builder } from './builder.js';
+import { resized } from './resized.js';
+import { fixedShortcut, type Shortcut } from './shortcut.js';
 import { Vector, type Slots } from './vector.js';
 
 /** A column whose slots are `width` bytes each, in BSON's own byte order. */
@@ -44,6 +46,16 @@ export abstract class FixedBytesBuilder extends Builder {
   protected copySlot(source: DataView, at: number, index: number): void {
     const { width, view } = this;
     for (let i = 0; i < width; i += 4) view.setInt32(index * width + i, source.getInt32(at + i, true), true);
+  }
+
+  /** As `copySlot`, for the values with `tag` that meet a condition. */
+  protected copyShortcut(tag: number, condition?: string): Shortcut {
+    const { width } = this;
+    const words = Array.from(
+      { length: width / 4 },
+      (_, word) => `slots.setInt32(index * ${width} + ${4 * word}, view.getInt32(at + ${4 * word}, true), true)`,
+    );
+    return fixedShortcut(tag, width, `const slots = column.view; ${words.join(';')}`, condition);
   }
 
   /** Stores a whole number up to 2^53 in a slot of 8 bytes. */

@@ -11,14 +11,14 @@ function hash(bytes: Uint8Array, start: number, end: number): number {
 export class NameTable {
   /** Each name as BSON holds it, with its closing zero. */
   private readonly encoded: readonly Uint8Array[];
-  private readonly lengths: Int32Array;
+  readonly lengths: Int32Array;
   /** The same names, each padded to whole words, and where each starts. */
   private readonly words: Int32Array;
   private readonly firstWords: Int32Array;
   private readonly buckets: Int32Array;
 
   constructor(names: readonly string[]) {
-    this.encoded = names.map((name) => new Uint8Array(encodeName(name)));
+    this.encoded = names.map(encodeName);
     this.lengths = Int32Array.from(this.encoded, (name) => name.length);
     let wordCount = 0;
     this.firstWords = this.lengths.map((length) => (wordCount += Math.ceil(length / 4)) - Math.ceil(length / 4));
@@ -39,12 +39,24 @@ export class NameTable {
     const { words, firstWords } = this;
     const length = this.lengths[field];
     // The last word may reach past the name, and must not reach past the reply.
-    if (at + length + 3 > bytes.length)
-      return this.encoded[field].every((byte, i) => bytes[at + i] === byte) ? at + length : -1;
+    if (at + length + 3 > bytes.length) return this.matchBytes(field, bytes, at);
     let word = firstWords[field];
     let rest = length;
     for (; rest > 4; rest -= 4) if (view.getInt32(at + length - rest, true) !== words[word++]) return -1;
     return (view.getInt32(at + length - rest, true) ^ words[word]) << (32 - 8 * rest) === 0 ? at + length : -1;
+  }
+
+  /** As `match`, as a condition on the element at `position`, with the name's words as numbers. */
+  matchSource(field: number): string {
+    const length = this.lengths[field];
+    return Array.from({ length: Math.ceil(length / 4) }, (_, word) => {
+      const mask = -1 >>> (8 * Math.max(0, 4 * word + 4 - length));
+      return `(view.getInt32(position + ${1 + 4 * word}, true) & ${mask | 0}) === ${this.words[this.firstWords[field] + word]}`;
+    }).join(' && ');
+  }
+
+  private matchBytes(field: number, bytes: Uint8Array, at: number): number {
+    return this.encoded[field].every((byte, i) => bytes[at + i] === byte) ? at + this.lengths[field] : -1;
   }
 
   /** The field whose name and closing zero lie from `start` to `end`, or -1. */

@@ -1,4 +1,5 @@
 import { setField, type Fields } from '../support/objects.js';
+import { evaluate } from './generate.js';
 
 /** Makes the object of one row from whole columns of row values. An undefined value is a missing field. */
 export type RowMaker = (columns: readonly (readonly unknown[])[], index: number) => Fields;
@@ -22,32 +23,21 @@ function looping(names: readonly string[]): RowMaker {
  * A loop stores every name from one place in the code, which V8 cannot specialise. With a place for each name, rows are
  * made about twice as fast. The code holds only numbers: the names are passed in as values.
  */
-function generated(names: readonly string[], alwaysPresent: number): RowMaker {
+function generated(names: readonly string[], alwaysPresent: number): RowMaker | undefined {
+  if (names.length > MOST_GENERATED_FIELDS || names.includes('__proto__')) return undefined;
   const fields = names.map((_, field) => field);
   const literal = fields.slice(0, alwaysPresent).map((field) => `[n${field}]: columns[${field}][index]`);
   const rest = fields
     .slice(alwaysPresent)
     .map((field) => `if ((value = columns[${field}][index]) !== undefined) row[n${field}] = value;`);
-  const body = `return (columns, index) => { const row = { ${literal.join()} }; let value; ${rest.join('')} return row; };`;
-  return new Function(...fields.map((field) => `n${field}`), body)(...names);
+  const source = `(columns, index) => { const row = { ${literal.join()} }; let value; ${rest.join('')} return row; }`;
+  return evaluate(source, Object.fromEntries(names.map((name, field) => [`n${field}`, name])));
 }
 
 /** `alwaysPresent` is how many of the first fields are missing in no row. */
 export function rowMakerFor(names: readonly string[], alwaysPresent: number): RowMaker {
   const known = makers.get(names) ?? new Map<number, RowMaker>();
   makers.set(names, known);
-  if (!known.has(alwaysPresent)) {
-    try {
-      known.set(
-        alwaysPresent,
-        names.length > MOST_GENERATED_FIELDS || names.includes('__proto__')
-          ? looping(names)
-          : generated(names, alwaysPresent),
-      );
-    } catch {
-      // The process runs with --disallow-code-generation-from-strings.
-      known.set(alwaysPresent, looping(names));
-    }
-  }
+  if (!known.has(alwaysPresent)) known.set(alwaysPresent, generated(names, alwaysPresent) ?? looping(names));
   return known.get(alwaysPresent)!;
 }

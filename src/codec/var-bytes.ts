@@ -1,5 +1,7 @@
 import { copyBytes } from '../bson/output.js';
-import { Builder, resized } from './builder.js';
+import { Builder } from './builder.js';
+import { resized } from './resized.js';
+import { Offsets } from './offsets.js';
 import { Vector, type Slots } from './vector.js';
 
 /** Arrow's layout for values of any length: slot i holds `data` from `offsets[i]` to `offsets[i + 1]`. */
@@ -20,9 +22,11 @@ export abstract class VarBytesVector<Value> extends Vector<Value> {
 }
 
 const NO_DATA = Buffer.alloc(0);
+/** Lets a copy write whole words. */
+const SPARE_BYTES = 4;
 
 export abstract class VarBytesBuilder extends Builder {
-  protected offsets = new Int32Array(1);
+  protected readonly offsets = new Offsets();
   protected data: Buffer = NO_DATA;
   protected view: DataView = new DataView(NO_DATA.buffer);
   /** What a slot took in the last batch, so that the next one rarely has to grow. */
@@ -30,9 +34,9 @@ export abstract class VarBytesBuilder extends Builder {
 
   /** Gives a slot `size` bytes, and tells where they start. It may replace `data`, so call it first. */
   protected claim(index: number, size: number): number {
-    const start = this.offsets[index];
-    if (start + size > this.data.length) this.growData(start, start + size);
-    this.offsets[index + 1] = start + size;
+    const start = this.offsets.start(index);
+    if (start + size + SPARE_BYTES > this.data.length) this.growData(start, start + size + SPARE_BYTES);
+    this.offsets.end(index, start + size);
     return start;
   }
 
@@ -50,19 +54,19 @@ export abstract class VarBytesBuilder extends Builder {
     copyBytes(source, start, end, this.data, to);
   }
 
-  protected override skip(index: number): void {
-    this.offsets[index + 1] = this.offsets[index];
+  protected override forget(index: number): void {
+    this.offsets.rewind(index);
   }
 
   protected resize(capacity: number): void {
-    this.offsets = resized(this.offsets, capacity + 1);
+    this.offsets.resize(capacity);
   }
 
   protected takeParts(slots: Slots): VarBytes {
-    const size = this.offsets[slots.length];
-    const parts = { ...slots, offsets: this.offsets.subarray(0, slots.length + 1), data: this.data.subarray(0, size) };
-    if (slots.length > 0) this.bytesPerSlot = (1.1 * size) / slots.length;
-    this.offsets = new Int32Array(1);
+    const offsets = this.offsets.take(slots.length);
+    const size = offsets[slots.length];
+    const parts = { ...slots, offsets, data: this.data.subarray(0, size) };
+    if (slots.length > 0) this.bytesPerSlot = Math.ceil((1.1 * size) / slots.length);
     this.data = NO_DATA;
     return parts;
   }

@@ -7,7 +7,7 @@ const connection = new MongoDB({ uri: input<string>(), logger: { warn: (message)
 const frame = await new DBReader({
   connection,
   source: 'items',
-  dfSchema: t.struct({ _id: t.integer(), v: t.string().optional() }),
+  dfSchema: t.struct({ _id: t.integer(), v: t.string().optional(), list: t.array(t.integer()).optional() }),
 }).run();
 await new DBWriter({ connection, target: 'copy' }).run(frame);
 report({ rows: await frame.toArray(), warnings });

@@ -5,6 +5,7 @@ import { Tag } from '../../bson/tags.js';
 import type { DataType } from '../../schema/data-type.js';
 import type { Builder } from '../builder.js';
 import { RepeatedBuilder } from '../repeated.js';
+import { compileLoop, SHORTCUT_REACH, VALUES_BEFORE_GENERATING } from '../shortcut.js';
 import { Vector, type Slots } from '../vector.js';
 
 export class ArrayVector extends Vector<unknown[]> {
@@ -43,7 +44,13 @@ export class ArrayVector extends Vector<unknown[]> {
   }
 }
 
+/** Stores the items from `position` to `limit` in the slots from `first` on, and gives the slot after them. */
+type ItemLoop = (array: ArrayBuilder, input: BsonInput, position: number, limit: number, first: number) => number;
+
 export class ArrayBuilder extends RepeatedBuilder {
+  private arrays = 0;
+  private generated: ItemLoop | undefined = undefined;
+
   constructor(
     type: DataType,
     private readonly items: Builder,
@@ -53,26 +60,56 @@ export class ArrayBuilder extends RepeatedBuilder {
 
   decode(input: BsonInput, arrayTag: number, start: number, end: number, index: number): void {
     if (arrayTag !== Tag.Array) return this.unfit(input, arrayTag, start, end, index);
-    const { items } = this;
-    const limit = end - 1;
-    let item = this.offsets[index];
-    for (let position = start + 4; position < limit; item++) {
-      const tag = input.bytes[position];
-      const at = input.nameEnd(position + 1, limit);
-      position = input.valueEnd(tag, at, limit);
-      if (item >= items.capacity) this.makeRoom(item);
-      try {
-        items.decode(input, tag, at, position, item);
-      } catch (error) {
-        items.recover(error, item - this.offsets[index], at, item);
-      }
+    const first = this.offsets.start(index);
+    let item = first;
+    if (this.generated && end + SHORTCUT_REACH <= input.bytes.length) {
+      item = this.generated(this, input, start + 4, end - 1, first);
+    } else {
+      for (let position = start + 4; position < end - 1; item++)
+        position = this.decodeItem(input, position, end - 1, first, item);
+      if (this.arrays < VALUES_BEFORE_GENERATING && ++this.arrays === VALUES_BEFORE_GENERATING) this.generate();
     }
-    this.offsets[index + 1] = item;
+    this.offsets.end(index, item);
+  }
+
+  /** Stores the element at `position`, and gives its end. */
+  private decodeItem(input: BsonInput, position: number, limit: number, first: number, item: number): number {
+    const { items } = this;
+    const tag = input.bytes[position];
+    const at = input.nameEnd(position + 1, limit);
+    const end = input.valueEnd(tag, at, limit);
+    if (item >= items.capacity) this.makeRoom(item);
+    try {
+      items.decode(input, tag, at, end, item);
+    } catch (error) {
+      items.recover(error, item - first, at, item);
+    }
+    return end;
+  }
+
+  /** The loop of `decode` with the items' shortcut in it. The array's closing zero ends the search for a name's. */
+  private generate(): void {
+    const shortcut = this.items.shortcut();
+    if (shortcut === '') return;
+    this.generated = compileLoop(`function decodeItems(array, input, position, limit, first) {
+      const { bytes, view } = input, column = array.items;
+      let index = first;
+      for (; position < limit; index++) {
+        const tag = bytes[position];
+        let at = position + 1;
+        while (bytes[at++] !== 0);
+        if (index < column.capacity) {
+          ${shortcut}
+        }
+        position = array.decodeItem(input, position, limit, first, index);
+      }
+      return index;
+    }`);
   }
 
   protected store(value: unknown, index: number): boolean {
     if (!Array.isArray(value)) return false;
-    const first = this.offsets[index];
+    const first = this.offsets.start(index);
     if (first + value.length > this.items.capacity) this.makeRoom(first + value.length - 1);
     for (let i = 0; i < value.length; i++) {
       try {
@@ -81,7 +118,7 @@ export class ArrayBuilder extends RepeatedBuilder {
         throw Mismatch.under(error, i);
       }
     }
-    this.offsets[index + 1] = first + value.length;
+    this.offsets.end(index, first + value.length);
     return true;
   }
 

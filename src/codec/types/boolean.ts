@@ -2,7 +2,9 @@ import type { BsonInput } from '../../bson/input.js';
 import type { BsonOutput } from '../../bson/output.js';
 import { Tag } from '../../bson/tags.js';
 import { booleanAt } from '../../bson/values.js';
-import { Builder, resized } from '../builder.js';
+import { Builder } from '../builder.js';
+import { resized } from '../resized.js';
+import { fixedShortcut, type Shortcut } from '../shortcut.js';
 import { packBits, Vector, type Slots } from '../vector.js';
 
 /** One bit per slot, lowest bit first. */
@@ -30,6 +32,10 @@ export class BooleanBuilder extends Builder {
   decode(input: BsonInput, tag: number, at: number, end: number, index: number): void {
     if (tag === Tag.Boolean) this.store(booleanAt(input, at), index);
     else this.unfit(input, tag, at, end, index);
+  }
+
+  override shortcut(): Shortcut {
+    return fixedShortcut(Tag.Boolean, 1, 'column.flags[index] = bytes[at]', 'bytes[at] <= 1');
   }
 
   protected store(value: unknown, index: number): boolean {

@@ -2,8 +2,10 @@ import type { BsonInput } from '../../bson/input.js';
 import type { BsonOutput } from '../../bson/output.js';
 import { Tag } from '../../bson/tags.js';
 import type { DataType } from '../../schema/data-type.js';
-import { Builder, resized } from '../builder.js';
+import { Builder } from '../builder.js';
+import { resized } from '../resized.js';
 import { exactDouble, unwrapNumber } from '../exact-numbers.js';
+import { fixedShortcut, type Shortcut } from '../shortcut.js';
 import { Vector, type Slots } from '../vector.js';
 
 type Floats = Float32Array | Float64Array;
@@ -41,6 +43,14 @@ export class DoubleBuilder extends Builder {
     else if (tag === Tag.Int32) stored = this.put(input.view.getInt32(at, true), index);
     else stored = tag === Tag.Int64 && this.store(input.view.getBigInt64(at, true), index);
     if (!stored) this.unfit(input, tag, at, end, index);
+  }
+
+  override shortcut(): Shortcut {
+    if (this.values instanceof Float32Array) return '';
+    return (
+      fixedShortcut(Tag.Double, 8, 'column.values[index] = view.getFloat64(at, true)') +
+      fixedShortcut(Tag.Int32, 4, 'column.values[index] = view.getInt32(at, true)')
+    );
   }
 
   protected store(value: unknown, index: number): boolean {

@@ -2,8 +2,10 @@ import type { BsonInput } from '../../bson/input.js';
 import type { BsonOutput } from '../../bson/output.js';
 import { Tag } from '../../bson/tags.js';
 import type { DataType } from '../../schema/data-type.js';
-import { Builder, resized } from '../builder.js';
+import { Builder } from '../builder.js';
+import { resized } from '../resized.js';
 import { unwrapNumber, wholeNumberAt } from '../exact-numbers.js';
+import { fixedShortcut, type Shortcut } from '../shortcut.js';
 import { Vector, type Slots } from '../vector.js';
 
 type Integers = Int8Array | Int16Array | Int32Array;
@@ -38,6 +40,12 @@ export class IntegerBuilder extends Builder {
   decode(input: BsonInput, tag: number, at: number, end: number, index: number): void {
     const value = tag === Tag.Int32 ? input.view.getInt32(at, true) : Number(wholeNumberAt(input, tag, at));
     if (!this.put(value, index)) this.unfit(input, tag, at, end, index);
+  }
+
+  override shortcut(): Shortcut {
+    return this.values instanceof Int32Array
+      ? fixedShortcut(Tag.Int32, 4, 'column.values[index] = view.getInt32(at, true)')
+      : '';
   }
 
   protected store(value: unknown, index: number): boolean {

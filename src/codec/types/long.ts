@@ -5,6 +5,7 @@ import { Tag } from '../../bson/tags.js';
 import type { DataType } from '../../schema/data-type.js';
 import { wholeNumberAt, wholeNumberOf } from '../exact-numbers.js';
 import { FixedBytesBuilder, Int64Vector } from '../fixed-bytes.js';
+import type { Shortcut } from '../shortcut.js';
 
 export class LongVector extends Int64Vector<bigint> {
   protected valueAt(index: number): bigint {
@@ -26,6 +27,10 @@ export class LongBuilder extends FixedBytesBuilder {
     if (tag === Tag.Int64) this.copySlot(input.view, at, index);
     else if (tag === Tag.Int32) this.putInt64(input.view.getInt32(at, true), index);
     else if (!this.store(wholeNumberAt(input, tag, at), index)) this.unfit(input, tag, at, end, index);
+  }
+
+  override shortcut(): Shortcut {
+    return this.copyShortcut(Tag.Int64);
   }
 
   protected store(value: unknown, index: number): boolean {

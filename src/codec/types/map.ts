@@ -56,7 +56,7 @@ export class MapBuilder extends RepeatedBuilder {
   decode(input: BsonInput, mapTag: number, start: number, end: number, index: number): void {
     if (mapTag !== Tag.Document) return this.unfit(input, mapTag, start, end, index);
     const limit = end - 1;
-    let item = this.offsets[index];
+    let item = this.offsets.start(index);
     for (let position = start + 4; position < limit; item++) {
       const tag = input.bytes[position];
       const nameAt = position + 1;
@@ -70,13 +70,13 @@ export class MapBuilder extends RepeatedBuilder {
         this.items.recover(error, input.bytes.toString('utf8', nameAt, at - 1), at, item);
       }
     }
-    this.offsets[index + 1] = item;
+    this.offsets.end(index, item);
   }
 
   protected store(value: unknown, index: number): boolean {
     const entries = entriesOf(value);
     if (!entries) return false;
-    let item = this.offsets[index];
+    let item = this.offsets.start(index);
     for (const [key, entry] of entries) {
       if (entry === undefined) continue;
       if (!isFieldName(key)) throw Mismatch.notBson(key, 'a field name');
@@ -88,7 +88,7 @@ export class MapBuilder extends RepeatedBuilder {
         throw Mismatch.under(error, key);
       }
     }
-    this.offsets[index + 1] = item;
+    this.offsets.end(index, item);
     return true;
   }
 

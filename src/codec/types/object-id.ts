@@ -5,6 +5,7 @@ import type { BsonOutput } from '../../bson/output.js';
 import { Tag } from '../../bson/tags.js';
 import type { DataType } from '../../schema/data-type.js';
 import { FixedBytesBuilder, FixedBytesVector } from '../fixed-bytes.js';
+import type { Shortcut } from '../shortcut.js';
 
 type AtOffset = new (bytes: Uint8Array, offset: number) => ObjectId;
 
@@ -41,6 +42,10 @@ export class ObjectIdBuilder extends FixedBytesBuilder {
   decode(input: BsonInput, tag: number, at: number, end: number, index: number): void {
     if (tag === Tag.ObjectId) this.copySlot(input.view, at, index);
     else this.unfit(input, tag, at, end, index);
+  }
+
+  override shortcut(): Shortcut {
+    return this.copyShortcut(Tag.ObjectId);
   }
 
   protected store(value: unknown, index: number): boolean {

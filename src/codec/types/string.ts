@@ -1,8 +1,10 @@
+import { isUtf8 } from 'node:buffer';
 import type { BsonInput } from '../../bson/input.js';
 import { SHORT_COPY, type BsonOutput } from '../../bson/output.js';
 import { Tag } from '../../bson/tags.js';
 import { bsonToText } from '../../bson/text.js';
 import { checkValue, invalidUtf8, isShortUtf8 } from '../../bson/validate.js';
+import type { Shortcut } from '../shortcut.js';
 import { VarBytesBuilder, VarBytesVector } from '../var-bytes.js';
 import type { Slots, Vector } from '../vector.js';
 
@@ -14,6 +16,8 @@ const READ_AS_TEXT: ReadonlySet<number> = new Set([
   Tag.MinKey,
   Tag.MaxKey,
 ]);
+/** Up to here a loop beats the two calls into native code that check and copy text. */
+const SHORT_TEXT = 128;
 /** A slice keeps the string that it was cut from alive, so those are kept small. */
 const CHUNK_BYTES = 4096;
 
@@ -65,11 +69,12 @@ export class StringBuilder extends VarBytesBuilder {
   }
 
   putUtf8(input: BsonInput, start: number, end: number, index: number): void {
-    if (end - start > SHORT_COPY) {
-      if (!input.isUtf8(start, end)) throw invalidUtf8();
-      return this.putBytes(input.bytes, start, end, index);
-    }
     let to = this.claim(index, end - start);
+    if (end - start > SHORT_TEXT) {
+      const text = input.slice(start, end);
+      if (!isUtf8(text)) throw invalidUtf8();
+      return this.data.set(text, to);
+    }
     const { view } = this;
     // Copying, four bytes at a time, also finds out whether the text is ASCII, which needs no other check.
     let bits = 0;
@@ -81,6 +86,28 @@ export class StringBuilder extends VarBytesBuilder {
     }
     for (; from < end; from++) bits |= this.data[to++] = input.bytes[from];
     if ((bits & 0x80808080) !== 0 && !isShortUtf8(input.bytes, start, end)) throw invalidUtf8();
+  }
+
+  /** As `putUtf8`, but the last bytes go as one more word, cut to their length. */
+  override shortcut(): Shortcut {
+    return `if (tag === ${Tag.String}) {
+      const size = view.getInt32(at, true) - 1, from = at + 4, end = from + size;
+      if (size >= 0 && size <= ${SHORT_TEXT} && end < limit && bytes[end] === 0) {
+        const to = column.claim(index, size), data = column.view;
+        let bits = 0, done = 0;
+        for (; done + 4 <= size; done += 4) {
+          const word = view.getInt32(from + done, true);
+          data.setInt32(to + done, word, true);
+          bits |= word;
+        }
+        const last = view.getInt32(from + done, true) & ~(-1 << (8 * (size - done)));
+        data.setInt32(to + done, last, true);
+        if (((bits | last) & 0x80808080) === 0 || isShortUtf8(bytes, from, end)) {
+          position = end + 1;
+          continue;
+        }
+      }
+    }`;
   }
 
   protected store(value: unknown, index: number): boolean {

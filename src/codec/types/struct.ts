@@ -6,7 +6,7 @@ import { Tag } from '../../bson/tags.js';
 import type { DataType, Field } from '../../schema/data-type.js';
 import { setField, type Fields } from '../../support/objects.js';
 import { Builder } from '../builder.js';
-import { NameTable } from '../name-table.js';
+import { FieldDecoder } from '../field-decoder.js';
 import { rowMakerFor } from '../row-maker.js';
 import { ABSENT, Vector, type Slots } from '../vector.js';
 
@@ -55,14 +55,9 @@ export class StructBuilder extends Builder {
   private readonly names: readonly string[];
   /** Where a model's instance keeps a field under another name. */
   private readonly properties: readonly (string | undefined)[];
-  private readonly table: NameTable;
-  /** For each field, and last for the start of a document, the field that came after it last time. */
-  private readonly successors: Int32Array;
-  /** The number of the last document that had each field, so that nothing needs clearing between documents. */
-  private readonly seenIn: Float64Array;
   /** Names that every object inherits, such as "constructor", count only as own properties. */
   private readonly inherited: readonly boolean[];
-  private documentNumber = 0;
+  private readonly decoder: FieldDecoder;
 
   constructor(
     type: DataType,
@@ -70,60 +65,15 @@ export class StructBuilder extends Builder {
     private readonly children: readonly Builder[],
   ) {
     super(type);
-    const names = (this.names = fields.map(({ name }) => name));
+    this.names = fields.map(({ name }) => name);
     this.properties = fields.map(({ property }) => property);
-    this.table = new NameTable(names);
-    this.successors = Int32Array.from({ length: names.length + 1 }, (_, field) =>
-      field + 1 < names.length ? field + 1 : 0,
-    );
-    this.seenIn = new Float64Array(names.length);
-    this.inherited = names.map((name) => name in Object.prototype);
+    this.inherited = this.names.map((name) => name in Object.prototype);
+    this.decoder = new FieldDecoder(this.names, children);
   }
 
-  decode(input: BsonInput, structTag: number, start: number, end: number, index: number): void {
-    if (structTag !== Tag.Document) return this.unfit(input, structTag, start, end, index);
-    const { table, successors, seenIn, children } = this;
-    if (children.length === 0) return;
-    const { bytes } = input;
-    const limit = end - 1;
-    const documentNumber = ++this.documentNumber;
-    let found = 0;
-    let previous = children.length;
-    for (let position = start + 4; position < limit;) {
-      const tag = bytes[position];
-      // Neighbouring documents mostly share their field order, so one comparison usually replaces the look-up.
-      let field = successors[previous];
-      let at = table.match(field, input, position + 1);
-      if (at < 0) {
-        at = input.nameEnd(position + 1, limit);
-        field = table.find(input, position + 1, at);
-        if (field >= 0) successors[previous] = field;
-      }
-      position = input.valueEnd(tag, at, limit);
-      if (field < 0) continue;
-      previous = field;
-      // Of two fields with one name the last counts, as in the bson package.
-      if (seenIn[field] === documentNumber) children[field].rewind(index);
-      else found++;
-      seenIn[field] = documentNumber;
-      try {
-        children[field].decode(input, tag, at, position, index);
-      } catch (error) {
-        children[field].recover(error, this.names[field], at, index);
-      }
-    }
-    if (found < children.length) this.fillMissing(index);
-  }
-
-  private fillMissing(index: number): void {
-    for (let field = 0; field < this.children.length; field++) {
-      if (this.seenIn[field] === this.documentNumber) continue;
-      try {
-        this.children[field].absent(index);
-      } catch (error) {
-        throw Mismatch.under(error, this.names[field]);
-      }
-    }
+  decode(input: BsonInput, tag: number, at: number, end: number, index: number): void {
+    if (tag === Tag.Document) this.decoder.decode(input, at, end, index);
+    else this.unfit(input, tag, at, end, index);
   }
 
   protected store(value: unknown, index: number): boolean {
@@ -133,6 +83,7 @@ export class StructBuilder extends Builder {
     for (let field = 0; field < names.length; field++) {
       const property = properties[field];
       const name = property !== undefined && property in row ? property : names[field];
+      this.decoder.enter(field, index);
       try {
         children[field].accept(inherited[field] && !Object.hasOwn(row, name) ? undefined : row[name], index);
       } catch (error) {
@@ -142,12 +93,8 @@ export class StructBuilder extends Builder {
     return true;
   }
 
-  protected override skip(index: number): void {
-    for (const child of this.children) child.setGap(index, ABSENT);
-  }
-
-  protected override rewindChildren(index: number): void {
-    for (const child of this.children) child.rewind(index);
+  protected override forget(index: number): void {
+    this.decoder.rewind(index);
   }
 
   protected resize(capacity: number): void {
@@ -155,10 +102,6 @@ export class StructBuilder extends Builder {
   }
 
   protected build(slots: Slots): Vector {
-    return new StructVector(
-      slots,
-      this.names,
-      this.children.map((child) => child.finish(slots.length)),
-    );
+    return new StructVector(slots, this.names, this.decoder.finish(slots.length));
   }
 }
