@@ -1,8 +1,11 @@
 import { isUtf8 } from 'node:buffer';
-import { expect, it } from 'vitest';
+import { asyncBufferFromFile, parquetMetadataAsync } from 'hyparquet';
+import { FileDFWriter, t } from 'tidemark';
+import { describe, expect, it } from 'vitest';
 import { isShortUtf8 } from '../src/bson/validate.js';
 import { startProgram } from './support/processes.js';
-import { withItems } from './support/reading.js';
+import { range, withItems } from './support/reading.js';
+import { tempFolder } from './support/temp-folder.js';
 
 it('checks UTF-8 as Node does, at every boundary of the encoding', () => {
   const edges = [
@@ -24,8 +27,39 @@ it.each([
   ['copy-rows', '--disallow-code-generation-from-strings', []],
   ['changed-driver', '', [expect.stringContaining('reading is slower'), expect.stringContaining('writing is slower')]],
 ])('gives the same rows from %s %s', async (program, NODE_OPTIONS, warnings) => {
-  const rows = [{ _id: 1, v: 'a' }, { _id: 2 }];
+  const rows = range(2500).map((_id) => (_id % 7 === 0 ? { _id } : { _id, v: `é${_id}`, list: [_id, 1] }));
   const { uri, db } = await withItems(rows);
   expect(await startProgram(program, uri, { NODE_OPTIONS }).next()).toEqual({ rows, warnings });
   expect(await db.collection('copy').find().toArray()).toEqual(rows);
+});
+
+describe('the size of batches', () => {
+  const fields = { _id: t.integer(), text: t.string() };
+  const documents = range(5000).map((_id) => ({ _id, text: 'x'.repeat(1000) }));
+
+  async function sizesOf(reader) {
+    const sizes = [];
+    for await (const batch of await reader.run()) sizes.push(batch.numRows);
+    return sizes;
+  }
+
+  it('is about 2 MiB for large documents, unless a limit is named', async () => {
+    const { reader } = await withItems(documents);
+    expect(await sizesOf(reader(fields))).toEqual([2046, 2046, 908]);
+    expect(await sizesOf(reader(fields, { options: { batchSize: 4500 } }))).toEqual([4500, 500]);
+    expect(await sizesOf(reader(fields, { options: { maxBatchBytes: 16 * 2 ** 20 } }))).toEqual([5000]);
+  });
+
+  it('is 16,384 rows for small ones', async () => {
+    const { reader } = await withItems(range(17_000).map((_id) => ({ _id, text: 'x'.repeat(200) })));
+    expect(await sizesOf(reader(fields))).toEqual([16_384, 616]);
+  });
+
+  it('stays full for the row groups of a file', async () => {
+    const { reader } = await withItems(documents);
+    const frame = (await reader(fields).run()).filter(() => true);
+    const { files } = await new FileDFWriter({ path: await tempFolder(), format: 'parquet' }).run(frame);
+    const { row_groups } = await parquetMetadataAsync(await asyncBufferFromFile(files[0]));
+    expect(row_groups.map((group) => group.num_rows)).toEqual([5000n]);
+  });
 });

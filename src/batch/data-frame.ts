@@ -73,6 +73,11 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
     return this.#source.read({})[Symbol.asyncIterator]();
   }
 
+  /** @internal For files, where each batch becomes a row group with its own entry in the footer. */
+  fullBatches(): AsyncIterable<RecordBatch<Row>> {
+    return this.#source.read({ wantsFullBatches: true });
+  }
+
   /** Reads the rows one by one. Batches are faster. */
   async *rows(): AsyncIterableIterator<Row> {
     for await (const batch of this) yield* batch.toRows();
@@ -136,7 +141,7 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
     const source = this.#source;
     async function* batches(purpose: Purpose): AsyncGenerator<RecordBatch<To>> {
       const step = start();
-      for await (const batch of source.read(keepsEveryRow ? purpose : { isLook: purpose.isLook })) {
+      for await (const batch of source.read(keepsEveryRow ? purpose : { ...purpose, wanted: undefined })) {
         const result = await step(batch);
         if (result.numRows > 0) yield result;
       }

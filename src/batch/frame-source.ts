@@ -24,6 +24,8 @@ export interface Purpose {
   readonly isLook?: boolean;
   /** How many rows will probably be enough. */
   readonly wanted?: number;
+  /** Whether large batches matter more than the speed of reading. */
+  readonly wantsFullBatches?: boolean;
 }
 
 export interface FrameSource<Row> {

@@ -73,7 +73,7 @@ export class FileDFWriter {
         await file.appendFile(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks));
       });
     try {
-      for await (const batch of frame) {
+      for await (const batch of frame.fullBatches()) {
         await append(encoder.encode(batch));
         rows += batch.numRows;
       }

@@ -6,10 +6,12 @@ import { Tag } from '../bson/tags.js';
 import { ConnectionError } from '../support/errors.js';
 import type { Logger } from '../support/logger.js';
 
-/** The driver's internal hold on a cursor's latest reply. */
-interface HeldReply {
-  toBytes(): Uint8Array;
-  clear(): void;
+/** What the driver's cursor keeps to itself. Any of it may be gone in another version. */
+interface CursorInternals {
+  /** Asks for the next reply. */
+  fetchBatch?(): Promise<void>;
+  /** The latest reply. */
+  documents?: { toBytes?(): Uint8Array } | null;
 }
 
 let warnedOfFallback = false;
@@ -26,33 +28,34 @@ export function parseReply(bytes: Uint8Array): RawDocuments {
   return documentsOfArray(input, batch.at, batch.end);
 }
 
-/** Takes a reply whole, since the public calls walk it and make an object per document. */
-function takeReply(cursor: AbstractCursor, logger: Logger): RawDocuments {
-  const held = (cursor as unknown as { documents?: Partial<HeldReply> }).documents;
-  if (typeof held?.toBytes === 'function' && typeof held.clear === 'function') {
-    const documents = parseReply(held.toBytes());
-    held.clear();
-    return documents;
+/** Takes a reply whole, since the public calls walk it and make objects for each document. Undefined at the end. */
+async function nextReply(cursor: AbstractCursor, logger: Logger): Promise<Uint8Array | Uint8Array[] | undefined> {
+  const internals = cursor as unknown as CursorInternals;
+  await internals.fetchBatch?.();
+  const reply = internals.documents?.toBytes?.();
+  if (reply) {
+    internals.documents = null;
+    return reply;
   }
+  if (!(await cursor.hasNext())) return undefined;
   if (!warnedOfFallback)
     logger.warn(
       'This version of the mongodb driver hides its replies, so reading is slower. Use the version that tidemark installs.',
     );
   warnedOfFallback = true;
-  return documentsOfSequence(Buffer.concat(cursor.readBufferedDocuments() as Uint8Array[]));
+  return cursor.readBufferedDocuments() as Uint8Array[];
 }
 
 /** The replies of a cursor that was made with `raw: true`. The server works on the next while the caller has one. */
 export async function* repliesOf(cursor: AbstractCursor, logger: Logger): AsyncGenerator<RawDocuments> {
-  let pending = cursor.hasNext();
+  let pending = nextReply(cursor, logger);
   try {
-    while (await pending) {
-      const documents = takeReply(cursor, logger);
-      pending = cursor.hasNext();
+    for (let reply = await pending; reply; reply = await pending) {
+      pending = nextReply(cursor, logger);
       pending.catch(() => {});
       // The request needs a turn of the event loop to reach the socket, and decoding would hold that up.
       await setImmediate();
-      yield documents;
+      yield Array.isArray(reply) ? documentsOfSequence(Buffer.concat(reply)) : parseReply(reply);
     }
     // Closing a client closes its cursors, which then look as if they had ended.
     if (cursor.killed || !cursor.id?.isZero()) {

@@ -14,32 +14,21 @@ async function idObstacle(source: Source, { stages }: Query): Promise<string | u
   return type === 'collection' ? undefined : `an _id may repeat in a ${type ?? 'collection that has been dropped'}`;
 }
 
-/** How many documents to ask for at a time. Each open partition holds two replies, and all share one budget. */
-export function replySize(
-  { batchSize, maxBatchBytes, concurrency }: ReadOptionRules,
-  averageSize: number,
-  partitions: number,
-): number {
-  const bytes = Math.min(maxBatchBytes, (2 * maxBatchBytes) / Math.min(concurrency, partitions));
-  return Math.max(1, Math.min(batchSize, Math.floor(bytes / averageSize)));
-}
-
 export interface Piece extends RawDocuments {
   readonly bytes: number;
 }
 
-/** Cuts a reply into pieces within the limits of a batch, each with at least one document. */
-function* piecesOf({ input, starts }: RawDocuments, { batchSize, maxBatchBytes }: ReadOptionRules): Generator<Piece> {
-  let [first, bytes] = [0, 0];
-  for (let i = 0; i < starts.length; i++) {
-    const size = documentEnd(input, starts[i]) - starts[i];
-    if (i > first && (bytes + size > maxBatchBytes || i - first === batchSize)) {
-      yield { input, starts: starts.slice(first, i), bytes };
-      [first, bytes] = [i, 0];
-    }
+/** The piece that starts at document `first`: as much as fits into a batch, and at least one document. */
+function pieceAt({ input, starts }: RawDocuments, first: number, { batchSize, maxBatchBytes }: ReadOptionRules): Piece {
+  const most = Math.min(starts.length, first + batchSize);
+  let end = first;
+  let bytes = 0;
+  for (; end < most; end++) {
+    const size = documentEnd(input, starts[end]) - starts[end];
+    if (end > first && bytes + size > maxBatchBytes) break;
     bytes += size;
   }
-  yield { input, starts: first === 0 ? starts : starts.slice(first), bytes };
+  return { input, starts: end - first === starts.length ? starts : starts.slice(first, end), bytes };
 }
 
 /** The documents of all partitions, each once, in pieces that make one batch each. */
@@ -52,8 +41,10 @@ export async function* documentsOf(
     (query) => (signal: AbortSignal) => source.replies(query, new IdLog(() => idObstacle(source, query)), signal),
   );
   for await (const reply of interleave(openers, options.concurrency, options.signal)) {
-    for (const piece of piecesOf(reply, options)) {
+    for (let first = 0; first < reply.starts.length;) {
       options.signal?.throwIfAborted();
+      const piece = pieceAt(reply, first, options);
+      first += piece.starts.length;
       yield piece;
     }
   }

@@ -1,7 +1,7 @@
 import { documentEnd, type RawDocuments } from '../bson/documents.js';
 import type { BsonInput } from '../bson/input.js';
 import { BsonOutput } from '../bson/output.js';
-import type { Span } from '../bson/values.js';
+import { Tag } from '../bson/tags.js';
 import type { Resumption } from '../mongodb/source.js';
 import { MIB } from '../support/limits.js';
 
@@ -11,12 +11,32 @@ const MAX_LOG_BYTES = 16 * MIB;
 /** "_id" and its zero, as one word. */
 const ID_NAME = 0x0064695f;
 
-/** The server puts `_id` first, which saves the search. */
-function idSpan(input: BsonInput, start: number): Span | undefined {
+/** An id's tag and bytes. The log holds no empty key, so a document without an id is never left out. */
+function keyOf(input: BsonInput, start: number): string {
+  const id = input.field(start, '_id');
+  return id ? String.fromCharCode(id.tag) + input.bytes.toString('latin1', id.at, id.end) : '';
+}
+
+/** The server puts `_id` first, which saves the search. An ObjectId there is copied as its tag and three words. */
+function noteId(log: BsonOutput, input: BsonInput, start: number): void {
+  const { view } = input;
   const limit = documentEnd(input, start) - 1;
-  if (start + 9 > limit || input.view.getInt32(start + 5, true) !== ID_NAME) return input.field(start, '_id');
+  const isFirst = start + 9 <= limit && view.getInt32(start + 5, true) === ID_NAME;
   const tag = input.bytes[start + 4];
-  return { tag, at: start + 9, end: input.valueEnd(tag, start + 9, limit) };
+  if (isFirst && tag === Tag.ObjectId && start + 21 <= limit) {
+    const at = log.claim(13);
+    log.bytes[at] = tag;
+    for (let i = 0; i < 12; i += 4) log.view.setInt32(at + 1 + i, view.getInt32(start + 9 + i, true), true);
+    return;
+  }
+  const id = isFirst ? { tag, at: start + 9, end: input.valueEnd(tag, start + 9, limit) } : input.field(start, '_id');
+  if (!id) return;
+  log.byte(id.tag);
+  log.copy(input.bytes, id.at, id.end);
+}
+
+function noteIds(log: BsonOutput, { input, starts }: RawDocuments): void {
+  for (let i = 0; i < starts.length; i++) noteId(log, input, starts[i]);
 }
 
 /**
@@ -30,20 +50,13 @@ export class IdLog implements Resumption {
   /** `obstacle` gives a reason if the query's `_id` does not tell its documents apart. */
   constructor(private readonly obstacle: () => Promise<string | undefined>) {}
 
-  admit({ input, starts }: RawDocuments): RawDocuments {
+  admit(documents: RawDocuments): RawDocuments {
     const { given, log } = this;
-    if (!log && !given) return { input, starts };
-    const admitted: number[] = [];
-    for (const start of starts) {
-      const id = idSpan(input, start);
-      if (id && given?.has(String.fromCharCode(id.tag) + input.bytes.toString('latin1', id.at, id.end))) continue;
-      admitted.push(start);
-      if (!id || !log) continue;
-      log.byte(id.tag);
-      log.copy(input.bytes, id.at, id.end);
-    }
+    const { input } = documents;
+    const starts = given ? documents.starts.filter((start) => !given.has(keyOf(input, start))) : documents.starts;
+    if (log) noteIds(log, { input, starts });
     if (log && log.length > MAX_LOG_BYTES) this.log = undefined;
-    return { input, starts: admitted };
+    return { input, starts };
   }
 
   async restart(): Promise<string | undefined> {

@@ -88,6 +88,9 @@ export class ReadOptionRules {
   /** How many documents `mongo.pipeline` infers its schema from. */
   @Optional(is.integer(1))
   sampleSize?: number;
+
+  /** @internal Whether the user has named `batchSize` or `maxBatchBytes`. It is no option itself. */
+  declare setsBatchLimits: boolean;
 }
 
 /** A reader's `options`. */
@@ -104,6 +107,8 @@ export function parseReadOptions(given: unknown, owner: string): ReadOptionRules
     },
   });
   if (options.readPreference !== undefined) parseReadPreference(options.readPreference, owner);
+  const { batchSize, maxBatchBytes } = (given ?? {}) as ReadOptions;
+  options.setsBatchLimits = (batchSize ?? maxBatchBytes) !== undefined;
   return options;
 }
 

@@ -13,11 +13,12 @@ import type { Schema } from '../schema/schema.js';
 import { ConnectionError } from '../support/errors.js';
 import type { Fields } from '../support/objects.js';
 import { printable, quote, suggest } from '../support/text.js';
-import { documentsOf, replySize } from './documents.js';
+import { documentsOf } from './documents.js';
 import { estimateRows, layOut } from './layout.js';
 import { MalformedReporter } from './malformed.js';
 import type { ReadOptionRules } from './options.js';
 import { projectionFor } from './projection.js';
+import { replySize } from './reply-size.js';
 
 /** A read whose window is fixed. */
 export interface Scan {
@@ -65,7 +66,7 @@ async function prepare(
   scan: Scan,
   schema: Schema,
   options: ReadOptionRules,
-  wanted: number | undefined,
+  { wanted, wantsFullBatches = false }: Purpose,
 ): Promise<{ queries: Query[]; estimatedTotal?: number }> {
   const { source, query } = scan;
   if (!query) return { queries: [] };
@@ -74,7 +75,11 @@ async function prepare(
   // onMalformed is promised whole documents.
   const { projection, share = 1 } =
     (!options.onMalformed && (await projectionFor(source, query, schema, statistics))) || {};
-  const batchSize = replySize(options, share * statistics.averageSize, layout.partitions.length);
+  const batchSize = replySize(options, {
+    averageSize: share * statistics.averageSize,
+    partitions: layout.partitions.length,
+    wantsFullBatches: wantsFullBatches || options.setsBatchLimits,
+  });
   return {
     queries: await queriesOf(source, { ...query, projection, batchSize }, layout),
     estimatedTotal: options.onProgress && (await estimateRows(scan, query, statistics).catch(() => undefined)),
@@ -88,13 +93,13 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
   const provenance = { idWasObjectId: false, delivery: claim?.delivery };
   const readsIdAsText = schema.fields.some(({ name, type }) => name === '_id' && type.shape.kind === 'string');
 
-  async function* read({ isLook, wanted }: Purpose): AsyncGenerator<RecordBatch<Row>> {
+  async function* read(purpose: Purpose): AsyncGenerator<RecordBatch<Row>> {
     claim?.readStarted();
     Object.assign(stats, newStats(), { strays: scan.straysLeftOut });
     const decoder = new BatchDecoder(schema, source.collection, options.mode);
     const malformed = new MalformedReporter(source, options);
     const [{ queries, estimatedTotal }, identity] = await Promise.all([
-      prepare(scan, schema, options, wanted),
+      prepare(scan, schema, options, purpose),
       source.identity ?? source.identify(),
     ]);
     for await (const documents of documentsOf(source, queries, options)) {
@@ -112,7 +117,7 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
     }
     if (identity === undefined && stats.bytes === 0) await warnIfMissing(source);
     else if (queries.length > 0) await checkStillSame(source, identity);
-    if (!isLook) claim?.readFinished();
+    if (!purpose.isLook) claim?.readFinished();
   }
 
   claim?.frameMade();
