@@ -1,4 +1,5 @@
 import { MongoClient } from 'mongodb';
+import { startProfile, type Profile } from './profile.js';
 import { scenarios } from './scenarios/index.js';
 import type { Sample, Task } from './task.js';
 
@@ -13,17 +14,21 @@ if (task.kind === 'load') {
   await client.close();
 } else {
   let figures: { seconds: number; peakMB?: number } | undefined;
+  let profile: Profile | undefined;
   const digest = await { ...scenario.contenders, ...scenario.peers }[task.contender]({
     ...task,
     record: (recorded) => (figures = recorded),
     async time(work) {
+      const stopProfile = task.profiles ? await startProfile() : undefined;
       const start = performance.now();
-      await work();
+      const result = await work();
       figures = { seconds: (performance.now() - start) / 1000 };
+      profile = await stopProfile?.();
+      return result;
     },
   });
   if (!figures) throw new Error(`${task.contender} timed nothing. Wrap its work in trial.time().`);
   const { seconds, peakMB = (process.resourceUsage().maxRSS * 1024) / 1e6 } = figures;
-  const sample: Sample = { seconds, peakMB, digest };
+  const sample: Sample = { seconds, peakMB, digest, profile };
   console.log(JSON.stringify(sample));
 }

@@ -6,16 +6,18 @@ export interface Flags {
   readonly size: number | undefined;
   readonly rounds: number;
   readonly peers: boolean;
+  /** Whether to sample the main thread, which slows it. */
+  readonly profiles: boolean;
   /** If given, only these contenders run. */
   readonly only: readonly string[] | undefined;
   /** Where to draw the ratios, as SVG. */
   readonly chart: string | undefined;
 }
 
-const USAGE = `Usage: npm run bench -- [--scenario <name>]... [--size <documents>] [--rounds <count>] [--contender <name>]... [--long] [--peers] [--chart <file>]
+const USAGE = `Usage: npm run bench -- [--scenario <name>]... [--size <documents>] [--rounds <count>] [--contender <name>]... [--long] [--peers] [--profile] [--chart <file>]
 
 By default each scenario runs at its own size, for 3 rounds. --long adds the long ones, and --peers installs and adds
-pymongoarrow and onETL.
+pymongoarrow and onETL. --profile prints where each contender's main thread spent the last round, and slows it.
 
 ${Object.entries(scenarios)
   .map(
@@ -35,6 +37,7 @@ export function readFlags(): Flags {
         contender: { type: 'string', multiple: true },
         long: { type: 'boolean' },
         peers: { type: 'boolean', default: false },
+        profile: { type: 'boolean', default: false },
         chart: { type: 'string' },
         help: { type: 'boolean', short: 'h' },
       },
@@ -49,6 +52,7 @@ export function readFlags(): Flags {
     return {
       names: [...new Set(names)],
       peers: values.peers,
+      profiles: values.profile,
       only: values.contender,
       chart: values.chart,
       size: values.size === undefined ? undefined : count('--size', values.size),

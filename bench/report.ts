@@ -59,6 +59,13 @@ export function timesTable(samples: Samples): string {
   return table(['Contender', 'Seconds', 'Peak MB'], rows);
 }
 
+export function profileTables(samples: Samples): string[] {
+  return [...samples].flatMap(([name, own]) => {
+    const rows = own.at(-1)!.profile?.map(([where, milliseconds]) => [where, milliseconds.toFixed(0)]);
+    return rows ? [table([`Main thread of ${name}`, 'ms'], rows)] : [];
+  });
+}
+
 export function ratiosTable(ratios: readonly Ratio[]): string {
   const verdict = ({ target, median }: Ratio): string =>
     target === undefined ? '' : `${target}${median < target ? ', missed' : ''}`;

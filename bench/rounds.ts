@@ -7,7 +7,7 @@ export async function runRounds(
   scenario: string,
   uri: string,
   size: number,
-  { rounds, peers, only }: Flags,
+  { rounds, peers, only, profiles }: Flags,
 ): Promise<Map<string, Sample[]>> {
   const own = Object.keys(scenarios[scenario].contenders).filter((name) => only?.includes(name) ?? true);
   const all = [...own, ...Object.keys((peers && scenarios[scenario].peers) || {})];
@@ -22,7 +22,7 @@ export async function runRounds(
     const digests = new Map<string, string>();
     // The order rotates, so that drift in the machine's speed favours nobody.
     for (const contender of names.map((_, index) => names[(index + round) % names.length])) {
-      const output = await inChild({ kind: 'trial', scenario, uri, size, contender, thorough: round === 0 });
+      const output = await inChild({ kind: 'trial', scenario, uri, size, contender, thorough: round === 0, profiles });
       const sample = JSON.parse(output) as Sample;
       digests.set(contender, sample.digest);
       if (round > 0) samples.get(contender)!.push(sample);

@@ -5,7 +5,7 @@ import { startReplicaSet } from '../scripts/replica-set.js';
 import { chart } from './chart.js';
 import { readFlags } from './flags.js';
 import { installPeers } from './peers/index.js';
-import { ratiosOf, ratiosTable, timesTable, type Ratio } from './report.js';
+import { profileTables, ratiosOf, ratiosTable, timesTable, type Ratio } from './report.js';
 import { runRounds } from './rounds.js';
 import { scenarios } from './scenarios/index.js';
 
@@ -25,6 +25,7 @@ for (const name of flags.names) {
     uri.pathname = '/bench';
     const samples = await runRounds(name, uri.toString(), size, flags);
     console.log(`\n${name}, ${size.toLocaleString('en')} documents: ${description}\n\n${timesTable(samples)}\n`);
+    for (const table of profileTables(samples)) console.log(`${table}\n`);
     ratios.push(...ratiosOf(name, comparisons, samples));
   } finally {
     await server.stop();

@@ -7,7 +7,7 @@ export interface Trial {
   /** True in the untimed first round, where a contender can afford to check every value. */
   readonly thorough: boolean;
   /** Times `work`. Call it once, and keep connecting and clean-up outside it. */
-  time(work: () => Promise<unknown>): Promise<void>;
+  time<Result>(work: () => Promise<Result>): Promise<Result>;
   /** For a contender that measures itself, or whose time is for another number of documents. */
   record(figures: { seconds: number; peakMB?: number }): void;
 }

@@ -1,6 +1,7 @@
 import { execFile } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
+import type { Profile } from './profile.js';
 
 interface Setting {
   readonly scenario: string;
@@ -10,13 +11,19 @@ interface Setting {
 
 export type Task =
   | (Setting & { readonly kind: 'load' })
-  | (Setting & { readonly kind: 'trial'; readonly contender: string; readonly thorough: boolean });
+  | (Setting & {
+      readonly kind: 'trial';
+      readonly contender: string;
+      readonly thorough: boolean;
+      readonly profiles: boolean;
+    });
 
 export interface Sample {
   readonly seconds: number;
   /** Peak resident memory of the whole process. */
   readonly peakMB: number;
   readonly digest: string;
+  readonly profile?: Profile;
 }
 
 /** Runs a task in a new process, so that it inherits no heap and no warm code. */

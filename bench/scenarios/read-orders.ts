@@ -1,5 +1,6 @@
 import type { RecordBatch } from 'tidemark';
 import { withDriver, withTidemark } from '../connected.js';
+import { floorOf } from '../floor.js';
 import type { Contender, Scenario } from '../scenario.js';
 import { OrderDigest, peer } from '../workloads/order-digest.js';
 import { loadOrders, type Order, orderSchema } from '../workloads/orders.js';
@@ -25,25 +26,9 @@ function tidemark(consume: (batch: RecordBatch<Order>, digest: OrderDigest) => v
   });
 }
 
-/** Sends the very queries that tidemark sends, as many at a time, and drops each reply as it comes. */
 const floor = withTidemark(async ({ DBReader, t, connection, db }, { time }) => {
-  const { partitions } = await new DBReader({ connection, source: 'orders', dfSchema: orderSchema(t) }).explain();
-  const filters = partitions.map(({ lower, upper }) => {
-    if (!lower) return upper ? { _id: { $not: { $gte: upper } } } : {};
-    return { _id: upper ? { $gte: lower, $lt: upper } : { $gte: lower } };
-  });
-  let rows = 0;
-  async function lane(): Promise<void> {
-    for (let filter = filters.shift(); filter; filter = filters.shift()) {
-      const cursor = db.runCursorCommand({ find: 'orders', filter, batchSize: 16_384 }).setBatchSize(16_384);
-      while (await cursor.hasNext()) {
-        rows += cursor.bufferedCount();
-        (cursor as unknown as { documents: { clear(): void } }).documents.clear();
-      }
-    }
-  }
-  await time(() => Promise.all([lane(), lane()]));
-  return `${rows} rows`;
+  const reader = new DBReader({ connection, source: 'orders', dfSchema: orderSchema(t) });
+  return `${await time(await floorOf(db, reader, { batchSize: 16_384 }))} rows`;
 });
 
 const planning = withTidemark(async ({ DBReader, t, connection }, { size, time }) => {
