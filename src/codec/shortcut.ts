@@ -12,8 +12,11 @@ export type Shortcut = string;
 
 export const SHORTCUT_REACH = 8;
 
-/** A struct or array gets its own loop after so many values. A smaller read would end before the loop has paid. */
-export const VALUES_BEFORE_GENERATING = 1000;
+/**
+ * A struct or array gets its own loop after so many values. A smaller read would end before the loop has paid. Waiting
+ * longer lets V8 optimise the general loop first, about 20 ms of work that is then thrown away.
+ */
+export const VALUES_BEFORE_GENERATING = 100;
 
 /** For values of `size` bytes. `store` may assume `condition`. */
 export function fixedShortcut(tag: number, size: number, store: string, condition: string = 'true'): Shortcut {

@@ -1,1 +1,0 @@
-export { freePort as closedPort } from '../../scripts/redis.js';
