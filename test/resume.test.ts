@@ -8,7 +8,7 @@ import {
   PaginateByCountPartitioner,
   t,
 } from 'tidemark';
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { startReplicaSet, type ReplicaSet } from '../scripts/replica-set.js';
 import { idsOf, valued } from './support/jobs.js';
 import { errorOf, openCursors, range } from './support/reading.js';
@@ -73,19 +73,26 @@ async function job(settings: { options?: object; pipeline?: object } = {}) {
 describe('on three members', () => {
   it('resumes after each killed cursor', async () => {
     const { name, run } = await job();
-    let killed = 0;
+    let [killed, nextKill] = [0, 3];
     const rows = await run(async (index) => {
-      if (index % 3 > 0) return;
-      const idle = await client
-        .db('admin')
-        .aggregate([{ $currentOp: { idleCursors: true } }, { $match: { type: 'idleCursor', ns: `${name}.items` } }], {
-          promoteLongs: false,
-        })
-        .toArray();
-      if (idle.length > 0)
-        killed += (
-          await client.db(name).command({ killCursors: 'items', cursors: idle.map(({ cursor }) => cursor.cursorId) })
-        ).cursorsKilled.length;
+      if (index < nextKill) return;
+      // A cursor that is reading ahead is not listed as idle.
+      const idle = await vi.waitFor(
+        async () => {
+          const busyOrIdle = await client
+            .db('admin')
+            .aggregate([{ $currentOp: { idleCursors: true } }, { $match: { ns: `${name}.items` } }], {
+              promoteLongs: false,
+            })
+            .toArray();
+          expect(busyOrIdle.filter(({ type }) => type !== 'idleCursor')).toEqual([]);
+          return busyOrIdle.map(({ cursor }) => cursor.cursorId);
+        },
+        { timeout: 20_000, interval: 10 },
+      );
+      if (idle.length === 0) return;
+      killed += (await client.db(name).command({ killCursors: 'items', cursors: idle })).cursorsKilled.length;
+      nextKill = index + 2;
     });
     expect([rows, killed > 5]).toEqual([range(COUNT), true]);
   });
@@ -132,7 +139,8 @@ describe('on three members', () => {
     await run();
     const roles = await Promise.all(members.map((member) => member.db('admin').command({ hello: 1 })));
     const secondaries = members.filter((_, i) => roles[i].secondary);
-    const releases = await Promise.all(secondaries.map((member) => failPoint(member, 'rsSyncApplyStop', 'alwaysOn')));
+    // This stops at once, where rsSyncApplyStop may let one more batch through.
+    const releases = await Promise.all(secondaries.map((member) => failPoint(member, 'stopReplProducer', 'alwaysOn')));
     await items.insertMany(
       range(20, COUNT).map((_id) => ({ _id })),
       { writeConcern: { w: 1 } },
