@@ -7,7 +7,7 @@ import { describe, expect, it } from 'vitest';
 import { freshDatabase } from './support/database.js';
 import { startProgram } from './support/processes.js';
 import { errorOf, rowsOf, withItems } from './support/reading.js';
-import { closedPort } from './support/ports.js';
+import { freePort } from '../scripts/free-port.js';
 
 describe('MongoDB', () => {
   it('connects by uri, by host and by a borrowed client, which it leaves open', async () => {
@@ -25,7 +25,7 @@ describe('MongoDB', () => {
   });
 
   it('says which server does not answer, without the password', async () => {
-    const port = await closedPort();
+    const port = await freePort();
     const mongo = new MongoDB({
       host: '127.0.0.1',
       port,
