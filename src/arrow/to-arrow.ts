@@ -11,15 +11,15 @@ import type { VarBytesVector } from '../codec/var-bytes.js';
 import type { Vector } from '../codec/vector.js';
 import type { DataType } from '../schema/data-type.js';
 import type { Schema } from '../schema/schema.js';
+import { isOwnType } from '../schema/spark-names.js';
 import { t } from '../schema/t.js';
 import { checkArgument, rule } from '../support/options.js';
 import { arrow, TYPE_KEY } from './load.js';
 
 function fieldOf(name: string, type: DataType): Arrow.Field {
   const { shape } = type;
-  const isOwn =
-    ['objectId', 'uuid', 'any'].includes(shape.kind) || (shape.kind === 'decimal' && shape.precision === undefined);
-  return new (arrow().Field)(name, typeOf(type), type.mayLackValue, new Map(isOwn ? [[TYPE_KEY, shape.kind]] : []));
+  const metadata = new Map(isOwnType(shape) ? [[TYPE_KEY, shape.kind]] : []);
+  return new (arrow().Field)(name, typeOf(type), type.mayLackValue, metadata);
 }
 
 function typeOf({ shape }: DataType): Arrow.DataType {

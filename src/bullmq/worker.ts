@@ -3,7 +3,7 @@ import type { DataFrame } from '../batch/data-frame.js';
 import { scopes } from '../hwm/scope.js';
 import { isReader, type DBReader } from '../reader/db-reader.js';
 import { ConfigError, SchemaMismatchError, StrategyError } from '../support/errors.js';
-import { defaultLogger, type Logger } from '../support/logger.js';
+import { defaultLogger, isLogger, type Logger } from '../support/logger.js';
 import type { Fields } from '../support/objects.js';
 import { is, isObject, Mandatory, Optional, parseOptions, rule } from '../support/options.js';
 import { messageOf, quote, suggest } from '../support/text.js';
@@ -38,7 +38,7 @@ class WorkerRules extends ChannelOptions {
   @Optional(is.integer(100))
   lockDurationMs?: number = 25_000;
 
-  @Optional(is.objectWith('an object with a warn method, such as console', 'warn'))
+  @Optional(isLogger)
   logger?: Logger = defaultLogger;
 }
 

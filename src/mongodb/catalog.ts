@@ -1,7 +1,7 @@
 import type { Document, ListCollectionsOptions } from 'mongodb';
 import { isObject } from '../support/options.js';
 import type { Connection } from './connection.js';
-import { ServerCode, serverCodeOf } from './driver-errors.js';
+import { listAsAllowed } from './driver-errors.js';
 import type { Source } from './source.js';
 
 /** A collection's indexes, or none for a view, a missing collection or a user who may not list them. */
@@ -32,11 +32,7 @@ export async function listCollections(connection: Connection, filter: Document =
           bsonRegExp: true,
         })
         .toArray();
-    return (await list({ nameOnly: false }).catch((error) =>
-      serverCodeOf(error) === ServerCode.Unauthorized
-        ? list({ nameOnly: true, authorizedCollections: true })
-        : Promise.reject(error),
-    )) as CollectionInfo[];
+    return (await listAsAllowed(list)) as CollectionInfo[];
   });
 }
 

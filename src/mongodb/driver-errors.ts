@@ -106,3 +106,14 @@ export function explainFailure(
     'Check that the server runs and can be reached at that address, that a member fits the read preference, and that the connection is not closed while in use.',
   );
 }
+
+/** Lists collections in full, or by name alone for a user who may see no more. */
+export function listAsAllowed<Listing>(
+  list: (options: { nameOnly: boolean; authorizedCollections?: true }) => Promise<Listing>,
+): Promise<Listing> {
+  return list({ nameOnly: false }).catch((error) =>
+    serverCodeOf(error) === ServerCode.Unauthorized
+      ? list({ nameOnly: true, authorizedCollections: true })
+      : Promise.reject(error),
+  );
+}

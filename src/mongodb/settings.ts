@@ -1,7 +1,7 @@
 import type { MongoClient } from 'mongodb';
 import { ConnectionString } from 'mongodb-connection-string-url';
 import { ConfigError } from '../support/errors.js';
-import { defaultLogger, type Logger } from '../support/logger.js';
+import { defaultLogger, isLogger, type Logger } from '../support/logger.js';
 import { is, isObject, Optional, parseOptions, rule } from '../support/options.js';
 import { quote } from '../support/text.js';
 
@@ -65,7 +65,7 @@ export class ConnectionOptions {
   localThreshold?: number;
 
   /** By default only warnings are logged, to stderr. */
-  @Optional(is.objectWith('an object with a warn method, such as console', 'warn'))
+  @Optional(isLogger)
   logger: Logger = defaultLogger;
 }
 

@@ -12,7 +12,7 @@ import { readDocument } from '../bson/values.js';
 import { abortable } from '../support/abort.js';
 import type { Fields } from '../support/objects.js';
 import type { Connection, Lease } from './connection.js';
-import { ServerCode, serverCodeOf } from './driver-errors.js';
+import { listAsAllowed } from './driver-errors.js';
 import { commandFor, type Query } from './query.js';
 import { repliesOf } from './replies.js';
 import { Retries } from './retries.js';
@@ -65,15 +65,11 @@ export class Source {
 
   /** Tells this collection from another of its name: by its UUID where the user may see that. Undefined if there is none. */
   async identify(): Promise<string | undefined> {
-    const list = (options: object): Promise<Document> =>
+    const { cursor } = await listAsAllowed((options) =>
       this.command(
         { listCollections: 1, filter: { name: this.collection }, ...options },
         ReadPreference.primaryPreferred,
-      );
-    const { cursor } = await list({}).catch((error) =>
-      serverCodeOf(error) === ServerCode.Unauthorized
-        ? list({ nameOnly: true, authorizedCollections: true })
-        : Promise.reject(error),
+      ),
     );
     const [found] = cursor.firstBatch;
     return found && `${found.type} ${found.info?.uuid ?? ''}`;

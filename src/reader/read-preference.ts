@@ -5,7 +5,7 @@ import { is, isObject, Mandatory, Optional, parseOptions, rule, type Rule } from
 type TagSet = Readonly<Record<string, string>>;
 
 const MODES = ['primary', 'primaryPreferred', 'secondary', 'secondaryPreferred', 'nearest'];
-const LEVELS = ['local', 'available', 'majority', 'linearizable', 'snapshot'];
+export const READ_CONCERNS = ['local', 'available', 'majority', 'linearizable', 'snapshot'] as const;
 
 export class ReadPreferenceRules {
   @Mandatory(is.oneOf(...MODES))
@@ -28,8 +28,8 @@ export class ReadPreferenceRules {
 export type ReadPreferenceOption = ReadPreferenceMode | ReadPreferenceRules;
 export type ReadConcernOption = ReadConcernLevel | { readonly level: ReadConcernLevel };
 
-export const isReadConcern: Rule = rule(is.oneOf(...LEVELS).expected, (value) =>
-  LEVELS.includes((isObject(value) ? value.level : value) as string),
+export const isReadConcern: Rule = rule(is.oneOf(...READ_CONCERNS).expected, (value) =>
+  READ_CONCERNS.some((level) => level === (isObject(value) ? value.level : value)),
 );
 
 export function parseReadPreference(given: unknown, owner: string): ReadPreference {

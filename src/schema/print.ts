@@ -1,6 +1,6 @@
 import { printable } from '../support/text.js';
 import type { DataType, Field } from './data-type.js';
-import { sparkName } from './spark-names.js';
+import { isOwnType, sparkName } from './spark-names.js';
 
 /** A schema in Spark's JSON form. */
 export interface SchemaJSON {
@@ -39,10 +39,8 @@ function metadataOf(type: DataType): object {
   let leaf = type;
   while ('element' in leaf.shape) leaf = leaf.shape.element;
   const { shape } = leaf;
-  const isOwnType =
-    ['objectId', 'uuid', 'any'].includes(shape.kind) || (shape.kind === 'decimal' && shape.precision === undefined);
   const tidemark = {
-    ...(isOwnType && { type: shape.kind }),
+    ...(isOwnType(shape) && { type: shape.kind }),
     ...(leaf.coerces !== (shape.kind === 'string') && { coerce: leaf.coerces }),
     ...(type.isOptional && { optional: true }),
     ...(type.isOptional && !type.isNullable && { nullable: false }),

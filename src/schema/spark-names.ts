@@ -27,6 +27,11 @@ const KINDS = new Map<string, ScalarKind>([
   ...Object.keys(STAND_INS).map((kind) => [kind.toLowerCase(), kind as ScalarKind] as const),
 ]);
 
+/** Whether Spark and Arrow know the type only by a stand-in, so that its own name has to go into metadata. */
+export function isOwnType(shape: TypeShape): boolean {
+  return shape.kind in STAND_INS || (shape.kind === 'decimal' && shape.precision === undefined);
+}
+
 /** Spark's name for a type that holds no other. */
 export function sparkName(shape: TypeShape, notation: 'json' | 'ddl'): string {
   if (shape.kind === 'decimal') return `decimal(${shape.precision ?? 38},${shape.scale ?? 18})`;

@@ -2,7 +2,7 @@ import { MongoDB } from '../client/mongodb.js';
 import { parseUri } from '../mongodb/settings.js';
 import type { InferOptions } from '../reader/infer-schema.js';
 import { parseReadOptions, type ReadOptions } from '../reader/options.js';
-import type { ReadPreferenceRules } from '../reader/read-preference.js';
+import { READ_CONCERNS, type ReadPreferenceRules } from '../reader/read-preference.js';
 import { ConfigError } from '../support/errors.js';
 import { withoutUndefined } from '../support/objects.js';
 import { parseWriteOptions, type WriteOptions } from '../writer/options.js';
@@ -112,9 +112,7 @@ function readFrom(settings: SparkSettings, { connection, collection, inUri }: Pl
   const options = withoutUndefined<ReadOptions>({
     partitioner: partitionerFrom(settings),
     readPreference: mode && !inUri('readPreference') ? withoutUndefined({ mode, tags }) : undefined,
-    readConcern: inUri('readConcernLevel')
-      ? undefined
-      : settings.choice('readConcern.level', ['local', 'available', 'majority', 'linearizable', 'snapshot']),
+    readConcern: inUri('readConcernLevel') ? undefined : settings.choice('readConcern.level', READ_CONCERNS),
     batchSize: settings.number('batchSize'),
     mode: settings.choice('mode', ['failfast', 'permissive', 'dropMalformed']),
     allowDiskUse: settings.boolean('aggregation.allowDiskUse'),
