@@ -47,10 +47,11 @@ export class WriteRun {
     try {
       // The next request is read and encoded while the server works on those before it.
       for await (const request of requests) {
+        const statements = this.statementsAhead(request);
         if (inFlight.size >= (ordered ? 1 : UNORDERED_IN_FLIGHT)) await Promise.race(inFlight);
         if (this.failure) break;
         signal?.throwIfAborted();
-        const sending: Promise<void> = this.send(request).then(() => void inFlight.delete(sending));
+        const sending: Promise<void> = this.send(request, statements).then(() => void inFlight.delete(sending));
         inFlight.add(sending);
         // The request needs a turn of the event loop to reach the socket, and encoding the next would hold that up.
         await setImmediate();
@@ -64,13 +65,26 @@ export class WriteRun {
     return { ...this.counts };
   }
 
+  /** Written while the server is busy, so that it does not wait for them. */
+  private statementsAhead(request: RawDocuments): Uint8Array | undefined {
+    const { matching } = this.plan;
+    if (!matching || this.insertsFirst) return undefined;
+    try {
+      return new StatementWriter(request, matching).write();
+    } catch {
+      // The request meets the same fault in its turn, after any fault of those before it.
+      return undefined;
+    }
+  }
+
   /** Never rejects: the first failure is kept for `write`. */
-  private async send(request: RawDocuments): Promise<void> {
+  private async send(request: RawDocuments, statements: Uint8Array | undefined): Promise<void> {
     try {
       checkSize(request);
       const { matching } = this.plan;
       if (!matching) await this.insert(request);
-      else await this.match(this.insertsFirst ? await this.insertNew(request, matching) : request, matching);
+      else if (this.insertsFirst) await this.match(await this.insertNew(request, matching), matching);
+      else await this.match(request, matching, statements);
     } catch (error) {
       return void (this.failure ??= { error, input: request.input });
     }
@@ -105,10 +119,10 @@ export class WriteRun {
     };
   }
 
-  private async match(request: RawDocuments, matching: Matching): Promise<void> {
+  private async match(request: RawDocuments, matching: Matching, statements?: Uint8Array): Promise<void> {
     const sent = request.starts.length;
     if (sent === 0) return;
-    const reply = await this.plan.channel.send('update', new StatementWriter(request, matching).write());
+    const reply = await this.plan.channel.send('update', statements ?? new StatementWriter(request, matching).write());
     if (reply.n === undefined) return this.count({ rows: sent });
     const inserted = reply.upserted?.length ?? 0;
     const rows = reply.writeErrors ? reply.n : sent;
