@@ -1,4 +1,5 @@
 import { parseArgs } from 'node:util';
+import type { Scenario } from './scenario.js';
 import { scenarios } from './scenarios/index.js';
 
 export interface Flags {
@@ -46,7 +47,8 @@ export function readFlags(): Flags {
       console.log(USAGE);
       process.exit(0);
     }
-    const names = values.scenario ?? Object.keys(scenarios).filter((name) => values.long || !scenarios[name].isLong);
+    const isDue = ({ isLong, peers }: Scenario): boolean => !isLong || values.long || (values.peers && !!peers);
+    const names = values.scenario ?? Object.keys(scenarios).filter((name) => isDue(scenarios[name]));
     const unknown = names.find((name) => !Object.hasOwn(scenarios, name));
     if (unknown !== undefined) throw new Error(`There is no scenario "${unknown}".`);
     return {

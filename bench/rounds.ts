@@ -16,7 +16,8 @@ export async function runRounds(
   await inChild({ kind: 'load', scenario, uri, size });
 
   // Round 0 warms the server's cache and checks every value. It is not counted.
-  for (let round = 0; round <= rounds; round++) {
+  const first = scenarios[scenario].checksEveryRound ? 1 : 0;
+  for (let round = first; round <= rounds; round++) {
     console.error(`${scenario}: ${round === 0 ? 'checking' : `round ${round} of ${rounds}`}`);
     const names = round === 0 ? own : all;
     const digests = new Map<string, string>();
@@ -28,7 +29,7 @@ export async function runRounds(
       if (round > 0) samples.get(contender)!.push(sample);
     }
     const longest = [...digests.values()].reduce((a, b) => (b.length > a.length ? b : a));
-    if (round === rounds) console.error(`${scenario}: ${longest}`);
+    if (round === first) console.error(`${scenario}: ${longest}`);
     if (![...digests.values()].every((digest) => `${longest}; `.startsWith(`${digest}; `))) {
       const lines = [...digests].map(([contender, digest]) => `  ${contender}: ${digest}`);
       throw new Error(`${scenario}: the contenders saw different data.\n${lines.join('\n')}`);

@@ -11,29 +11,26 @@ import { scenarios } from './scenarios/index.js';
 
 const flags = readFlags();
 const ratios: Ratio[] = [];
-let version = '';
 if (flags.peers) await installPeers();
+const server = await startReplicaSet();
+const uri = new ConnectionString(server.uri);
+uri.pathname = '/bench';
 
-for (const name of flags.names) {
-  const { description, defaultSize, comparisons } = scenarios[name];
-  const size = flags.size ?? defaultSize;
-  // A server for each scenario, so that none starts with the cache of another.
-  const server = await startReplicaSet();
-  version = server.version;
-  try {
-    const uri = new ConnectionString(server.uri);
-    uri.pathname = '/bench';
+try {
+  for (const name of flags.names) {
+    const { description, defaultSize, comparisons } = scenarios[name];
+    const size = flags.size ?? defaultSize;
     const samples = await runRounds(name, uri.toString(), size, flags);
     console.log(`\n${name}, ${size.toLocaleString('en')} documents: ${description}\n\n${timesTable(samples)}\n`);
     for (const table of profileTables(samples)) console.log(`${table}\n`);
     ratios.push(...ratiosOf(name, comparisons, samples));
-  } finally {
-    await server.stop();
   }
+} finally {
+  await server.stop();
 }
 
 console.log(`Median (lowest to highest) of ${flags.rounds} rounds. All contenders saw the same data.
-Node ${process.versions.node}, MongoDB ${version}, ${availableParallelism()} cores of ${cpus()[0]?.model} shared by client and server.
+Node ${process.versions.node}, MongoDB ${server.version}, ${availableParallelism()} cores of ${cpus()[0]?.model} shared by client and server.
 
 ${ratiosTable(ratios)}`);
 if (flags.chart) await writeFile(flags.chart, chart(ratios.filter(({ target = 0 }) => target >= 1)));

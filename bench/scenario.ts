@@ -24,8 +24,10 @@ export type Comparison = readonly [contender: string, against: string, target?: 
 export interface Scenario {
   readonly description: string;
   readonly defaultSize: number;
-  /** Runs only with --long, or by name. */
+  /** Runs only with --long, by name, or with --peers if it has some. */
   readonly isLong?: boolean;
+  /** Every round checks as much as a checking round would, so there is none. */
+  readonly checksEveryRound?: boolean;
   /** Fills an empty database, once for all rounds. */
   load(db: Db, size: number): Promise<void>;
   /** Each imports its library itself, so that none pays for another's memory. */

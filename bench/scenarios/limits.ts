@@ -107,6 +107,7 @@ export const scale: Scenario = {
 export const importTime: Scenario = {
   description: 'Import tidemark in a new process that has imported mongodb. It should take at most 0.15 s.',
   defaultSize: 1,
+  checksEveryRound: true,
   load: async () => {},
   contenders: {
     import: async ({ record }) => {

@@ -73,6 +73,7 @@ const writer = withTidemark(async ({ DBReader, FileDFWriter, t, connection }, { 
 export const parquet: Scenario = {
   description: 'Write orders from a collection to a Parquet file. The driver feeds the same library.',
   defaultSize: 200_000,
+  isLong: true,
   load: loadOrders,
   contenders: { driver, writer },
   comparisons: [['writer', 'driver', 1.5]],

@@ -49,7 +49,7 @@ const models = withTidemark(async ({ Column, DBReader, schemaOf, t, connection }
 
 export const readModels: Scenario = {
   description: 'Read orders as transformed and validated instances. The driver uses plainToInstance and validateSync.',
-  defaultSize: 100_000,
+  defaultSize: 50_000,
   load: loadOrders,
   contenders: { driver, models },
   comparisons: [['models', 'driver', 1.5]],

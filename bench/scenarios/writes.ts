@@ -48,6 +48,7 @@ const bulkWrite = (prepare: Prepare): Contender =>
 export const insert: Scenario = {
   description: 'Insert row objects, 512 a request. tidemark is unordered; insertMany is called one at a time.',
   defaultSize: 150_000,
+  checksEveryRound: true,
   load: async () => {},
   contenders: {
     insertMany: driver(emptyTarget, (target, orders) => target.insertMany(orders)),
@@ -59,7 +60,8 @@ export const insert: Scenario = {
 function replacing(description: string, prepare: Prepare, target: number): Scenario {
   return {
     description,
-    defaultSize: 50_000,
+    defaultSize: 25_000,
+    checksEveryRound: true,
     load: loadOrders,
     contenders: { bulkWrite: bulkWrite(prepare), writer: writer(prepare) },
     comparisons: [['writer', 'bulkWrite', target]],
@@ -76,6 +78,8 @@ export const replaceExisting: Scenario = replacing(
 export const copy: Scenario = {
   description: 'Copy orders from collection to collection, with default options.',
   defaultSize: 200_000,
+  isLong: true,
+  checksEveryRound: true,
   load: loadOrders,
   contenders: {
     copy: withTidemark(async ({ DBReader, DBWriter, t, connection, db }, { time }) => {

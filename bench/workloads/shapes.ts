@@ -18,7 +18,7 @@ const valueOf = (n: number, i: number): unknown =>
 const generated: Record<string, Shape> = {
   varied: {
     description: '15 fields in varying order, some missing or null',
-    size: 200_000,
+    size: 120_000,
     make: (n) => {
       const order = Array.from({ length: 15 }, (_, i) => (i * [1, 2, 4, 7, 8, 11, 13][n % 7] + n) % 15);
       return Object.fromEntries(
@@ -50,7 +50,7 @@ const generated: Record<string, Shape> = {
   },
   decimals: {
     description: '6 decimals',
-    size: 250_000,
+    size: 120_000,
     make: (n) => fields(6, (i) => [`amount${i}`, DECIMALS[(n * 7 + i) % DECIMALS.length]]),
   },
 };
@@ -74,9 +74,9 @@ function sample(name: string, size: number): [string, Shape][] {
 export const shapes: Readonly<Record<string, Shape>> = {
   ...generated,
   ...Object.fromEntries([
-    ...sample('accounts', 300_000),
-    ...sample('theaters', 200_000),
-    ...sample('profiles', 150_000),
+    ...sample('accounts', 120_000),
+    ...sample('theaters', 120_000),
+    ...sample('profiles', 120_000),
     ...sample('countries', 30_000),
   ]),
 };
