@@ -8,6 +8,7 @@ import { findMongod } from './find-mongod.js';
 import { onExit } from './on-exit.js';
 
 export interface ReplicaSetOptions {
+  readonly name?: string;
   readonly members?: number;
   /** Switches access control on, with this root user in `admin`. */
   readonly auth?: { readonly user: string; readonly password: string };
@@ -25,7 +26,12 @@ export interface ReplicaSet {
 }
 
 /** Starts a throwaway replica set on the loopback interface, with fail points enabled. */
-export async function startReplicaSet({ members = 1, auth, args = [] }: ReplicaSetOptions = {}): Promise<ReplicaSet> {
+export async function startReplicaSet({
+  name = 'testset',
+  members = 1,
+  auth,
+  args = [],
+}: ReplicaSetOptions = {}): Promise<ReplicaSet> {
   const systemBinary = await findMongod();
   const version = versionOf(systemBinary);
   const folder = mkdtempSync(join(tmpdir(), 'tidemark-mongod-'));
@@ -37,6 +43,7 @@ export async function startReplicaSet({ members = 1, auth, args = [] }: ReplicaS
       return { dbPath, launchTimeout: 60_000 };
     }),
     replSet: {
+      name,
       count: members,
       ip: '127.0.0.1',
       storageEngine: 'wiredTiger',

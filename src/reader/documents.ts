@@ -3,7 +3,7 @@ import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import { keepsId, stageName } from '../mongodb/stages.js';
 import { interleave } from '../support/interleave.js';
-import { IdLog } from './id-log.js';
+import { IdLog, type IdTrust } from './id-log.js';
 import type { ReadOptionRules } from './options.js';
 
 /** Why `_id` may not tell the documents of a query apart. */
@@ -12,6 +12,11 @@ async function idObstacle(source: Source, { stages }: Query): Promise<string | u
   if (changing) return `after ${stageName(changing)} an _id may not name one row`;
   const type = (await source.identify())?.split(' ')[0];
   return type === 'collection' ? undefined : `an _id may repeat in a ${type ?? 'collection that has been dropped'}`;
+}
+
+async function trustIn(source: Source, query: Query): Promise<IdTrust> {
+  const [obstacle, hello] = await Promise.all([idObstacle(source, query), source.command({ hello: 1 })]);
+  return { obstacle, isCluster: hello.msg === 'isdbgrid' };
 }
 
 export interface Piece extends RawDocuments {
@@ -38,7 +43,8 @@ export async function* documentsOf(
   options: ReadOptionRules,
 ): AsyncGenerator<Piece> {
   const openers = queries.map(
-    (query) => (signal: AbortSignal) => source.replies(query, new IdLog(() => idObstacle(source, query)), signal),
+    (query) => (signal: AbortSignal) =>
+      source.replies(query, new IdLog(source.collection, () => trustIn(source, query)), signal),
   );
   for await (const reply of interleave(openers, options.concurrency, options.signal)) {
     for (let first = 0; first < reply.starts.length;) {

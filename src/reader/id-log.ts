@@ -3,7 +3,9 @@ import type { BsonInput } from '../bson/input.js';
 import { BsonOutput } from '../bson/output.js';
 import { Tag } from '../bson/tags.js';
 import type { Resumption } from '../mongodb/source.js';
+import { ConnectionError } from '../support/errors.js';
 import { MIB } from '../support/limits.js';
+import { printable } from '../support/text.js';
 
 /** About a million ObjectIds: a default partition of documents of 64 bytes. */
 const MAX_LOG_BYTES = 16 * MIB;
@@ -39,21 +41,35 @@ function noteIds(log: BsonOutput, { input, starts }: RawDocuments): void {
   for (let i = 0; i < starts.length; i++) noteId(log, input, starts[i]);
 }
 
+/** What a query's ids are worth. It is asked only when a read breaks off. */
+export interface IdTrust {
+  /** A reason why `_id` does not tell the documents apart. */
+  readonly obstacle: string | undefined;
+  /** Across shards only the application keeps `_id` unique. */
+  readonly isCluster: boolean;
+}
+
 /**
  * Resumes a partition by reading it again and leaving out the ids that it has given. That needs no sort, so it works
  * under any filter, hint and plan. The ids are only copied until a read breaks off, and indexed then.
  */
 export class IdLog implements Resumption {
   private log: BsonOutput | undefined = new BsonOutput();
-  private given: Set<string> | undefined;
+  /** How often each id was given before the last restart, and has not been passed since. */
+  private given: Map<string, number> | undefined;
+  private isCluster = false;
 
-  /** `obstacle` gives a reason if the query's `_id` does not tell its documents apart. */
-  constructor(private readonly obstacle: () => Promise<string | undefined>) {}
+  constructor(
+    private readonly collection: string,
+    private readonly trust: () => Promise<IdTrust>,
+  ) {}
 
   admit(documents: RawDocuments): RawDocuments {
     const { given, log } = this;
     const { input } = documents;
-    const starts = given ? documents.starts.filter((start) => !given.has(keyOf(input, start))) : documents.starts;
+    const starts = given
+      ? documents.starts.filter((start) => this.isNew(given, keyOf(input, start)))
+      : documents.starts;
     if (log) noteIds(log, { input, starts });
     if (log && log.length > MAX_LOG_BYTES) this.log = undefined;
     return { input, starts };
@@ -62,15 +78,28 @@ export class IdLog implements Resumption {
   async restart(): Promise<string | undefined> {
     if (!this.log)
       return 'the partition is too large to remember its ids; a partitioner with smaller partitions avoids that';
-    const reason = await this.obstacle();
-    if (reason) return reason;
+    const { obstacle, isCluster } = await this.trust();
+    if (obstacle) return obstacle;
+    this.isCluster = isCluster;
     const input = this.log.toInput();
-    this.given = new Set();
+    this.given = new Map();
     for (let at = 0; at < input.bytes.length;) {
       const end = input.valueEnd(input.bytes[at], at + 1, input.bytes.length);
-      this.given.add(input.bytes.toString('latin1', at, end));
+      const key = input.bytes.toString('latin1', at, end);
+      this.given.set(key, (this.given.get(key) ?? 0) + 1);
       at = end;
     }
     return undefined;
+  }
+
+  private isNew(given: Map<string, number>, key: string): boolean {
+    const times = given.get(key);
+    if (times === undefined) return true;
+    if (times === 0 && this.isCluster)
+      throw new ConnectionError(
+        `The read of ${printable(this.collection)} broke off and cannot be resumed, because an _id came twice and may name a document on each of two shards. Run it again.`,
+      );
+    given.set(key, times - 1);
+    return false;
   }
 }
