@@ -29,7 +29,7 @@ export interface ReadProgress extends FrameStats {
 }
 
 export class ReadOptionRules {
-  /** The most rows in a record batch. */
+  /** The most rows in a record batch. Unless this or `maxBatchBytes` is named, large documents come in batches of about 2 MiB. */
   @Optional(is.integer(1))
   batchSize: number = 16_384;
 
