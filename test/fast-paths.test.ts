@@ -23,13 +23,23 @@ it('checks UTF-8 as Node does, at every boundary of the encoding', () => {
   }
 });
 
+const SLOW_READ = expect.stringContaining('reading is slower');
+const SLOW_WRITE = expect.stringContaining('writing is slower');
+const renaming = (RENAMED_MEMBER) => ({
+  NODE_OPTIONS: `--import ${new URL('support/rename-internal.js', import.meta.url)}`,
+  RENAMED_MEMBER,
+});
+
 it.each([
-  ['copy-rows', '--disallow-code-generation-from-strings', []],
-  ['changed-driver', '', [expect.stringContaining('reading is slower'), expect.stringContaining('writing is slower')]],
-])('gives the same rows from %s %s', async (program, NODE_OPTIONS, warnings) => {
+  ['without code generation', 'copy-rows', { NODE_OPTIONS: '--disallow-code-generation-from-strings' }, []],
+  ['on a driver with no raw replies or sequences', 'changed-driver', {}, [SLOW_READ, SLOW_WRITE]],
+  ['on a driver that renamed fetchBatch', 'copy-rows', renaming('fetchBatch'), [SLOW_READ]],
+  ['on a driver that renamed documents', 'copy-rows', renaming('documents'), [SLOW_READ]],
+  ['with a client from another copy of the driver', 'second-driver', {}, [expect.stringContaining('another copy')]],
+])('copies the same rows %s', async (_, program, env, warnings) => {
   const rows = range(2500).map((_id) => (_id % 7 === 0 ? { _id } : { _id, v: `é${_id}`, list: [_id, 1] }));
   const { uri, db } = await withItems(rows);
-  expect(await startProgram(program, uri, { NODE_OPTIONS }).next()).toEqual({ rows, warnings });
+  expect(await startProgram(program, uri, env).next()).toEqual({ rows, warnings });
   expect(await db.collection('copy').find().toArray()).toEqual(rows);
 });
 

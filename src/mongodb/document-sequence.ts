@@ -36,9 +36,11 @@ export function documentSequence(client: MongoClient, name: string, bytes: Uint8
       },
     });
   }
-  if (!sequencePrototype && !warnedOfFallback) {
+  if (!client.options.autoEncryption && !warnedOfFallback) {
     logger.warn(
-      'This version of the mongodb driver takes no ready-made BSON, so writing is slower. Use the version that tidemark installs.',
+      sequencePrototype
+        ? 'The client comes from another copy of the mongodb driver, so writing is slower. Install one copy for both, as `npm dedupe` does.'
+        : 'This version of the mongodb driver takes no ready-made BSON, so writing is slower. Use the version that tidemark installs.',
     );
     warnedOfFallback = true;
   }

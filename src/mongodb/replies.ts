@@ -31,11 +31,14 @@ export function parseReply(bytes: Uint8Array): RawDocuments {
 /** Takes a reply whole, since the public calls walk it and make objects for each document. Undefined at the end. */
 async function nextReply(cursor: AbstractCursor, logger: Logger): Promise<Uint8Array | Uint8Array[] | undefined> {
   const internals = cursor as unknown as CursorInternals;
-  await internals.fetchBatch?.();
-  const reply = internals.documents?.toBytes?.();
-  if (reply) {
-    internals.documents = null;
-    return reply;
+  // Without a fetch of our own, the reply that the cursor holds is the one that the public calls gave already.
+  if (internals.fetchBatch) {
+    await internals.fetchBatch();
+    const reply = internals.documents?.toBytes?.();
+    if (reply) {
+      internals.documents = null;
+      return reply;
+    }
   }
   if (!(await cursor.hasNext())) return undefined;
   if (!warnedOfFallback)
