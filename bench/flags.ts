@@ -1,16 +1,17 @@
+import { existsSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { parseArgs } from 'node:util';
 import type { Scenario } from './scenario.js';
 import { scenarios } from './scenarios/index.js';
 
 export interface Flags {
-  readonly names: readonly string[];
+  /** The scenarios to run, each with its contenders. */
+  readonly runs: ReadonlyMap<string, readonly string[]>;
   readonly size: number | undefined;
   readonly rounds: number;
   readonly peers: boolean;
   /** Whether to sample the main thread, which slows it. */
   readonly profiles: boolean;
-  /** If given, only these contenders run. */
-  readonly only: readonly string[] | undefined;
   /** Where to draw the ratios, as SVG. */
   readonly chart: string | undefined;
 }
@@ -19,11 +20,12 @@ const USAGE = `Usage: npm run bench -- [--scenario <name>]... [--size <documents
 
 By default each scenario runs at its own size, for 3 rounds. --long adds the long ones, and --peers installs and adds
 pymongoarrow and onETL. --profile prints where each contender's main thread spent the last round, and slows it.
+--contender picks among the Node contenders, and skips scenarios that have none of those named.
 
 ${Object.entries(scenarios)
   .map(
-    ([name, { description, defaultSize, isLong }]) =>
-      `  ${name} (${defaultSize}${isLong ? ', long' : ''}): ${description}`,
+    ([name, { description, defaultSize, isLong, contenders }]) =>
+      `  ${name} (${defaultSize}${isLong ? ', long' : ''}): ${description}\n    Contenders: ${Object.keys(contenders).join(', ')}`,
   )
   .join('\n')}`;
 
@@ -51,11 +53,12 @@ export function readFlags(): Flags {
     const names = values.scenario ?? Object.keys(scenarios).filter((name) => isDue(scenarios[name]));
     const unknown = names.find((name) => !Object.hasOwn(scenarios, name));
     if (unknown !== undefined) throw new Error(`There is no scenario "${unknown}".`);
+    if (values.chart !== undefined && !existsSync(dirname(values.chart)))
+      throw new Error(`The folder of --chart "${values.chart}" does not exist. Create it first.`);
     return {
-      names: [...new Set(names)],
+      runs: runsOf(names, values.contender),
       peers: values.peers,
       profiles: values.profile,
-      only: values.contender,
       chart: values.chart,
       size: values.size === undefined ? undefined : count('--size', values.size),
       rounds: count('--rounds', values.rounds),
@@ -64,6 +67,14 @@ export function readFlags(): Flags {
     console.error(`${(error as Error).message}\n\n${USAGE}`);
     process.exit(2);
   }
+}
+
+function runsOf(names: readonly string[], only: readonly string[] | undefined): Flags['runs'] {
+  const contendersOf = (name: string): string[] =>
+    Object.keys(scenarios[name].contenders).filter((contender) => only?.includes(contender) ?? true);
+  const unknown = only?.find((contender) => !names.flatMap(contendersOf).includes(contender));
+  if (unknown !== undefined) throw new Error(`No chosen scenario has a contender "${unknown}".`);
+  return new Map(names.filter((name) => contendersOf(name).length > 0).map((name) => [name, contendersOf(name)]));
 }
 
 function count(flag: string, text: string): number {

@@ -7,15 +7,15 @@ export async function runRounds(
   scenario: string,
   uri: string,
   size: number,
-  { rounds, peers, only, profiles }: Flags,
+  { runs, rounds, peers, profiles }: Flags,
 ): Promise<Map<string, Sample[]>> {
-  const own = Object.keys(scenarios[scenario].contenders).filter((name) => only?.includes(name) ?? true);
+  const own = runs.get(scenario)!;
   const all = [...own, ...Object.keys((peers && scenarios[scenario].peers) || {})];
   const samples = new Map(all.map((name): [string, Sample[]] => [name, []]));
   console.error(`${scenario}: loading`);
   await inChild({ kind: 'load', scenario, uri, size });
 
-  // Round 0 warms the server's cache and checks every value. It is not counted.
+  // Round 0 warms the server's cache and hashes the rows. It is not counted.
   const first = scenarios[scenario].checksEveryRound ? 1 : 0;
   for (let round = first; round <= rounds; round++) {
     console.error(`${scenario}: ${round === 0 ? 'checking' : `round ${round} of ${rounds}`}`);

@@ -17,7 +17,7 @@ const uri = new ConnectionString(server.uri);
 uri.pathname = '/bench';
 
 try {
-  for (const name of flags.names) {
+  for (const name of flags.runs.keys()) {
     const { description, defaultSize, comparisons } = scenarios[name];
     const size = flags.size ?? defaultSize;
     const samples = await runRounds(name, uri.toString(), size, flags);
@@ -29,8 +29,16 @@ try {
   await server.stop();
 }
 
-console.log(`Median (lowest to highest) of ${flags.rounds} rounds. All contenders saw the same data.
+console.log(`Median (lowest to highest) of ${flags.rounds} ${flags.rounds === 1 ? 'round' : 'rounds'}. All contenders saw the same data.
 Node ${process.versions.node}, MongoDB ${server.version}, ${availableParallelism()} cores of ${cpus()[0]?.model} shared by client and server.
 
 ${ratiosTable(ratios)}`);
-if (flags.chart) await writeFile(flags.chart, chart(ratios.filter(({ target = 0 }) => target >= 1)));
+
+if (flags.chart) {
+  const bars = ratios.filter(({ target = 0 }) => target >= 1);
+  if (bars.length > 0) await writeFile(flags.chart, chart(bars));
+  else {
+    console.error(`No chart was written, since this run has no ratio to draw. Run both sides of a comparison.`);
+    process.exitCode = 1;
+  }
+}

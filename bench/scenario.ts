@@ -4,7 +4,7 @@ export interface Trial {
   /** The server, with the scenario's database in the path. */
   readonly uri: string;
   readonly size: number;
-  /** True in the untimed first round, where a contender can afford to check every value. */
+  /** True in the untimed first round, where a contender can afford to hash its rows. */
   readonly thorough: boolean;
   /** Times `work`. Call it once, and keep connecting and clean-up outside it. */
   time<Result>(work: () => Promise<Result>): Promise<Result>;
