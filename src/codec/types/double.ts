@@ -45,6 +45,7 @@ export class DoubleBuilder extends Builder {
     if (!stored) this.unfit(input, tag, at, end, index);
   }
 
+  /** A float needs the overflow check of `decode`. */
   override shortcut(): Shortcut {
     if (this.values instanceof Float32Array) return '';
     return (

@@ -42,6 +42,7 @@ export class IntegerBuilder extends Builder {
     if (!this.put(value, index)) this.unfit(input, tag, at, end, index);
   }
 
+  /** Narrower types need the range check of `decode`. */
   override shortcut(): Shortcut {
     return this.values instanceof Int32Array
       ? fixedShortcut(Tag.Int32, 4, 'column.values[index] = view.getInt32(at, true)')
