@@ -35,7 +35,8 @@ Node ${process.versions.node}, MongoDB ${server.version}, ${availableParallelism
 ${ratiosTable(ratios)}`);
 
 if (flags.chart) {
-  const bars = ratios.filter(({ target = 0 }) => target >= 1);
+  // Planning is a share of the read, not a rival, and its bar would dwarf the others.
+  const bars = ratios.filter(({ contender, target = 0 }) => target >= 1 && contender !== 'planning');
   if (bars.length > 0) await writeFile(flags.chart, chart(bars));
   else {
     console.error(`No chart was written, since this run has no ratio to draw. Run both sides of a comparison.`);
