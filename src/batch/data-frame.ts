@@ -9,7 +9,7 @@ import { ConfigError } from '../support/errors.js';
 import type { Flat } from '../support/objects.js';
 import { checkArgument, is } from '../support/options.js';
 import { show } from '../support/text.js';
-import type { FrameSource, FrameStats, Purpose } from './frame-source.js';
+import type { FrameSource, FrameStats, Purpose, Step } from './frame-source.js';
 import { cast, filter, map, select, type Operation } from './operations.js';
 import type { ColumnName, RecordBatch } from './record-batch.js';
 import { rowsSource } from './rows-source.js';
@@ -110,7 +110,7 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
 
   /** A frame of these columns, on the same buffers. */
   select<Name extends ColumnName<Row>>(...names: Name[]): DataFrame<Flat<Pick<Row, Name>>> {
-    return this.#derive(select(this.schema, names), true) as DataFrame<Flat<Pick<Row, Name>>>;
+    return this.#derive(select(this.schema, names), 'select') as DataFrame<Flat<Pick<Row, Name>>>;
   }
 
   /** A frame in which these columns have other types. Values are converted as by `.coerce()`. */
@@ -118,13 +118,13 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
     types: Types & Record<Exclude<keyof Types, ColumnName<Row>>, never>,
   ): DataFrame<Flat<Omit<Row, keyof Types> & RowOf<{ [Name in keyof Types]-?: NonNullable<Types[Name]> }>>> {
     checkArgument(types, is.object, 'df.cast()');
-    return this.#derive(cast(this.schema, types), true) as DataFrame<never>;
+    return this.#derive(cast(this.schema, types), 'cast') as DataFrame<never>;
   }
 
   /** A frame of the rows for which `keep` gives a truthy value. A promise is awaited. */
   filter(keep: (row: Row) => unknown): DataFrame<Row> {
     checkArgument(keep, is.function, 'df.filter()');
-    return this.#derive(filter(this.schema, keep), false);
+    return this.#derive(filter(this.schema, keep), 'filter');
   }
 
   /** A frame of what `convert` makes of each row, checked against `schema`. A promise is awaited. */
@@ -134,14 +134,15 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
   ): DataFrame<Mapped> {
     checkSchema(schema, 'df.map()');
     checkArgument(convert, is.function, 'df.map()');
-    return this.#derive(map(schema, convert), true);
+    return this.#derive(map(schema, convert), 'map');
   }
 
-  #derive<To>({ schema, start }: Operation<Row, To>, keepsEveryRow: boolean): DataFrame<To> {
+  #derive<To>({ schema, start }: Operation<Row, To>, name: Step): DataFrame<To> {
     const source = this.#source;
+    const { provenance } = source;
     async function* batches(purpose: Purpose): AsyncGenerator<RecordBatch<To>> {
       const step = start();
-      for await (const batch of source.read(keepsEveryRow ? purpose : { ...purpose, wanted: undefined })) {
+      for await (const batch of source.read(name === 'filter' ? { ...purpose, wanted: undefined } : purpose)) {
         const result = await step(batch);
         if (result.numRows > 0) yield result;
       }
@@ -149,6 +150,7 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
     return new DataFrame({
       ...source,
       schema,
+      provenance: provenance && { ...provenance, steps: [...provenance.steps, name] },
       read: (purpose) => streamAsActivity('a read of a derived frame', source.origin, batches(purpose)),
     });
   }

@@ -1,5 +1,7 @@
 import type { Delivery, Scope } from '../hwm/scope.js';
 import type { Window } from '../hwm/window.js';
+import type { Query } from '../mongodb/query.js';
+import type { Source } from '../mongodb/source.js';
 import type { Schema } from '../schema/schema.js';
 import type { RecordBatch } from './record-batch.js';
 
@@ -28,13 +30,29 @@ export interface Purpose {
   readonly wantsFullBatches?: boolean;
 }
 
+/** Where a frame's rows come from, for the checks of a writer. */
+export interface Provenance {
+  readonly source: Source;
+  /** Undefined when it is known that there is nothing to read. */
+  readonly query: Query | undefined;
+  /** The reader's own schema. */
+  readonly schema: Schema;
+  /** What has been done to the reader's frame, in order. */
+  readonly steps: readonly Step[];
+  readonly delivery: Delivery | undefined;
+  /** What reading has shown so far. Derived frames share it. */
+  readonly seen: { idWasObjectId: boolean };
+}
+
+export type Step = 'select' | 'cast' | 'filter' | 'map';
+
 export interface FrameSource<Row> {
   readonly schema: Schema<Row>;
   readonly window: Window;
   readonly stats: FrameStats;
   /** The block that the frame was made in. */
   readonly origin?: Scope;
-  /** What a writer needs to know of the read. */
-  readonly provenance?: { readonly idWasObjectId: boolean; readonly delivery: Delivery | undefined };
+  /** Undefined for a frame that no reader made. */
+  readonly provenance?: Provenance;
   read(purpose: Purpose): AsyncIterable<RecordBatch<Row>>;
 }

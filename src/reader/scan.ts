@@ -90,7 +90,8 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
   const { source, window, claim } = scan;
   const stats = { ...newStats(), strays: scan.straysLeftOut };
   const origin = scopes.getStore();
-  const provenance = { idWasObjectId: false, delivery: claim?.delivery };
+  const seen = { idWasObjectId: false };
+  const provenance = { source, query: scan.query, schema, steps: [], delivery: claim?.delivery, seen };
   const readsIdAsText = schema.fields.some(({ name, type }) => name === '_id' && type.shape.kind === 'string');
 
   async function* read(purpose: Purpose): AsyncGenerator<RecordBatch<Row>> {
@@ -105,8 +106,7 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
     for await (const documents of documentsOf(source, queries, options)) {
       const faults: Fault[] = [];
       const batch = decoder.decode(documents, faults);
-      provenance.idWasObjectId ||=
-        readsIdAsText && documents.input.field(documents.starts[0], '_id')?.tag === Tag.ObjectId;
+      seen.idWasObjectId ||= readsIdAsText && documents.input.field(documents.starts[0], '_id')?.tag === Tag.ObjectId;
       stats.rows += batch.numRows;
       stats.bytes += documents.bytes;
       stats.malformed += new Set(faults.map(({ start }) => start)).size;

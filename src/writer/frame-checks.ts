@@ -33,7 +33,7 @@ export function warnIfOnlyWindow({ window }: DataFrame, target: string, logger: 
 }
 
 export function warnIfIdBecameText(frame: DataFrame, target: string, logger: Logger): void {
-  if (!frame.provenance?.idWasObjectId || idTypeOf(frame)?.shape.kind !== 'string') return;
+  if (!frame.provenance?.seen.idWasObjectId || idTypeOf(frame)?.shape.kind !== 'string') return;
   logger.warn(
     `${printable(target)}: _id was read from an ObjectId as a string, and is written as one, so it matches no ObjectId. Declare it as t.objectId() to keep its type.`,
   );
