@@ -12,8 +12,10 @@ export const ServerCode = {
   DuplicateKey: 11000,
 } as const;
 
-/** Codes of an election, a shutdown, a network fault between members, or a lost cursor. */
-const TRANSIENT_CODES = new Set([6, 7, 43, 89, 91, 134, 189, 237, 262, 9001, 10107, 11600, 11601, 11602, 13435, 13436]);
+/** Codes of an election, a shutdown, a network fault between members, or a cursor that was lost or killed. */
+const TRANSIENT_CODES = new Set([
+  6, 7, 43, 89, 91, 133, 134, 175, 189, 237, 262, 9001, 10107, 11600, 11601, 11602, 13435, 13436,
+]);
 
 /** By name, since a borrowed client may come from another copy of the driver. */
 function isA(error: unknown, className: string): boolean {
