@@ -2,7 +2,7 @@ import { readFileSync, statSync } from 'node:fs';
 import { InvalidArgumentError, type Command } from 'commander';
 import { MongoDB, type Logger } from '../index.js';
 import { decodeText } from '../src/support/files.js';
-import { MIB } from '../src/support/limits.js';
+import { MAX_SCHEMA_BYTES, MIB } from '../src/support/limits.js';
 import { messageOf } from '../src/support/text.js';
 import { asUsage, log, UsageError } from './terminal.js';
 
@@ -38,15 +38,18 @@ export function wholeNumber(text: string): number {
   return Number(text);
 }
 
-/** A job or schema file. */
-export function readTextFile(path: string): string {
+export function readSchemaFile(path: string): string {
+  return readTextFile(path, MAX_SCHEMA_BYTES);
+}
+
+export function readTextFile(path: string, mostBytes: number = MIB): string {
   let bytes: Buffer | undefined;
   try {
-    bytes = statSync(path).size > MIB ? undefined : readFileSync(path);
+    bytes = statSync(path).size > mostBytes ? undefined : readFileSync(path);
   } catch (cause) {
     throw new UsageError(`Cannot read ${path}: ${messageOf(cause)}. Check the path.`, { cause });
   }
-  if (!bytes) throw new UsageError(`${path} is larger than 1 MiB. Split it.`);
+  if (!bytes) throw new UsageError(`${path} is larger than ${mostBytes / MIB} MiB. Split it.`);
   const text = decodeText(bytes);
   if (text === undefined || text.includes('\0'))
     throw new UsageError(`${path} is neither UTF-8 nor UTF-16 with a byte-order mark. Save it as UTF-8.`);

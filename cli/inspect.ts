@@ -1,9 +1,10 @@
 import { Option, type Command } from 'commander';
-import { DBReader, NoDataError, parseSchema, t, type InferOptions } from '../index.js';
-import { addCommand, readTextFile, wholeNumber, withConnection, type CommonFlags } from './common.js';
+import { DBReader, NoDataError, parseSchema, t, type InferOptions, type Schema } from '../index.js';
+import { MIB } from '../src/support/limits.js';
+import { addCommand, readSchemaFile, wholeNumber, withConnection, type CommonFlags } from './common.js';
 import { asUsage, interruption, log, print, printTable, toJson } from './terminal.js';
 
-interface InferFlags extends CommonFlags, Pick<InferOptions, 'sampleSize' | 'pipeline'> {
+interface InferFlags extends CommonFlags, Pick<InferOptions, 'sampleSize' | 'pipeline' | 'rescue'> {
   readonly ddl?: boolean;
 }
 
@@ -11,6 +12,12 @@ interface PreviewFlags extends CommonFlags {
   readonly limit: number;
   readonly where?: string;
   readonly schema?: string;
+}
+
+/** Indenting a large and deep schema would multiply its size. */
+function schemaJson(schema: Schema): string {
+  const compact = JSON.stringify(schema);
+  return compact.length > MIB / 4 ? compact : JSON.stringify(schema, null, 2);
 }
 
 export function addInspectCommands(program: Command): void {
@@ -23,15 +30,17 @@ export function addInspectCommands(program: Command): void {
 
   addCommand(program, 'infer <collection>', "print a collection's schema as TypeScript; with --json, for a job file")
     .addOption(new Option('--ddl', "print Spark's DDL, in which an ObjectId is a string").conflicts('json'))
-    .option('--sample-size <count>', 'how many documents to look at', wholeNumber, 1000)
+    .option('--sample-size <count>', 'how many documents to look at (default: 10000)', wholeNumber)
+    .option('--rescue', 'add the field _rescued, which keeps each document that does not fit')
     .option('--pipeline <json>', 'infer from the output of these stages')
     .action((collection: string, flags: InferFlags) =>
       withConnection(flags, async (mongo) => {
         if (!(await new DBReader({ connection: mongo, source: collection, dfSchema: t.struct({}) }).hasData())) {
           throw new NoDataError(`${collection} has no documents to infer a schema from. Check its name.`);
         }
-        const schema = await mongo.inferSchema(collection, { sampleSize: flags.sampleSize, pipeline: flags.pipeline });
-        if (flags.json || flags.ddl) print(flags.json ? JSON.stringify(schema, null, 2) : schema.toDDL());
+        const { sampleSize, pipeline, rescue } = flags;
+        const schema = await mongo.inferSchema(collection, { sampleSize, pipeline, rescue });
+        if (flags.json || flags.ddl) print(flags.json ? schemaJson(schema) : schema.toDDL());
         else print(`import { t } from 'tidemark';\n\nexport const schema = ${schema.toTypeScript()};`);
       }),
     );
@@ -45,7 +54,7 @@ export function addInspectCommands(program: Command): void {
         const { where, limit, schema } = flags;
         const settings = { connection, source, where, options: { signal: interruption } };
         const declared = asUsage(
-          () => new DBReader({ ...settings, dfSchema: schema ? parseSchema(readTextFile(schema)) : t.struct({}) }),
+          () => new DBReader({ ...settings, dfSchema: schema ? parseSchema(readSchemaFile(schema)) : t.struct({}) }),
         );
         if (!(await declared.hasData()))
           return log(

@@ -41,6 +41,7 @@ const connection = object({
 const readOptions = object({
   ...each(number, 'batchSize', 'maxBatchBytes', 'concurrency', 'maxTimeMS', 'maxRetries', 'sampleSize'),
   mode: oneOf('failfast', 'permissive', 'dropMalformed'),
+  unknownFields: oneOf('ignore', 'warn', 'error'),
   partitioner: object(
     {
       type: oneOf('sample', 'single', 'paginateByCount', 'paginateBySize', 'splitVector', 'sharded'),

@@ -3,7 +3,7 @@ import * as tidemark from '../index.js';
 import { absolutePath } from '../src/support/files.js';
 import type { Fields } from '../src/support/objects.js';
 import { quote } from '../src/support/text.js';
-import { connectionFrom, logger, readTextFile, type CommonFlags } from './common.js';
+import { connectionFrom, logger, readSchemaFile, type CommonFlags } from './common.js';
 import { JobFile } from './job-file.js';
 import { queryJson } from './job-query.js';
 import { Progress } from './progress.js';
@@ -130,7 +130,7 @@ class JobBuilder {
     const schema =
       typeof file === 'string'
         ? asUsage(
-            () => tidemark.parseSchema(readTextFile(this.pathOf(file))),
+            () => tidemark.parseSchema(readSchemaFile(this.pathOf(file))),
             `${this.pathOf(file)}, which should hold DDL or the output of "infer --json": `,
           )
         : tidemark.parseSchema(dfSchema as object);
@@ -146,6 +146,8 @@ class JobBuilder {
       where: json(where, pipeline ? undefined : schema),
       pipeline: json(pipeline),
       options: {
+        // A schema in a file was most likely inferred, and nobody chose to leave a field out.
+        ...(typeof file === 'string' && { unknownFields: 'warn' }),
         ...(options as Fields),
         partitioner: new (PARTITIONERS[type] as new (options: object) => tidemark.Partitioner)(settings),
         signal: this.signal,

@@ -43,7 +43,7 @@ describe('inferSchema', () => {
     for (const options of [
       { mapTypes: false },
       { mapMinKeys: 251 },
-      { sampleSize: 249 },
+      { sampleSize: 249, mapMinKeys: 250 },
       { pipeline: { $limit: 5 } },
     ]) {
       expect(typesOf(await mongo.inferSchema('items', options)).counts).toBe('struct');
@@ -69,7 +69,7 @@ describe('pipelines', () => {
     });
     expect([await typed.toArray(), sent('aggregate').at(-1)!.allowDiskUse]).toEqual([[{ sum: 6n }], true]);
     expect(await (await mongo.pipeline('items', undefined, { options: { sampleSize: 2 } })).count()).toBe(3);
-    expect(sent('aggregate').map(({ pipeline }) => pipeline)).toContainEqual([{ $sample: { size: 2 } }]);
+    expect(sent('aggregate').map(({ pipeline }) => pipeline)).toContainEqual(expect.arrayContaining([{ $limit: 2 }]));
     expect(database.warnings).toEqual([expect.stringContaining('a sample of 2 documents')]);
   });
 

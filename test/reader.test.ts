@@ -14,7 +14,14 @@ describe('frames and batches', () => {
     expect(batches.map((batch) => batch.numRows)).toEqual([10, 10, 5]);
     expect(batches.flatMap((batch) => [...batch])).toEqual(range(25).map((_id) => ({ _id, text: `n${_id}` })));
     expect(frame.window).toEqual({});
-    expect(frame.stats).toEqual({ rows: 25, bytes: 25 * 33 + 15 + 25, malformed: 0, strays: 0 });
+    expect(frame.stats).toEqual({
+      rows: 25,
+      bytes: 25 * 33 + 15 + 25,
+      malformed: 0,
+      unknown: 0,
+      rescued: 0,
+      strays: 0,
+    });
     // A warning here would mean that the driver has changed and the fast path is off.
     expect(warnings).toEqual([]);
   });

@@ -15,11 +15,17 @@ const driver = withDriver(async (db, { size, thorough, time }) => {
   return digest.finish(size);
 });
 
-function tidemark(consume: (batch: RecordBatch<Order>, digest: OrderDigest) => void): Contender {
+function tidemark(
+  consume: (batch: RecordBatch<Order>, digest: OrderDigest) => void,
+  rescues: boolean = false,
+): Contender {
   return withTidemark(async ({ DBReader, t, connection }, { size, thorough, time }) => {
     const digest = new OrderDigest(thorough);
+    const plain = orderSchema(t);
+    const types = Object.fromEntries(plain.fields.map(({ name, type }) => [name, type]));
+    const dfSchema = rescues ? (t.struct({ ...types, _rescued: t.rescued() }) as unknown as typeof plain) : plain;
     await time(async () => {
-      for await (const batch of await new DBReader({ connection, source: 'orders', dfSchema: orderSchema(t) }).run())
+      for await (const batch of await new DBReader({ connection, source: 'orders', dfSchema }).run())
         consume(batch, digest);
     });
     return digest.finish(size);
@@ -53,13 +59,21 @@ export const readOrders: Scenario = {
   description: 'Decode every column, sum two, and hash all columns of 1 row in 970.',
   defaultSize: 1_000_000,
   load: loadOrders,
-  contenders: { driver, floor, planning, batches: tidemark(byColumn), rows: tidemark(byRow) },
+  contenders: {
+    driver,
+    floor,
+    planning,
+    batches: tidemark(byColumn),
+    rescued: tidemark(byColumn, true),
+    rows: tidemark(byRow),
+  },
   peers: { pymongoarrow: peer('pymongoarrow-read'), onETL: peer('onetl-read') },
   comparisons: [
     ['batches', 'driver', 7],
     ['batches', 'floor', 0.67],
     ['batches', 'pymongoarrow', 3],
     ['batches', 'onETL', 5],
+    ['rescued', 'batches', 0.87],
     ['rows', 'driver', 4],
     ['planning', 'batches', 10],
   ],

@@ -16,7 +16,7 @@ export interface ModelRules {
   readonly transforms: boolean;
   readonly nullsValues: boolean;
   /** Hears of each failure. Unless it throws or the value is nulled, the row is dropped. */
-  onMismatch(row: number, mismatch: Mismatch): void;
+  onMismatch(row: number, mismatch: Mismatch, dropsRow: boolean): void;
 }
 
 /** Makes a batch of decoded columns. Only models with a transform or a constraint make their instances now. */
@@ -28,7 +28,7 @@ export function applyModels<Row>(schema: Schema<Row>, vector: StructVector, rule
   let hasChanged = transforms;
   const onRepair = (mismatch: Mismatch): void => {
     hasChanged = true;
-    rules.onMismatch(index, mismatch);
+    rules.onMismatch(index, mismatch, false);
   };
   const instantiator = new Instantiator({
     transforms,
@@ -43,7 +43,7 @@ export function applyModels<Row>(schema: Schema<Row>, vector: StructVector, rule
       kept.push(index);
     } catch (error) {
       if (!(error instanceof Mismatch)) throw error;
-      rules.onMismatch(index, error);
+      rules.onMismatch(index, error, true);
     }
     index++;
   }
@@ -56,6 +56,7 @@ export function applyModels<Row>(schema: Schema<Row>, vector: StructVector, rule
 
 /** A column of the instances' values. */
 function columnAfter({ name, property = name, type }: Field, rows: readonly Fields[], stored: Vector): Vector {
+  if (type.isRescued) return stored;
   const builder = makeBuilder(type);
   builder.reserve(rows.length);
   for (const [index, row] of rows.entries()) {

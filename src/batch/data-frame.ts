@@ -113,12 +113,12 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
     return this.#derive(select(this.schema, names), 'select') as DataFrame<Flat<Pick<Row, Name>>>;
   }
 
-  /** A frame in which these columns have other types. Values are converted as by `.coerce()`. */
+  /** A frame in which these columns have other types. Values are converted as by `.coerce()`, under the reader's `mode`. */
   cast<Types extends { readonly [Name in keyof Row]?: DataType }>(
     types: Types & Record<Exclude<keyof Types, ColumnName<Row>>, never>,
   ): DataFrame<Flat<Omit<Row, keyof Types> & RowOf<{ [Name in keyof Types]-?: NonNullable<Types[Name]> }>>> {
     checkArgument(types, is.object, 'df.cast()');
-    return this.#derive(cast(this.schema, types), 'cast') as DataFrame<never>;
+    return this.#derive(cast(this.schema, types, this.#source.leniency), 'cast') as DataFrame<never>;
   }
 
   /** A frame of the rows for which `keep` gives a truthy value. A promise is awaited. */
@@ -134,7 +134,7 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
   ): DataFrame<Mapped> {
     checkSchema(schema, 'df.map()');
     checkArgument(convert, is.function, 'df.map()');
-    return this.#derive(map(schema, convert), 'map');
+    return this.#derive(map(schema.withoutRescue(), convert), 'map');
   }
 
   #derive<To>({ schema, start }: Operation<Row, To>, name: Step): DataFrame<To> {

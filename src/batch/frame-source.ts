@@ -1,8 +1,10 @@
+import type { BsonInput } from '../bson/input.js';
 import type { Delivery, Scope } from '../hwm/scope.js';
 import type { Window } from '../hwm/window.js';
 import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import type { Schema } from '../schema/schema.js';
+import type { Fault, Mode } from './batch-decoder.js';
 import type { RecordBatch } from './record-batch.js';
 
 /** What the latest read of a frame has seen so far. A derived frame shows the counts of its source. */
@@ -12,12 +14,16 @@ export interface FrameStats {
   readonly bytes: number;
   /** Documents that did not fit the schema, in a lenient mode. */
   readonly malformed: number;
+  /** Documents with a field outside the schema. They are counted under `unknownFields` and `t.rescued()`. */
+  readonly unknown: number;
+  /** Rows whose `t.rescued()` field holds their document. */
+  readonly rescued: number;
   /** Documents that the mark cannot place, and that were left out. */
   readonly strays: number;
 }
 
 export function newStats(): { -readonly [Name in keyof FrameStats]: number } {
-  return { rows: 0, bytes: 0, malformed: 0, strays: 0 };
+  return { rows: 0, bytes: 0, malformed: 0, unknown: 0, rescued: 0, strays: 0 };
 }
 
 /** Why a frame is read. */
@@ -46,6 +52,12 @@ export interface Provenance {
 
 export type Step = 'select' | 'cast' | 'filter' | 'map';
 
+/** A reader's lenient mode, which `cast` follows too. */
+export interface Leniency {
+  readonly mode: Mode;
+  report(input: BsonInput, faults: readonly Fault[]): Promise<void>;
+}
+
 export interface FrameSource<Row> {
   readonly schema: Schema<Row>;
   readonly window: Window;
@@ -54,5 +66,6 @@ export interface FrameSource<Row> {
   readonly origin?: Scope;
   /** Undefined for a frame that no reader made. */
   readonly provenance?: Provenance;
+  readonly leniency?: Leniency;
   read(purpose: Purpose): AsyncIterable<RecordBatch<Row>>;
 }

@@ -64,7 +64,8 @@ export class Instantiator {
 
   private repair(error: unknown, type: DataType | undefined, step: string | number): null {
     Mismatch.under(error, step);
-    if (!(error instanceof Mismatch) || !type?.isNullable || !this.pass.onRepair) throw error;
+    const isInId = (this.steps[0] ?? step) === '_id';
+    if (!(error instanceof Mismatch) || !type?.isNullable || !this.pass.onRepair || isInId) throw error;
     for (const outer of this.steps.toReversed()) Mismatch.under(error, outer);
     this.pass.onRepair(error);
     return null;

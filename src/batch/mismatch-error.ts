@@ -12,6 +12,7 @@ export interface Culprit {
 }
 
 function schemaRemedy({ found, blame }: Mismatch): string | undefined {
+  if (blame === 'unknown') return 'add the field to the schema, or read with t.rescued() and unknownFields "warn"';
   if (blame !== 'type') return blame === 'constraint' ? 'change the constraint' : undefined;
   if (found === MISSING) return 'declare the field .optional() or .nullable()';
   return found === 'null'

@@ -2,7 +2,8 @@ import { StructVector } from '../codec/types/struct.js';
 import type { DataType, Field } from '../schema/data-type.js';
 import { checkType, Schema } from '../schema/schema.js';
 import { setField, type Fields } from '../support/objects.js';
-import { BatchDecoder } from './batch-decoder.js';
+import { BatchDecoder, type Fault } from './batch-decoder.js';
+import type { Leniency } from './frame-source.js';
 import { RecordBatch } from './record-batch.js';
 import { encodeRows, pickColumns, takeRows } from './reshape.js';
 import { RowCollector } from './row-collector.js';
@@ -38,7 +39,7 @@ function carriedRows(batch: RecordBatch, names: readonly string[], replacements?
 
 export function select(from: Schema, chosen: readonly string[]): Operation<unknown, unknown> {
   const columns = chosen.map((name) => from.indexOf(name));
-  const schema = new Schema(columns.map((column) => asInRows(from.fields[column])));
+  const schema = new Schema(columns.map((column) => asInRows(from.fields[column]))).withoutRescue();
   const names = namesOf(schema);
   return {
     schema,
@@ -48,7 +49,11 @@ export function select(from: Schema, chosen: readonly string[]): Operation<unkno
 }
 
 /** Reads the columns again as they would be written, so that casting follows the type table. */
-export function cast(from: Schema, types: Readonly<Record<string, DataType>>): Operation<unknown, unknown> {
+export function cast(
+  from: Schema,
+  types: Readonly<Record<string, DataType>>,
+  leniency?: Leniency,
+): Operation<unknown, unknown> {
   const fields = from.fields.map(asInRows);
   const columns = Object.entries(types).map(([name, type]) => {
     checkType(type, `df.cast(): the field ${name}`);
@@ -56,25 +61,37 @@ export function cast(from: Schema, types: Readonly<Record<string, DataType>>): O
     fields[column] = { name: fields[column].name, type };
     return column;
   });
-  const schema = new Schema(fields);
+  const schema = new Schema(fields).withoutRescue();
   const names = namesOf(schema);
-  const recast = new Schema(columns.map((column) => ({ name: names[column], type: fields[column].type.coerce() })));
+  const recast = new Schema(
+    columns.map((column) => ({ name: names[column], type: schema.fields[column].type.coerce() })),
+  );
   // With the _id, an error can name the document.
   const encoded = [...new Set([...columns, names.indexOf('_id')])].filter((column) => column >= 0);
   return {
     schema,
     start: () => {
-      const decoder = new BatchDecoder(recast, 'df.cast()');
-      return (batch) => {
-        const { vector } = batch;
+      const decoder = new BatchDecoder(recast, 'df.cast()', leniency?.mode);
+      return async (whole) => {
         const stored = pickColumns(
-          vector,
+          whole.vector,
           encoded.map((column) => names[column]),
           encoded,
         );
-        const result = decoder.decode(
-          encodeRows(new RecordBatch(recast, stored).storable(), new Array(vector.length).keys()),
-        );
+        const documents = encodeRows(new RecordBatch(recast, stored).storable(), new Array(whole.numRows).keys());
+        const faults: Fault[] = [];
+        const result = decoder.decode(documents, faults);
+        let batch = whole;
+        if (leniency && faults.length > 0) {
+          const rowAt = new Map(documents.starts.map((start, row) => [start, row]));
+          await reportCast(leniency, whole, faults, rowAt);
+          const dropped = new Set(faults.filter(({ dropsRow }) => dropsRow).map(({ start }) => rowAt.get(start)));
+          batch = rowsAt(
+            whole,
+            [...rowAt.values()].filter((row) => !dropped.has(row)),
+          );
+        }
+        const { vector } = batch;
         const children = vector.children.map(
           (child, column) => result.vector.children[columns.indexOf(column)] ?? child,
         );
@@ -82,6 +99,29 @@ export function cast(from: Schema, types: Readonly<Record<string, DataType>>): O
       };
     },
   };
+}
+
+/** Tells of the faults of a cast, each with its whole row. `rowAt` gives the row of a fault's `start`. */
+function reportCast(
+  leniency: Leniency,
+  { vector }: RecordBatch,
+  faults: readonly Fault[],
+  rowAt: Map<number, number>,
+): Promise<void> {
+  const faulty = [...new Set(faults.map(({ start }) => start))];
+  const { input, starts } = encodeRows(
+    vector,
+    faulty.map((start) => rowAt.get(start)!),
+  );
+  const moved = new Map(faulty.map((start, i) => [start, starts[i]]));
+  return leniency.report(
+    input,
+    faults.map((fault) => ({ ...fault, start: moved.get(fault.start)! })),
+  );
+}
+
+function rowsAt<Row>({ schema, vector, instances }: RecordBatch<Row>, kept: readonly number[]): RecordBatch<Row> {
+  return new RecordBatch(schema, takeRows(schema, vector, kept), instances && kept.map((index) => instances[index]));
 }
 
 export function filter<Row>(schema: Schema<Row>, keep: (row: Row) => unknown): Operation<Row, Row> {
@@ -94,11 +134,7 @@ export function filter<Row>(schema: Schema<Row>, keep: (row: Row) => unknown): O
         const verdict = keep(rows[index]);
         if (isThenable(verdict) ? await verdict : verdict) kept.push(index);
       }
-      return new RecordBatch(
-        schema,
-        takeRows(schema, batch.vector, kept),
-        batch.instances && kept.map((index) => rows[index]),
-      );
+      return rowsAt(batch, kept);
     },
   };
 }

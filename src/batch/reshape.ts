@@ -16,7 +16,7 @@ export function encodeRows(vector: StructVector, rows: Iterable<number>): RawDoc
 export function takeRows(schema: Schema, vector: StructVector, rows: readonly number[]): StructVector {
   if (rows.length === vector.length) return vector;
   const { input, starts } = encodeRows(vector, rows);
-  const builder = makeBuilder(schema);
+  const builder = makeBuilder(schema, { isTrusted: true });
   builder.reserve(rows.length);
   starts.forEach((start, row) =>
     builder.decode(input, Tag.Document, start, starts[row + 1] ?? input.bytes.length, row),

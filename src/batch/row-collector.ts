@@ -18,7 +18,7 @@ export class RowCollector<Row> {
     private readonly schema: Schema<Row>,
     private readonly source: string,
   ) {
-    this.root = makeBuilder(schema);
+    this.root = makeBuilder(schema, { guardsId: true });
   }
 
   add(row: unknown): void {

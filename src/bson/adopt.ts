@@ -16,6 +16,7 @@ import {
 } from 'mongodb';
 import { MAX_DEPTH } from '../support/limits.js';
 import { isPlainObject, setField, type Fields } from '../support/objects.js';
+import { hasOwnOrder, orderedEntries } from './key-order.js';
 import { Mismatch } from './mismatch.js';
 
 /** The name of a value's `bson` class, whichever copy of the package made it. A document cannot pose as one. */
@@ -76,7 +77,7 @@ export function adopt(value: unknown, omitUndefined: boolean = false, depth: num
     .filter(([, item]) => item !== undefined || !omitUndefined)
     .map(([name, item]) => [name, child(item, name)] as const);
   // The driver takes an object with a field named _bsontype for one of its classes.
-  if (types.isMap(value) || Object.hasOwn(value, '_bsontype')) return new Map(fields);
+  if (types.isMap(value) || hasOwnOrder(value) || Object.hasOwn(value, '_bsontype')) return new Map(fields);
   const document: Fields = {};
   for (const [name, item] of fields) setField(document, name, item);
   return document;
@@ -94,7 +95,7 @@ function isDocumentObject(value: unknown): value is Fields {
 
 /** The fields of a document object or of a Map with text keys. */
 export function entriesOf(value: unknown): [string, unknown][] | undefined {
-  if (isDocumentObject(value)) return Object.entries(value);
+  if (isDocumentObject(value)) return orderedEntries(value);
   if (!types.isMap(value)) return undefined;
   const entries = [...value];
   return entries.every(([key]) => typeof key === 'string') ? (entries as [string, unknown][]) : undefined;

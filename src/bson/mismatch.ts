@@ -6,8 +6,8 @@ import { readValue, type Span } from './values.js';
 
 export const MISSING = 'no value';
 
-/** What could be changed apart from the value: its type in the schema, a model's constraint, or nothing. */
-type Blame = 'type' | 'constraint' | 'value';
+/** What could be changed apart from the value: its type in the schema, a model's constraint, nothing, or the schema's fields. */
+type Blame = 'type' | 'constraint' | 'value' | 'unknown';
 
 /**
  * A value that does not fit. It gathers its path while the stack unwinds, so that the hot loops keep none.
@@ -46,6 +46,11 @@ export class Mismatch {
   static under(error: unknown, step: string | number): unknown {
     if (error instanceof Mismatch) error.steps.unshift(step);
     return error;
+  }
+
+  /** The path as a query spells it, without the indexes of arrays. */
+  get fieldPath(): string {
+    return this.steps.filter((step) => typeof step === 'string').join('.');
   }
 
   get path(): string {

@@ -14,9 +14,10 @@ import {
   UUID,
 } from 'mongodb';
 import { MAX_DEPTH } from '../support/limits.js';
-import { setField, type Fields } from '../support/objects.js';
+import type { Fields } from '../support/objects.js';
 import { copyDecimal } from './decimal.js';
 import { damagedBson, type BsonInput } from './input.js';
+import { objectOf } from './key-order.js';
 import { OLD_BINARY_SUBTYPE, Tag, UUID_SUBTYPE } from './tags.js';
 
 /** Where a value lies. */
@@ -29,15 +30,9 @@ export interface Span {
 /** Makes the JavaScript form of a document from its fields. */
 type Gather = (fields: [string, unknown][]) => unknown;
 
-function asObject(fields: [string, unknown][]): Fields {
-  const document: Fields = {};
-  for (const [name, value] of fields) setField(document, name, value);
-  return document;
-}
-
 /** A value as the `bson` package's classes hold it, numbers included, so that it is written back the same. */
 export function readValue(input: BsonInput, span: Span): unknown {
-  return read(input, span, asObject, 0);
+  return read(input, span, objectOf, 0);
 }
 
 export function readDocument(input: BsonInput, at: number = 0): Fields {

@@ -37,7 +37,16 @@ export interface Task {
   readonly range: string;
 }
 
-export const COUNT_NAMES = ['rows', 'bytes', 'malformed', 'inserted', 'updated', 'skipped'] as const;
+export const COUNT_NAMES = [
+  'rows',
+  'bytes',
+  'malformed',
+  'unknown',
+  'rescued',
+  'inserted',
+  'updated',
+  'skipped',
+] as const;
 export type Counts = Record<(typeof COUNT_NAMES)[number], number>;
 
 export interface Report {

@@ -104,7 +104,7 @@ async function handlePartition(
   if (run?.runId !== task.runId) throw superseded();
   if (run.readerHash !== job.reader.fingerprint) {
     throw new ConfigError(
-      "this worker's reader differs from the coordinator's in its source, schema, where, hint, pipeline, hwm or mode. Run the same code on both.",
+      "this worker's reader differs from the coordinator's in its source, schema, where, hint, pipeline, hwm, mode or unknownFields. Run the same code on both.",
     );
   }
   // Asked before each batch and at the end, so that an old run stops writing and never passes for a success.

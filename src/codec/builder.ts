@@ -20,7 +20,7 @@ export interface Repair {
  */
 export abstract class Builder {
   capacity = 0;
-  /** Set for a nullable type in a permissive read. */
+  /** Set for a type that gives way to a mismatch: a nullable one, and in a rescuing read an optional one too. */
   repairs: Repair[] | undefined = undefined;
   readonly gaps: Gaps;
   readonly isRequired: boolean;
@@ -67,13 +67,14 @@ export abstract class Builder {
   recover(error: unknown, step: string | number, at: number, index: number): void {
     if (!this.repairs || !(error instanceof Mismatch)) throw Mismatch.under(error, step);
     this.rewind(index);
-    this.gaps.set(index, NULL);
+    this.gaps.set(index, this.type.isNullable ? NULL : ABSENT);
     this.repairs.push({ at, mismatch: error });
   }
 
   /** Deals with a BSON value that `decode` does not take. Nulls end here too, off the hot path. */
   protected unfit(input: BsonInput, tag: number, at: number, end: number, index: number): void {
-    if (this.takesNull && (tag === Tag.Null || tag === Tag.Undefined)) return this.gaps.set(index, NULL);
+    if (this.takesNull && (tag === Tag.Null || (tag === Tag.Undefined && !this.type.isExact)))
+      return this.gaps.set(index, NULL);
     const coerced = this.type.coerces ? coerce(this.type.shape.kind, input, { tag, at, end }) : undefined;
     if (coerced === undefined || !this.store(coerced, index))
       throw Mismatch.ofBson(String(this.type), input, { tag, at, end });

@@ -8,6 +8,9 @@ import type { Vector } from './vector.js';
 /** Stores the fields from `position` to `limit` in slot `index`, and tells how many of the required ones it found. */
 type FieldLoop = (decoder: FieldDecoder, input: BsonInput, position: number, limit: number, index: number) => number;
 
+/** Hears of a field outside the schema, whose name lies from `nameAt` to the zero before `at`. */
+export type OnUnknown = (input: BsonInput, nameAt: number, at: number) => void;
+
 /** The loop of a wider struct would take V8 longer to optimise than most reads last. */
 const MOST_GENERATED_FIELDS = 64;
 
@@ -35,6 +38,7 @@ export class FieldDecoder {
   constructor(
     private readonly names: readonly string[],
     private readonly columns: readonly Builder[],
+    private readonly onUnknown?: OnUnknown,
   ) {
     const count = names.length;
     this.table = new NameTable(names);
@@ -56,7 +60,10 @@ export class FieldDecoder {
   /** A `FieldLoop` for any struct. */
   private loop(input: BsonInput, position: number, limit: number, index: number): number {
     const { table, successors, columns } = this;
-    if (columns.length === 0) return 0;
+    if (columns.length === 0) {
+      if (this.onUnknown) this.realign(input, position, limit, 0);
+      return 0;
+    }
     if (this.documents < VALUES_BEFORE_GENERATING && ++this.documents === VALUES_BEFORE_GENERATING) this.generate();
     let found = 0;
     for (let previous = columns.length; position < limit;) {
@@ -125,6 +132,7 @@ export class FieldDecoder {
         this.successors[previous] = field;
         break;
       }
+      this.onUnknown?.(input, position + 1, at);
       position = input.valueEnd(input.bytes[position], at, limit);
     }
     return position;

@@ -160,6 +160,7 @@ export class DBReader<Row = unknown> {
       this.#mark?.options.name,
       this.#mark?.path,
       this.#options.mode,
+      this.#options.unknownFields,
     ];
     return hash('sha256', JSON.stringify([...parts, hashQuery(this.#where, this.#stages)]));
   }

@@ -1,6 +1,5 @@
 import { documentEnd } from '../bson/documents.js';
 import { Tag } from '../bson/tags.js';
-import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import { Observed, schemaFor } from '../schema/infer.js';
 import type { Schema } from '../schema/schema.js';
@@ -9,20 +8,25 @@ import type { Fields } from '../support/objects.js';
 import { is, Optional } from '../support/options.js';
 import { plural, printable } from '../support/text.js';
 import type { Pipeline } from './pipeline.js';
+import { sampleOf } from './sample.js';
 import { warnIfMissing } from './scan.js';
 
 export class InferRules {
-  /** How many documents to look at. */
+  /** How many documents to look at. A collection that has no more is read whole. */
   @Optional(is.integer(1, 2 ** 30))
-  sampleSize: number = 1000;
+  sampleSize: number = 10_000;
 
   /** Whether a document with many keys, whose values share a type, becomes a map. */
   @Optional(is.boolean)
   mapTypes: boolean = true;
 
-  /** How many distinct keys make a map. */
+  /** How many distinct keys make a map. Unless it is named: 250, or fewer that rarely repeat. */
   @Optional(is.integer(1))
-  mapMinKeys: number = 250;
+  mapMinKeys?: number;
+
+  /** Adds the field `_rescued`, of the type `t.rescued()`. */
+  @Optional(is.boolean)
+  rescue: boolean = false;
 
   /** Infers from the output of these stages. */
   @Optional(is.anything)
@@ -38,25 +42,24 @@ export async function inferSchema(
   rules: InferRules,
   isUnseen: boolean = false,
 ): Promise<Schema<Fields>> {
-  const { sampleSize } = rules;
-  const query = (...more: Fields[]): Query => ({ filter: {}, stages: [...stages, ...more], allowDiskUse: true });
-  // $sample shuffles, and a collection that is read whole should give the same schema each time.
-  const isWhole = (await source.count(query(), sampleSize + 1)) <= sampleSize;
-  if (!isWhole && isUnseen) {
+  const { queries, isSample } = await sampleOf(source, stages, rules.sampleSize);
+  if (isSample) {
+    const outcome = rules.rescue
+      ? 'a document with other fields or types will be rescued. Raise sampleSize to see more'
+      : `a field that only others have is not read. ${isUnseen ? 'Pass dfSchema' : 'Infer with rescue'}, or raise sampleSize`;
     source.connection.logger.warn(
-      `${printable(source.collection)}: the schema is inferred from a sample of ${plural(sampleSize, 'document')}, so a field that only others have is not read. Pass dfSchema, or raise sampleSize.`,
+      `${printable(source.collection)}: the schema is inferred from a sample of ${plural(rules.sampleSize, 'document')}, so ${outcome}.`,
     );
   }
   const root = new Observed();
-  for await (const { input, starts } of source.replies(
-    query(isWhole ? { $limit: sampleSize } : { $sample: { size: sampleSize } }),
-  )) {
-    for (const at of starts) root.add(input, { tag: Tag.Document, at, end: documentEnd(input, at) });
+  for (const query of queries) {
+    for await (const { input, starts } of source.replies(query))
+      for (const at of starts) root.add(input, { tag: Tag.Document, at, end: documentEnd(input, at) });
   }
-  if (root.count > 0) return schemaFor(root, rules) as Schema<Fields>;
+  if (root.count > 0) return schemaFor(root, { ...rules, isSample }) as Schema<Fields>;
   await warnIfMissing(source);
   source.connection.logger.warn(
     `${printable(source.collection)} gave no documents to infer from, so the schema has only _id. Check the name, or declare the schema.`,
   );
-  return t.struct({ _id: t.any() });
+  return t.struct({ _id: t.any(), ...(rules.rescue && { _rescued: t.rescued() }) });
 }

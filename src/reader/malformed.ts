@@ -1,23 +1,28 @@
 import { BSON } from 'mongodb';
-import type { Fault } from '../batch/batch-decoder.js';
+import type { Fault, Mode } from '../batch/batch-decoder.js';
 import { describeMismatch } from '../batch/mismatch-error.js';
 import { documentEnd, idOf } from '../bson/documents.js';
 import type { BsonInput } from '../bson/input.js';
 import type { Source } from '../mongodb/source.js';
 import type { ReadOptionRules } from './options.js';
+import { isNews } from './outgrown.js';
 
-/** Tells the user of what a lenient mode has nulled or dropped: one warning for a read, and a call for each value. */
+/** Tells the user of what a lenient mode has nulled or dropped: one warning for a run, and a call for each value. */
 export class MalformedReporter {
-  private hasWarned = false;
-
   constructor(
     private readonly source: Source,
     private readonly options: ReadOptionRules,
+    private readonly stats: { malformed: number },
   ) {}
+
+  get mode(): Mode {
+    return this.options.mode;
+  }
 
   async report(input: BsonInput, faults: readonly Fault[]): Promise<void> {
     const { mode, onMalformed } = this.options;
-    if (!this.hasWarned && faults.length > 0) {
+    this.stats.malformed += new Set(faults.map(({ start }) => start)).size;
+    if (faults.length > 0 && isNews(this.source, ['malformed'])) {
       const [{ start, mismatch }] = faults;
       const outcome =
         mode === 'permissive'
@@ -27,7 +32,6 @@ export class MalformedReporter {
       this.source.connection.logger.warn(
         `${fault} ${outcome}; df.stats.malformed counts them, and options.onMalformed gets each.`,
       );
-      this.hasWarned = true;
     }
     if (!onMalformed) return;
     for (const { start, mismatch } of faults) {

@@ -1,4 +1,4 @@
-import type { Mode } from '../batch/batch-decoder.js';
+import type { Mode, UnknownFields } from '../batch/batch-decoder.js';
 import type { FrameStats } from '../batch/frame-source.js';
 import { markIsAtStake } from '../hwm/scope.js';
 import type { Connection } from '../mongodb/connection.js';
@@ -76,6 +76,10 @@ export class ReadOptionRules {
   /** What to do with a value that does not fit: throw, null the nearest nullable value (else drop the row), or drop the row. */
   @Optional(is.oneOf('failfast', 'permissive', 'dropMalformed'))
   mode: Mode = 'failfast';
+
+  /** What to do with a field outside the schema, at any depth: leave it out, also warn of it, or throw. */
+  @Optional(is.oneOf('ignore', 'warn', 'error'))
+  unknownFields: UnknownFields = 'ignore';
 
   /** Called, and awaited, for each value that a lenient mode nulls or drops. */
   @Optional(is.function)

@@ -5,12 +5,18 @@ import type { Statistics } from '../partition/statistics.js';
 import type { Schema } from '../schema/schema.js';
 import { MIB } from '../support/limits.js';
 import type { Fields } from '../support/objects.js';
+import type { ReadOptionRules } from './options.js';
 
 /** Below this a collection is read sooner than the question is answered. */
 const LEAST_BYTES = MIB;
 /** Projecting costs the server about 40% more per document, so it has to save more than that. */
 const MOST_SHARE = 0.5;
 const MOST_PROBED = 50;
+
+/** `onMalformed` and `t.rescued()` are promised whole documents, and an unknown field has to arrive to be noticed. */
+export function needsWholeDocuments(schema: Schema, { onMalformed, unknownFields }: ReadOptionRules): boolean {
+  return onMalformed !== undefined || unknownFields !== 'ignore' || schema.rescuedColumn >= 0;
+}
 
 /** A projection and the share of the bytes that it keeps, if the schema is much narrower than the documents. */
 export async function projectionFor(

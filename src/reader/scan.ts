@@ -17,7 +17,8 @@ import { documentsOf } from './documents.js';
 import { estimateRows, layOut } from './layout.js';
 import { MalformedReporter } from './malformed.js';
 import type { ReadOptionRules } from './options.js';
-import { projectionFor } from './projection.js';
+import { warnOfOutgrown } from './outgrown.js';
+import { needsWholeDocuments, projectionFor } from './projection.js';
 import { replySize } from './reply-size.js';
 
 /** A read whose window is fixed. */
@@ -72,9 +73,8 @@ async function prepare(
   if (!query) return { queries: [] };
   if (wanted !== undefined) return { queries: [{ ...query, batchSize: Math.min(wanted, options.batchSize) }] };
   const { layout, statistics } = await layOut(scan, query, options);
-  // onMalformed is promised whole documents.
   const { projection, share = 1 } =
-    (!options.onMalformed && (await projectionFor(source, query, schema, statistics))) || {};
+    (!needsWholeDocuments(schema, options) && (await projectionFor(source, query, schema, statistics))) || {};
   const batchSize = replySize(options, {
     averageSize: share * statistics.averageSize,
     partitions: layout.partitions.length,
@@ -94,11 +94,20 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
   const provenance = { source, query: scan.query, schema, steps: [], delivery: claim?.delivery, seen };
   const readsIdAsText = schema.fields.some(({ name, type }) => name === '_id' && type.shape.kind === 'string');
 
+  const malformed = new MalformedReporter(source, options, stats);
+
   async function* read(purpose: Purpose): AsyncGenerator<RecordBatch<Row>> {
+    const decoder = new BatchDecoder(schema, source.collection, options.mode, options.unknownFields);
+    try {
+      yield* batches(decoder, purpose);
+    } finally {
+      if (options.unknownFields !== 'error' || decoder.unknown.documents === 0) warnOfOutgrown(source, decoder);
+    }
+  }
+
+  async function* batches(decoder: BatchDecoder<Row>, purpose: Purpose): AsyncGenerator<RecordBatch<Row>> {
     claim?.readStarted();
     Object.assign(stats, newStats(), { strays: scan.straysLeftOut });
-    const decoder = new BatchDecoder(schema, source.collection, options.mode);
-    const malformed = new MalformedReporter(source, options);
     const [{ queries, estimatedTotal }, identity] = await Promise.all([
       prepare(scan, schema, options, purpose),
       source.identity ?? source.identify(),
@@ -109,7 +118,8 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
       seen.idWasObjectId ||= readsIdAsText && documents.input.field(documents.starts[0], '_id')?.tag === Tag.ObjectId;
       stats.rows += batch.numRows;
       stats.bytes += documents.bytes;
-      stats.malformed += new Set(faults.map(({ start }) => start)).size;
+      stats.unknown = decoder.unknown.documents;
+      stats.rescued = decoder.rescued.documents;
       await scan.beforeBatch?.();
       await malformed.report(documents.input, faults);
       await options.onProgress?.({ ...stats, estimatedTotal });
@@ -127,6 +137,7 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
     stats,
     origin,
     provenance,
+    leniency: malformed,
     read: (purpose) => streamAsActivity(`a read of ${source.collection}`, origin, read(purpose)),
   });
 }

@@ -44,10 +44,31 @@ export interface Modifiers {
   readonly isNullable?: boolean;
   readonly isOptional?: boolean;
   readonly coerces?: boolean;
+  readonly isExact?: boolean;
+  readonly isRescued?: boolean;
 }
 
 export function coerced(fields: readonly Field[]): Field[] {
   return fields.map((field) => ({ ...field, type: field.type.coerce() }));
+}
+
+/** A part that coerces has been told to, and stays so. */
+function exactPart(type: DataType): DataType {
+  return type.coerces ? type : type.exact();
+}
+
+export function madeExact(fields: readonly Field[]): Field[] {
+  return fields.map((field) => ({ ...field, type: exactPart(field.type) }));
+}
+
+function checkRescued(shape: TypeShape): void {
+  const isMisplaced = (type: DataType): boolean =>
+    (type.isRescued && shape.kind !== 'struct') || childrenOf(type.shape).some((child) => child.isRescued);
+  if (childrenOf(shape).some(isMisplaced))
+    throw new ConfigError('t.rescued() holds a whole document, so it cannot be nested. Move it to the top level.');
+  const rescued = shape.kind === 'struct' ? shape.fields.filter(({ type }) => type.isRescued) : [];
+  if (rescued.length > 1) throw new ConfigError('A schema may have one t.rescued() field. Remove the others.');
+  if (rescued[0]?.name === '_id') throw new ConfigError('_id cannot be t.rescued(). Name that field _rescued.');
 }
 
 declare const rowValue: unique symbol;
@@ -64,6 +85,10 @@ export class DataType<Value = unknown, IsOptional extends boolean = boolean> {
   readonly isNullable: boolean;
   readonly isOptional: IsOptional;
   readonly coerces: boolean;
+  /** Of an array, a map or a struct: whether all that is inside is exact. */
+  readonly isExact: boolean;
+  /** Whether this is `t.rescued()`, whose values are held as those of `t.any()` are. */
+  readonly isRescued: boolean;
   /** @internal How many fields lie inside, at any depth. */
   readonly fieldCount: number;
   /** @internal Whether there are models at any depth, and whether any of them has work to do. */
@@ -76,7 +101,10 @@ export class DataType<Value = unknown, IsOptional extends boolean = boolean> {
     this.isNullable = modifiers.isNullable ?? false;
     this.isOptional = (modifiers.isOptional ?? false) as IsOptional;
     this.coerces = modifiers.coerces ?? false;
+    this.isRescued = modifiers.isRescued ?? false;
+    checkRescued(shape);
     const children = childrenOf(shape);
+    this.isExact = children.length > 0 ? children.every((child) => child.isExact) : (modifiers.isExact ?? false);
     const model = shape.kind === 'struct' ? shape.model : undefined;
     this.models = {
       exist: model !== undefined || children.some(({ models }) => models.exist),
@@ -124,7 +152,19 @@ export class DataType<Value = unknown, IsOptional extends boolean = boolean> {
     if ('element' in shape) return new DataType({ ...shape, element: shape.element.coerce() }, this);
     return shape.kind === 'struct'
       ? new DataType({ ...shape, fields: coerced(shape.fields) }, this)
-      : this.modified({ coerces: true });
+      : this.modified({ coerces: true, isExact: false });
+  }
+
+  /**
+   * Takes only values that are written back equal: a string reads only strings, and a timestamp only dates. Numbers may
+   * still widen. On an array, a map or a struct, it applies to all that is inside and does not coerce.
+   */
+  exact(): DataType<Value, IsOptional> {
+    const { shape } = this;
+    if ('element' in shape) return new DataType({ ...shape, element: exactPart(shape.element) }, this);
+    return shape.kind === 'struct'
+      ? new DataType({ ...shape, fields: madeExact(shape.fields) }, this)
+      : this.modified({ coerces: false, isExact: true });
   }
 
   /** @internal */
@@ -135,6 +175,7 @@ export class DataType<Value = unknown, IsOptional extends boolean = boolean> {
   /** The type's name, as messages give it. */
   toString(): string {
     const { shape } = this;
+    if (this.isRescued) return 'rescued';
     if (shape.kind === 'decimal' && shape.precision !== undefined) return `decimal(${shape.precision}, ${shape.scale})`;
     return 'element' in shape ? `${shape.kind}<${shape.element}>` : shape.kind;
   }

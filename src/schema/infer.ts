@@ -61,6 +61,8 @@ function sightingOf(input: BsonInput, { tag, at, end }: Span): Sighting {
 /** All that was seen at one place in the sampled documents. */
 export class Observed {
   count = 0;
+  /** How many of the values were documents with a field. */
+  filledDocuments = 0;
   readonly sightings = new Set<Sighting>();
   items: Observed | undefined;
   readonly fields = new Map<string, Observed>();
@@ -81,10 +83,13 @@ export class Observed {
       this.field(name, names.at(-1)).add(input, element, depth + 1);
       names.push(name);
     }
+    if (names.length > 0) this.filledDocuments++;
     if (this.fieldOrders.size < 2) this.fieldOrders.add(names.join('\0'));
   }
 
   absorb(other: Observed): this {
+    this.count += other.count;
+    this.filledDocuments += other.filledDocuments;
     for (const sighting of other.sightings) this.sightings.add(sighting);
     if (other.items) (this.items ??= new Observed()).absorb(other.items);
     other.names().forEach((name, i, names) => this.field(name, names[i - 1]).absorb(other.fields.get(name)!));
@@ -114,37 +119,70 @@ export class Observed {
 
 export interface InferRules {
   readonly mapTypes: boolean;
-  readonly mapMinKeys: number;
+  readonly mapMinKeys?: number;
+  readonly rescue: boolean;
+  /** Whether there are documents that were not observed. */
+  readonly isSample: boolean;
+}
+
+const RESCUED_NAME = '_rescued';
+const MAP_MIN_KEYS = 250;
+
+/** Whether one struct holds every id here as it is. A struct has one order, and a literal puts "1" before "a". */
+function hasFixedOrder(seen: Observed): boolean {
+  return (
+    seen.fieldOrders.size < 2 &&
+    (!seen.items || hasFixedOrder(seen.items)) &&
+    [...seen.fields].every(([name, field]) => !/^\d+$/.test(name) && hasFixedOrder(field))
+  );
+}
+
+/** Whether the keys are data, so that other documents will bring others. The fields of a sparse struct come back. */
+function keysRarelyRepeat({ fields, filledDocuments }: Observed): boolean {
+  const counts = [...fields.values()].map(({ count }) => count);
+  // Keys with digits are mostly ids or dates. Words need more evidence.
+  const least = [...fields.keys()].filter((name) => /\d/.test(name)).length > 0.9 * fields.size ? 8 : 20;
+  return (
+    Math.min(fields.size, filledDocuments) >= least &&
+    counts.reduce((sum, count) => sum + count, 0) <= 3 * fields.size &&
+    counts.every((count) => count <= filledDocuments / 2)
+  );
 }
 
 /** The schema that holds all observed documents without loss. */
 export function schemaFor(root: Observed, rules: InferRules): Schema {
-  if (root.fields.size > MAX_SCHEMA_FIELDS) {
+  const names = root.names().filter((name) => !rules.rescue || name !== RESCUED_NAME);
+  const room = MAX_SCHEMA_FIELDS - Number(rules.rescue);
+  if (names.length > room) {
     throw new ConfigError(
       'The documents have more than 10,000 names at their top level. Gather them under one field with a pipeline.',
     );
   }
-  const fields = fieldsOf(root, rules).map((field) => {
+  const fields = fieldsOf(root, rules, names, room).map((field) => {
     const seen = root.fields.get(field.name)!;
     if (field.name !== '_id') return field;
     // Two ids that differ in the order of their fields are two ids, and a struct has one order.
-    const type = seen.fieldOrders.size > 1 ? t.any() : field.type;
+    const type = hasFixedOrder(seen) ? field.type : t.any();
     return {
       name: '_id',
       type: type.modified({ isNullable: seen.sightings.has('null'), isOptional: seen.count < root.count }),
     };
   });
-  return new Schema(fields.sort((a, b) => Number(b.name === '_id') - Number(a.name === '_id')));
+  if (rules.rescue) fields.push({ name: RESCUED_NAME, type: t.rescued() });
+  return new Schema(fields.sort((a, b) => Number(b.name === '_id') - Number(a.name === '_id'))).exact();
 }
 
-function fieldsOf(seen: Observed, rules: InferRules): Field[] {
-  const fields = seen
-    .names()
-    .map((name) => ({ name, type: typeFor(seen.fields.get(name)!, rules).nullable().optional() }));
+function fieldsOf(
+  seen: Observed,
+  rules: InferRules,
+  names: string[] = seen.names(),
+  room: number = MAX_SCHEMA_FIELDS,
+): Field[] {
+  const fields = names.map((name) => ({ name, type: typeFor(seen.fields.get(name)!, rules).nullable().optional() }));
   // Too many fields for one schema: the widest parts are kept as they are.
   let count = fields.reduce((sum, { type }) => sum + 1 + type.fieldCount, 0);
   for (const field of fields.toSorted((a, b) => b.type.fieldCount - a.type.fieldCount)) {
-    if (count <= MAX_SCHEMA_FIELDS) break;
+    if (count <= room) break;
     count -= field.type.fieldCount;
     field.type = t.any().nullable().optional();
   }
@@ -168,12 +206,14 @@ function documentFor(seen: Observed, rules: InferRules): DataType {
   const { size } = seen.fields;
   // A struct without fields would drop whatever the documents outside the sample hold.
   const needsMap = size === 0 || size > MAX_SCHEMA_FIELDS;
-  if (needsMap || (rules.mapTypes && size >= rules.mapMinKeys)) {
+  const hasOpenKeys = rules.mapMinKeys === undefined && keysRarelyRepeat(seen);
+  if (needsMap || (rules.mapTypes && (hasOpenKeys || size >= (rules.mapMinKeys ?? MAP_MIN_KEYS)))) {
     const element = elementFor(
       [...seen.fields.values()].reduce((all, field) => all.absorb(field), new Observed()),
       rules,
     );
-    if (needsMap || element.shape.kind !== 'any') return new DataType({ kind: 'map', element });
+    if (needsMap || (hasOpenKeys && rules.isSample) || element.shape.kind !== 'any')
+      return new DataType({ kind: 'map', element });
   }
   return new Schema(fieldsOf(seen, rules));
 }

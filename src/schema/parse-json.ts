@@ -12,7 +12,7 @@ const KEYS = {
   array: ['type', 'elementType', 'containsNull'],
   map: ['type', 'keyType', 'valueType', 'valueContainsNull'],
   field: ['name', 'type', 'nullable', 'metadata'],
-  notes: ['type', 'coerce', 'nullable', 'optional'],
+  notes: ['type', 'coerce', 'exact', 'nullable', 'optional'],
 };
 
 /** Reads Spark's schema JSON, with the notes that `toJSON` leaves in each field's metadata. */
@@ -82,7 +82,8 @@ class JsonParser {
       isNullable: flag(notes, 'nullable', flag(parts, 'nullable', true)),
       isOptional: flag(notes, 'optional', false),
     };
-    const type = this.type(parts.type, notes, depth + 1).modified(modifiers);
+    const bare = this.type(parts.type, notes, depth + 1);
+    const type = bare.modified({ ...modifiers, isNullable: modifiers.isNullable || bare.isRescued });
     this.path.pop();
     return { name, type };
   }
@@ -94,5 +95,7 @@ function leaf(text: string, notes: Fields): DataType {
   if (notes.type !== undefined && typeof notes.type !== 'string')
     throw new ConfigError(`the type in its metadata is ${show(notes.type)}. Give a name.`);
   const type = notes.type === undefined ? spark : notes.type === 'decimal' ? t.decimal() : typeNamed(notes.type, []);
-  return type.modified({ coerces: flag(notes, 'coerce', type.coerces) });
+  const isExact = flag(notes, 'exact', false);
+  const coerces = flag(notes, 'coerce', type.coerces && !isExact);
+  return type.modified({ coerces, isExact: isExact && !coerces });
 }

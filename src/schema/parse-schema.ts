@@ -1,7 +1,7 @@
 import { ConfigError } from '../support/errors.js';
 import { decodeText } from '../support/files.js';
 import { parseJson } from '../support/json.js';
-import { MIB } from '../support/limits.js';
+import { MAX_SCHEMA_BYTES, MIB } from '../support/limits.js';
 import type { Fields } from '../support/objects.js';
 import { messageOf } from '../support/text.js';
 import { parseDDL } from './parse-ddl.js';
@@ -17,11 +17,11 @@ function parse(given: unknown): Schema {
   if (given instanceof Schema) return given;
   if (given instanceof Uint8Array) return parse(decodeText(given) ?? refuseEncoding());
   if (typeof given !== 'string') return parseSchemaJson(given);
-  if (Buffer.byteLength(given) > MIB)
-    throw new ConfigError('The schema is larger than 1 MiB. Declare its wide parts as maps.');
+  if (Buffer.byteLength(given) > MAX_SCHEMA_BYTES)
+    throw new ConfigError('The schema is larger than 256 MiB. Declare its wide parts as maps.');
   if (given.includes('\0')) refuseEncoding();
   const text = given.replace(/^\ufeff/, '');
-  if (!/^\s*[{[]/.test(text)) return parseDDL(text);
+  if (!/^\s*[{[]/.test(text)) return parseDDL(withinPadding(text));
   let json: unknown;
   try {
     json = parseJson(text);
@@ -29,6 +29,12 @@ function parse(given: unknown): Schema {
     throw new ConfigError(`The schema is not valid JSON: ${messageOf(cause)}. Correct it there.`, { cause });
   }
   return parseSchemaJson(json);
+}
+
+/** DDL grows with its names and types. So much white space is some other file. */
+function withinPadding(text: string): string {
+  if (text.length - text.replace(/\s+/g, '').length <= MIB) return text;
+  throw new ConfigError('The schema has more than 1 MiB of white space. Check that it is the right text.');
 }
 
 function refuseEncoding(): never {

@@ -40,8 +40,9 @@ function metadataOf(type: DataType): object {
   while ('element' in leaf.shape) leaf = leaf.shape.element;
   const { shape } = leaf;
   const tidemark = {
-    ...(isOwnType(shape) && { type: shape.kind }),
+    ...(isOwnType(shape) && { type: leaf.isRescued ? 'rescued' : shape.kind }),
     ...(leaf.coerces !== (shape.kind === 'string') && { coerce: leaf.coerces }),
+    ...(leaf.isExact && shape.kind !== 'struct' && { exact: true }),
     ...(type.isOptional && { optional: true }),
     ...(type.isOptional && !type.isNullable && { nullable: false }),
   };
@@ -56,23 +57,32 @@ export function printDDL(fields: readonly Field[], separator: string = ' '): str
   return printed.join(', ');
 }
 
-function typeDDL({ shape }: DataType): string {
+function typeDDL({ shape, isRescued }: DataType): string {
+  // As a STRING it would be read back as a field that rescues nothing.
+  if (isRescued) return 'RESCUED';
   if (shape.kind === 'struct') return `STRUCT<${printDDL(shape.fields, ': ')}>`;
   if (!('element' in shape)) return sparkName(shape, 'ddl').toUpperCase();
   return `${shape.kind === 'array' ? 'ARRAY<' : 'MAP<STRING, '}${typeDDL(shape.element)}>`;
 }
 
-export function printTypeScript(type: DataType, indent: string = ''): string {
-  const modifiers = [type.coerces && '.coerce()', type.isNullable && '.nullable()', type.isOptional && '.optional()'];
-  return `t.${type.shape.kind}(${argumentsOf(type, indent)})${modifiers.filter(Boolean).join('')}`;
+/** `.exact()` is printed once, on the outermost type that has it. */
+export function printTypeScript(type: DataType, indent: string = '', isInExact: boolean = false): string {
+  const modifiers = [
+    type.coerces && '.coerce()',
+    type.isExact && !isInExact && '.exact()',
+    type.isNullable && !type.isRescued && '.nullable()',
+    type.isOptional && '.optional()',
+  ];
+  const name = type.isRescued ? 'rescued' : type.shape.kind;
+  return `t.${name}(${argumentsOf(type, indent)})${modifiers.filter(Boolean).join('')}`;
 }
 
-function argumentsOf({ shape }: DataType, indent: string): string {
+function argumentsOf({ shape, isExact }: DataType, indent: string): string {
   if (shape.kind === 'decimal' && shape.precision !== undefined) return `${shape.precision}, ${shape.scale}`;
-  if ('element' in shape) return printTypeScript(shape.element, indent);
+  if ('element' in shape) return printTypeScript(shape.element, indent, isExact);
   if (shape.kind !== 'struct') return '';
   const lines = shape.fields.map(
-    ({ name, type }) => `${indent}  ${propertyKey(name)}: ${printTypeScript(type, `${indent}  `)},\n`,
+    ({ name, type }) => `${indent}  ${propertyKey(name)}: ${printTypeScript(type, `${indent}  `, isExact)},\n`,
   );
   return lines.length === 0 ? '{}' : `{\n${lines.join('')}${indent}}`;
 }

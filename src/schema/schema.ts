@@ -2,7 +2,7 @@ import { isFieldName } from '../bson/adopt.js';
 import { ConfigError } from '../support/errors.js';
 import { checkArgument, rule, type Rule } from '../support/options.js';
 import { quote, show, suggest } from '../support/text.js';
-import { coerced, DataType, type Field } from './data-type.js';
+import { coerced, DataType, madeExact, type Field } from './data-type.js';
 import type { Model } from './model.js';
 import { printDDL, printJson, printTypeScript, type SchemaJSON } from './print.js';
 
@@ -26,7 +26,26 @@ export class Schema<Value = unknown> extends DataType<Value, false> {
   }
 
   override coerce(): Schema<Value> {
-    return new Schema(coerced(this.fields), this.shape.kind === 'struct' ? this.shape.model : undefined);
+    return this.#with(coerced(this.fields));
+  }
+
+  override exact(): Schema<Value> {
+    return this.#with(madeExact(this.fields));
+  }
+
+  /** @internal The index of the `t.rescued()` field, or -1. */
+  get rescuedColumn(): number {
+    return this.fields.findIndex(({ type }) => type.isRescued);
+  }
+
+  /** @internal With the rescued field as an ordinary one, for rows that its original does not stand for. */
+  withoutRescue(): Schema<Value> {
+    if (this.rescuedColumn < 0) return this;
+    return this.#with(this.fields.map((field) => ({ ...field, type: field.type.modified({ isRescued: false }) })));
+  }
+
+  #with(fields: readonly Field[]): Schema<Value> {
+    return new Schema(fields, this.shape.kind === 'struct' ? this.shape.model : undefined);
   }
 
   /** Spark's schema JSON. What Spark cannot say is kept in each field's metadata, so `parseSchema` gives the same types back. */

@@ -2,6 +2,7 @@ import { ConfigError } from '../support/errors.js';
 import { quote, suggest } from '../support/text.js';
 import { DataType, type ScalarKind, type TypeShape } from './data-type.js';
 import { decimalType } from './decimal-type.js';
+import { t } from './t.js';
 
 /** Spark's names for each kind: that of its JSON, that of its DDL, and others that it accepts. */
 const SPARK_NAMES: Partial<Record<ScalarKind, readonly string[]>> = {
@@ -48,6 +49,7 @@ export function typeNamed(written: string, numbers: readonly number[]): DataType
     throw new ConfigError('interval types have no BSON type. Store the length as a number, and use bigint.');
   if (['decimal', 'dec', 'numeric'].includes(name) && numbers.length <= 2)
     return decimalType(numbers[0] ?? 10, numbers[1] ?? 0);
+  if (name === 'rescued' && numbers.length === 0) return t.rescued();
   const kind = KINDS.get(name);
   if (!kind)
     throw new ConfigError(

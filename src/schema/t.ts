@@ -66,11 +66,14 @@ export const t = Object.freeze({
   /** Binary data. Its subtype is kept. */
   binary: scalar<Binary>('binary'),
   array: <Value>(element: DataType<Value, false>): DataType<Value[], false> => container('array', element),
-  /** A document with these fields. Others are ignored. */
+  /** A document with these fields. Others are left out, as the reader's `unknownFields` says. */
   struct,
   /** A document with any keys, whose values have one type. */
   map: <Value>(value: DataType<Value, false>): DataType<Record<string, Value>, false> => container('map', value),
   null: scalar<null>('null'),
   /** Any value, in the classes of the `bson` package. It is written as the very same BSON value. */
   any: scalar<unknown>('any'),
+  /** A top-level field: null for a document that fits the schema, and else the whole original document. */
+  rescued: (): DataType<Record<string, unknown> | null, false> =>
+    new DataType({ kind: 'any' }, { isNullable: true, isRescued: true }),
 });

@@ -4,6 +4,7 @@ import { serializeValue } from '../../bson/serialize.js';
 import { Tag } from '../../bson/tags.js';
 import { checkValue } from '../../bson/validate.js';
 import { readValue } from '../../bson/values.js';
+import type { DataType } from '../../schema/data-type.js';
 import { TaggedBytesBuilder, VarBytesVector, type VarBytes } from '../var-bytes.js';
 import type { Slots, Vector } from '../vector.js';
 
@@ -29,15 +30,24 @@ export class AnyVector extends VarBytesVector<unknown> {
 }
 
 export class AnyBuilder extends TaggedBytesBuilder {
+  /** Without `checks` any bytes are kept, as a rescued document needs when it is its text that does not fit. */
+  constructor(
+    type: DataType,
+    private readonly checks: boolean,
+  ) {
+    super(type);
+  }
+
   decode(input: BsonInput, tag: number, at: number, end: number, index: number): void {
     if (tag === Tag.Null) return this.unfit(input, tag, at, end, index);
-    checkValue(input, tag, at, end);
+    if (this.checks) checkValue(input, tag, at, end);
     this.putBytes(input.bytes, at, end, index);
     this.tags[index] = tag;
   }
 
   protected store(value: unknown, index: number): boolean {
     const { input, tag, at, end } = serializeValue(value);
+    if (this.type.isRescued && tag !== Tag.Document) return false;
     this.putBytes(input.bytes, at, end, index);
     this.tags[index] = tag;
     return true;

@@ -33,6 +33,7 @@ export class DoubleBuilder extends Builder {
   constructor(
     type: DataType,
     private values: Floats,
+    private readonly rounds: boolean = true,
   ) {
     super(type);
   }
@@ -63,6 +64,7 @@ export class DoubleBuilder extends Builder {
   /** A float asks for rounding, but not for a finite value to become infinite. */
   private put(value: number, index: number): boolean {
     this.values[index] = value;
+    if (!this.rounds) return Object.is(this.values[index], value);
     return Number.isFinite(this.values[index]) || !Number.isFinite(value);
   }
 

@@ -1,10 +1,11 @@
 import { entriesOf, isFieldName } from '../../bson/adopt.js';
 import type { BsonInput } from '../../bson/input.js';
+import { objectOf } from '../../bson/key-order.js';
 import { Mismatch } from '../../bson/mismatch.js';
 import type { BsonOutput } from '../../bson/output.js';
 import { Tag } from '../../bson/tags.js';
 import { DataType } from '../../schema/data-type.js';
-import { setField, type Fields } from '../../support/objects.js';
+import type { Fields } from '../../support/objects.js';
 import type { Builder } from '../builder.js';
 import { RepeatedBuilder } from '../repeated.js';
 import { Vector, type Slots } from '../vector.js';
@@ -21,10 +22,10 @@ export class MapVector extends Vector<Fields> {
   }
 
   protected valueAt(index: number): Fields {
-    const map: Fields = {};
+    const entries: [string, unknown][] = [];
     for (let item = this.offsets[index]; item < this.offsets[index + 1]; item++)
-      setField(map, this.keys.get(item)!, this.items.get(item));
-    return map;
+      entries.push([this.keys.get(item)!, this.items.get(item)]);
+    return objectOf(entries);
   }
 
   protected encodeValue(index: number, output: BsonOutput): number {

@@ -62,8 +62,9 @@ function cutApart(text: string, { offsets, data }: StringVector, first: number, 
 
 export class StringBuilder extends VarBytesBuilder {
   decode(input: BsonInput, tag: number, at: number, end: number, index: number): void {
-    if (tag === Tag.String || tag === Tag.Symbol) return this.putUtf8(input, at + 4, end - 1, index);
-    if (!READ_AS_TEXT.has(tag)) return this.unfit(input, tag, at, end, index);
+    if (tag === Tag.String || (tag === Tag.Symbol && !this.type.isExact))
+      return this.putUtf8(input, at + 4, end - 1, index);
+    if (this.type.isExact || !READ_AS_TEXT.has(tag)) return this.unfit(input, tag, at, end, index);
     checkValue(input, tag, at, end);
     this.store(bsonToText(input, { tag, at, end }), index);
   }

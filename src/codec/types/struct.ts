@@ -6,7 +6,7 @@ import { Tag } from '../../bson/tags.js';
 import type { DataType, Field } from '../../schema/data-type.js';
 import { setField, type Fields } from '../../support/objects.js';
 import { Builder } from '../builder.js';
-import { FieldDecoder } from '../field-decoder.js';
+import { FieldDecoder, type OnUnknown } from '../field-decoder.js';
 import { rowMakerFor } from '../row-maker.js';
 import { ABSENT, Vector, type Slots } from '../vector.js';
 
@@ -63,12 +63,13 @@ export class StructBuilder extends Builder {
     type: DataType,
     fields: readonly Field[],
     private readonly children: readonly Builder[],
+    onUnknown?: OnUnknown,
   ) {
     super(type);
     this.names = fields.map(({ name }) => name);
     this.properties = fields.map(({ property }) => property);
     this.inherited = this.names.map((name) => name in Object.prototype);
-    this.decoder = new FieldDecoder(this.names, children);
+    this.decoder = new FieldDecoder(this.names, children, onUnknown);
   }
 
   decode(input: BsonInput, tag: number, at: number, end: number, index: number): void {

@@ -25,7 +25,8 @@ export class TimestampBuilder extends FixedBytesBuilder {
 
   decode(input: BsonInput, tag: number, at: number, end: number, index: number): void {
     if (tag === Tag.Date && Math.abs(input.int64AsNumber(at)) <= MAX_DATE_MS) this.copySlot(input.view, at, index);
-    else if (tag === Tag.Timestamp) this.putInt64(input.view.getUint32(at + 4, true) * 1000, index);
+    else if (tag === Tag.Timestamp && !this.type.isExact)
+      this.putInt64(input.view.getUint32(at + 4, true) * 1000, index);
     else this.unfit(input, tag, at, end, index);
   }
 

@@ -1,0 +1,35 @@
+import type { Query } from '../mongodb/query.js';
+import type { Source } from '../mongodb/source.js';
+import type { Fields } from '../support/objects.js';
+
+/** The server reads each document that it draws from, so a larger collection is drawn from at its two ends. */
+const MOST_DRAWN_FROM = 1_000_000;
+
+/** The documents whose key has the lowest hash: spread as by `$sample`, and the same each time. */
+function lowestHashes(key: string, size: number): Fields[] {
+  return [
+    { $replaceWith: { hash: { $toHashedIndexKey: key }, document: '$$ROOT' } },
+    { $sort: { hash: 1, 'document._id': 1 } },
+    { $limit: size },
+    { $replaceWith: '$document' },
+  ];
+}
+
+/** Queries for up to `size` documents of the stages' output. The same data gives the same documents in the same order. */
+export async function sampleOf(
+  source: Source,
+  stages: readonly Fields[],
+  size: number,
+): Promise<{ queries: Query[]; isSample: boolean }> {
+  const query = (...more: Fields[]): Query => ({ filter: {}, stages: [...stages, ...more], allowDiskUse: true });
+  const hasIdIndex = stages.length === 0 && (await source.identify())?.startsWith('collection');
+  const pool = hasIdIndex ? Math.max(size, MOST_DRAWN_FROM) : size;
+  const count = await source.count(query(), pool + 1);
+  if (count <= size) return { queries: [query({ $sort: { _id: 1 } })], isSample: false };
+  if (!hasIdIndex || count <= pool)
+    return { queries: [query(...lowestHashes(hasIdIndex ? '$_id' : '$$ROOT', size))], isSample: true };
+  const queries = [1, -1].map((direction) =>
+    query({ $sort: { _id: direction } }, { $limit: Math.ceil(pool / 2) }, ...lowestHashes('$_id', Math.ceil(size / 2))),
+  );
+  return { queries, isSample: true };
+}
