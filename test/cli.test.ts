@@ -40,6 +40,18 @@ async function shop() {
 }
 
 describe('tidemark', () => {
+  it('runs a job on the widest schema file that it infers, and warns of what that lacks', async () => {
+    const { db, cwd, tidemark, save } = await shop();
+    const wide = db.collection<any>('wide');
+    await wide.insertOne({ _id: 0, ...Object.fromEntries(range(9999).map((i) => [`field${i}`, 'a'])) });
+    await writeFile(join(cwd, 'wide.json'), (await tidemark('infer wide --json')).stdout);
+    await wide.insertOne({ _id: 1, late: true });
+    await save('streams:\n  - reader: { source: wide, dfSchema: { file: wide.json } }\n    writer: { target: copy }\n');
+    expect((await tidemark('run job.yml')).stderr).toContain('late (1)');
+    expect(await db.collection('copy').countDocuments()).toBe(2);
+    expect((await tidemark('infer items --rescue')).stdout).toContain('_rescued: t.rescued(),');
+  });
+
   it('checks, infers and previews', async () => {
     const { name, tidemark, json } = await shop();
     expect(await json('check')).toEqual({ ok: true, database: name });

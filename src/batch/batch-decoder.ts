@@ -6,8 +6,8 @@ import type { Builder, Repair } from '../codec/builder.js';
 import type { OnUnknown } from '../codec/field-decoder.js';
 import { makeBuilder } from '../codec/make-builder.js';
 import { StructVector } from '../codec/types/struct.js';
-import { NULL } from '../codec/vector.js';
 import { Schema } from '../schema/schema.js';
+import { t } from '../schema/t.js';
 import { applyModels } from './apply-models.js';
 import { mismatchError } from './mismatch-error.js';
 import { PathCounts } from './path-counts.js';
@@ -34,6 +34,8 @@ export class BatchDecoder<Row> {
   private readonly root: Builder;
   /** The rescued column. `root` lacks it, so a source field of its name is unknown. */
   private readonly originals: Builder | undefined;
+  /** The row after the last rescued one. The nulls between two are set together, so a document that fits costs nothing. */
+  private originalsEnd = 0;
   private readonly repairs: Repair[] = [];
   /** The unknown fields of the current document, and where the value of its first lies. */
   private readonly unknownPaths: string[] = [];
@@ -49,7 +51,7 @@ export class BatchDecoder<Row> {
     private readonly unknownFields: UnknownFields = 'ignore',
   ) {
     const rescued = schema.fields.find(({ type }) => type.isRescued);
-    this.originals = rescued && makeBuilder(rescued.type);
+    this.originals = rescued && makeBuilder(t.rescued());
     this.root = makeBuilder(rescued ? new Schema(schema.fields.filter((field) => field !== rescued)) : schema, {
       guardsId: true,
       repairs: rescued || mode === 'permissive' ? this.repairs : undefined,
@@ -73,6 +75,7 @@ export class BatchDecoder<Row> {
       builder.rewind(0);
       builder.reserve(starts.length);
     }
+    this.originalsEnd = 0;
     return applyModels(this.schema, this.finish(this.fill(documents, kept, report)), {
       transforms: true,
       nullsValues: mode === 'permissive',
@@ -85,7 +88,7 @@ export class BatchDecoder<Row> {
    * optimises it during the first batch, and would throw that work away on reaching code that has not run yet.
    */
   private fill({ input, starts }: RawDocuments, kept: Int32Array, report: Report): number {
-    const { root, originals, repairs, unknownPaths } = this;
+    const { root, repairs, unknownPaths } = this;
     let rows = 0;
     for (let i = 0; i < starts.length; i++) {
       const start = starts[i];
@@ -98,7 +101,6 @@ export class BatchDecoder<Row> {
         continue;
       }
       if (repairs.length > 0 || unknownPaths.length > 0) this.settle(input, start, rows, report);
-      else originals?.gaps.set(rows, NULL);
       kept[rows++] = start;
     }
     return rows;
@@ -126,6 +128,8 @@ export class BatchDecoder<Row> {
     }
     if (!this.originals) return mismatches.forEach((mismatch) => report(start, mismatch));
     this.rescued.addDocument([...paths, ...mismatches.map(({ fieldPath }) => fieldPath)]);
+    if (this.originalsEnd < row) this.originals.gaps.setMissing(this.originalsEnd, row);
+    this.originalsEnd = row + 1;
     this.originals.decode(input, Tag.Document, start, documentEnd(input, start), row);
   }
 
@@ -147,6 +151,7 @@ export class BatchDecoder<Row> {
   private finish(rows: number): StructVector {
     const vector = this.root.finish(rows) as StructVector;
     if (!this.originals) return vector;
+    if (this.originalsEnd < rows) this.originals.gaps.setMissing(this.originalsEnd, rows);
     const { fields, rescuedColumn } = this.schema;
     const children = vector.children.toSpliced(rescuedColumn, 0, this.originals.finish(rows));
     return new StructVector(vector, (this.names ??= fields.map(({ name }) => name)), children);
