@@ -11,7 +11,7 @@ import { StrategyError } from '../src/support/errors.js';
 import type { Fields } from '../src/support/objects.js';
 import { show } from '../src/support/text.js';
 import { settingsFor, startAboveStop, type MarkSettings } from './mark-settings.js';
-import { findStrayOf, openField, warnIfBelowMark, warnOfFutureMark } from './open-field.js';
+import { findStrayOf, openField, warnIfBelowMark, warnIfOverrun, warnOfFutureMark } from './open-field.js';
 import type { Plan } from './plan.js';
 import { StoredMark } from './stored-mark.js';
 
@@ -68,7 +68,7 @@ export class MarkRun {
     const stored = plan.store && (await StoredMark.load(plan.store, request));
     const initial = stored?.state();
     const clock = await request.source.synchronize();
-    const field = await openField(request, plan, stored?.type);
+    const field = await openField(request, plan, initial && { type: stored!.type!, value: initial.value });
     const settings = settingsFor(field.type, plan, request.options);
     const { start, stop } = settings;
 
@@ -78,6 +78,7 @@ export class MarkRun {
     );
     const highest = await field.highest(unread);
     if (initial && highest === undefined) await warnIfBelowMark(field, request, initial.value);
+    if (initial && highest !== undefined) await warnIfOverrun(field, request, initial.value);
     const order = await field.order([initial?.value, highest, start, stop]);
     if (start !== undefined && stop !== undefined && order.compare(start, stop) > 0)
       throw startAboveStop(plan.name, start, stop);

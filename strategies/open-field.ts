@@ -1,8 +1,10 @@
 import { MarkField } from '../src/hwm/field.js';
 import type { MarkRequest } from '../src/hwm/scope.js';
 import { findStray } from '../src/hwm/strays.js';
+import { warnIfTextSortsWrongly } from '../src/hwm/text-order.js';
 import { MARK_TYPES, type MarkType, type MarkValue } from '../src/hwm/value.js';
 import { allOf } from '../src/mongodb/query.js';
+import { HWMError } from '../src/support/errors.js';
 import { printable, quote, show } from '../src/support/text.js';
 import { settingsFor } from './mark-settings.js';
 import type { Plan } from './plan.js';
@@ -41,14 +43,16 @@ async function detectType(request: MarkRequest, plan: Plan): Promise<MarkType> {
 export async function openField(
   request: MarkRequest,
   plan: Plan,
-  storedType: MarkType | undefined,
+  stored: { readonly type: MarkType; readonly value: MarkValue } | undefined,
 ): Promise<MarkField> {
   const { source, path } = request;
-  const field = new MarkField(request, storedType ?? (await detectType(request, plan)));
+  const field = new MarkField(request, stored?.type ?? (await detectType(request, plan)));
   if (field.type === 'string' && !request.isTextExpected) {
     source.connection.logger.warn(
       `${printable(source.collection)} stores ${printable(path)} as text, so the mark follows the order of text, in which "10" lies below "9". Follow a field that is stored as a number or a time.`,
     );
+  } else if (field.type === 'string') {
+    await warnIfTextSortsWrongly(field, stored?.value);
   }
   if ((await field.inspectIndex()) === 'unindexed') {
     source.connection.logger.warn(
@@ -73,10 +77,37 @@ export async function warnIfBelowMark(
   );
 }
 
+/** A capped collection drops its oldest documents, whether or not a run has read them. */
+export async function warnIfOverrun(
+  field: MarkField,
+  { source, options }: MarkRequest,
+  mark: MarkValue,
+): Promise<void> {
+  if (!source.isCapped) return;
+  const oldest = await new MarkField({ ...field.query, where: {} }, field.type).lowest();
+  if (oldest === undefined || (await field.order([oldest, mark])).compare(oldest, mark) <= 0) return;
+  source.connection.logger.warn(
+    `${printable(source.collection)} is capped, and has dropped every document up to the mark ${quote(options.name)} at ${show(mark)}. ` +
+      `Any between that and ${show(oldest)} are gone unread. Run the job more often, or make the collection larger.`,
+  );
+}
+
 export function warnOfFutureMark({ source, options }: MarkRequest, value: MarkValue): void {
   source.connection.logger.warn(
     `${printable(source.collection)}: the mark ${quote(options.name)} goes to ${show(value)}, which is ahead of the server's clock. ` +
       'Documents with earlier times will not be read. Remove "grace: false" to guard against that.',
+  );
+}
+
+/** `.coerce()` makes rows of such documents, so they look fit for a mark. Skipping them as strays would skip them all. */
+async function refuseCoercedText({ type }: MarkField, request: MarkRequest): Promise<void> {
+  const { source, path, options } = request;
+  const text = await new MarkField(request, 'string').highest();
+  const isMixed = (await new MarkField(request, type).highest()) !== undefined;
+  if (text === undefined || options.onStray === 'always' || (isMixed && options.onStray !== 'error')) return;
+  throw new HWMError(
+    `${printable(source.collection)} stores ${printable(path)} as text, such as ${show(text)}. The schema converts that for rows, but the mark ${quote(options.name)} follows stored values and cannot place it. ` +
+      `Follow a field that is stored as a ${type}, convert the documents, or declare the field t.string() if its text sorts in the right order.`,
   );
 }
 
@@ -87,6 +118,7 @@ export async function findStrayOf(
   hasMark: boolean,
 ): Promise<string | undefined> {
   const stray = await findStray(field);
+  if (stray !== undefined && request.isCoerced) await refuseCoercedText(field, request);
   if (stray === undefined || !hasMark || (await field.highest()) !== undefined) return stray;
   const [other] = await typesPresent(request, MARK_TYPES);
   if (!other) return stray;

@@ -1,6 +1,7 @@
 import type { DataFrame } from '../batch/data-frame.js';
 import { asActivity } from '../hwm/scope.js';
 import { Connection, isCollectionName } from '../mongodb/connection.js';
+import { warnOfDoubtfulFilters } from '../reader/doubts/filter-doubts.js';
 import { InferRules, inferSchema, type InferOptions } from '../reader/infer-schema.js';
 import { parseReadOptions, sourceFor, type ReadOptions } from '../reader/options.js';
 import { parsePipeline, type Pipeline } from '../reader/pipeline.js';
@@ -49,9 +50,10 @@ export class MongoDB extends Connection {
       if (rules.pipeline !== undefined && stages === undefined)
         throw new ConfigError('mongo.pipeline(): infer has a pipeline. Pass that as the stages.');
       const source = sourceFor(this, collection, options);
-      if (source.settings.readConcern === 'snapshot') await source.synchronize();
+      if (await source.isOneSnapshot()) await source.synchronize();
       const schema = dfSchema ?? ((await inferSchema(source, parsed, rules, true)) as Schema<Row>);
       const query = { filter: {}, stages: parsed.length > 0 ? parsed : undefined, allowDiskUse: options.allowDiskUse };
+      await warnOfDoubtfulFilters(source, query);
       return frameOf({ source, query, window: {}, straysLeftOut: 0 }, schema, options);
     });
   }

@@ -4,6 +4,8 @@ import { stagesIn } from '../mongodb/catalog.js';
 import { arrayClauses } from '../mongodb/paths.js';
 import { allOf, type Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
+import { searchesText } from '../mongodb/stages.js';
+import { COLLECTION_ORDER, steadinessOf } from '../mongodb/steadiness.js';
 import type { Fields } from '../support/objects.js';
 import { knownDocument, type KnownDocument } from './edge.js';
 import {
@@ -36,6 +38,8 @@ function domainOf(type: MarkType): Window {
 export class MarkField {
   /** Whether the field, or a step of its path, may hold an array anywhere. `inspectIndex` can rule that out. */
   private mayHoldArrays = true;
+  /** What keeps a write from hiding a document from a listing. Known after `inspectIndex`. */
+  private snapshot: Query['snapshot'];
   readonly steps: readonly string[];
   /** Known after `inspectIndex`. */
   isIndexed = false;
@@ -49,8 +53,14 @@ export class MarkField {
 
   /** Asks the planner, which also answers for a view and for a user who may not list indexes. */
   async inspectIndex(): Promise<'indexed' | 'unindexed' | 'unknown'> {
-    const { source, path } = this.query;
-    const explained = await source.explain({ ...this.seek({}, -1), limit: 1 });
+    const { source, path, hint } = this.query;
+    const seek = this.seek({}, -1);
+    const explained = await source.explain({ ...seek, limit: 1 });
+    const { isSteady, steadyIndex } = steadinessOf(explained, seek.filter, [path]);
+    if ((!isSteady || hint) && !(await source.isOneSnapshot()))
+      this.snapshot = {
+        otherwise: () => hint ?? (searchesText(seek.filter) ? undefined : (steadyIndex ?? COLLECTION_ORDER)),
+      };
     const stages = stagesIn(explained);
     const scans = stages.filter((stage) => stage.keyPattern && Object.hasOwn(stage.keyPattern, path));
     if (scans.length > 0)
@@ -85,12 +95,22 @@ export class MarkField {
 
   /** The lowest value in a window, or the one that many documents further up. */
   lowest(window: Window = {}, skip: number = 0): Promise<MarkValue | undefined> {
-    return this.valueOf({ ...this.seek(window, 1), ...(skip > 0 && { skip, allowDiskUse: true }) });
+    return this.valueOf({
+      ...this.seek(window, 1),
+      snapshot: this.snapshot,
+      ...(skip > 0 && { skip, allowDiskUse: true }),
+    });
   }
 
   /** The ids and values of the documents in a window, in ascending order, a reply at a time. */
   async *list(window: Window): AsyncGenerator<KnownDocument[]> {
-    const query = { ...this.seek(window, 1), hint: this.query.hint, batchSize: 10_000, allowDiskUse: true };
+    const query = {
+      ...this.seek(window, 1),
+      hint: this.query.hint,
+      snapshot: this.snapshot,
+      batchSize: 10_000,
+      allowDiskUse: true,
+    };
     for await (const { input, starts } of this.query.source.replies(query)) {
       yield starts.flatMap((start) => {
         const span = spanAt(input, start, this.steps);

@@ -4,9 +4,9 @@ import type { MarkField } from './field.js';
 import { isTimeType, timeOf, valueAtTime, type MarkType, type MarkValue, type TimeType } from './value.js';
 import { including, type Window } from './window.js';
 
-/** A transaction may stay open for a minute, by the server's default. */
+/** The server ends a transaction after a minute, but looks for those only every 30 seconds. */
 export function defaultGrace(type: MarkType): Distance {
-  return isTimeType(type) ? Duration.fromObject({ minutes: 1 }) : 0;
+  return isTimeType(type) ? Duration.fromObject({ minutes: 2 }) : 0;
 }
 
 /** Only times can be ahead of the server's clock. */

@@ -19,7 +19,7 @@ export class MarkOptions {
   @Optional(is.anyText)
   description?: string;
 
-  /** How late a document may appear: one minute for times and ObjectIds, 0 for numbers. `false` keeps no edge. */
+  /** How late a document may appear: two minutes for times and ObjectIds, 0 for numbers. `false` keeps no edge. */
   @Optional(rule(`false, or ${isAmount.expected}`, (value) => value === false || isAmount.test(value)))
   grace?: Amount | false;
 

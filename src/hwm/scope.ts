@@ -15,6 +15,8 @@ export interface MarkRequest extends FieldQuery {
   readonly types: readonly MarkType[];
   /** False if the user takes the field for a number or a time. */
   readonly isTextExpected: boolean;
+  /** Whether the schema converts the field, which a query cannot do. */
+  readonly isCoerced: boolean;
   readonly queryHash: string;
 }
 

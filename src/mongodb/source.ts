@@ -10,9 +10,11 @@ import {
 import type { RawDocuments } from '../bson/documents.js';
 import { readDocument } from '../bson/values.js';
 import { abortable } from '../support/abort.js';
+import { ConnectionError } from '../support/errors.js';
 import type { Fields } from '../support/objects.js';
+import { printable } from '../support/text.js';
 import type { Connection, Lease } from './connection.js';
-import { listAsAllowed } from './driver-errors.js';
+import { listAsAllowed, serverCodeOf } from './driver-errors.js';
 import { commandFor, type Query } from './query.js';
 import { repliesOf } from './replies.js';
 import { Retries } from './retries.js';
@@ -20,6 +22,8 @@ import { Retries } from './retries.js';
 export interface ReadSettings {
   readonly readPreference?: ReadPreference;
   readonly readConcern?: ReadConcernLevel;
+  /** Without `readConcern`: whether the connection's level is raised to majority. */
+  readonly backsMark?: boolean;
   readonly comment?: string;
   readonly maxTimeMS?: number;
   readonly maxRetries?: number;
@@ -34,6 +38,24 @@ export interface Resumption {
   restart(): Promise<string | undefined>;
 }
 
+interface Moment {
+  readonly operationTime: Timestamp;
+  readonly clusterTime: ClusterTime;
+}
+
+function momentOf({ operationTime, $clusterTime: clusterTime }: Document): Moment | undefined {
+  return operationTime && clusterTime && { operationTime, clusterTime };
+}
+
+/** The level for a read that backs a mark, which must not see what an election can still undo. */
+export function atLeastMajority(level: ReadConcernLevel | undefined): ReadConcernLevel {
+  return level === 'snapshot' || level === 'linearizable' ? level : 'majority';
+}
+
+/** SnapshotTooOld, SnapshotUnavailable (as for a capped collection), StaleChunkHistory and MigrationConflict. */
+const SNAPSHOT_FAULTS = [239, 246, 250, 272];
+const CAPPED_POSITION_LOST = 136;
+
 /** A cursor lives as long as its session, which the server ends after 30 idle minutes. */
 const SESSION_REFRESH_MS = 5 * 60_000;
 
@@ -42,7 +64,9 @@ export class Source {
   /** Which collection had the name at `synchronize`. */
   identity: string | undefined;
   /** The latest cluster time that a query has seen. */
-  seen: { operationTime: Timestamp; clusterTime: ClusterTime } | undefined;
+  seen: Moment | undefined;
+  /** Known after `identify`. */
+  isCapped = false;
 
   constructor(
     readonly connection: Connection,
@@ -57,8 +81,7 @@ export class Source {
       this.identify(),
     ]);
     this.identity = identity;
-    if (hello.operationTime && hello.$clusterTime)
-      this.seen = { operationTime: hello.operationTime, clusterTime: hello.$clusterTime };
+    this.seen = momentOf(hello);
     // A secondary vouches only for the time up to which it has replicated.
     return Math.min(hello.localTime, (hello.secondary && hello.lastWrite?.lastWriteDate) || Infinity);
   }
@@ -72,7 +95,18 @@ export class Source {
       ),
     );
     const [found] = cursor.firstBatch;
+    this.isCapped = found?.options?.capped === true;
     return found && `${found.type} ${found.info?.uuid ?? ''}`;
+  }
+
+  /** Whether all queries read at one cluster time, by the reader's own setting or the connection's. */
+  isOneSnapshot(): Promise<boolean> {
+    return this.ask(async (db) => this.levelIn(db) === 'snapshot');
+  }
+
+  async readsSecondariesOfShards(): Promise<boolean> {
+    const { mode } = await this.ask(async (db) => this.settings.readPreference ?? db.readPreference);
+    return mode !== 'primary' && (await this.command({ hello: 1 })).msg === 'isdbgrid';
   }
 
   /** A query that breaks off is sent again: always before its first document, and after that with a `resumption`. */
@@ -82,9 +116,13 @@ export class Source {
     signal: AbortSignal | undefined = this.settings.signal,
   ): AsyncGenerator<RawDocuments> {
     const retries = this.retries(signal);
+    const withoutSnapshot = (): Query => ({ ...query, snapshot: undefined, hint: query.snapshot!.otherwise() });
     for (let given = 0; ;) {
+      const givenBefore = given;
+      const start = query.snapshot && (await this.snapshotStart());
+      if (query.snapshot && !start) query = withoutSnapshot();
       try {
-        for await (const reply of this.attempt(query, given, signal)) {
+        for await (const reply of this.attempt(query, given, start ?? this.seen, signal)) {
           const documents = resumption?.admit(reply) ?? reply;
           if (documents.starts.length === 0) continue;
           given += documents.starts.length;
@@ -93,9 +131,12 @@ export class Source {
         }
         return;
       } catch (error) {
-        await retries.survive(error, async () =>
-          given > 0 ? (resumption ? resumption.restart() : 'this query cannot be resumed') : undefined,
-        );
+        const obstacle = async (): Promise<string | undefined> =>
+          given > 0 ? (resumption ? resumption.restart() : 'this query cannot be resumed') : undefined;
+        if (!query.snapshot || !SNAPSHOT_FAULTS.includes(serverCodeOf(error)!)) await retries.survive(error, obstacle);
+        else if (await obstacle()) throw error;
+        // A snapshot that gave rows has only expired, and the next will give more.
+        else if (given === givenBefore) query = withoutSnapshot();
       }
     }
   }
@@ -127,22 +168,42 @@ export class Source {
   }
 
   /** Runs a command that changes nothing, by default on a member that serves this source's reads. */
-  async command(
+  command(
     command: Document,
     readPreference: ReadPreference | undefined = this.settings.readPreference,
   ): Promise<Document> {
+    return this.ask((db) =>
+      db.command(command, { readPreference: readPreference ?? db.readPreference, ignoreUndefined: true }),
+    );
+  }
+
+  private async ask<Answer>(question: (db: Db) => Promise<Answer>): Promise<Answer> {
     const { signal } = this.settings;
     for (const retries = this.retries(signal); ;) {
       try {
         signal?.throwIfAborted();
-        const answer = this.connection.use(this.action, ({ db }) =>
-          db.command(command, { readPreference: readPreference ?? db.readPreference, ignoreUndefined: true }),
+        return await abortable(
+          this.connection.use(this.action, ({ db }) => question(db)),
+          signal,
         );
-        return await abortable(answer, signal);
       } catch (error) {
         await retries.survive(error);
       }
     }
+  }
+
+  /** A time that a snapshot must not lie before, so that it holds every write so far. Undefined if there can be none. */
+  private async snapshotStart(): Promise<Moment | undefined> {
+    if (this.seen) return this.seen;
+    const hello = await this.command({ hello: 1 });
+    // A snapshot waits for a majority, which a set with an arbiter may lack for days.
+    return hello.arbiters ? undefined : momentOf(hello);
+  }
+
+  private levelIn(db: Db): ReadConcernLevel | undefined {
+    const { readConcern, backsMark } = this.settings;
+    const inherited = db.readConcern?.level as ReadConcernLevel | undefined;
+    return readConcern ?? (backsMark ? atLeastMajority(inherited) : inherited);
   }
 
   private get action(): string {
@@ -153,26 +214,41 @@ export class Source {
     return new Retries(this.collection, this.connection.logger, this.settings.maxRetries, signal);
   }
 
-  private async *attempt(query: Query, given: number, signal: AbortSignal | undefined): AsyncGenerator<RawDocuments> {
+  private async *attempt(
+    query: Query,
+    given: number,
+    after: Moment | undefined,
+    signal: AbortSignal | undefined,
+  ): AsyncGenerator<RawDocuments> {
     const lease = await abortable(this.connection.lease(), signal, (late) => late.release());
     let release: (() => Promise<void>) | undefined;
     try {
       signal?.throwIfAborted();
       // An explicit session's cursors do not time out while a slow consumer holds them.
-      const session = lease.client.startSession({ causalConsistency: this.seen !== undefined });
-      if (this.seen) session.advanceClusterTime(this.seen.clusterTime);
+      const session = lease.client.startSession({ causalConsistency: after !== undefined });
+      if (after) session.advanceClusterTime(after.clusterTime);
       release = this.tend(session, lease, signal);
-      const cursor = this.open(lease.db, query, session);
+      const cursor = this.open(lease.db, query, session, after);
       // A resumed query passes what it has given in as few requests as it can, since each may fail again.
       if (query.batchSize) cursor.setBatchSize(Math.max(query.batchSize, given));
       yield* repliesOf(cursor, this.connection.logger);
-      this.remember(session);
+      if (this.levelIn(lease.db) !== 'snapshot') this.remember(session);
     } catch (error) {
-      throw this.connection.failure(error, this.action);
+      throw serverCodeOf(error) === CAPPED_POSITION_LOST
+        ? this.overrun(error)
+        : this.connection.failure(error, this.action);
     } finally {
       await release?.();
       lease.release();
     }
+  }
+
+  private overrun(cause: unknown): ConnectionError {
+    return new ConnectionError(
+      `${printable(this.collection)} is capped, and dropped documents before they were read. Those are gone, and running again reads the rest. ` +
+        'Make the collection larger, or read it faster or more often.',
+      { cause },
+    );
   }
 
   /** Keeps a session alive, and on a signal ends what the server is doing for it. Gives the call that ends both. */
@@ -197,22 +273,24 @@ export class Source {
   }
 
   private remember({ operationTime, clusterTime }: ClientSession): void {
-    if (this.settings.readConcern === 'snapshot' || !this.seen) return;
+    if (!this.seen) return;
     if (clusterTime && operationTime?.greaterThan(this.seen.operationTime)) this.seen = { operationTime, clusterTime };
   }
 
   /** Spelt as a command, since the driver's helpers cannot name a cluster time. */
-  private open(db: Db, query: Query, session: ClientSession): ReturnType<Db['runCursorCommand']> {
-    const {
-      readPreference = db.readPreference,
-      readConcern: level = db.readConcern?.level,
-      comment,
-      maxTimeMS,
-    } = this.settings;
-    const time = this.seen &&
+  private open(
+    db: Db,
+    query: Query,
+    session: ClientSession,
+    after: Moment | undefined,
+  ): ReturnType<Db['runCursorCommand']> {
+    const { readPreference = db.readPreference, comment, maxTimeMS } = this.settings;
+    const usual = this.levelIn(db);
+    const level = query.snapshot ? 'snapshot' : usual;
+    const time = after &&
       level !== 'available' &&
       level !== 'linearizable' && {
-        [level === 'snapshot' ? 'atClusterTime' : 'afterClusterTime']: this.seen.operationTime,
+        [usual === 'snapshot' ? 'atClusterTime' : 'afterClusterTime']: after.operationTime,
       };
     const command = {
       ...commandFor(this.collection, query),

@@ -13,6 +13,7 @@ const MUST_COME_FIRST = [
 
 const KEEP_ID = ['$match', '$redact', '$lookup', '$graphLookup', '$addFields', '$set', '$project', '$unset'];
 const BY_DOCUMENT = [...KEEP_ID, '$unwind', '$replaceRoot', '$replaceWith'];
+const BLOCKING = ['$group', '$bucket', '$bucketAuto', '$count', '$sortByCount', '$facet'];
 
 export function stageName(stage: Fields): string {
   return Object.keys(stage)[0];
@@ -29,6 +30,27 @@ export function pipelineOf(filter: Fields, stages: readonly Fields[] = []): Fiel
   const [first] = stages;
   const place = first && (MUST_COME_FIRST.includes(stageName(first)) || searchesText(first.$match)) ? 1 : 0;
   return stages.toSpliced(place, 0, { $match: filter });
+}
+
+/** False for stages that ask a search engine or the catalog instead. */
+export function scansCollection([first]: readonly Fields[] = []): boolean {
+  return !first || stageName(first) === '$geoNear' || !MUST_COME_FIRST.includes(stageName(first));
+}
+
+/** A search by text or by distance needs its own index. */
+export function takesHint([first]: readonly Fields[] = []): boolean {
+  return !first || (stageName(first) !== '$geoNear' && !searchesText(first.$match));
+}
+
+/** Whether the server has read all the input before it gives the first row. */
+export function readsAllFirst(stages: readonly Fields[] = []): boolean {
+  return stages.some((stage) => BLOCKING.includes(stageName(stage)));
+}
+
+/** The filters of the `$match` stages that see the source's own documents. */
+export function leadingFilters(stages: readonly Fields[] = []): Fields[] {
+  const end = stages.findIndex((stage) => stageName(stage) !== '$match');
+  return stages.slice(0, end < 0 ? undefined : end).map((stage) => stage.$match as Fields);
 }
 
 /** Whether a stage gives the same output when its input comes in pieces. */

@@ -9,9 +9,11 @@ import { allOf, type Query } from '../mongodb/query.js';
 import { isSchema, type Schema } from '../schema/schema.js';
 import { NoDataError, StrategyError } from '../support/errors.js';
 import type { Fields } from '../support/objects.js';
+import { isFirstTime } from '../support/once.js';
 import { is, Mandatory, Optional, parseOptions, rule, type Rule } from '../support/options.js';
 import { printable, quote, show } from '../support/text.js';
 import { distribute, partitionScan, type Distribution } from './distribute.js';
+import { warnOfDoubtfulFilters } from './doubts/filter-doubts.js';
 import { explainScan, type ReadPlan } from './explain.js';
 import { declaresText, resolveExpression, type MarkPath } from './expression.js';
 import { isHint, warnIfHintHides } from './hint.js';
@@ -77,7 +79,6 @@ export class DBReader<Row = unknown> {
   readonly #hint: ReaderSettings['hint'];
   readonly #mark: Omit<MarkRequest, 'source'> | undefined;
   readonly #options: ReadOptionRules;
-  #hasCheckedHint = false;
 
   constructor(options: DBReaderOptions<Row>) {
     const settings = parseOptions(ReaderSettings, options, 'DBReader', {
@@ -102,14 +103,15 @@ export class DBReader<Row = unknown> {
     parsePipeline({ $match: this.#where }, 'DBReader: where', true);
     checkPath(mark.expression, 'DBReader: hwm.expression');
     // The mark follows the source, and under a pipeline the schema describes something else.
-    const { path, types } =
+    const { path, types, isCoerced } =
       this.#stages.length > 0
-        ? { path: mark.expression, types: MARK_TYPES }
+        ? { path: mark.expression, types: MARK_TYPES, isCoerced: false }
         : resolveExpression(this.schema, mark.expression);
     this.#mark = {
       options: mark,
       path,
       types,
+      isCoerced,
       isTextExpected: declaresText(this.schema, mark.expression),
       where: this.#where,
       hint: this.#hint,
@@ -178,7 +180,7 @@ export class DBReader<Row = unknown> {
     beforeBatch: Scan['beforeBatch'],
   ): DataFrame<Row> {
     const scan = partitionScan(sourceFor(this.#connection, this.source, this.#options), this.#query(), shared, range);
-    return frameOf({ ...scan, claim, beforeBatch }, this.schema, this.#options);
+    return frameOf({ ...scan, claim, beforeBatch, markPath: this.#mark?.path }, this.schema, this.#options);
   }
 
   #query(): Query {
@@ -214,9 +216,9 @@ export class DBReader<Row = unknown> {
     const source = sourceFor(this.#connection, this.source, this.#options);
     const claim = scope?.enter(this, this.source, this.#mark && { ...this.#mark, source });
     const assignment = await claim?.assignment;
-    if (!claim && source.settings.readConcern === 'snapshot') await source.synchronize();
-    if (this.#hint && !this.#hasCheckedHint) await warnIfHintHides(source, this.#hint);
-    this.#hasCheckedHint = true;
+    if (!claim && (await source.isOneSnapshot())) await source.synchronize();
+    if (this.#hint && isFirstTime(this.#options, 'hint')) await warnIfHintHides(source, this.#hint);
+    if (isFirstTime(this.#options, 'filters')) await warnOfDoubtfulFilters(source, this.#query());
 
     if (!assignment) return { source, query: this.#query(), window: {}, straysLeftOut: 0 };
 
@@ -235,6 +237,7 @@ export class DBReader<Row = unknown> {
       straysLeftOut,
       claim,
       includesStrays,
+      markPath: this.#mark!.path,
       windowField: isIndexed ? this.#mark!.path : undefined,
     };
   }

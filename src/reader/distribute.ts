@@ -18,13 +18,19 @@ export interface Distribution {
 
 export async function distribute(scan: Scan, options: ReadOptionRules): Promise<Distribution> {
   const { source, query, window, windowFilter: filter } = scan;
-  const queries = query
-    ? await queriesOf(source, { ...query, filter: {} }, (await layOut(scan, query, options)).layout)
-    : [];
+  const layout = query && (await layOut(scan, query, options)).layout;
+  const queries = layout ? await queriesOf(source, { ...query, filter: {} }, layout) : [];
+  const partitionField = queries.length > 1 ? layout!.field : undefined;
   const ranges = queries.map(({ filter: range, hint, min, max }) => ({ filter: range, hint, min, max }));
   return {
     scan,
-    shared: { ...window, filter, ...source.seen, identity: source.identity ?? (await source.identify()) },
+    shared: {
+      ...window,
+      filter,
+      partitionField,
+      ...source.seen,
+      identity: source.identity ?? (await source.identify()),
+    },
     ranges,
   };
 }
@@ -59,5 +65,6 @@ export function partitionScan(
     window,
     straysLeftOut: 0,
     isPartition: true,
+    partitionField: shared.get('partitionField') as string | undefined,
   };
 }

@@ -7,7 +7,7 @@ import { IdLog, type IdTrust } from './id-log.js';
 import type { ReadOptionRules } from './options.js';
 
 /** Why `_id` may not tell the documents of a query apart. */
-async function idObstacle(source: Source, { stages }: Query): Promise<string | undefined> {
+export async function idObstacle(source: Source, { stages }: Query): Promise<string | undefined> {
   const changing = stages?.find((stage) => !keepsId(stage));
   if (changing) return `after ${stageName(changing)} an _id may not name one row`;
   const type = (await source.identify())?.split(' ')[0];

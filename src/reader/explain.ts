@@ -2,10 +2,10 @@ import type { Window } from '../hwm/window.js';
 import { stagesIn } from '../mongodb/catalog.js';
 import { pipelineOf } from '../mongodb/stages.js';
 import type { Partition } from '../partition/partitioner.js';
-import { queriesOf } from '../partition/queries.js';
 import { layOut } from './layout.js';
 import type { ReadOptionRules } from './options.js';
 import type { Scan } from './scan.js';
+import { steadyQueries } from './steady.js';
 
 /** What a read would do. */
 export interface ReadPlan {
@@ -23,9 +23,12 @@ export interface ReadPlan {
 export async function explainScan(scan: Scan, options: ReadOptionRules): Promise<ReadPlan> {
   const { source, query, window } = scan;
   if (!query) return { window, partitions: [], partitionField: undefined, pipeline: [], index: undefined };
-  const { layout } = await layOut(scan, query, options);
-  const { partitions, field } = layout;
-  const stages = stagesIn(await source.explain((await queriesOf(source, query, layout)).at(-1)!), 'rejectedPlans');
+  const laidOut = await layOut(scan, query, options);
+  const { partitions, field } = laidOut.layout;
+  const stages = stagesIn(
+    await source.explain((await steadyQueries(scan, query, laidOut, options)).at(-1)!),
+    'rejectedPlans',
+  );
   const index =
     stages.find((stage) => stage.indexName)?.indexName ??
     (stages.some(({ stage }) => stage === 'IDHACK') ? '_id_' : undefined);

@@ -34,7 +34,10 @@ const STORED_TYPES: Partial<Record<TypeShape['kind'], readonly MarkType[]>> = {
 };
 
 /** The stored path behind a path through a row, and the types that a mark on it may have. */
-export function resolveExpression(schema: DataType, path: string): { path: string; types: readonly MarkType[] } {
+export function resolveExpression(
+  schema: DataType,
+  path: string,
+): { path: string; types: readonly MarkType[]; isCoerced: boolean } {
   const refusal = (fault: string): ConfigError => new ConfigError(`DBReader: hwm.expression ${quote(path)} ${fault}`);
   let type = schema;
   const steps = path.split('.');
@@ -60,7 +63,11 @@ export function resolveExpression(schema: DataType, path: string): { path: strin
     );
   // Numbers and times that are stored as text would be followed in the order of text, where 10 lies below 9.
   const coercesAnything = type.coerces && type.shape.kind === 'string';
-  return { path: steps.join('.'), types: coercesAnything ? MARK_TYPES : own };
+  return {
+    path: steps.join('.'),
+    types: coercesAnything ? MARK_TYPES : own,
+    isCoerced: type.coerces && !coercesAnything,
+  };
 }
 
 /** False if the schema has this path with a type that is not text, as after a pipeline that converts it. */

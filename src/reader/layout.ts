@@ -10,11 +10,12 @@ const ESTIMATE_SAMPLE = 1000;
 /** `$sample` reads the whole collection when it takes a twentieth or more of it. */
 const LEAST_TO_SAMPLE = 50 * ESTIMATE_SAMPLE;
 
-export async function layOut(
-  scan: Scan,
-  query: Query,
-  { partitioner }: ReadOptionRules,
-): Promise<{ layout: Layout; statistics: Statistics }> {
+export interface LaidOut {
+  readonly layout: Layout;
+  readonly statistics: Statistics;
+}
+
+export async function layOut(scan: Scan, query: Query, { partitioner }: ReadOptionRules): Promise<LaidOut> {
   const { source, windowField, includesStrays = false } = scan;
   const statistics = await statisticsOf(source);
   if (scan.isPartition) return { statistics, layout: WHOLE };

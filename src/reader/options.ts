@@ -3,7 +3,7 @@ import type { FrameStats } from '../batch/frame-source.js';
 import { markIsAtStake } from '../hwm/scope.js';
 import type { Connection } from '../mongodb/connection.js';
 import { DEFAULT_MAX_RETRIES } from '../mongodb/retries.js';
-import { Source } from '../mongodb/source.js';
+import { atLeastMajority, Source } from '../mongodb/source.js';
 import { isPartitioner, type Partitioner } from '../partition/partitioner.js';
 import { SamplePartitioner } from '../partition/sample.js';
 import type { MismatchFacts } from '../support/errors.js';
@@ -116,14 +116,14 @@ export function parseReadOptions(given: unknown, owner: string): ReadOptionRules
   return options;
 }
 
-/** A read that backs a mark must not see what an election can still undo. */
 export function sourceFor(connection: Connection, collection: string, options: ReadOptions): Source {
   const { readPreference, readConcern, comment, maxTimeMS, maxRetries, signal } = options;
-  let level = typeof readConcern === 'object' ? readConcern.level : readConcern;
-  if (markIsAtStake() && level !== 'snapshot' && level !== 'linearizable') level = 'majority';
+  const level = typeof readConcern === 'object' ? readConcern.level : readConcern;
+  const backsMark = markIsAtStake();
   return new Source(connection, collection, {
     readPreference: readPreference && parseReadPreference(readPreference, 'DBReader'),
-    readConcern: level,
+    readConcern: level && backsMark ? atLeastMajority(level) : level,
+    backsMark,
     comment,
     maxTimeMS,
     maxRetries,

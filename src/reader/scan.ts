@@ -2,24 +2,27 @@ import { BatchDecoder, type Fault } from '../batch/batch-decoder.js';
 import { DataFrame } from '../batch/data-frame.js';
 import { newStats, type Purpose } from '../batch/frame-source.js';
 import type { RecordBatch } from '../batch/record-batch.js';
+import { MISSING } from '../bson/mismatch.js';
 import { Tag } from '../bson/tags.js';
 import { scopes, streamAsActivity, type Claim } from '../hwm/scope.js';
 import type { Window } from '../hwm/window.js';
 import { describeCollection, listCollections } from '../mongodb/catalog.js';
 import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
-import { queriesOf } from '../partition/queries.js';
 import type { Schema } from '../schema/schema.js';
-import { ConnectionError } from '../support/errors.js';
+import { ConnectionError, SchemaMismatchError } from '../support/errors.js';
 import type { Fields } from '../support/objects.js';
+import { isFirstTime } from '../support/once.js';
 import { printable, quote, suggest } from '../support/text.js';
 import { documentsOf } from './documents.js';
+import { EmptyFields } from './doubts/schema-doubts.js';
 import { estimateRows, layOut } from './layout.js';
 import { MalformedReporter } from './malformed.js';
 import type { ReadOptionRules } from './options.js';
 import { warnOfOutgrown } from './outgrown.js';
 import { needsWholeDocuments, projectionFor } from './projection.js';
 import { replySize } from './reply-size.js';
+import { steadyQueries } from './steady.js';
 
 /** A read whose window is fixed. */
 export interface Scan {
@@ -33,6 +36,9 @@ export interface Scan {
   readonly windowFilter?: Fields;
   /** Whether the query is one partition already. */
   readonly isPartition?: boolean;
+  /** The key of that partition, if it is one of several. */
+  readonly partitionField?: string;
+  readonly markPath?: string;
   /** May throw, to stop the read before it hands over a batch. */
   beforeBatch?(): Promise<void>;
   /** The field of the window, if it has an index. */
@@ -81,7 +87,7 @@ async function prepare(
     wantsFullBatches: wantsFullBatches || options.setsBatchLimits,
   });
   return {
-    queries: await queriesOf(source, { ...query, projection, batchSize }, layout),
+    queries: await steadyQueries(scan, { ...query, projection, batchSize }, { layout, statistics }, options),
     estimatedTotal: options.onProgress && (await estimateRows(scan, query, statistics).catch(() => undefined)),
   };
 }
@@ -98,8 +104,18 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
 
   async function* read(purpose: Purpose): AsyncGenerator<RecordBatch<Row>> {
     const decoder = new BatchDecoder(schema, source.collection, options.mode, options.unknownFields);
+    const emptyFields = new EmptyFields(schema);
+    const warnOfEmptyFields = async (): Promise<unknown> =>
+      isFirstTime(options, 'empty fields') && emptyFields.warn(source, scan.query!);
     try {
-      yield* batches(decoder, purpose);
+      for await (const batch of batches(decoder, purpose)) {
+        emptyFields.note(batch.vector);
+        yield batch;
+      }
+      if (stats.bytes > 0) await warnOfEmptyFields();
+    } catch (error) {
+      if (error instanceof SchemaMismatchError && error.found === MISSING) await warnOfEmptyFields();
+      throw error;
     } finally {
       if (options.unknownFields !== 'error' || decoder.unknown.documents === 0) warnOfOutgrown(source, decoder);
     }

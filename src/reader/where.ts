@@ -3,6 +3,7 @@ import { BSON } from 'mongodb';
 import { adopt } from '../bson/adopt.js';
 import { parseExtendedJson } from '../bson/extended-json.js';
 import { Mismatch } from '../bson/mismatch.js';
+import { withWrappersRead } from '../bson/wrappers.js';
 import { ConfigError } from '../support/errors.js';
 import { MAX_DOCUMENT_BYTES } from '../support/limits.js';
 import { isPlainObject, type Fields } from '../support/objects.js';
@@ -22,11 +23,22 @@ const TOP_LEVEL_OPERATORS = [
   '$alwaysFalse',
 ];
 
+function readWrappers(query: unknown, subject: string): unknown {
+  try {
+    return adopt(withWrappersRead(query));
+  } catch (cause) {
+    throw new ConfigError(
+      `${subject} has a part in Extended JSON that spells no value: ${messageOf(cause)}. Correct it.`,
+      { cause },
+    );
+  }
+}
+
 /** A private copy of a query that the user gave as values or as Extended JSON text. */
 export function ownQuery(given: unknown, subject: string): unknown {
   let query: unknown;
   try {
-    query = adopt(typeof given === 'string' ? parseExtendedJson(given) : given);
+    query = typeof given === 'string' ? adopt(parseExtendedJson(given)) : readWrappers(adopt(given), subject);
   } catch (cause) {
     if (cause instanceof Mismatch) {
       throw new ConfigError(

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import { closest, distance } from 'fastest-levenshtein';
+import { distance } from 'fastest-levenshtein';
 
 const LONGEST_QUOTE = 80;
 
@@ -37,16 +37,27 @@ export function messageOf(error: unknown): string {
   ).replace(/\.$/, '');
 }
 
+/** The known name that a misspelt one may stand for. */
+export function nearestTo(name: string, known: readonly string[]): string | undefined {
+  const typed = name.slice(0, 200).toLowerCase();
+  const letters = (text: string): string => [...text].sort().join('');
+  let [nearest, least]: [string | undefined, number] = [undefined, Math.floor(Math.max(2, typed.length / 3)) + 1];
+  for (const candidate of known) {
+    const folded = candidate.slice(0, 400).toLowerCase();
+    // Two swapped letters count as two edits, and are still likelier than any other two.
+    const edits = distance(typed, folded) + (letters(typed) === letters(folded) ? 0 : 0.5);
+    if (edits < least && edits < Math.max(typed.length, folded.length)) [nearest, least] = [candidate, edits];
+  }
+  return nearest;
+}
+
 /** A sentence that offers the nearest known name, or lists them all when none is near. */
 export function suggest(name: string, known: readonly string[]): string {
   if (known.length === 0) return 'There are none to choose from.';
-  const folded = known.map((candidate) => candidate.toLowerCase());
-  const typed = name.slice(0, 200).toLowerCase();
-  const nearest = closest(typed, folded);
-  if (distance(typed, nearest) <= Math.max(2, typed.length / 3)) {
-    return `Did you mean ${quote(known[folded.indexOf(nearest)])}?`;
-  }
-  return `Choose from: ${printable(shorten(known.join(', '), 400))}.`;
+  const nearest = nearestTo(name, known);
+  return nearest === undefined
+    ? `Choose from: ${printable(shorten(known.join(', '), 400))}.`
+    : `Did you mean ${quote(nearest)}?`;
 }
 
 export function plural(count: number, noun: string): string {

@@ -1,0 +1,79 @@
+import { spanAt } from '../bson/documents.js';
+import { Tag } from '../bson/tags.js';
+import { serverCodeOf } from '../mongodb/driver-errors.js';
+import { allOf, type Query } from '../mongodb/query.js';
+import { printable, quote } from '../support/text.js';
+import type { MarkField } from './field.js';
+import type { MarkValue } from './value.js';
+
+const LOOKED_AT = 50;
+const NUMBER = /^[+-]?\d+(\.\d+)?$/;
+const ZONED_TIME = /^\d{4}-\d\d-\d\d[T ][\d:.]+ ?(Z|[+-]\d\d(?::?\d\d)?)$/;
+/** Dates that start with their day, their month or their weekday. */
+const YEAR_LATE = /^(\d{1,2}[/.-]\d{1,2}[/.-]\d{4}\b|(\w{3,9},? ){1,3}\d{4} \d\d?:\d\d)/;
+
+const byNumbers = new Intl.Collator('en', { numeric: true });
+
+/** The order that people mean, or 0 for two texts of different makes. Random ids, such as hex, have no such order. */
+function compareAsMeant(a: string, b: string): number {
+  if (NUMBER.test(a) && NUMBER.test(b)) return Number(a) - Number(b);
+  if (ZONED_TIME.test(a) && ZONED_TIME.test(b)) return Date.parse(a) - Date.parse(b) || 0;
+  const [makeA, makeB] = [a, b].map((text) => text.replace(/\d+/g, '0'));
+  return makeA === makeB && a.length !== b.length ? byNumbers.compare(a, b) : 0;
+}
+
+/** The highest values and those of the newest documents, which lie below the mark if the order is wrong. */
+async function recentTexts(field: MarkField): Promise<string[]> {
+  const { source, where, path } = field.query;
+  const filter = allOf(where, field.within({}));
+  const queries: Query[] = [
+    { filter, sort: { [path]: -1 }, limit: LOOKED_AT, projection: field.projection },
+    {
+      filter: {},
+      hint: { $natural: -1 },
+      stages: [{ $limit: LOOKED_AT }, { $match: filter }, { $project: field.projection }],
+    },
+  ];
+  const texts: string[] = [];
+  try {
+    for (const query of queries) {
+      for await (const { input, starts } of source.replies(query)) {
+        for (const span of starts.map((start) => spanAt(input, start, field.steps)))
+          if (span?.tag === Tag.String) texts.push(input.text(span.at, span.end));
+      }
+    }
+  } catch (error) {
+    // A text search, and some views, cannot be read backwards.
+    if (serverCodeOf(error) === undefined) throw error;
+  }
+  return texts;
+}
+
+async function faultIn(field: MarkField, texts: readonly string[]): Promise<string | undefined> {
+  const pairs = texts.flatMap((a) => texts.filter((b) => b < a && compareAsMeant(a, b) < 0).map((b) => [a, b]));
+  if (pairs.length > 0) {
+    const [earlier, later] = pairs[0];
+    // A collation with numericOrdering has it right.
+    if ((await field.order(pairs[0])).compare(later, earlier) < 0)
+      return `${quote(later)} lies below ${quote(earlier)}`;
+  }
+  const zones = new Map(texts.map((text) => [ZONED_TIME.exec(text)?.[1].replace(/^[+-]00:?(00)?$/, 'Z'), text]));
+  zones.delete(undefined);
+  const [first, second] = zones.values();
+  if (second !== undefined)
+    return `times with differing offsets, such as ${quote(first)} and ${quote(second)}, are not in the order of time`;
+  const date = texts.find((text) => YEAR_LATE.test(text));
+  return date && `dates such as ${quote(date)} are not in the order of time`;
+}
+
+/** A text that is meant as a number or a time can land below the mark, and is then never read. */
+export async function warnIfTextSortsWrongly(field: MarkField, mark: MarkValue | undefined): Promise<void> {
+  const { source, path } = field.query;
+  const texts = [...new Set([...(await recentTexts(field)), ...(typeof mark === 'string' ? [mark] : [])])];
+  const fault = await faultIn(field, texts);
+  if (fault === undefined) return;
+  source.connection.logger.warn(
+    `${printable(source.collection)} stores ${printable(path)} as text, so the mark follows the order of text, in which ${fault}. ` +
+      'New documents that land below the mark are not read. Follow a field that is stored as a number or a date.',
+  );
+}

@@ -1,0 +1,72 @@
+import { Tag } from '../../bson/tags.js';
+import type { ArrayVector } from '../../codec/types/array.js';
+import type { StructVector } from '../../codec/types/struct.js';
+import type { Vector } from '../../codec/vector.js';
+import { isPlainName } from '../../mongodb/paths.js';
+import type { Query } from '../../mongodb/query.js';
+import type { Source } from '../../mongodb/source.js';
+import type { DataType } from '../../schema/data-type.js';
+import type { Schema } from '../../schema/schema.js';
+import { printable, quote } from '../../support/text.js';
+import { Specimens } from './specimens.js';
+
+/** A field of the schema: its path in documents, and the way to its column. -1 steps into an array's items. */
+interface Place {
+  readonly steps: readonly string[];
+  readonly columns: readonly number[];
+}
+
+function placesIn({ shape }: DataType, { steps, columns }: Place): Place[] {
+  if (shape.kind === 'array') return placesIn(shape.element, { steps, columns: [...columns, -1] });
+  if (shape.kind !== 'struct') return [];
+  return shape.fields.flatMap(({ name, type }, column) => {
+    const place = { steps: [...steps, name], columns: [...columns, column] };
+    return isPlainName(name) && !type.isRescued ? [place, ...placesIn(type, place)] : [];
+  });
+}
+
+function hasValue(root: StructVector, { columns }: Place): boolean {
+  let vector: Vector = root;
+  for (const column of columns)
+    vector = column < 0 ? (vector as ArrayVector).items : (vector as StructVector).children[column];
+  return vector.gaps ? vector.gaps.includes(0) : vector.length > 0;
+}
+
+/** A misspelt field that may be missing reads as empty in every row. This watches a read for such fields. */
+export class EmptyFields {
+  private readonly paths: ReadonlySet<string>;
+  private empty: Place[];
+
+  constructor(schema: Schema) {
+    this.empty = placesIn(schema, { steps: [], columns: [] });
+    this.paths = new Set(this.empty.map(({ steps }) => steps.join('.')));
+  }
+
+  note(batch: StructVector): void {
+    if (this.empty.length > 0) this.empty = this.empty.filter((place) => !hasValue(batch, place));
+  }
+
+  async warn(source: Source, { filter, stages }: Query): Promise<void> {
+    if (this.empty.length === 0) return;
+    const isWhole = Object.keys(filter).length === 0;
+    const specimens = await Specimens.of(source, stages);
+    const suspects = this.empty
+      .filter(({ steps }) => specimens.valuesAt(steps).length === 0)
+      // Inside a field that is missing itself, or always null, nothing can be misspelt that anyone would notice.
+      .filter(({ steps }) => specimens.valuesAt(steps.slice(0, -1)).some(({ tag }) => tag === Tag.Document))
+      .map(({ steps }) => ({
+        path: steps.join('.'),
+        nearest: specimens.nearest(steps, (path) => this.paths.has(path)),
+      }))
+      .filter(({ nearest }) => nearest !== undefined || isWhole || specimens.isSmall)
+      .sort((a, b) => Number(a.nearest === undefined) - Number(b.nearest === undefined));
+    for (const { path, nearest } of suspects) {
+      const exists = await specimens.hasAny({ [path]: { $exists: true } });
+      if (exists ?? nearest === undefined) continue;
+      source.connection.logger.warn(
+        `${printable(source.collection)}: the schema has the field ${quote(path)}, which no document ${exists === false ? 'has' : 'that was read has'}. ` +
+          (nearest === undefined ? 'Check its name.' : `Did you mean ${quote(nearest)}?`),
+      );
+    }
+  }
+}
