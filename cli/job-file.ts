@@ -8,13 +8,15 @@ import {
   Scalar,
   type Document,
   type Node,
+  type YAMLError,
   type YAMLMap,
 } from 'yaml';
+import { checkLocalPath } from '../src/support/files.js';
 import { setField, type Fields } from '../src/support/objects.js';
 import { messageOf, quote, suggest } from '../src/support/text.js';
 import { readTextFile } from './common.js';
 import { jobSchema, type Spec } from './job-schema.js';
-import { UsageError } from './terminal.js';
+import { asUsage, UsageError } from './terminal.js';
 
 const VARIABLE = /\$?\$\{([^}]*)\}/g;
 const NUMBER = /^[+-]?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?$/;
@@ -49,6 +51,7 @@ export class JobFile {
   private nodes = 0;
 
   constructor(readonly path: string) {
+    asUsage(() => checkLocalPath(path));
     // Every scalar is read as text, and gets its type from its key.
     this.document = parseDocument(readTextFile(path), {
       schema: 'failsafe',
@@ -60,7 +63,7 @@ export class JobFile {
     if (fault)
       throw this.refusal(
         fault.pos[0],
-        `${messageOf(fault)}. Correct the YAML: indent with plain spaces, and inside { } or [ ] put quotes around "\${NAME}".`,
+        `${yamlFault(fault)}. Correct the YAML: indent with plain spaces, and inside { } or [ ] put quotes around "\${NAME}".`,
       );
     if (!isMap(this.document.contents))
       throw this.refusal(0, 'this is no job. Start with "streams:", and list a reader and a writer for each.');
@@ -130,6 +133,9 @@ export class JobFile {
         ),
       );
     }
+    const { file } = fields;
+    if (owner === 'dfSchema' && typeof file === 'string')
+      asUsage(() => checkLocalPath(file), this.place(node.range?.[0]));
     const missing = required.find((name) => !Object.hasOwn(fields, name));
     if (missing) throw this.refusal(node.range?.[0], `${owner} has no ${missing}. Add it.`);
     return fields;
@@ -157,6 +163,9 @@ export class JobFile {
         );
       return value;
     });
+
+    // Checked here, since a path that has been resolved no longer looks like a URL.
+    if (!spec['x-free'] && name === 'path') asUsage(() => checkLocalPath(text), this.place(at));
 
     const [type] = [spec.type].flat();
     if (!spec.enum && !type) return isQuoted ? this.text(text, spec, true, at) : this.untyped(text, spec, name, at);
@@ -188,6 +197,13 @@ export class JobFile {
       ? new TimeText(text, isQuoted, this.place(at))
       : text;
   }
+}
+
+/** The parser quotes what it stumbles over, which may be a password that starts with a sign of YAML's. */
+function yamlFault(fault: YAMLError): string {
+  if (fault.code === 'TAG_RESOLVE_FAILED') return 'a value that starts with "!" is read as a tag, so put it in quotes';
+  if (fault.code === 'BAD_DQ_ESCAPE') return 'a backslash in double quotes starts an escape, so use single quotes';
+  return messageOf(fault).replace(/(?<=\w): .*/, '');
 }
 
 function numberOf(text: string): number | bigint | undefined {

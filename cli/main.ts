@@ -1,11 +1,12 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
+import { inspect } from 'node:util';
 import { Command, CommanderError } from 'commander';
 import { TidemarkError } from '../index.js';
 import { addHwmCommands } from './hwm.js';
 import { addInspectCommands } from './inspect.js';
 import { addRunCommand } from './run.js';
-import { interruption, log, UsageError, watchProcess } from './terminal.js';
+import { interruption, log, printDataAsItIs, UsageError, watchProcess } from './terminal.js';
 import { addWorkerCommand } from './worker.js';
 
 const program = new Command('tidemark')
@@ -16,6 +17,9 @@ const program = new Command('tidemark')
     'after',
     '\nResults go to stdout, progress and logs to stderr. Exit codes: 0, 1 (failed), 2 (wrong call).',
   )
+  .hook('preAction', (_, command) => {
+    if (['preview', 'infer'].includes(command.name())) printDataAsItIs();
+  })
   .exitOverride();
 addInspectCommands(program);
 addRunCommand(program);
@@ -23,6 +27,11 @@ addWorkerCommand(program);
 addHwmCommands(program);
 
 watchProcess();
+// Node's own report would bypass the redaction.
+process.on('uncaughtException', (error) => {
+  log(inspect(error));
+  process.exit(1);
+});
 program.parseAsync().catch((error: unknown) => {
   if (error instanceof CommanderError) return void (process.exitCode = error.exitCode === 0 ? 0 : 2);
   if (interruption.aborted) return;

@@ -1,6 +1,7 @@
 import { BSON } from 'mongodb';
 import stringWidth from 'string-width';
 import { ConfigError } from '../index.js';
+import { redact } from '../src/support/redact.js';
 import { printable } from '../src/support/text.js';
 
 /** The call itself is wrong: its flags or its job file. */
@@ -52,21 +53,39 @@ function safeLines(text: string): string {
   return `${text.split('\n').map(printable).join('\n')}\n`;
 }
 
+let printsData = false;
+
+/** For a command whose results are the user's own documents, which are shown as they are. */
+export function printDataAsItIs(): void {
+  printsData = true;
+}
+
+/** JSON is redacted a string at a time, so that it stays JSON. */
+function redactResult(text: string): string {
+  if (printsData) return text;
+  try {
+    JSON.parse(text);
+  } catch {
+    return redact(text);
+  }
+  return text.replace(/"[^"\\]*(?:\\.[^"\\]*)*"/g, (string) => JSON.stringify(redact(JSON.parse(string))));
+}
+
 export function print(text: string): void {
-  process.stdout.write(safeLines(text));
+  process.stdout.write(safeLines(redactResult(text)));
 }
 
 let hasStatusLine = false;
 
 export function log(text: string): void {
   status('');
-  process.stderr.write(safeLines(text));
+  process.stderr.write(safeLines(redact(text)));
 }
 
 /** Rewrites the terminal's last line. */
 export function status(text: string): void {
   if (text !== '' || hasStatusLine)
-    process.stderr.write(`\r${fit(printable(text), (process.stderr.columns || 80) - 1)}\x1b[K`);
+    process.stderr.write(`\r${fit(printable(redact(text)), (process.stderr.columns || 80) - 1)}\x1b[K`);
   hasStatusLine = text !== '';
 }
 
@@ -109,7 +128,7 @@ const NARROWEST = 12;
 
 /** On a terminal the widest columns are cut, and those that still do not fit are left out. */
 export function printTable(header: readonly string[], rows: readonly (readonly unknown[])[]): void {
-  const lines = [header, ...rows].map((row) => row.map(cell));
+  const lines = [header, ...rows].map((row) => row.map((value) => redactResult(cell(value))));
   const room = process.stdout.isTTY ? process.stdout.columns || 80 : Number(process.env.COLUMNS) || Infinity;
   const widths = header.map((_, column) =>
     lines.reduce((widest, line) => Math.max(widest, stringWidth(line[column])), 1),

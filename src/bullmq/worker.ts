@@ -3,7 +3,7 @@ import type { DataFrame } from '../batch/data-frame.js';
 import { scopes } from '../hwm/scope.js';
 import { isReader, type DBReader } from '../reader/db-reader.js';
 import { ConfigError, SchemaMismatchError, StrategyError } from '../support/errors.js';
-import { defaultLogger, isLogger, type Logger } from '../support/logger.js';
+import { defaultLogger, isLogger, redacting, type Logger } from '../support/logger.js';
 import type { Fields } from '../support/objects.js';
 import { is, isObject, Mandatory, Optional, parseOptions, rule } from '../support/options.js';
 import { messageOf, quote, suggest } from '../support/text.js';
@@ -56,13 +56,8 @@ export interface PartitionWorker extends AsyncDisposable {
 export function startWorker<Rows>(given: WorkerOptions<Rows>): PartitionWorker {
   const options = parseOptions(WorkerRules, given, 'startWorker', { secret: ['redis'] });
   const { Worker, UnrecoverableError } = bullmq();
-  const {
-    redis: connection,
-    queue,
-    concurrency,
-    lockDurationMs: lockDuration,
-    logger,
-  } = options as Required<WorkerRules>;
+  const { redis: connection, queue, concurrency, lockDurationMs: lockDuration } = options as Required<WorkerRules>;
+  const logger = redacting(options.logger!);
   const channel = new Channel(options);
   const processor = (job: Job): Promise<Report> =>
     handlePartition(job, options.jobs, channel).catch((error) => {

@@ -1,7 +1,7 @@
 import type { MongoClient } from 'mongodb';
 import { ConnectionString } from 'mongodb-connection-string-url';
 import { ConfigError } from '../support/errors.js';
-import { defaultLogger, isLogger, type Logger } from '../support/logger.js';
+import { defaultLogger, isLogger, redacting, type Logger } from '../support/logger.js';
 import { is, isObject, Optional, parseOptions, rule } from '../support/options.js';
 import { quote } from '../support/text.js';
 
@@ -101,7 +101,8 @@ export function resolveSettings(given: MongoDBOptions): Settings {
     refused: { username: 'Call it user.', url: 'Call it uri.', db: 'Call it database.' },
   });
   checkForm(options);
-  const { client, clientFactory, keepAliveMs, logger } = options;
+  const { client, clientFactory, keepAliveMs } = options;
+  const logger = redacting(options.logger);
   if (client) {
     const address = client.options.srvHost ?? client.options.hosts.join(',');
     const secrets = [client.options.credentials?.password ?? ''].filter(Boolean);

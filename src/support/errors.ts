@@ -1,3 +1,5 @@
+import { redact, redactError } from './redact.js';
+
 /** The `code` of each error class. Codes never change, so programs can switch on them. */
 export type ErrorCode =
   'CONFIG' | 'CONNECTION' | 'SCHEMA_MISMATCH' | 'STRATEGY' | 'HWM' | 'HWM_CONFLICT' | 'NO_DATA' | 'WRITE';
@@ -7,7 +9,8 @@ export abstract class TidemarkError extends Error {
   abstract readonly code: ErrorCode;
 
   constructor(message: string, options?: { cause?: unknown }) {
-    super(message, options);
+    super(redact(message), options);
+    redactError(options?.cause);
     // Set before the stack is first read, so that the stack names the class.
     Object.defineProperty(this, 'name', { value: new.target.name, configurable: true, writable: true });
   }
@@ -45,7 +48,7 @@ export class SchemaMismatchError extends TidemarkError implements MismatchFacts 
 
   constructor(message: string, facts: MismatchFacts & { source: string; cause?: unknown }) {
     super(message, facts);
-    this.source = facts.source;
+    this.source = redact(facts.source);
     this.id = facts.id;
     this.path = facts.path;
     this.expected = facts.expected;
@@ -84,7 +87,7 @@ export class WriteError extends TidemarkError {
 
   constructor(message: string, facts: { target: string; written: number; id?: unknown; cause?: unknown }) {
     super(message, facts);
-    this.target = facts.target;
+    this.target = redact(facts.target);
     this.id = facts.id;
     this.written = facts.written;
   }

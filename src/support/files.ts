@@ -1,9 +1,26 @@
 import { open, rename, rm } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
+import { ConfigError } from './errors.js';
+import { quote } from './text.js';
+
+/** The scheme of a URL, also after `join` has taken one of its slashes. A single letter is a Windows drive. */
+export function schemeOf(path: string): string | undefined {
+  return /^\s*([a-z][a-z\d+.-]+(?::[a-z\d]+(?=:\/\/))?):[/\\]/i.exec(path)?.[1];
+}
+
+/** The file system would take `s3://bucket` for a folder named `s3:`. */
+export function checkLocalPath(path: string): void {
+  const scheme = schemeOf(path);
+  if (scheme === undefined) return;
+  throw new ConfigError(
+    `${quote(path)} is a URL, and ${scheme}:// is not supported as a path. Give a path on this machine, and start it with ./ if that is its name.`,
+  );
+}
 
 /** Also expands a leading `~`, which no shell does for a path in a program or a job file. */
 export function absolutePath(path: string): string {
+  checkLocalPath(path);
   return resolve(path.replace(/^~(?=$|[/\\])/, () => homedir()));
 }
 

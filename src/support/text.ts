@@ -1,5 +1,6 @@
 import { inspect } from 'node:util';
 import { distance } from 'fastest-levenshtein';
+import { redact } from './redact.js';
 
 const LONGEST_QUOTE = 80;
 
@@ -13,7 +14,7 @@ export function printable(text: string): string {
 
 /** Cuts a text for a message. A connection string that was passed in the wrong place loses its password first. */
 export function shorten(whole: string, longest: number = LONGEST_QUOTE): string {
-  const text = whole.slice(0, longest + 1000).replace(/(:\/\/[^:/@\s]*:)\S*@/g, '$1***@');
+  const text = redact(whole.slice(0, longest + 2000));
   return text.length > longest ? `${text.slice(0, longest)}…` : text;
 }
 
