@@ -1,6 +1,7 @@
 import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Queue } from 'bullmq';
+import { Redis as RedisClient } from 'ioredis';
 import {
   ConnectionError,
   DBWriter,
@@ -295,3 +296,16 @@ function withResolvers() {
   let resolve!: () => void;
   return { promise: new Promise<void>((settle) => (resolve = settle)), resolve };
 }
+
+it('runs for a Redis user who may not list the clients', async () => {
+  const redis = await startRedis();
+  onTestFinished(() => redis.stop());
+  const { work, run, copied, warnings } = await cluster({}, redis);
+  const client = new RedisClient(redis.port, redis.host);
+  await client.call('ACL', 'SETUSER', 'default', '-client').finally(() => client.disconnect());
+  const running = run();
+  await expect.poll(() => warnings, { timeout: 20_000 }).toEqual([expect.stringContaining('No worker is listening')]);
+  work();
+  await running;
+  expect(await copied()).toEqual(range(40));
+});

@@ -174,6 +174,15 @@ class Coordination {
     }
   }
 
+  /** A Redis may refuse CLIENT LIST, or lack it. A partition that has been taken then shows that there is a worker. */
+  private async hasWorkers(): Promise<boolean> {
+    const { channel, result } = this;
+    const listed = await channel.ask(channel.partitions.getWorkersCount().catch(() => undefined));
+    if (listed !== undefined) return listed > 0;
+    const taken = await channel.ask(channel.partitions.getJobCountByTypes('active', 'delayed', 'completed', 'failed'));
+    return result.partitionsDone + taken > 0;
+  }
+
   private async checkHealth(): Promise<void> {
     const {
       channel,
@@ -188,7 +197,7 @@ class Coordination {
         `Redis has lost the partitions of the job ${quote(job)}, as after a restart. Run the job again.`,
       );
     }
-    if (this.hasWarned || (await channel.ask(channel.partitions.getWorkersCount())) > 0) return;
+    if (this.hasWarned || (await this.hasWorkers())) return;
     this.hasWarned = true;
     this.logger.warn(
       `No worker is listening on the queue ${quote(queue)}, so the job ${quote(job)} waits. Start one with startWorker() or "tidemark worker".`,
