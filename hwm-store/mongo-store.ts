@@ -1,9 +1,10 @@
 import type { Collection, Document } from 'mongodb';
 import { isCollectionName, isConnection, type Connection } from '../src/mongodb/connection.js';
-import { ServerCode, serverCodeOf } from '../src/mongodb/driver-errors.js';
-import { HWMConflictError } from '../src/support/errors.js';
+import { isUnmetWriteConcern, ServerCode, serverCodeOf } from '../src/mongodb/driver-errors.js';
+import { watchingReplication } from '../src/mongodb/replication-watch.js';
+import { HWMConflictError, WriteError } from '../src/support/errors.js';
 import { Mandatory, Optional, parseOptions } from '../src/support/options.js';
-import { quote, show } from '../src/support/text.js';
+import { messageOf, printable, quote, show } from '../src/support/text.js';
 import { LedgerStore, placed, type Change } from './ledger-store.js';
 import { checkLedger, Damage, type Ledger } from './ledger.js';
 
@@ -84,20 +85,28 @@ export class MongoHWMStore extends LedgerStore {
   }
 
   #use<Result>(
-    verb: string,
+    verb: 'load' | 'save',
     work: (marks: Collection<Document & { _id: string }>) => Promise<Result>,
   ): Promise<Result> {
-    return this.#connection.use(`${verb} a mark in ${this.collection}`, ({ db }) =>
-      work(
-        db.collection(this.collection, {
+    return this.#connection
+      .use(`${verb} a mark in ${this.collection}`, ({ db }) => {
+        const wtimeout = db.writeConcern?.wtimeoutMS;
+        const marks = db.collection<Document & { _id: string }>(this.collection, {
           readPreference: 'primary',
           readConcern: { level: 'majority' },
-          writeConcern: { w: 'majority', wtimeoutMS: db.writeConcern?.wtimeoutMS },
-          // A borrowed client may have other habits.
-          promoteValues: true,
-          raw: false,
-        }),
-      ),
-    );
+          writeConcern: { w: 'majority', wtimeoutMS: wtimeout },
+        });
+        // A majority read waits too, on a primary that has seen no majority since it started.
+        return watchingReplication(db, { w: 'majority', wtimeout: verb === 'save' ? wtimeout : undefined }, () =>
+          work(marks),
+        );
+      })
+      .catch((error: Error) => {
+        if (!isUnmetWriteConcern(error)) throw error;
+        throw new WriteError(
+          `Cannot ${verb} a mark in ${printable(this.collection)} with a majority: ${messageOf(error.cause)}. Check the members of the replica set, and run the job again.`,
+          { target: this.collection, written: 0, cause: error.cause },
+        );
+      });
   }
 }

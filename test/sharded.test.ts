@@ -13,7 +13,7 @@ import {
 } from 'tidemark';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { idsOf } from './support/jobs.js';
-import { range } from './support/reading.js';
+import { monitored, range } from './support/reading.js';
 import { hasMongos, SHARDS, startShardedCluster, type ShardedCluster } from './support/sharded-cluster.js';
 
 const COUNT = 3000;
@@ -138,6 +138,60 @@ describe.skipIf(!hasMongos)('on two shards behind two routers', () => {
     expect(await items.find().sort({ _id: 1 }).toArray()).toEqual(
       range(600).map((_id) => item(_id, _id === 3 ? 42 : undefined)),
     );
+  });
+
+  it.each([
+    [{}, false],
+    [{ ordered: false }, false],
+    [{ operationType: 'update' }, false],
+    [{ idFieldList: 'at' }, false],
+    [{}, true],
+  ] as const)(
+    'writes by id under another key, where rows change shard: %j, key hidden: %s',
+    async (options, isHidden) => {
+      const { connection, items, moveUpperHalf } = await sharded({ region: 1 }, { region: 5 });
+      await moveUpperHalf();
+      await items.createIndex({ tags: 1, at: 1 });
+      await items.insertMany([...range(19).map((_id) => ({ ...item(_id), tags: [1] })), { _id: 19, at: item(19).at }]);
+      for (const host of isHidden ? client.options.hosts : []) {
+        await using router = new MongoClient(`mongodb://${host}`);
+        const data = { failCommands: ['find'], errorCode: 13, namespace: 'config.collections' };
+        await router.db('admin').command({ configureFailPoint: 'failCommand', mode: 'alwaysOn', data });
+        onTestFinished(async () => {
+          await using again = new MongoClient(`mongodb://${host}`);
+          await again.db('admin').command({ configureFailPoint: 'failCommand', mode: 'off' });
+        });
+      }
+      const rows = [...range(30).map((_id) => item(_id, (_id + 2) % 10)), item(25, 0), item(25, 9)];
+      const result = await new DBWriter({ connection, target: 'items', options }).run(DataFrame.from(rows, dfSchema));
+      expect(result).toEqual({ rows: 32, inserted: 10, updated: 22, skipped: 0 });
+      expect(await items.find().project({ tags: 0 }).sort({ _id: 1 }).toArray()).toEqual(
+        range(30).map((_id) => item(_id, _id === 25 ? 9 : (_id + 2) % 10)),
+      );
+    },
+  );
+
+  it('keeps a time series sharded through an overwrite', async () => {
+    const { connection } = await sharded({ _id: 1 });
+    const db = client.db(connection.database);
+    const timeseries = { timeField: 'at', metaField: 'region' };
+    await db.admin().command({ shardCollection: `${db.databaseName}.series`, key: { region: 1 }, timeseries });
+    await db.collection<any>('series').insertOne(item(1));
+    const writer = new DBWriter({ connection, target: 'series', options: { ifExists: 'overwrite' } });
+    await writer.run(DataFrame.from([item(2)], dfSchema));
+    expect(await db.collection('series').find().toArray()).toEqual([item(2)]);
+    expect((await db.command({ collStats: 'series' })).sharded).toBe(true);
+  });
+
+  it('reads by chunks and overwrites under the strict Stable API', async () => {
+    const { connection, items, fill, sharding, warnings } = await sharded({ _id: 'hashed' });
+    await fill();
+    const serverApi = { version: '1', strict: true };
+    const { mongo } = monitored({ uri: cluster.uri, name: connection.database, warnings }, { serverApi });
+    const options = { partitioner: new ShardedPartitioner() };
+    const frame = await new DBReader({ connection: mongo, source: 'items', dfSchema, options }).run();
+    await new DBWriter({ connection: mongo, target: 'items', options: { ifExists: 'overwrite' } }).run(frame);
+    expect([await items.countDocuments(), (await sharding()).key, warnings]).toEqual([COUNT, { _id: 'hashed' }, []]);
   });
 
   it('keeps the shard key through an overwrite', async () => {

@@ -40,14 +40,6 @@ export async function describeCollection(connection: Connection, name: string): 
   return (await listCollections(connection, { name }))[0];
 }
 
-/** For a connection to a router. */
-export async function isSharded(connection: Connection, collection: string): Promise<boolean> {
-  return connection.use(
-    `inspect ${collection}`,
-    async ({ db }) => (await db.command({ collStats: collection })).sharded === true,
-  );
-}
-
 /** Every stage of every plan in the answer to an explain, whichever server version or topology gave it. */
 export function stagesIn(explained: unknown, ...skipped: string[]): Document[] {
   if (Array.isArray(explained)) return explained.flatMap((part) => stagesIn(part, ...skipped));

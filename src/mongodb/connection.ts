@@ -1,4 +1,4 @@
-import type { Db, MongoClient } from 'mongodb';
+import type { Db, DbOptions, MongoClient } from 'mongodb';
 import type { TidemarkError } from '../support/errors.js';
 import type { Logger } from '../support/logger.js';
 import { rule, type Rule } from '../support/options.js';
@@ -10,8 +10,24 @@ import { SharedClient } from './shared-client.js';
 export interface Lease {
   readonly client: MongoClient;
   readonly db: Db;
+  /** Another database of the same client. */
+  sibling(name: string): Db;
   release(): void;
 }
+
+/** The driver's defaults, since a user's client may have other habits. */
+const BSON_OPTIONS: DbOptions = {
+  raw: false,
+  useBigInt64: false,
+  promoteLongs: true,
+  promoteValues: true,
+  promoteBuffers: false,
+  bsonRegExp: false,
+  ignoreUndefined: false,
+  serializeFunctions: false,
+  enableUtf8Validation: true,
+  fieldsAsRaw: {},
+};
 
 /** What readers, writers and stores need of a `MongoDB`. */
 export abstract class Connection implements AsyncDisposable {
@@ -45,7 +61,8 @@ export abstract class Connection implements AsyncDisposable {
     const release = (): void => shared?.release(keepAliveMs);
     try {
       const client = borrowed ?? (await shared!.client);
-      return { client, db: client.db(this.database), release };
+      const sibling = (name: string): Db => client.db(name, BSON_OPTIONS);
+      return { client, db: sibling(this.database), sibling, release };
     } catch (error) {
       release();
       throw this.failure(error, 'connect to MongoDB');

@@ -1,5 +1,7 @@
 import { ConfigError, ConnectionError, TidemarkError } from '../support/errors.js';
+import { redactError } from '../support/redact.js';
 import { messageOf, printable } from '../support/text.js';
+import { StalledWrite } from './replication-watch.js';
 import type { Settings } from './settings.js';
 
 export const ServerCode = {
@@ -7,8 +9,10 @@ export const ServerCode = {
   AuthenticationFailed: 18,
   NamespaceNotFound: 26,
   MaxTimeMSExpired: 50,
+  ImmutableField: 66,
   DocumentValidationFailure: 121,
   SnapshotTooOld: 239,
+  APIStrictError: 323,
   DuplicateKey: 11000,
 } as const;
 
@@ -34,6 +38,23 @@ export function serverCodeOf(error: unknown): number | undefined {
   return isA(cause, 'MongoServerError') ? (cause as { code?: number }).code : undefined;
 }
 
+/** Whether the user's roles, or the strict Stable API, rule out the command. */
+export function isForbidden(error: unknown): boolean {
+  const code = serverCodeOf(error);
+  return code === ServerCode.Unauthorized || code === ServerCode.APIStrictError;
+}
+
+/** Whether the primary has applied a write that too few members are known to have. */
+export function isUnmetWriteConcern(error: unknown): boolean {
+  const cause = error instanceof TidemarkError ? error.cause : error;
+  return cause instanceof StalledWrite || isA(cause, 'MongoWriteConcernError');
+}
+
+/** The server labels an error or a reply so, whatever its code, when the write may be sent again. */
+export function invitesRetry(answer: unknown): boolean {
+  return (answer as { errorLabels?: string[] } | undefined)?.errorLabels?.includes('RetryableWriteError') === true;
+}
+
 export function isTransientCode(code: number | undefined): boolean {
   return code !== undefined && TRANSIENT_CODES.has(code);
 }
@@ -41,26 +62,19 @@ export function isTransientCode(code: number | undefined): boolean {
 /** Whether the same request may well succeed in a moment. */
 export function isTransient(error: unknown): boolean {
   const cause = error instanceof TidemarkError ? error.cause : error;
-  return isA(cause, 'MongoNetworkError') || isTransientCode(serverCodeOf(cause));
+  return isA(cause, 'MongoNetworkError') || isTransientCode(serverCodeOf(cause)) || invitesRetry(cause);
 }
 
 export function findsNoServer(error: unknown): boolean {
   return isA(error instanceof TidemarkError ? error.cause : error, 'MongoServerSelectionError');
 }
 
-/** Blanks secrets in an error and its causes, in place. A short one is blanked only where a URI would hold it. */
-function hideSecrets(error: unknown, secrets: readonly string[], depth: number = 0): void {
-  if (!(error instanceof Error) || depth > 8) return;
-  for (const key of new Set(['message', 'stack', ...Object.keys(error)])) {
-    const text: unknown = Reflect.get(error, key);
-    if (typeof text !== 'string') continue;
-    const hidden = secrets.reduce(
-      (rest, secret) => (secret.length < 6 ? rest.replaceAll(`:${secret}@`, ':***@') : rest.replaceAll(secret, '***')),
-      text,
-    );
-    if (hidden !== text) Reflect.set(error, key, hidden);
-  }
-  hideSecrets(error.cause, secrets, depth + 1);
+/** A short secret is blanked only where a URI would hold it. */
+function withoutSecrets(text: string, secrets: readonly string[]): string {
+  return secrets.reduce(
+    (rest, secret) => (secret.length < 6 ? rest.replaceAll(`:${secret}@`, ':***@') : rest.replaceAll(secret, '***')),
+    text,
+  );
 }
 
 /** Gives a failure of the driver its cause and remedy. `action` finishes "Cannot …". */
@@ -70,7 +84,7 @@ export function explainFailure(
   { address, database, secrets }: Settings,
 ): TidemarkError {
   if (cause instanceof TidemarkError) return cause;
-  hideSecrets(cause, secrets);
+  redactError(cause, (text) => withoutSecrets(text, secrets));
   const code = serverCodeOf(cause);
   const fault = `Cannot ${printable(action)} (${printable(`${address}/${database}`)}): ${messageOf(cause)}.`;
   const connection = (remedy: string): ConnectionError => new ConnectionError(`${fault} ${remedy}`, { cause });
@@ -93,6 +107,10 @@ export function explainFailure(
       { cause },
     );
   }
+  if (isUnmetWriteConcern(cause))
+    return connection('The write concern was not met. Check the members of the replica set.');
+  if (code === ServerCode.APIStrictError)
+    return new ConfigError(`${fault} Connect without serverApi.strict.`, { cause });
   if (isTransient(cause)) return connection('The connection or the cursor was lost. Run the job again.');
   if (isA(cause, 'MongoServerError'))
     return new ConfigError(

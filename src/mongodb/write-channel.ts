@@ -3,7 +3,8 @@ import { Long, type ClientSession, type Document } from 'mongodb';
 import type { Logger } from '../support/logger.js';
 import type { Lease } from './connection.js';
 import { documentSequence } from './document-sequence.js';
-import { findsNoServer, isTransient, isTransientCode } from './driver-errors.js';
+import { findsNoServer, invitesRetry, isTransient, isTransientCode } from './driver-errors.js';
+import { watchingReplication } from './replication-watch.js';
 
 export interface WireWriteConcern {
   readonly w?: number | string;
@@ -63,7 +64,8 @@ export class WriteChannel {
       for (const delay of RETRY_DELAYS_MS) {
         try {
           const reply = await this.attempt(command, session);
-          if (![reply.writeConcernError, ...(reply.writeErrors ?? [])].some((fault) => isTransientCode(fault?.code)))
+          const faults = [reply.writeConcernError, ...(reply.writeErrors ?? [])];
+          if (![reply, ...faults].some(invitesRetry) && !faults.some((fault) => isTransientCode(fault?.code)))
             return reply;
         } catch (error) {
           if (!isTransient(error) && !findsNoServer(error)) throw error;
@@ -79,7 +81,10 @@ export class WriteChannel {
 
   private async attempt(command: Document, session?: ClientSession): Promise<WriteReply> {
     try {
-      return await this.lease.db.command(command, { session });
+      const { db } = this.lease;
+      return await watchingReplication(db, this.settings.writeConcern, (signal) =>
+        db.command(command, { session, signal }),
+      );
     } catch (error) {
       // The driver throws for a write concern that was not met, but the reply still has the counts.
       const reply = (error as { result?: WriteReply }).result;

@@ -14,8 +14,8 @@ export class ShardedPartitioner extends BuiltInPartitioner<FieldOptions> {
   async partition(context: PartitionContext): Promise<Partition[]> {
     const { source, collection } = context;
     if (await isSmallWindow(context, documentsPerPartition(context, SMALL_WINDOW_MB))) return [{}];
-    return source.connection.use(`list the chunks of ${source.collection}`, async ({ client }) => {
-      const config = client.db('config', { promoteValues: false, bsonRegExp: true });
+    return source.connection.use(`list the chunks of ${source.collection}`, async ({ sibling }) => {
+      const config = sibling('config');
       const sharding = await config
         .collection<Document & { _id: string }>('collections')
         .findOne({ _id: collection.namespace, dropped: { $ne: true } });
@@ -26,7 +26,7 @@ export class ShardedPartitioner extends BuiltInPartitioner<FieldOptions> {
         : { $or: [{ ns: collection.namespace }, ...(sharding.uuid ? [{ uuid: sharding.uuid }] : [])] };
       const chunks = await config
         .collection('chunks')
-        .find(owner, { projection: { min: 1 }, sort: { min: 1 } })
+        .find(owner, { projection: { min: 1 }, sort: { min: 1 }, promoteValues: false, bsonRegExp: true })
         .toArray();
       const key: KeyPattern = Object.fromEntries(
         Object.entries(sharding.key).map(([field, kind]) => [field, kind === 'hashed' ? kind : 1]),

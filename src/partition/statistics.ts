@@ -1,5 +1,5 @@
 import { describeCollection } from '../mongodb/catalog.js';
-import { isTransient, serverCodeOf } from '../mongodb/driver-errors.js';
+import { isTransient, ServerCode, serverCodeOf } from '../mongodb/driver-errors.js';
 import { Source } from '../mongodb/source.js';
 
 export interface Statistics {
@@ -44,13 +44,21 @@ export async function statisticsOf(given: Source): Promise<Statistics> {
 
 async function estimate(source: Source, reason: unknown): Promise<Statistics> {
   if (serverCodeOf(reason) === undefined) throw reason;
-  const type = (await describeCollection(source.connection, source.collection))?.type;
+  const { type, options } = (await describeCollection(source.connection, source.collection)) ?? {};
   if (type === 'view' || type === 'timeseries')
     return { kind: type === 'view' ? type : 'time series', count: undefined, averageSize: 1 };
-  const { n } = await source.command({ count: source.collection });
+  const { n } = await source.command({ count: source.collection }).catch(async (error) => {
+    // The Stable API has had the command only since MongoDB 5.0.9.
+    if (serverCodeOf(error) !== ServerCode.APIStrictError) throw error;
+    return { n: await source.count({ filter: {} }) };
+  });
   const sizes = await source.firstDocument({
     filter: {},
     stages: [{ $sample: { size: SIZE_SAMPLE } }, { $group: { _id: null, size: { $avg: { $bsonSize: '$$ROOT' } } } }],
   });
-  return { kind: 'collection', count: Number(n), averageSize: Number(sizes?.size ?? 1) };
+  return {
+    kind: options?.capped ? 'capped collection' : 'collection',
+    count: Number(n),
+    averageSize: Number(sizes?.size ?? 1),
+  };
 }

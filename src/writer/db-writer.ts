@@ -1,17 +1,27 @@
+import { ReadPreference } from 'mongodb';
 import { checkFrame, DataFrame } from '../batch/data-frame.js';
 import type { RawDocuments } from '../bson/documents.js';
 import { asActivity, isInPartition, markIsAtStake } from '../hwm/scope.js';
-import { describeCollection, isSharded } from '../mongodb/catalog.js';
+import { describeCollection, type CollectionInfo } from '../mongodb/catalog.js';
 import { isCollectionName, isConnection, type Connection, type Lease } from '../mongodb/connection.js';
+import { shardingOf } from '../mongodb/sharding.js';
+import { Source } from '../mongodb/source.js';
 import { WriteChannel } from '../mongodb/write-channel.js';
 import { untilAborted } from '../support/abort.js';
 import { ConfigError, WriteError } from '../support/errors.js';
+import { schemeOf } from '../support/files.js';
 import { is, Mandatory, Optional, parseOptions } from '../support/options.js';
-import { printable } from '../support/text.js';
+import { printable, quote } from '../support/text.js';
 import { matchingFor, warnIfIdBecameText, warnIfOnlyWindow } from './frame-checks.js';
+import { foldsIds, idRiskOf } from './id-risks.js';
+import { MergeWatch } from './merge-watch.js';
 import { parseWriteOptions, type WriteOptions, type WriteResult, type WriteSettings } from './options.js';
+import { isReadFrom, originOf, refuseMissingSource, type Origin } from './origin.js';
 import { Overwrite } from './overwrite.js';
+import { choosesFields, keepingFields } from './own-source.js';
 import { requestsOf } from './requests.js';
+import { ShardRouter } from './shard-router.js';
+import { isById } from './statements.js';
 import { resolveWriteConcern } from './write-concern.js';
 import { WriteRun, type WritePlan } from './write-run.js';
 
@@ -38,6 +48,11 @@ export class DBWriter {
       refused: { collection: 'Call it target.' },
       secret: ['connection'],
     });
+    if (schemeOf(settings.target) !== undefined) {
+      throw new ConfigError(
+        `DBWriter: the target ${quote(settings.target)} is a URL. Give the name of a collection, and name its server in connection.`,
+      );
+    }
     this.target = settings.target;
     this.#connection = settings.connection;
     this.#options = parseWriteOptions(settings.options);
@@ -67,10 +82,8 @@ export class DBWriter {
       savesMark: markIsAtStake(frame.origin),
       logger,
     });
-    const [hello, existing] = await Promise.all([
-      connection.use(`write to ${target}`, ({ db }) => db.command({ hello: 1 })),
-      describeCollection(connection, target),
-    ]);
+    const stored = this.#onPrimary(target);
+    const [hello, existing] = await Promise.all([stored.command({ hello: 1 }), describeCollection(connection, target)]);
     if (ifExists !== 'append' && isInPartition(frame.origin)) {
       throw new ConfigError(
         `${printable(target)}: a handler sees one partition, so ifExists "${ifExists}" would act on the rows of the others. Append, and prepare the target before the run.`,
@@ -83,47 +96,96 @@ export class DBWriter {
 
     const [isRouter, isAcknowledged] = [hello.msg === 'isdbgrid', writeConcern?.w !== 0];
     const isRetryable = lease.client.options.retryWrites && isAcknowledged && (hello.setName !== undefined || isRouter);
-    const send = (
+    const overwrites = ifExists === 'overwrite' || ifExists === 'replace_entire_collection';
+    const matching = existing?.type === 'timeseries' ? undefined : matchingFor(frame, options);
+    const [origin, sharding] = await Promise.all([
+      frame.provenance && (matching || overwrites) ? originOf(frame.provenance) : undefined,
+      isRouter && existing && (matching || overwrites) ? shardingOf(connection, target) : undefined,
+    ]);
+    const watch =
+      origin && matching && isById(matching) ? await mergeWatchFor(frame, origin, existing, overwrites) : undefined;
+    const send = async (
       collection: string,
       requests: AsyncIterable<RawDocuments>,
-      plan: Pick<WritePlan, 'matching' | 'signal' | 'onProgress'>,
+      plan: Pick<WritePlan, 'matching' | 'router' | 'signal' | 'onProgress'>,
     ): Promise<WriteResult> => {
-      const channel = new WriteChannel(lease, { collection, ordered, writeConcern, isRetryable, logger });
-      return new WriteRun({
-        ...plan,
-        connection,
-        target,
-        channel,
-        ordered,
-        refusesKnownIds: isAcknowledged && !isRouter,
-      }).write(requests);
+      // Across shards each step depends on the answer to the last, and only a retryable write may change a shard key.
+      const settings = plan.router
+        ? { ordered: true, writeConcern: isAcknowledged ? writeConcern : { w: 1 }, isRetryable: true }
+        : { ordered, writeConcern, isRetryable };
+      const watched = plan.matching && watch;
+      try {
+        return await new WriteRun({
+          ...plan,
+          connection,
+          target,
+          channel: new WriteChannel(lease, { ...settings, collection, logger }),
+          ordered: settings.ordered,
+          refusesKnownIds: isAcknowledged && !isRouter,
+          afterRequest:
+            watched && ((request, hasMatched) => watched.note(request, this.#onPrimary(collection), hasMatched)),
+        }).write(requests);
+      } finally {
+        watched?.report(target, logger);
+      }
     };
-    const matching = existing?.type === 'timeseries' ? undefined : matchingFor(frame, options);
     const requests = untilAborted(requestsOf(frame, options), signal);
-    if (ifExists !== 'overwrite' && ifExists !== 'replace_entire_collection')
-      return send(target, requests, { matching, signal, onProgress });
+    if (!overwrites) {
+      const router = sharding && matching && (await ShardRouter.of(stored, sharding, matching));
+      const mayStrip =
+        origin && matching && existing && !choosesFields(origin) && (await isReadFrom(origin, stored, existing));
+      const checked = mayStrip ? keepingFields(requests, origin, stored, matching, options) : requests;
+      return send(target, checked, { matching, router, signal, onProgress });
+    }
 
     if (!isAcknowledged)
       throw new ConfigError(
         `${printable(target)}: an overwrite must know that its rows have arrived before it drops the old ones. Write with w 1 or more.`,
       );
+    if (origin) await refuseMissingSource(origin, target);
     warnIfOnlyWindow(frame, target, logger);
     return new Overwrite({
       connection,
       target,
       existing,
-      isSharded: isRouter && existing !== undefined && (await isSharded(connection, target)),
+      isSharded: sharding !== undefined,
+      isStrict: lease.client.options.serverApi?.strict === true,
       writeConcern,
       signal,
-      // No row has a match in an empty collection, so without upserts all would be skipped.
-      fill: (staging) =>
-        send(staging, requests, { matching: matching && { ...matching, upsert: true }, signal, onProgress }),
+      fill: async (staging) => {
+        // No row has a match in an empty collection, so without upserts all would be skipped.
+        const plan = { matching: matching && { ...matching, upsert: true }, signal, onProgress };
+        const result = await send(staging, requests, plan);
+        // The source may have been dropped since the check above.
+        if (origin && result.rows === 0) await refuseMissingSource(await originOf(origin), target);
+        return result;
+      },
       copyBack: (staged) =>
         send(target, staged.replies({ filter: {}, batchSize: options.maxBatchSize }), { matching: undefined }),
     }).run();
   }
 
+  #onPrimary(collection: string): Source {
+    const { signal } = this.#options;
+    return new Source(this.#connection, collection, {
+      readPreference: ReadPreference.primary,
+      readConcern: 'local',
+      signal,
+    });
+  }
+
   #refusal(fault: string): WriteError {
     return new WriteError(`${printable(this.target)} ${fault}.`, { target: this.target, written: 0 });
   }
+}
+
+async function mergeWatchFor(
+  { schema, window, origin: scope }: DataFrame,
+  origin: Origin,
+  existing: CollectionInfo | undefined,
+  overwrites: boolean,
+): Promise<MergeWatch | undefined> {
+  const [repeats, folds] = [await idRiskOf(origin, schema), foldsIds(origin, existing, schema)];
+  const isPart = !overwrites && (window.lower !== undefined || isInPartition(scope));
+  return repeats || folds ? new MergeWatch({ repeats, folds, isPart }) : undefined;
 }

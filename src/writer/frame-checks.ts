@@ -1,21 +1,17 @@
 import type { DataFrame } from '../batch/data-frame.js';
-import type { DataType } from '../schema/data-type.js';
 import { ConfigError } from '../support/errors.js';
 import type { Logger } from '../support/logger.js';
 import { printable, quote } from '../support/text.js';
+import { idTypeOf } from './id-risks.js';
 import type { WriteSettings } from './options.js';
 import type { Matching } from './statements.js';
-
-function idTypeOf({ schema }: DataFrame): DataType | undefined {
-  return schema.fields.find(({ name }) => name === '_id')?.type;
-}
 
 /** Undefined where the rows are simply inserted. */
 export function matchingFor(
   frame: DataFrame,
   { operationType, idFields = ['_id'], idFieldList, upsertDocument }: WriteSettings,
 ): Matching | undefined {
-  if (operationType === 'insert' || (String(idFields) === '_id' && !idTypeOf(frame))) return undefined;
+  if (operationType === 'insert' || (String(idFields) === '_id' && !idTypeOf(frame.schema))) return undefined;
   const names = frame.schema.fields.map(({ name }) => name);
   const dotted = idFields.find((path) => path.includes('.') && names.includes(path));
   if (dotted)
@@ -33,7 +29,7 @@ export function warnIfOnlyWindow({ window }: DataFrame, target: string, logger: 
 }
 
 export function warnIfIdBecameText(frame: DataFrame, target: string, logger: Logger): void {
-  if (!frame.provenance?.seen.idWasObjectId || idTypeOf(frame)?.shape.kind !== 'string') return;
+  if (!frame.provenance?.seen.idWasObjectId || idTypeOf(frame.schema)?.shape.kind !== 'string') return;
   logger.warn(
     `${printable(target)}: _id was read from an ObjectId as a string, and is written as one, so it matches no ObjectId. Declare it as t.objectId() to keep its type.`,
   );

@@ -29,6 +29,8 @@ export function refusedByServer(start: number, fault: WriteFault): RefusedRow {
   const remedy =
     fault.code === ServerCode.DuplicateKey
       ? 'Remove the duplicate, or replace by that key with operationType and idFieldList.'
-      : 'Fix the row or the target.';
+      : fault.code === ServerCode.ImmutableField
+        ? "If the target's collation holds two ids equal that differ in the source, create the target with the source's collation."
+        : 'Fix the row or the target.';
   return new RefusedRow(start, messageOf(fault.errmsg), remedy, { cause });
 }

@@ -17,6 +17,13 @@ export interface Matching {
   readonly areNamed: boolean;
 }
 
+/** A value that a row's document is known to have, and that its statement asks for beside the id. */
+export interface Pin {
+  readonly path: string;
+  readonly input: BsonInput;
+  readonly span: Span;
+}
+
 export function isById({ idFields }: Matching): boolean {
   return idFields.length === 1 && idFields[0] === '_id';
 }
@@ -47,6 +54,7 @@ export class StatementWriter {
   constructor(
     private readonly request: RawDocuments,
     private readonly matching: Matching,
+    private readonly pins?: ReadonlyMap<number, readonly Pin[]>,
   ) {
     this.input = request.input;
     this.output = new BsonOutput(request.input.bytes.length + 64 * request.starts.length);
@@ -57,9 +65,10 @@ export class StatementWriter {
     for (const start of this.request.starts) {
       const ids = idSpansOf(input, start, matching);
       const statement = output.beginDocument();
-      this.document('q', () =>
-        ids.forEach((span, i) => (span ? this.equals(matching.idFields[i], span) : this.newId())),
-      );
+      this.document('q', () => {
+        ids.forEach((span, i) => (span ? this.equals(matching.idFields[i], span) : this.newId()));
+        this.pins?.get(start)?.forEach((pin) => this.equals(pin.path, pin.span, pin.input));
+      });
       const row = { tag: Tag.Document, at: start, end: documentEnd(input, start) };
       if (matching.operation === 'replace') this.replacement(row);
       else this.update(row);
@@ -108,9 +117,9 @@ export class StatementWriter {
   }
 
   /** A document or a regex is compared as a value, never run as an operator. Other values keep the server's short cut for `_id`. */
-  private equals(path: string, span: Span): void {
-    if (span.tag === Tag.Document || span.tag === Tag.Regex) this.document(path, () => this.value('$eq', span));
-    else this.value(path, span);
+  private equals(path: string, span: Span, input: BsonInput = this.input): void {
+    if (span.tag === Tag.Document || span.tag === Tag.Regex) this.document(path, () => this.value('$eq', span, input));
+    else this.value(path, span, input);
   }
 
   /** A row without an `_id` is inserted, in its turn among the others. */
@@ -140,8 +149,8 @@ export class StatementWriter {
     this.output.string(Buffer.from(text));
   }
 
-  private value(name: string, { tag, at, end }: Span): void {
+  private value(name: string, { tag, at, end }: Span, input: BsonInput = this.input): void {
     this.element(tag, name);
-    this.output.copy(this.input.bytes, at, end);
+    this.output.copy(input.bytes, at, end);
   }
 }

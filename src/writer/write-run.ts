@@ -3,6 +3,7 @@ import { documentEnd, idOf, type RawDocuments } from '../bson/documents.js';
 import type { BsonInput } from '../bson/input.js';
 import type { Connection } from '../mongodb/connection.js';
 import { isTransientCode } from '../mongodb/driver-errors.js';
+import { StalledWrite } from '../mongodb/replication-watch.js';
 import type { WriteChannel, WriteReply } from '../mongodb/write-channel.js';
 import { WriteError } from '../support/errors.js';
 import { MAX_DOCUMENT_BYTES } from '../support/limits.js';
@@ -10,9 +11,12 @@ import { messageOf, plural, printable, show } from '../support/text.js';
 import type { WriteOptionRules, WriteResult } from './options.js';
 import { faultAsError, refusedByServer, RefusedRow } from './refused-row.js';
 import { bytesOf } from './requests.js';
-import { idSpansOf, isById, StatementWriter, type Matching } from './statements.js';
+import type { ShardRouter } from './shard-router.js';
+import { idSpansOf, isById, StatementWriter, type Matching, type Pin } from './statements.js';
 
 const UNORDERED_IN_FLIGHT = 4;
+/** How often documents are looked up again that moved or vanished before their update. */
+const LOOKUPS = 5;
 
 export interface WritePlan extends Pick<WriteOptionRules, 'ordered' | 'signal' | 'onProgress'> {
   readonly connection: Connection;
@@ -23,6 +27,10 @@ export interface WritePlan extends Pick<WriteOptionRules, 'ordered' | 'signal' |
   readonly matching: Matching | undefined;
   /** Whether the server will answer, and refuse any `_id` that exists. Across shards it may not. */
   readonly refusesKnownIds: boolean;
+  /** For a target that is sharded by more than the id. */
+  readonly router?: ShardRouter;
+  /** Called for each request that has been written, with whether any row may have matched a document. */
+  afterRequest?(request: RawDocuments, hasMatched: boolean): Promise<void>;
 }
 
 class UnmetWriteConcern extends Error {}
@@ -67,8 +75,8 @@ export class WriteRun {
 
   /** Written while the server is busy, so that it does not wait for them. */
   private statementsAhead(request: RawDocuments): Uint8Array | undefined {
-    const { matching } = this.plan;
-    if (!matching || this.insertsFirst) return undefined;
+    const { matching, router } = this.plan;
+    if (!matching || router || this.insertsFirst) return undefined;
     try {
       return new StatementWriter(request, matching).write();
     } catch {
@@ -81,10 +89,14 @@ export class WriteRun {
   private async send(request: RawDocuments, statements: Uint8Array | undefined): Promise<void> {
     try {
       checkSize(request);
-      const { matching } = this.plan;
+      const { matching, router } = this.plan;
+      const { inserted, updated } = this.counts;
       if (!matching) await this.insert(request);
+      else if (router) for (const piece of router.piecesOf(request)) await this.route(piece, matching, router);
       else if (this.insertsFirst) await this.match(await this.insertNew(request, matching), matching);
       else await this.match(request, matching, statements);
+      // An unacknowledged write counts nothing.
+      await this.plan.afterRequest?.(request, this.counts.updated > updated || this.counts.inserted === inserted);
     } catch (error) {
       return void (this.failure ??= { error, input: request.input });
     }
@@ -131,6 +143,48 @@ export class WriteRun {
     if (inserted === sent) this.insertsFirst = this.mayInsertFirst;
   }
 
+  /** Never upserts, since that could put a second document with the id on another shard. */
+  private async route(piece: RawDocuments, matching: Matching, router: ShardRouter): Promise<void> {
+    const { input, starts } = piece;
+    for (let lookups = 1; ; lookups++) {
+      const pins = await router.locate(piece);
+      const known = { input, starts: starts.filter((start) => pins.has(start)) };
+      const matched = await this.updatePinned(known, { ...matching, upsert: false }, pins);
+      if (matched < known.starts.length) {
+        this.count({ rows: -matched, updated: -matched });
+        if (lookups < LOOKUPS) continue;
+        throw new RefusedRow(known.starts[0], 'its document, or that of a row after it, keeps moving', 'Write again.');
+      }
+      const unknown = starts.filter((start) => !pins.has(start));
+      const fresh = unknown.filter((start) => matching.upsert || !idSpansOf(input, start, matching)[0]);
+      this.count({ rows: unknown.length - fresh.length, skipped: unknown.length - fresh.length });
+      if (fresh.length > 0) await this.insert({ input, starts: fresh });
+      return;
+    }
+  }
+
+  /** The server moves a document to another shard only in a request of its own, so a refused row is sent again alone. */
+  private async updatePinned(
+    { input, starts }: RawDocuments,
+    matching: Matching,
+    pins: ReadonlyMap<number, readonly Pin[]>,
+  ): Promise<number> {
+    let matched = 0;
+    for (let next = 0, size = starts.length; next < starts.length;) {
+      const part = { input, starts: starts.slice(next, next + size) };
+      const reply = await this.plan.channel.send('update', new StatementWriter(part, matching, pins).write());
+      this.count({ rows: reply.n!, updated: reply.n });
+      matched += reply.n!;
+      const refused = part.starts.length > 1 ? reply.writeErrors?.[0]?.index : undefined;
+      check(refused === undefined ? reply : { writeConcernError: reply.writeConcernError }, part);
+      // The row may have moved. The lookup waits until both shards show that.
+      if (part.starts.length === 1) await this.plan.router!.locate(part);
+      next += refused ?? part.starts.length;
+      size = refused === undefined ? 8 * size : 1;
+    }
+    return matched;
+  }
+
   private count({ rows, inserted = 0, updated = 0, skipped = 0 }: Partial<WriteResult> & { rows: number }): void {
     this.counts.rows += rows;
     this.counts.inserted += inserted;
@@ -153,11 +207,11 @@ export class WriteRun {
         { target, written, id, cause: error.cause },
       );
     }
-    if (error instanceof UnmetWriteConcern) {
+    if (error instanceof UnmetWriteConcern || error instanceof StalledWrite) {
       const remedy = 'Check the members of the replica set, or change writeConcern, and write again.';
       return new WriteError(
-        `${printable(target)}: the write concern was not met: ${error.message}. ${progress}, the last of them perhaps on too few members. ${remedy}`,
-        { target, written, cause: error.cause },
+        `${printable(target)}: the write concern was not met: ${error.message}. ${progress}, ${error instanceof StalledWrite ? 'and the last request' : 'the last of them perhaps'} on too few members. ${remedy}`,
+        { target, written, cause: error.cause ?? error },
       );
     }
     const cause = connection.failure(error, `write to ${target}`);
