@@ -130,6 +130,18 @@ describe.skipIf(!hasMongos)('on two shards behind two routers', () => {
     expect(await (await reader.run()).toArray().then(idsOf, ({ message }) => message)).toEqual(outcome);
   });
 
+  it('gives every row from a secondary while a chunk moves and is cleaned up', async () => {
+    const { connection, items, fill } = await sharded({ _id: 1 }, { _id: COUNT / 2 });
+    await fill();
+    await items.insertOne(item(COUNT), { writeConcern: { w: 2 } });
+    const options = { batchSize: 50, readPreference: 'secondaryPreferred' } as const;
+    const move = { moveChunk: items.namespace, find: { _id: COUNT }, to: SHARDS[1], _waitForDelete: true };
+    const batches = [];
+    for await (const batch of await new DBReader({ connection, source: 'items', dfSchema, options }).run())
+      if (batches.push(batch.toRows()) === 2) await client.db('admin').command(move);
+    expect(idsOf(batches.flat())).toEqual(range(COUNT + 1));
+  });
+
   it('replaces by _id, where the last row wins', async () => {
     const { connection, items } = await sharded({ _id: 'hashed' });
     await items.insertOne(item(7, 99));

@@ -74,11 +74,14 @@ describe('a document that moves in an index during the read', () => {
     expect(warnings).toEqual([expect.stringMatching(/may be missed.*Remove the hint/)]);
   });
 
-  it('comes once when its snapshot expires', async () => {
+  it.each([
+    ['its snapshot expires', 239],
+    ['its plan is killed', 175],
+  ])('comes once when %s', async (_, errorCode) => {
     const database = await withItems();
     await fillOrders(database.items);
     const { mongo, client, sent } = monitored(database);
-    const data = { failCommands: ['getMore'], errorCode: 239, appName: database.name };
+    const data = { failCommands: ['getMore'], errorCode, appName: database.name };
     const meddle = async (rows: number) => {
       await deliver(database.items)(rows);
       if (rows === 200)

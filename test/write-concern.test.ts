@@ -1,6 +1,15 @@
 import { MongoClient } from 'mongodb';
 import { MongoMemoryServer } from 'mongodb-memory-server-core';
-import { DataFrame, DBWriter, MongoDB, MongoHWMStore, t } from 'tidemark';
+import {
+  DataFrame,
+  DBReader,
+  DBWriter,
+  IncrementalStrategy,
+  MemoryHWMStore,
+  MongoDB,
+  MongoHWMStore,
+  t,
+} from 'tidemark';
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { freePort } from '../scripts/free-port.js';
 import { startReplicaSet, type ReplicaSet } from '../scripts/replica-set.js';
@@ -73,6 +82,17 @@ it('waits for a slow write, and gives up a majority that a set with an arbiter c
     );
     await admin.command({ replSetReconfig: { ...config, version: config.version + 1 }, force: true });
     const mark = { name: 'a', kind: 'field', source: 's', expression: 'n', type: 'number', value: 1 } as const;
+    await client
+      .db('shop')
+      .collection('slow')
+      .insertOne({}, { writeConcern: { w: 1 } });
+    const reader = new DBReader({
+      connection,
+      source: 'slow',
+      dfSchema: t.struct({ _id: t.any() }),
+      hwm: { name: 'a', expression: '_id' },
+    });
+    const reading = errorOf(new IncrementalStrategy({ store: new MemoryHWMStore() }).run(() => reader.run()));
     const errors = await Promise.all(
       [
         write('appended', { writeConcern }),
@@ -82,6 +102,7 @@ it('waits for a slow write, and gives up a majority that a set with an arbiter c
     );
     for (const error of errors)
       expect(error).toMatchObject({ code: 'WRITE', message: expect.stringContaining('arbiter') });
+    expect(await reading).toMatchObject({ code: 'CONNECTION', message: expect.stringContaining('arbiter') });
   } finally {
     await arbiter.stop();
   }

@@ -6,7 +6,8 @@ import { printable, quote } from '../support/text.js';
 import type { MarkField } from './field.js';
 import type { MarkValue } from './value.js';
 
-const LOOKED_AT = 50;
+/** An idle run should cost the server next to nothing, and the first may look further. */
+const LOOKED_AT = { first: 50, later: 4 };
 const NUMBER = /^[+-]?\d+(\.\d+)?$/;
 const ZONED_TIME = /^\d{4}-\d\d-\d\d[T ][\d:.]+ ?(Z|[+-]\d\d(?::?\d\d)?)$/;
 /** Dates that start with their day, their month or their weekday. */
@@ -23,15 +24,15 @@ function compareAsMeant(a: string, b: string): number {
 }
 
 /** The highest values and those of the newest documents, which lie below the mark if the order is wrong. */
-async function recentTexts(field: MarkField): Promise<string[]> {
+async function recentTexts(field: MarkField, limit: number): Promise<string[]> {
   const { source, where, path } = field.query;
   const filter = allOf(where, field.within({}));
   const queries: Query[] = [
-    { filter, sort: { [path]: -1 }, limit: LOOKED_AT, projection: field.projection },
+    { filter, sort: { [path]: -1 }, limit, projection: field.projection },
     {
       filter: {},
       hint: { $natural: -1 },
-      stages: [{ $limit: LOOKED_AT }, { $match: filter }, { $project: field.projection }],
+      stages: [{ $limit: limit }, { $match: filter }, { $project: field.projection }],
     },
   ];
   const texts: string[] = [];
@@ -69,7 +70,12 @@ async function faultIn(field: MarkField, texts: readonly string[]): Promise<stri
 /** A text that is meant as a number or a time can land below the mark, and is then never read. */
 export async function warnIfTextSortsWrongly(field: MarkField, mark: MarkValue | undefined): Promise<void> {
   const { source, path } = field.query;
-  const texts = [...new Set([...(await recentTexts(field)), ...(typeof mark === 'string' ? [mark] : [])])];
+  const texts = [
+    ...new Set([
+      ...(await recentTexts(field, LOOKED_AT[mark === undefined ? 'first' : 'later'])),
+      ...(typeof mark === 'string' ? [mark] : []),
+    ]),
+  ];
   const fault = await faultIn(field, texts);
   if (fault === undefined) return;
   source.connection.logger.warn(

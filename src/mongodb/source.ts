@@ -16,6 +16,7 @@ import { printable } from '../support/text.js';
 import type { Connection, Lease } from './connection.js';
 import { listAsAllowed, serverCodeOf } from './driver-errors.js';
 import { commandFor, type Query } from './query.js';
+import { StalledWrite, watchingReplication } from './replication-watch.js';
 import { repliesOf } from './replies.js';
 import { Retries } from './retries.js';
 
@@ -82,6 +83,7 @@ export class Source {
     ]);
     this.identity = identity;
     this.seen = momentOf(hello);
+    if (hello.arbiters) await this.awaitMajority();
     // A secondary vouches only for the time up to which it has replicated.
     return Math.min(hello.localTime, (hello.secondary && hello.lastWrite?.lastWriteDate) || Infinity);
   }
@@ -175,6 +177,22 @@ export class Source {
     return this.ask((db) =>
       db.command(command, { readPreference: readPreference ?? db.readPreference, ignoreUndefined: true }),
     );
+  }
+
+  /** An arbiter can keep a primary in office whose writes reach no majority. A read that waits for one would hang. */
+  private async awaitMajority(): Promise<void> {
+    await this.ask(async (db) => {
+      if (!['majority', 'snapshot'].includes(this.levelIn(db)!)) return;
+      await watchingReplication(db, { w: 'majority' }, async (signal) => {
+        for await (const none of this.replies({ filter: { _id: { $in: [] } } }, undefined, signal)) void none;
+      }).catch((cause) => {
+        if (!(cause instanceof StalledWrite)) throw cause;
+        throw new ConnectionError(
+          `${printable(this.collection)} cannot be read with majority concern, which a mark or a snapshot needs: ${cause.message}. Bring the members back, and run the job again.`,
+          { cause },
+        );
+      });
+    });
   }
 
   private async ask<Answer>(question: (db: Db) => Promise<Answer>): Promise<Answer> {

@@ -14,6 +14,8 @@ const mongos = join(dirname(await findMongod()), 'mongos');
 
 export const hasMongos: boolean = isExecutable(mongos);
 export const SHARDS = ['one', 'two'];
+/** A moved chunk is removed at once, where the server would wait 15 minutes. */
+const SHARD_ARGS = ['--shardsvr', '--setParameter', 'orphanCleanupDelaySecs=0'];
 
 export interface ShardedCluster {
   /** Names both routers. */
@@ -41,11 +43,12 @@ async function startRouter(config: ReplicaSet): Promise<{ host: string; stop(): 
   throw new Error(`mongos ended before it listened on port ${port}.`);
 }
 
-/** Two shards behind two routers, on the loopback interface, with the balancer off. */
+/** Two shards behind two routers, on the loopback interface, with the balancer off. The first has a secondary. */
 export async function startShardedCluster(): Promise<ShardedCluster> {
   const config = await startReplicaSet({ name: 'settings', args: ['--configsvr'] });
   const shards: ReplicaSet[] = [];
-  for (const name of SHARDS) shards.push(await startReplicaSet({ name, args: ['--shardsvr'] }));
+  for (const name of SHARDS)
+    shards.push(await startReplicaSet({ name, members: name === SHARDS[0] ? 2 : 1, args: SHARD_ARGS }));
   const routers = [await startRouter(config), await startRouter(config)];
   const uri = `mongodb://${routers.map(({ host }) => host).join(',')}/`;
 

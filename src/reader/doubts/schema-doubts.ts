@@ -1,7 +1,7 @@
 import { Tag } from '../../bson/tags.js';
 import type { ArrayVector } from '../../codec/types/array.js';
 import type { StructVector } from '../../codec/types/struct.js';
-import type { Vector } from '../../codec/vector.js';
+import { NULL, type Vector } from '../../codec/vector.js';
 import { isPlainName } from '../../mongodb/paths.js';
 import type { Query } from '../../mongodb/query.js';
 import type { Source } from '../../mongodb/source.js';
@@ -14,22 +14,28 @@ import { Specimens } from './specimens.js';
 interface Place {
   readonly steps: readonly string[];
   readonly columns: readonly number[];
+  /** Whether a null in its column may stand for a missing field. */
+  readonly nullsMissing?: boolean;
 }
 
 function placesIn({ shape }: DataType, { steps, columns }: Place): Place[] {
   if (shape.kind === 'array') return placesIn(shape.element, { steps, columns: [...columns, -1] });
   if (shape.kind !== 'struct') return [];
   return shape.fields.flatMap(({ name, type }, column) => {
-    const place = { steps: [...steps, name], columns: [...columns, column] };
+    const place = {
+      steps: [...steps, name],
+      columns: [...columns, column],
+      nullsMissing: type.isNullable && !type.isOptional,
+    };
     return isPlainName(name) && !type.isRescued ? [place, ...placesIn(type, place)] : [];
   });
 }
 
-function hasValue(root: StructVector, { columns }: Place): boolean {
+function hasValue(root: StructVector, { columns, nullsMissing }: Place): boolean {
   let vector: Vector = root;
   for (const column of columns)
     vector = column < 0 ? (vector as ArrayVector).items : (vector as StructVector).children[column];
-  return vector.gaps ? vector.gaps.includes(0) : vector.length > 0;
+  return vector.gaps ? vector.gaps.includes(0) || (!nullsMissing && vector.gaps.includes(NULL)) : vector.length > 0;
 }
 
 /** A misspelt field that may be missing reads as empty in every row. This watches a read for such fields. */
@@ -38,7 +44,7 @@ export class EmptyFields {
   private empty: Place[];
 
   constructor(schema: Schema) {
-    this.empty = placesIn(schema, { steps: [], columns: [] });
+    this.empty = placesIn(schema, { steps: [], columns: [] }).filter(({ steps }) => String(steps) !== '_id');
     this.paths = new Set(this.empty.map(({ steps }) => steps.join('.')));
   }
 
