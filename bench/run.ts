@@ -1,7 +1,7 @@
 import { writeFile } from 'node:fs/promises';
 import { availableParallelism, cpus } from 'node:os';
 import { ConnectionString } from 'mongodb-connection-string-url';
-import { startReplicaSet } from '../scripts/replica-set.js';
+import { startReplicaSet } from '../servers/replica-set.js';
 import { chart } from './chart.js';
 import { readFlags } from './flags.js';
 import { installPeers } from './peers/index.js';

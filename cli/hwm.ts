@@ -12,7 +12,7 @@ import {
 } from '../index.js';
 import { quote, suggest } from '../src/support/text.js';
 import { addCommand, withConnection, type CommonFlags } from './common.js';
-import { loadStore } from './job.js';
+import { loadStore } from '../jobs/job.js';
 import { asUsage, log, print, printTable, toJson, UsageError } from './terminal.js';
 
 interface StoreFlags extends CommonFlags {

@@ -3,8 +3,8 @@ import { runDistributed, type DistributedResult } from '../bullmq.js';
 import { TidemarkError, type ReadPlan, type Window } from '../index.js';
 import { plural } from '../src/support/text.js';
 import { addCommand } from './common.js';
-import { jobSchema } from './job-schema.js';
-import { loadJob, type Job, type Stream } from './job.js';
+import { jobSchema } from '../jobs/job-schema.js';
+import { loadJob, type Job, type Stream } from '../jobs/job.js';
 import { cell, interruption, log, print, toJson } from './terminal.js';
 import { addQueueOptions, type QueueFlags } from './worker.js';
 

@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 import { startWorker } from '../bullmq.js';
 import type { DataFrame } from '../index.js';
 import { addCommand, logger, wholeNumber, type CommonFlags } from './common.js';
-import { loadJob } from './job.js';
+import { loadJob } from '../jobs/job.js';
 import { asUsage, finishOnInterruption, interruption, log, UsageError } from './terminal.js';
 
 export interface QueueFlags extends CommonFlags {

@@ -1,7 +1,7 @@
 import { parseArgs } from 'node:util';
 import { TidemarkError } from 'tidemark';
 import { runDemo } from '../examples/shop/demo.js';
-import { startReplicaSet } from './replica-set.js';
+import { startReplicaSet } from '../servers/replica-set.js';
 
 const USAGE = `Usage: npm start [-- --uri <uri>]
 

@@ -1,6 +1,7 @@
-import { asActivity } from '../src/hwm/scope.js';
+import { asActivity } from '../src/block/activity.js';
 import { quote } from '../src/support/text.js';
-import { Block, type Turn } from './block.js';
+import { Block } from '../src/block/block.js';
+import { fieldRules, type FieldTurn } from './field-turn.js';
 import { BaseStrategy } from './strategy.js';
 
 /** What a batch block is told. The window itself is on the frame. */
@@ -13,25 +14,23 @@ export interface BatchInfo {
 export abstract class BatchStrategy extends BaseStrategy {
   /** Calls the block once per window, and gives its results. A block that runs no reader ends the run. */
   async run<Result>(block: (batch: BatchInfo) => Result | Promise<Result>): Promise<Result[]> {
-    const plan = this.planFor(block, true);
+    const rules = fieldRules(this.planFor(block, true));
     const results: Result[] = [];
-    let turn: Turn | undefined;
+    let turn: FieldTurn | undefined;
     let isSaving = true;
     do {
-      const scope = new Block(plan, turn);
+      const scope: Block<FieldTurn> = new Block(rules, turn);
       results.push(await scope.call(() => block({ index: results.length })));
       // A later mark would vouch for the window that was not delivered.
       if (isSaving) isSaving = await scope.commit();
-      const run = await scope.markRun();
-      if (turn && !run) {
-        const { source, options } = turn.run.request;
+      const taken = await scope.turnTaken();
+      if (turn && !taken) {
+        const { source, name } = turn.request;
         source.connection.logger.warn(
-          `The run of the mark ${quote(options.name)} ends with documents left, because its block ran no reader.`,
+          `The run of the mark ${quote(name)} ends with documents left, because its block ran no reader.`,
         );
       }
-      const assignment =
-        run && (await asActivity(`a read of ${run.request.source.collection}`, undefined, () => run.next()));
-      turn = assignment && { run, assignment };
+      turn = taken && (await asActivity(`a read of ${taken.request.source.collection}`, undefined, () => taken.next()));
     } while (turn);
     return results;
   }

@@ -2,7 +2,7 @@ import { shift } from '../src/hwm/amount.js';
 import type { MarkField } from '../src/hwm/field.js';
 import { graceLimit, highestNotAhead, isAheadOf } from '../src/hwm/next-mark.js';
 import { toMarkValue } from '../src/hwm/position.js';
-import type { Assignment, MarkRequest } from '../src/hwm/scope.js';
+import type { FieldAssignment, FieldRequest } from '../src/hwm/request.js';
 import { judgeStrays, type StrayVerdict } from '../src/hwm/strays.js';
 import { survey, type MarkState } from '../src/hwm/survey.js';
 import { markTypeOf, type MarkValue } from '../src/hwm/value.js';
@@ -46,7 +46,7 @@ export class MarkRun {
 
   private constructor(
     private readonly plan: Plan,
-    readonly request: MarkRequest,
+    readonly request: FieldRequest,
     private readonly outset: Outset,
   ) {
     const {
@@ -64,7 +64,7 @@ export class MarkRun {
     else this.from = start === undefined ? undefined : including(start);
   }
 
-  static async open(plan: Plan, request: MarkRequest): Promise<MarkRun> {
+  static async open(plan: Plan, request: FieldRequest): Promise<MarkRun> {
     const stored = plan.store && (await StoredMark.load(plan.store, request));
     const initial = stored?.state();
     const clock = await request.source.synchronize();
@@ -95,7 +95,7 @@ export class MarkRun {
   }
 
   /** The run's first window, which exists even with no data. It also carries the strays. */
-  async first(): Promise<Assignment> {
+  async first(): Promise<FieldAssignment> {
     const { field, strays, initial } = this.outset;
     const { from } = this;
     let step = await this.nextStep(true);
@@ -106,6 +106,7 @@ export class MarkRun {
       step && (filter || !this.plan.repeats) ? step.window : between(from, initial && including(initial.value));
     const withStrays = strays.deliver ? { $or: [field.strays(), ...(filter ? [filter] : [])] } : filter;
     return {
+      kind: 'field',
       window,
       filter: withStrays,
       includesStrays: strays.deliver,
@@ -115,10 +116,10 @@ export class MarkRun {
     };
   }
 
-  async next(): Promise<Assignment | undefined> {
+  async next(): Promise<FieldAssignment | undefined> {
     const step = await this.nextStep(false);
     const { query, isIndexed } = this.outset.field;
-    return step && { ...step, includesStrays: false, straysLeftOut: 0, query, isIndexed };
+    return step && { kind: 'field', ...step, includesStrays: false, straysLeftOut: 0, query, isIndexed };
   }
 
   /** Saves the mark as it stands after the latest window. */

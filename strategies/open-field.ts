@@ -1,5 +1,5 @@
 import { MarkField } from '../src/hwm/field.js';
-import type { MarkRequest } from '../src/hwm/scope.js';
+import type { FieldRequest } from '../src/hwm/request.js';
 import { findStray } from '../src/hwm/strays.js';
 import { warnIfTextSortsWrongly } from '../src/hwm/text-order.js';
 import { MARK_TYPES, type MarkType, type MarkValue } from '../src/hwm/value.js';
@@ -10,7 +10,7 @@ import { settingsFor } from './mark-settings.js';
 import type { Plan } from './plan.js';
 import { foreignMark } from './stored-mark.js';
 
-async function typesPresent(request: MarkRequest, candidates: readonly MarkType[]): Promise<MarkField[]> {
+async function typesPresent(request: FieldRequest, candidates: readonly MarkType[]): Promise<MarkField[]> {
   const present: MarkField[] = [];
   for (const type of candidates) {
     const field = new MarkField(request, type);
@@ -20,7 +20,7 @@ async function typesPresent(request: MarkRequest, candidates: readonly MarkType[
 }
 
 /** The type that most documents have. With no documents, one that the options suit. */
-async function detectType(request: MarkRequest, plan: Plan): Promise<MarkType> {
+async function detectType(request: FieldRequest, plan: Plan): Promise<MarkType> {
   const { types, source, where, options } = request;
   if (types.length === 1) return types[0];
   const present = await typesPresent(request, types);
@@ -41,7 +41,7 @@ async function detectType(request: MarkRequest, plan: Plan): Promise<MarkType> {
 
 /** Settles the type of a reader's field, and warns if it has no index. */
 export async function openField(
-  request: MarkRequest,
+  request: FieldRequest,
   plan: Plan,
   stored: { readonly type: MarkType; readonly value: MarkValue } | undefined,
 ): Promise<MarkField> {
@@ -66,7 +66,7 @@ export async function openField(
 /** A collection that was emptied and numbered afresh would give nothing until it had caught up with its mark. */
 export async function warnIfBelowMark(
   field: MarkField,
-  { source, where, options }: MarkRequest,
+  { source, where, options }: FieldRequest,
   mark: MarkValue,
 ): Promise<void> {
   // Under a filter it is normal for the top documents to stop matching.
@@ -80,7 +80,7 @@ export async function warnIfBelowMark(
 /** A capped collection drops its oldest documents, whether or not a run has read them. */
 export async function warnIfOverrun(
   field: MarkField,
-  { source, options }: MarkRequest,
+  { source, options }: FieldRequest,
   mark: MarkValue,
 ): Promise<void> {
   if (!source.isCapped) return;
@@ -92,7 +92,7 @@ export async function warnIfOverrun(
   );
 }
 
-export function warnOfFutureMark({ source, options }: MarkRequest, value: MarkValue): void {
+export function warnOfFutureMark({ source, options }: FieldRequest, value: MarkValue): void {
   source.connection.logger.warn(
     `${printable(source.collection)}: the mark ${quote(options.name)} goes to ${show(value)}, which is ahead of the server's clock. ` +
       'Documents with earlier times will not be read. Remove "grace: false" to guard against that.',
@@ -100,7 +100,7 @@ export function warnOfFutureMark({ source, options }: MarkRequest, value: MarkVa
 }
 
 /** `.coerce()` makes rows of such documents, so they look fit for a mark. Skipping them as strays would skip them all. */
-async function refuseCoercedText({ type }: MarkField, request: MarkRequest): Promise<void> {
+async function refuseCoercedText({ type }: MarkField, request: FieldRequest): Promise<void> {
   const { source, path, options } = request;
   const text = await new MarkField(request, 'string').highest();
   const isMixed = (await new MarkField(request, type).highest()) !== undefined;
@@ -114,7 +114,7 @@ async function refuseCoercedText({ type }: MarkField, request: MarkRequest): Pro
 /** As `findStray`, but a field whose every value has changed type is no matter for `onStray`. */
 export async function findStrayOf(
   field: MarkField,
-  request: MarkRequest,
+  request: FieldRequest,
   hasMark: boolean,
 ): Promise<string | undefined> {
   const stray = await findStray(field);

@@ -2,7 +2,7 @@ import type { HWMStore } from '../hwm-store/store.js';
 import { packEdge, unpackEdge } from '../src/hwm/edge.js';
 import type { HWM, HWMInput } from '../src/hwm/hwm.js';
 import { toMarkValue } from '../src/hwm/position.js';
-import type { MarkRequest } from '../src/hwm/scope.js';
+import type { FieldRequest } from '../src/hwm/request.js';
 import type { MarkState } from '../src/hwm/survey.js';
 import { compareMarks, markTypeOf, type MarkType } from '../src/hwm/value.js';
 import { HWMError } from '../src/support/errors.js';
@@ -18,11 +18,11 @@ export function foreignMark(name: string, fault: string): HWMError {
 export class StoredMark {
   private constructor(
     private readonly store: HWMStore,
-    private readonly request: MarkRequest,
+    private readonly request: FieldRequest,
     private latest: HWM | undefined,
   ) {}
 
-  static async load(store: HWMStore, request: MarkRequest): Promise<StoredMark> {
+  static async load(store: HWMStore, request: FieldRequest): Promise<StoredMark> {
     const hwm = await store.get(request.options.name);
     if (hwm) checkBelongs(hwm, request);
     return new StoredMark(store, request, hwm);
@@ -72,7 +72,7 @@ function saysTheSame(a: HWM, b: HWMInput): boolean {
   );
 }
 
-function checkBelongs(hwm: HWM, { source, path, types, queryHash, options: { name } }: MarkRequest): void {
+function checkBelongs(hwm: HWM, { source, path, types, queryHash, options: { name } }: FieldRequest): void {
   const { database, logger } = source.connection;
   if (hwm.kind !== 'field')
     throw foreignMark(name, `is of the kind ${quote(String(hwm.kind))}, which this version cannot use`);

@@ -4,7 +4,8 @@ import type { Window } from '../src/hwm/window.js';
 import { ConfigError } from '../src/support/errors.js';
 import { parseOptions } from '../src/support/options.js';
 import { show } from '../src/support/text.js';
-import { Block } from './block.js';
+import { Block } from '../src/block/block.js';
+import { fieldRules } from './field-turn.js';
 import { startAboveStop } from './mark-settings.js';
 import { StrategyOptions } from './options.js';
 import type { Plan, WindowContext } from './plan.js';
@@ -52,7 +53,7 @@ export abstract class BaseStrategy {
 export abstract class Strategy extends BaseStrategy {
   /** Calls the block, in which readers follow this strategy, and gives its result. Marks are saved when it has ended. */
   async run<Result>(block: () => Result | Promise<Result>): Promise<Result> {
-    const scope = new Block(this.planFor(block, false));
+    const scope = new Block(fieldRules(this.planFor(block, false)));
     const result = await scope.call(block);
     await scope.commit();
     return result;

@@ -1,6 +1,6 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { startRedis } from '../../scripts/redis.js';
+import { startRedis } from '../../servers/redis.js';
 import { withDriver } from '../connected.js';
 import type { Contender, Scenario } from '../scenario.js';
 import { loadOrders } from '../workloads/orders.js';

@@ -1,6 +1,7 @@
 import type { DateTime } from 'luxon';
 import type { Binary, Decimal128, ObjectId } from 'mongodb';
-import { streamAsActivity, type Scope } from '../hwm/scope.js';
+import { streamAsActivity } from '../block/activity.js';
+import type { Scope } from '../block/scope.js';
 import type { Window } from '../hwm/window.js';
 import type { DataType } from '../schema/data-type.js';
 import { checkSchema, type Schema } from '../schema/schema.js';

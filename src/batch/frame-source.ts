@@ -1,5 +1,6 @@
 import type { BsonInput } from '../bson/input.js';
-import type { Delivery, Scope } from '../hwm/scope.js';
+import type { Delivery } from '../block/delivery.js';
+import type { Scope } from '../block/scope.js';
 import type { Window } from '../hwm/window.js';
 import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';

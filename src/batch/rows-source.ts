@@ -1,4 +1,4 @@
-import { beginActivity } from '../hwm/scope.js';
+import { beginActivity } from '../block/activity.js';
 import type { Schema } from '../schema/schema.js';
 import { ConfigError } from '../support/errors.js';
 import { show } from '../support/text.js';

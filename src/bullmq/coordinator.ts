@@ -1,14 +1,16 @@
 import { setTimeout } from 'node:timers/promises';
-import { RunMarker } from '../files/run-marker.js';
-import { asActivity, newRunId, type Delivery } from '../hwm/scope.js';
+import { RunMarker } from '../targets/files/run-marker.js';
+import { asActivity } from '../block/activity.js';
+import { newRunId, type Delivery } from '../block/delivery.js';
 import type { Window } from '../hwm/window.js';
-import { isReader, type DBReader } from '../reader/db-reader.js';
+import { isReader, readingOf, type DBReader } from '../reader/db-reader.js';
 import { ConnectionError, StrategyError } from '../support/errors.js';
 import type { Logger } from '../support/logger.js';
 import { is, Mandatory, Optional, parseOptions } from '../support/options.js';
 import { quote } from '../support/text.js';
 import { Channel, ChannelOptions, idPrefixOf } from './channel.js';
 import { COUNT_NAMES, malformed, pack, unpackFailure, type Counts, type Report, type Run } from './messages.js';
+import { distribute, fingerprintOf } from './pieces.js';
 
 /** The sums over the partitions that have succeeded. The last three counts come from handlers that return a writer's result. */
 export interface DistributedResult extends Readonly<Counts> {
@@ -51,7 +53,8 @@ export async function runDistributed(given: DistributedOptions): Promise<Distrib
     const options = parseOptions(DistributedOptions, given, 'runDistributed', { secret: ['redis'] });
     const { reader, signal } = options;
     signal?.throwIfAborted();
-    const { scan, shared, ranges } = await reader.distribute();
+    const reading = readingOf(reader);
+    const { scan, shared, ranges } = await distribute(reading);
     const { claim, window, straysLeftOut: strays, source } = scan;
     const zeros = Object.fromEntries(COUNT_NAMES.map((name) => [name, 0])) as Counts;
     const result = { ...zeros, window, strays, partitions: ranges.length, partitionsDone: 0 };
@@ -64,7 +67,7 @@ export async function runDistributed(given: DistributedOptions): Promise<Distrib
     const run: Run = {
       runId: delivery?.runId ?? newRunId(),
       part: delivery?.nextPart() ?? newRunId(),
-      readerHash: reader.fingerprint,
+      readerHash: fingerprintOf(reading),
       window: pack(shared),
       mark: delivery && { key: delivery.markKey!, history },
     };

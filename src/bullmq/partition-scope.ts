@@ -1,4 +1,6 @@
-import { obstacleAmong, type Activity, type Claim, type Delivery, type Scope } from '../hwm/scope.js';
+import { obstacleAmong } from '../block/activity.js';
+import type { Delivery } from '../block/delivery.js';
+import type { Activity, Claim, Scope } from '../block/scope.js';
 import { StrategyError } from '../support/errors.js';
 import type { Run } from './messages.js';
 

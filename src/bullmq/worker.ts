@@ -1,7 +1,7 @@
 import type { Job } from 'bullmq';
 import type { DataFrame } from '../batch/data-frame.js';
-import { scopes } from '../hwm/scope.js';
-import { isReader, type DBReader } from '../reader/db-reader.js';
+import { scopes } from '../block/scope.js';
+import { isReader, readingOf, type DBReader } from '../reader/db-reader.js';
 import { ConfigError, SchemaMismatchError, StrategyError } from '../support/errors.js';
 import { defaultLogger, isLogger, redacting, type Logger } from '../support/logger.js';
 import type { Fields } from '../support/objects.js';
@@ -10,6 +10,7 @@ import { messageOf, quote, suggest } from '../support/text.js';
 import { bullmq, Channel, ChannelOptions } from './channel.js';
 import { COUNT_NAMES, isTask, malformed, packFailure, unpack, type Counts, type Report } from './messages.js';
 import { PartitionScope } from './partition-scope.js';
+import { fingerprintOf, partitionScan } from './pieces.js';
 
 /** What a worker does with the partitions of one job. */
 export interface WorkerJob<Row = unknown> {
@@ -91,13 +92,14 @@ async function handlePartition(
   if (!Object.hasOwn(jobs, name))
     throw new ConfigError(`this worker has no job ${quote(name)}. ${suggest(name, Object.keys(jobs))}`);
   const job = jobs[name];
+  const reading = readingOf(job.reader);
   const run = await channel.currentRun(name);
   const superseded = (): Error =>
     new StrategyError(
       'its run has ended or a later one has begun, so it was given up. If it wrote after that run did, read the window again with an offset',
     );
   if (run?.runId !== task.runId) throw superseded();
-  if (run.readerHash !== job.reader.fingerprint) {
+  if (run.readerHash !== fingerprintOf(reading)) {
     throw new ConfigError(
       "this worker's reader differs from the coordinator's in its source, schema, where, hint, pipeline, hwm, mode or unknownFields. Run the same code on both.",
     );
@@ -108,7 +110,8 @@ async function handlePartition(
   };
   const scope = new PartitionScope(run, task.index);
   return scopes.run(scope, async () => {
-    const frame = job.reader.partitionFrame(unpack(run.window), unpack(task.range), scope, checkCurrent);
+    const scan = partitionScan(reading, unpack(run.window), unpack(task.range));
+    const frame = reading.frameOf({ ...scan, claim: scope, beforeBatch: checkCurrent });
     const result = (await job.handle(frame)) as Fields | undefined;
     scope.check();
     await checkCurrent();

@@ -1,6 +1,6 @@
 import type { Mode, UnknownFields } from '../batch/batch-decoder.js';
 import type { FrameStats } from '../batch/frame-source.js';
-import { markIsAtStake } from '../hwm/scope.js';
+import { markIsAtStake } from '../block/scope.js';
 import type { Connection } from '../mongodb/connection.js';
 import { DEFAULT_MAX_RETRIES } from '../mongodb/retries.js';
 import { atLeastMajority, Source } from '../mongodb/source.js';

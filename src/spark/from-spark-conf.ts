@@ -1,11 +1,11 @@
-import { MongoDB } from '../client/mongodb.js';
+import { MongoDB } from '../databases/mongodb.js';
 import { parseUri } from '../mongodb/settings.js';
 import type { InferOptions } from '../reader/infer-schema.js';
 import { parseReadOptions, type ReadOptions } from '../reader/options.js';
 import { READ_CONCERNS, type ReadPreferenceRules } from '../reader/read-preference.js';
 import { ConfigError } from '../support/errors.js';
 import { withoutUndefined } from '../support/objects.js';
-import { parseWriteOptions, type WriteOptions } from '../writer/options.js';
+import { parseWriteOptions, type WriteOptions } from '../targets/mongodb/options.js';
 import { partitionerFrom } from './partitioners.js';
 import { SparkSettings, type Side } from './settings.js';
 

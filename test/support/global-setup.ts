@@ -1,5 +1,5 @@
 import type { TestProject } from 'vitest/node';
-import { startReplicaSet } from '../../scripts/replica-set.js';
+import { startReplicaSet } from '../../servers/replica-set.js';
 
 declare module 'vitest' {
   interface ProvidedContext {

@@ -1,9 +1,9 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
-import { findMongod } from '../../scripts/find-mongod.js';
-import { freePort } from '../../scripts/free-port.js';
-import { onExit } from '../../scripts/on-exit.js';
+import { findMongod } from '../../servers/find-mongod.js';
+import { freePort } from '../../servers/free-port.js';
+import { onExit } from '../../servers/on-exit.js';
 import { tempFolder } from './temp-folder.js';
 
 /** A mongod without a replica set, and so without an oplog or snapshots, on the loopback interface. */

@@ -1,0 +1,52 @@
+import type { DataType } from '../index.js';
+import { isPlainObject } from '../src/support/objects.js';
+import { quote } from '../src/support/text.js';
+import { TimeText } from './job-file.js';
+import { UsageError } from '../cli/terminal.js';
+
+function typeAt(type: DataType | undefined, path: string): DataType | undefined {
+  for (const step of path.split('.')) {
+    while (type?.shape.kind === 'array') type = type.shape.element;
+    const shape = type?.shape;
+    type =
+      shape?.kind === 'struct'
+        ? shape.fields.find(({ name }) => name === step)?.type
+        : shape?.kind === 'map'
+          ? shape.element
+          : undefined;
+  }
+  return type;
+}
+
+function timeJson({ text, isQuoted, place }: TimeText, key: string, type: DataType | undefined): string {
+  const kind = type?.shape.kind;
+  const isTime = key === '$date' || kind === 'timestamp' || kind === 'day';
+  if (!isTime && (isQuoted || kind === 'string')) return JSON.stringify(text);
+  if (!isTime)
+    throw new UsageError(
+      `${place}${quote(text)} could be a time or a text. Write { $date: ${text} } for a time, or put it in quotes.`,
+    );
+  const iso = text.length === 10 ? `${text}T00:00:00Z` : text.replace(' ', 'T');
+  if (!/(Z|[+-]\d\d:?\d\d)$/.test(iso))
+    throw new UsageError(
+      `${place}the time ${quote(text)} has no zone. End it with Z, or with an offset such as +01:00.`,
+    );
+  return JSON.stringify(key === '$date' ? iso : { $date: iso });
+}
+
+/** A filter or a pipeline as Extended JSON text. A value under a field that `type` knows as a time or an id becomes one. */
+export function queryJson(value: unknown, type?: DataType, key: string = ''): string {
+  if (value instanceof TimeText) return timeJson(value, key, type);
+  if (Array.isArray(value)) return `[${value.map((item) => queryJson(item, type, key)).join()}]`;
+  if (isPlainObject(value)) {
+    const fields = Object.entries(value).map(
+      ([name, part]) =>
+        `${JSON.stringify(name)}:${queryJson(part, name.startsWith('$') ? type : typeAt(type, name), name)}`,
+    );
+    return `{${fields.join()}}`;
+  }
+  if (key.startsWith('$number')) return JSON.stringify(String(value));
+  if (type?.shape.kind === 'objectId' && key !== '$oid' && /^[0-9a-f]{24}$/i.test(String(value)))
+    return JSON.stringify({ $oid: value });
+  return typeof value === 'bigint' ? String(value) : JSON.stringify(value);
+}

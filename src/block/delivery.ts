@@ -1,0 +1,75 @@
+import { randomBytes } from 'node:crypto';
+import type { MarkRequest } from './scope.js';
+
+/** One saving of a mark. */
+export interface Revision {
+  readonly revision: number;
+  readonly modifiedAt: Date;
+  readonly runId?: string;
+}
+
+/** What a block needs of a store. */
+export interface MarkHistory {
+  history(name: string): Promise<readonly Revision[]>;
+}
+
+/** An output that has work to do on either side of the saving of a mark. If the first call throws, the mark stays. */
+export interface Participant {
+  beforeSave(): Promise<void>;
+  afterSave(): Promise<void>;
+}
+
+/** One window of a mark that is to be saved. */
+export interface Delivery {
+  /** The same for every run of one mark. Undefined for a distributed run that saves none. */
+  readonly markKey: string | undefined;
+  /** Whether another process saves the mark, so that no participant here is told. */
+  readonly isRemote?: boolean;
+  /** Saved with the mark, so that a later run can tell whether this one got that far. */
+  readonly runId: string;
+  history(): Promise<readonly Revision[]>;
+  /** A name for the next file, which starts with `runId`. */
+  nextPart(): string;
+  /** False if a participant has joined under that key before. */
+  join(key: string, participant: Participant): boolean;
+}
+
+/** Hexadecimal, and in the order of time. */
+export function newRunId(): string {
+  return Date.now().toString(16).padStart(12, '0') + randomBytes(6).toString('hex');
+}
+
+/** One window of one mark, for the outputs that must stand or fall with its saving. */
+export class MarkDelivery implements Delivery {
+  readonly runId = newRunId();
+  readonly markKey: string;
+  private readonly participants = new Map<string, Participant>();
+  private parts = 0;
+
+  constructor(
+    private readonly store: MarkHistory,
+    private readonly request: MarkRequest,
+  ) {
+    this.markKey = JSON.stringify([request.name, request.source.connection.database, request.source.collection]);
+  }
+
+  history(): Promise<readonly Revision[]> {
+    return this.store.history(this.request.name);
+  }
+
+  nextPart(): string {
+    return `${this.runId}-${this.parts++}`;
+  }
+
+  join(key: string, participant: Participant): boolean {
+    if (this.participants.has(key)) return false;
+    this.participants.set(key, participant);
+    return true;
+  }
+
+  async around(save: (runId: string) => Promise<void>): Promise<void> {
+    for (const { beforeSave } of this.participants.values()) await beforeSave();
+    await save(this.runId);
+    for (const { afterSave } of this.participants.values()) await afterSave();
+  }
+}

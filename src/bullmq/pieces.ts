@@ -1,0 +1,76 @@
+import { hash } from 'node:crypto';
+import { Long, type ClusterTime, type Timestamp } from 'mongodb';
+import { toMarkValue } from '../hwm/position.js';
+import { between, type Bound, type Window } from '../hwm/window.js';
+import { allOf, type Query } from '../mongodb/query.js';
+import { queriesOf } from '../partition/queries.js';
+import type { Fields } from '../support/objects.js';
+import { layOut } from '../reader/layout.js';
+import type { Reading } from '../reader/reading.js';
+import { hashQuery } from '../reader/where.js';
+import type { Scan } from '../reader/scan.js';
+
+/** A read in pieces that another process with the same reader can carry out. None holds the reader's own query. */
+export interface Distribution {
+  readonly scan: Scan;
+  readonly shared: object;
+  readonly ranges: readonly object[];
+}
+
+/** Equal for readers that give the same rows. */
+export function fingerprintOf({ connection, collection, schema, query, mark, options }: Reading): string {
+  const { mode, unknownFields } = options;
+  const parts = [connection.database, collection, schema, query.hint, mark?.name, mark?.path, mode, unknownFields];
+  return hash('sha256', JSON.stringify([...parts, hashQuery(query.filter, query.stages ?? [])]));
+}
+
+export async function distribute(reading: Reading): Promise<Distribution> {
+  const scan = await reading.plan();
+  const { source, query, window, windowFilter: filter } = scan;
+  const layout = query && (await layOut(scan, query, reading.options)).layout;
+  const queries = layout ? await queriesOf(source, { ...query, filter: {} }, layout) : [];
+  const partitionField = queries.length > 1 ? layout!.field : undefined;
+  const ranges = queries.map(({ filter: range, hint, min, max }) => ({ filter: range, hint, min, max }));
+  return {
+    scan,
+    shared: {
+      ...window,
+      filter,
+      partitionField,
+      ...source.seen,
+      identity: source.identity ?? (await source.identify()),
+    },
+    ranges,
+  };
+}
+
+/** The scan of one of those pieces, whose documents have come back as Maps. */
+export function partitionScan(reading: Reading, shared: Map<string, unknown>, range: Map<string, unknown>): Scan {
+  const [source, own] = [reading.newSource(), reading.query];
+  const bound = (name: string): Bound | undefined => {
+    const parts = shared.get(name) as Map<string, unknown> | undefined;
+    return parts && { value: toMarkValue(parts.get('value'))!, inclusive: parts.get('inclusive') === true };
+  };
+  const window: Window = between(bound('lower'), bound('upper'));
+  const clusterTime = shared.get('clusterTime') as Map<string, unknown> | undefined;
+  if (clusterTime) {
+    const signed = clusterTime.get('signature') as Map<string, unknown> | undefined;
+    const signature = signed && { hash: signed.get('hash'), keyId: Long.fromString(String(signed.get('keyId'))) };
+    source.seen = {
+      operationTime: shared.get('operationTime') as Timestamp,
+      clusterTime: { ...Object.fromEntries(clusterTime), signature } as ClusterTime,
+    };
+  }
+  source.identity = shared.get('identity') as string | undefined;
+  const filter = allOf(own.filter, { $and: [shared.get('filter') ?? {}, range.get('filter')] });
+  const ends = Object.fromEntries(range) as Fields;
+  return {
+    source,
+    query: { ...own, hint: ends.hint, min: ends.min, max: ends.max, filter } as Query,
+    window,
+    straysLeftOut: 0,
+    isPartition: true,
+    markPath: reading.mark?.path,
+    partitionField: shared.get('partitionField') as string | undefined,
+  };
+}

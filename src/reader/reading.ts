@@ -1,0 +1,73 @@
+import type { DataFrame } from '../batch/data-frame.js';
+import { scopes, type MarkRequest } from '../block/scope.js';
+import type { FieldAssignment } from '../hwm/request.js';
+import type { Connection } from '../mongodb/connection.js';
+import type { Query } from '../mongodb/query.js';
+import type { Source } from '../mongodb/source.js';
+import type { Schema } from '../schema/schema.js';
+import { StrategyError } from '../support/errors.js';
+import { isFirstTime } from '../support/once.js';
+import { printable, quote } from '../support/text.js';
+import { warnOfDoubtfulFilters } from './doubts/filter-doubts.js';
+import { fieldScan, parseFieldMark } from './field-mark.js';
+import { warnIfHintHides } from './hint.js';
+import { parseReadOptions, sourceFor, type ReadOptionRules } from './options.js';
+import { parsePipeline } from './pipeline.js';
+import { frameOf, type Scan } from './scan.js';
+import type { ReaderSettings } from './settings.js';
+import { parseWhere } from './where.js';
+
+/** What a reader reads, and how: the side of a `DBReader` that the rest of the library works with. */
+export class Reading<Row = unknown> {
+  readonly connection: Connection;
+  readonly collection: string;
+  readonly schema: Schema<Row>;
+  /** The reader's own `where`, `hint` and `pipeline`, without any window. */
+  readonly query: Query;
+  readonly mark: Omit<MarkRequest, 'source'> | undefined;
+  readonly options: ReadOptionRules;
+
+  constructor({ connection, source, dfSchema, where, hint, hwm, pipeline, options }: ReaderSettings) {
+    this.connection = connection;
+    this.collection = source;
+    this.schema = dfSchema as Schema<Row>;
+    const filter = parseWhere(where);
+    this.options = parseReadOptions(options, 'DBReader');
+    const stages = parsePipeline(pipeline, 'DBReader: pipeline', hwm !== undefined);
+    this.query = {
+      filter,
+      hint: typeof hint === 'object' ? ({ ...hint } as Query['hint']) : hint,
+      stages: stages.length > 0 ? stages : undefined,
+      allowDiskUse: this.options.allowDiskUse,
+    };
+    this.mark = hwm === undefined ? undefined : parseFieldMark(hwm, dfSchema, this.query);
+  }
+
+  newSource(): Source {
+    return sourceFor(this.connection, this.collection, this.options);
+  }
+
+  frameOf(scan: Scan): DataFrame<Row> {
+    return frameOf(scan, this.schema, this.options);
+  }
+
+  /** Enters the block around the call, and gives the scan of what that assigns. */
+  async plan(): Promise<Scan> {
+    const { mark, query, options } = this;
+    const scope = scopes.getStore();
+    if (mark && !scope?.takesMarks) {
+      throw new StrategyError(
+        `The reader of ${printable(this.collection)} has the mark ${quote(mark.name)}, but runs ${scope ? 'under SnapshotStrategy' : 'outside any strategy'}, where it has no window. ` +
+          'Call it inside new IncrementalStrategy().run(async () => { … }), or remove hwm.',
+      );
+    }
+    const source = this.newSource();
+    const claim = scope?.enter(this, this.collection, mark && { ...mark, source });
+    const assignment = await claim?.assignment;
+    if (!claim && (await source.isOneSnapshot())) await source.synchronize();
+    if (query.hint && isFirstTime(options, 'hint')) await warnIfHintHides(source, query.hint);
+    if (isFirstTime(options, 'filters')) await warnOfDoubtfulFilters(source, query);
+    if (!claim) return { source, query, window: {}, straysLeftOut: 0 };
+    return fieldScan(query, assignment as FieldAssignment, claim);
+  }
+}

@@ -1,0 +1,7 @@
+import type { RecordBatch } from '../../../batch/record-batch.js';
+
+/** Turns batches into the bytes of one file. What a call gives is valid until the next call. */
+export interface FileEncoder {
+  encode(batch: RecordBatch): readonly Uint8Array[];
+  finish(): readonly Uint8Array[];
+}

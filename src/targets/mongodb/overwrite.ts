@@ -1,0 +1,252 @@
+import { hash } from 'node:crypto';
+import { ObjectId, ReadPreference, type Db, type Document } from 'mongodb';
+import { documentEnd, documentsOfSequence } from '../../bson/documents.js';
+import { Tag } from '../../bson/tags.js';
+import { readOrdered } from '../../bson/values.js';
+import { describeCollection, listCollections, type CollectionInfo } from '../../mongodb/catalog.js';
+import type { Connection } from '../../mongodb/connection.js';
+import { isTransient, isUnmetWriteConcern, ServerCode, serverCodeOf } from '../../mongodb/driver-errors.js';
+import { watchingReplication } from '../../mongodb/replication-watch.js';
+import { mayHaveSearchIndexes } from '../../mongodb/search-indexes.js';
+import { Source } from '../../mongodb/source.js';
+import type { WireWriteConcern } from '../../mongodb/write-channel.js';
+import { WriteError } from '../../support/errors.js';
+import { messageOf, printable } from '../../support/text.js';
+import type { WriteResult } from './options.js';
+
+export interface OverwriteJob<Result extends WriteResult> {
+  readonly connection: Connection;
+  readonly target: string;
+  readonly existing: CollectionInfo | undefined;
+  readonly isSharded: boolean;
+  /** Whether the client keeps to the Stable API, which has no rename. */
+  readonly isStrict: boolean;
+  readonly writeConcern: WireWriteConcern | undefined;
+  readonly signal: AbortSignal | undefined;
+  /** Writes the frame into a collection. */
+  fill(collection: string): Promise<Result>;
+  /** Inserts all that a source holds into the target. */
+  copyBack(staged: Source): Promise<unknown>;
+}
+
+/** Options that only a time series has. Its staging is a plain collection. */
+const TIME_SERIES_OPTIONS = ['timeseries', 'expireAfterSeconds', 'clusteredIndex'];
+
+/** Options of collections and indexes that the Stable API refuses. */
+const UNSTABLE_OPTIONS = ['capped', 'size', 'max', 'storageEngine', 'indexOptionDefaults', 'background'];
+
+/** Refuses a row without a time, which the series itself would refuse only when its old rows are gone. */
+function timeSeriesStaging(options: Document): Document {
+  const { timeField } = options.timeseries;
+  return {
+    ...Object.fromEntries(Object.entries(options).filter(([key]) => !TIME_SERIES_OPTIONS.includes(key))),
+    validator: { $jsonSchema: { required: [timeField], properties: { [timeField]: { bsonType: 'date' } } } },
+  };
+}
+
+/** Of a staging that is copied and not renamed, only the checks on rows count. The Stable API refuses some of the rest. */
+function strictStaging(options: Document, indexes: readonly Document[]): [Document, Document[]] {
+  const stable = (part: Document): Document =>
+    Object.fromEntries(Object.entries(part).filter(([key]) => !UNSTABLE_OPTIONS.includes(key)));
+  const isPlain = ({ key, sparse }: Document): boolean =>
+    !sparse && !key.has('_fts') && ![...key.values()].includes('2d');
+  return [stable(options), indexes.filter(isPlain).map(stable)];
+}
+
+/** Replaces a collection's documents by way of a staging collection, so that a failure leaves the old ones. */
+export class Overwrite<Result extends WriteResult> {
+  private readonly prefix: string;
+  private readonly staging: string;
+  private identity: string | undefined;
+  private written = 0;
+
+  constructor(private readonly job: OverwriteJob<Result>) {
+    // A hash, since the target's own name may leave no room for a suffix.
+    this.prefix = `tidemark_staging_${hash('sha256', job.target).slice(0, 16)}_`;
+    this.staging = `${this.prefix}${new ObjectId()}`;
+  }
+
+  async run(): Promise<Result> {
+    return this.replace().catch((error) => {
+      if (error instanceof WriteError || !isUnmetWriteConcern(error)) throw error;
+      throw this.failure(
+        `the write concern was not met: ${messageOf(error.cause)}. Check the members of the replica set, or change writeConcern`,
+        error.cause,
+      );
+    });
+  }
+
+  private async replace(): Promise<Result> {
+    const { connection, target, existing, isSharded, isStrict, signal } = this.job;
+    const isTimeSeries = existing?.type === 'timeseries';
+    if (existing && !existing.options)
+      throw this.failure('this user may not list its options, which have to be kept. Grant it the readWrite role');
+    const options = existing?.options ?? {};
+    const indexes = existing ? await this.listIndexes() : [];
+    // An overwrite of this target that still runs loses its staging too, notices that below, and fails.
+    for (const { name } of await listCollections(connection, { name: { $regex: `^${this.prefix}` } }))
+      await this.drop(name);
+
+    let result: Result;
+    try {
+      if (isTimeSeries) await this.create(this.staging, timeSeriesStaging(options), []);
+      else if (isStrict) await this.create(this.staging, ...strictStaging(options, indexes));
+      else await this.create(this.staging, options, indexes);
+      result = await this.fillStaging();
+      signal?.throwIfAborted();
+      const staysInPlace =
+        isTimeSeries ||
+        isSharded ||
+        (isStrict && options.capped) ||
+        (existing && (await mayHaveSearchIndexes(connection, target)));
+      if (!staysInPlace && (await this.swap())) return result;
+    } catch (error) {
+      await this.dropStaging();
+      throw error;
+    }
+    // From here on the staging may hold the only copy of the rows, so a failure keeps it.
+    await this.refill(isTimeSeries && !isSharded && !isStrict, options, indexes).catch((cause) => {
+      throw new WriteError(
+        `${printable(target)} may be incomplete: ${messageOf(cause)}. All the new rows stay in ${this.staging} until the next overwrite. Copy them from there, or overwrite from another source.`,
+        { target, written: cause instanceof WriteError ? cause.written : 0, cause },
+      );
+    });
+    await this.dropStaging();
+    return result;
+  }
+
+  private async fillStaging(): Promise<Result> {
+    const identity = (this.identity = await this.identify());
+    const result = await this.job.fill(this.staging).catch((error) => {
+      if (!(error instanceof WriteError)) throw error;
+      throw new WriteError(
+        `${error.message} The rows went to a staging collection, and the target is as it was.`,
+        error,
+      );
+    });
+    this.written = result.rows;
+    if (identity === undefined || identity !== (await this.identify()))
+      throw this.failure('another overwrite of it began meanwhile. Run one at a time');
+    return result;
+  }
+
+  /** Puts the staging in the target's place in one step. False if the Stable API has no way to. */
+  private async swap(): Promise<boolean> {
+    const { target, isStrict } = this.job;
+    try {
+      if (isStrict) {
+        await this.change({ aggregate: this.staging, pipeline: [{ $out: target }], cursor: {} });
+        await this.dropStaging();
+      } else {
+        const { database } = this.job.connection;
+        const rename = { renameCollection: `${database}.${this.staging}`, to: `${database}.${target}` };
+        await this.change({ ...rename, dropTarget: true }, 'admin');
+      }
+      return true;
+    } catch (error) {
+      if (isStrict && serverCodeOf(error) === ServerCode.APIStrictError) return false;
+      const { cause } = error as Error;
+      const facts = { target, written: this.written, cause };
+      if (isUnmetWriteConcern(error)) {
+        throw new WriteError(
+          `${printable(target)} was overwritten, but the write concern was not met: ${messageOf(cause)}. An election may bring the old rows back. Check the members of the replica set, and write again.`,
+          facts,
+        );
+      }
+      // The answer may be all that was lost.
+      const isUnsure = isStrict
+        ? isTransient(error)
+        : await this.identify(target).then(
+            (now) => now === this.identity,
+            () => true,
+          );
+      if (!isUnsure) throw error;
+      throw new WriteError(
+        `${printable(target)} holds either all the old rows or all the new ones, since the last step was not confirmed: ${messageOf(cause)}. Write again.`,
+        { ...facts, written: 0 },
+      );
+    }
+  }
+
+  /** From the primary, since a secondary may lack a new index. As Maps, since an object moves a key such as "2024" to the front. */
+  private async listIndexes(): Promise<Document[]> {
+    const { cursor } = await this.use((db) =>
+      db.command({ listIndexes: this.job.target }, { fieldsAsRaw: { firstBatch: true } }),
+    );
+    const { input, starts } = documentsOfSequence(Buffer.concat(cursor.firstBatch));
+    return starts.map((at) =>
+      Object.fromEntries(
+        readOrdered(input, { tag: Tag.Document, at, end: documentEnd(input, at) }) as Map<string, unknown>,
+      ),
+    );
+  }
+
+  /** A time series cannot be renamed, and a rename would cost a collection its shard key and its search indexes. */
+  private async refill(remakesSeries: boolean, options: Document, indexes: readonly Document[]): Promise<void> {
+    const { connection, target, copyBack, writeConcern } = this.job;
+    if (remakesSeries) {
+      await this.drop(target);
+      // The server lists the bucket sizes that it derived from the granularity, and refuses to be given both.
+      const { timeField, metaField, granularity } = options.timeseries;
+      await this.create(
+        target,
+        granularity ? { ...options, timeseries: { timeField, metaField, granularity } } : options,
+        indexes,
+      );
+    } else {
+      await this.watched((db) => db.collection(target).deleteMany({}, { writeConcern: writeConcern as Document }));
+    }
+    await copyBack(
+      new Source(connection, this.staging, { readPreference: ReadPreference.primary, readConcern: 'local' }),
+    );
+  }
+
+  private async create(name: string, options: Document, indexes: readonly Document[]): Promise<void> {
+    await this.change({ create: name, ...options });
+    const secondary = indexes
+      .filter((index) => index.name !== '_id_' && !index.clustered)
+      // An index that lists no collation would otherwise get the collection's.
+      .map((index) => ({ ...(options.collation && { collation: { locale: 'simple' } }), ...index }));
+    if (secondary.length > 0) await this.change({ createIndexes: name, indexes: secondary });
+  }
+
+  /** A write to a dropped collection makes a new one, which has another UUID. */
+  private async identify(name: string = this.staging): Promise<string | undefined> {
+    return (await describeCollection(this.job.connection, name))?.info?.uuid?.toString();
+  }
+
+  private async drop(name: string): Promise<void> {
+    await this.watched((db) => db.dropCollection(name, { writeConcern: this.job.writeConcern as Document }));
+  }
+
+  /** If this fails, the next overwrite sweeps it. */
+  private async dropStaging(): Promise<void> {
+    await this.use((db) => db.dropCollection(this.staging, { writeConcern: { w: 1 } })).catch(() => {});
+  }
+
+  private async change(command: Document, database: string = this.job.connection.database): Promise<void> {
+    const { connection, target, writeConcern } = this.job;
+    await connection.use(`overwrite ${target}`, ({ db, sibling }) =>
+      watchingReplication(db, writeConcern, (signal) =>
+        sibling(database).command({ ...command, writeConcern }, { ignoreUndefined: true, signal }),
+      ),
+    );
+  }
+
+  private watched(work: (db: Db) => Promise<unknown>): Promise<unknown> {
+    return this.use((db) => watchingReplication(db, this.job.writeConcern, () => work(db)));
+  }
+
+  private use<Value>(work: (db: Db) => Promise<Value>): Promise<Value> {
+    return this.job.connection.use(`overwrite ${this.job.target}`, ({ db }) => work(db));
+  }
+
+  private failure(reason: string, cause?: unknown): WriteError {
+    const { target } = this.job;
+    return new WriteError(`${printable(target)} was not overwritten, because ${reason}.`, {
+      target,
+      written: 0,
+      cause,
+    });
+  }
+}

@@ -1,0 +1,36 @@
+import { ServerCode } from '../../mongodb/driver-errors.js';
+import type { WriteFault } from '../../mongodb/write-channel.js';
+import { messageOf, printable, shorten } from '../../support/text.js';
+
+/** A row that cannot be written, by where it starts in its request. The write adds its id and the counts. */
+export class RefusedRow extends Error {
+  constructor(
+    readonly start: number,
+    fault: string,
+    readonly remedy: string,
+    options?: ErrorOptions,
+  ) {
+    super(fault, options);
+  }
+}
+
+export function faultAsError(fault: WriteFault): Error {
+  return Object.assign(new Error(fault.errmsg), fault);
+}
+
+export function refusedByServer(start: number, fault: WriteFault): RefusedRow {
+  const cause = faultAsError(fault);
+  if (fault.code === ServerCode.DocumentValidationFailure) {
+    const details = printable(shorten(JSON.stringify(fault.errInfo?.details ?? {}), 400));
+    return new RefusedRow(start, `it fails the collection's validator (${details})`, 'Fix the row or the validator.', {
+      cause,
+    });
+  }
+  const remedy =
+    fault.code === ServerCode.DuplicateKey
+      ? 'Remove the duplicate, or replace by that key with operationType and idFieldList.'
+      : fault.code === ServerCode.ImmutableField
+        ? "If the target's collation holds two ids equal that differ in the source, create the target with the source's collation."
+        : 'Fix the row or the target.';
+  return new RefusedRow(start, messageOf(fault.errmsg), remedy, { cause });
+}

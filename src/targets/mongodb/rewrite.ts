@@ -1,0 +1,45 @@
+import { parseExtendedJson } from '../../bson/extended-json.js';
+import type { BsonInput } from '../../bson/input.js';
+import type { BsonOutput } from '../../bson/output.js';
+import { serializeValue } from '../../bson/serialize.js';
+import { Tag } from '../../bson/tags.js';
+import type { Span } from '../../bson/values.js';
+import type { WriteOptionRules } from './options.js';
+
+export type RewriteRules = Pick<WriteOptionRules, 'ignoreNullValues' | 'convertJson'>;
+
+/** The BSON that a text spells, or undefined if it is to stay text. */
+function convertedJson(text: string, mode: RewriteRules['convertJson']): ReturnType<typeof serializeValue> | undefined {
+  // Most text fails at its first character, which spares an exception.
+  if (!(mode === 'objectOrArrayOnly' ? /^\s*[{[]/ : /^\s*([-{["\d]|true|false|null)/).test(text)) return undefined;
+  try {
+    JSON.parse(text);
+    return serializeValue(parseExtendedJson(text));
+  } catch {
+    return undefined;
+  }
+}
+
+/** Copies a document or an array with the rules applied at every depth. Working on BSON reaches inside `t.any()` too. */
+export function rewrite(
+  input: BsonInput,
+  container: Pick<Span, 'tag' | 'at'>,
+  output: BsonOutput,
+  rules: RewriteRules,
+): void {
+  const start = output.beginDocument();
+  let count = 0;
+  for (const element of input.elements(container.at)) {
+    const converted =
+      rules.convertJson && element.tag === Tag.String
+        ? convertedJson(input.text(element.at, element.end), rules.convertJson)
+        : undefined;
+    const [source, value] = converted ? [converted.input, converted] : [input, element];
+    if (rules.ignoreNullValues && value.tag === Tag.Null) continue;
+    if (container.tag === Tag.Array) output.item(value.tag, count++);
+    else output.element(value.tag, input.bytes.subarray(element.nameAt, element.at));
+    if (value.tag !== Tag.Document && value.tag !== Tag.Array) output.copy(source.bytes, value.at, value.end);
+    else rewrite(source, value, output, converted ? { ...rules, convertJson: false } : rules);
+  }
+  output.endDocument(start);
+}

@@ -1,0 +1,243 @@
+import { setImmediate } from 'node:timers/promises';
+import { documentEnd, idOf, type RawDocuments } from '../../bson/documents.js';
+import type { BsonInput } from '../../bson/input.js';
+import type { Connection } from '../../mongodb/connection.js';
+import { isTransientCode } from '../../mongodb/driver-errors.js';
+import { StalledWrite } from '../../mongodb/replication-watch.js';
+import type { WriteChannel, WriteReply } from '../../mongodb/write-channel.js';
+import { WriteError } from '../../support/errors.js';
+import { MAX_DOCUMENT_BYTES } from '../../support/limits.js';
+import { messageOf, plural, printable, show } from '../../support/text.js';
+import type { WriteOptionRules, WriteResult } from './options.js';
+import { faultAsError, refusedByServer, RefusedRow } from './refused-row.js';
+import { bytesOf } from './requests.js';
+import type { ShardRouter } from './shard-router.js';
+import { idSpansOf, isById, StatementWriter, type Matching, type Pin } from './statements.js';
+
+const UNORDERED_IN_FLIGHT = 4;
+/** How often documents are looked up again that moved or vanished before their update. */
+const LOOKUPS = 5;
+
+export interface WritePlan extends Pick<WriteOptionRules, 'ordered' | 'signal' | 'onProgress'> {
+  readonly connection: Connection;
+  /** The name that messages give. The channel may lead to a staging collection. */
+  readonly target: string;
+  readonly channel: WriteChannel;
+  /** Undefined for plain inserts. */
+  readonly matching: Matching | undefined;
+  /** Whether the server will answer, and refuse any `_id` that exists. Across shards it may not. */
+  readonly refusesKnownIds: boolean;
+  /** For a target that is sharded by more than the id. */
+  readonly router?: ShardRouter;
+  /** Called for each request that has been written, with whether any row may have matched a document. */
+  afterRequest?(request: RawDocuments, hasMatched: boolean): Promise<void>;
+}
+
+class UnmetWriteConcern extends Error {}
+
+/** Requests on their way into one collection. */
+export class WriteRun {
+  private readonly counts = { rows: 0, inserted: 0, updated: 0, skipped: 0 };
+  private readonly mayInsertFirst: boolean;
+  /** An upsert of a new document costs the server four inserts, so inserts are tried until one clashes. */
+  private insertsFirst: boolean;
+  private failure: { error: unknown; input?: BsonInput } | undefined;
+
+  constructor(private readonly plan: WritePlan) {
+    const { matching, refusesKnownIds } = plan;
+    this.insertsFirst = this.mayInsertFirst =
+      matching !== undefined && matching.upsert && isById(matching) && refusesKnownIds;
+  }
+
+  async write(requests: AsyncIterable<RawDocuments>): Promise<WriteResult> {
+    const { ordered, signal } = this.plan;
+    const inFlight = new Set<Promise<void>>();
+    try {
+      // The next request is read and encoded while the server works on those before it.
+      for await (const request of requests) {
+        const statements = this.statementsAhead(request);
+        if (inFlight.size >= (ordered ? 1 : UNORDERED_IN_FLIGHT)) await Promise.race(inFlight);
+        if (this.failure) break;
+        signal?.throwIfAborted();
+        const sending: Promise<void> = this.send(request, statements).then(() => void inFlight.delete(sending));
+        inFlight.add(sending);
+        // The request needs a turn of the event loop to reach the socket, and encoding the next would hold that up.
+        await setImmediate();
+      }
+    } finally {
+      await Promise.all(inFlight);
+    }
+    // Explained only now, when the count is final.
+    if (this.failure)
+      throw this.failure.input ? this.explain(this.failure.error, this.failure.input) : this.failure.error;
+    return { ...this.counts };
+  }
+
+  /** Written while the server is busy, so that it does not wait for them. */
+  private statementsAhead(request: RawDocuments): Uint8Array | undefined {
+    const { matching, router } = this.plan;
+    if (!matching || router || this.insertsFirst) return undefined;
+    try {
+      return new StatementWriter(request, matching).write();
+    } catch {
+      // The request meets the same fault in its turn, after any fault of those before it.
+      return undefined;
+    }
+  }
+
+  /** Never rejects: the first failure is kept for `write`. */
+  private async send(request: RawDocuments, statements: Uint8Array | undefined): Promise<void> {
+    try {
+      checkSize(request);
+      const { matching, router } = this.plan;
+      const { inserted, updated } = this.counts;
+      if (!matching) await this.insert(request);
+      else if (router) for (const piece of router.piecesOf(request)) await this.route(piece, matching, router);
+      else if (this.insertsFirst) await this.match(await this.insertNew(request, matching), matching);
+      else await this.match(request, matching, statements);
+      // An unacknowledged write counts nothing.
+      await this.plan.afterRequest?.(request, this.counts.updated > updated || this.counts.inserted === inserted);
+    } catch (error) {
+      return void (this.failure ??= { error, input: request.input });
+    }
+    try {
+      await this.plan.onProgress?.({ ...this.counts });
+    } catch (error) {
+      this.failure ??= { error };
+    }
+  }
+
+  private async insert(request: RawDocuments): Promise<void> {
+    const reply = await this.plan.channel.send('insert', bytesOf(request));
+    this.count({ rows: reply.n ?? request.starts.length, inserted: reply.n });
+    check(reply, request);
+  }
+
+  /** Inserts what it can, and gives the rest. Whatever stopped those, the upsert then meets or reports it. */
+  private async insertNew(request: RawDocuments, matching: Matching): Promise<RawDocuments> {
+    const { input, starts } = request;
+    for (const start of starts) idSpansOf(input, start, matching);
+    const { writeErrors = [], ...reply } = await this.plan.channel.send('insert', bytesOf(request));
+    this.count({ rows: reply.n!, inserted: reply.n });
+    check(reply, request);
+    if (writeErrors.length === 0) return { input, starts: [] };
+    this.insertsFirst = false;
+    // After an interruption the server stops even an unordered request.
+    const isListed = !this.plan.ordered && reply.n! + writeErrors.length === starts.length;
+    if (!isListed && !this.plan.ordered) check({ writeErrors: writeErrors.slice(-1) }, request);
+    return {
+      input,
+      starts: isListed ? writeErrors.map(({ index }) => starts[index!]) : starts.slice(writeErrors[0].index),
+    };
+  }
+
+  private async match(request: RawDocuments, matching: Matching, statements?: Uint8Array): Promise<void> {
+    const sent = request.starts.length;
+    if (sent === 0) return;
+    const reply = await this.plan.channel.send('update', statements ?? new StatementWriter(request, matching).write());
+    if (reply.n === undefined) return this.count({ rows: sent });
+    const inserted = reply.upserted?.length ?? 0;
+    const rows = reply.writeErrors ? reply.n : sent;
+    this.count({ rows, inserted, updated: reply.n - inserted, skipped: rows - reply.n });
+    check(reply, request);
+    if (inserted === sent) this.insertsFirst = this.mayInsertFirst;
+  }
+
+  /** Never upserts, since that could put a second document with the id on another shard. */
+  private async route(piece: RawDocuments, matching: Matching, router: ShardRouter): Promise<void> {
+    const { input, starts } = piece;
+    for (let lookups = 1; ; lookups++) {
+      const pins = await router.locate(piece);
+      const known = { input, starts: starts.filter((start) => pins.has(start)) };
+      const matched = await this.updatePinned(known, { ...matching, upsert: false }, pins);
+      if (matched < known.starts.length) {
+        this.count({ rows: -matched, updated: -matched });
+        if (lookups < LOOKUPS) continue;
+        throw new RefusedRow(known.starts[0], 'its document, or that of a row after it, keeps moving', 'Write again.');
+      }
+      const unknown = starts.filter((start) => !pins.has(start));
+      const fresh = unknown.filter((start) => matching.upsert || !idSpansOf(input, start, matching)[0]);
+      this.count({ rows: unknown.length - fresh.length, skipped: unknown.length - fresh.length });
+      if (fresh.length > 0) await this.insert({ input, starts: fresh });
+      return;
+    }
+  }
+
+  /** The server moves a document to another shard only in a request of its own, so a refused row is sent again alone. */
+  private async updatePinned(
+    { input, starts }: RawDocuments,
+    matching: Matching,
+    pins: ReadonlyMap<number, readonly Pin[]>,
+  ): Promise<number> {
+    let matched = 0;
+    for (let next = 0, size = starts.length; next < starts.length;) {
+      const part = { input, starts: starts.slice(next, next + size) };
+      const reply = await this.plan.channel.send('update', new StatementWriter(part, matching, pins).write());
+      this.count({ rows: reply.n!, updated: reply.n });
+      matched += reply.n!;
+      const refused = part.starts.length > 1 ? reply.writeErrors?.[0]?.index : undefined;
+      check(refused === undefined ? reply : { writeConcernError: reply.writeConcernError }, part);
+      // The row may have moved. The lookup waits until both shards show that.
+      if (part.starts.length === 1) await this.plan.router!.locate(part);
+      next += refused ?? part.starts.length;
+      size = refused === undefined ? 8 * size : 1;
+    }
+    return matched;
+  }
+
+  private count({ rows, inserted = 0, updated = 0, skipped = 0 }: Partial<WriteResult> & { rows: number }): void {
+    this.counts.rows += rows;
+    this.counts.inserted += inserted;
+    this.counts.updated += updated;
+    this.counts.skipped += skipped;
+  }
+
+  private explain(error: unknown, input: BsonInput): WriteError {
+    const { target, connection, matching } = this.plan;
+    const written = this.counts.rows - this.counts.skipped;
+    const progress = `Written so far: ${plural(written, 'row')}`;
+    if (error instanceof RefusedRow) {
+      const [path, id] =
+        [...(matching?.idFields ?? []), '_id']
+          .map((name) => [name, idOf(input, error.start, name)] as const)
+          .find(([, value]) => value != null) ?? [];
+      const row = path === undefined ? 'a row' : `the row with ${printable(path)} ${show(id)}`;
+      return new WriteError(
+        `${printable(target)}: ${row} was refused: ${error.message}. ${progress}. ${error.remedy}`,
+        { target, written, id, cause: error.cause },
+      );
+    }
+    if (error instanceof UnmetWriteConcern || error instanceof StalledWrite) {
+      const remedy = 'Check the members of the replica set, or change writeConcern, and write again.';
+      return new WriteError(
+        `${printable(target)}: the write concern was not met: ${error.message}. ${progress}, ${error instanceof StalledWrite ? 'and the last request' : 'the last of them perhaps'} on too few members. ${remedy}`,
+        { target, written, cause: error.cause ?? error },
+      );
+    }
+    const cause = connection.failure(error, `write to ${target}`);
+    return new WriteError(`${cause.message} ${progress}, and perhaps some of the last request.`, {
+      target,
+      written,
+      cause,
+    });
+  }
+}
+
+function check({ writeErrors, writeConcernError }: WriteReply, { starts }: RawDocuments): void {
+  const fault = writeErrors?.[0];
+  if (fault) throw isTransientCode(fault.code) ? faultAsError(fault) : refusedByServer(starts[fault.index!], fault);
+  if (writeConcernError)
+    throw new UnmetWriteConcern(messageOf(writeConcernError.errmsg), { cause: faultAsError(writeConcernError) });
+}
+
+function checkSize({ input, starts }: RawDocuments): void {
+  // A request is cut after any large document, so only the last can be too large.
+  const start = starts.at(-1)!;
+  const size = documentEnd(input, start) - start;
+  if (size > MAX_DOCUMENT_BYTES)
+    throw new RefusedRow(
+      start,
+      `it takes ${plural(size, 'byte')}, and a document holds 16 MiB`,
+      'Make it smaller, or split it.',
+    );
+}

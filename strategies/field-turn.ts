@@ -1,0 +1,35 @@
+import type { BlockRules } from '../src/block/block.js';
+import type { Turn } from '../src/block/claim.js';
+import type { FieldAssignment, FieldRequest } from '../src/hwm/request.js';
+import { MarkRun } from './mark-run.js';
+import type { Plan } from './plan.js';
+
+/** A window of a mark on a field. */
+export interface FieldTurn extends Turn {
+  next(): Promise<FieldTurn | undefined>;
+}
+
+function turnOf(run: MarkRun, assignment: FieldAssignment): FieldTurn {
+  return {
+    request: run.request,
+    assignment,
+    save: (runId) => run.save(runId),
+    async next() {
+      const following = await run.next();
+      return following && turnOf(run, following);
+    },
+  };
+}
+
+export function fieldRules(plan: Plan): BlockRules<FieldTurn> {
+  return {
+    name: plan.name,
+    hwmExample: plan.needsMark ? "{ name: 'my-mark', expression: 'updatedAt' }" : undefined,
+    repeats: plan.repeats,
+    store: plan.store,
+    async open(request) {
+      const run = await MarkRun.open(plan, request as FieldRequest);
+      return turnOf(run, await run.first());
+    },
+  };
+}

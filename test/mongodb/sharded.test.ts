@@ -1,0 +1,218 @@
+import { MongoClient } from 'mongodb';
+import {
+  DataFrame,
+  DBReader,
+  DBWriter,
+  IncrementalStrategy,
+  MemoryHWMStore,
+  MongoDB,
+  PaginateByCountPartitioner,
+  SamplePartitioner,
+  ShardedPartitioner,
+  t,
+} from 'tidemark';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { idsOf } from '../support/jobs.js';
+import { monitored, range } from '../support/reading.js';
+import { hasMongos, SHARDS, startShardedCluster, type ShardedCluster } from '../../servers/sharded-cluster.js';
+
+const COUNT = 3000;
+const dfSchema = t.struct({ _id: t.integer(), region: t.integer(), at: t.timestamp() });
+const item = (_id: number, region = _id % 10) => ({ _id, region, at: new Date(_id * 1000) });
+
+describe.skipIf(!hasMongos)('on two shards behind two routers', () => {
+  let cluster: ShardedCluster;
+  let client: MongoClient;
+  let databases = 0;
+
+  beforeAll(async () => {
+    cluster = await startShardedCluster();
+    client = new MongoClient(cluster.uri);
+  });
+
+  afterAll(async () => {
+    await client?.close();
+    await cluster?.stop();
+  });
+
+  /** A collection with documents on both shards. A ranged key is cut at `middle`. */
+  async function sharded(key: object, middle?: object) {
+    const name = `sharded_${databases++}`;
+    const [admin, namespace] = [client.db('admin'), `${name}.items`];
+    const move = (to: string) => admin.command({ moveChunk: namespace, find: middle, to });
+    await admin.command({ enableSharding: name, primaryShard: SHARDS[0] });
+    await admin.command({ shardCollection: namespace, key });
+    if (middle) await admin.command({ split: namespace, middle });
+    const items = client.db(name).collection<any>('items');
+    const warnings: string[] = [];
+    const connection = new MongoDB({
+      uri: cluster.uri,
+      database: name,
+      logger: { warn: (text) => warnings.push(text) },
+    });
+    onTestFinished(() => connection.close());
+    return {
+      connection,
+      items,
+      warnings,
+      fill: () => items.insertMany(range(COUNT).map((_id) => item(_id))),
+      moveUpperHalf: () => move(SHARDS[1]),
+      sharding: () => client.db('config').collection<any>('collections').findOne({ _id: namespace }),
+    };
+  }
+
+  it.each([
+    [{ _id: 'hashed' }, undefined],
+    [
+      { region: 1, _id: 1 },
+      { region: 5, _id: 0 },
+    ],
+  ])('reads each row once by the key %j, on the fast path', async (key, middle) => {
+    const { connection, fill, moveUpperHalf, warnings } = await sharded(key, middle);
+    if (middle) await moveUpperHalf();
+    await fill();
+    for (const partitioner of [
+      undefined,
+      new ShardedPartitioner(),
+      new SamplePartitioner({ sizeMB: 0.03 }),
+      new PaginateByCountPartitioner({ count: 5 }),
+    ]) {
+      // Many small replies, each of which must be asked of the router that holds the cursor.
+      const reader = new DBReader({ connection, source: 'items', dfSchema, options: { partitioner, batchSize: 50 } });
+      expect((await reader.explain()).partitions.length > 1).toBe(partitioner !== undefined);
+      expect(idsOf(await (await reader.run()).toArray())).toEqual(range(COUNT));
+    }
+    expect(warnings).toEqual([]);
+  });
+
+  it('loses and repeats nothing while a chunk moves, and goes on from the mark', async () => {
+    const { connection, items, fill, moveUpperHalf } = await sharded({ region: 1 }, { region: 5 });
+    await items.createIndex({ at: 1 });
+    await fill();
+    const strategy = new IncrementalStrategy({ store: new MemoryHWMStore() });
+    const options = { batchSize: 50, partitioner: new PaginateByCountPartitioner({ count: 5 }) };
+    const reader = new DBReader({
+      connection,
+      source: 'items',
+      dfSchema,
+      options,
+      hwm: { name: 'a', expression: 'at' },
+    });
+    const run = (meddle?: () => Promise<unknown>) =>
+      strategy.run(async () => {
+        const batches = [];
+        for await (const batch of await reader.run()) if (batches.push(batch.toRows()) === 3) await meddle?.();
+        return idsOf(batches.flat());
+      });
+    expect(await run(moveUpperHalf)).toEqual(range(COUNT));
+    await items.insertMany(range(20, COUNT).map((_id) => item(_id)));
+    expect(await run()).toEqual(range(20, COUNT));
+  });
+
+  it.each([
+    ['resumes a read that broke off', [], range(COUNT)],
+    [
+      'throws rather than drop a row whose _id is on both shards',
+      range(COUNT),
+      expect.stringContaining('an _id came twice'),
+    ],
+  ])('%s', async (_, twins, outcome) => {
+    const { connection, items, moveUpperHalf } = await sharded({ region: 1 }, { region: 5 });
+    await moveUpperHalf();
+    await items.insertMany(range(COUNT).map((_id) => item(_id, _id < COUNT / 2 ? 0 : 9)));
+    if (twins.length > 0) await items.insertMany(twins.map((_id) => item(_id, _id < COUNT / 2 ? 9 : 0)));
+    for (const host of client.options.hosts) {
+      await using router = new MongoClient(`mongodb://${host}`);
+      const data = { failCommands: ['getMore'], errorCode: 43, namespace: items.namespace };
+      await router.db('admin').command({ configureFailPoint: 'failCommand', mode: { times: 1 }, data });
+    }
+    const reader = new DBReader({ connection, source: 'items', dfSchema, options: { batchSize: 50 } });
+    expect(await (await reader.run()).toArray().then(idsOf, ({ message }) => message)).toEqual(outcome);
+  });
+
+  it('gives every row from a secondary while a chunk moves and is cleaned up', async () => {
+    const { connection, items, fill } = await sharded({ _id: 1 }, { _id: COUNT / 2 });
+    await fill();
+    await items.insertOne(item(COUNT), { writeConcern: { w: 2 } });
+    const options = { batchSize: 50, readPreference: 'secondaryPreferred' } as const;
+    const move = { moveChunk: items.namespace, find: { _id: COUNT }, to: SHARDS[1], _waitForDelete: true };
+    const batches = [];
+    for await (const batch of await new DBReader({ connection, source: 'items', dfSchema, options }).run())
+      if (batches.push(batch.toRows()) === 2) await client.db('admin').command(move);
+    expect(idsOf(batches.flat())).toEqual(range(COUNT + 1));
+  });
+
+  it('replaces by _id, where the last row wins', async () => {
+    const { connection, items } = await sharded({ _id: 'hashed' });
+    await items.insertOne(item(7, 99));
+    const rows = [...range(600).map((_id) => item(_id)), item(3, 42)];
+    await new DBWriter({ connection, target: 'items' }).run(DataFrame.from(rows, dfSchema));
+    expect(await items.find().sort({ _id: 1 }).toArray()).toEqual(
+      range(600).map((_id) => item(_id, _id === 3 ? 42 : undefined)),
+    );
+  });
+
+  it.each([
+    [{}, false],
+    [{ ordered: false }, false],
+    [{ operationType: 'update' }, false],
+    [{ idFieldList: 'at' }, false],
+    [{}, true],
+  ] as const)(
+    'writes by id under another key, where rows change shard: %j, key hidden: %s',
+    async (options, isHidden) => {
+      const { connection, items, moveUpperHalf } = await sharded({ region: 1 }, { region: 5 });
+      await moveUpperHalf();
+      await items.createIndex({ tags: 1, at: 1 });
+      await items.insertMany([...range(19).map((_id) => ({ ...item(_id), tags: [1] })), { _id: 19, at: item(19).at }]);
+      for (const host of isHidden ? client.options.hosts : []) {
+        await using router = new MongoClient(`mongodb://${host}`);
+        const data = { failCommands: ['find'], errorCode: 13, namespace: 'config.collections' };
+        await router.db('admin').command({ configureFailPoint: 'failCommand', mode: 'alwaysOn', data });
+        onTestFinished(async () => {
+          await using again = new MongoClient(`mongodb://${host}`);
+          await again.db('admin').command({ configureFailPoint: 'failCommand', mode: 'off' });
+        });
+      }
+      const rows = [...range(30).map((_id) => item(_id, (_id + 2) % 10)), item(25, 0), item(25, 9)];
+      const result = await new DBWriter({ connection, target: 'items', options }).run(DataFrame.from(rows, dfSchema));
+      expect(result).toEqual({ rows: 32, inserted: 10, updated: 22, skipped: 0 });
+      expect(await items.find().project({ tags: 0 }).sort({ _id: 1 }).toArray()).toEqual(
+        range(30).map((_id) => item(_id, _id === 25 ? 9 : (_id + 2) % 10)),
+      );
+    },
+  );
+
+  it('keeps a time series sharded through an overwrite', async () => {
+    const { connection } = await sharded({ _id: 1 });
+    const db = client.db(connection.database);
+    const timeseries = { timeField: 'at', metaField: 'region' };
+    await db.admin().command({ shardCollection: `${db.databaseName}.series`, key: { region: 1 }, timeseries });
+    await db.collection<any>('series').insertOne(item(1));
+    const writer = new DBWriter({ connection, target: 'series', options: { ifExists: 'overwrite' } });
+    await writer.run(DataFrame.from([item(2)], dfSchema));
+    expect(await db.collection('series').find().toArray()).toEqual([item(2)]);
+    expect((await db.command({ collStats: 'series' })).sharded).toBe(true);
+  });
+
+  it('reads by chunks and overwrites under the strict Stable API', async () => {
+    const { connection, items, fill, sharding, warnings } = await sharded({ _id: 'hashed' });
+    await fill();
+    const serverApi = { version: '1', strict: true };
+    const { mongo } = monitored({ uri: cluster.uri, name: connection.database, warnings }, { serverApi });
+    const options = { partitioner: new ShardedPartitioner() };
+    const frame = await new DBReader({ connection: mongo, source: 'items', dfSchema, options }).run();
+    await new DBWriter({ connection: mongo, target: 'items', options: { ifExists: 'overwrite' } }).run(frame);
+    expect([await items.countDocuments(), (await sharding()).key, warnings]).toEqual([COUNT, { _id: 'hashed' }, []]);
+  });
+
+  it('keeps the shard key through an overwrite', async () => {
+    const { connection, items, fill, moveUpperHalf, sharding } = await sharded({ region: 1 }, { region: 5 });
+    await moveUpperHalf();
+    await fill();
+    const rows = range(20, COUNT).map((_id) => item(_id));
+    const writer = new DBWriter({ connection, target: 'items', options: { ifExists: 'overwrite' } });
+    await writer.run(DataFrame.from(rows, dfSchema));
+    expect([await items.find().sort({ _id: 1 }).toArray(), (await sharding()).key]).toEqual([rows, { region: 1 }]);
+  });
+});

@@ -1,0 +1,60 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { cp } from 'node:fs/promises';
+import { join } from 'node:path';
+import { Decimal128 } from 'mongodb';
+import ts from 'typescript';
+import { expect, it, onTestFinished } from 'vitest';
+import { startRedis } from '../../servers/redis.js';
+import { freshDatabase } from '../support/database.js';
+import { ROOT } from '../support/package.js';
+import { runProgram } from '../support/processes.js';
+import { tempFolder } from '../support/temp-folder.js';
+
+it('compiles every TypeScript snippet of the manual', () => {
+  const pages = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)].filter((page) =>
+    page.endsWith('.md'),
+  );
+  const snippets = new Map(
+    pages.flatMap((page) =>
+      [...readFileSync(join(ROOT, page), 'utf8').matchAll(/^```ts\n(.*?)^```/gms)].map(
+        (match, i) => [join(ROOT, `${page}.${i}.ts`), match[1]] as const,
+      ),
+    ),
+  );
+  const { options } = ts.parseJsonConfigFileContent(
+    ts.readConfigFile(join(ROOT, 'tsconfig.json'), ts.sys.readFile).config,
+    ts.sys,
+    ROOT,
+  );
+  const host = ts.createCompilerHost(options);
+  const readFromDisk = host.getSourceFile;
+  host.getSourceFile = (name, settings) =>
+    snippets.has(name) ? ts.createSourceFile(name, snippets.get(name)!, settings) : readFromDisk(name, settings);
+  const program = ts.createProgram([...snippets.keys()], options, host);
+  const diagnostics = [...snippets.keys()]
+    .map((name) => program.getSourceFile(name)!)
+    .flatMap((file) => [...program.getSyntacticDiagnostics(file), ...program.getSemanticDiagnostics(file)]);
+  expect([snippets.size > 10, ts.formatDiagnostics(diagnostics, host)]).toEqual([true, '']);
+});
+
+// The shop example has its own test, of the packed package.
+it.each(readdirSync(join(ROOT, 'examples')).filter((name) => name !== 'shop'))(
+  'runs the example %s twice',
+  async (name) => {
+    const { db, uri } = await freshDatabase();
+    await db
+      .collection('orders')
+      .insertOne({ status: 'paid', total: Decimal128.fromString('9.50'), updatedAt: new Date('2024-03-05Z') });
+    await db.collection('orders').createIndex({ updatedAt: 1 });
+    const { host, port, stop } = await startRedis();
+    onTestFinished(stop);
+    const options = { cwd: await tempFolder(), env: { MONGODB_URI: uri, REDIS_URL: `redis://${host}:${port}` } };
+    await cp(join(ROOT, 'examples', name), join(options.cwd, name));
+    const run = () =>
+      name.endsWith('.yml')
+        ? runProgram('cli/main.ts', ['run', name], options)
+        : runProgram(`examples/${name}`, [], options);
+    expect(await run()).toEqual({ code: 0, stdout: expect.stringContaining('1 row'), stderr: '' });
+    expect(await run()).toEqual({ code: 0, stdout: expect.stringContaining('0 rows'), stderr: '' });
+  },
+);

@@ -1,0 +1,94 @@
+import { cp, mkdtemp, readdir, readFile, rm, symlink, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { freshDatabase } from '../support/database.js';
+import { ROOT, run, snapshotWorkingTree } from '../support/package.js';
+import { tempFolder } from '../support/temp-folder.js';
+
+const FORMATS = { module: /from 'tidemark'/, commonjs: /require\("tidemark"\)/ };
+
+const MAIN = `
+import { runDemo } from './demo.js';
+import type { Order } from './job.js';
+
+// @ts-expect-error Were the row type any, this would compile.
+export const total = (order: Order): number => order.total;
+
+void runDemo(process.argv[2]);
+`;
+
+const TSCONFIG = { compilerOptions: { strict: true, skipLibCheck: false, module: 'NodeNext', target: 'ES2022' } };
+
+let repository: string;
+
+beforeAll(async () => {
+  repository = await mkdtemp(join(tmpdir(), 'tidemark-repository-'));
+  await snapshotWorkingTree(repository);
+});
+afterAll(() => rm(repository, { recursive: true, force: true }));
+
+async function tarball(): Promise<string> {
+  await symlink(join(ROOT, 'node_modules'), join(repository, 'node_modules'), 'junction');
+  await run(repository, 'npm', 'pack');
+  return join(
+    repository,
+    (await readdir(repository)).find((file) => file.endsWith('.tgz'))!,
+  );
+}
+
+async function gitUrl(): Promise<string> {
+  return `git+${pathToFileURL(repository).href}`;
+}
+
+/** An empty project that installs `spec` and compiles a copy of the example in each module format. */
+async function makeProject(spec: string): Promise<string> {
+  const project = await tempFolder();
+  await writeFile(join(project, 'package.json'), '{}');
+  await run(project, 'npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', spec, '@types/node@20');
+  for (const type of Object.keys(FORMATS)) {
+    await cp(join(ROOT, 'examples', 'shop'), join(project, type), { recursive: true });
+    await writeFile(join(project, type, 'package.json'), JSON.stringify({ type }));
+    await writeFile(join(project, type, 'main.ts'), MAIN);
+  }
+  await writeFile(join(project, 'tsconfig.json'), JSON.stringify(TSCONFIG));
+  await run(project, process.execPath, join(ROOT, 'node_modules', 'typescript', 'bin', 'tsc'));
+  return project;
+}
+
+test.for([
+  ['the packed tarball', tarball],
+  ['the git URL', gitUrl],
+] as const)(
+  'installed from %s, the main job compiles and runs by import and require',
+  { timeout: 600_000 },
+  async ([, spec]) => {
+    const project = await makeProject(await spec());
+    const shipped = await readdir(join(project, 'node_modules', 'tidemark'));
+    expect(shipped).toEqual(expect.arrayContaining(['LICENSE', 'dist']));
+    expect(shipped).not.toContain('test');
+
+    expect(await run(project, join('node_modules', '.bin', 'tidemark'), '--version')).toMatch(/^\d+\.\d+\.\d+/);
+    const withoutPeer = "require('tidemark/arrow').fromArrow({ batches: [], schema: { fields: [{}] } })";
+    await expect(run(project, process.execPath, '--eval', withoutPeer)).rejects.toThrow('npm install apache-arrow');
+
+    const { uri, db } = await freshDatabase();
+    await db.collection('orders').insertOne({ mine: true });
+
+    for (const [type, loadsPackage] of Object.entries(FORMATS)) {
+      expect(await readFile(join(project, type, 'job.js'), 'utf8')).toMatch(loadsPackage);
+      const output = await run(project, process.execPath, join(type, 'main.js'), uri);
+      expect(output.match(/(?<=rows +)\d.*/g)).toEqual([
+        '8000 (8000 inserted, 0 updated)',
+        '240 (200 inserted, 40 updated)',
+        '0 (0 inserted, 0 updated)',
+      ]);
+      expect(output).toContain('The copy holds 8200 orders');
+    }
+
+    // The example leaves a user's database as it found it.
+    expect((await db.collections()).map((collection) => collection.collectionName)).toEqual(['orders']);
+    expect(await db.collection('orders').find().toArray()).toMatchObject([{ mine: true }]);
+  },
+);

@@ -1,0 +1,174 @@
+import { MongoClient } from 'mongodb';
+import {
+  ConnectionError,
+  DBReader,
+  IncrementalStrategy,
+  MemoryHWMStore,
+  MongoDB,
+  PaginateByCountPartitioner,
+  t,
+} from 'tidemark';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { startReplicaSet, type ReplicaSet } from '../../servers/replica-set.js';
+import { idsOf, valued } from '../support/jobs.js';
+import { errorOf, openCursors, range } from '../support/reading.js';
+
+const COUNT = 300;
+let set: ReplicaSet;
+let client: MongoClient;
+let members: MongoClient[];
+let databases = 0;
+
+beforeAll(async () => {
+  const fastTimeouts = ['cursorTimeoutMillis=200', 'clientCursorMonitorFrequencySecs=1'].flatMap((parameter) => [
+    '--setParameter',
+    parameter,
+  ]);
+  set = await startReplicaSet({ members: 3, args: fastTimeouts });
+  client = new MongoClient(set.uri);
+  members = client.options.hosts.map((host) => new MongoClient(`mongodb://${host}/?directConnection=true`));
+});
+
+afterAll(async () => {
+  await Promise.all([client, ...members].map((each) => each.close()));
+  await set.stop();
+});
+
+async function failPoint(member: MongoClient, configureFailPoint: string, mode: unknown, data?: object) {
+  const turn = (newMode: unknown) =>
+    member.db('admin').command({ configureFailPoint, mode: newMode, ...(data && { data }) });
+  await turn(mode);
+  onTestFinished(async () => void (await turn('off')));
+  return () => turn('off');
+}
+
+/** An incremental read of three partitions, with `meddle` called at each batch. */
+async function job(settings: { options?: object; pipeline?: object } = {}) {
+  const name = `resume_${databases++}`;
+  const items = client.db(name).collection<any>('items');
+  await items.insertMany(valued(...range(COUNT)), { writeConcern: { w: 3 } });
+  const mongo = new MongoDB({ uri: `${set.uri}&appName=${name}`, database: name });
+  onTestFinished(() => mongo.close());
+  const store = new MemoryHWMStore();
+  const options = { batchSize: 10, partitioner: new PaginateByCountPartitioner({ count: 3 }), ...settings.options };
+  const reader = new DBReader({
+    connection: mongo,
+    source: 'items',
+    dfSchema: t.struct({ _id: t.integer() }),
+    hwm: { name: 'a', expression: '_id' },
+    ...settings,
+    options,
+  });
+  const run = (meddle: (index: number) => unknown = () => {}) =>
+    new IncrementalStrategy({ store }).run(async () => {
+      const batches = [];
+      for await (const batch of await reader.run()) await meddle(batches.push(batch.toRows()));
+      return idsOf(batches.flat());
+    });
+  const failCommand = (mode: unknown, data: object) =>
+    failPoint(client, 'failCommand', mode, { failCommands: ['getMore'], appName: name, ...data });
+  return { name, items, store, run, failCommand };
+}
+
+describe('on three members', () => {
+  it('resumes after each killed cursor', async () => {
+    const { name, run } = await job();
+    let [killed, nextKill] = [0, 3];
+    const rows = await run(async (index) => {
+      if (index < nextKill) return;
+      // A cursor that is reading ahead is not listed as idle.
+      const idle = await vi.waitFor(
+        async () => {
+          const busyOrIdle = await client
+            .db('admin')
+            .aggregate([{ $currentOp: { idleCursors: true } }, { $match: { ns: `${name}.items` } }], {
+              promoteLongs: false,
+            })
+            .toArray();
+          expect(busyOrIdle.filter(({ type }) => type !== 'idleCursor')).toEqual([]);
+          return busyOrIdle.map(({ cursor }) => cursor.cursorId);
+        },
+        { timeout: 20_000, interval: 10 },
+      );
+      if (idle.length === 0) return;
+      killed += (await client.db(name).command({ killCursors: 'items', cursors: idle })).cursorsKilled.length;
+      nextKill = index + 2;
+    });
+    expect([rows, killed > 5]).toEqual([range(COUNT), true]);
+  });
+
+  it.each([{ closeConnection: true }, { errorCode: 91 }, { errorCode: 43, failCommands: ['find', 'getMore'] }])(
+    'resumes after %j',
+    async (fault) => {
+      const { run, failCommand } = await job();
+      expect(await run((index) => index % 10 === 3 && failCommand({ times: 2 }, fault))).toEqual(range(COUNT));
+    },
+  );
+
+  it('throws when its retries run out, and leaves the mark', async () => {
+    const { name, run, failCommand, store } = await job({ options: { maxRetries: 2 } });
+    const error = await errorOf(run((index) => index === 2 && failCommand('alwaysOn', { errorCode: 43 })));
+    expect(error).toBeInstanceOf(ConnectionError);
+    expect([error.message, await store.list(), await openCursors({ client, name })]).toEqual([
+      expect.stringContaining('2 further attempts'),
+      [],
+      0,
+    ]);
+  });
+
+  it('throws rather than guess, where an _id does not name one row', async () => {
+    const { run, failCommand } = await job({ pipeline: { $unwind: '$v' } });
+    await expect(run((index) => index === 2 && failCommand({ times: 1 }, { errorCode: 43 }))).rejects.toThrow(
+      'after $unwind',
+    );
+  });
+
+  it("outlasts the server's cursor time-out", async () => {
+    const { items, run } = await job({ options: { maxRetries: 0 } });
+    const sweeps = async () => (await client.db('admin').command({ serverStatus: 1 })).localTime.getTime();
+    const pause = async () => {
+      // The server looks for idle cursors once a second.
+      const until = (await sweeps()) + 2300;
+      await expect.poll(sweeps, { timeout: 30_000, interval: 200 }).toBeGreaterThan(until);
+    };
+    expect([await run((index) => index === 1 && pause()), await items.countDocuments()]).toEqual([range(COUNT), COUNT]);
+  });
+
+  it('waits for a secondary that lags, and loses nothing', async () => {
+    const { name, items, run } = await job({ options: { readPreference: 'secondary' } });
+    await run();
+    const roles = await Promise.all(members.map((member) => member.db('admin').command({ hello: 1 })));
+    const secondaries = members.filter((_, i) => roles[i].secondary);
+    // This stops at once, where rsSyncApplyStop may let one more batch through.
+    const releases = await Promise.all(secondaries.map((member) => failPoint(member, 'stopReplProducer', 'alwaysOn')));
+    await items.insertMany(
+      range(20, COUNT).map((_id) => ({ _id })),
+      { writeConcern: { w: 1 } },
+    );
+    const running = run();
+    const waiting = async () =>
+      (
+        await Promise.all(
+          secondaries.map((member) =>
+            member.db('admin').command({ currentOp: 1, appName: name, 'command.find': 'items' }),
+          ),
+        )
+      ).flatMap(({ inprog }) => inprog);
+    await expect.poll(waiting, { timeout: 30_000 }).not.toEqual([]);
+    await Promise.all(releases.map((release) => release()));
+    expect(await running).toEqual(range(20, COUNT));
+  });
+
+  it('resumes when the primary steps down and shuts down', async () => {
+    const { run } = await job();
+    const primaryNow = async () => (await client.db('admin').command({ hello: 1 })).me;
+    const first = await primaryNow();
+    const rows = await run(async (index) => {
+      if (index === 3) await client.db('admin').command({ replSetStepDown: 60 });
+      // A cursor outlives a step-down, but not its server.
+      if (index === 6)
+        await set.members.find((member) => first.endsWith(`:${member.instanceInfo!.port}`))!.stop({ doCleanup: false });
+    });
+    expect([rows, (await primaryNow()) === first]).toEqual([range(COUNT), false]);
+  });
+});
