@@ -6,8 +6,10 @@ export type { HWMStore } from './hwm-store/store.js';
 export { DataFrame, type RowInput } from './src/batch/data-frame.js';
 export type { FrameStats } from './src/batch/frame-source.js';
 export type { BatchColumn, RecordBatch } from './src/batch/record-batch.js';
+export { DBWriter, type DBWriterOptions } from './src/databases/db-writer.js';
 export { MongoDB, type PipelineOptions } from './src/databases/mongodb.js';
-export { FileDFWriter, type FileDFWriterOptions, type FileWriteResult } from './src/targets/files/file-writer.js';
+export { FileDFWriter, type FileDFWriterOptions } from './src/targets/files/file-writer.js';
+export type { FileWriteResult } from './src/targets/files/folder-target.js';
 export type { HWM, HWMEdge, HWMInput } from './src/hwm/hwm.js';
 export type { HWMOptions } from './src/hwm/options.js';
 export type { MarkType, MarkValue } from './src/hwm/value.js';
@@ -42,8 +44,8 @@ export {
   WriteError,
 } from './src/support/errors.js';
 export type { Logger } from './src/support/logger.js';
-export { DBWriter, type DBWriterOptions } from './src/targets/mongodb/collection-target.js';
-export type { WriteOptions, WriteResult } from './src/targets/mongodb/options.js';
+export type { WriteOptions } from './src/targets/mongodb/options.js';
+export type { WriteResult } from './src/targets/options.js';
 export { BatchStrategy } from './strategies/batch-strategy.js';
 export { IncrementalBatchStrategy, type IncrementalBatchOptions } from './strategies/incremental-batch.js';
 export { IncrementalStrategy } from './strategies/incremental.js';

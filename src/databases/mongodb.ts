@@ -9,6 +9,9 @@ import { frameOf } from '../reader/scan.js';
 import { isSchema, type Schema } from '../schema/schema.js';
 import { ConfigError } from '../support/errors.js';
 import { checkArgument, is, Optional, parseOptions } from '../support/options.js';
+import type { Database, writeOptions } from '../targets/database.js';
+import { CollectionTarget } from '../targets/mongodb/collection-target.js';
+import type { WriteOptions } from '../targets/mongodb/options.js';
 
 export class PipelineOptions<Row = unknown> {
   /** The types of the pipeline's output. Without it they are inferred. */
@@ -24,7 +27,9 @@ export class PipelineOptions<Row = unknown> {
 }
 
 /** A connection to one database. It connects at its first use. */
-export class MongoDB extends Connection {
+export class MongoDB extends Connection implements Database<WriteOptions> {
+  declare readonly [writeOptions]: { options: WriteOptions };
+
   /** Connects and logs in, or throws a `ConnectionError`. Gives the connection, for chaining. */
   async check(): Promise<this> {
     await this.use('reach MongoDB', ({ db }) => db.command({ ping: 1 }, { readPreference: db.readPreference }));
@@ -64,5 +69,10 @@ export class MongoDB extends Connection {
     const rules = parseOptions(InferRules, options, 'mongo.inferSchema()');
     const stages = parsePipeline(rules.pipeline, 'mongo.inferSchema(): the pipeline', false);
     return inferSchema(sourceFor(this, collection, {}), stages, rules);
+  }
+
+  /** @internal */
+  openTarget(name: string, options: unknown): CollectionTarget {
+    return new CollectionTarget(this, name, options);
   }
 }

@@ -1,23 +1,24 @@
 import { ReadPreference } from 'mongodb';
-import { checkFrame, DataFrame } from '../../batch/data-frame.js';
-import type { RawDocuments } from '../../bson/documents.js';
-import { asActivity } from '../../block/activity.js';
+import type { DataFrame } from '../../batch/data-frame.js';
 import { isInPartition, markIsAtStake } from '../../block/scope.js';
+import type { RawDocuments } from '../../bson/documents.js';
 import { describeCollection, type CollectionInfo } from '../../mongodb/catalog.js';
-import { isCollectionName, isConnection, type Connection, type Lease } from '../../mongodb/connection.js';
+import { isCollectionName, type Connection, type Lease } from '../../mongodb/connection.js';
 import { shardingOf } from '../../mongodb/sharding.js';
 import { Source } from '../../mongodb/source.js';
 import { WriteChannel } from '../../mongodb/write-channel.js';
+import type { Schema } from '../../schema/schema.js';
 import { untilAborted } from '../../support/abort.js';
 import { ConfigError, WriteError } from '../../support/errors.js';
-import { schemeOf } from '../../support/files.js';
-import { is, Mandatory, Optional, parseOptions } from '../../support/options.js';
-import { printable, quote } from '../../support/text.js';
-import { matchingFor, warnIfIdBecameText, warnIfOnlyWindow } from './frame-checks.js';
+import { printable, show } from '../../support/text.js';
+import { checkIfExists, existsAlready, overwrites, warnIfOnlyWindow } from '../if-exists.js';
+import type { WriteResult } from '../options.js';
+import { isReadFrom, originOf, refuseMissingSource, type Origin } from '../origin.js';
+import type { Target } from '../target.js';
+import { matchingFor, warnIfIdBecameText } from './frame-checks.js';
 import { foldsIds, idRiskOf } from './id-risks.js';
 import { MergeWatch } from './merge-watch.js';
-import { parseWriteOptions, type WriteOptions, type WriteResult, type WriteSettings } from './options.js';
-import { isReadFrom, originOf, refuseMissingSource, type Origin } from '../origin.js';
+import { parseWriteOptions, type WriteSettings } from './options.js';
 import { Overwrite } from './overwrite.js';
 import { choosesFields, keepingFields } from './own-source.js';
 import { requestsOf } from './requests.js';
@@ -26,56 +27,42 @@ import { isById } from './statements.js';
 import { resolveWriteConcern } from './write-concern.js';
 import { WriteRun, type WritePlan } from './write-run.js';
 
-export class DBWriterOptions {
-  @Mandatory(isConnection)
-  connection!: Connection;
-
-  /** The collection to write to. It is created if it does not exist. */
-  @Mandatory(isCollectionName)
-  target!: string;
-
-  @Optional(is.anything)
-  options?: WriteOptions;
-}
-
-/** Writes frames to a collection. The frame's schema decides each BSON type. */
-export class DBWriter {
-  readonly target: string;
+/** A collection. The frame's schema decides each BSON type. */
+export class CollectionTarget implements Target<WriteResult> {
   readonly #connection: Connection;
   readonly #options: WriteSettings;
 
-  constructor(options: DBWriterOptions) {
-    const settings = parseOptions(DBWriterOptions, options, 'DBWriter', {
-      refused: { collection: 'Call it target.' },
-      secret: ['connection'],
-    });
-    if (schemeOf(settings.target) !== undefined) {
-      throw new ConfigError(
-        `DBWriter: the target ${quote(settings.target)} is a URL. Give the name of a collection, and name its server in connection.`,
-      );
-    }
-    this.target = settings.target;
-    this.#connection = settings.connection;
-    this.#options = parseWriteOptions(settings.options);
+  constructor(
+    connection: Connection,
+    readonly name: string,
+    options: unknown,
+  ) {
+    if (!isCollectionName.test(name))
+      throw new ConfigError(`DBWriter: target must be ${isCollectionName.expected}, not ${show(name)}.`);
+    this.#connection = connection;
+    this.#options = parseWriteOptions(options);
   }
 
-  /** Reads the frame to its end and writes each row. */
-  async run(frame: DataFrame): Promise<WriteResult> {
-    return asActivity(`a write to ${this.target}`, frame instanceof DataFrame ? frame.origin : undefined, async () => {
-      checkFrame(frame, 'DBWriter.run()');
-      this.#options.signal?.throwIfAborted();
-      const lease = await this.#connection.lease();
-      try {
-        return await this.#write(frame, lease);
-      } finally {
-        lease.release();
-        warnIfIdBecameText(frame, this.target, this.#connection.logger);
-      }
-    });
+  async check(schema: Schema): Promise<{ exists: boolean }> {
+    const existing = await describeCollection(this.#connection, this.name);
+    this.#checkExisting(existing);
+    matchingFor(schema, this.#options);
+    return { exists: existing !== undefined };
+  }
+
+  async write(frame: DataFrame): Promise<WriteResult> {
+    this.#options.signal?.throwIfAborted();
+    const lease = await this.#connection.lease();
+    try {
+      return await this.#write(frame, lease);
+    } finally {
+      lease.release();
+      warnIfIdBecameText(frame, this.name, this.#connection.logger);
+    }
   }
 
   async #write(frame: DataFrame, lease: Lease): Promise<WriteResult> {
-    const [{ target }, connection, options] = [this, this.#connection, this.#options];
+    const [{ name: target }, connection, options] = [this, this.#connection, this.#options];
     const { logger } = connection;
     const { ifExists, ordered, signal, onProgress } = options;
     const writeConcern = resolveWriteConcern(options.writeConcern, lease.db, {
@@ -85,26 +72,20 @@ export class DBWriter {
     });
     const stored = this.#onPrimary(target);
     const [hello, existing] = await Promise.all([stored.command({ hello: 1 }), describeCollection(connection, target)]);
-    if (ifExists !== 'append' && isInPartition(frame.origin)) {
-      throw new ConfigError(
-        `${printable(target)}: a handler sees one partition, so ifExists "${ifExists}" would act on the rows of the others. Append, and prepare the target before the run.`,
-      );
-    }
+    checkIfExists(ifExists, frame, target);
     if (existing && ifExists === 'ignore') return { rows: 0, inserted: 0, updated: 0, skipped: 0 };
-    if (existing && ifExists === 'error')
-      throw this.#refusal('exists, and ifExists is "error". Drop it, or choose "append" or "overwrite"');
-    if (existing?.type === 'view') throw this.#refusal('is a view. Write to a collection');
+    this.#checkExisting(existing);
 
     const [isRouter, isAcknowledged] = [hello.msg === 'isdbgrid', writeConcern?.w !== 0];
     const isRetryable = lease.client.options.retryWrites && isAcknowledged && (hello.setName !== undefined || isRouter);
-    const overwrites = ifExists === 'overwrite' || ifExists === 'replace_entire_collection';
-    const matching = existing?.type === 'timeseries' ? undefined : matchingFor(frame, options);
+    const isOverwrite = overwrites(ifExists);
+    const matching = existing?.type === 'timeseries' ? undefined : matchingFor(frame.schema, options);
     const [origin, sharding] = await Promise.all([
-      frame.provenance && (matching || overwrites) ? originOf(frame.provenance) : undefined,
-      isRouter && existing && (matching || overwrites) ? shardingOf(connection, target) : undefined,
+      frame.provenance && (matching || isOverwrite) ? originOf(frame.provenance) : undefined,
+      isRouter && existing && (matching || isOverwrite) ? shardingOf(connection, target) : undefined,
     ]);
     const watch =
-      origin && matching && isById(matching) ? await mergeWatchFor(frame, origin, existing, overwrites) : undefined;
+      origin && matching && isById(matching) ? await mergeWatchFor(frame, origin, existing, isOverwrite) : undefined;
     const send = async (
       collection: string,
       requests: AsyncIterable<RawDocuments>,
@@ -131,7 +112,7 @@ export class DBWriter {
       }
     };
     const requests = untilAborted(requestsOf(frame, options), signal);
-    if (!overwrites) {
+    if (!isOverwrite) {
       const router = sharding && matching && (await ShardRouter.of(stored, sharding, matching));
       const mayStrip =
         origin && matching && existing && !choosesFields(origin) && (await isReadFrom(origin, stored, existing));
@@ -175,8 +156,11 @@ export class DBWriter {
     });
   }
 
-  #refusal(fault: string): WriteError {
-    return new WriteError(`${printable(this.target)} ${fault}.`, { target: this.target, written: 0 });
+  #checkExisting(existing: CollectionInfo | undefined): void {
+    const [{ name: target }, { ifExists }] = [this, this.#options];
+    if (existing && ifExists === 'error') throw existsAlready(target);
+    if (existing?.type === 'view' && ifExists !== 'ignore')
+      throw new WriteError(`${printable(target)} is a view. Write to a collection.`, { target, written: 0 });
   }
 }
 
@@ -184,9 +168,9 @@ async function mergeWatchFor(
   { schema, window, origin: scope }: DataFrame,
   origin: Origin,
   existing: CollectionInfo | undefined,
-  overwrites: boolean,
+  isOverwrite: boolean,
 ): Promise<MergeWatch | undefined> {
   const [repeats, folds] = [await idRiskOf(origin, schema), foldsIds(origin, existing, schema)];
-  const isPart = !overwrites && (window.lower !== undefined || isInPartition(scope));
+  const isPart = !isOverwrite && (window.lower !== undefined || isInPartition(scope));
   return repeats || folds ? new MergeWatch({ repeats, folds, isPart }) : undefined;
 }

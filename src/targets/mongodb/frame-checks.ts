@@ -1,4 +1,5 @@
 import type { DataFrame } from '../../batch/data-frame.js';
+import type { Schema } from '../../schema/schema.js';
 import { ConfigError } from '../../support/errors.js';
 import type { Logger } from '../../support/logger.js';
 import { printable, quote } from '../../support/text.js';
@@ -8,24 +9,17 @@ import type { Matching } from './statements.js';
 
 /** Undefined where the rows are simply inserted. */
 export function matchingFor(
-  frame: DataFrame,
+  schema: Schema,
   { operationType, idFields = ['_id'], idFieldList, upsertDocument }: WriteSettings,
 ): Matching | undefined {
-  if (operationType === 'insert' || (String(idFields) === '_id' && !idTypeOf(frame.schema))) return undefined;
-  const names = frame.schema.fields.map(({ name }) => name);
+  if (operationType === 'insert' || (String(idFields) === '_id' && !idTypeOf(schema))) return undefined;
+  const names = schema.fields.map(({ name }) => name);
   const dotted = idFields.find((path) => path.includes('.') && names.includes(path));
   if (dotted)
     throw new ConfigError(
       `DBWriter: the id field ${quote(dotted)} has a dot in its name, which a query cannot reach. Choose another field.`,
     );
   return { operation: operationType, upsert: upsertDocument, idFields, areNamed: idFieldList !== undefined };
-}
-
-export function warnIfOnlyWindow({ window }: DataFrame, target: string, logger: Logger): void {
-  if (!window.lower && !window.upper) return;
-  logger.warn(
-    `${printable(target)} is overwritten with a frame that holds one window, so the rows of earlier windows are removed. Use ifExists "append" to keep them.`,
-  );
 }
 
 export function warnIfIdBecameText(frame: DataFrame, target: string, logger: Logger): void {

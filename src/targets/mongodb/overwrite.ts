@@ -12,7 +12,7 @@ import { Source } from '../../mongodb/source.js';
 import type { WireWriteConcern } from '../../mongodb/write-channel.js';
 import { WriteError } from '../../support/errors.js';
 import { messageOf, printable } from '../../support/text.js';
-import type { WriteResult } from './options.js';
+import type { WriteResult } from '../options.js';
 
 export interface OverwriteJob<Result extends WriteResult> {
   readonly connection: Connection;

@@ -1,0 +1,64 @@
+import { ConfigError } from '../support/errors.js';
+import { is, Optional, rule, type OptionNotes } from '../support/options.js';
+import type { IfExists } from './if-exists.js';
+
+/** What a write did. `rows` is the sum of the other three, unless the write was unacknowledged. */
+export interface WriteResult {
+  readonly rows: number;
+  readonly inserted: number;
+  /** Rows that matched a document, whether or not they differed from it. */
+  readonly updated: number;
+  /** Rows that matched no document and were not to be inserted. */
+  readonly skipped: number;
+}
+
+/** The options of a `DBWriter` that mean the same in every database. */
+export class CommonWriteRules {
+  /** What to do when the target exists. `overwrite` is short for `replace_entire_collection`. */
+  @Optional(is.oneOf('append', 'error', 'ignore', 'replace_entire_collection', 'overwrite'))
+  ifExists: IfExists = 'append';
+
+  /** `replace` overwrites the document with the row's id. `update` sets the frame's fields and keeps the others. */
+  @Optional(is.oneOf('insert', 'replace', 'update'))
+  operationType: 'insert' | 'replace' | 'update' = 'replace';
+
+  /** The fields that identify a row, as a list or as "a,b". By default `_id`. */
+  @Optional(
+    rule('a list of fields, or "a,b"', (value) => [value].flat().length > 0 && [value].flat().every(is.text.test)),
+  )
+  idFieldList?: string | readonly string[];
+
+  /** Whether a row that matches no document is inserted. */
+  @Optional(is.boolean)
+  upsertDocument: boolean = true;
+
+  /** Stops the write between requests. It then throws the signal's reason. */
+  @Optional(is.signal)
+  signal?: AbortSignal;
+
+  /** Called after each request, with the counts so far. */
+  @Optional(is.function)
+  onProgress?: (progress: WriteResult) => unknown;
+}
+
+/** What users may pass for a class of rules. */
+export type GivenOptions<Rules extends CommonWriteRules> = Partial<Rules> & {
+  /** onETL's spelling of `ifExists`. */
+  if_exists?: IfExists;
+};
+
+export const COMMON_NOTES = {
+  aliases: { if_exists: 'ifExists' },
+  refused: { mode: 'Call it ifExists.' },
+} as const satisfies OptionNotes;
+
+/** Undefined unless the user named them. */
+export function idFieldsOf({ idFieldList }: CommonWriteRules): readonly string[] | undefined {
+  const names =
+    typeof idFieldList === 'string'
+      ? idFieldList.split(',').map((name) => name.trim())
+      : idFieldList && [...idFieldList];
+  if (names && new Set(names).size < names.length)
+    throw new ConfigError('DBWriter: idFieldList names a field twice. Keep one.');
+  return names;
+}

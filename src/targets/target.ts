@@ -1,0 +1,38 @@
+import { checkFrame, DataFrame } from '../batch/data-frame.js';
+import { asActivity } from '../block/activity.js';
+import type { Schema } from '../schema/schema.js';
+
+/** A place that takes frames: a collection, a table or a folder. */
+export interface Target<Result extends { readonly rows: number } = { readonly rows: number }> {
+  /** What messages call it. */
+  readonly name: string;
+  /** Throws what a write of such rows would throw before its first row, and changes nothing. */
+  check(schema: Schema): Promise<{ readonly exists: boolean }>;
+  /** Reads the frame to its end, and returns when its rows are safe. */
+  write(frame: DataFrame): Promise<Result>;
+}
+
+const targets = new WeakMap<object, Target>();
+
+/** Lets the rest of the library reach a writer's target, which users do not see. */
+export function attachTarget<Own extends Target>(writer: object, target: Own): Own {
+  targets.set(writer, target);
+  return target;
+}
+
+/** Undefined for anything but one of our writers. */
+export function targetOf(writer: unknown): Target | undefined {
+  return targets.get(writer as object);
+}
+
+/** A write that the blocks around it know of, so that none saves its mark unless the write has succeeded. */
+export function writeTo<Result extends { readonly rows: number }>(
+  target: Target<Result>,
+  frame: DataFrame,
+  caller: string,
+): Promise<Result> {
+  return asActivity(`a write to ${target.name}`, frame instanceof DataFrame ? frame.origin : undefined, async () => {
+    checkFrame(frame, caller);
+    return target.write(frame);
+  });
+}
