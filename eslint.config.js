@@ -1,6 +1,7 @@
 import js from '@eslint/js';
 import { defineConfig, globalIgnores } from 'eslint/config';
 import tseslint from 'typescript-eslint';
+import { rooms } from './eslint.rooms.js';
 
 // No rule here needs type information, which keeps a run to seconds.
 export default defineConfig(
@@ -12,6 +13,11 @@ export default defineConfig(
       eqeqeq: ['error', 'smart'],
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }],
     },
+  },
+  {
+    files: ['{src,strategies,hwm-store,jobs,cli}/**'],
+    plugins: { tidemark: { rules: { rooms } } },
+    rules: { 'tidemark/rooms': 'error' },
   },
   { files: ['test/**'], rules: { '@typescript-eslint/no-explicit-any': 'off' } },
 );
