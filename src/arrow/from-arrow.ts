@@ -1,7 +1,7 @@
 import type * as Arrow from 'apache-arrow';
 import { Decimal128, ObjectId, UUID } from 'mongodb';
 import { DataFrame } from '../batch/data-frame.js';
-import { parseExtendedJson } from '../bson/extended-json.js';
+import { fromReversibleJson } from '../bson/from-json.js';
 import { DAY_MS } from '../bson/tags.js';
 import type { DataType } from '../schema/data-type.js';
 import { Schema } from '../schema/schema.js';
@@ -9,8 +9,9 @@ import { t } from '../schema/t.js';
 import { ConfigError } from '../support/errors.js';
 import { setField, type Fields } from '../support/objects.js';
 import { checkArgument, is } from '../support/options.js';
-import { printable, quote } from '../support/text.js';
+import { messageOf, printable, quote, show } from '../support/text.js';
 import { arrow, TYPE_KEY } from './load.js';
+import { RESCUED_KEY, rescueNoteFor } from './rescue-note.js';
 
 type Reader = (index: number) => unknown;
 
@@ -53,6 +54,18 @@ function decimalOf(text: string): unknown {
   }
 }
 
+function anyOf(text: string, name: string): unknown {
+  try {
+    return fromReversibleJson(text);
+  } catch (cause) {
+    throw new ConfigError(
+      `fromArrow: the field ${quote(name)} has ${show(text)}, which is not valid Extended JSON: ${messageOf(cause)}. ` +
+        `Correct it, or remove the field's metadata ${TYPE_KEY} to read it as text.`,
+      { cause },
+    );
+  }
+}
+
 function decimals({ precision, scale, bitWidth }: Arrow.Decimal): Conversion {
   const words = bitWidth / 32;
   return {
@@ -81,8 +94,12 @@ function lists(item: Conversion, type: DataType, gather: (items: never[]) => unk
   };
 }
 
-function structs(fields: readonly Arrow.Field[]): Conversion & { type: Schema } {
-  const conversions = fields.map(conversionOf);
+function structs(fields: readonly Arrow.Field[], rescueNote?: string): Conversion & { type: Schema } {
+  const conversions = fields.map((field) => {
+    const conversion = conversionOf(field);
+    const isRescued = rescueNote !== undefined && field.metadata.get(RESCUED_KEY) === rescueNote;
+    return isRescued ? { ...conversion, type: t.rescued() } : conversion;
+  });
   return {
     type: new Schema(fields.map(({ name }, i) => ({ name, type: conversions[i].type }))),
     reader: ({ children }) => {
@@ -102,7 +119,7 @@ function valuesOf({ name, type, metadata }: Arrow.Field): Conversion {
   if (own === 'objectId') return simple(t.objectId(), (bytes: Uint8Array) => new ObjectId(bytes));
   if (own === 'uuid' || metadata.get('ARROW:extension:name') === 'arrow.uuid')
     return simple(t.uuid(), (bytes: Uint8Array) => new UUID(bytes));
-  if (own === 'any') return simple(t.any(), parseExtendedJson);
+  if (own === 'any') return simple(t.any(), (text: string) => anyOf(text, name));
   if (own === 'decimal') return simple(t.decimal(), decimalOf);
   if (kind.isNull(type)) return simple(t.null());
   if (kind.isBool(type)) return simple(t.boolean());
@@ -174,7 +191,7 @@ export function fromArrow(table: Arrow.Table): DataFrame<Record<string, unknown>
     { ...is.object, expected: 'an Arrow table' },
     'fromArrow()',
   );
-  const { type, reader } = structs(table.schema.fields);
+  const { type, reader } = structs(table.schema.fields, rescueNoteFor(table.schema.fields));
   function* rows(): Generator<Fields> {
     for (const { data } of table.batches)
       for (let index = 0, read = reader(data); index < data.length; index++) yield read(index) as Fields;

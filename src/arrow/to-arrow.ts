@@ -1,6 +1,7 @@
 import type * as Arrow from 'apache-arrow';
 import { checkFrame, type DataFrame } from '../batch/data-frame.js';
 import { RecordBatch } from '../batch/record-batch.js';
+import { toReversibleJson } from '../bson/to-json.js';
 import { anyAsJson, decimalsAsText, decimalsAsUnits } from '../codec/portable.js';
 import type { AnyVector } from '../codec/types/any.js';
 import type { ArrayVector } from '../codec/types/array.js';
@@ -15,6 +16,7 @@ import { isOwnType } from '../schema/spark-names.js';
 import { t } from '../schema/t.js';
 import { checkArgument, rule } from '../support/options.js';
 import { arrow, TYPE_KEY } from './load.js';
+import { RESCUED_KEY, rescueNoteFor } from './rescue-note.js';
 
 function fieldOf(name: string, type: DataType): Arrow.Field {
   const { shape } = type;
@@ -74,8 +76,10 @@ function typeOf({ shape }: DataType): Arrow.DataType {
   }
 }
 
-export function arrowSchemaOf({ fields }: Schema): Arrow.Schema {
-  return new (arrow().Schema)(fields.map(({ name, type }) => fieldOf(name, type)));
+export function arrowSchemaOf({ fields, rescuedColumn }: Schema): Arrow.Schema {
+  const columns = fields.map(({ name, type }) => fieldOf(name, type));
+  if (rescuedColumn >= 0) columns[rescuedColumn].metadata.set(RESCUED_KEY, rescueNoteFor(fields));
+  return new (arrow().Schema)(columns);
 }
 
 function textBuffers(texts: readonly (string | null)[]): object {
@@ -101,7 +105,7 @@ function buffersOf({ shape }: DataType, type: Arrow.DataType, vector: Vector): o
         data: (vector as VarBytesVector<unknown>).data,
       };
     case 'any':
-      return textBuffers(anyAsJson(vector as AnyVector));
+      return textBuffers(anyAsJson(vector as AnyVector, toReversibleJson));
     case 'decimal':
       return shape.precision === undefined
         ? textBuffers(decimalsAsText(vector as DecimalVector))

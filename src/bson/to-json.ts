@@ -40,3 +40,21 @@ function wrapped(input: BsonInput, span: Span): string | undefined {
 export function toExtendedJson(input: BsonInput, span: Span): string {
   return printJson(input, span, wrapped);
 }
+
+const DOLLAR = 0x24;
+
+function wrappedOrEscaped(input: BsonInput, span: Span): string | undefined {
+  if (span.tag !== Tag.Document) return wrapped(input, span);
+  const fields = input.elements(span.at);
+  if (!fields.some(({ nameAt }) => input.bytes[nameAt] === DOLLAR)) return undefined;
+  const keyOf = (name: string): string => JSON.stringify(name).replace(/^"\$/, '"\\u0024');
+  return `{${fields.map((field) => `${keyOf(input.name(field))}: ${toReversibleJson(input, field)}`).join(', ')}}`;
+}
+
+/**
+ * As `toExtendedJson`, with the `$` that starts a field's name escaped. That is the same JSON to any parser, and lets
+ * `fromReversibleJson` tell a document with the field `$date` from a date.
+ */
+export function toReversibleJson(input: BsonInput, span: Span): string {
+  return printJson(input, span, wrappedOrEscaped);
+}

@@ -12,11 +12,9 @@ export function eachValue<Value>(vector: Vector, valueAt: (index: number) => Val
   return values;
 }
 
-export function anyAsJson(vector: AnyVector): (string | null)[] {
+export function anyAsJson(vector: AnyVector, print: typeof toExtendedJson = toExtendedJson): (string | null)[] {
   const { input, tags, offsets } = vector;
-  return eachValue(vector, (index) =>
-    toExtendedJson(input, { tag: tags[index], at: offsets[index], end: offsets[index + 1] }),
-  );
+  return eachValue(vector, (index) => print(input, { tag: tags[index], at: offsets[index], end: offsets[index + 1] }));
 }
 
 export function decimalsAsText(vector: DecimalVector): (string | null)[] {

@@ -1,5 +1,17 @@
 import * as arrow from 'apache-arrow';
-import { Decimal128 } from 'mongodb';
+import {
+  BSON,
+  BSONRegExp,
+  BSONSymbol,
+  Code,
+  Decimal128,
+  Double,
+  Long,
+  MinKey,
+  ObjectId,
+  Timestamp,
+  UUID,
+} from 'mongodb';
 import { DataFrame, SchemaMismatchError, t } from 'tidemark';
 import { fromArrow, toArrow, toArrowTable } from 'tidemark/arrow';
 import { describe, expect, it } from 'vitest';
@@ -22,6 +34,55 @@ describe('tidemark/arrow', () => {
     expect(await fromArrow(arrow.tableFromIPC(arrow.tableToIPC(table))).toArray()).toEqual(everyTypeRows);
     expect(await fromArrow(table.slice(1)).toArray()).toEqual(everyTypeRows.slice(1));
     expect((await toArrowTable(DataFrame.from([], EveryType))).numCols).toBe(EveryType.fields.length);
+  });
+
+  it.each(
+    [
+      { $date: 'x' },
+      { $date: '2024-01-01T00:00:00Z' },
+      { $oid: '650000000000000000000001' },
+      { a: 1, $numberLong: '5' },
+      { $numberInt: 'x', $undefined: true },
+      { $regex: 'a', $ne: 'b' },
+      { $id: 1, $ref: 'a.b' },
+      { $code: 'f', $scope: {} },
+      ['$oid', { in: { $date: new Date(5) } }, '{"$oid": "\\', {}, []],
+      new Code('f', { $oid: 'x' }),
+      new Map([
+        ['10', 1],
+        ['2', 2],
+        ['__proto__', 3],
+        ['_bsontype', 4],
+      ]),
+      [new Double(5), -0, 1e300, NaN, 2 ** 31 - 1, Long.MAX_VALUE, new Decimal128('5.00'), new Date(-1), null, true],
+      [
+        new ObjectId(),
+        new UUID(),
+        new BSONRegExp('a', 'i'),
+        new BSONSymbol('a'),
+        new MinKey(),
+        new Timestamp({ t: 1, i: 2 }),
+      ],
+    ].map((value) => [value]),
+  )('brings %o back as it was in a t.any() field', async (value) => {
+    const schema = t.struct({ value: t.any() });
+    const table = await toArrowTable(DataFrame.from([{ value }], schema));
+    const back = fromArrow(arrow.tableFromIPC(arrow.tableToIPC(table)));
+    expect((await toArrowTable(back)).get(0)!.value).toBe(table.get(0)!.value);
+    if (!(value instanceof Map)) expect(BSON.serialize((await back.toArray())[0])).toEqual(BSON.serialize({ value }));
+  });
+
+  it('gives other tools plain names, and names the field whose text spells no value', async () => {
+    const table = await toArrowTable(DataFrame.from([{ v: { $date: 'x' } }], t.struct({ v: t.any() })));
+    expect(JSON.parse(table.get(0)!.v)).toEqual({ $date: 'x' });
+    for (const text of ['{"$date": "x"}', '{"a": ']) {
+      const [{ data }] = new arrow.Table({ v: arrow.vectorFromArray([text], new arrow.Utf8()) }).batches;
+      const edited = new arrow.Table(table.schema, new arrow.RecordBatch(table.schema, data));
+      await expect(fromArrow(edited).toArray()).rejects.toMatchObject({
+        code: 'CONFIG',
+        message: expect.stringMatching(/the field "v" has .* not valid Extended JSON/),
+      });
+    }
   });
 
   it("takes other tools' types without loss, or refuses them", async () => {
