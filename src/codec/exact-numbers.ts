@@ -4,15 +4,20 @@ import { decimalAt, unitsOf } from '../bson/decimal.js';
 import type { BsonInput } from '../bson/input.js';
 import { Tag } from '../bson/tags.js';
 
-/** The value of a BSON number of any kind, if it is a whole number. */
-export function wholeNumberAt({ view }: BsonInput, tag: number, at: number): bigint | undefined {
+/** The value of a BSON number of any kind, if it is whole. `isExact` rules out a decimal, whose scale would be lost. */
+export function wholeNumberAt(
+  { view }: BsonInput,
+  tag: number,
+  at: number,
+  isExact: boolean = false,
+): bigint | undefined {
   if (tag === Tag.Int32) return BigInt(view.getInt32(at, true));
   if (tag === Tag.Int64) return view.getBigInt64(at, true);
   if (tag === Tag.Double) {
     const value = view.getFloat64(at, true);
     return Number.isInteger(value) ? BigInt(value) : undefined;
   }
-  const scaled = tag === Tag.Decimal ? decimalAt(view, at) : undefined;
+  const scaled = tag === Tag.Decimal && !isExact ? decimalAt(view, at) : undefined;
   return scaled && unitsOf(scaled, 0);
 }
 

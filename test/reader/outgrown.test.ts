@@ -1,6 +1,8 @@
+import { tableFromIPC, tableToIPC } from 'apache-arrow';
 import { Transform } from 'class-transformer';
-import { BSON, BSONSymbol, MaxKey, ObjectId, Timestamp } from 'mongodb';
+import { BSON, BSONSymbol, Decimal128, Double, MaxKey, ObjectId, Timestamp } from 'mongodb';
 import { Column, ConfigError, DBReader, DBWriter, parseSchema, schemaOf, SnapshotBatchStrategy, t } from 'tidemark';
+import { fromArrow, toArrowTable } from 'tidemark/arrow';
 import { describe, expect, it } from 'vitest';
 import { range, withItems } from '../support/reading.js';
 
@@ -85,6 +87,16 @@ describe('t.rescued()', () => {
     expect(await db.collection<any>('copy').findOne({ _id: 1 })).toEqual({ _id: 1, n: null, _rescued: documents[1] });
   });
 
+  it('stays rescued through Arrow, unless a column is dropped there', async () => {
+    const all = [{ _id: 0, n: 1, o: 'a' }, ...documents.slice(1), { _id: 4, z: { $oid: 'x' } }];
+    const { read, write, bytes, db } = await setUp(all);
+    const table = await toArrowTable(await read(schema));
+    await write(fromArrow(tableFromIPC(tableToIPC(table))));
+    expect(await bytes('copy')).toEqual(await bytes('items'));
+    await write(fromArrow(table.select(['_id', '_rescued'])));
+    expect(await db.collection<any>('copy').findOne({ _id: 1 })).toEqual({ _id: 1, _rescued: documents[1] });
+  });
+
   it('belongs at the top, once', () => {
     expect(() => t.array(t.rescued())).toThrow(ConfigError);
     expect(() => t.struct({ inner: schema })).toThrow(ConfigError);
@@ -136,6 +148,24 @@ describe('an inferred schema', () => {
       await write(frame);
       expect([frame.stats.rescued, await bytes('copy')]).toEqual([5, await bytes('items')]);
     }
+  });
+
+  it('reads no decimal as a whole number, which a declared type does', async () => {
+    const { mongo, db, read, write, bytes } = await setUp([{ _id: 0, n: 1, big: 1n }]);
+    const [strict, rescuing] = [await mongo.inferSchema('items'), await mongo.inferSchema('items', { rescue: true })];
+    const five = Decimal128.fromString('5.00');
+    const items = db.collection<any>('items');
+    await items.insertMany([
+      { _id: 1, n: five },
+      { _id: 2, big: five },
+    ]);
+    const frame = await read(rescuing);
+    await write(frame);
+    expect([frame.stats.rescued, await bytes('copy')]).toEqual([2, await bytes('items')]);
+    await expect((await read(strict)).count()).rejects.toMatchObject({ code: 'SCHEMA_MISMATCH', path: 'n' });
+    expect(await (await read(t.struct({ n: t.integer().nullable() }))).toArray()).toContainEqual({ n: 5 });
+    await items.updateOne({ _id: 1 }, { $set: { n: new Double(5) } });
+    expect(await (await read(rescuing)).toArray()).toContainEqual({ _id: 1, n: 5, _rescued: null });
   });
 
   it('comes from a repeatable sample, and tells maps from sparse structs', async () => {

@@ -38,7 +38,8 @@ export class IntegerBuilder extends Builder {
   }
 
   decode(input: BsonInput, tag: number, at: number, end: number, index: number): void {
-    const value = tag === Tag.Int32 ? input.view.getInt32(at, true) : Number(wholeNumberAt(input, tag, at));
+    const value =
+      tag === Tag.Int32 ? input.view.getInt32(at, true) : Number(wholeNumberAt(input, tag, at, this.type.isExact));
     if (!this.put(value, index)) this.unfit(input, tag, at, end, index);
   }
 

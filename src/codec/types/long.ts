@@ -26,7 +26,8 @@ export class LongBuilder extends FixedBytesBuilder {
   decode(input: BsonInput, tag: number, at: number, end: number, index: number): void {
     if (tag === Tag.Int64) this.copySlot(input.view, at, index);
     else if (tag === Tag.Int32) this.putInt64(input.view.getInt32(at, true), index);
-    else if (!this.store(wholeNumberAt(input, tag, at), index)) this.unfit(input, tag, at, end, index);
+    else if (!this.store(wholeNumberAt(input, tag, at, this.type.isExact), index))
+      this.unfit(input, tag, at, end, index);
   }
 
   override shortcut(): Shortcut {
