@@ -4,14 +4,13 @@ import { serverCodeOf } from '../mongodb/driver-errors.js';
 import { allOf, type Query } from '../mongodb/query.js';
 import { printable, quote } from '../support/text.js';
 import type { MarkField } from './field.js';
+import { disorderlyDateIn } from './text-dates.js';
 import type { MarkValue } from './value.js';
 
 /** An idle run should cost the server next to nothing, and the first may look further. */
 const LOOKED_AT = { first: 50, later: 4 };
 const NUMBER = /^[+-]?\d+(\.\d+)?$/;
 const ZONED_TIME = /^\d{4}-\d\d-\d\d[T ][\d:.]+ ?(Z|[+-]\d\d(?::?\d\d)?)$/;
-/** Dates that start with their day, their month or their weekday. */
-const YEAR_LATE = /^(\d{1,2}[/.-]\d{1,2}[/.-]\d{4}\b|(\w{3,9},? ){1,3}\d{4} \d\d?:\d\d)/;
 
 const byNumbers = new Intl.Collator('en', { numeric: true });
 
@@ -63,7 +62,7 @@ async function faultIn(field: MarkField, texts: readonly string[]): Promise<stri
   const [first, second] = zones.values();
   if (second !== undefined)
     return `times with differing offsets, such as ${quote(first)} and ${quote(second)}, are not in the order of time`;
-  const date = texts.find((text) => YEAR_LATE.test(text));
+  const date = disorderlyDateIn(texts);
   return date && `dates such as ${quote(date)} are not in the order of time`;
 }
 

@@ -56,6 +56,19 @@ describe('a filter that cannot mean what it says', () => {
     [{ $expr: { $lt: ['$at', '2025-01-01'] } }, 'compares at with'],
     [{ qyt: 100 }, 'names the field "qyt", which no document has. Did you mean "qty"?'],
     [{ 'lines.prise': { $ne: 5 } }, 'Did you mean "lines.price"?'],
+    [{ at: /^2024/ }, 'matches at against the pattern "^2024"'],
+    [{ owner: { $regex: '^65', $options: 'i' } }, 'a pattern matches only text'],
+    [{ qty: { $not: { $regex: /^1/ } } }, 'a pattern matches only text'],
+    [{ lines: { $elemMatch: { price: { $in: [/5/] } } } }, 'matches lines.price against'],
+    ['{ "qty": { "$regex": "^1" } }', 'a pattern matches only text'],
+    [{ at: { gte: new Date(0) } }, 'write $gte'],
+    [{ qty: { gt: 1, $lt: 500 } }, 'write $gt.'],
+    [{ owner: { oid: HEX } }, 'write $oid'],
+    [{ lines: { elemMatch: { sku: 'a' } } }, 'write $elemMatch'],
+    [{ or: [{ qty: 100 }] }, 'write $or'],
+    [{ paid: { $ne: 0 } }, 'Write true or false'],
+    [{ qty: { $nin: [null, '', '100'] } }, 'Write 100, without quotes'],
+    [{ $or: [{ payd: null }, { payd: true }] }, 'Did you mean "paid"?'],
     [{ warehouse: 'north' }, 'names the field "warehouse", which no document has. Check its name.'],
   ])('gets one warning: %j', async (where, text) => {
     const { reader, mongo, warnings } = await withItems([ORDER]);
@@ -63,7 +76,9 @@ describe('a filter that cannot mean what it says', () => {
     await rowsOf(twice);
     await rowsOf(twice);
     expect(warnings.splice(0)).toEqual([expect.stringContaining(text)]);
-    await mongo.pipeline('items', { $match: where }, { dfSchema: t.struct(ids) });
+    await mongo.pipeline('items', typeof where === 'string' ? `{ "$match": ${where} }` : { $match: where }, {
+      dfSchema: t.struct(ids),
+    });
     expect(warnings).toEqual([expect.stringContaining(text)]);
   });
 
@@ -72,11 +87,26 @@ describe('a filter that cannot mean what it says', () => {
     { archived: { $ne: true } },
     { qty: { $in: [100, '100'] } },
     { qty: 7, 'lines.0.sku': 'b' },
+    { $or: [{ deletedAt: null }, { deletedAt: { $gt: new Date(0) } }] },
+    { $or: [{ deletedAt: null }, { restoredAt: { $gt: new Date(0) } }] },
+    { $or: [{ at: { $gte: new Date('2024-01-01') } }, { at: { $gte: '2024-01-01' } }] },
+    { zip: { $nin: [null, '', 0, false] } },
+    { at: { $nin: [null, '', 0, false] } },
+    { at: { $ne: '' } },
+    { zip: /^1/, qty: { $regex: '^m' } },
+    { span: { gte: 1 } },
+    { updatedAt: null },
     { rare: 1 },
     { qty: 'many' },
   ])('is not %j, which a rare document or a later one may meet', async (where) => {
     const { reader, warnings } = await withItems(
-      range(500).map((_id) => ({ ...ORDER, _id, ...(_id === 250 && { rare: 1, qty: 'many' }) })),
+      range(500).map((_id) => ({
+        ...ORDER,
+        _id,
+        span: { gte: 1 },
+        createdAt: ORDER.at,
+        ...(_id === 250 && { rare: 1, qty: 'many' }),
+      })),
     );
     await rowsOf(reader(ids, { where }));
     expect(warnings).toEqual([]);
@@ -87,7 +117,6 @@ describe('a field of the schema that no document has', () => {
   it.each([
     [{ payd: t.boolean().optional() }, '"payd", which no document has. Did you mean "paid"?'],
     [{ lines: t.array(t.struct({ skus: t.string().nullable() })) }, 'Did you mean "lines.sku"?'],
-    [{ warehouse: t.struct({ city: t.string() }).optional() }, '"warehouse", which no document has. Check its name.'],
   ])('gets a warning', async (fields, text) => {
     const { reader, warnings } = await withItems([ORDER]);
     await rowsOf(reader({ ...ids, ...fields }));
@@ -98,6 +127,18 @@ describe('a field of the schema that no document has', () => {
     const { reader, warnings } = await withItems([ORDER]);
     expect((await errorOf(rowsOf(reader({ payd: t.boolean() })))).code).toBe('SCHEMA_MISMATCH');
     expect(warnings).toEqual([expect.stringContaining('Did you mean "paid"?')]);
+  });
+
+  it('gets it without a near name only if it is required', async () => {
+    const { reader, warnings } = await withItems([{ ...ORDER, createdAt: ORDER.at }]);
+    const warehouse = t.struct({ city: t.string() });
+    const time = t.timestamp();
+    await rowsOf(
+      reader({ ...ids, warehouse: warehouse.optional(), deletedAt: time.nullable(), updatedAt: time.optional() }),
+    );
+    expect(warnings).toEqual([]);
+    await errorOf(rowsOf(reader({ ...ids, warehouse })));
+    expect(warnings).toEqual([expect.stringContaining('"warehouse", which no document has. Check its name.')]);
   });
 
   it('is not one that only other documents have, or that is always null', async () => {
@@ -126,13 +167,41 @@ describe('a mark on text', () => {
     expect(warnings).toEqual([expect.stringContaining(text)]);
   });
 
-  it.each([[['009', '010']], [['2024-03-01T12:00:00Z', '2024-03-02T01:00:00Z']], [['apple', 'pear']]])(
-    'is content with %j',
-    async (texts) => {
-      const { run, warnings } = await incrementalJob(t.string(), valued(...texts));
-      expect([await run(), warnings]).toEqual([[0, 1], []]);
-    },
-  );
+  it.each([
+    'Mar 3 2024',
+    'March 3rd, 2024',
+    'Tue, 05 Mar 2024',
+    'Tue 2024-03-05',
+    '05-MAR-24',
+    '05Mar2024',
+    '2024-Mar-05',
+    'March 2024',
+    '5. Okt. 2024',
+    '5 de marzo de 2024',
+    '5/3/24',
+    '05.03.24',
+    '03/2024',
+    '05032024',
+    '2024-9-30',
+    '2024-03-05 01:30 PM',
+  ])('warns of %s before a row is lost', async (text) => {
+    const { run, warnings } = await incrementalJob(t.string(), valued(text));
+    await run();
+    expect(warnings).toEqual([expect.stringContaining(`"${text}" are not in the order of time`)]);
+  });
+
+  it.each([
+    [['2024-03-05 Tue', '2024-03-06 Wed']],
+    [['20240305', '20240306']],
+    [['OUT-2024-001', 'OUT-2024-002']],
+    [['65dec2024feb000000000001', '65dec2024feb000000000002']],
+    [['009', '010']],
+    [['2024-03-01T12:00:00Z', '2024-03-02T01:00:00Z']],
+    [['apple', 'pear']],
+  ])('is content with %j', async (texts) => {
+    const { run, warnings } = await incrementalJob(t.string(), valued(...texts));
+    expect([await run(), warnings]).toEqual([[0, 1], []]);
+  });
 
   it.each(['error', 'skip'])('is refused where the schema coerces it, under onStray %s', async (onStray) => {
     const { run } = await incrementalJob(t.integer().coerce(), valued('9', '10'), { onStray });

@@ -1,12 +1,17 @@
+import type { BSONRegExp } from 'mongodb';
+import { bsonClassOf, entriesOf } from '../../bson/adopt.js';
 import { describeBson } from '../../bson/mismatch.js';
 import { serializeValue } from '../../bson/serialize.js';
 import { Tag } from '../../bson/tags.js';
-import { clausesOf, type Clause } from '../../mongodb/clauses.js';
+import { unwrapNumber } from '../../codec/exact-numbers.js';
+import type { Clause } from '../../mongodb/clauses.js';
 import type { Query } from '../../mongodb/query.js';
 import type { Source } from '../../mongodb/source.js';
 import { leadingFilters, scansCollection } from '../../mongodb/stages.js';
+import type { Fields } from '../../support/objects.js';
 import { printable, quote, show } from '../../support/text.js';
-import { Specimens } from './specimens.js';
+import { conditionsOf } from './conditions.js';
+import { Specimens, type Specimen } from './specimens.js';
 
 /** The types within which a query compares, under the names that `$type` knows. */
 const COMPARABLE = new Map<number, string>([
@@ -23,9 +28,40 @@ const COMPARABLE = new Map<number, string>([
 /** A long `$in` has one kind of mistake, if any. */
 const MOST_VALUES = 100;
 
+/** Operators without their `$`. Those of the second list are common names of fields too. */
+const BARE_OPERATOR = /^(eq|ne|[gl]te?|n?in|and|n?or|not|exists|regex|elemMatch|expr)$/;
+const BARE_WORD = /^(all|size|type|mod|date|oid|uuid|number(Int|Long|Double|Decimal))$/;
+
+/** All that a filter asks of one field. */
+interface Asked {
+  readonly path: string;
+  readonly clauses: readonly Clause[];
+  readonly filter: Fields;
+}
+
+function textOf(value: unknown): string {
+  return value instanceof Date ? value.toISOString() : String(value);
+}
+
+function isTwin(a: unknown, b: unknown): boolean {
+  return a instanceof Date || b instanceof Date
+    ? +new Date(textOf(a)) === +new Date(textOf(b))
+    : textOf(a) === textOf(b);
+}
+
+/** What programs store for "nothing". */
+function isBlank(value: unknown): boolean {
+  const number = unwrapNumber(value);
+  return number === undefined ? value === null || value === '' || value === false : Number(number) === 0;
+}
+
+function withDollar(name: string): string {
+  return `An operator starts with $: write $${name}.`;
+}
+
 /** How to write `value` for a field of the stored type. */
 function respelt(value: unknown, storedType: string): string {
-  const text = value instanceof Date ? value.toISOString() : String(value);
+  const text = textOf(value);
   if (storedType === 'string') return `Write it as a text, ${quote(text)}`;
   if (storedType === 'number' && /^-?\d+(\.\d+)?$/.test(text)) return `Write ${text}, without quotes`;
   if (storedType === 'bool') return 'Write true or false, without quotes';
@@ -37,51 +73,102 @@ function respelt(value: unknown, storedType: string): string {
   return `Write { $date: ${quote(/^\d{4}-.*(Z|[+-]\d\d:?\d\d)$/.test(time) ? time : '2024-01-31T00:00:00Z')} }, or a Date`;
 }
 
-async function unknownField({ path, allowsMissing }: Clause, specimens: Specimens): Promise<string | undefined> {
-  const nearest = specimens.nearest(path.split('.'));
+async function unknownField({ path, clauses, filter }: Asked, specimens: Specimens): Promise<string | undefined> {
+  const steps = path.split('.');
+  const last = steps.at(-1)!;
+  const nearest = specimens.nearest(steps);
+  const clue = BARE_OPERATOR.test(last) ? withDollar(last) : nearest && `Did you mean ${quote(nearest)}?`;
   // A filter such as { deletedAt: null } is right before the first document has that field.
-  if (allowsMissing && nearest === undefined) return undefined;
+  if (clue === undefined && clauses.some(({ allowsMissing }) => allowsMissing)) return undefined;
   const exists = await specimens.hasAny({ [path]: { $exists: true } });
-  if (exists ?? nearest === undefined) return undefined;
-  const remedy = nearest === undefined ? 'Check its name.' : `Did you mean ${quote(nearest)}?`;
-  return `names the field ${quote(path)}, which no document ${exists === false ? 'has' : 'that was looked at has'}. ${remedy}`;
+  if (exists ?? clue === undefined) return undefined;
+  // So is an $or that documents meet in another way.
+  if (clue === undefined && (await specimens.hasAny(filter))) return undefined;
+  return `names the field ${quote(path)}, which no document ${exists === false ? 'has' : 'that was looked at has'}. ${clue ?? 'Check its name.'}`;
 }
 
-async function doubtAbout(clause: Clause, specimens: Specimens): Promise<string | undefined> {
-  const { path, values } = clause;
-  const found = specimens.valuesAt(path.split('.'));
-  if (found.length === 0) return unknownField(clause, specimens);
-  const stored = found.filter(({ tag }) => COMPARABLE.has(tag));
-  const known = new Set(stored.map(({ tag }) => COMPARABLE.get(tag)));
-  if (known.size === 0) return undefined;
-  const given = values
-    .slice(0, MOST_VALUES)
-    .map((value) => ({ value, type: COMPARABLE.get(serializeValue(value).tag) }));
-  for (const { value, type } of given) {
-    // A list such as [5, "5"] names both spellings on purpose.
-    const hasTwin = given.some((other) => known.has(other.type) && String(other.value) === String(value));
-    if (type === undefined || known.has(type) || hasTwin) continue;
-    known.add(type);
-    if (await specimens.hasAny({ [path]: { $type: type } })) continue;
-    const [example] = stored;
-    return (
-      `compares ${printable(path)} with ${show(value)}, but that field holds values such as ${describeBson(example.input, example)}, ` +
-      `and MongoDB compares only values of one type. ${respelt(value, COMPARABLE.get(example.tag)!)}.`
-    );
+async function missingDollar(
+  path: string,
+  values: readonly unknown[],
+  specimens: Specimens,
+): Promise<string | undefined> {
+  const names = new Set(values.flatMap((value) => entriesOf(value)?.[0]?.[0] ?? []));
+  for (const name of names) {
+    if (!BARE_OPERATOR.test(name) && !BARE_WORD.test(name)) continue;
+    const found = specimens.valuesAt(path.split('.'));
+    const holdsDocuments = found.some(({ tag }) => tag === Tag.Document);
+    if (holdsDocuments && (BARE_WORD.test(name) || specimens.valuesAt([...path.split('.'), name]).length > 0)) continue;
+    if (await specimens.hasAny({ [`${path}.${name}`]: { $exists: true } })) continue;
+    return `compares ${printable(path)} with a document that has the field ${quote(name)}. ${withDollar(name)}`;
   }
   return undefined;
 }
 
+function describeMismatch(path: string, value: unknown, example: Specimen): string {
+  const storedType = COMPARABLE.get(example.tag)!;
+  const holds = `but that field holds values such as ${describeBson(example.input, example)}`;
+  if (bsonClassOf(value) !== 'BSONRegExp')
+    return `compares ${printable(path)} with ${show(value)}, ${holds}, and MongoDB compares only values of one type. ${respelt(value, storedType)}.`;
+  return (
+    `matches ${printable(path)} against the pattern ${show((value as BSONRegExp).pattern)}, ${holds}, and a pattern matches only text. ` +
+    'Give a value of that type, or a range with $gte and $lt.'
+  );
+}
+
+async function wrongType(
+  { path, clauses }: Asked,
+  values: readonly unknown[],
+  specimens: Specimens,
+): Promise<string | undefined> {
+  const stored = specimens.valuesAt(path.split('.')).filter(({ tag }) => COMPARABLE.has(tag));
+  const known = new Set(stored.map(({ tag }) => COMPARABLE.get(tag)));
+  if (known.size === 0) return undefined;
+  const given = values.map((value) => {
+    const { tag } = serializeValue(value);
+    return { value, type: tag === Tag.Regex ? 'string' : COMPARABLE.get(tag) };
+  });
+  const fitting = given.filter(({ type }) => known.has(type));
+  // [null, "", 0, false] and { $ne: "" } list the ways to say "nothing", whichever of them occur.
+  const listsBlanks = fitting.length > 0 || values.filter(isBlank).length > 1;
+  const excludesEmpty = clauses.some((clause) => clause.allowsMissing && clause.values.includes(''));
+  for (const { value, type } of given) {
+    if (type === undefined || known.has(type)) continue;
+    if (isBlank(value) && (listsBlanks || (value === '' && excludesEmpty))) continue;
+    // A list such as [5, "5"] names both spellings on purpose.
+    if (fitting.some((other) => isTwin(other.value, value))) continue;
+    known.add(type);
+    const types = bsonClassOf(value) === 'BSONRegExp' ? ['string', 'symbol', 'regex'] : type;
+    if (!(await specimens.hasAny({ [path]: { $type: types } }))) return describeMismatch(path, value, stored[0]);
+  }
+  return undefined;
+}
+
+async function doubtAbout(asked: Asked, specimens: Specimens): Promise<string | undefined> {
+  const { path, clauses } = asked;
+  if (specimens.valuesAt(path.split('.')).length === 0) return unknownField(asked, specimens);
+  const values = clauses.flatMap((clause) => clause.values.slice(0, MOST_VALUES)).slice(0, 10 * MOST_VALUES);
+  return (await missingDollar(path, values, specimens)) ?? wrongType(asked, values, specimens);
+}
+
+function askedBy(filter: Fields): Asked[] {
+  const byPath = new Map<string, Clause[]>();
+  for (const clause of conditionsOf(filter)) {
+    if (!byPath.has(clause.path)) byPath.set(clause.path, []);
+    byPath.get(clause.path)!.push(clause);
+  }
+  return Array.from(byPath, ([path, clauses]) => ({ path, clauses, filter }));
+}
+
 /** MongoDB takes a misspelt field, or a value of the wrong type, for a condition that no document meets. */
 export async function warnOfDoubtfulFilters(source: Source, { filter, stages }: Query): Promise<void> {
-  const clauses = [filter, ...leadingFilters(stages)].flatMap((part) => clausesOf(part));
-  if (clauses.length === 0 || !scansCollection(stages)) return;
+  const fields = [filter, ...leadingFilters(stages)].flatMap((part) => askedBy(part as Fields));
+  if (fields.length === 0 || !scansCollection(stages)) return;
   const specimens = await Specimens.of(source);
   const doubted = new Set<string>();
-  for (const clause of specimens.isEmpty ? [] : clauses) {
-    const doubt = doubted.has(clause.path) ? undefined : await doubtAbout(clause, specimens);
+  for (const asked of specimens.isEmpty ? [] : fields) {
+    const doubt = doubted.has(asked.path) ? undefined : await doubtAbout(asked, specimens);
     if (doubt === undefined) continue;
-    doubted.add(clause.path);
+    doubted.add(asked.path);
     source.connection.logger.warn(`${printable(source.collection)}: the filter ${doubt}`);
   }
 }

@@ -16,6 +16,7 @@ interface Place {
   readonly columns: readonly number[];
   /** Whether a null in its column may stand for a missing field. */
   readonly nullsMissing?: boolean;
+  readonly isRequired?: boolean;
 }
 
 function placesIn({ shape }: DataType, { steps, columns }: Place): Place[] {
@@ -26,6 +27,7 @@ function placesIn({ shape }: DataType, { steps, columns }: Place): Place[] {
       steps: [...steps, name],
       columns: [...columns, column],
       nullsMissing: type.isNullable && !type.isOptional,
+      isRequired: !type.isNullable && !type.isOptional,
     };
     return isPlainName(name) && !type.isRescued ? [place, ...placesIn(type, place)] : [];
   });
@@ -60,11 +62,13 @@ export class EmptyFields {
       .filter(({ steps }) => specimens.valuesAt(steps).length === 0)
       // Inside a field that is missing itself, or always null, nothing can be misspelt that anyone would notice.
       .filter(({ steps }) => specimens.valuesAt(steps.slice(0, -1)).some(({ tag }) => tag === Tag.Document))
-      .map(({ steps }) => ({
+      .map(({ steps, isRequired }) => ({
         path: steps.join('.'),
+        isRequired,
         nearest: specimens.nearest(steps, (path) => this.paths.has(path)),
       }))
-      .filter(({ nearest }) => nearest !== undefined || isWhole || specimens.isSmall)
+      // A field that may be missing is right before the first document has it.
+      .filter(({ nearest, isRequired }) => nearest !== undefined || (isRequired && (isWhole || specimens.isSmall)))
       .sort((a, b) => Number(a.nearest === undefined) - Number(b.nearest === undefined));
     for (const { path, nearest } of suspects) {
       const exists = await specimens.hasAny({ [path]: { $exists: true } });

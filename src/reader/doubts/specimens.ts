@@ -30,6 +30,12 @@ function childrenOf({ input, tag, at }: Specimen): (Specimen & { name: string })
   return input.elements(at).map((element) => ({ ...element, input, name: input.name(element) }));
 }
 
+/** Tells a slip from another word with the same ending, as `updatedAt` is beside `createdAt`. */
+function startAlike(a: string, b: string): boolean {
+  const [startA, startB] = [a, b].map((name) => name.replace(/^_+/, '').slice(0, 2).toLowerCase());
+  return [...startA].some((letter) => startB.includes(letter));
+}
+
 /** The oldest and the newest documents of a source, and the server's answer where those leave a doubt. */
 export class Specimens {
   private readonly documents: Specimen[] = [];
@@ -70,7 +76,9 @@ export class Specimens {
     const names = [...new Set(parents.flatMap(childrenOf).map(({ name }) => name))];
     const name = nearestTo(
       steps[depth],
-      names.filter((candidate) => !isTaken(steps.with(depth, candidate).join('.'))),
+      names.filter(
+        (candidate) => startAlike(steps[depth], candidate) && !isTaken(steps.with(depth, candidate).join('.')),
+      ),
     );
     return name === undefined ? undefined : steps.with(depth, name).join('.');
   }
