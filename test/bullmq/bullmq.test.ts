@@ -104,6 +104,18 @@ describe('a distributed run', () => {
     ]);
   });
 
+  it('sums the unknown and the rescued rows of its workers', async () => {
+    const { work, run, items, db } = await cluster({
+      dfSchema: t.struct({ _id: t.integer(), v: t.integer().optional(), _rescued: t.rescued() }),
+    });
+    await items.updateMany({ _id: { $in: [1, 15, 39] } }, { $set: { extra: true } });
+    await items.updateMany({ _id: { $in: [2, 25] } }, { $set: { v: 9.99 } });
+    work();
+    work();
+    expect(await run()).toMatchObject({ rows: 40, partitions: 4, unknown: 3, rescued: 5, malformed: 0 });
+    expect(await db.collection('copy').find().sort('_id').toArray()).toEqual(await items.find().sort('_id').toArray());
+  });
+
   it('works under the other strategies, and gives each frame its window', async () => {
     const { work, coordinate, makeReader, store, mark } = await cluster();
     const uppers = new Set();
