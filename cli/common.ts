@@ -1,9 +1,5 @@
-import { readFileSync, statSync } from 'node:fs';
 import { InvalidArgumentError, type Command } from 'commander';
-import { MongoDB, type Logger } from '../index.js';
-import { decodeText } from '../src/support/files.js';
-import { MAX_SCHEMA_BYTES, MIB } from '../src/support/limits.js';
-import { messageOf } from '../src/support/text.js';
+import { MongoDB, type JobOptions, type Logger } from '../index.js';
 import { asUsage, log, UsageError } from './terminal.js';
 
 export interface CommonFlags {
@@ -23,9 +19,13 @@ export function addCommand(parent: Command, usage: string, description: string):
     .option('--json', 'print the result as JSON');
 }
 
-export function connectionFrom({ uri = process.env.MONGODB_URI, database }: CommonFlags): MongoDB {
+function connectionFrom({ uri = process.env.MONGODB_URI, database }: CommonFlags): MongoDB {
   if (!uri) throw new UsageError('No server is named. Pass --uri mongodb://localhost:27017/shop, or set MONGODB_URI.');
   return asUsage(() => new MongoDB({ uri, database, logger }));
+}
+
+export function jobOptions({ uri, database }: CommonFlags): JobOptions {
+  return { uri: uri || undefined, database: database || undefined, logger };
 }
 
 export async function withConnection(flags: CommonFlags, work: (mongo: MongoDB) => Promise<void>): Promise<void> {
@@ -36,22 +36,4 @@ export async function withConnection(flags: CommonFlags, work: (mongo: MongoDB) 
 export function wholeNumber(text: string): number {
   if (!/^[1-9]\d{0,8}$/.test(text)) throw new InvalidArgumentError('Give a whole number above 0.');
   return Number(text);
-}
-
-export function readSchemaFile(path: string): string {
-  return readTextFile(path, MAX_SCHEMA_BYTES);
-}
-
-export function readTextFile(path: string, mostBytes: number = MIB): string {
-  let bytes: Buffer | undefined;
-  try {
-    bytes = statSync(path).size > mostBytes ? undefined : readFileSync(path);
-  } catch (cause) {
-    throw new UsageError(`Cannot read ${path}: ${messageOf(cause)}. Check the path.`, { cause });
-  }
-  if (!bytes) throw new UsageError(`${path} is larger than ${mostBytes / MIB} MiB. Split it.`);
-  const text = decodeText(bytes);
-  if (text === undefined || text.includes('\0'))
-    throw new UsageError(`${path} is neither UTF-8 nor UTF-16 with a byte-order mark. Save it as UTF-8.`);
-  return text;
 }

@@ -10,10 +10,10 @@ import {
   type MarkType,
   type MarkValue,
 } from '../index.js';
+import { openStore } from '../jobs/job.js';
 import { quote, suggest } from '../src/support/text.js';
-import { addCommand, withConnection, type CommonFlags } from './common.js';
-import { loadStore } from '../jobs/job.js';
-import { asUsage, log, print, printTable, toJson, UsageError } from './terminal.js';
+import { addCommand, jobOptions, withConnection, type CommonFlags } from './common.js';
+import { asUsage, blameUsage, log, print, printTable, toJson, UsageError } from './terminal.js';
 
 interface StoreFlags extends CommonFlags {
   readonly store?: string;
@@ -40,7 +40,7 @@ async function withStore(flags: StoreFlags, work: (store: HWMStore) => Promise<v
   if (collection)
     return withConnection(flags, (connection) => work(asUsage(() => new MongoHWMStore({ connection, collection }))));
   if (!job) return work(asUsage(() => new FileHWMStore({ path })));
-  const { store, close } = loadStore(job, flags);
+  const { store, close } = await openStore(job, jobOptions(flags)).catch(blameUsage);
   await work(store).finally(close);
 }
 

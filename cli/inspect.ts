@@ -1,8 +1,9 @@
 import { Option, type Command } from 'commander';
 import { DBReader, NoDataError, parseSchema, t, type InferOptions, type Schema } from '../index.js';
+import { readSchemaFile } from '../jobs/text-file.js';
 import { MIB } from '../src/support/limits.js';
-import { addCommand, readSchemaFile, wholeNumber, withConnection, type CommonFlags } from './common.js';
-import { asUsage, interruption, log, print, printTable, toJson } from './terminal.js';
+import { addCommand, wholeNumber, withConnection, type CommonFlags } from './common.js';
+import { asUsage, blameUsage, interruption, log, print, printTable, toJson } from './terminal.js';
 
 interface InferFlags extends CommonFlags, Pick<InferOptions, 'sampleSize' | 'pipeline' | 'rescue'> {
   readonly ddl?: boolean;
@@ -53,9 +54,10 @@ export function addInspectCommands(program: Command): void {
       withConnection(flags, async (connection) => {
         const { where, limit, schema } = flags;
         const settings = { connection, source, where, options: { signal: interruption } };
-        const declared = asUsage(
-          () => new DBReader({ ...settings, dfSchema: schema ? parseSchema(readSchemaFile(schema)) : t.struct({}) }),
-        );
+        const dfSchema: Schema = schema
+          ? await readSchemaFile(schema).then(parseSchema).catch(blameUsage)
+          : t.struct({});
+        const declared = asUsage(() => new DBReader({ ...settings, dfSchema }));
         if (!(await declared.hasData()))
           return log(
             where ? 'No documents match. A time is written {"$date": "2024-01-31T00:00:00Z"}.' : 'No documents.',

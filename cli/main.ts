@@ -9,10 +9,16 @@ import { addRunCommand } from './run.js';
 import { interruption, log, printDataAsItIs, UsageError, watchProcess } from './terminal.js';
 import { addWorkerCommand } from './worker.js';
 
+/** An option that we do not know may be another program's way to pass a password. */
+function withoutOptionValue(message: string): string {
+  const [, start, value, end] = /^(error: unknown option '(?:--[\w-]*=?|-.))(.*)('[^']*)$/s.exec(message) ?? [];
+  return value ? `${start}***${end}` : message;
+}
+
 const program = new Command('tidemark')
   .description('Reads what is new in a MongoDB collection, writes it elsewhere and remembers where it stopped.')
   .version(createRequire(import.meta.url)('tidemark/package.json').version)
-  .configureOutput({ outputError: (text) => log(text.trimEnd()) })
+  .configureOutput({ outputError: (text) => log(withoutOptionValue(text.trimEnd())) })
   .addHelpText(
     'after',
     '\nResults go to stdout, progress and logs to stderr. Exit codes: 0, 1 (failed), 2 (wrong call).',

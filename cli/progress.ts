@@ -1,4 +1,4 @@
-import type { ReadProgress } from '../index.js';
+import type { JobProgress } from '../index.js';
 import { plural } from '../src/support/text.js';
 import { log, status } from './terminal.js';
 
@@ -15,30 +15,22 @@ function duration(seconds: number): string {
 /** Shows a long read: as a bar on a terminal, and as a plain line now and then elsewhere. */
 export class Progress {
   private readonly isLive = process.stderr.isTTY && process.env.TERM !== 'dumb';
-  private label = '';
-  private startedAt = 0;
   private shownAt = performance.now();
 
-  constructor(private readonly name: string) {}
-
-  /** A batch run does not know its total, so each window has a bar of its own. */
-  start(window: number): void {
-    this.label = window > 0 ? `${this.name}, window ${window + 1}` : this.name;
-    this.startedAt = performance.now();
-  }
-
-  update({ rows, estimatedTotal }: ReadProgress): void {
+  update({ stream, windowIndex, rows, estimatedTotal, elapsedMs }: JobProgress): void {
     const now = performance.now();
     if (now - this.shownAt < (this.isLive ? 100 : 5000)) return;
     this.shownAt = now;
-    const rate = (rows * 1000) / (now - this.startedAt);
+    // A batch run does not know its total, so each window has a bar of its own.
+    const label = windowIndex > 0 ? `${stream}, window ${windowIndex + 1}` : stream;
+    const rate = (rows * 1000) / elapsedMs;
     const share = estimatedTotal && rows > 0 ? Math.min(1, rows / estimatedTotal) : undefined;
     const left =
       share === undefined ? [] : [`${Math.floor(share * 100)}%`, `${duration(((1 / share - 1) * rows) / rate)} left`];
     const facts = [plural(rows, 'row'), `${plural(Math.round(rate), 'row')}/s`, ...left].join(', ');
-    if (!this.isLive) return log(`${this.label}: ${facts}`);
+    if (!this.isLive) return log(`${label}: ${facts}`);
     status(
-      `${this.label} ${share === undefined ? '' : `[${'#'.repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, '-')}] `}${facts}`,
+      `${label} ${share === undefined ? '' : `[${'#'.repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, '-')}] `}${facts}`,
     );
   }
 

@@ -1,93 +1,72 @@
 import type { Command } from 'commander';
-import { runDistributed, type DistributedResult } from '../bullmq.js';
-import { TidemarkError, type ReadPlan, type Window } from '../index.js';
-import { plural } from '../src/support/text.js';
-import { addCommand } from './common.js';
+import { loadJob, type StreamPlan, type StreamResult, type Window } from '../index.js';
 import { jobSchema } from '../jobs/job-schema.js';
-import { loadJob, type Job, type Stream } from '../jobs/job.js';
-import { cell, interruption, log, print, toJson } from './terminal.js';
+import { plural } from '../src/support/text.js';
+import { addCommand, jobOptions } from './common.js';
+import { Progress } from './progress.js';
+import { blameUsage, cell, interruption, log, print, toJson } from './terminal.js';
 import { addQueueOptions, type QueueFlags } from './worker.js';
 
 interface RunFlags extends QueueFlags {
   readonly dryRun?: boolean;
 }
 
-interface Outcome {
-  readonly facts: object;
-  readonly summary: string;
-}
+type Outcome = StreamResult | StreamPlan;
 
 function windowText({ lower, upper }: Window): string {
   if (!upper) return lower ? 'no new documents' : 'everything';
   return `${lower ? `${lower.inclusive ? 'from' : 'after'} ${cell(lower.value)} ` : ''}up to ${cell(upper.value)}`;
 }
 
-/** A block that only explains saves no mark, and ends a batch run at its first window. */
-async function explain({ reader, strategy }: Stream): Promise<Outcome> {
-  let plan!: ReadPlan;
-  await strategy.run(async () => void (plan = await reader.explain()));
-  const { window, partitions, index, pipeline } = plan;
-  if (partitions.length === 0) return { facts: plan, summary: 'nothing to read' };
-  const lines = [
-    windowText(window),
-    `${plural(partitions.length, 'partition')}, ${index ? `by the index ${index}` : 'by a collection scan'}`,
-    `pipeline ${toJson(pipeline)}`,
-  ];
-  return { facts: plan, summary: lines.join('\n  ') };
+function planText({ window, partitions, index, pipeline, target }: StreamPlan & { ok: true }): string {
+  const reading =
+    partitions.length === 0
+      ? ['nothing to read']
+      : [
+          windowText(window),
+          `${plural(partitions.length, 'partition')}, ${index ? `by the index ${index}` : 'by a collection scan'}`,
+          `pipeline ${toJson(pipeline)}`,
+        ];
+  return [...reading, `target ${cell(target.name)} ${target.exists ? 'exists' : 'will be created'}`].join('\n  ');
 }
 
-async function copyWindow(
-  { name, reader, writer, progress }: Stream,
-  { redis, queue }: RunFlags,
-): Promise<{ window: Window; rows: number }> {
-  if (redis) {
-    const onProgress = (done: DistributedResult): void =>
-      progress.update({ ...done, estimatedTotal: (done.rows * done.partitions) / done.partitionsDone });
-    return runDistributed({ redis, queue, job: name, reader, signal: interruption, onProgress });
-  }
-  const frame = await reader.run();
-  const result = await writer.run(frame);
-  return { window: frame.window, ...frame.stats, ...result };
-}
-
-async function copy(stream: Stream, { store }: Job, flags: RunFlags): Promise<Outcome> {
-  const { strategy, progress, mark: name } = stream;
-  const windows: { window: Window; rows: number }[] = [];
-  await strategy.run(async () => {
-    progress.start(windows.length);
-    windows.push(await copyWindow(stream, flags).finally(() => progress.end()));
-  });
-  const rows = windows.reduce((sum, window) => sum + window.rows, 0);
-  const mark = name === undefined ? undefined : (await store.get(name))?.value;
+function copyText({ rows, windows, mark }: StreamResult & { ok: true }): string {
   const parts = [
     plural(rows, 'row'),
     windows.length > 1 && `in ${windows.length} windows`,
     mark !== undefined && `(mark ${cell(mark)})`,
   ];
-  return { facts: { rows, mark, windows }, summary: parts.filter(Boolean).join(' ') };
+  return parts.filter(Boolean).join(' ');
+}
+
+function report(outcome: Outcome, { json }: RunFlags): void {
+  if (!outcome.ok) log(`tidemark: the stream ${outcome.name} failed: ${outcome.error.message}`);
+  else if (!json) print(`${outcome.name}: ${'windows' in outcome ? copyText(outcome) : planText(outcome)}`);
+}
+
+function asJson(outcome: Outcome): object {
+  return outcome.ok ? outcome : { ...outcome, error: { code: outcome.error.code, message: outcome.error.message } };
 }
 
 async function runJob(path: string, flags: RunFlags): Promise<void> {
-  const job = loadJob(path, flags, interruption);
-  const results: object[] = [];
-  try {
-    for (const stream of job.streams) {
-      const { name } = stream;
-      try {
-        const { facts, summary } = await (flags.dryRun ? explain(stream) : copy(stream, job, flags));
-        results.push({ name, ok: true, ...facts });
-        if (!flags.json) print(`${name}: ${summary}`);
-      } catch (error) {
-        if (interruption.aborted || !(error instanceof TidemarkError)) throw error;
-        results.push({ name, ok: false, error: { code: error.code, message: error.message } });
-        log(`tidemark: the stream ${name} failed: ${error.message}`);
-        process.exitCode = 1;
-      }
-    }
-  } finally {
-    await job.close();
-  }
-  if (flags.json) print(toJson({ streams: results }));
+  const { dryRun, redis, queue } = flags;
+  const job = await loadJob(path, jobOptions(flags)).catch(blameUsage);
+  const progress = new Progress();
+  const { ok, streams } = await job
+    .run({
+      dryRun,
+      redis,
+      queue,
+      signal: interruption,
+      onProgress: (seen) => progress.update(seen),
+      onResult: (outcome) => {
+        progress.end();
+        report(outcome, flags);
+      },
+    })
+    .finally(() => job.close());
+  if (flags.json) print(toJson({ streams: streams.map(asJson) }));
+  if (!ok) process.exitCode = 1;
 }
 
 export function addRunCommand(program: Command): void {
@@ -95,7 +74,7 @@ export function addRunCommand(program: Command): void {
     addCommand(program, 'run <job>', "run a job file's streams in turn; one that fails does not stop the others"),
     'hand the partitions to workers, through this Redis',
   )
-    .option('--dry-run', "show each stream's next window and plan, and write nothing")
+    .option('--dry-run', "show each stream's next window and plan, check its target, and write nothing")
     .action(runJob);
   program
     .command('job-schema')

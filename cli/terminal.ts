@@ -1,18 +1,22 @@
 import { BSON } from 'mongodb';
 import stringWidth from 'string-width';
 import { ConfigError } from '../index.js';
-import { redact } from '../src/support/redact.js';
+import { redact, redactLogins } from '../src/support/redact.js';
 import { printable } from '../src/support/text.js';
 
 /** The call itself is wrong: its flags or its job file. */
 export class UsageError extends Error {}
 
-/** Runs the part of a command that only builds objects from the user's input. */
-export function asUsage<Result>(build: () => Result, place: string = ''): Result {
+/** For an error from the part of a command that only builds objects from the user's input. */
+export function blameUsage(cause: unknown): never {
+  throw cause instanceof ConfigError ? new UsageError(cause.message, { cause }) : cause;
+}
+
+export function asUsage<Result>(build: () => Result): Result {
   try {
     return build();
   } catch (cause) {
-    throw cause instanceof ConfigError ? new UsageError(`${place}${cause.message}`, { cause }) : cause;
+    blameUsage(cause);
   }
 }
 
@@ -79,7 +83,7 @@ let hasStatusLine = false;
 
 export function log(text: string): void {
   status('');
-  process.stderr.write(safeLines(redact(text)));
+  process.stderr.write(safeLines(redact(redactLogins(text, process.argv.slice(2)))));
 }
 
 /** Rewrites the terminal's last line. */

@@ -1,10 +1,8 @@
 import { once } from 'node:events';
 import type { Command } from 'commander';
-import { startWorker } from '../bullmq.js';
-import type { DataFrame } from '../index.js';
-import { addCommand, logger, wholeNumber, type CommonFlags } from './common.js';
-import { loadJob } from '../jobs/job.js';
-import { asUsage, finishOnInterruption, interruption, log, UsageError } from './terminal.js';
+import { openJob } from '../jobs/job.js';
+import { addCommand, jobOptions, wholeNumber, type CommonFlags } from './common.js';
+import { asUsage, blameUsage, finishOnInterruption, interruption, log, UsageError } from './terminal.js';
 
 export interface QueueFlags extends CommonFlags {
   readonly redis?: { url: string };
@@ -31,14 +29,8 @@ export function addWorkerCommand(program: Command): void {
     .action(async (path: string, flags: QueueFlags & { concurrency: number }) => {
       const { redis, queue, concurrency } = flags;
       if (!redis) throw new UsageError('A worker needs --redis redis://localhost:6379.');
-      const job = loadJob(path, flags, new AbortController().signal);
-      const jobs = Object.fromEntries(
-        job.streams.map(({ name, reader, writer }) => [
-          name,
-          { reader, handle: (frame: DataFrame) => writer.run(frame) },
-        ]),
-      );
-      const worker = asUsage(() => startWorker({ redis, queue, jobs, concurrency, logger }));
+      const job = await openJob(path, jobOptions(flags)).catch(blameUsage);
+      const worker = asUsage(() => job.startWorker({ redis, queue, concurrency }));
       finishOnInterruption();
       log(`tidemark: waiting for partitions on the queue ${queue}.`);
       await once(interruption, 'abort');

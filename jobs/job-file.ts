@@ -1,22 +1,16 @@
-import {
-  isAlias,
-  isMap,
-  isScalar,
-  isSeq,
-  LineCounter,
-  parseDocument,
-  Scalar,
-  type Document,
-  type Node,
-  type YAMLError,
-  type YAMLMap,
-} from 'yaml';
-import { checkLocalPath } from '../src/support/files.js';
+import { dirname, resolve } from 'node:path';
+import { isAlias, isMap, isScalar, isSeq, LineCounter, parseDocument, Scalar, visit } from 'yaml';
+import type { Alias, Document, Node, YAMLMap, YAMLSeq } from 'yaml';
+import type { ConfigError } from '../src/support/errors.js';
+import { absolutePath, checkLocalPath } from '../src/support/files.js';
+import { MIB } from '../src/support/limits.js';
 import { setField, type Fields } from '../src/support/objects.js';
-import { messageOf, quote, suggest } from '../src/support/text.js';
-import { readTextFile } from '../cli/common.js';
-import { jobSchema, type Spec } from './job-schema.js';
-import { asUsage, UsageError } from '../cli/terminal.js';
+import { quote, suggest } from '../src/support/text.js';
+import { jobSchema, type JobSection } from './job-schema.js';
+import { explainFault, FOREIGN_COMMENT, NO_COMMENT, withoutWrapping } from './job-text.js';
+import { Places } from './places.js';
+import type { Spec } from './spec.js';
+import { readTextFile } from './text-file.js';
 
 const VARIABLE = /\$?\$\{([^}]*)\}/g;
 const NUMBER = /^[+-]?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?$/;
@@ -27,13 +21,17 @@ const BOOLEANS = new Map<string, boolean>([
   ...['false', 'no', 'off'].map((word) => [word, false] as const),
 ]);
 const MOST_NODES = 200_000;
+/** Keys whose text may hold anything, also what looks like a comment. */
+const PROSE = ['name', 'description', 'comment', 'password'];
+/** Where standard input and a shell's pipes have their paths. */
+const DESCRIPTOR_FOLDER = /^\/(dev|dev\/fd|proc\/\w+\/fd)$/;
 
 /** A text in a free part of the file that looks like a time. Whether it is one depends on the field. */
 export class TimeText {
   constructor(
     readonly text: string,
     readonly isQuoted: boolean,
-    readonly place: string,
+    readonly refusal: (fault: string) => ConfigError,
   ) {}
 }
 
@@ -44,47 +42,60 @@ function folded(name: unknown): string {
 
 /** A job file as plain values under the library's names, and the place in the file of each part. */
 export class JobFile {
-  readonly root: Fields;
+  readonly root: JobSection;
+  readonly places: Places;
+  private readonly folder: string;
   private readonly lines = new LineCounter();
   private readonly document: Document;
-  private readonly places = new WeakMap<object, string>();
+  private anchored: Map<Alias, Node | undefined> | undefined;
   private nodes = 0;
 
-  constructor(readonly path: string) {
-    asUsage(() => checkLocalPath(path));
-    // Every scalar is read as text, and gets its type from its key.
-    this.document = parseDocument(readTextFile(path), {
+  static async read(path: string): Promise<JobFile> {
+    return new JobFile(path, withoutWrapping(await readTextFile(path, MIB)));
+  }
+
+  private constructor(path: string, text: string) {
+    this.places = new Places(path);
+    const folder = dirname(resolve(path));
+    this.folder = DESCRIPTOR_FOLDER.test(folder) ? process.cwd() : folder;
+    this.document = parseDocument(text, {
+      // Every scalar is read as text, and gets its type from its key.
       schema: 'failsafe',
+      // The parser's own check compares each key with every other.
+      uniqueKeys: false,
       lineCounter: this.lines,
       prettyErrors: false,
       logLevel: 'silent',
     });
-    const [fault] = [...this.document.errors, ...this.document.warnings];
-    if (fault)
-      throw this.refusal(
-        fault.pos[0],
-        `${yamlFault(fault)}. Correct the YAML: indent with plain spaces, and inside { } or [ ] put quotes around "\${NAME}".`,
-      );
-    if (!isMap(this.document.contents))
-      throw this.refusal(0, 'this is no job. Start with "streams:", and list a reader and a writer for each.');
-    this.root = this.value(this.document.contents, jobSchema, 'the job', 0) as Fields;
+    const { errors, warnings, contents } = this.document;
+    const fault = errors[0] ?? warnings[0];
+    if (fault || !isMap(contents)) {
+      const { offset, cause } = explainFault(text, fault) ?? {
+        cause: 'this is no job. Start with "streams:", and list a reader and a writer for each.',
+      };
+      throw this.refusal(offset, cause);
+    }
+    this.root = this.value(contents, jobSchema, 'the job', 0) as JobSection;
   }
 
-  /** "file:line: ", to start a message about a part of `root`. */
-  placeOf(part: object): string {
-    return this.places.get(part) ?? `${this.path}: `;
+  /** From the job file's folder, so that a scheduler's working folder does not matter. */
+  pathOf(path: string): string {
+    checkLocalPath(path);
+    return path.startsWith('~') ? absolutePath(path) : resolve(this.folder, path);
   }
 
-  private place(offset: number | undefined): string {
-    return `${this.path}:${this.lines.linePos(offset ?? 0).line}: `;
+  private lineAt(offset: number | undefined): number {
+    return this.lines.linePos(offset ?? 0).line;
   }
 
-  private refusal(offset: number | undefined, fault: string): UsageError {
-    return new UsageError(`${this.place(offset)}${fault}`);
+  private refusal(offset: number | undefined, fault: string): ConfigError {
+    return this.places.refusalAt(this.lineAt(offset), fault);
   }
 
-  private value(given: unknown, spec: Spec, name: string, depth: number): unknown {
-    const node = (isAlias(given) ? given.resolve(this.document) : given) as Node | undefined;
+  private value(given: unknown, spec: Spec, name: string, depth: number, keyAt?: number): unknown {
+    const node = isAlias(given)
+      ? (this.anchored ??= anchoredNodes(this.document)).get(given)
+      : (given as Node | undefined);
     const at = (given as Node | undefined)?.range?.[0];
     if (++this.nodes > MOST_NODES || depth > 200)
       throw this.refusal(at, 'the file nests or repeats too much. Write it out plainly.');
@@ -92,21 +103,35 @@ export class JobFile {
     if (isScalar(node)) return this.scalar(node, spec, name, depth);
     const kind = isSeq(node) ? 'array' : 'object';
     if (spec.enum || (spec.type && ![spec.type].flat().includes(kind)))
-      throw this.refusal(at, `${name} cannot be ${isSeq(node) ? 'a list' : 'a mapping'}. ${expectation(spec)}`);
+      throw this.refusal(
+        keyAt ?? at,
+        `${name} cannot be ${isSeq(node) ? 'a list' : 'a mapping'}. ${expectation(spec)}`,
+      );
     const inner = spec['x-free'] ? { 'x-free': true as const } : {};
+    const lines = new Map<string, number>();
     const value = isSeq(node)
-      ? node.items.map((item) => this.value(item, spec.items ?? inner, `an item of ${name}`, depth + 1))
-      : this.mapping(node as YAMLMap, spec, inner, name, depth);
-    this.places.set(value, this.place(at));
+      ? this.list(node, spec.items ?? inner, name, depth, lines)
+      : this.mapping(node as YAMLMap, spec, inner, name, depth, lines);
+    const missing = spec.required?.find((key) => !lines.has(key));
+    if (missing) throw this.refusal(keyAt ?? at, `${name} has no ${missing}. Add it.`);
+    this.places.note(value, this.lineAt(keyAt ?? at), lines);
     return value;
+  }
+
+  private list({ items }: YAMLSeq, spec: Spec, owner: string, depth: number, lines: Map<string, number>): unknown[] {
+    return items.map((item, index) => {
+      lines.set(String(index), this.lineAt((item as Node | undefined)?.range?.[0]));
+      return this.value(item, spec, `an item of ${owner}`, depth + 1);
+    });
   }
 
   private mapping(
     node: YAMLMap,
-    { properties, required = [] }: Spec,
+    { properties }: Spec,
     inner: Spec,
     owner: string,
     depth: number,
+    lines: Map<string, number>,
   ): Fields {
     const fields: Fields = {};
     const known = Object.keys(properties ?? {});
@@ -114,6 +139,7 @@ export class JobFile {
       const at = (key as Node | undefined)?.range?.[0];
       if (!isScalar(key))
         throw this.refusal(at, `${owner} has a key that is no text. Put quotes around "\${NAME}" inside { } or [ ].`);
+      if (key.type === Scalar.PLAIN && /^\/[/*]|\s\/\//.test(String(key.value))) throw this.refusal(at, NO_COMMENT);
       const name = properties ? known.find((candidate) => folded(candidate) === folded(key.value)) : String(key.value);
       if (name === undefined)
         throw this.refusal(
@@ -122,6 +148,7 @@ export class JobFile {
         );
       if (Object.hasOwn(fields, name)) throw this.refusal(at, `${name} is given twice. Keep one.`);
       if (name === '<<') throw this.refusal(at, 'merge keys are not read. Write the keys out.');
+      lines.set(name, this.lineAt(at));
       setField(
         fields,
         name,
@@ -130,14 +157,10 @@ export class JobFile {
           properties?.[name] ?? inner,
           name,
           depth + 1,
+          at,
         ),
       );
     }
-    const { file } = fields;
-    if (owner === 'dfSchema' && typeof file === 'string')
-      asUsage(() => checkLocalPath(file), this.place(node.range?.[0]));
-    const missing = required.find((name) => !Object.hasOwn(fields, name));
-    if (missing) throw this.refusal(node.range?.[0], `${owner} has no ${missing}. Add it.`);
     return fields;
   }
 
@@ -145,6 +168,8 @@ export class JobFile {
     const at = node.range?.[0];
     const written = String(node.value ?? '');
     const isQuoted = node.type !== Scalar.PLAIN;
+    if (!isQuoted && FOREIGN_COMMENT.test(written) && (spec['x-free'] || !PROSE.includes(name)))
+      throw this.refusal(at, NO_COMMENT);
     // Only the root of a free part has a description. A text there is parsed, so a variable could add structure.
     if (spec['x-free'] && spec.description && written.includes('${'))
       throw this.refusal(
@@ -163,9 +188,6 @@ export class JobFile {
         );
       return value;
     });
-
-    // Checked here, since a path that has been resolved no longer looks like a URL.
-    if (!spec['x-free'] && name === 'path') asUsage(() => checkLocalPath(text), this.place(at));
 
     const [type] = [spec.type].flat();
     if (!spec.enum && !type) return isQuoted ? this.text(text, spec, true, at) : this.untyped(text, spec, name, at);
@@ -194,16 +216,21 @@ export class JobFile {
 
   private text(text: string, spec: Spec, isQuoted: boolean, at: number | undefined): unknown {
     return spec['x-free'] && /^\d{4}-\d\d-\d\d([T ]\d|$)/.test(text)
-      ? new TimeText(text, isQuoted, this.place(at))
+      ? new TimeText(text, isQuoted, (fault) => this.refusal(at, fault))
       : text;
   }
 }
 
-/** The parser quotes what it stumbles over, which may be a password that starts with a sign of YAML's. */
-function yamlFault(fault: YAMLError): string {
-  if (fault.code === 'TAG_RESOLVE_FAILED') return 'a value that starts with "!" is read as a tag, so put it in quotes';
-  if (fault.code === 'BAD_DQ_ESCAPE') return 'a backslash in double quotes starts an escape, so use single quotes';
-  return messageOf(fault).replace(/(?<=\w): .*/, '');
+/** What each alias stands for. The parser would search the whole document for each. */
+function anchoredNodes(document: Document): Map<Alias, Node | undefined> {
+  const [latest, anchored] = [new Map<string, Node>(), new Map<Alias, Node | undefined>()];
+  visit(document, {
+    Node(_, node) {
+      if (isAlias(node)) anchored.set(node, latest.get(node.source));
+      else if (node.anchor) latest.set(node.anchor, node);
+    },
+  });
+  return anchored;
 }
 
 function numberOf(text: string): number | bigint | undefined {

@@ -1,8 +1,7 @@
-import type { DataType } from '../index.js';
+import type { DataType } from '../src/schema/data-type.js';
 import { isPlainObject } from '../src/support/objects.js';
 import { quote } from '../src/support/text.js';
 import { TimeText } from './job-file.js';
-import { UsageError } from '../cli/terminal.js';
 
 function typeAt(type: DataType | undefined, path: string): DataType | undefined {
   for (const step of path.split('.')) {
@@ -18,19 +17,17 @@ function typeAt(type: DataType | undefined, path: string): DataType | undefined 
   return type;
 }
 
-function timeJson({ text, isQuoted, place }: TimeText, key: string, type: DataType | undefined): string {
+function timeJson({ text, isQuoted, refusal }: TimeText, key: string, type: DataType | undefined): string {
   const kind = type?.shape.kind;
   const isTime = key === '$date' || kind === 'timestamp' || kind === 'day';
   if (!isTime && (isQuoted || kind === 'string')) return JSON.stringify(text);
   if (!isTime)
-    throw new UsageError(
-      `${place}${quote(text)} could be a time or a text. Write { $date: ${text} } for a time, or put it in quotes.`,
+    throw refusal(
+      `${quote(text)} could be a time or a text. Write { $date: ${text} } for a time, or put it in quotes.`,
     );
   const iso = text.length === 10 ? `${text}T00:00:00Z` : text.replace(' ', 'T');
   if (!/(Z|[+-]\d\d:?\d\d)$/.test(iso))
-    throw new UsageError(
-      `${place}the time ${quote(text)} has no zone. End it with Z, or with an offset such as +01:00.`,
-    );
+    throw refusal(`the time ${quote(text)} has no zone. End it with Z, or with an offset such as +01:00.`);
   return JSON.stringify(key === '$date' ? iso : { $date: iso });
 }
 

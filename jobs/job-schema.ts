@@ -1,59 +1,64 @@
-/** The part of JSON Schema that describes a job file. The same object guides editors and the reading of the file. */
-export interface Spec {
-  readonly type?: string | readonly string[];
-  readonly enum?: readonly (string | boolean)[];
-  readonly properties?: Readonly<Record<string, Spec>>;
-  readonly additionalProperties?: false;
-  readonly required?: readonly string[];
-  readonly items?: Spec;
-  readonly description?: string;
-  /** Its keys are the user's own, and as text it would be parsed into structure. */
-  readonly 'x-free'?: true;
-}
+import type { Amount } from '../src/hwm/amount.js';
+import type { Position } from '../src/hwm/position.js';
+import type { ConnectionOptions } from '../src/mongodb/settings.js';
+import type { ReadPreferenceOption } from '../src/reader/read-preference.js';
+import type { DBReaderOptions } from '../src/reader/settings.js';
+import { PARTITIONERS } from './partitioners.js';
+import {
+  boolean,
+  described,
+  free,
+  keyOf,
+  list,
+  number,
+  object,
+  oneOf,
+  text,
+  texts,
+  type Spec,
+  type ValueOf,
+} from './spec.js';
+import { STRATEGIES } from './strategies.js';
 
-const text: Spec = { type: 'string' };
-/** Text is allowed beside numbers and booleans for the sake of `${ENV}`. */
-const number: Spec = { type: ['number', 'string'] };
-const boolean: Spec = { type: ['boolean', 'string'] };
-const texts: Spec = { type: ['string', 'array'], items: text };
-const free = (description: string): Spec => ({ description, 'x-free': true });
-const oneOf = (...choices: (string | boolean)[]): Spec => ({ enum: choices });
-const object = (properties: Record<string, Spec>, ...required: string[]): Spec => ({
-  type: 'object',
-  properties,
-  required,
+// A part whose type is stated here, and not built up, is checked by the class that gets it.
+const position = described<Position>('A number, a time in ISO form, an ObjectId or a text.');
+const amount = described<Amount>('A number, or a duration such as PT1H or { hours: 1 }.');
+const uriOptions: Spec<ConnectionOptions['extra']> = { type: 'object' };
+const hint: Spec<DBReaderOptions['hint']> = { type: ['object', 'string'] };
+const readPreference: Spec<ReadPreferenceOption> = {
+  type: ['object', 'string'],
+  properties: { mode: text, tags: { type: 'array' }, maxStalenessSeconds: number },
+  required: ['mode'],
   additionalProperties: false,
-});
-const each = (spec: Spec, ...names: string[]): Record<string, Spec> =>
-  Object.fromEntries(names.map((name) => [name, spec]));
-
-const position: Spec = { description: 'A number, a time in ISO form, an ObjectId or a text.' };
-const amount: Spec = { description: 'A number, or a duration such as PT1H or { hours: 1 }.' };
+};
 
 const connection = object({
-  ...each(text, 'uri', 'user', 'password', 'database'),
-  ...each(number, 'port', 'keepAliveMs', 'localThreshold'),
+  uri: text,
+  user: text,
+  password: text,
+  database: text,
+  port: number,
+  keepAliveMs: number,
+  localThreshold: number,
   host: texts,
   driver: oneOf('mongodb', 'mongodb+srv'),
-  extra: { type: 'object' },
+  extra: uriOptions,
 });
 
 const readOptions = object({
-  ...each(number, 'batchSize', 'maxBatchBytes', 'concurrency', 'maxTimeMS', 'maxRetries', 'sampleSize'),
+  batchSize: number,
+  maxBatchBytes: number,
+  concurrency: number,
+  maxTimeMS: number,
+  maxRetries: number,
+  sampleSize: number,
   mode: oneOf('failfast', 'permissive', 'dropMalformed'),
   unknownFields: oneOf('ignore', 'warn', 'error'),
   partitioner: object(
-    {
-      type: oneOf('sample', 'single', 'paginateByCount', 'paginateBySize', 'splitVector', 'sharded'),
-      field: text,
-      ...each(number, 'sizeMB', 'samplesPerPartition', 'count'),
-    },
+    { type: keyOf(PARTITIONERS), field: text, sizeMB: number, samplesPerPartition: number, count: number },
     'type',
   ),
-  readPreference: {
-    ...object({ mode: text, tags: { type: 'array' }, maxStalenessSeconds: number }, 'mode'),
-    type: ['object', 'string'],
-  },
+  readPreference,
   readConcern: oneOf('local', 'available', 'majority', 'linearizable', 'snapshot'),
   allowDiskUse: boolean,
   comment: text,
@@ -65,11 +70,13 @@ const reader = object(
     source: text,
     dfSchema: free("Spark's DDL, Spark's schema JSON, or { file: <a file with either> }."),
     where: free('The body of a $match, in Extended JSON.'),
-    hint: { type: ['object', 'string'] },
+    hint,
     pipeline: free('Aggregation stages, in Extended JSON.'),
     hwm: object(
       {
-        ...each(text, 'name', 'expression', 'description'),
+        name: text,
+        expression: text,
+        description: text,
         grace: amount,
         onStray: oneOf('error', 'firstRun', 'always', 'skip'),
         start: position,
@@ -88,48 +95,40 @@ const writeOptions = object({
   ifExists: oneOf('append', 'error', 'ignore', 'replace_entire_collection', 'overwrite'),
   operationType: oneOf('insert', 'replace', 'update'),
   idFieldList: texts,
-  ...each(boolean, 'upsertDocument', 'ordered', 'ignoreNullValues'),
+  upsertDocument: boolean,
+  ordered: boolean,
+  ignoreNullValues: boolean,
   maxBatchSize: number,
   convertJson: oneOf(false, true, 'any', 'objectOrArrayOnly'),
   writeConcern: object({
-    w: { description: 'A number of members, or a name such as majority.' },
+    w: described<number | string>('A number of members, or a name such as majority.'),
     journal: boolean,
     wTimeoutMS: number,
   }),
 });
 
-const writer: Spec = {
-  ...object({
-    connection,
-    target: text,
-    options: writeOptions,
-    path: text,
-    format: oneOf('parquet', 'jsonl', 'arrow'),
-  }),
-  description: 'Either target, for a collection, or path and format, for a folder.',
-};
+const writer = described(
+  'Either target, for a collection, or path and format, for a folder.',
+  object({ connection, target: text, options: writeOptions, path: text, format: oneOf('parquet', 'jsonl', 'arrow') }),
+);
 
 const strategy = object(
-  {
-    type: oneOf('snapshot', 'incremental', 'snapshotBatch', 'incrementalBatch'),
-    step: amount,
-    start: position,
-    stop: position,
-    offset: amount,
-    zone: text,
-  },
+  { type: keyOf(STRATEGIES), step: amount, start: position, stop: position, offset: amount, zone: text },
   'type',
 );
 
-export const jobSchema: Spec = object(
-  {
-    $schema: text,
-    connection,
-    store: {
-      ...object({ path: text, collection: text, connection }),
-      description: 'Either path, for files, or collection, for MongoDB.',
-    },
-    streams: { type: 'array', items: object({ name: text, reader, writer, strategy }, 'reader', 'writer') },
-  },
-  'streams',
+const store = described(
+  'Either path, for files, or collection, for MongoDB.',
+  object({ path: text, collection: text, connection }),
 );
+
+const stream = object({ name: text, reader, writer, strategy }, 'reader', 'writer');
+
+export const jobSchema = object({ $schema: text, connection, store, streams: list(stream) }, 'streams');
+
+export type JobSection = ValueOf<typeof jobSchema>;
+export type ConnectionSection = ValueOf<typeof connection>;
+export type StoreSection = ValueOf<typeof store>;
+export type StreamSection = ValueOf<typeof stream>;
+export type ReaderSection = ValueOf<typeof reader>;
+export type WriterSection = ValueOf<typeof writer>;

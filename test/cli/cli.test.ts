@@ -130,6 +130,19 @@ describe('tidemark', () => {
     expect((await readdir(join(cwd, 'large'))).filter((name) => name.includes('part'))).toEqual([]);
   });
 
+  it('takes a job from a pipe, up to the size of a file, and names its target in a dry run', async () => {
+    const { cwd, tidemark, save } = await shop();
+    await save(JOB);
+    expect((await tidemark('run job.yml --dry-run')).stdout).toMatch(/\n {2}target copy will be created\n$/);
+    expect((await tidemark('run /dev/stdin', {}, 'cat job.yml | "$@"')).stdout).toBe('items: 3 rows (mark 3)\n');
+    expect(await readdir(cwd)).toEqual(['job.yml', 'state']);
+    expect((await tidemark('run job.yml --dry-run')).stdout).toMatch(/\n {2}target copy exists\n$/);
+    expect(await tidemark('run /dev/stdin', {}, 'yes "# more" | "$@"')).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining('larger than 1 MiB'),
+    });
+  });
+
   it('fills a variable in as one value', async () => {
     const { tidemark, save } = await shop();
     await save(JOB.replace('{ at: { $gte: 2024-01-02 } }', '{ text: "${TEXT}" }'));
@@ -144,7 +157,7 @@ describe('tidemark', () => {
     ['2024-01-02', '2024-01-02 10:00', /job.yml:8: .* has no zone/],
     ['{ $gte: 2024-01-02 }', '0123', /job.yml:8: .* could be a number or a text/],
     ['{ at: { $gte: 2024-01-02 } }', `'{"a": "\${SHOP}"}'`, /job.yml:8: a variable cannot fill the text of where/],
-    ['expression: _id', 'expression: id', /job.yml:6: .*Did you mean "_id"/],
+    ['expression: _id', 'expression: id', /job.yml:9: .*Did you mean "_id"/],
   ])('refuses a job with %s changed to %s', async (from, to, message) => {
     const { cwd, tidemark, save } = await shop();
     await save(JOB.replace(from, () => to));

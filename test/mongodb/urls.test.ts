@@ -27,6 +27,11 @@ it.each([
   ['"x1://h/?a=1&proxyPassword=p w@&b=2" fails', '"x1://h/?a=1&proxyPassword=***&b=2" fails'],
   ['mongodb://h/?authMechanismProperties=AWS_SESSION_TOKEN:x', 'mongodb://h/?authMechanismProperties=***'],
   ['mongodb://a:b@h or s3://c:d@i', 'mongodb://a:***@h or s3://c:***@i'],
+  ['mongodb://etl:1234/SECRET pw@host/a', 'mongodb://etl:***@host/a'],
+  ['postgresql://etl:1234?SECRET" pw@host', 'postgresql://etl:***@host'],
+  ['https://etl:1234#SECRET pw@host/a', 'https://etl:***@host/a'],
+  ['mongodb://etl:SECRET&token=pw@host/a', 'mongodb://etl:***'],
+  ['mongodb://h:1/?proxyPassword=SECRET@pw&b=2', 'mongodb://h:***&b=2'],
   ['http://h:80/x belongs to a@b.c', 'http://h:80/x belongs to a@b.c'],
 ])('says %s as %s', (text, said) => {
   const error = new ConfigError(text, { cause: new Error(text) });
@@ -65,3 +70,17 @@ it('prints no password, makes no folder of a URL, and leaves rows alone', async 
   expect(JSON.parse((await tidemark('preview', 'items', '--json')).stdout).link).toBe(secret);
   expect((await readdir(cwd)).sort()).toEqual(Object.keys(jobs).sort());
 }, 90_000);
+
+it.each([
+  [['check', '--url=etl:SECRETpw@host/a'], "unknown option '--url=***'"],
+  [['check', '-pSECRETpw'], "unknown option '-p***'"],
+  [["--pass=SECRET'\npw", 'check'], "unknown option '--pass=***'"],
+  [['check', '--url', 'SECRETpw'], "unknown option '--url'\n(Did you mean --uri?)"],
+  [['run', 'mongodb://etl:1234/SECRET pw@host/a'], '"mongodb://etl:***@host/a" is a URL'],
+  [['run', 'etl:SECRET pw@host/a'], 'Cannot read etl:***@host/a'],
+  [['etl:SECRETpw@host/a'], "unknown command 'etl:***@host/a'"],
+])('hides the password in the call %j', async (args, said) => {
+  const { code, stdout, stderr } = await runProgram('cli/main.ts', args);
+  expect([code, stdout, stderr]).toEqual([2, '', expect.stringContaining(said)]);
+  expect(stderr).not.toMatch(/SECRET|pw/);
+});

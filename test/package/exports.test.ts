@@ -36,6 +36,7 @@ it('exports these names and no others', () => {
       "WriteError",
       "fromSparkConf",
       "importOnetlHWMs",
+      "loadJob",
       "parseSchema",
       "schemaOf",
       "t",

@@ -1,0 +1,48 @@
+import { isDeepStrictEqual } from 'node:util';
+import { MongoDB } from '../src/databases/mongodb.js';
+import type { MongoDBOptions } from '../src/mongodb/settings.js';
+import { withoutUndefined } from '../src/support/objects.js';
+import type { JobFile } from './job-file.js';
+import type { ConnectionSection } from './job-schema.js';
+import type { JobOptions } from './options.js';
+
+/** A job's connections. Parts that name the same settings get the same object. */
+export class Connections {
+  readonly #made: { settings: ConnectionSection; connection: MongoDB }[] = [];
+
+  constructor(
+    private readonly file: JobFile,
+    private readonly options: JobOptions,
+  ) {}
+
+  /** A part's own, else the one in the options, else the job's, else the environment's. */
+  get(own: ConnectionSection | undefined): MongoDB {
+    const { places, root } = this.file;
+    const { uri, database } = this.options;
+    const section = own ?? (uri ? undefined : root.connection) ?? this.#outsideFile();
+    const settings = own ?? { ...section, ...withoutUndefined({ database }) };
+    const known = this.#made.find((made) => isDeepStrictEqual(made.settings, settings));
+    if (known) return known.connection;
+    const connection = places.check(section, () => this.#make(settings));
+    this.#made.push({ settings, connection });
+    return connection;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#made.map(({ connection }) => connection.close()));
+  }
+
+  #make(settings: ConnectionSection): MongoDB {
+    // The class refuses settings that are none of its forms.
+    return new MongoDB({ ...settings, logger: this.options.logger } as MongoDBOptions);
+  }
+
+  #outsideFile(): ConnectionSection {
+    const { uri = process.env.MONGODB_URI } = this.options;
+    if (uri) return { uri };
+    throw this.file.places.refusalAt(
+      undefined,
+      'No server is named. Pass --uri to the command or uri to loadJob, set MONGODB_URI, or give the job a connection.',
+    );
+  }
+}

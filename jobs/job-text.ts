@@ -1,0 +1,65 @@
+import type { YAMLError } from 'yaml';
+import { messageOf } from '../src/support/text.js';
+
+const FENCE = /^[ \t]*(?:`{3,}|~{3,})[ \t]*\w*[ \t]*$/;
+const STRING_OR_COMMENT = /"[^"\\\n]*(?:\\.[^"\\\n]*)*"?|\/\/.*|\/\*[^]*?(?:\*\/|$)/g;
+
+/** What starts a comment in other languages, and is part of the value in YAML. */
+export const FOREIGN_COMMENT = /^\/\/(?:\s|$)|\s\/\/|(?:^|\s)\/\*\s/;
+export const NO_COMMENT = '"//" and "/*" start no comment in YAML. Start a comment with "#", or put a text in quotes.';
+
+/** Blanks a Markdown fence around the job, and the comments of a job in JSON. Every line keeps its number. */
+export function withoutWrapping(text: string): string {
+  return withoutJsonComments(withoutFence(text));
+}
+
+function withoutFence(text: string): string {
+  const lines = text.split('\n');
+  const isFilled = (line: string): boolean => line.trim() !== '';
+  const [first, last] = [lines.findIndex(isFilled), lines.findLastIndex(isFilled)];
+  // Without its second line, the fence may be around a job that was cut short.
+  if (first === last || !FENCE.test(lines[first]) || !FENCE.test(lines[last])) return text;
+  return lines.with(first, '').with(last, '').join('\n');
+}
+
+function withoutJsonComments(text: string): string {
+  const bare = text.replace(STRING_OR_COMMENT, (part) => (part.startsWith('"') ? part : part.replace(/.+/g, ' ')));
+  try {
+    JSON.parse(bare.replace(/,(?=\s*[\]}])/g, ''));
+    return bare;
+  } catch {
+    return text;
+  }
+}
+
+/** Why a text is no YAML, and where. The parser's own place is often lines away from a fence or a comment. */
+export function explainFault(
+  text: string,
+  fault: YAMLError | undefined,
+): { offset: number; cause: string } | undefined {
+  const [from, to] = fault?.pos ?? [0, text.length];
+  let offset = 0;
+  for (const line of text.split('\n')) {
+    if (FENCE.test(line))
+      return {
+        offset,
+        cause: 'this is a Markdown fence. Keep only the job, without the fence and the text around it.',
+      };
+    const isNear = offset <= to && offset + line.length >= from;
+    if (offset <= to && (isNear ? FOREIGN_COMMENT : /^\s*\/[/*]/).test(line)) return { offset, cause: NO_COMMENT };
+    offset += line.length + 1;
+  }
+  return (
+    fault && {
+      offset: from,
+      cause: `${yamlFault(fault)}. Correct the YAML: indent with plain spaces, and inside { } or [ ] put quotes around "\${NAME}".`,
+    }
+  );
+}
+
+/** The parser quotes what it stumbles over, which may be a password that starts with a sign of YAML's. */
+function yamlFault(fault: YAMLError): string {
+  if (fault.code === 'TAG_RESOLVE_FAILED') return 'a value that starts with "!" is read as a tag, so put it in quotes';
+  if (fault.code === 'BAD_DQ_ESCAPE') return 'a backslash in double quotes starts an escape, so use single quotes';
+  return messageOf(fault).replace(/(?<=\w): .*/, '');
+}

@@ -1,0 +1,19 @@
+import type { JobOptions, RunOptions } from './options.js';
+import type { JobResult, StreamPlan, StreamResult } from './results.js';
+
+/** The streams of a job file, checked and ready to run. */
+export interface Job extends AsyncDisposable {
+  /** Runs the streams in turn. One that fails does not stop the others: its result holds the error. */
+  run(options?: RunOptions & { dryRun?: false }): Promise<JobResult>;
+  run(options: RunOptions<StreamPlan> & { dryRun: true }): Promise<JobResult<StreamPlan>>;
+  run(options?: RunOptions<StreamResult | StreamPlan>): Promise<JobResult<StreamResult | StreamPlan>>;
+  /** Closes the job's connections. A later run connects again. */
+  close(): Promise<void>;
+}
+
+/** Reads a job file and checks every value, without connecting. A fault is a `ConfigError` that gives its line. */
+export async function loadJob(path: string, options?: JobOptions): Promise<Job> {
+  // Programs without a job file do not wait for the YAML parser.
+  const { openJob } = await import('./job.js');
+  return openJob(path, options);
+}

@@ -1,0 +1,54 @@
+import { defaultLogger, isLogger, type Logger } from '../src/support/logger.js';
+import { is, Optional } from '../src/support/options.js';
+import type { StreamResult } from './results.js';
+
+export class JobOptions {
+  /** Replaces the job's `connection`. A reader, a writer or a store that has its own keeps it. */
+  @Optional(is.text)
+  uri?: string;
+
+  /** Replaces the database of the job's `connection`. */
+  @Optional(is.text)
+  database?: string;
+
+  /** By default only warnings are logged, to stderr. */
+  @Optional(isLogger)
+  logger?: Logger = defaultLogger;
+}
+
+/** How far a stream has come in its current window. */
+export interface JobProgress {
+  readonly stream: string;
+  /** Counts the windows of this run from 0. */
+  readonly windowIndex: number;
+  readonly rows: number;
+  /** About how many rows the window has, where that can be known. */
+  readonly estimatedTotal: number | undefined;
+  readonly elapsedMs: number;
+}
+
+export class RunOptions<Result = StreamResult> {
+  /** Plans each stream's next window and checks its target. Nothing is written, and no mark moves. */
+  @Optional(is.boolean)
+  dryRun?: boolean;
+
+  /** Stops the run, which then throws the signal's reason. No mark moves past what was written. */
+  @Optional(is.signal)
+  signal?: AbortSignal;
+
+  /** Hands the partitions to workers through this Redis. It is BullMQ's `connection` option, such as `{ url }`. */
+  @Optional(is.object)
+  redis?: object;
+
+  /** The BullMQ queue that the workers listen on. */
+  @Optional(is.text)
+  queue?: string = 'tidemark';
+
+  /** Called, and awaited, with each batch, or with each partition that a worker has finished. */
+  @Optional(is.function)
+  onProgress?: (progress: JobProgress) => unknown;
+
+  /** Called, and awaited, as each stream ends. Without it, a stream that failed is logged as a warning. */
+  @Optional(is.function)
+  onResult?: (result: Result) => unknown;
+}

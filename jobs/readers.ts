@@ -1,0 +1,61 @@
+import { DBReader } from '../src/reader/db-reader.js';
+import type { DataType } from '../src/schema/data-type.js';
+import { parseSchema } from '../src/schema/parse-schema.js';
+import type { Schema } from '../src/schema/schema.js';
+import { ConfigError } from '../src/support/errors.js';
+import { isObject } from '../src/support/options.js';
+import type { Hooks, JobContext } from './context.js';
+import type { JobFile } from './job-file.js';
+import { queryJson } from './job-query.js';
+import type { ReaderSection } from './job-schema.js';
+import { PARTITIONERS } from './partitioners.js';
+import { readSchemaFile } from './text-file.js';
+
+function schemaFileOf({ dfSchema }: ReaderSection): string | undefined {
+  return isObject(dfSchema) && typeof dfSchema.file === 'string' ? dfSchema.file : undefined;
+}
+
+export async function schemaOf(section: ReaderSection, file: JobFile): Promise<Schema> {
+  const { places } = file;
+  const name = schemaFileOf(section);
+  if (name === undefined) return places.check(section, () => parseSchema(section.dfSchema), 'dfSchema');
+  const path = places.check(section, () => file.pathOf(name), 'dfSchema');
+  const refuse = (cause: unknown, subject: string = ''): never => {
+    throw cause instanceof ConfigError ? places.refusal(section, 'dfSchema', `${subject}${cause.message}`) : cause;
+  };
+  const text = await readSchemaFile(path).catch(refuse);
+  try {
+    return parseSchema(text);
+  } catch (cause) {
+    return refuse(cause, `${path}, which should hold DDL or the output of "infer --json": `);
+  }
+}
+
+function asText(query: object | string | undefined, type?: DataType): string | undefined {
+  return typeof query === 'object' ? queryJson(query, type) : query;
+}
+
+export function readerOf(section: ReaderSection, dfSchema: Schema, context: JobContext, hooks: Hooks): DBReader {
+  const { places } = context.file;
+  const { connection, where, pipeline, options } = section;
+  const partitioning = options?.partitioner ?? { type: 'sample' };
+  const { type, ...settings } = partitioning;
+  return places.check(
+    section,
+    () =>
+      new DBReader({
+        ...section,
+        connection: context.connections.get(connection),
+        dfSchema,
+        where: asText(where, pipeline ? undefined : dfSchema),
+        pipeline: asText(pipeline),
+        options: {
+          // A schema in a file was most likely inferred, and nobody chose to leave a field out.
+          ...(schemaFileOf(section) !== undefined && { unknownFields: 'warn' }),
+          ...options,
+          ...hooks,
+          partitioner: places.check(partitioning, () => new PARTITIONERS[type](settings)),
+        },
+      }),
+  );
+}

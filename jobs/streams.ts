@@ -1,0 +1,73 @@
+import type { HWMStore } from '../hwm-store/store.js';
+import type { DBReader } from '../src/reader/db-reader.js';
+import { quote } from '../src/support/text.js';
+import type { Hooks, JobContext } from './context.js';
+import { writerOf, type StreamWriter } from './destinations.js';
+import type { StreamSection } from './job-schema.js';
+import { readerOf, schemaOf } from './readers.js';
+import { STRATEGIES, type StreamStrategy } from './strategies.js';
+
+export interface Stream {
+  readonly name: string;
+  /** The name of the mark, if the stream saves one. */
+  readonly mark: string | undefined;
+  readonly store: HWMStore;
+  readonly strategy: StreamStrategy;
+  /** A reader and a writer for one run. They use the job's connections, and need no closing. */
+  open(hooks?: Hooks): { readonly reader: DBReader; readonly writer: StreamWriter };
+}
+
+/** Makes each of the library's objects once, which checks every value before anything is read. */
+export async function streamsOf(context: JobContext, store: HWMStore): Promise<Stream[]> {
+  const { root, places } = context.file;
+  if (root.streams.length === 0)
+    throw places.refusal(root, 'streams', 'streams is empty. List a reader and a writer for each.');
+  const streams = new Map<string, Stream>();
+  const marks = new Set<string>();
+  for (const section of root.streams) {
+    const stream = await streamOf(section, context, store);
+    stream.open();
+    const { name, mark } = stream;
+    const {
+      reader,
+      reader: { hwm },
+    } = section;
+    if (streams.has(name)) {
+      const fault = `two streams have the name ${quote(name)}. Give each its own name.`;
+      const named = section.name === undefined ? hwm : section;
+      throw named ? places.refusal<{ name?: string }>(named, 'name', fault) : places.refusal(reader, 'source', fault);
+    }
+    if (mark !== undefined && marks.has(mark))
+      throw places.refusal(hwm!, 'name', `two streams have the mark ${quote(mark)}. Give each its own hwm.name.`);
+    streams.set(name, stream);
+    if (mark !== undefined) marks.add(mark);
+  }
+  return [...streams.values()];
+}
+
+async function streamOf(section: StreamSection, context: JobContext, store: HWMStore): Promise<Stream> {
+  const { places } = context.file;
+  const {
+    reader,
+    writer,
+    reader: { hwm },
+  } = section;
+  const { strategy = { type: hwm ? 'incremental' : 'snapshot' } } = section;
+  const { type, ...settings } = strategy;
+  const { needsHwm, savesMark, make } = STRATEGIES[type];
+  if (needsHwm !== (hwm !== undefined)) {
+    const fault = `the strategy ${type} needs a reader ${needsHwm ? 'with' : 'without'} hwm. Change one of them.`;
+    throw places.refusal(strategy, 'type', fault);
+  }
+  const schema = await schemaOf(reader, context.file);
+  return {
+    name: section.name ?? hwm?.name ?? reader.source,
+    mark: savesMark ? hwm?.name : undefined,
+    store,
+    strategy: places.check(strategy, () => make(settings, store)),
+    open: (hooks = {}) => ({
+      reader: readerOf(reader, schema, context, hooks),
+      writer: writerOf(writer, context, hooks),
+    }),
+  };
+}

@@ -1,0 +1,155 @@
+import { ConfigError, loadJob } from 'tidemark';
+import { expect, it } from 'vitest';
+import { errorOf, range, withItems } from '../support/reading.js';
+import { jobFrom } from './job-files.js';
+
+/** Loading connects to nothing. */
+const JOB = `connection:
+  keepAliveMs: 0
+  uri: mongodb://127.0.0.1:1/shop
+store:
+  connection: { uri: "mongodb://127.0.0.1:1/shop" }
+  collection: marks
+streams:
+  - reader:
+      hint: _id_
+      source: items
+      dfSchema: _id INT, n INT
+      where:
+        n: 1
+      pipeline:
+        - $match: {}
+        - $unset: x
+      hwm:
+        expression: _id
+        name: first
+        grace: 5
+      options:
+        mode: failfast
+        batch_size: 10
+        readPreference:
+          tags: []
+          mode: nearest
+        partitioner:
+          type: sample
+          sizeMB: 1
+    strategy:
+      type: incrementalBatch
+      step: 10
+      start: 1
+      stop: 50
+      zone: UTC
+    writer:
+      options:
+        ordered: true
+        idFieldList: _id
+        maxBatchSize: 7
+        writeConcern:
+          journal: true
+          w: 2
+      target: copy
+  - writer:
+      format: jsonl
+      path: lake
+    reader:
+      source: others
+      dfSchema: id INT
+      hwm:
+        name: second
+        expression: id
+`;
+
+const refusalOf = (text: string) => errorOf(jobFrom(text));
+
+it.each([
+  ['uri: mongodb://127.0.0.1:1/shop', 'uri: shop', 'the uri is not valid'],
+  ['uri: mongodb://127.0.0.1:1/shop', 'uri: mongodb://127.0.0.1:1', 'no database is named'],
+  ['store:', '  port: 5\nstore:', 'port goes with host'],
+  ['collection: marks', 'collection: a$b', 'collection must be'],
+  ['collection: marks', 'path: state', 'Keep one of them'],
+  ['source: items', 'source: a$b', 'source must be'],
+  ['dfSchema: _id INT, n INT', 'dfSchema: _id INTT', 'INTT'],
+  ['dfSchema: _id INT, n INT', 'dfSchema: { file: none.json }', 'Cannot read'],
+  ['dfSchema: _id INT, n INT', 'dfSchema: { file: job.yml }', 'which should hold DDL'],
+  ['dfSchema: _id INT, n INT', 'dfSchema: { file: "s3://a/b" }', 'is a URL'],
+  ['n: 1', '$match: {}', 'where cannot start with'],
+  ['$unset: x', '$out: x', 'which writes'],
+  ['$unset: x', '$limit: 1', 'would leave out'],
+  ['grace: 5', 'grace: soon', 'grace must be'],
+  ['batch_size: 10', 'batch_size: 0', 'batchSize must be'],
+  ['mode: nearest', 'mode: near', 'mode must be'],
+  ['sizeMB: 1', 'sizeMB: -1', 'sizeMB must be'],
+  ['sizeMB: 1', 'count: 1', 'is not an option here'],
+  ['step: 10', 'step: 0', 'step must be'],
+  ['start: 1', 'start: 60', 'lies above stop'],
+  ['zone: UTC', 'zone: Mars', 'zone must be'],
+  ['idFieldList: _id', 'idFieldList: a,a', 'names a field twice'],
+  ['idFieldList: _id', 'idFieldList: $a', 'the id field'],
+  ['maxBatchSize: 7', 'maxBatchSize: 0', 'maxBatchSize must be'],
+  ['maxBatchSize: 7', 'ordered: false', 'given twice'],
+  ['w: 2', 'w: 99', 'w must be'],
+  ['target: copy', 'target: a$b', 'target must be'],
+  ['path: lake', 'path: s3://lake', 'is a URL'],
+  ['path: lake', 'target: lake', 'a writer has either'],
+  ['name: second', 'name: first', 'two streams have the name'],
+  ['expression: id', 'expression: di', 'is not in the schema'],
+  ['hwm:\n        name: second', 'hwm:\n        description: none', 'hwm has no name'],
+  ['source: items', 'source: items // the shop', 'no comment in YAML'],
+  ['source: items', 'source: "items" // the shop', 'no comment in YAML'],
+  ['source: items', '// the shop\n      source: items', 'no comment in YAML'],
+  ['n: 1', '// note: one\n        n: 1', 'no comment in YAML'],
+  ['n: 1', 'name: x // note', 'no comment in YAML'],
+  ['connection:', '// nightly\nconnection:', 'no comment in YAML'],
+  ['connection:', '```yaml\nconnection:', 'Markdown fence'],
+])('gives the line at which %j became %j', async (from, to, cause) => {
+  const line = JOB.slice(0, JOB.indexOf(from)).split('\n').length;
+  const error = await refusalOf(JOB.replace(from, () => to));
+  expect(error).toBeInstanceOf(ConfigError);
+  expect(error.message).toContain(cause);
+  expect(error.message.match(/job\.yml:\d+/g)).toEqual([`job.yml:${line}`]);
+});
+
+const COMMENTED = `// nightly
+{ /* two
+  lines */ "streams": [{
+    "reader": { "source": "items", "dfSchema": "_id INT", // the ids
+      "where": { "text": "a // b /* c */", "_id": 1 // one
+    } },
+    "writer": { "target": "copy" },
+}] }`;
+const PLAIN = `streams:
+  - reader: { source: items, dfSchema: _id INT, where: { text: "a // b /* c */", _id: 1 } }
+    writer: { target: copy }
+`;
+
+it.each([
+  ['JSON with comments', COMMENTED],
+  ['YAML in a fence', `\n\`\`\`yaml\n${PLAIN}\`\`\`\n`],
+  ['JSON with comments in a fence', `~~~ jsonc\r\n${COMMENTED}\r\n~~~`],
+])('takes %s, and keeps its lines', async (_, text) => {
+  const { uri, db } = await withItems([1, 2].map((_id) => ({ _id, text: 'a // b /* c */' })));
+  await (await jobFrom(text, { uri })).job.run();
+  expect(await db.collection('copy').find().toArray()).toEqual([{ _id: 1 }]);
+  const line = text.slice(0, text.indexOf('target')).split('\n').length;
+  expect((await refusalOf(text.replace('target', 'targt'))).message).toContain(`job.yml:${line}: "targt"`);
+});
+
+it('names a fence that has text around it', async () => {
+  expect((await refusalOf(`Here is the job:\n\n\`\`\`yaml\n${PLAIN}\`\`\`\nEnjoy.`)).message).toContain(
+    'job.yml:3: this is a Markdown fence',
+  );
+});
+
+it('reads no more of a device than a file may hold', async () => {
+  expect((await errorOf(loadJob('/dev/zero'))).message).toContain('larger than 1 MiB');
+  expect((await refusalOf(JOB.replace('_id INT, n INT', '{ file: /dev/zero }'))).message).toContain(
+    'larger than 256 MiB',
+  );
+});
+
+it('refuses a job of very many keys, or of very many aliases', async () => {
+  const keys = range(95_000).map((i) => `k${i}: 1\n`);
+  expect((await refusalOf(keys.join(''))).message).toContain('job.yml:1: "k0" is not a key');
+  const aliases = `streams: [{ reader: { where: { a: &a 1, b: [${'*a,'.repeat(50_000)} *b] } } }]`;
+  expect((await refusalOf(aliases)).message).toContain('an item of b has no value');
+});
