@@ -3,6 +3,7 @@ import { absolutePath } from '../../support/files.js';
 import { is, Mandatory, parseOptions } from '../../support/options.js';
 import { attachTarget, writeTo } from '../target.js';
 import { FolderTarget, type FileWriteResult } from './folder-target.js';
+import { storageAt } from './storage/index.js';
 
 export class FileDFWriterOptions {
   /** The folder. It is created if it does not exist. */
@@ -25,7 +26,7 @@ export class FileDFWriter {
     const { path, format } = parseOptions(FileDFWriterOptions, options, 'FileDFWriter');
     this.path = absolutePath(path);
     this.format = format;
-    this.#target = attachTarget(this, new FolderTarget(this.path, format));
+    this.#target = attachTarget(this, new FolderTarget(storageAt(this.path), format));
   }
 
   /** Reads the frame to its end, and returns when its file is synced. It first removes the files of a failed earlier run. */

@@ -1,16 +1,11 @@
-import { access, constants, mkdir, open, rename, rm, stat, type FileHandle } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
 import type { DataFrame } from '../../batch/data-frame.js';
 import { newRunId } from '../../block/delivery.js';
 import { scopes } from '../../block/scope.js';
 import type { Schema } from '../../schema/schema.js';
-import { TidemarkError, WriteError } from '../../support/errors.js';
-import { hasCode, syncFolder } from '../../support/files.js';
-import { messageOf, printable } from '../../support/text.js';
 import type { Target } from '../target.js';
-import type { FileEncoder } from './formats/encoder.js';
 import { ENCODERS, type Format } from './formats/index.js';
-import { RunMarker, sweepOldDrafts } from './run-marker.js';
+import { RunMarker } from './run-marker.js';
+import type { Storage } from './storage/storage.js';
 
 /** What a write to a folder did. */
 export interface FileWriteResult {
@@ -19,83 +14,45 @@ export interface FileWriteResult {
   readonly files: readonly string[];
 }
 
+function joined(chunks: readonly Uint8Array[]): Uint8Array {
+  return chunks.length === 1 ? chunks[0] : Buffer.concat(chunks);
+}
+
 /** A folder, which gets a file for each frame. */
 export class FolderTarget implements Target<FileWriteResult> {
+  readonly name: string;
+
   constructor(
-    readonly name: string,
+    private readonly storage: Storage,
     private readonly format: Format,
-  ) {}
+  ) {
+    this.name = storage.location;
+  }
 
   async check(schema: Schema): Promise<{ exists: boolean }> {
     await ENCODERS[this.format](schema);
-    let nearest = this.name;
-    await this.#onDisk(async () => {
-      while (
-        await stat(nearest).then(
-          () => false,
-          (error) => hasCode(error, 'ENOENT'),
-        )
-      )
-        nearest = dirname(nearest);
-      await access(join(nearest, '/'), constants.W_OK | constants.X_OK);
-    });
-    return { exists: nearest === this.name };
+    return this.storage.check().catch(this.#fail);
   }
 
   async write(frame: DataFrame): Promise<FileWriteResult> {
-    const encoder = await ENCODERS[this.format](frame.schema);
+    const { storage, format } = this;
+    const encoder = await ENCODERS[format](frame.schema);
     const delivery = frame.provenance?.delivery ?? scopes.getStore()?.soleDelivery();
-    const name = `part-${delivery?.nextPart() ?? `${newRunId()}-0`}.${this.format}`;
-    await this.#onDisk(async () => {
-      if (await mkdir(this.name, { recursive: true })) await syncFolder(dirname(this.name));
-      await sweepOldDrafts(this.name);
-      if (delivery?.markKey !== undefined) await RunMarker.place(this.name, delivery, (cause) => this.#failure(cause));
-    });
-    return this.#write(frame, encoder, name);
-  }
+    const name = `part-${delivery?.nextPart() ?? `${newRunId()}-0`}.${format}`;
+    await storage.prepare().catch(this.#fail);
+    if (delivery?.markKey !== undefined) await RunMarker.place(storage, delivery).catch(this.#fail);
 
-  async #write(frame: DataFrame, encoder: FileEncoder, name: string): Promise<FileWriteResult> {
-    const [draft, path] = [join(this.name, `_${name}.${newRunId()}.tmp`), join(this.name, name)];
-    let file: FileHandle | undefined;
     let rows = 0;
-    const append = (chunks: readonly Uint8Array[]): Promise<void> =>
-      this.#onDisk(async () => {
-        file ??= await open(draft, 'ax');
-        await file.appendFile(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks));
-      });
-    try {
+    async function* chunks(): AsyncGenerator<Uint8Array> {
       for await (const batch of frame.fullBatches()) {
-        await append(encoder.encode(batch));
+        if (batch.numRows > 0) yield joined(encoder.encode(batch));
         rows += batch.numRows;
       }
-      if (rows === 0) return { rows, files: [] };
-      await append(encoder.finish());
-      await this.#onDisk(async () => {
-        await file!.sync();
-        await file!.close();
-        await rename(draft, path);
-        await syncFolder(this.name);
-      });
-      return { rows, files: [path] };
-    } finally {
-      // The failure that led here is the one to report.
-      await file?.close().catch(() => {});
-      await rm(draft, { force: true }).catch(() => {});
+      if (rows > 0) yield joined(encoder.finish());
     }
+    await storage.write(name, chunks());
+    return { rows, files: rows > 0 ? [storage.locationOf(name)] : [] };
   }
 
-  async #onDisk(work: () => Promise<void>): Promise<void> {
-    await work().catch((cause) => Promise.reject(this.#failure(cause)));
-  }
-
-  #failure(cause: unknown): Error {
-    if (cause instanceof TidemarkError) return cause;
-    const remedy =
-      'Check that the disk has room and that the path is a folder that this user may write to, and run the job again.';
-    return new WriteError(`Cannot write to ${printable(this.name)}: ${messageOf(cause)}. ${remedy}`, {
-      target: this.name,
-      written: 0,
-      cause,
-    });
-  }
+  readonly #fail = (cause: unknown): Promise<never> => Promise.reject(this.storage.failure(cause));
 }

@@ -1,19 +1,30 @@
 import { hash } from 'node:crypto';
-import { readdir, rename, rm, stat, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
 import type { Delivery, Revision } from '../../block/delivery.js';
 import { WriteError } from '../../support/errors.js';
-import { hasCode, syncFolder } from '../../support/files.js';
 import { printable } from '../../support/text.js';
+import { storageAt } from './storage/index.js';
+import type { Marker, Storage } from './storage/storage.js';
 
 /**
- * An empty file stands in the folder for each run whose mark is not known to be saved:
- * `_run-<mark>-<run>-<revision>-<time>.<state>`, with the revision that the run began on. Its state goes from `writing` to
- * `saving` just before the mark is saved. Files without a marker are never touched.
+ * A marker stands in the folder for each run whose mark is not known to be saved: `run-<mark>-<run>-<revision>-<time>`,
+ * with the revision that the run began on. Its state goes from `writing` to `saving` just before the mark is saved.
+ * Files without a marker are never touched.
  */
-const MARKER = /^_run-([0-9a-f]{16})-([0-9a-f]+)-(\d+-\d+)\.(writing|saving|failed)$/;
-const DRAFT = /^_part-.*\.tmp$/;
-const ABANDONED_AFTER_MS = 24 * 3_600_000;
+const NAME = /^run-([0-9a-f]{16})-([0-9a-f]+)-(\d+-\d+)$/;
+const STATES = ['writing', 'saving', 'failed'];
+
+interface Run extends Marker {
+  readonly markHash: string;
+  readonly runId: string;
+  readonly stamp: string;
+}
+
+async function runsIn(storage: Storage): Promise<Run[]> {
+  return (await storage.markers()).flatMap((marker) => {
+    const [, markHash, runId, stamp] = NAME.exec(marker.name) ?? [];
+    return runId && STATES.includes(marker.state) ? [{ ...marker, markHash, runId, stamp }] : [];
+  });
+}
 
 function stampOf(revision: Revision | undefined): string {
   return `${revision?.revision ?? 0}-${revision?.modifiedAt.getTime() ?? 0}`;
@@ -32,83 +43,67 @@ export class RunMarker {
   private readonly markHash: string;
 
   private constructor(
-    private readonly folder: string,
+    private readonly storage: Storage,
     private readonly delivery: Delivery,
   ) {
     this.markHash = hash('sha256', delivery.markKey!).slice(0, 16);
   }
 
-  static async place(folder: string, delivery: Delivery, fail: (cause: unknown) => Error): Promise<void> {
-    const marker = new RunMarker(folder, delivery);
+  static async place(storage: Storage, delivery: Delivery): Promise<void> {
+    const marker = new RunMarker(storage, delivery);
     const history = await delivery.history();
     await marker.sweep(history);
-    const path = join(folder, `_run-${marker.markHash}-${delivery.runId}-${stampOf(history[0])}`);
-    const isFirst = delivery.join(folder, {
-      beforeSave: () => marker.promote(path).catch((cause) => Promise.reject(fail(cause))),
-      afterSave: () => marker.settle(path).catch((cause) => Promise.reject(fail(cause))),
+    const name = `run-${marker.markHash}-${delivery.runId}-${stampOf(history[0])}`;
+    const fail = (cause: unknown): Promise<never> => Promise.reject(storage.failure(cause));
+    const isFirst = delivery.join(storage.location, {
+      beforeSave: () => marker.promote(name).catch(fail),
+      afterSave: () => marker.settle(name).catch(fail),
     });
     // A worker is not told when the mark is saved, so only the history can settle its marker.
-    if (isFirst) await writeFile(`${path}.${delivery.isRemote ? 'saving' : 'writing'}`, '');
-    await syncFolder(folder);
+    if (isFirst) await storage.placeMarker({ name, state: delivery.isRemote ? 'saving' : 'writing' });
   }
 
   /** For a coordinator: settles the markers that workers placed, if this machine has their folder. */
   static follow(folder: string, delivery: Delivery): void {
-    const marker = new RunMarker(folder, delivery);
+    const marker = new RunMarker(storageAt(folder), delivery);
     const afterSave = async (): Promise<void> => {
-      const own = (await readdir(folder).catch(() => [])).find((name) => MARKER.exec(name)?.[2] === delivery.runId);
-      if (own) await marker.settle(join(folder, own.replace(/\.\w+$/, '')));
+      const own = (await runsIn(marker.storage).catch(() => [])).find(({ runId }) => runId === delivery.runId);
+      if (own) await marker.settle(own.name);
     };
     delivery.join(`workers of ${folder}`, { beforeSave: async () => {}, afterSave });
   }
 
-  /** A rename either here or in another run's sweep succeeds, never both. */
-  private async promote(path: string): Promise<void> {
-    await rename(`${path}.writing`, `${path}.saving`).catch((cause) => {
-      if (!hasCode(cause, 'ENOENT')) throw cause;
-      const message = `${printable(this.folder)}: another run of the same mark has removed this run's files, so the mark stays. Run one job at a time for each mark name.`;
-      throw new WriteError(message, { target: this.folder, written: 0, cause });
-    });
-    await syncFolder(this.folder);
+  /** A claim either here or in another run's sweep succeeds, never both. */
+  private async promote(name: string): Promise<void> {
+    if (await this.storage.claimMarker({ name, state: 'writing' }, 'saving')) return;
+    const { location } = this.storage;
+    throw new WriteError(
+      `${printable(location)}: another run of the same mark has removed this run's files, so the mark stays. Run one job at a time for each mark name.`,
+      { target: location, written: 0 },
+    );
   }
 
-  private async settle(path: string): Promise<void> {
-    await rm(`${path}.saving`, { force: true });
+  private async settle(name: string): Promise<void> {
+    await this.storage.removeMarker({ name, state: 'saving' });
     await this.sweep(await this.delivery.history());
-    await syncFolder(this.folder);
   }
 
   private async sweep(history: readonly Revision[]): Promise<void> {
-    const { folder } = this;
-    for (const name of await readdir(folder)) {
-      const [, markHash, runId, stamp, state] = MARKER.exec(name) ?? [];
-      if (markHash !== this.markHash || runId === this.delivery.runId) continue;
-      const fate = state === 'saving' ? fateOf(runId, stamp, history) : 'failed';
-      if (fate === 'saved') await rm(join(folder, name), { force: true });
-      if (fate === 'failed') await this.removeRun(name, runId);
+    for (const run of await runsIn(this.storage)) {
+      if (run.markHash !== this.markHash || run.runId === this.delivery.runId) continue;
+      const fate = run.state === 'saving' ? fateOf(run.runId, run.stamp, history) : 'failed';
+      if (fate === 'saved') await this.storage.removeMarker(run);
+      if (fate === 'failed') await this.removeRun(run);
     }
   }
 
-  private async removeRun(marker: string, runId: string): Promise<void> {
-    const { folder } = this;
-    const claimed = join(folder, marker.replace(/\w+$/, 'failed'));
-    const isClaimed = await rename(join(folder, marker), claimed).then(
-      () => true,
-      (error) => (hasCode(error, 'ENOENT') ? false : Promise.reject(error)),
-    );
-    if (!isClaimed) return;
-    for (const name of await readdir(folder))
-      if (name.startsWith(`part-${runId}-`) || name.startsWith(`_part-${runId}-`))
-        await rm(join(folder, name), { force: true });
-    await syncFolder(folder);
-    await rm(claimed, { force: true });
-  }
-}
-
-/** Drafts of killed runs that had no mark. A draft that is still being written was changed lately. */
-export async function sweepOldDrafts(folder: string): Promise<void> {
-  for (const name of (await readdir(folder)).filter((entry) => DRAFT.test(entry))) {
-    const changed = (await stat(join(folder, name)).catch(() => undefined))?.mtimeMs ?? Infinity;
-    if (Date.now() - changed > ABANDONED_AFTER_MS) await rm(join(folder, name), { force: true });
+  private async removeRun(run: Run): Promise<void> {
+    const { storage } = this;
+    if (!(await storage.claimMarker(run, 'failed'))) return;
+    const prefix = `part-${run.runId}-`;
+    // Drafts first, so that none becomes a file after the listing.
+    await storage.discardDrafts(prefix);
+    await storage.remove(await storage.list(prefix));
+    await storage.removeMarker({ name: run.name, state: 'failed' });
   }
 }

@@ -1,0 +1,130 @@
+import {
+  access,
+  constants,
+  mkdir,
+  open,
+  readdir,
+  rename,
+  rm,
+  stat,
+  writeFile,
+  type FileHandle,
+} from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { newRunId } from '../../../block/delivery.js';
+import { TidemarkError, WriteError } from '../../../support/errors.js';
+import { hasCode, syncFolder } from '../../../support/files.js';
+import { messageOf, printable } from '../../../support/text.js';
+import type { Marker, Storage } from './storage.js';
+
+/** A marker is an empty file, `_<name>.<state>`. */
+const MARKER = /^_([^.]+)\.([^.]+)$/;
+const DRAFT = /^_part-.*\.tmp$/;
+const ABANDONED_AFTER_MS = 24 * 3_600_000;
+
+const fileOf = ({ name, state }: Marker): string => `_${name}.${state}`;
+
+/** A folder on this machine, where a rename makes a file appear whole and decides who has claimed a marker. */
+export class LocalFolder implements Storage {
+  constructor(readonly location: string) {}
+
+  locationOf(name: string): string {
+    return join(this.location, name);
+  }
+
+  async check(): Promise<{ exists: boolean }> {
+    const isMissing = (path: string): Promise<boolean> =>
+      stat(path).then(
+        () => false,
+        (error) => hasCode(error, 'ENOENT'),
+      );
+    let nearest = this.location;
+    while (await isMissing(nearest)) nearest = dirname(nearest);
+    await access(join(nearest, '/'), constants.W_OK | constants.X_OK);
+    return { exists: nearest === this.location };
+  }
+
+  async prepare(): Promise<void> {
+    if (await mkdir(this.location, { recursive: true })) await syncFolder(dirname(this.location));
+    // Drafts of killed runs that had no mark. A draft that is still being written was changed lately.
+    for (const path of (await readdir(this.location)).filter((name) => DRAFT.test(name)).map(this.locationOf, this)) {
+      const changed = (await stat(path).catch(() => undefined))?.mtimeMs ?? Infinity;
+      if (Date.now() - changed > ABANDONED_AFTER_MS) await rm(path, { force: true });
+    }
+  }
+
+  async list(prefix: string): Promise<string[]> {
+    return (await readdir(this.location)).filter((name) => name.startsWith(prefix) && !name.startsWith('_'));
+  }
+
+  async write(name: string, chunks: AsyncIterable<Uint8Array>): Promise<void> {
+    const draft = this.locationOf(`_${name}.${newRunId()}.tmp`);
+    const fail = (cause: unknown): Promise<never> => Promise.reject(this.failure(cause));
+    let file: FileHandle | undefined;
+    try {
+      for await (const chunk of chunks) {
+        file ??= await open(draft, 'ax').catch(fail);
+        await file.appendFile(chunk).catch(fail);
+      }
+      if (file) await this.publish(file, draft, name).catch(fail);
+    } finally {
+      // The failure that led here is the one to report.
+      await file?.close().catch(() => {});
+      await rm(draft, { force: true }).catch(() => {});
+    }
+  }
+
+  async remove(names: readonly string[]): Promise<void> {
+    for (const name of names) await rm(this.locationOf(name), { force: true });
+    if (names.length > 0) await syncFolder(this.location);
+  }
+
+  async discardDrafts(prefix: string): Promise<void> {
+    await this.remove((await readdir(this.location)).filter((name) => name.startsWith(`_${prefix}`)));
+  }
+
+  async markers(): Promise<Marker[]> {
+    return (await readdir(this.location)).flatMap((file) => {
+      const [, name, state] = MARKER.exec(file) ?? [];
+      return name ? [{ name, state }] : [];
+    });
+  }
+
+  async placeMarker(marker: Marker): Promise<void> {
+    await writeFile(this.locationOf(fileOf(marker)), '');
+    await syncFolder(this.location);
+  }
+
+  async claimMarker(marker: Marker, state: string): Promise<boolean> {
+    try {
+      await rename(this.locationOf(fileOf(marker)), this.locationOf(fileOf({ ...marker, state })));
+    } catch (error) {
+      if (hasCode(error, 'ENOENT')) return false;
+      throw error;
+    }
+    await syncFolder(this.location);
+    return true;
+  }
+
+  removeMarker(marker: Marker): Promise<void> {
+    return this.remove([fileOf(marker)]);
+  }
+
+  failure(cause: unknown): Error {
+    if (cause instanceof TidemarkError) return cause;
+    const remedy =
+      'Check that the disk has room and that the path is a folder that this user may write to, and run the job again.';
+    return new WriteError(`Cannot write to ${printable(this.location)}: ${messageOf(cause)}. ${remedy}`, {
+      target: this.location,
+      written: 0,
+      cause,
+    });
+  }
+
+  private async publish(file: FileHandle, draft: string, name: string): Promise<void> {
+    await file.sync();
+    await file.close();
+    await rename(draft, this.locationOf(name));
+    await syncFolder(this.location);
+  }
+}
