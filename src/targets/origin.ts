@@ -3,6 +3,7 @@ import type { Provenance } from '../batch/frame-source.js';
 import { describeCollection, listCollections, type CollectionInfo } from '../mongodb/catalog.js';
 import type { Source } from '../mongodb/source.js';
 import { ConfigError } from '../support/errors.js';
+import { isObject } from '../support/options.js';
 import { printable, quote, suggest } from '../support/text.js';
 
 /** What the source of a frame is on its server. */
@@ -11,30 +12,49 @@ export interface Origin extends Provenance {
   readonly named: CollectionInfo | undefined;
   /** The collection that holds the documents, beneath any views. */
   readonly base: CollectionInfo | undefined;
-  readonly baseName: string;
 }
 
 export async function originOf(provenance: Provenance): Promise<Origin> {
   const { connection, collection } = provenance.source;
   const named = await describeCollection(connection, collection);
-  let [base, baseName] = [named, collection];
-  while (base?.type === 'view' && base.options) {
-    const beneath: string = base.options.viewOn;
-    [base, baseName] = [await describeCollection(connection, beneath), beneath];
-  }
-  return { ...provenance, named, base, baseName };
+  let base = named;
+  while (base?.type === 'view' && base.options) base = await describeCollection(connection, base.options.viewOn);
+  return { ...provenance, named, base };
 }
 
-/** MongoDB reads a misspelt collection as an empty one. */
-export async function refuseMissingSource({ source, named, base, baseName }: Origin, target: string): Promise<void> {
-  if (base) return;
-  const { connection } = source;
-  const names = (await listCollections(connection).catch(() => [])).map(({ name }) => name);
-  const remedy = names.length > 0 ? suggest(baseName, names) : 'That database has no collections: check its name.';
-  const view = named ? `, on which the view ${quote(named.name)} rests` : '';
-  throw new ConfigError(
-    `${printable(target)} was not overwritten, because the source does not exist: ${printable(connection.database)} has no collection ${quote(baseName)}${view}. ${remedy}`,
-  );
+/** The collections that stages bring in, at any depth. */
+function joinedBy(stages: unknown): { name: string; stage: string }[] {
+  if (!Array.isArray(stages)) return [];
+  return stages.filter(isObject).flatMap((each) => {
+    const [[stage, body] = ['', undefined]] = Object.entries(each);
+    const parts: Document = isObject(body) ? body : { coll: body };
+    if (stage === '$facet') return Object.values(parts).flatMap(joinedBy);
+    if (!['$unionWith', '$lookup', '$graphLookup'].includes(stage)) return [];
+    const name: unknown = parts.coll ?? parts.from;
+    return [...(typeof name === 'string' ? [{ name, stage }] : []), ...joinedBy(parts.pipeline)];
+  });
+}
+
+/** MongoDB reads a misspelt collection as an empty one, also in a stage or beneath a view. */
+export async function refuseMissingSource({ source, query }: Provenance, target: string): Promise<void> {
+  const { connection, collection } = source;
+  // The loop also visits what is added during it.
+  const roles = new Map([[collection, '']]);
+  const add = (name: string, role: string): unknown => roles.has(name) || roles.set(name, role);
+  for (const { name, stage } of joinedBy(query?.stages)) add(name, `, which the pipeline's ${stage} reads`);
+  for (const [name, role] of roles) {
+    const found = await describeCollection(connection, name);
+    if (!found) {
+      const names = (await listCollections(connection).catch(() => [])).map((each) => each.name);
+      const remedy = names.length > 0 ? suggest(name, names) : 'That database has no collections: check its name.';
+      throw new ConfigError(
+        `${printable(target)} was not overwritten, because the source does not exist: ${printable(connection.database)} has no collection ${quote(name)}${role}. ${remedy}`,
+      );
+    }
+    if (found.type !== 'view' || !found.options) continue;
+    for (const beneath of [found.options.viewOn, ...joinedBy(found.options.pipeline).map((each) => each.name)])
+      add(beneath, `, on which the view ${quote(name)} rests`);
+  }
 }
 
 /** By UUID, since one server has many addresses. For a user who may not see that, by what the servers say of themselves. */

@@ -1,6 +1,6 @@
 import { ReadPreference } from 'mongodb';
 import type { DataFrame } from '../../batch/data-frame.js';
-import { isInPartition, markIsAtStake } from '../../block/scope.js';
+import { markIsAtStake } from '../../block/scope.js';
 import type { RawDocuments } from '../../bson/documents.js';
 import { describeCollection, type CollectionInfo } from '../../mongodb/catalog.js';
 import { isCollectionName, type Connection, type Lease } from '../../mongodb/connection.js';
@@ -13,17 +13,18 @@ import { ConfigError, WriteError } from '../../support/errors.js';
 import { printable, show } from '../../support/text.js';
 import { checkIfExists, existsAlready, overwrites, warnIfOnlyWindow } from '../if-exists.js';
 import type { WriteResult } from '../options.js';
-import { isReadFrom, originOf, refuseMissingSource, type Origin } from '../origin.js';
+import { isReadFrom, originOf, refuseMissingSource } from '../origin.js';
 import type { Target } from '../target.js';
 import { matchingFor, warnIfIdBecameText } from './frame-checks.js';
-import { foldsIds, idRiskOf } from './id-risks.js';
-import { MergeWatch } from './merge-watch.js';
+import { hasStoredIds } from './id-risks.js';
+import { mergeWatchFor } from './merge-watch.js';
 import { parseWriteOptions, type WriteSettings } from './options.js';
 import { Overwrite } from './overwrite.js';
-import { choosesFields, keepingFields } from './own-source.js';
+import { choosesFields, OwnSourceGuard } from './own-source.js';
+import { checkPrivileges, type Need } from './privileges.js';
 import { requestsOf } from './requests.js';
 import { ShardRouter } from './shard-router.js';
-import { isById } from './statements.js';
+import type { Matching } from './statements.js';
 import { resolveWriteConcern } from './write-concern.js';
 import { WriteRun, type WritePlan } from './write-run.js';
 
@@ -46,7 +47,8 @@ export class CollectionTarget implements Target<WriteResult> {
   async check(schema: Schema): Promise<{ exists: boolean }> {
     const existing = await describeCollection(this.#connection, this.name);
     this.#checkExisting(existing);
-    matchingFor(schema, this.#options);
+    const matching = this.#matchingFor(schema, existing);
+    await checkPrivileges(this.#connection, this.name, this.#needs(matching, existing));
     return { exists: existing !== undefined };
   }
 
@@ -79,13 +81,12 @@ export class CollectionTarget implements Target<WriteResult> {
     const [isRouter, isAcknowledged] = [hello.msg === 'isdbgrid', writeConcern?.w !== 0];
     const isRetryable = lease.client.options.retryWrites && isAcknowledged && (hello.setName !== undefined || isRouter);
     const isOverwrite = overwrites(ifExists);
-    const matching = existing?.type === 'timeseries' ? undefined : matchingFor(frame.schema, options);
+    const matching = this.#matchingFor(frame.schema, existing);
     const [origin, sharding] = await Promise.all([
-      frame.provenance && (matching || isOverwrite) ? originOf(frame.provenance) : undefined,
+      frame.provenance && originOf(frame.provenance),
       isRouter && existing && (matching || isOverwrite) ? shardingOf(connection, target) : undefined,
     ]);
-    const watch =
-      origin && matching && isById(matching) ? await mergeWatchFor(frame, origin, existing, isOverwrite) : undefined;
+    const watch = origin && matching && (await mergeWatchFor(frame, origin, matching, existing, isOverwrite));
     const send = async (
       collection: string,
       requests: AsyncIterable<RawDocuments>,
@@ -108,15 +109,15 @@ export class CollectionTarget implements Target<WriteResult> {
             watched && ((request, hasMatched) => watched.note(request, this.#onPrimary(collection), hasMatched)),
         }).write(requests);
       } finally {
-        watched?.report(target, logger);
+        await watched?.report(target, logger);
       }
     };
-    const requests = untilAborted(requestsOf(frame, options), signal);
+    const keepsNullId = origin !== undefined && hasStoredIds(origin);
+    const requests = untilAborted(requestsOf(frame, { ...options, keepsNullId }), signal);
     if (!isOverwrite) {
       const router = sharding && matching && (await ShardRouter.of(stored, sharding, matching));
-      const mayStrip =
-        origin && matching && existing && !choosesFields(origin) && (await isReadFrom(origin, stored, existing));
-      const checked = mayStrip ? keepingFields(requests, origin, stored, matching, options) : requests;
+      const mayHarm = origin && existing && !choosesFields(origin) && (await isReadFrom(origin, stored, existing));
+      const checked = mayHarm ? new OwnSourceGuard(origin, stored, options).check(requests, matching) : requests;
       return send(target, checked, { matching, router, signal, onProgress });
     }
 
@@ -139,12 +140,24 @@ export class CollectionTarget implements Target<WriteResult> {
         const plan = { matching: matching && { ...matching, upsert: true }, signal, onProgress };
         const result = await send(staging, requests, plan);
         // The source may have been dropped since the check above.
-        if (origin && result.rows === 0) await refuseMissingSource(await originOf(origin), target);
+        if (origin && result.rows === 0) await refuseMissingSource(origin, target);
         return result;
       },
       copyBack: (staged) =>
         send(target, staged.replies({ filter: {}, batchSize: options.maxBatchSize }), { matching: undefined }),
     }).run();
+  }
+
+  #matchingFor(schema: Schema, existing: CollectionInfo | undefined): Matching | undefined {
+    return existing?.type === 'timeseries' ? undefined : matchingFor(schema, this.#options);
+  }
+
+  #needs(matching: Matching | undefined, existing: CollectionInfo | undefined): Need[] {
+    const { ifExists } = this.#options;
+    if (existing && ifExists === 'ignore') return [];
+    if (overwrites(ifExists)) return [{ action: 'insert' }, { action: 'dropCollection' }];
+    const actions = !matching ? ['insert'] : matching.upsert ? ['insert', 'update'] : ['update'];
+    return actions.map((action) => ({ action, collection: this.name }));
   }
 
   #onPrimary(collection: string): Source {
@@ -162,15 +175,4 @@ export class CollectionTarget implements Target<WriteResult> {
     if (existing?.type === 'view' && ifExists !== 'ignore')
       throw new WriteError(`${printable(target)} is a view. Write to a collection.`, { target, written: 0 });
   }
-}
-
-async function mergeWatchFor(
-  { schema, window, origin: scope }: DataFrame,
-  origin: Origin,
-  existing: CollectionInfo | undefined,
-  isOverwrite: boolean,
-): Promise<MergeWatch | undefined> {
-  const [repeats, folds] = [await idRiskOf(origin, schema), foldsIds(origin, existing, schema)];
-  const isPart = !isOverwrite && (window.lower !== undefined || isInPartition(scope));
-  return repeats || folds ? new MergeWatch({ repeats, folds, isPart }) : undefined;
 }

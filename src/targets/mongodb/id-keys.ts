@@ -7,7 +7,7 @@ import type { Source } from '../../mongodb/source.js';
 import type { Fields } from '../../support/objects.js';
 
 /** Equal for values that the server holds equal without a collation, such as 1 and 1.0. */
-function valueKey(input: BsonInput, { tag, at, end }: Span): string {
+export function valueKey(input: BsonInput, { tag, at, end }: Span): string {
   const { view } = input;
   if (tag === Tag.Int32) return `n${view.getInt32(at, true)}`;
   if (tag === Tag.Int64) return `n${view.getBigInt64(at, true)}`;

@@ -1,11 +1,16 @@
 import { idOf, type RawDocuments } from '../../bson/documents.js';
-import type { BsonInput } from '../../bson/input.js';
-import { Tag } from '../../bson/tags.js';
+import { BsonOutput } from '../../bson/output.js';
+import type { Builder, Repair } from '../../codec/builder.js';
+import { makeBuilder } from '../../codec/make-builder.js';
+import type { StructVector } from '../../codec/types/struct.js';
 import type { Source } from '../../mongodb/source.js';
 import { stageName } from '../../mongodb/stages.js';
+import { Schema } from '../../schema/schema.js';
 import { ConfigError } from '../../support/errors.js';
 import { printable, show } from '../../support/text.js';
+import { differences, documentAt, type Difference, type Located } from './differences.js';
 import { idKeyOf, storedDocuments } from './id-keys.js';
+import { hasStoredIds, mayConvert, typeAt } from './id-risks.js';
 import type { WriteSettings } from './options.js';
 import type { Origin } from '../origin.js';
 import { checkedFirst } from './spool.js';
@@ -29,56 +34,119 @@ function namedPaths({ query }: Origin): string[] {
   );
 }
 
-interface Place {
-  readonly input: BsonInput;
-  readonly start: number;
+const CHECK_TARGET = "Nothing was written. Check the writer's connection and target. To write there,";
+
+function listed(found: readonly Difference[]): string {
+  return [...new Set(found.map(({ path }) => path))].slice(0, 5).map(show).join(', ');
 }
 
-/** The paths in a stored document that a row lacks, without the positions in arrays. */
-function* lostPaths(stored: Place, row: Place, skipsNulls: boolean, prefix = '', isArray = false): Generator<string> {
-  const kept = new Map(row.input.elements(row.start).map((field) => [row.input.name(field), field]));
-  const fields = stored.input.elements(stored.start).filter(({ tag }) => !skipsNulls || tag !== Tag.Null);
-  for (const [index, field] of fields.entries()) {
-    const name = isArray ? String(index) : stored.input.name(field);
-    const path = isArray ? prefix : prefix ? `${prefix}.${name}` : name;
-    const twin = kept.get(name);
-    if (!twin) yield path;
-    else if (twin.tag === field.tag && (field.tag === Tag.Document || field.tag === Tag.Array)) {
-      const [from, to] = [
-        { input: stored.input, start: field.at },
-        { input: row.input, start: twin.at },
-      ];
-      yield* lostPaths(from, to, skipsNulls, path, field.tag === Tag.Array);
-    }
+/** For a frame that is written onto its own source, where that harms the source and the user has not asked for it. */
+export class OwnSourceGuard {
+  private readonly named: readonly string[];
+  private readonly isCast: boolean;
+  private readonly repairs: Repair[] = [];
+  private readonly builder: Builder;
+  private hasWarned = false;
+
+  constructor(
+    private readonly origin: Origin,
+    private readonly target: Source,
+    private readonly options: WriteSettings,
+  ) {
+    this.named = namedPaths(origin);
+    this.isCast = origin.steps.includes('cast');
+    // A stored document lacks the fields that a stage supplies, or has them in another form.
+    const fields = origin.schema.fields.map((field) => ({ ...field, type: field.type.nullable() }));
+    this.builder = makeBuilder(new Schema(fields.filter(({ type }) => !type.isRescued)), { repairs: this.repairs });
   }
-}
 
-/** For a frame that is written onto its own source. Throws before the first request if a document would lose a field. */
-export function keepingFields(
-  requests: AsyncIterable<RawDocuments>,
-  origin: Origin,
-  target: Source,
-  { idFields, operation }: Matching,
-  { ignoreNullValues }: WriteSettings,
-): AsyncGenerator<RawDocuments> {
-  const meant = ['_id', ...namedPaths(origin)];
-  const isMeant = (path: string): boolean => meant.some((named) => `${path}.`.startsWith(`${named}.`));
-  return checkedFirst(requests, target.collection, async (request) => {
+  /** Throws before the first request. */
+  check(requests: AsyncIterable<RawDocuments>, matching: Matching | undefined): AsyncIterable<RawDocuments> {
+    if (matching) return checkedFirst(requests, this.target.collection, (request) => this.compare(request, matching));
+    if (this.isCast || this.isNamed('_id') || this.options.operationType === 'insert') return requests;
+    const isSeries = this.origin.base?.type === 'timeseries';
+    throw this.refusal(
+      `add each row as a second document, since ${isSeries ? 'a time series takes only inserts' : 'the schema has no _id'}`,
+      `${isSeries ? '' : 'add _id to the schema, or '}say that copies are meant with operationType "insert"`,
+    );
+  }
+
+  private async compare(request: RawDocuments, matching: Matching): Promise<void> {
     const { input, starts } = request;
-    const rows = new Map(starts.map((start) => [idKeyOf(input, start, idFields), start]));
-    for await (const stored of storedDocuments(target, request, idFields)) {
+    const rows = new Map(starts.map((start) => [idKeyOf(input, start, matching.idFields), start]));
+    const unmatched = new Map(rows);
+    for await (const stored of storedDocuments(this.target, request, matching.idFields)) {
       const start = rows.get(stored.key);
       if (start === undefined) continue;
-      // An update leaves alone the top-level fields that the row lacks.
-      const isTouched = (path: string): boolean => operation === 'replace' || !!input.field(start, path.split('.')[0]);
-      const lost = [...new Set(lostPaths(stored, { input, start }, ignoreNullValues))].filter(
-        (path) => !isMeant(path) && isTouched(path),
-      );
-      if (lost.length === 0) continue;
-      const remedy = operation === 'replace' ? 'write with operationType "update", ' : '';
-      throw new ConfigError(
-        `${printable(target.collection)} is the frame's own source, and the write would remove fields that the schema lacks: the document with _id ${show(idOf(stored.input, stored.start))} would lose ${lost.slice(0, 5).map(show).join(', ')}. Nothing was written. Check the writer's connection and target. To write there, ${remedy}add the fields or t.rescued() to the schema, or choose the fields that stay with select().`,
+      unmatched.delete(stored.key);
+      this.compareRow(documentAt(stored.input, stored.start), documentAt(input, start), matching);
+    }
+    unmatched.delete(undefined);
+    const [stray] = unmatched.values();
+    if (stray === undefined || !matching.upsert || this.isCast || !hasStoredIds(this.origin)) return;
+    for (const path of matching.idFields) {
+      const type = typeAt(this.origin.schema, path);
+      if (!type || !mayConvert(type) || this.isNamed(path)) continue;
+      throw this.refusal(
+        `add a document: none has the ${printable(path)} ${show(idOf(input, stray, path))}, so reading it as ${type} has changed it, or its document has just gone`,
+        `declare ${printable(path)} as the type that it has, or as t.any()`,
       );
     }
-  });
+  }
+
+  private compareRow(stored: Located, row: Located, { operation }: Matching): void {
+    // An update leaves alone the top-level fields that the row lacks.
+    const isTouched = (path: string): boolean =>
+      operation === 'replace' || !!row.input.field(row.at, path.split('.')[0]);
+    const found = [...differences(stored, row, this.options.ignoreNullValues)].filter(
+      ({ path }) => !`${path}.`.startsWith('_id.') && !this.isNamed(path) && isTouched(path),
+    );
+    if (found.length === 0) return;
+    const document = `the document with _id ${show(idOf(stored.input, stored.at))}`;
+    const lost = found.filter(({ kind }) => kind === 'lost');
+    if (lost.length > 0) {
+      throw this.refusal(
+        `remove fields that the schema lacks: ${document} would lose ${listed(lost)}`,
+        `${operation === 'replace' ? 'write with operationType "update", ' : ''}add the fields or t.rescued() to the schema, or choose the fields that stay with select()`,
+      );
+    }
+    if (this.isCast) return;
+    const converted = this.conversionsOf(stored).filter(({ path, kind }) =>
+      found.some((each) => each.path === path && each.kind === kind),
+    );
+    const changed = converted.filter(({ kind }) => kind !== 'retyped');
+    if (changed.length > 0) {
+      throw this.refusal(
+        `change values that the schema converts: ${document} would get another ${listed(changed)}`,
+        'declare the fields as the types that they have, or say that the change is meant with cast()',
+      );
+    }
+    if (converted.length === 0 || this.hasWarned) return;
+    this.hasWarned = true;
+    this.target.connection.logger.warn(
+      `${printable(this.target.collection)} is the frame's own source, and the write gives equal numbers the schema's type or scale, such as ${listed(converted)} in ${document}. Declare such fields as t.any() to leave them as they are.`,
+    );
+  }
+
+  /** What the schema alone does to a document. Any other difference comes from an option, a model or another writer. */
+  private conversionsOf(stored: Located): Difference[] {
+    const { builder } = this;
+    builder.rewind(0);
+    builder.reserve(1);
+    this.repairs.length = 0;
+    builder.decode(stored.input, stored.tag, stored.at, stored.end, 0);
+    const output = new BsonOutput();
+    (builder.finish(1) as StructVector).encodeValue(0, output);
+    return [...differences(stored, documentAt(output.toInput(), 0))];
+  }
+
+  private isNamed(path: string): boolean {
+    return this.named.some((named) => `${path}.`.startsWith(`${named}.`));
+  }
+
+  private refusal(harm: string, remedy: string): ConfigError {
+    return new ConfigError(
+      `${printable(this.target.collection)} is the frame's own source, and the write would ${harm}. ${CHECK_TARGET} ${remedy}.`,
+    );
+  }
 }

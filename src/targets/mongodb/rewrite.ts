@@ -4,9 +4,13 @@ import type { BsonOutput } from '../../bson/output.js';
 import { serializeValue } from '../../bson/serialize.js';
 import { Tag } from '../../bson/tags.js';
 import type { Span } from '../../bson/values.js';
+import type { IdPaths } from './id-paths.js';
 import type { WriteOptionRules } from './options.js';
 
-export type RewriteRules = Pick<WriteOptionRules, 'ignoreNullValues' | 'convertJson'>;
+export interface RewriteRules extends Pick<WriteOptionRules, 'ignoreNullValues' | 'convertJson'> {
+  /** Whether a null `_id` is a document's own. Otherwise it says that the row has none. */
+  readonly keepsNullId: boolean;
+}
 
 /** The BSON that a text spells, or undefined if it is to stay text. */
 function convertedJson(text: string, mode: RewriteRules['convertJson']): ReturnType<typeof serializeValue> | undefined {
@@ -20,26 +24,30 @@ function convertedJson(text: string, mode: RewriteRules['convertJson']): ReturnT
   }
 }
 
-/** Copies a document or an array with the rules applied at every depth. Working on BSON reaches inside `t.any()` too. */
+/** Copies a document or an array with the rules applied to all but its ids. Working on BSON reaches inside `t.any()` too. */
 export function rewrite(
   input: BsonInput,
   container: Pick<Span, 'tag' | 'at'>,
   output: BsonOutput,
   rules: RewriteRules,
+  ids?: IdPaths,
 ): void {
   const start = output.beginDocument();
   let count = 0;
   for (const element of input.elements(container.at)) {
+    const inner = ids?.get(input.name(element));
     const converted =
-      rules.convertJson && element.tag === Tag.String
+      inner !== 'id' && rules.convertJson && element.tag === Tag.String
         ? convertedJson(input.text(element.at, element.end), rules.convertJson)
         : undefined;
     const [source, value] = converted ? [converted.input, converted] : [input, element];
-    if (rules.ignoreNullValues && value.tag === Tag.Null) continue;
+    const isOwnId = inner === 'id' && rules.keepsNullId && input.isNamed(element, '_id');
+    if (rules.ignoreNullValues && value.tag === Tag.Null && !isOwnId) continue;
     if (container.tag === Tag.Array) output.item(value.tag, count++);
     else output.element(value.tag, input.bytes.subarray(element.nameAt, element.at));
-    if (value.tag !== Tag.Document && value.tag !== Tag.Array) output.copy(source.bytes, value.at, value.end);
-    else rewrite(source, value, output, converted ? { ...rules, convertJson: false } : rules);
+    if (inner === 'id' || (value.tag !== Tag.Document && value.tag !== Tag.Array))
+      output.copy(source.bytes, value.at, value.end);
+    else rewrite(source, value, output, converted ? { ...rules, convertJson: false } : rules, inner);
   }
   output.endDocument(start);
 }

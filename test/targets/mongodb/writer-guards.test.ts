@@ -2,7 +2,7 @@ import { Decimal128, Long, ObjectId } from 'mongodb';
 import { DBReader, DBWriter, IncrementalStrategy, MemoryHWMStore, MongoDB, MongoHWMStore, t } from 'tidemark';
 import { describe, expect, it } from 'vitest';
 import { DigestSet } from '../../../src/targets/mongodb/digest-set.js';
-import { errorOf, monitored, range, withItems } from '../../support/reading.js';
+import { errorOf, exactContents, monitored, range, withItems } from '../../support/reading.js';
 
 const id = { _id: t.integer() };
 const write = async (connection: MongoDB, target: string, frame: any, options: any = {}) =>
@@ -29,6 +29,29 @@ describe('an overwrite', () => {
     await write(mongo, 'items', reader(id, { source: 'view' }).run(), { ifExists: 'overwrite' });
     expect(await items.countDocuments()).toBe(0);
   });
+
+  it('refuses a missing collection that a stage or a view brings in', async () => {
+    const { mongo, db, items, reader } = await withItems([{ _id: 1 }]);
+    const lookup = { $lookup: { from: 'itemz', localField: '_id', foreignField: '_id', as: 'found' } };
+    await db.createCollection('joined', { viewOn: 'items', pipeline: [lookup] });
+    const graph = { from: 'itemz', startWith: 1, connectFromField: 'a', connectToField: 'b', as: 'found' };
+    const frames = [
+      { $unionWith: 'itemz' },
+      { $unionWith: { coll: 'items', pipeline: [lookup] } },
+      { $unionWith: 'joined' },
+      lookup,
+      { $graphLookup: graph },
+      { $facet: { part: [lookup] } },
+    ].map((stage) => reader(id, { pipeline: [stage, { $match: { _id: 2 } }] }));
+    for (const frame of [...frames, reader(id, { source: 'joined' })]) {
+      const error = await errorOf(write(mongo, 'items', frame.run(), { ifExists: 'overwrite' }));
+      expect(error.message).toContain('has no collection "itemz"');
+    }
+    expect(await items.countDocuments()).toBe(1);
+    await db.createCollection('itemz');
+    for (const frame of frames) await write(mongo, 'items', frame.run(), { ifExists: 'overwrite' });
+    expect(await items.countDocuments()).toBe(0);
+  });
 });
 
 describe('a frame written onto its own source', () => {
@@ -49,6 +72,50 @@ describe('a frame written onto its own source', () => {
     for (const written of [frame, frame.filter(() => true)])
       expect((await errorOf(write(mongo, 'items', written, options))).message).toContain(`would lose "${path}"`);
     expect([...sent('insert'), ...sent('update')]).toEqual([]);
+  });
+
+  it.each([
+    [{ ...id, v: t.string().coerce() }, { _id: 1, v: { city: 'Oslo' } }, 'another "v"'],
+    [{ ...id, v: t.string() }, { _id: 1, v: new ObjectId() }, 'another "v"'],
+    [{ ...id, v: t.float(), _rescued: t.rescued() }, { _id: 1, v: 0.1 }, 'another "v"'],
+    [{ ...id, v: t.array(t.day().coerce()) }, { _id: 1, v: [new Date(5)] }, 'another "v"'],
+    [{ ...id, v: t.integer().nullable() }, { _id: 1, v: 'unfit' }, 'another "v"'],
+    [{ _id: t.string() }, { _id: new ObjectId() }, 'would add a document'],
+    [{ v: t.integer() }, { _id: 1, v: 1 }, 'the schema has no _id'],
+  ])('is refused where the schema would change or copy a document (%#)', async (fields, document, message) => {
+    const { mongo, db, reader } = await withItems([document]);
+    const before = await exactContents(db, 'items');
+    const frame = await reader(fields, { options: { mode: 'permissive' } }).run();
+    for (const operationType of ['replace', 'update'])
+      expect((await errorOf(write(mongo, 'items', frame, { operationType }))).message).toContain(message);
+    expect(await exactContents(db, 'items')).toEqual(before);
+  });
+
+  it('is refused for a time series, unless inserts are asked for', async () => {
+    const { mongo, db, reader } = await withItems();
+    const series = await db.createCollection('series', { timeseries: { timeField: 'at' } });
+    await series.insertOne({ at: new Date() });
+    const frame = await reader({ _id: t.objectId(), at: t.timestamp() }, { source: 'series' }).run();
+    expect((await errorOf(write(mongo, 'series', frame))).message).toContain('a time series takes only inserts');
+    await write(mongo, 'series', frame, { operationType: 'insert' });
+    expect(await series.countDocuments()).toBe(2);
+  });
+
+  it('converts what a cast or an option asks for, and warns of a wider number', async () => {
+    const { mongo, items, reader, warnings } = await withItems([{ _id: 1, p: 0.1, n: 1, json: '[1]' }]);
+    const fields = { ...id, p: t.double(), n: t.integer(), json: t.any() };
+    await write(mongo, 'items', (await reader(fields).run()).cast({ p: t.float() }));
+    await write(mongo, 'items', reader(fields).run(), { convertJson: true });
+    expect([await items.findOne(), warnings]).toEqual([{ _id: 1, p: Math.fround(0.1), n: 1, json: [1] }, []]);
+    await write(mongo, 'items', reader({ ...fields, n: t.long() }).run());
+    expect(warnings).toEqual([expect.stringContaining('such as "n"')]);
+  });
+
+  it("does not take another writer's update for a conversion", async () => {
+    const { mongo, items, reader } = await withItems([{ _id: 1, v: 'a' }]);
+    const frame = await reader({ ...id, v: t.string() }).run();
+    const updated = frame.filter(() => items.updateOne({}, { $set: { v: 'b' } }));
+    expect((await write(mongo, 'items', updated)).updated).toBe(1);
   });
 
   it('is written where nothing goes, or where that is meant', async () => {
