@@ -1,6 +1,5 @@
 import { findMicromamba, installedPath, installFromConda, type CondaPackage } from './conda.js';
 import { findOnPath, isExecutable } from './executable.js';
-import { cachedPath, fetchWheel, wheelRunsHere, type Wheel } from './wheel.js';
 
 export interface FindOptions {
   readonly searchPath?: string;
@@ -21,8 +20,6 @@ export interface ServerSearch extends FindOptions {
   /** The server's own makers, who are asked first. */
   readonly makers?: ServerSource;
   readonly conda: CondaPackage;
-  /** A third party's copy, and so the last resort. */
-  readonly wheel: Wheel;
   /** What to do when nothing works. */
   readonly remedy: string;
 }
@@ -33,21 +30,19 @@ export async function findServer(search: ServerSearch): Promise<string> {
   const onPath = findOnPath(executable, searchPath);
   if (onPath) return onPath;
 
-  const preferred = [...(makers ? [makers] : []), condaSource(search.conda, findMicromamba(searchPath))];
+  const sources = [...(makers ? [makers] : []), condaSource(search.conda, findMicromamba(searchPath))];
   const failures: string[] = [];
-  for (const sources of [preferred, [wheelSource(search.wheel)]]) {
-    for (const source of sources) {
-      const cached = await source.cached();
-      if (cached) return cached;
-    }
-    for (const source of sources) {
-      try {
-        if (source.obstacle) throw new Error(source.obstacle);
-        log(`Fetching ${executable} from ${source.name}. It is kept for later runs.`);
-        return await source.fetch();
-      } catch (error) {
-        failures.push(`  ${source.name}: ${(error as Error).message}`);
-      }
+  for (const source of sources) {
+    const cached = await source.cached();
+    if (cached) return cached;
+  }
+  for (const source of sources) {
+    try {
+      if (source.obstacle) throw new Error(source.obstacle);
+      log(`Fetching ${executable} from ${source.name}. It is kept for later runs.`);
+      return await source.fetch();
+    } catch (error) {
+      failures.push(`  ${source.name}: ${(error as Error).message}`);
     }
   }
   const cause = `There is no ${executable} on the PATH or in the cache, and none could be fetched.`;
@@ -60,14 +55,5 @@ function condaSource(wanted: CondaPackage, micromamba: string | undefined): Serv
     cached: () => [installedPath(wanted)].find(isExecutable),
     obstacle: micromamba ? undefined : 'needs micromamba on the PATH, on Linux or macOS',
     fetch: () => installFromConda(micromamba!, wanted),
-  };
-}
-
-function wheelSource(wheel: Wheel): ServerSource {
-  return {
-    name: `the wheel ${wheel.requirement}`,
-    cached: () => [cachedPath(wheel)].find(isExecutable),
-    obstacle: wheelRunsHere ? undefined : `built for Linux x64, and this is ${process.platform} ${process.arch}`,
-    fetch: () => fetchWheel(wheel),
   };
 }

@@ -1,12 +1,10 @@
 import { execFileSync } from 'node:child_process';
-import { createHash } from 'node:crypto';
-import { mkdir, readdir, readFile, symlink, writeFile } from 'node:fs/promises';
+import { mkdir, readdir, symlink, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { beforeEach, describe, expect, test, vi } from 'vitest';
 import { findMicromamba, installedPath, installFromConda } from '../../servers/conda.js';
 import { isExecutable } from '../../servers/executable.js';
-import { findMongod, MONGOD_PACKAGE, MONGOD_WHEEL } from '../../servers/find-mongod.js';
-import { cachedPath, fetchWheel, wheelRunsHere, type Wheel } from '../../servers/wheel.js';
+import { findMongod, MONGOD_PACKAGE } from '../../servers/find-mongod.js';
 import { freePort } from '../../servers/free-port.js';
 import { tempFolder } from '../support/temp-folder.js';
 
@@ -35,16 +33,8 @@ async function putExecutable(path: string): Promise<string> {
   return path;
 }
 
-function limitPipTo(wheels: string): void {
-  vi.stubEnv('PIP_NO_INDEX', '1');
-  vi.stubEnv('PIP_FIND_LINKS', wheels);
-}
-
 describe.skipIf(process.platform === 'win32')('findMongod', () => {
-  test('prefers MONGOMS_SYSTEM_BINARY to the PATH, the PATH to conda-forge, and that to the wheel', async () => {
-    const cached = await putExecutable(cachedPath(MONGOD_WHEEL));
-    expect(await find()).toBe(cached);
-
+  test('prefers MONGOMS_SYSTEM_BINARY to the PATH, and the PATH to conda-forge', async () => {
     const installed = await putExecutable(installedPath(MONGOD_PACKAGE));
     expect(await find()).toBe(installed);
 
@@ -63,8 +53,7 @@ describe.skipIf(process.platform === 'win32')('findMongod', () => {
     await expect(find()).rejects.toThrow(/MONGOMS_SYSTEM_BINARY is .*absent, which is not an executable/);
   });
 
-  test.skipIf(!micromamba)('turns to conda-forge when the download fails, even with the wheel at hand', async () => {
-    await putExecutable(cachedPath(MONGOD_WHEEL));
+  test.skipIf(!micromamba)('turns to conda-forge when the download fails', async () => {
     await mkdir(join(folder, 'bin'));
     await symlink(micromamba!, join(folder, 'bin', 'micromamba'));
     vi.stubEnv('MONGOMS_RUNTIME_DOWNLOAD', 'true');
@@ -77,9 +66,8 @@ describe.skipIf(process.platform === 'win32')('findMongod', () => {
   });
 
   test('says what failed and what to install when nothing works', async () => {
-    limitPipTo(folder);
     await expect(find()).rejects.toThrow(
-      /switched off by MONGOMS_RUNTIME_DOWNLOAD\n.*needs micromamba.*\n.*the wheel .*\nInstall MongoDB/,
+      /switched off by MONGOMS_RUNTIME_DOWNLOAD\n.*needs micromamba.*\nInstall MongoDB/,
     );
   });
 });
@@ -96,37 +84,5 @@ describe.skipIf(!micromamba)('installFromConda', () => {
     const wanted = { ...MONGOD_PACKAGE, version: '0.999' };
     await expect(installFromConda(micromamba!, wanted)).rejects.toThrow(/micromamba create failed: .*0\.999/s);
     expect(await readdir(join(folder, 'cache'))).toEqual([]);
-  });
-});
-
-describe.skipIf(!wheelRunsHere)('fetchWheel', () => {
-  async function offerWheel(): Promise<Wheel> {
-    const info = join(folder, 'tiny-1.0.dist-info');
-    await mkdir(info);
-    await writeFile(join(info, 'METADATA'), 'Metadata-Version: 2.1\nName: tiny\nVersion: 1.0\n');
-    await writeFile(join(info, 'WHEEL'), 'Wheel-Version: 1.0\n');
-    await putExecutable(join(folder, 'tiny', 'server'));
-    const archive = join(folder, 'tiny-1.0-py3-none-any.whl');
-    execFileSync('python3', ['-m', 'zipfile', '--create', archive, info, join(folder, 'tiny')]);
-    limitPipTo(folder);
-    const sha256 = createHash('sha256')
-      .update(await readFile(archive))
-      .digest('hex');
-    return { requirement: 'tiny==1.0', platform: 'any', pythonVersion: '3.11', sha256, executable: 'tiny/server' };
-  }
-
-  test('leaves one whole executable when fetches race', async () => {
-    const wheel = await offerWheel();
-    const path = cachedPath(wheel);
-    expect(await Promise.all([fetchWheel(wheel), fetchWheel(wheel)])).toEqual([path, path]);
-    expect(isExecutable(path)).toBe(true);
-    expect(await readFile(path, 'utf8')).toBe('#!/bin/sh\n');
-    expect(await readdir(dirname(path))).toEqual(['server']);
-  });
-
-  test('keeps nothing of a wheel with another checksum', async () => {
-    const wheel = { ...(await offerWheel()), sha256: '0'.repeat(64) };
-    await expect(fetchWheel(wheel)).rejects.toThrow(/has the SHA-256 \w{64}, where 0{64} is pinned/);
-    expect(await readdir(dirname(cachedPath(wheel)))).toEqual([]);
   });
 });
