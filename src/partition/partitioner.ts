@@ -38,7 +38,7 @@ export interface PartitionContext {
 /** Cuts a read into ranges of a key. */
 export interface Partitioner {
   /** The field or dotted path to cut by. */
-  readonly field?: string;
+  readonly field?: string | undefined;
   /** Ascending partitions, each of which starts where the one before it ends. */
   partition(context: PartitionContext): readonly Partition[] | Promise<readonly Partition[]>;
 }
