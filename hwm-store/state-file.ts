@@ -1,4 +1,5 @@
 import { decodeText, readSmallFile } from '../src/support/files.js';
+import { withoutFence } from '../src/support/json.js';
 import { MAX_STATE_BYTES } from '../src/support/limits.js';
 import { messageOf } from '../src/support/text.js';
 import { Damage } from './ledger.js';
@@ -10,7 +11,7 @@ export async function readStateFile(file: string): Promise<unknown> {
   const text = decodeText(bytes);
   if (text === undefined) throw new Damage('it is not saved as UTF-8');
   try {
-    return parse(text, { schema: 'failsafe', logLevel: 'error' });
+    return parse(withoutFence(text), { schema: 'failsafe', logLevel: 'error' });
   } catch (cause) {
     throw new Damage(`it is not valid YAML (${messageOf((cause as Error).message.split(':\n')[0])})`, { cause });
   }

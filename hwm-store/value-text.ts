@@ -24,8 +24,8 @@ const PARSERS = new Map<string, [form: RegExp, parse: (text: string) => unknown]
   [
     'date',
     [
-      /^[+-]?\d{4,6}-\d\d-\d\d[T ].*(Z|[+-]\d\d:\d\d)$/,
-      (text) => DateTime.fromISO(text.replace(' ', 'T'), { zone: 'UTC' }).toJSDate(),
+      /^[+-]?\d{4,6}-\d\d-\d\d[T ].*(Z|[+-]\d\d(:?\d\d)?)$/i,
+      (text) => DateTime.fromISO(text.replace(/ (?=[+-])/, '').replace(' ', 'T'), { zone: 'UTC' }).toJSDate(),
     ],
   ],
   ['timestamp', [/^\d{1,10}:\d{1,10}$/, (text) => new Timestamp({ t: parseInt(text), i: Number(text.split(':')[1]) })]],

@@ -5,7 +5,7 @@ import { DataType, type Field } from './data-type.js';
 import { Schema } from './schema.js';
 import { mapOf, typeNamed } from './spark-names.js';
 
-const BLANK = /\s+|--.*|\/\*[^]*?\*\//y;
+const BLANK = /\s+|(?:--|\/\/).*|\/\*[^]*?\*\//y;
 const WORD = /[\p{L}\p{M}\p{N}_$]+/uy;
 const BACKTICKED = /`[^`]*(?:``[^`]*)*`/y;
 const QUOTED = /'[^'\\]*(?:(?:\\[^]|'')[^'\\]*)*'|"[^"\\]*(?:\\[^][^"\\]*)*"/y;
@@ -19,6 +19,16 @@ export function parseDDL(text: string): Schema {
     if (!(cause instanceof ConfigError)) throw cause;
     throw new ConfigError(`The schema has an error at ${lineAndColumn(text, parser.blamed)}: ${cause.message}`);
   }
+}
+
+function endOfBlanks(text: string, position: number): number {
+  for (BLANK.lastIndex = position; BLANK.test(text);) position = BLANK.lastIndex;
+  return position;
+}
+
+/** The first character that is neither white space nor part of a comment. */
+export function firstSymbolOf(text: string): string {
+  return text.charAt(endOfBlanks(text, 0));
 }
 
 class DdlParser {
@@ -80,8 +90,7 @@ class DdlParser {
   }
 
   private skipBlanks(): number {
-    for (BLANK.lastIndex = this.position; BLANK.test(this.text);) this.position = BLANK.lastIndex;
-    return this.position;
+    return (this.position = endOfBlanks(this.text, this.position));
   }
 
   private take(pattern: RegExp): string | undefined {

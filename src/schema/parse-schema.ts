@@ -1,10 +1,10 @@
 import { ConfigError } from '../support/errors.js';
 import { decodeText } from '../support/files.js';
-import { parseJson } from '../support/json.js';
+import { parseEditedJson, withoutFence } from '../support/json.js';
 import { MAX_SCHEMA_BYTES, MIB } from '../support/limits.js';
 import type { Fields } from '../support/objects.js';
 import { messageOf } from '../support/text.js';
-import { parseDDL } from './parse-ddl.js';
+import { firstSymbolOf, parseDDL } from './parse-ddl.js';
 import { parseSchemaJson } from './parse-json.js';
 import { Schema } from './schema.js';
 
@@ -20,11 +20,13 @@ function parse(given: unknown): Schema {
   if (Buffer.byteLength(given) > MAX_SCHEMA_BYTES)
     throw new ConfigError('The schema is larger than 256 MiB. Declare its wide parts as maps.');
   if (given.includes('\0')) refuseEncoding();
-  const text = given.replace(/^\ufeff/, '');
-  if (!/^\s*[{[]/.test(text)) return parseDDL(withinPadding(text));
+  const text = withoutFence(given.replace(/^\ufeff/, ''));
+  if (/^\s*(```|~~~).*\n/.test(text))
+    throw new ConfigError('The schema starts with a Markdown fence, and does not end with one. Keep only the schema.');
+  if (!['{', '['].includes(firstSymbolOf(text))) return parseDDL(withinPadding(text));
   let json: unknown;
   try {
-    json = parseJson(text);
+    json = parseEditedJson(text);
   } catch (cause) {
     throw new ConfigError(`The schema is not valid JSON: ${messageOf(cause)}. Correct it there.`, { cause });
   }

@@ -52,6 +52,18 @@ describe('FileHWMStore', () => {
     expect([await run({ store }), await run({ store })]).toEqual([[0, 1], []]);
   });
 
+  it.each(['10:00:00+0000', '15:30:00.000+0530', '05:00:00-05', '11:00:00 +0100', '11:00:00+01:00'])(
+    'reads the time %s at its offset',
+    async (time) => {
+      const store = new FileHWMStore({ path: await tempFolder() });
+      const value = new Date(0);
+      await store.set({ name: 'a', kind: 'field', source: 's', expression: 'v', type: 'date', value }, undefined);
+      const file = join(store.path, readdirSync(store.path)[0]);
+      writeFileSync(file, readFileSync(file, 'utf8').replace(value.toISOString(), `2024-03-01 ${time}`));
+      expect((await store.get('a'))?.value).toEqual(new Date('2024-03-01T10:00:00Z'));
+    },
+  );
+
   it('notices a file that was cut at any byte', async () => {
     const { store, file, text } = await savedOnce();
     for (let length = 0; length < text.trimEnd().length; length++) {

@@ -31,6 +31,19 @@ describe('schema text', () => {
     expect(printed).not.toContain('\u001b');
   });
 
+  const FIELD = '{"name": "a//b,]", "type": "long", "nullable": false}';
+  const JSON_TEXT = `{"type": "struct", "fields": [${FIELD}]}`;
+
+  it.each([
+    `{"type": "struct", "fields": [${FIELD},\n], /* end */ }`,
+    `// "orders\n/* {of} 2024 */\n${JSON_TEXT} // done`,
+    `\n\`\`\`json\r\n${JSON_TEXT}\r\n\`\`\`\r\n`,
+    '```sql\n`a//b,]` BIGINT NOT NULL\n```',
+    '// orders\n`a//b,]` BIGINT NOT NULL, // the only one',
+  ])('takes comments, trailing commas and a Markdown fence: %j', (text) => {
+    expect(parseSchema(text).toJSON()).toEqual(t.struct({ 'a//b,]': t.long() }).toJSON());
+  });
+
   it("prints DDL in Spark's own types", () => {
     expect(Rich.toDDL()).toBe(
       "_id STRING NOT NULL, `odd ``name``\u001b'` ARRAY<MAP<STRING, BINARY>>, __proto__ DECIMAL(38,18), " +
@@ -47,6 +60,9 @@ describe('schema text', () => {
     ['a int, a int', /column 8.*named twice/],
     ['a map<int, int>', /keys of the type integer/],
     ['a TIMESTAMP_NTZ', /timestamp_ntz/],
+    ['```json\n// note\n{"type": struct}\n```', /not valid JSON.*line 3, column 10/],
+    ['```json\n{"type": "struct", "fields": []}\n```\nEnjoy!', /Markdown fence/],
+    ['{"type": "struct", "fields": [,]}', /unexpected ","/],
     ['a interval day to second', /interval types/],
     ['{"type": "struct",\n "fields": [}', /line 2, column 13/],
     ['{"type": "struct", "fields": [{"name": "a", "type": "interval day"}]}', /field "a": interval types/],
