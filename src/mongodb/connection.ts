@@ -3,8 +3,10 @@ import type { TidemarkError } from '../support/errors.js';
 import type { Logger } from '../support/logger.js';
 import { rule, type Rule } from '../support/options.js';
 import { explainFailure } from './driver-errors.js';
+import { withOwnValues } from './other-driver.js';
 import { resolveSettings, type MongoDBOptions, type Settings } from './settings.js';
 import { SharedClient } from './shared-client.js';
+import { refusedOption } from './uri-options.js';
 
 /** The use of a client. It stays open until `release`. */
 export interface Lease {
@@ -12,6 +14,8 @@ export interface Lease {
   readonly db: Db;
   /** Another database of the same client. */
   sibling(name: string): Db;
+  /** Says that this use waits for the user's code, which may never come back, until the given call. */
+  pause(): () => void;
   release(): void;
 }
 
@@ -59,13 +63,14 @@ export abstract class Connection implements AsyncDisposable {
     const { client: borrowed, uri, clientFactory, keepAliveMs } = this.#settings;
     const shared = borrowed ? undefined : SharedClient.acquire(this, uri!, clientFactory);
     const release = (): void => shared?.release(keepAliveMs);
+    const pause = (): (() => void) => shared?.pause() ?? (() => {});
     try {
-      const client = borrowed ?? (await shared!.client);
+      const client = withOwnValues(borrowed ?? (await shared!.client));
       const sibling = (name: string): Db => client.db(name, BSON_OPTIONS);
-      return { client, db: sibling(this.database), sibling, release };
+      return { client, db: sibling(this.database), sibling, pause, release };
     } catch (error) {
       release();
-      throw this.failure(error, 'connect to MongoDB');
+      throw refusedOption(error, this.#settings) ?? this.failure(error, 'connect to MongoDB');
     }
   }
 

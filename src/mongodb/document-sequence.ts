@@ -39,7 +39,7 @@ export function documentSequence(client: MongoClient, name: string, bytes: Uint8
   if (!client.options.autoEncryption && !warnedOfFallback) {
     logger.warn(
       sequencePrototype
-        ? 'The client comes from another copy of the mongodb driver, so writing is slower. Install one copy for both, as `npm dedupe` does.'
+        ? 'The client comes from another copy of the mongodb driver, so writing is slower. Pass uri in place of the client, or install one copy for both.'
         : 'This version of the mongodb driver takes no ready-made BSON, so writing is slower. Use the version that tidemark installs.',
     );
     warnedOfFallback = true;

@@ -21,10 +21,10 @@ const TRANSIENT_CODES = new Set([
   6, 7, 43, 89, 91, 133, 134, 175, 189, 237, 262, 9001, 10107, 11600, 11601, 11602, 13435, 13436,
 ]);
 
-/** By name, since a borrowed client may come from another copy of the driver. */
+/** By name, since a borrowed client may come from another copy of the driver. A bundler renames the classes themselves. */
 function isA(error: unknown, className: string): boolean {
   for (let prototype = error; prototype instanceof Error; prototype = Object.getPrototypeOf(prototype)) {
-    if (prototype.constructor.name === className) return true;
+    if (prototype.name === className) return true;
   }
   return false;
 }
@@ -70,7 +70,7 @@ export function findsNoServer(error: unknown): boolean {
 }
 
 /** A short secret is blanked only where a URI would hold it. */
-function withoutSecrets(text: string, secrets: readonly string[]): string {
+export function withoutSecrets(text: string, secrets: readonly string[]): string {
   return secrets.reduce(
     (rest, secret) => (secret.length < 6 ? rest.replaceAll(`:${secret}@`, ':***@') : rest.replaceAll(secret, '***')),
     text,

@@ -1,12 +1,23 @@
+import { createRequire } from 'node:module';
 import type { MongoClient } from 'mongodb';
-import { ConnectionString } from 'mongodb-connection-string-url';
+import type * as Urls from 'mongodb-connection-string-url';
 import { ConfigError } from '../support/errors.js';
 import { defaultLogger, isLogger, redacting, type Logger } from '../support/logger.js';
 import { is, isObject, Optional, parseOptions, rule } from '../support/options.js';
 import { quote } from '../support/text.js';
 
+// Under Bun, the package's wrapper for `import` gives nothing.
+const { ConnectionString } = createRequire(import.meta.url)('mongodb-connection-string-url') as typeof Urls;
+
+/** A `MongoClient` of any copy of the driver from version 6 on, such as the one that Mongoose brings. */
+export interface DriverClient {
+  readonly options: object;
+  db(name?: string): object;
+  startSession(): object;
+}
+
 /** Makes the driver's client, for settings that a URI cannot hold. tidemark connects and closes it. */
-export type ClientFactory = (uri: string) => MongoClient | Promise<MongoClient>;
+export type ClientFactory = (uri: string) => DriverClient | Promise<DriverClient>;
 
 type UriOption = string | number | boolean;
 
@@ -46,8 +57,8 @@ export class ConnectionOptions {
   extra?: Readonly<Record<string, UriOption | readonly UriOption[]>>;
 
   /** A client of your own. It is never closed. */
-  @Optional(is.objectWith('a MongoClient', 'db', 'startSession'))
-  client?: MongoClient;
+  @Optional(is.objectWith("a MongoClient, such as Mongoose's connection.getClient()", 'db', 'startSession'))
+  client?: DriverClient;
 
   /** The database to work in. It overrides the one in `uri`. */
   @Optional(is.text)
@@ -93,7 +104,7 @@ export interface Settings extends Pick<
 
 /** The driver waits 30 seconds, which feels like a hang when the address is wrong. */
 const SERVER_SELECTION_TIMEOUT_MS = 10_000;
-const SECRET_OPTIONS = ['tlsCertificateKeyFilePassword', 'proxyPassword', 'authMechanismProperties'];
+export const SECRET_OPTIONS = ['tlsCertificateKeyFilePassword', 'proxyPassword', 'authMechanismProperties'];
 
 export function resolveSettings(given: MongoDBOptions): Settings {
   const options = parseOptions(ConnectionOptions, given, 'MongoDB', {
@@ -104,8 +115,9 @@ export function resolveSettings(given: MongoDBOptions): Settings {
   const { client, clientFactory, keepAliveMs } = options;
   const logger = redacting(options.logger);
   if (client) {
-    const address = client.options.srvHost ?? client.options.hosts.join(',');
-    const secrets = [client.options.credentials?.password ?? ''].filter(Boolean);
+    const { srvHost, hosts, credentials } = (client as MongoClient).options;
+    const address = srvHost ?? hosts.join(',');
+    const secrets = [credentials?.password ?? ''].filter(Boolean);
     return { client, keepAliveMs, logger, address, secrets, database: checkDatabase(options.database) };
   }
   const url = options.uri === undefined ? buildUri(options) : parseUri(options.uri, 'uri');
@@ -169,11 +181,11 @@ function checkDatabase(name: string | undefined): string {
 function invalidUri(option: string): ConfigError {
   const form = option === 'uri' ? 'mongodb://user:password@host:27017/database' : 'db.example:27017';
   return new ConfigError(
-    `MongoDB: the ${option} is not valid. It looks like ${form}. Percent-encode a password in a uri, or pass host, user and password.`,
+    `MongoDB: the ${option} is not valid. It looks like ${form}. Percent-encode a password in a uri, and any @ or # in an option, or pass host, user and password.`,
   );
 }
 
-export function parseUri(uri: string, option: string): ConnectionString {
+export function parseUri(uri: string, option: string): Urls.ConnectionString {
   try {
     const url = new ConnectionString(uri.trim());
     // An unescaped password can spill into the host, the path or the fragment, from where a message would show it.
@@ -196,7 +208,7 @@ function buildUri({
   driver = 'mongodb',
   extra = {},
   database,
-}: ConnectionOptions): ConnectionString {
+}: ConnectionOptions): Urls.ConnectionString {
   const text = [host].flat().join(',');
   if (text.includes('://') || text.split('?')[0].includes('@')) {
     throw new ConfigError(

@@ -1,16 +1,23 @@
 import { MongoClient } from 'mongodb';
 import { ConfigError } from '../support/errors.js';
+import { handlesOf, type Handle } from './handles.js';
 import type { ClientFactory } from './settings.js';
 
 const defaultFactory: ClientFactory = (uri) => new MongoClient(uri);
 const open = new Set<SharedClient>();
+/** The driver makes new timers and sockets as it goes, so letting go of them is repeated. */
+const LET_GO_MS = 250;
 
 /** One driver client for all connections with equal settings. It closes when it has been idle for a while. */
 export class SharedClient {
   readonly client: Promise<MongoClient>;
   private readonly owners = new Set<object>();
   private uses = 0;
+  private pausedUses = 0;
+  private connected: MongoClient | undefined;
   private idleTimer: NodeJS.Timeout | undefined;
+  private letGoTimer: NodeJS.Timeout | undefined;
+  private readonly loose = new Set<Handle>();
 
   private constructor(
     private readonly uri: string,
@@ -26,6 +33,7 @@ export class SharedClient {
     open.add(shared);
     shared.owners.add(owner);
     shared.uses++;
+    shared.holdProcessIfBusy();
     clearTimeout(shared.idleTimer);
     return shared;
   }
@@ -37,19 +45,56 @@ export class SharedClient {
   }
 
   release(keepAliveMs: number): void {
-    if (--this.uses > 0 || !open.has(this)) return;
+    this.uses--;
+    this.holdProcessIfBusy();
+    if (this.uses > 0 || !open.has(this)) return;
     this.idleTimer = setTimeout(() => void this.close(), keepAliveMs).unref();
+  }
+
+  /** Gives the call that ends the pause. */
+  pause(): () => void {
+    this.pausedUses++;
+    this.holdProcessIfBusy();
+    return () => {
+      this.pausedUses--;
+      this.holdProcessIfBusy();
+    };
+  }
+
+  /**
+   * A slow consumer cannot be told from one that has left its iterator, and needs its cursor. So while all uses are
+   * paused the client stays open, but does not keep the process alive.
+   */
+  private holdProcessIfBusy(): void {
+    clearInterval(this.letGoTimer);
+    for (const handle of this.loose) handle.ref();
+    this.loose.clear();
+    if (this.uses === 0 || this.pausedUses < this.uses || !open.has(this)) return;
+    this.letGoTimer = setInterval(() => {
+      if (!process.listeners('beforeExit').includes(SharedClient.closeAbandoned))
+        process.once('beforeExit', SharedClient.closeAbandoned);
+      this.loose.clear();
+      for (const handle of handlesOf(this.connected!)) {
+        handle.unref();
+        this.loose.add(handle);
+      }
+    }, LET_GO_MS).unref();
+  }
+
+  /** Frees the cursors of abandoned reads, which the server would keep for half an hour. */
+  private static closeAbandoned(this: void): void {
+    for (const shared of open) if (shared.loose.size > 0) void shared.close();
   }
 
   private async connect(): Promise<MongoClient> {
     let client: MongoClient | undefined;
     try {
       // The extra turn lets `acquire` list this client before a factory that throws takes it off the list.
-      const made = await this.factory(await Promise.resolve(this.uri));
+      const made = (await this.factory(await Promise.resolve(this.uri))) as MongoClient;
       if (typeof made?.connect !== 'function')
         throw new ConfigError('MongoDB: clientFactory gave no client. Return new MongoClient(uri, options) from it.');
       client = made;
-      return await client.connect();
+      return (this.connected = await client.connect());
     } catch (error) {
       open.delete(this);
       await client?.close();
@@ -60,6 +105,7 @@ export class SharedClient {
   private async close(): Promise<void> {
     open.delete(this);
     clearTimeout(this.idleTimer);
+    this.holdProcessIfBusy();
     // A client that never connected has been reported to its users already.
     await this.client.then((client) => client.close()).catch(() => {});
   }

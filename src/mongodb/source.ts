@@ -249,7 +249,14 @@ export class Source {
       const cursor = this.open(lease.db, query, session, after);
       // A resumed query passes what it has given in as few requests as it can, since each may fail again.
       if (query.batchSize) cursor.setBatchSize(Math.max(query.batchSize, given));
-      yield* repliesOf(cursor, this.connection.logger);
+      for await (const reply of repliesOf(cursor, this.connection.logger)) {
+        const resume = lease.pause();
+        try {
+          yield reply;
+        } finally {
+          resume();
+        }
+      }
       if (this.levelIn(lease.db) !== 'snapshot') this.remember(session);
     } catch (error) {
       throw serverCodeOf(error) === CAPPED_POSITION_LOST

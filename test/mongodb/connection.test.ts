@@ -6,7 +6,7 @@ import { ConfigError, ConnectionError, DataFrame, DBWriter, MongoDB, type MongoD
 import { describe, expect, it } from 'vitest';
 import { freshDatabase } from '../support/database.js';
 import { startProgram } from '../support/processes.js';
-import { errorOf, rowsOf, withItems } from '../support/reading.js';
+import { errorOf, range, rowsOf, withItems } from '../support/reading.js';
 import { freePort } from '../../servers/free-port.js';
 
 describe('MongoDB', () => {
@@ -138,6 +138,14 @@ describe('the shared client', () => {
     expect(await program.next()).toMatchObject({ rows: 1 });
     expect(await program.ended).toBe(0);
   });
+
+  it.each([0, 20])('lets a script exit that leaves an iterator, %i steps after a long pause', async (more) => {
+    const { uri, client, name } = await withItems(range(1000).map((_id) => ({ _id })));
+    const program = startProgram('leaves-iterator', { uri, more });
+    expect([await program.next(), await program.ended]).toEqual([10 + 10 * more, 0]);
+    const cursors = [{ $currentOp: { idleCursors: true } }, { $match: { type: 'idleCursor', ns: `${name}.items` } }];
+    expect(await client.db('admin').aggregate(cursors).toArray()).toEqual([]);
+  });
 });
 
 describe('the uri', () => {
@@ -151,6 +159,22 @@ describe('the uri', () => {
     await errorOf(new MongoDB({ ...options, clientFactory }).check());
     return new ConnectionString(received);
   }
+
+  it.each([
+    ['w=1&retryWrite=true&appName=a', '"retryWrite" is refused'],
+    ['foo=1&bar=2', '"foo" is refused'],
+    ['readPreferenceTags=east', '"readPreferenceTags" is refused'],
+    ['appName=a&w=', '"w" is refused'],
+    ['tls=true&tlsCAFile=/no/such.pem', '"tlsCAFile" is refused: ENOENT'],
+    ['tlsCertificateKeyFilePassword=abc&hunter2=1', 'after tlsCertificateKeyFilePassword is refused'],
+    ['tlsCertificateKeyFilePassword=abc&hunter2', 'after tlsCertificateKeyFilePassword is refused'],
+  ])('names the bad option in %s', async (options, message) => {
+    const uri = `mongodb://etl:hunter2@127.0.0.1:${await freePort()}/shop?${options}`;
+    const error = await errorOf(new MongoDB({ uri }).check());
+    expect(error).toBeInstanceOf(ConfigError);
+    expect(error.message).toContain(message);
+    expect(inspect(error)).not.toContain('hunter2');
+  });
 
   it.each([[['a.invalid', 'b.invalid:2', '[::1]']], ['a.invalid, b.invalid:2,[::1]']])(
     'gives the port to each of %j that has none',
