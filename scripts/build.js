@@ -1,10 +1,11 @@
 // Node spends over half a millisecond on each module that it loads, so the package ships as a few bundles.
 import { execFileSync } from 'node:child_process';
-import { rmSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import process from 'node:process';
 import { build } from 'esbuild';
+import { requireTable } from './require-table.js';
 
 const root = join(import.meta.dirname, '..');
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
@@ -18,6 +19,8 @@ await build({
   chunkNames: 'chunks/[name]-[hash]',
   bundle: true,
   packages: 'external',
+  alias: { 'node:module': '#require' },
+  external: ['#require'],
   // The entry points must share one copy of each class and of the strategy scope.
   splitting: true,
   // Messages and `error.name` come from the names of classes.
@@ -28,3 +31,6 @@ await build({
   target: 'node20.19',
   logLevel: 'warning',
 });
+
+const { peerDependencies } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+writeFileSync(join(root, 'dist', 'require.cjs'), requireTable(Object.keys(peerDependencies)));

@@ -76,6 +76,7 @@ function typeOf({ shape }: DataType): Arrow.DataType {
   }
 }
 
+/** @internal */
 export function arrowSchemaOf({ fields, rescuedColumn }: Schema): Arrow.Schema {
   const columns = fields.map(({ name, type }) => fieldOf(name, type));
   if (rescuedColumn >= 0) columns[rescuedColumn].metadata.set(RESCUED_KEY, rescueNoteFor(fields));
