@@ -1,7 +1,7 @@
 import { decodeText, readSmallFile } from '../src/support/files.js';
 import { withoutFence } from '../src/support/json.js';
 import { MAX_STATE_BYTES } from '../src/support/limits.js';
-import { messageOf } from '../src/support/text.js';
+import { lineAndColumn, messageOf } from '../src/support/text.js';
 import { Damage } from './ledger.js';
 
 /** A YAML file with every scalar as text, so that no digit is lost and no date is guessed. */
@@ -13,6 +13,9 @@ export async function readStateFile(file: string): Promise<unknown> {
   try {
     return parse(withoutFence(text), { schema: 'failsafe', logLevel: 'error' });
   } catch (cause) {
-    throw new Damage(`it is not valid YAML (${messageOf((cause as Error).message.split(':\n')[0])})`, { cause });
+    const fault = messageOf((cause as Error).message.split(':\n')[0]);
+    const space = text.indexOf('\u00a0');
+    const hint = space < 0 ? '' : `, and has a no-break space at ${lineAndColumn(text, space)}`;
+    throw new Damage(`it is not valid YAML (${fault})${hint}`, { cause });
   }
 }

@@ -75,7 +75,8 @@ class JsonParser {
     this.path.push(`#${index + 1}`);
     const parts = objectWith(json, KEYS.field);
     const { name } = parts;
-    if (typeof name !== 'string') throw new ConfigError(`a field's name is ${show(name)}. Give a text.`);
+    if (typeof name !== 'string')
+      throw new ConfigError(`a field's name is ${name === undefined ? 'missing' : show(name)}. Give a text.`);
     this.path[this.path.length - 1] = name;
     const notes = objectWith((parts.metadata as Fields | undefined)?.tidemark ?? {}, KEYS.notes);
     const modifiers = {

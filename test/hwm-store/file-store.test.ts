@@ -33,6 +33,7 @@ describe('FileHWMStore', () => {
   it.each([
     ['empty', () => '', 'it is empty'],
     ['not YAML', () => '{ [', 'not valid YAML'],
+    ['pasted from a web page', (text: string) => text.replace('state: ', 'state:\u00a0'), 'no-break space at line 3'],
     ['from a later version', (text: string) => text.replace('format: 1', 'format: 2'), 'Upgrade tidemark'],
     ['given a bad value', (text: string) => text.replace('double: "2"', 'double: two'), 'is not of the type number'],
     ['given a bad edge', (text: string) => text.replace(/known: ..../, 'known: AAAA'), 'its edge is damaged'],

@@ -63,6 +63,7 @@ describe('schema text', () => {
     ['```json\n// note\n{"type": struct}\n```', /not valid JSON.*line 3, column 10/],
     ['```json\n{"type": "struct", "fields": []}\n```\nEnjoy!', /Markdown fence/],
     ['{"type": "struct", "fields": [,]}', /unexpected ","/],
+    ['{"type": "struct", "fields": [{"type": "long"}]}', /name is missing/],
     ['a interval day to second', /interval types/],
     ['{"type": "struct",\n "fields": [}', /line 2, column 13/],
     ['{"type": "struct", "fields": [{"name": "a", "type": "interval day"}]}', /field "a": interval types/],
