@@ -8,6 +8,11 @@ const STRING_OR_COMMENT = /"[^"\\\n]*(?:\\.[^"\\\n]*)*"?|\/\/.*|\/\*[^]*?(?:\*\/
 export const FOREIGN_COMMENT = /^\/\/(?:\s|$)|\s\/\/|(?:^|\s)\/\*\s/;
 export const NO_COMMENT = '"//" and "/*" start no comment in YAML. Start a comment with "#", or put a text in quotes.';
 
+/** A space from a web page or a word processor, where YAML needs a plain one. */
+export const ODD_SPACE = /(?:^ *-?|:)[\u00a0\u2000-\u200b\u202f\u3000]/;
+export const NO_SPACE =
+  'this line has a no-break or other special space, as in text from a web page. Type a plain space.';
+
 /** Blanks a Markdown fence around the job, and the comments of a job in JSON. Every line keeps its number. */
 export function withoutWrapping(text: string): string {
   return withoutJsonComments(withoutFence(text));
@@ -47,6 +52,7 @@ export function explainFault(
       };
     const isNear = offset <= to && offset + line.length >= from;
     if (offset <= to && (isNear ? FOREIGN_COMMENT : /^\s*\/[/*]/).test(line)) return { offset, cause: NO_COMMENT };
+    if (isNear && ODD_SPACE.test(line)) return { offset, cause: NO_SPACE };
     offset += line.length + 1;
   }
   return (
@@ -61,5 +67,6 @@ export function explainFault(
 function yamlFault(fault: YAMLError): string {
   if (fault.code === 'TAG_RESOLVE_FAILED') return 'a value that starts with "!" is read as a tag, so put it in quotes';
   if (fault.code === 'BAD_DQ_ESCAPE') return 'a backslash in double quotes starts an escape, so use single quotes';
+  if (fault.code === 'RESOURCE_EXHAUSTION') return 'the file nests too deeply';
   return messageOf(fault).replace(/(?<=\w): .*/, '');
 }

@@ -26,7 +26,10 @@ async function contextOf(path: string, given: JobOptions | undefined): Promise<J
 
 export async function openJob(path: string, options?: JobOptions): Promise<OpenJob> {
   const context = await contextOf(path, options);
-  return new OpenJob(await streamsOf(context, storeOf(context)), context.connections, context.logger);
+  const { file, connections, logger } = context;
+  const streams = await streamsOf(context, storeOf(context));
+  if (file.warning) logger.warn(file.warning);
+  return new OpenJob(streams, connections, logger);
 }
 
 /** Only the store, which for files needs no server. */

@@ -99,6 +99,11 @@ it.each([
   ['source: items', '// the shop\n      source: items', 'no comment in YAML'],
   ['n: 1', '// note: one\n        n: 1', 'no comment in YAML'],
   ['n: 1', 'name: x // note', 'no comment in YAML'],
+  ['n: 1', 'n: { $lt: .inf }', 'could be a number or a text'],
+  ['n: 1', 'n: { $gte: NaN }', 'could be a number or a text'],
+  ['source: items', 'source:\u00a0items', 'no-break'],
+  ['      source: items', '\u00a0\u00a0source: items', 'no-break'],
+  ['connection: { uri: "mongodb://127.0.0.1:1/shop" }', 'connection: uri:\u00a0x', 'no-break'],
   ['connection:', '// nightly\nconnection:', 'no comment in YAML'],
   ['connection:', '```yaml\nconnection:', 'Markdown fence'],
 ])('gives the line at which %j became %j', async (from, to, cause) => {
@@ -134,6 +139,13 @@ it.each([
   expect((await refusalOf(text.replace('target', 'targt'))).message).toContain(`job.yml:${line}: "targt"`);
 });
 
+it('warns of a filter whose accents are separate characters', async () => {
+  const warnings: string[] = [];
+  const logger = { warn: (message: string) => void warnings.push(message) };
+  for (const form of ['NFC', 'NFD']) await jobFrom(JOB.replace('n: 1', 'n: payé'.normalize(form)), { logger });
+  expect(warnings).toEqual([expect.stringMatching(/job.yml:13: .* has accents as separate characters/)]);
+});
+
 it('names a fence that has text around it', async () => {
   expect((await refusalOf(`Here is the job:\n\n\`\`\`yaml\n${PLAIN}\`\`\`\nEnjoy.`)).message).toContain(
     'job.yml:3: this is a Markdown fence',
@@ -149,7 +161,8 @@ it('reads no more of a device than a file may hold', async () => {
 
 it('refuses a job of very many keys, or of very many aliases', async () => {
   const keys = range(95_000).map((i) => `k${i}: 1\n`);
-  expect((await refusalOf(keys.join(''))).message).toContain('job.yml:1: "k0" is not a key');
+  expect((await refusalOf(keys.join(''))).message).toContain('more than 75,000 keys');
+  expect((await refusalOf(keys.slice(0, 40_000).join(''))).message).toContain('job.yml:1: "k0" is not a key');
   const aliases = `streams: [{ reader: { where: { a: &a 1, b: [${'*a,'.repeat(50_000)} *b] } } }]`;
   expect((await refusalOf(aliases)).message).toContain('an item of b has no value');
 });
