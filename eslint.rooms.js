@@ -7,7 +7,7 @@ const ROWS = [
   ['src/bson'],
   ['src/schema', 'src/mongodb'],
   ['src/codec', 'src/partition', 'src/block'],
-  ['src/hwm'],
+  ['src/hwm', 'src/changes'],
   ['src/batch'],
   ['src/reader', 'src/arrow', 'src/targets', 'hwm-store'],
   ['src/targets/mongodb', 'src/targets/files', 'strategies'],

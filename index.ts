@@ -2,7 +2,7 @@ export { FileHWMStore, type FileHWMStoreOptions } from './hwm-store/file-store.j
 export { importOnetlHWMs } from './hwm-store/import-onetl.js';
 export { MemoryHWMStore } from './hwm-store/memory-store.js';
 export { MongoHWMStore, type MongoHWMStoreOptions } from './hwm-store/mongo-store.js';
-export type { HWMStore } from './hwm-store/store.js';
+export type { HWMLease, HWMStore } from './hwm-store/store.js';
 export { loadJob, type Job } from './jobs/load-job.js';
 export type { JobOptions, JobProgress, RunOptions } from './jobs/options.js';
 export type { JobResult, StreamPlan, StreamResult } from './jobs/results.js';
@@ -50,6 +50,8 @@ export type { Logger } from './src/support/logger.js';
 export type { WriteOptions } from './src/targets/mongodb/options.js';
 export type { WriteResult } from './src/targets/options.js';
 export { BatchStrategy } from './strategies/batch-strategy.js';
+export type { ChangeStreamOptions, FollowOptions } from './strategies/changes/options.js';
+export { ChangeStreamStrategy } from './strategies/change-stream.js';
 export { IncrementalBatchStrategy, type IncrementalBatchOptions } from './strategies/incremental-batch.js';
 export { IncrementalStrategy } from './strategies/incremental.js';
 export type { IncrementalOptions, StrategyOptions } from './strategies/options.js';

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import { unpackState } from '../src/changes/state.js';
 import { unpackEdge } from '../src/hwm/edge.js';
 import type { HWM, HWMInput } from '../src/hwm/hwm.js';
 import { toMarkValue } from '../src/hwm/position.js';
@@ -7,13 +8,15 @@ import { isPlainObject, withoutUndefined } from '../src/support/objects.js';
 import { show } from '../src/support/text.js';
 import { restoreValue, storeValue, type StoredValue } from './value-text.js';
 
-export const FORMAT = 1;
+/** A ledger has the lowest format that can hold it, so that earlier releases go on reading marks on a field. */
+const FORMATS = { field: 1, changes: 2 } as const;
+const NEWEST_FORMAT = 2;
 export const HISTORY_LENGTH = 100;
 
 interface Entry {
   readonly revision: number;
   readonly modifiedAt: string;
-  readonly kind: 'field';
+  readonly kind: HWM['kind'];
   readonly database?: string;
   readonly source: string;
   readonly expression: string;
@@ -26,7 +29,7 @@ interface Entry {
 
 /** All that is stored under one name, as plain data. It is the same in a file and in MongoDB. */
 export interface Ledger {
-  readonly format: typeof FORMAT;
+  readonly format: number;
   readonly name: string;
   /** After a reset, the newest revision is history like the others. */
   readonly state: 'active' | 'reset';
@@ -56,7 +59,7 @@ function counter(value: unknown): number {
   return typeof value === 'number' || (typeof value === 'string' && /^\d+$/.test(value)) ? Number(value) : NaN;
 }
 
-function checkEntry(raw: unknown): Entry {
+function checkEntry(raw: unknown, format: number): Entry {
   need(isPlainObject(raw), 'a revision is no mapping');
   needOnly(raw, [
     'revision',
@@ -73,7 +76,9 @@ function checkEntry(raw: unknown): Entry {
   ]);
   const revision = counter(raw.revision);
   need(Number.isSafeInteger(revision) && revision > 0, `${show(raw.revision)} is no revision number`);
-  need(raw.kind === 'field', `its kind is ${show(raw.kind)}, not "field"`);
+  const kinds = Object.entries(FORMATS).flatMap(([kind, least]) => (least <= format ? [kind] : []));
+  need(kinds.includes(raw.kind as string), `its kind is ${show(raw.kind)}, not ${kinds.map(show).join(' or ')}`);
+  need(raw.kind === 'field' || raw.type === 'timestamp', `its type is ${show(raw.type)}, not "timestamp"`);
   for (const key of ['source', 'expression'])
     need(typeof raw[key] === 'string' && raw[key] !== '', `its ${key} is missing`);
   for (const key of ['database', 'description', 'queryHash', 'runId'])
@@ -87,20 +92,24 @@ function checkEntry(raw: unknown): Entry {
 export function checkLedger(raw: unknown): Ledger {
   need(isPlainObject(raw), raw === null || raw === '' ? 'it is empty' : 'it does not hold a tidemark mark');
   const format = counter(raw.format);
-  if (format > FORMAT)
-    throw new NewerFormat(`it has format ${format}, and this version of tidemark reads format ${FORMAT}`);
-  need(format === FORMAT, `its format version is ${raw.format === undefined ? 'missing' : show(raw.format)}`);
+  if (format > NEWEST_FORMAT)
+    throw new NewerFormat(`it has format ${format}, and this version of tidemark reads formats 1 and ${NEWEST_FORMAT}`);
+  need(
+    Object.values<number>(FORMATS).includes(format),
+    `its format version is ${raw.format === undefined ? 'missing' : show(raw.format)}`,
+  );
   needOnly(raw, ['format', 'name', 'state', 'revisions', 'edge', 'lastRevision']);
   need(raw.lastRevision !== undefined, 'its end is missing');
   need(typeof raw.name === 'string', 'its name is missing');
   need(raw.state === 'active' || raw.state === 'reset', `its state is ${show(raw.state)}, not "active" or "reset"`);
   need(Array.isArray(raw.revisions) && raw.revisions.length > 0, 'it has no revisions');
-  const revisions = raw.revisions.map(checkEntry);
+  const revisions = raw.revisions.map((entry) => checkEntry(entry, format));
   const lastRevision = counter(raw.lastRevision);
   need(
     lastRevision === revisions[0].revision,
     `its newest revision is ${revisions[0].revision}, but lastRevision is ${show(raw.lastRevision)}`,
   );
+  const isChanges = revisions[0].kind === 'changes';
   if (raw.edge !== undefined) {
     const { mark, floor: storedFloor, known } = isPlainObject(raw.edge) ? raw.edge : ({} as Record<string, unknown>);
     const floor = restoreValue(storedFloor);
@@ -108,8 +117,14 @@ export function checkLedger(raw: unknown): Ledger {
       restoreValue(mark) !== undefined &&
         markTypeOf(floor) === revisions[0].type &&
         typeof known === 'string' &&
-        !!unpackEdge({ floor: floor!, known }),
+        !!(isChanges ? unpackState(known) : unpackEdge({ floor: floor!, known })),
       'its edge is damaged',
+    );
+  }
+  if (isChanges && raw.state === 'active') {
+    need(
+      isPlainObject(raw.edge) && isSameValue(raw.edge.mark as StoredValue, revisions[0].value),
+      'it follows the change stream, and lacks the edge that holds its position. Such a mark cannot be set by hand',
     );
   }
   return { ...raw, format, name: raw.name, state: raw.state, revisions, lastRevision };
@@ -159,11 +174,12 @@ export function withMark(ledger: Ledger | undefined, hwm: HWMInput): Ledger {
     queryHash,
     runId,
   };
+  const revisions = [withoutUndefined(entry), ...(ledger?.revisions ?? [])].slice(0, HISTORY_LENGTH);
   return checkLedger({
-    format: FORMAT,
+    format: revisions.some((each) => each.kind === 'changes') ? FORMATS.changes : FORMATS.field,
     name,
     state: 'active',
-    revisions: [withoutUndefined(entry), ...(ledger?.revisions ?? [])].slice(0, HISTORY_LENGTH),
+    revisions,
     ...(edge && { edge: { mark: entry.value, floor: stored(edge.floor), known: edge.known } }),
     lastRevision: revision,
   });

@@ -1,9 +1,22 @@
 import { LedgerStore, type Change } from './ledger-store.js';
 import type { Ledger } from './ledger.js';
+import type { HWMLease } from './store.js';
 
 /** Keeps marks for as long as the process lives. For tests, and for loops inside one process. */
 export class MemoryHWMStore extends LedgerStore {
   readonly #ledgers = new Map<string, Ledger>();
+  readonly #leases = new Map<string, HWMLease>();
+
+  async getLease(name: string): Promise<HWMLease | undefined> {
+    return this.#leases.get(name);
+  }
+
+  async setLease(name: string, lease: HWMLease | undefined, expectedToken: string | undefined): Promise<boolean> {
+    if (this.#leases.get(name)?.token !== expectedToken) return false;
+    if (lease) this.#leases.set(name, lease);
+    else this.#leases.delete(name);
+    return true;
+  }
 
   /** @internal */
   protected async load(name: string): Promise<Ledger | undefined> {

@@ -1,6 +1,8 @@
 import type { BlockRules } from '../src/block/block.js';
 import type { Turn } from '../src/block/claim.js';
 import type { FieldAssignment, FieldRequest } from '../src/hwm/request.js';
+import { StrategyError } from '../src/support/errors.js';
+import { quote } from '../src/support/text.js';
 import { MarkRun } from './mark-run.js';
 import type { Plan } from './plan.js';
 
@@ -28,6 +30,11 @@ export function fieldRules(plan: Plan): BlockRules<FieldTurn> {
     repeats: plan.repeats,
     store: plan.store,
     async open(request) {
+      if (request.kind !== 'field') {
+        throw new StrategyError(
+          `${plan.name} follows a field, but hwm.expression is missing from the mark ${quote(request.name)}. Name the field there, or use ChangeStreamStrategy.`,
+        );
+      }
       const run = await MarkRun.open(plan, request as FieldRequest);
       return turnOf(run, await run.first());
     },

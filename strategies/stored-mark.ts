@@ -74,6 +74,8 @@ function saysTheSame(a: HWM, b: HWMInput): boolean {
 
 function checkBelongs(hwm: HWM, { source, path, types, queryHash, options: { name } }: FieldRequest): void {
   const { database, logger } = source.connection;
+  if (hwm.kind === 'changes')
+    throw foreignMark(name, `follows the change stream, and this reader follows the field ${printable(path)}`);
   if (hwm.kind !== 'field')
     throw foreignMark(name, `is of the kind ${quote(String(hwm.kind))}, which this version cannot use`);
   if ((hwm.database ?? database) !== database || hwm.source !== source.collection || hwm.expression !== path) {

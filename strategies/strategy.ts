@@ -10,6 +10,14 @@ import { startAboveStop } from './mark-settings.js';
 import { StrategyOptions } from './options.js';
 import type { Plan, WindowContext } from './plan.js';
 
+/** @internal */
+export function checkBlock(block: unknown, strategy: string, method: string): void {
+  if (typeof block === 'function') return;
+  throw new ConfigError(
+    `${strategy}.${method}() takes a function, not ${show(block)}. Write strategy.${method}(async () => { … }).`,
+  );
+}
+
 /** What all strategies share. The edge, strays and the saving of marks come with it. */
 export abstract class BaseStrategy {
   readonly #options: StrategyOptions;
@@ -34,10 +42,7 @@ export abstract class BaseStrategy {
   /** @internal */
   protected planFor(block: unknown, repeats: boolean): Plan {
     const { name } = this.constructor;
-    if (typeof block !== 'function')
-      throw new ConfigError(
-        `${name}.run() takes a function, not ${show(block)}. Write strategy.run(async () => { … }).`,
-      );
+    checkBlock(block, name, 'run');
     return {
       ...this.#options,
       zone: this.#options.zone!,

@@ -1,6 +1,6 @@
 import type { DateTime } from 'luxon';
 import type { Binary, Decimal128, ObjectId } from 'mongodb';
-import { streamAsActivity } from '../block/activity.js';
+import { asActivity, streamAsActivity } from '../block/activity.js';
 import type { Scope } from '../block/scope.js';
 import type { Window } from '../hwm/window.js';
 import type { DataType } from '../schema/data-type.js';
@@ -37,7 +37,7 @@ export type RowInput<Value> = Value extends Date
 /** A lazy stream of typed record batches. Each read of a reader's frame queries the same window again. */
 export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>> {
   readonly schema: Schema<Row>;
-  /** The part of the mark's field that the frame covers. Both ends are missing for a snapshot. */
+  /** The part of the mark's field that the frame covers, or the cluster times of its changes. A snapshot has no ends. */
   readonly window: Window;
   readonly stats: FrameStats;
   readonly #source: FrameSource<Row>;
@@ -58,6 +58,11 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
   /** @internal */
   get provenance(): FrameSource<Row>['provenance'] {
     return this.#source.provenance;
+  }
+
+  /** @internal */
+  get changes(): FrameSource<Row>['changes'] {
+    return this.#source.changes;
   }
 
   /** A frame of your own rows. They are checked against the schema as the frame is read. */
@@ -109,6 +114,28 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
     return rows;
   }
 
+  /**
+   * Under `ChangeStreamStrategy`, the ids of the window for which this frame has no row: their documents were deleted, left
+   * `where`, or were dropped by `filter`. Call it after reading the frame, or it costs a read of its own.
+   */
+  deletedIds<Id>(this: DataFrame<{ readonly _id: Id }>): Promise<Id[]>;
+  deletedIds(): Promise<unknown[]>;
+  async deletedIds(): Promise<unknown[]> {
+    if (!this.changes) return [];
+    return asActivity('a read of deletedIds()', this.origin, async () => {
+      const deletes = (await this.deletes(false)) as RecordBatch<{ _id: unknown }>;
+      return deletes.column('_id').toArray();
+    });
+  }
+
+  /** @internal For a frame with `changes`. */
+  async deletes(byBytes: boolean): Promise<RecordBatch> {
+    const changes = this.changes!;
+    changes.requireIds();
+    if (changes.needsRead) await this.count();
+    return changes.take(byBytes);
+  }
+
   /** A frame of these columns, on the same buffers. */
   select<Name extends ColumnName<Row>>(...names: Name[]): DataFrame<Flat<Pick<Row, Name>>> {
     return this.#derive(select(this.schema, names), 'select') as DataFrame<Flat<Pick<Row, Name>>>;
@@ -141,16 +168,21 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
   #derive<To>({ schema, start }: Operation<Row, To>, name: Step): DataFrame<To> {
     const source = this.#source;
     const { provenance } = source;
+    const changes = source.changes?.after(name, schema);
     async function* batches(purpose: Purpose): AsyncGenerator<RecordBatch<To>> {
-      const step = start();
+      const [step, watch] = [start(), changes?.watch()];
       for await (const batch of source.read(name === 'filter' ? { ...purpose, wanted: undefined } : purpose)) {
         const result = await step(batch);
+        watch?.note(batch, result);
         if (result.numRows > 0) yield result;
       }
+      watch?.finish();
+      if (!purpose.isLook) changes?.noteDelivered();
     }
     return new DataFrame({
       ...source,
       schema,
+      changes,
       provenance: provenance && { ...provenance, steps: [...provenance.steps, name] },
       read: (purpose) => streamAsActivity('a read of a derived frame', source.origin, batches(purpose)),
     });

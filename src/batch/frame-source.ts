@@ -6,6 +6,7 @@ import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import type { Schema } from '../schema/schema.js';
 import type { Fault, Mode } from './batch-decoder.js';
+import type { FrameChanges } from './frame-changes.js';
 import type { RecordBatch } from './record-batch.js';
 
 /** What the latest read of a frame has seen so far. A derived frame shows the counts of its source. */
@@ -67,6 +68,8 @@ export interface FrameSource<Row> {
   readonly origin?: Scope;
   /** Undefined for a frame that no reader made. */
   readonly provenance?: Provenance;
+  /** Set for a window of a change mark. */
+  readonly changes?: FrameChanges;
   readonly leniency?: Leniency;
   read(purpose: Purpose): AsyncIterable<RecordBatch<Row>>;
 }

@@ -11,12 +11,13 @@ export interface HWMEdge {
 /** A mark before a store has numbered it. */
 export interface HWMInput {
   readonly name: string;
-  readonly kind: 'field';
+  /** `changes` is a place in the change stream: `value` is its cluster time, and `edge.known` holds the rest. */
+  readonly kind: 'field' | 'changes';
   /** The collection. */
   readonly source: string;
   /** Missing in a mark that was imported or set by hand. */
   readonly database?: string;
-  /** The field, or a dotted path. */
+  /** The field, or a dotted path. A change mark has `$changeStream` here. */
   readonly expression: string;
   readonly type: MarkType;
   readonly value: MarkValue;

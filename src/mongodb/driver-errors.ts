@@ -1,4 +1,5 @@
 import { ConfigError, ConnectionError, TidemarkError } from '../support/errors.js';
+import { judged } from '../support/outage.js';
 import { redactError } from '../support/redact.js';
 import { messageOf, printable } from '../support/text.js';
 import { StalledWrite } from './replication-watch.js';
@@ -50,9 +51,13 @@ export function isUnmetWriteConcern(error: unknown): boolean {
   return cause instanceof StalledWrite || isA(cause, 'MongoWriteConcernError');
 }
 
+function hasLabel(answer: unknown, label: string): boolean {
+  return (answer as { errorLabels?: string[] } | undefined)?.errorLabels?.includes(label) === true;
+}
+
 /** The server labels an error or a reply so, whatever its code, when the write may be sent again. */
 export function invitesRetry(answer: unknown): boolean {
-  return (answer as { errorLabels?: string[] } | undefined)?.errorLabels?.includes('RetryableWriteError') === true;
+  return hasLabel(answer, 'RetryableWriteError');
 }
 
 export function isTransientCode(code: number | undefined): boolean {
@@ -62,7 +67,8 @@ export function isTransientCode(code: number | undefined): boolean {
 /** Whether the same request may well succeed in a moment. */
 export function isTransient(error: unknown): boolean {
   const cause = error instanceof TidemarkError ? error.cause : error;
-  return isA(cause, 'MongoNetworkError') || isTransientCode(serverCodeOf(cause)) || invitesRetry(cause);
+  const isLabelled = invitesRetry(cause) || hasLabel(cause, 'ResumableChangeStreamError');
+  return isA(cause, 'MongoNetworkError') || isTransientCode(serverCodeOf(cause)) || isLabelled;
 }
 
 export function findsNoServer(error: unknown): boolean {
@@ -88,19 +94,19 @@ export function explainFailure(
   const code = serverCodeOf(cause);
   const fault = `Cannot ${printable(action)} (${printable(`${address}/${database}`)}): ${messageOf(cause)}.`;
   const connection = (remedy: string): ConnectionError => new ConnectionError(`${fault} ${remedy}`, { cause });
+  const refusal = (remedy: string): ConnectionError => judged(connection(remedy), 'lasting');
 
   if (code === ServerCode.AuthenticationFailed || isA(cause, 'MongoMissingCredentialsError')) {
-    return connection(
+    return refusal(
       'Check the user and the password. If the user is defined in another database, name it in authSource, as in authSource=admin.',
     );
   }
-  if (code === ServerCode.Unauthorized) return connection('Connect as a user whose roles allow it.');
+  if (code === ServerCode.Unauthorized) return refusal('Connect as a user whose roles allow it.');
   if (code === ServerCode.SnapshotTooOld)
     return connection(
       "A snapshot lasts five minutes: read in smaller windows, or raise the server's minSnapshotHistoryWindowInSeconds.",
     );
-  if (code === ServerCode.MaxTimeMSExpired)
-    return connection('Raise maxTimeMS, or add an index that serves the query.');
+  if (code === ServerCode.MaxTimeMSExpired) return refusal('Raise maxTimeMS, or add an index that serves the query.');
   if (code !== undefined && /hint provided does not correspond/.test((cause as Error).message)) {
     return new ConfigError(
       `Cannot ${printable(action)}: the hint matches no index. Create that index, or remove the hint.`,

@@ -1,4 +1,4 @@
-import { setTimeout } from 'node:timers/promises';
+import { pause } from '../support/abort.js';
 import { ConnectionError } from '../support/errors.js';
 import type { Logger } from '../support/logger.js';
 import { messageOf, plural, printable } from '../support/text.js';
@@ -41,9 +41,7 @@ export class Retries {
         { cause },
       );
     if (this.used >= this.limit) throw giveUp(`its ${plural(this.limit, 'further attempt')} did not help`);
-    await setTimeout(Math.min(FIRST_DELAY_MS * 3 ** this.used++, LONGEST_DELAY_MS), undefined, { signal }).catch(() =>
-      signal!.throwIfAborted(),
-    );
+    await pause(Math.min(FIRST_DELAY_MS * 3 ** this.used++, LONGEST_DELAY_MS), signal);
     const reason = await obstacle?.();
     if (reason) throw giveUp(`going on might repeat or miss rows, since ${reason}`);
     this.logger.info?.(`The read of ${collection} broke off (${messageOf(cause)}), and is resumed.`);

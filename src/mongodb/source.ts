@@ -39,7 +39,7 @@ export interface Resumption {
   restart(): Promise<string | undefined>;
 }
 
-interface Moment {
+export interface Moment {
   readonly operationTime: Timestamp;
   readonly clusterTime: ClusterTime;
 }

@@ -32,13 +32,13 @@ export class DBReader<Row = unknown> {
   /** What `run()` would do, without reading. Like `run()`, a reader with a mark needs its strategy's block. */
   async explain(): Promise<ReadPlan> {
     return this.#watched(async () => {
-      const scan = await this.#reading.plan();
+      const scan = await this.#reading.plan(true);
       await warnIfMissing(scan.source);
       return explainScan(scan, this.#reading.options);
     });
   }
 
-  /** Whether `run()` would give any row. It leaves the mark alone. */
+  /** Whether `run()` would give any row, or under `ChangeStreamStrategy` whether the window has anything in it. It leaves the mark alone. */
   async hasData(): Promise<boolean> {
     return (await this.#probe()).hasData;
   }
@@ -47,6 +47,10 @@ export class DBReader<Row = unknown> {
   async raiseIfNoData(): Promise<void> {
     const { hasData, scan } = await this.#probe();
     if (hasData) return;
+    if (scan.changes)
+      throw new NoDataError(
+        `${printable(this.source)} has no changes since its mark. Use hasData() where that is normal.`,
+      );
     const { lower } = scan.window;
     const matching = Object.keys(this.#reading.query.filter).length > 0 ? ' that match where' : '';
     const after = lower
@@ -60,7 +64,8 @@ export class DBReader<Row = unknown> {
   #probe(): Promise<{ hasData: boolean; scan: Scan }> {
     return this.#watched(async () => {
       const scan = await this.#reading.plan();
-      const hasData = scan.query !== undefined && (await scan.source.first(scan.query)) !== undefined;
+      // A window of changes that gives no row still has its deletes.
+      const hasData = scan.query !== undefined && (scan.changes ?? (await scan.source.first(scan.query))) !== undefined;
       if (!hasData) await warnIfMissing(scan.source);
       return { scan, hasData };
     });

@@ -1,7 +1,11 @@
+import { valuesOf, type IdKey } from '../changes/ids.js';
 import type { Window } from '../hwm/window.js';
 import { stagesIn } from '../mongodb/catalog.js';
+import type { Query } from '../mongodb/query.js';
 import { pipelineOf } from '../mongodb/stages.js';
 import type { Partition } from '../partition/partitioner.js';
+import { withoutUndefined } from '../support/objects.js';
+import { changeQueries } from './change-mark.js';
 import { layOut } from './layout.js';
 import type { ReadOptionRules } from './options.js';
 import type { Scan } from './scan.js';
@@ -23,12 +27,8 @@ export interface ReadPlan {
 export async function explainScan(scan: Scan, options: ReadOptionRules): Promise<ReadPlan> {
   const { source, query, window } = scan;
   if (!query) return { window, partitions: [], partitionField: undefined, pipeline: [], index: undefined };
-  const laidOut = await layOut(scan, query, options);
-  const { partitions, field } = laidOut.layout;
-  const stages = stagesIn(
-    await source.explain((await steadyQueries(scan, query, laidOut, options)).at(-1)!),
-    'rejectedPlans',
-  );
+  const { partitions, field, last } = await (scan.changes ? piecesOf(scan, query) : partitionsOf(scan, query, options));
+  const stages = stagesIn(await source.explain(last), 'rejectedPlans');
   const index =
     stages.find((stage) => stage.indexName)?.indexName ??
     (stages.some(({ stage }) => stage === 'IDHACK') ? '_id_' : undefined);
@@ -39,4 +39,26 @@ export async function explainScan(scan: Scan, options: ReadOptionRules): Promise
     pipeline: pipelineOf(query.filter, query.stages),
     index,
   };
+}
+
+interface Cut {
+  readonly partitions: readonly Partition[];
+  readonly field: string;
+  /** The query of the last partition, whose plan stands for all. */
+  readonly last: Query;
+}
+
+async function partitionsOf(scan: Scan, query: Query, options: ReadOptionRules): Promise<Cut> {
+  const laidOut = await layOut(scan, query, options);
+  return { ...laidOut.layout, last: (await steadyQueries(scan, query, laidOut, options)).at(-1)! };
+}
+
+async function piecesOf(scan: Scan, query: Query): Promise<Cut> {
+  const queries = await changeQueries(scan, query);
+  const { ranges } = scan.changes!.facts;
+  const bound = (key: IdKey | undefined): unknown => (key === undefined ? undefined : valuesOf([key])[0]);
+  const partitions = queries.map((_, i) =>
+    withoutUndefined({ lower: bound(ranges[i]?.from), upper: bound(ranges[i]?.below) }),
+  );
+  return { partitions, field: '_id', last: queries.at(-1)! };
 }

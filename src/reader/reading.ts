@@ -1,5 +1,6 @@
 import type { DataFrame } from '../batch/data-frame.js';
 import { scopes, type MarkRequest } from '../block/scope.js';
+import type { ChangeAssignment } from '../changes/request.js';
 import type { FieldAssignment } from '../hwm/request.js';
 import type { Connection } from '../mongodb/connection.js';
 import type { Query } from '../mongodb/query.js';
@@ -8,6 +9,7 @@ import type { Schema } from '../schema/schema.js';
 import { StrategyError } from '../support/errors.js';
 import { isFirstTime } from '../support/once.js';
 import { printable, quote } from '../support/text.js';
+import { changeScan, followsChanges, parseChangeMark, warnIfRowsDrift } from './change-mark.js';
 import { warnOfDoubtfulFilters } from './doubts/filter-doubts.js';
 import { fieldScan, parseFieldMark } from './field-mark.js';
 import { warnIfHintHides } from './hint.js';
@@ -40,7 +42,8 @@ export class Reading<Row = unknown> {
       stages: stages.length > 0 ? stages : undefined,
       allowDiskUse: this.options.allowDiskUse,
     };
-    this.mark = hwm === undefined ? undefined : parseFieldMark(hwm, dfSchema, this.query);
+    const parseMark = followsChanges(hwm) ? parseChangeMark : parseFieldMark;
+    this.mark = hwm === undefined ? undefined : parseMark(hwm, dfSchema, this.query);
   }
 
   newSource(): Source {
@@ -51,23 +54,25 @@ export class Reading<Row = unknown> {
     return frameOf(scan, this.schema, this.options);
   }
 
-  /** Enters the block around the call, and gives the scan of what that assigns. */
-  async plan(): Promise<Scan> {
+  /** Enters the block around the call, and gives the scan of what that assigns. A preview leaves the store alone. */
+  async plan(isPreview: boolean = false): Promise<Scan> {
     const { mark, query, options } = this;
     const scope = scopes.getStore();
     if (mark && !scope?.takesMarks) {
       throw new StrategyError(
         `The reader of ${printable(this.collection)} has the mark ${quote(mark.name)}, but runs ${scope ? 'under SnapshotStrategy' : 'outside any strategy'}, where it has no window. ` +
-          'Call it inside new IncrementalStrategy().run(async () => { … }), or remove hwm.',
+          `Call it inside new ${mark.kind === 'changes' ? 'ChangeStream' : 'Incremental'}Strategy().run(async () => { … }), or remove hwm.`,
       );
     }
     const source = this.newSource();
     const claim = scope?.enter(this, this.collection, mark && { ...mark, source });
     const assignment = await claim?.assignment;
     if (!claim && (await source.isOneSnapshot())) await source.synchronize();
-    if (query.hint && isFirstTime(options, 'hint')) await warnIfHintHides(source, query.hint);
+    const changes = assignment?.kind === 'changes' && (await (assignment as ChangeAssignment).window(isPreview));
+    if (changes && isFirstTime(options, 'drift')) warnIfRowsDrift(source, query);
+    if (query.hint && !changes && isFirstTime(options, 'hint')) await warnIfHintHides(source, query.hint);
     if (isFirstTime(options, 'filters')) await warnOfDoubtfulFilters(source, query);
     if (!claim) return { source, query, window: {}, straysLeftOut: 0 };
-    return fieldScan(query, assignment as FieldAssignment, claim);
+    return changes ? changeScan(query, changes, claim) : fieldScan(query, assignment as FieldAssignment, claim);
   }
 }

@@ -1,11 +1,13 @@
 import { BatchDecoder, type Fault } from '../batch/batch-decoder.js';
 import { DataFrame } from '../batch/data-frame.js';
+import { FrameChanges } from '../batch/frame-changes.js';
 import { newStats, type Purpose } from '../batch/frame-source.js';
 import type { RecordBatch } from '../batch/record-batch.js';
 import { MISSING } from '../bson/mismatch.js';
 import { Tag } from '../bson/tags.js';
 import { streamAsActivity } from '../block/activity.js';
 import { scopes, type Claim } from '../block/scope.js';
+import type { ChangeWindow } from '../changes/window.js';
 import type { Window } from '../hwm/window.js';
 import { describeCollection, listCollections } from '../mongodb/catalog.js';
 import type { Query } from '../mongodb/query.js';
@@ -17,13 +19,10 @@ import { isFirstTime } from '../support/once.js';
 import { printable, quote, suggest } from '../support/text.js';
 import { documentsOf } from './documents.js';
 import { EmptyFields } from './doubts/schema-doubts.js';
-import { estimateRows, layOut } from './layout.js';
 import { MalformedReporter } from './malformed.js';
 import type { ReadOptionRules } from './options.js';
 import { warnOfOutgrown } from './outgrown.js';
-import { needsWholeDocuments, projectionFor } from './projection.js';
-import { replySize } from './reply-size.js';
-import { steadyQueries } from './steady.js';
+import { prepare } from './prepare.js';
 
 /** A read whose window is fixed. */
 export interface Scan {
@@ -45,6 +44,8 @@ export interface Scan {
   /** The field of the window, if it has an index. */
   readonly windowField?: string;
   readonly includesStrays?: boolean;
+  /** A window of a change mark. Its pieces narrow the query. */
+  readonly changes?: ChangeWindow;
 }
 
 /** MongoDB reads a misspelt collection as an empty one. */
@@ -69,30 +70,6 @@ async function checkStillSame(source: Source, identity: string | undefined): Pro
   );
 }
 
-/** The query of each partition. A look at the first rows needs no partitions. */
-async function prepare(
-  scan: Scan,
-  schema: Schema,
-  options: ReadOptionRules,
-  { wanted, wantsFullBatches = false }: Purpose,
-): Promise<{ queries: Query[]; estimatedTotal?: number }> {
-  const { source, query } = scan;
-  if (!query) return { queries: [] };
-  if (wanted !== undefined) return { queries: [{ ...query, batchSize: Math.min(wanted, options.batchSize) }] };
-  const { layout, statistics } = await layOut(scan, query, options);
-  const { projection, share = 1 } =
-    (!needsWholeDocuments(schema, options) && (await projectionFor(source, query, schema, statistics))) || {};
-  const batchSize = replySize(options, {
-    averageSize: share * statistics.averageSize,
-    partitions: layout.partitions.length,
-    wantsFullBatches: wantsFullBatches || options.setsBatchLimits,
-  });
-  return {
-    queries: await steadyQueries(scan, { ...query, projection, batchSize }, { layout, statistics }, options),
-    estimatedTotal: options.onProgress && (await estimateRows(scan, query, statistics).catch(() => undefined)),
-  };
-}
-
 export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptionRules): DataFrame<Row> {
   const { source, window, claim } = scan;
   const stats = { ...newStats(), strays: scan.straysLeftOut };
@@ -101,6 +78,7 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
   const provenance = { source, query: scan.query, schema, steps: [], delivery: claim?.delivery, seen };
   const readsIdAsText = schema.fields.some(({ name, type }) => name === '_id' && type.shape.kind === 'string');
 
+  const changes = scan.changes && FrameChanges.of(scan.changes, schema);
   const malformed = new MalformedReporter(source, options, stats);
 
   async function* read(purpose: Purpose): AsyncGenerator<RecordBatch<Row>> {
@@ -129,9 +107,12 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
       prepare(scan, schema, options, purpose),
       source.identity ?? source.identify(),
     ]);
+    const tally = scan.changes?.startTally();
     for await (const documents of documentsOf(source, queries, options)) {
       const faults: Fault[] = [];
       const batch = decoder.decode(documents, faults);
+      tally?.note(documents);
+      if (schema.models.transform) changes?.checkTransformed(documents, batch);
       seen.idWasObjectId ||= readsIdAsText && documents.input.field(documents.starts[0], '_id')?.tag === Tag.ObjectId;
       stats.rows += batch.numRows;
       stats.bytes += documents.bytes;
@@ -144,6 +125,8 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
     }
     if (identity === undefined && stats.bytes === 0) await warnIfMissing(source);
     else if (queries.length > 0) await checkStillSame(source, identity);
+    // Only now is a missing document known to be a delete, and not the effect of a drop.
+    tally?.finish();
     if (!purpose.isLook) claim?.readFinished();
   }
 
@@ -154,6 +137,7 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
     stats,
     origin,
     provenance,
+    changes,
     leniency: malformed,
     read: (purpose) => streamAsActivity(`a read of ${source.collection}`, origin, read(purpose)),
   });

@@ -2,6 +2,7 @@ import type { HWMOptions } from '../hwm/options.js';
 import { isCollectionName, isConnection, type Connection } from '../mongodb/connection.js';
 import { isSchema, type Schema } from '../schema/schema.js';
 import { is, Mandatory, Optional, parseOptions } from '../support/options.js';
+import type { ChangeMarkOptions } from './change-mark.js';
 import type { MarkPath } from './expression.js';
 import { isHint } from './hint.js';
 import type { ReadOptions } from './options.js';
@@ -37,6 +38,8 @@ export class ReaderSettings {
   options?: ReadOptions;
 }
 
+type ChangeMark = ChangeMarkOptions & { expression?: undefined };
+
 type SchemaOption<Row> =
   | { /** onETL's spelling of `dfSchema`. */ df_schema: Schema<Row>; dfSchema?: undefined }
   | { /** The fields to read, and their types. */ dfSchema: Schema<Row>; df_schema?: undefined };
@@ -46,11 +49,12 @@ export type DBReaderOptions<Row = unknown> = Omit<ReaderSettings, 'dfSchema' | '
   (
     | {
         /** Stages that run after `where` and the window. The schema describes their output. */ pipeline: Pipeline;
-        hwm?: HWMOptions;
+        hwm?: HWMOptions | ChangeMark;
       }
     | {
         pipeline?: Pipeline;
-        /** The mark that an incremental or batch strategy follows. */ hwm?: HWMOptions<MarkPath<NoInfer<Row>>>;
+        /** The mark that a strategy follows: a field, or without `expression` the change stream. */
+        hwm?: HWMOptions<MarkPath<NoInfer<Row>>> | ChangeMark;
       }
   );
 

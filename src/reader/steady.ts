@@ -103,7 +103,7 @@ function orderFor({ scan, owner, query, statistics, partitionField }: GuardReque
 }
 
 /** A secondary removes a moved chunk's documents under its open cursors, and before MongoDB 8.2 tells them nothing. */
-function refuseSecondaries({ source }: Scan): never {
+export function refuseSecondaries({ source }: Scan): never {
   throw new ConnectionError(
     `${printable(source.collection)} is sharded, and its secondaries give every row only within a snapshot, which this read cannot have or has outlasted. ` +
       'Read with readPreference "primary", or in smaller partitions.',

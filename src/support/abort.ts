@@ -1,3 +1,10 @@
+import { setTimeout } from 'node:timers/promises';
+
+/** Waits, and throws the signal's own reason if that comes first. */
+export async function pause(ms: number, signal: AbortSignal | undefined): Promise<void> {
+  await setTimeout(ms, undefined, { signal }).catch(() => signal!.throwIfAborted());
+}
+
 /** A stream that throws the signal's reason at once, even while it waits for its next item. */
 export async function* untilAborted<Item>(
   stream: AsyncGenerator<Item>,

@@ -63,6 +63,8 @@ export interface OptionNotes {
   readonly aliases?: Readonly<Record<string, string>>;
   /** Names that users may try here, each with what to do instead. */
   readonly refused?: Readonly<Record<string, string>>;
+  /** Names of another form of these options, which a misspelt one may have meant. */
+  readonly alsoKnown?: readonly string[];
   /** Options whose value must never be shown. */
   readonly secret?: readonly string[];
 }
@@ -89,7 +91,7 @@ export function parseOptions<T extends object>(
     if (value === undefined) continue;
     const name = lookUp(notes.aliases, spelling) ?? spelling;
     if (!known.includes(name)) {
-      const remedy = lookUp(notes.refused, name) ?? suggest(name, known);
+      const remedy = lookUp(notes.refused, name) ?? suggest(name, [...known, ...(notes.alsoKnown ?? [])]);
       throw new ConfigError(`${owner}: ${quote(name)} is not an option here. ${remedy}`);
     }
     if (spellings.has(name)) {

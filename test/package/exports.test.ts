@@ -5,6 +5,7 @@ it('exports these names and no others', () => {
   expect(Object.keys(tidemark).sort()).toMatchInlineSnapshot(`
     [
       "BatchStrategy",
+      "ChangeStreamStrategy",
       "Column",
       "ConfigError",
       "ConnectionError",

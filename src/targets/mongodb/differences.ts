@@ -1,7 +1,7 @@
 import type { BsonInput } from '../../bson/input.js';
 import { Tag } from '../../bson/tags.js';
 import type { Span } from '../../bson/values.js';
-import { valueKey } from './id-keys.js';
+import { valueKey } from '../../bson/value-key.js';
 
 /** A value and the bytes that it lies in. */
 export interface Located extends Span {

@@ -1,33 +1,10 @@
-import { decimalAt } from '../../bson/decimal.js';
 import { spanAt, type RawDocuments } from '../../bson/documents.js';
 import type { BsonInput } from '../../bson/input.js';
 import { Tag } from '../../bson/tags.js';
-import { readOrdered, type Span } from '../../bson/values.js';
+import { valueKey } from '../../bson/value-key.js';
+import { readOrdered } from '../../bson/values.js';
 import type { Source } from '../../mongodb/source.js';
 import type { Fields } from '../../support/objects.js';
-
-/** Equal for values that the server holds equal without a collation, such as 1 and 1.0. */
-export function valueKey(input: BsonInput, { tag, at, end }: Span): string {
-  const { view } = input;
-  if (tag === Tag.Int32) return `n${view.getInt32(at, true)}`;
-  if (tag === Tag.Int64) return `n${view.getBigInt64(at, true)}`;
-  if (tag === Tag.Double) {
-    const value = view.getFloat64(at, true);
-    return `n${Number.isInteger(value) ? BigInt(value) : value}`;
-  }
-  const decimal = tag === Tag.Decimal && decimalAt(view, at);
-  if (decimal) return `n${decimalText(decimal.coefficient, decimal.exponent)}`;
-  if (tag !== Tag.Document && tag !== Tag.Array) return `${tag}:${input.bytes.toString('latin1', at, end)}`;
-  return tag + JSON.stringify(input.elements(at).map((field) => [input.name(field), valueKey(input, field)]));
-}
-
-function decimalText(coefficient: bigint, exponent: number): string {
-  while (exponent < 0 && coefficient % 10n === 0n) [coefficient, exponent] = [coefficient / 10n, exponent + 1];
-  if (exponent >= 0) return String(coefficient * 10n ** BigInt(exponent));
-  // A double equals only a decimal whose fraction is made of halves.
-  const isBinary = coefficient % 5n ** BigInt(-exponent) === 0n && coefficient ** 2n < 10n ** 30n;
-  return isBinary ? String(Number(`${coefficient}e${exponent}`)) : `${coefficient}E${exponent}`;
-}
 
 /** A text that stands for a document's id. Undefined if it lacks a part of it. */
 export function idKeyOf(input: BsonInput, start: number, idFields: readonly string[]): string | undefined {

@@ -1,0 +1,128 @@
+import { setImmediate } from 'node:timers/promises';
+import { BSON, type ClientSession, type RunCommandCursor, type Timestamp } from 'mongodb';
+import type { RawDocuments } from '../bson/documents.js';
+import { readValue } from '../bson/values.js';
+import { parseReply } from '../mongodb/replies.js';
+import type { Moment, Source } from '../mongodb/source.js';
+import { abortable } from '../support/abort.js';
+import { ConfigError, ConnectionError } from '../support/errors.js';
+import type { Fields } from '../support/objects.js';
+import { printable } from '../support/text.js';
+import { earlier, later, positionAt, tickAfter, type Position } from './position.js';
+
+/** One reply of a change stream. */
+export interface Page {
+  readonly events: RawDocuments;
+  /** How far the server has looked, which may be well past the last event. */
+  readonly position: Required<Position>;
+  /** A read at this moment sees every change up to that position. */
+  readonly moment: Moment;
+}
+
+export interface StreamRequest {
+  readonly from: Position;
+  readonly stages: readonly Fields[];
+  readonly batchSize: number;
+  /** Makes idle shards vouch for this time now, and not at their next periodic write. */
+  readonly goal?: Timestamp;
+  readonly signal: AbortSignal;
+}
+
+/** What the driver's cursor keeps to itself. Its public change stream makes objects, and fetches nothing ahead. */
+interface CursorInternals {
+  fetchBatch?(): Promise<void>;
+  documents?: { toBytes?(): Uint8Array } | null;
+}
+
+/** An open change stream of one collection. */
+export class EventStream {
+  private pending: Promise<Page> | undefined;
+
+  private constructor(
+    private readonly source: Source,
+    private readonly cursor: RunCommandCursor,
+    private readonly session: ClientSession,
+    private readonly release: () => void,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  static async open(source: Source, { from, stages, batchSize, goal, signal }: StreamRequest): Promise<EventStream> {
+    const lease = await abortable(source.connection.lease(), signal, (late) => late.release());
+    const session = lease.client.startSession({ causalConsistency: false });
+    if (source.seen) session.advanceClusterTime(source.seen.clusterTime);
+    const { readPreference = lease.db.readPreference, comment } = source.settings;
+    const start = from.token
+      ? { resumeAfter: BSON.deserialize(Buffer.from(from.token, 'base64')) }
+      : { startAtOperationTime: tickAfter(from.time) };
+    const command = {
+      aggregate: source.collection,
+      pipeline: [{ $changeStream: start }, ...stages],
+      cursor: { batchSize },
+      readConcern: { level: 'majority', afterClusterTime: goal },
+      comment,
+    };
+    const options = { session, readPreference, raw: true, ignoreUndefined: true, tailable: true, awaitData: true };
+    const cursor = lease.db.runCursorCommand(command, options).setBatchSize(batchSize);
+    return new EventStream(source, cursor, session, lease.release, signal);
+  }
+
+  /** Has the server work on the next page while the caller deals with the last. */
+  async askAhead(): Promise<void> {
+    (this.pending = this.fetch(1)).catch(() => {});
+    // The request needs a turn of the event loop to reach the socket.
+    await setImmediate();
+  }
+
+  /** The server answers as soon as it has an event, and with an empty page after `awaitMs`. */
+  async next(awaitMs: number): Promise<Page> {
+    const page = await abortable((this.pending ??= this.fetch(awaitMs)), this.signal);
+    this.pending = undefined;
+    return page;
+  }
+
+  async close(): Promise<void> {
+    try {
+      // The server refuses to kill a cursor whose first reply is still on its way. Killing ends any later wait.
+      if (this.cursor.id == null) await this.pending?.catch(() => {});
+      await this.cursor.close();
+      await this.pending?.catch(() => {});
+      await this.session.endSession();
+    } finally {
+      this.release();
+    }
+  }
+
+  private async fetch(awaitMs: number): Promise<Page> {
+    const { cursor, source } = this;
+    const internals = cursor as unknown as CursorInternals;
+    if (cursor.closed || cursor.killed) {
+      throw new ConnectionError(
+        `The change stream of ${printable(source.collection)} was closed. Close a client only after its work has ended.`,
+      );
+    }
+    cursor.setMaxTimeMS(awaitMs);
+    await internals.fetchBatch?.().catch((error) => {
+      throw source.connection.failure(error, `follow the changes of ${source.collection}`);
+    });
+    const reply = internals.documents?.toBytes?.();
+    if (!reply) {
+      throw new ConfigError(
+        'This version of the mongodb driver hides its replies, so changes cannot be followed. Connect with a uri, or with a client of driver 6.7 or later.',
+      );
+    }
+    internals.documents = null;
+    return this.pageOf(parseReply(reply));
+  }
+
+  private pageOf(events: RawDocuments): Page {
+    const { input, starts } = events;
+    const token =
+      input.field(input.field(0, 'cursor')!.at, 'postBatchResumeToken') ?? input.field(starts.at(-1)!, '_id');
+    const position = positionAt(input, token!);
+    const clusterTime = this.session.clusterTime!;
+    const operationTime = readValue(input, input.field(0, 'operationTime')!) as Timestamp;
+    // A stream that starts after the latest write has a position that no read could wait for.
+    const time = earlier(later(position.time, operationTime), clusterTime.clusterTime);
+    return { events, position, moment: { operationTime: time, clusterTime } };
+  }
+}

@@ -1,0 +1,15 @@
+import type { Assignment, MarkRequest } from '../block/scope.js';
+import type { ChangeWindow } from './window.js';
+
+/** What a reader whose mark follows the change stream tells its block. */
+export interface ChangeRequest extends MarkRequest {
+  readonly kind: 'changes';
+  readonly description: string | undefined;
+  readonly schemaHash: string;
+}
+
+export interface ChangeAssignment extends Assignment {
+  readonly kind: 'changes';
+  /** A preview takes no lease and saves nothing, so it can stand beside a runner. */
+  window(isPreview: boolean): Promise<ChangeWindow>;
+}

@@ -1,0 +1,52 @@
+import { ReadPreference, type Document, type Timestamp } from 'mongodb';
+import { describeCollection } from '../mongodb/catalog.js';
+import type { Source } from '../mongodb/source.js';
+import { ConfigError } from '../support/errors.js';
+import { printable, quote } from '../support/text.js';
+
+/** A source as it is now. */
+export interface Survey {
+  /** A cluster time that no finished write lies after. */
+  readonly now: Timestamp;
+  /** Undefined if the collection does not exist. */
+  readonly identity: string | undefined;
+  readonly collation: Document | undefined;
+}
+
+const OTHER_WAYS = 'give hwm an expression and use IncrementalStrategy, or overwrite the target with a snapshot';
+
+/** Throws for a source that has no change stream. Later reads of `source` see every write up to now. */
+export async function survey(source: Source): Promise<Survey> {
+  const { connection, collection } = source;
+  const refusal = (fault: string, remedy: string): ConfigError =>
+    new ConfigError(`The changes of ${printable(collection)} cannot be followed, because ${fault}. ${remedy}.`);
+  const hello = (): Promise<Document> => source.command({ hello: 1 }, ReadPreference.primaryPreferred);
+
+  const [{ msg, setName }] = await Promise.all([hello(), source.synchronize()]);
+  const isRouter = msg === 'isdbgrid';
+  if (!isRouter && setName === undefined) {
+    throw refusal(
+      'its server is a standalone one, which keeps no oplog',
+      `Run the server as a replica set, which may have one member. Otherwise ${OTHER_WAYS}`,
+    );
+  }
+  const found = await describeCollection(connection, collection);
+  if (found?.type === 'view') {
+    const base = found.options?.viewOn ? quote(found.options.viewOn) : 'its collection';
+    throw refusal('it is a view', `Read ${base} with the view's stages as the pipeline, or ${OTHER_WAYS}`);
+  }
+  if (found?.type === 'timeseries') throw refusal('it is a time series', `Instead, ${OTHER_WAYS}`);
+  if (found && !found.info?.uuid) {
+    throw refusal(
+      'this user may not see its UUID, which tells it from a later collection of its name',
+      'Give the user the listCollections privilege, which the role "read" has',
+    );
+  }
+  const facts = { identity: source.identity, collation: found?.options?.collation };
+  if (!isRouter) return { ...facts, now: source.seen!.operationTime };
+  // A router knows of the writes that went through another only after it has heard from the shards.
+  await source.explain({ filter: {}, limit: 1 }).catch(() => {});
+  const { $clusterTime: clusterTime } = await hello();
+  source.seen = { operationTime: clusterTime.clusterTime, clusterTime };
+  return { ...facts, now: clusterTime.clusterTime };
+}

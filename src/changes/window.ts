@@ -1,0 +1,106 @@
+import type { Document, Timestamp } from 'mongodb';
+import type { RawDocuments } from '../bson/documents.js';
+import type { Source } from '../mongodb/source.js';
+import type { Fields } from '../support/objects.js';
+import { isFirstTime } from '../support/once.js';
+import { printable } from '../support/text.js';
+import { filterForRange, type IdRange } from './first-copy.js';
+import { equalForms, filterForIds, groupsOf, hasManyForms, keyOfDocument, type IdKey } from './ids.js';
+import type { TargetBook } from './target-book.js';
+
+export interface WindowFacts {
+  /** Its reads see every change up to the window's end. */
+  readonly source: Source;
+  /** The source's own, by which it compares ids. */
+  readonly collation: Document | undefined;
+  /** The ids that changed. None in a window of the first copy. */
+  readonly ids: ReadonlySet<IdKey>;
+  /** The part of the first copy. None in a window of changes. */
+  readonly ranges: readonly IdRange[];
+  /** The cluster times between which the ids changed. */
+  readonly times?: { readonly after: Timestamp; readonly upTo: Timestamp };
+  readonly targets: TargetBook;
+  /** Throws unless this runner may still deliver the window. */
+  confirm(): Promise<void>;
+}
+
+/** Hears of every document of one read, and so learns which ids have none. */
+export interface Tally {
+  note(documents: RawDocuments): void;
+  /** To be called only when the read is known to be complete. */
+  finish(): void;
+}
+
+/** One window of a change mark. Each of its ids for which the source has no row is a delete. */
+export class ChangeWindow {
+  /** Whether a frame's `filter` has dropped a row, which is a delete too. */
+  dropsRows = false;
+  areDeletesTaken = false;
+  /** After a complete read: the ids that did not come, and those that came in a form that was not asked for. */
+  private outcome: { readonly unseen: ReadonlySet<IdKey>; readonly others: readonly IdKey[] } | undefined;
+
+  constructor(readonly facts: WindowFacts) {}
+
+  get isEmpty(): boolean {
+    return this.facts.ids.size === 0 && this.facts.ranges.length === 0;
+  }
+
+  get owesDeletes(): boolean {
+    return !this.areDeletesTaken && (this.dropsRows || (this.missingIds(false)?.length ?? 0) > 0);
+  }
+
+  /** A filter for each piece. Every document of the window matches one. */
+  filters(): Fields[] {
+    const { ranges, ids, collation } = this.facts;
+    if (ranges.length > 0) return ranges.map(filterForRange);
+    const groups = groupsOf(distinct([...ids]));
+    // Under a collation, ids of two groups can name one document.
+    return groups.map((group, i) =>
+      collation && i > 0 ? { ...filterForIds(group), $nor: groups.slice(0, i).map(filterForIds) } : filterForIds(group),
+    );
+  }
+
+  startTally(): Tally {
+    const { ids, source } = this.facts;
+    const unseen = new Set(ids);
+    const others: IdKey[] = [];
+    return {
+      note: ({ input, starts }) => {
+        if (ids.size === 0) return;
+        for (const start of starts) {
+          const key = keyOfDocument(input, start);
+          if (!unseen.delete(key)) others.push(key);
+        }
+      },
+      finish: () => {
+        this.outcome = { unseen, others };
+        if (!others.some((key) => ids.has(key)) || !isFirstTime(source, 'repeated id')) return;
+        source.connection.logger.warn(
+          `${printable(source.collection)} has two documents with one _id, on different shards. A target keeps one of them. Give each document an _id of its own.`,
+        );
+      },
+    };
+  }
+
+  /**
+   * The ids without a document, or undefined before a read has ended. An id may come back in another form, as 1.0 for 1.
+   * With `byBytes` the old form is missing then, for a target that holds the two apart.
+   */
+  missingIds(byBytes: boolean): IdKey[] | undefined {
+    const { ids } = this.facts;
+    if (ids.size === 0) return [];
+    if (!this.outcome) return undefined;
+    const { unseen, others } = this.outcome;
+    const missing = [...unseen];
+    if (byBytes || !missing.some(hasManyForms)) return missing;
+    const seen = [...[...ids].filter((key) => !unseen.has(key)), ...others];
+    return distinct(missing, new Set(equalForms(seen.filter(hasManyForms))));
+  }
+}
+
+/** One form of each id, and none of those in `taken`. */
+function distinct(keys: IdKey[], taken: Set<string> = new Set()): IdKey[] {
+  if (!keys.some(hasManyForms)) return keys;
+  const forms = equalForms(keys);
+  return keys.filter((_, i) => !taken.has(forms[i]) && taken.add(forms[i]));
+}

@@ -1,0 +1,126 @@
+import { hash } from 'node:crypto';
+import type { Claim } from '../block/scope.js';
+import type { ChangeRequest } from '../changes/request.js';
+import type { ChangeWindow } from '../changes/window.js';
+import { isMarkName } from '../hwm/options.js';
+import { allOf, type Query } from '../mongodb/query.js';
+import type { Source } from '../mongodb/source.js';
+import { keepsId, stageName, takesHint } from '../mongodb/stages.js';
+import type { DataType } from '../schema/data-type.js';
+import type { Schema } from '../schema/schema.js';
+import { ConfigError } from '../support/errors.js';
+import { isPlainObject } from '../support/objects.js';
+import { is, isObject, Mandatory, Optional, parseOptions } from '../support/options.js';
+import { printable } from '../support/text.js';
+import { parsePipeline } from './pipeline.js';
+import type { Scan } from './scan.js';
+import { refuseSecondaries } from './steady.js';
+import { hashQuery } from './where.js';
+
+/** The `hwm` of a reader under `ChangeStreamStrategy`. */
+export class ChangeMarkOptions {
+  /** What the mark is stored under. Each reader needs its own. */
+  @Mandatory(isMarkName)
+  name!: string;
+
+  @Optional(is.anyText)
+  description?: string;
+}
+
+const FIELD_OPTIONS = ['grace', 'onStray', 'start', 'offset'];
+/** Operators that need an index of their own. */
+const SEARCHES = ['$text', '$near', '$nearSphere'];
+const JOINS = ['$lookup', '$graphLookup'];
+
+export function followsChanges(hwm: unknown): boolean {
+  return isObject(hwm) && hwm.expression === undefined;
+}
+
+function coerces(type: DataType): boolean {
+  const { shape } = type;
+  if (shape.kind === 'struct') return shape.fields.some((field) => coerces(field.type));
+  return 'element' in shape ? coerces(shape.element) : type.coerces;
+}
+
+/** A reader's mark in the change stream, from its `hwm`. Throws for a reader whose rows a delete could not find. */
+export function parseChangeMark(hwm: unknown, schema: Schema, query: Query): Omit<ChangeRequest, 'source'> {
+  const remedy = 'It belongs to a mark on a field, and expression is missing. Name the field, or leave this out.';
+  const { name, description } = parseOptions(ChangeMarkOptions, hwm, 'DBReader hwm', {
+    refused: Object.fromEntries(FIELD_OPTIONS.map((option) => [option, remedy])),
+    alsoKnown: ['expression', ...FIELD_OPTIONS],
+  });
+  const refusal = (fault: string): ConfigError =>
+    new ConfigError(
+      `DBReader: an hwm without expression follows the change stream, which finds rows by _id, but ${fault}.`,
+    );
+  parsePipeline({ $match: query.filter }, 'DBReader: where', true);
+  const id = schema.fields.find((field) => field.name === '_id')?.type;
+  if (!id) throw refusal('the schema has no _id. Add it');
+  if (coerces(id))
+    throw refusal(
+      'the schema coerces _id, which can make one id of two. Remove coerce() from it, or declare it as t.any()',
+    );
+  const changing = query.stages?.find((stage) => !keepsId(stage) && stageName(stage) !== '$sort');
+  if (changing) {
+    throw refusal(
+      `the pipeline's ${printable(stageName(changing))} can drop, change or repeat it. Use stages that keep one row for each _id, and do the rest in the target`,
+    );
+  }
+  return {
+    kind: 'changes',
+    name,
+    description,
+    schemaHash: hash('sha256', JSON.stringify(schema)).slice(0, 16),
+    queryHash: hashQuery(query.filter, query.stages ?? []),
+  };
+}
+
+/** The first of these words that a query has as a key or at the start of a text, at any depth. */
+function wordIn(part: unknown, words: readonly string[]): string | undefined {
+  if (typeof part === 'string') return words.find((word) => word.startsWith('$$') && part.startsWith(word));
+  const entries =
+    part instanceof Map ? [...part] : isPlainObject(part) || Array.isArray(part) ? Object.entries(part) : [];
+  for (const [key, value] of entries) {
+    const word = words.includes(key) ? key : wordIn(value, words);
+    if (word) return word;
+  }
+  return undefined;
+}
+
+/** A row is read again only when its own document changes. */
+export function warnIfRowsDrift({ collection, connection }: Source, { filter, stages }: Query): void {
+  const word = wordIn([filter, stages], [...JOINS, '$$NOW', '$$CLUSTER_TIME', '$rand']);
+  if (!word) return;
+  const cause = JOINS.includes(word) ? 'another collection changes' : 'time passes';
+  connection.logger.warn(
+    `${printable(collection)}: a row is read again only when its own document changes, so what ${word} gives goes stale in the copy as ${cause}. Do that part in the target.`,
+  );
+}
+
+/** The scan of the window that a block has assigned. */
+export function changeScan(own: Query, changes: ChangeWindow, claim: Omit<Claim, 'assignment'>): Scan {
+  const { source, times, confirm } = changes.facts;
+  // The reader's own hint would scan its index for each window, and a sparse one would turn rows into deletes.
+  const hint = takesHint(own.stages) && !wordIn(own.filter, SEARCHES) ? { _id: 1 as const } : undefined;
+  return {
+    source,
+    query: changes.isEmpty ? undefined : { ...own, hint },
+    window: times
+      ? { lower: { value: times.after, inclusive: false }, upper: { value: times.upTo, inclusive: true } }
+      : {},
+    straysLeftOut: 0,
+    claim,
+    changes,
+    beforeBatch: confirm,
+  };
+}
+
+/**
+ * The query of each piece. They need no steady order, since a write that hides a document makes another event.
+ * A chunk that moves makes none.
+ */
+export async function changeQueries(scan: Scan, query: Query): Promise<Query[]> {
+  const mayMissChunks = (await scan.source.readsSecondariesOfShards()) && !(await scan.source.isOneSnapshot());
+  const snapshot = mayMissChunks ? { otherwise: () => refuseSecondaries(scan) } : undefined;
+  return scan.changes!.filters().map((piece) => ({ ...query, filter: allOf(query.filter, piece), snapshot }));
+}

@@ -1,0 +1,98 @@
+import { FileHWMStore } from '../hwm-store/file-store.js';
+import { asActivity } from '../src/block/activity.js';
+import { pause } from '../src/support/abort.js';
+import { StrategyError } from '../src/support/errors.js';
+import { parseOptions } from '../src/support/options.js';
+import { isOutage } from '../src/support/outage.js';
+import { messageOf, quote } from '../src/support/text.js';
+import type { BatchInfo } from './batch-strategy.js';
+import { ChangeStreamOptions, FollowOptions, type ChangeSettings } from './changes/options.js';
+import { Runner, type Verdict } from './changes/runner.js';
+import { withOutages } from './changes/store-outages.js';
+import { checkBlock } from './strategy.js';
+
+const FIRST_DELAY_MS = 250;
+const LONGEST_DELAY_MS = 10_000;
+
+/** Follows every insert, update and delete of a collection, after a first copy of what exists. */
+export class ChangeStreamStrategy {
+  readonly #settings: ChangeSettings;
+
+  constructor(options?: ChangeStreamOptions) {
+    const settings = parseOptions(ChangeStreamOptions, options, 'ChangeStreamStrategy');
+    this.#settings = { ...settings, store: settings.store ?? new FileHWMStore() } as ChangeSettings;
+  }
+
+  /** Catches up to the moment of the call. It calls the block once per window, at least once, and gives its results. */
+  async run<Result>(block: (batch: BatchInfo) => Result | Promise<Result>): Promise<Result[]> {
+    checkBlock(block, 'ChangeStreamStrategy', 'run');
+    const runner = new Runner(this.#settings, 'run');
+    const results: Result[] = [];
+    try {
+      do {
+        const { result, verdict } = await runner.deliver(() => block({ index: results.length }));
+        results.push(result);
+        if (verdict !== 'unread') continue;
+        if (results.length > 1) {
+          runner.logger.warn(
+            `The run of the mark ${quote(runner.request!.name)} ends with changes left, because its block ran no reader.`,
+          );
+        }
+        break;
+      } while (await asActivity(`a read of ${runner.request!.source.collection}`, undefined, () => runner.advance()));
+      return results;
+    } catch (error) {
+      throw await causeOf(error, runner);
+    } finally {
+      await runner.close();
+    }
+  }
+
+  /** Keeps going until the signal, and outlasts outages. After its first call, the block is called only for changes. */
+  async follow(block: (batch: BatchInfo) => unknown, options?: FollowOptions): Promise<void> {
+    checkBlock(block, 'ChangeStreamStrategy', 'follow');
+    const { signal } = parseOptions(FollowOptions, options, 'ChangeStreamStrategy.follow()');
+    const runner = new Runner({ ...this.#settings, store: withOutages(this.#settings.store) }, 'follow', signal);
+    const isStop = (error: unknown): boolean => signal?.aborted === true && error === signal.reason;
+    let [index, failures] = [0, 0];
+    try {
+      while (!signal?.aborted) {
+        try {
+          if (runner.request) await runner.advance();
+          const { verdict } = await runner.deliver(() => block({ index: index++ }));
+          if (verdict !== 'saved') throw undelivered(verdict);
+          failures = 0;
+        } catch (thrown) {
+          if (isStop(thrown)) return;
+          const error = await causeOf(thrown, runner);
+          if (error !== runner.loss && !isOutage(error)) throw error;
+          const delay = Math.min(FIRST_DELAY_MS * 2 ** failures++, LONGEST_DELAY_MS);
+          const subject = runner.request ? `The follower of the mark ${quote(runner.request.name)}` : 'The follower';
+          runner.logger.warn(`${subject} is held up, and tries again in ${delay / 1000} s: ${factOf(error)}.`);
+          await runner.rewind();
+          await pause(delay, signal).catch(() => {});
+        }
+      }
+    } finally {
+      await runner.close();
+    }
+  }
+}
+
+/** A lost lease says more than the failure that it has led to. */
+async function causeOf(error: unknown, runner: Runner): Promise<unknown> {
+  if (runner.hasWindow) await runner.confirm(true).catch(() => {});
+  return runner.loss ?? error;
+}
+
+/** The usual remedy is to run the job again, which a follower does by itself. */
+function factOf(error: unknown): string {
+  return messageOf(error).replace(/(,? and run|\. Run) the job again/g, '');
+}
+
+function undelivered(verdict: Verdict): StrategyError {
+  const fault = verdict === 'unread' ? 'its block ran no reader with a mark' : 'a window was not delivered';
+  return new StrategyError(
+    `ChangeStreamStrategy.follow() ends, because ${fault}. Read each window to its end and let errors through: follow(async () => writer.run(await reader.run())).`,
+  );
+}

@@ -1,0 +1,191 @@
+import { newRunId } from '../../src/block/delivery.js';
+import { ChangeFeed, HistoryLost, type Harvest } from '../../src/changes/feed.js';
+import { rangesFrom, type IdRange } from '../../src/changes/first-copy.js';
+import { later } from '../../src/changes/position.js';
+import type { ChangeRequest } from '../../src/changes/request.js';
+import { survey, type Survey } from '../../src/changes/survey.js';
+import { TargetBook } from '../../src/changes/target-book.js';
+import { ChangeWindow, type WindowFacts } from '../../src/changes/window.js';
+import { pause } from '../../src/support/abort.js';
+import { HWMError } from '../../src/support/errors.js';
+import { printable, quote } from '../../src/support/text.js';
+import type { ChangeSettings } from './options.js';
+import { StoredPosition, type ChangeMark } from './stored-position.js';
+
+/** A window, and how to note that it has been delivered. */
+export interface Step {
+  readonly window: ChangeWindow;
+  save(runId: string): Promise<void>;
+}
+
+export interface RunTerms extends ChangeSettings {
+  readonly request: ChangeRequest;
+  /** `run` ends at the moment of its call, and `follow` does not end. A preview saves nothing. */
+  readonly mode: 'run' | 'follow' | 'preview';
+  /** Ends any waiting. */
+  readonly signal: AbortSignal | undefined;
+  confirm(): Promise<void>;
+}
+
+/** An idle collection's position is saved this often, so that it never leaves the oplog. */
+const IDLE_SAVE_MS = 60_000;
+const SOURCE_POLL_MS = 1000;
+const LONGEST_PAUSE_MS = 50;
+
+/** Chooses the windows of a change mark, from its stored position on. */
+export class ChangeRun {
+  private readonly stored: StoredPosition;
+  private source!: Survey;
+  /** Where the last window ends, whether or not it has been saved. */
+  private mark!: ChangeMark;
+  private last: ChangeWindow | undefined;
+  /** Undefined while the source does not exist. */
+  private feed: ChangeFeed | undefined;
+  /** The next window of the first copy, which is looked up while the block deals with the last. */
+  private ranges: Promise<IdRange[]> | undefined;
+  private owesChanges = false;
+  private hasCaughtUp = false;
+
+  constructor(private readonly terms: RunTerms) {
+    this.stored = new StoredPosition(terms.store, terms.request);
+  }
+
+  /** The first window comes at once, and may be empty. */
+  async first(): Promise<Step> {
+    const [mark, source] = await Promise.all([this.stored.load(), survey(this.terms.request.source)]);
+    this.source = source;
+    if (mark) this.mark = mark;
+    if (mark?.identity === undefined) await this.begin(mark !== undefined || this.terms.start === 'snapshot');
+    else if (mark.identity === source.identity) this.listen();
+    else
+      await this.startOver(
+        new HistoryLost(`the collection was ${source.identity ? 'replaced' : 'dropped or renamed'}`),
+      );
+    return (await this.next())!;
+  }
+
+  /** Undefined when a `run` has caught up. An empty window only moves the position. */
+  async next(): Promise<Step | undefined> {
+    if (this.last) this.mark = { ...this.mark, targets: this.last.facts.targets.merged() };
+    for (;;) {
+      try {
+        return await this.choose();
+      } catch (error) {
+        if (!(error instanceof HistoryLost)) throw error;
+        await this.startOver(error);
+      }
+    }
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.feed?.close(), this.ranges?.catch(() => {})]);
+    this.feed = this.ranges = undefined;
+  }
+
+  private async choose(): Promise<Step | undefined> {
+    const { mode, signal, request } = this.terms;
+    if (!this.feed) {
+      if (!this.last) return this.step({});
+      if (mode !== 'follow') return undefined;
+      while ((await request.source.identify()) === undefined) await pause(SOURCE_POLL_MS, signal);
+      this.source = await survey(request.source);
+      await this.begin(true);
+      return this.choose();
+    }
+    const { feed } = this;
+    if (this.mark.copy) return this.copyStep(feed);
+    if (mode !== 'follow' && this.hasCaughtUp) return undefined;
+    const idleAt = performance.now() + (this.last ? IDLE_SAVE_MS : 0);
+    await feed.until(() => {
+      if (feed.isFull) return 0;
+      if (mode !== 'follow') return feed.reachesGoal ? 0 : Infinity;
+      const dueAt = feed.firstAt === undefined || !this.last ? idleAt : feed.firstAt + this.terms.intervalMs;
+      return dueAt - performance.now();
+    }, signal);
+    return this.changeStep(feed.take());
+  }
+
+  /** Changes are taken between ranges, so that a long copy does not outlive the oplog. */
+  private async copyStep(feed: ChangeFeed): Promise<Step> {
+    const { maxChanges, request, signal } = this.terms;
+    const { from, done } = this.mark.copy!;
+    const ranges = await (this.ranges ??= rangesFrom(request.source, from, maxChanges));
+    await feed.until(() => 0, signal);
+    if (feed.firstAt === undefined) this.moveTo(feed.take());
+    else if (this.owesChanges) return this.changeStep(feed.take());
+    const { below } = ranges.at(-1)!;
+    this.mark = { ...this.mark, copy: below === undefined ? undefined : { from: below, done: done + maxChanges } };
+    this.owesChanges = true;
+    const step = this.step({ ranges }, from === undefined);
+    this.ranges = below === undefined ? undefined : rangesFrom(request.source, below, maxChanges);
+    this.ranges?.catch(() => {});
+    return step;
+  }
+
+  private changeStep(harvest: Harvest): Step {
+    const after = this.mark.time;
+    this.moveTo(harvest);
+    this.owesChanges = harvest.isFull;
+    return this.step({ ids: harvest.ids, times: { after, upTo: harvest.position.time } });
+  }
+
+  private moveTo({ position: { time, token }, reachesGoal }: Harvest): void {
+    this.mark = { ...this.mark, time, token };
+    // What changes during a first copy is taken before the run ends, as far as it has been gathered.
+    this.hasCaughtUp = reachesGoal && !this.mark.copy;
+  }
+
+  private step(content: Partial<Pick<WindowFacts, 'ids' | 'ranges' | 'times'>>, beginsCopy: boolean = false): Step {
+    const { mark, feed } = this;
+    const { request, confirm } = this.terms;
+    const { source, name } = request;
+    if (feed?.moment) {
+      const operationTime = later(feed.moment.operationTime, source.seen!.operationTime);
+      const isNewer = feed.moment.clusterTime.clusterTime.greaterThan(source.seen!.clusterTime.clusterTime);
+      source.seen = { operationTime, clusterTime: (isNewer ? feed.moment : source.seen!).clusterTime };
+    }
+    const targets = new TargetBook(name, source.connection.logger, mark.targets, beginsCopy);
+    const { collation } = this.source;
+    this.last = new ChangeWindow({ source, collation, ids: new Set(), ranges: [], ...content, targets, confirm });
+    return { window: this.last, save: (runId) => this.stored.save({ ...mark, targets: targets.merged() }, runId) };
+  }
+
+  /** Saved before any row is written: a kill may leave rows behind, and their deletes must not be missed. */
+  private async begin(copies: boolean): Promise<void> {
+    const { now: time, identity } = this.source;
+    const { request, mode, confirm } = this.terms;
+    if (identity === undefined && this.mark && this.mark.identity === undefined) return;
+    const copy = copies || identity === undefined ? { from: undefined, done: 0 } : undefined;
+    const targets = this.mark?.targets ?? [];
+    this.mark = { time, token: undefined, identity, copy, schemaHash: request.schemaHash, targets };
+    this.owesChanges = false;
+    if (mode !== 'preview') {
+      await confirm();
+      await this.stored.save(this.mark, newRunId());
+    }
+    if (identity !== undefined) this.listen();
+  }
+
+  private listen(): void {
+    const { request, maxChanges, intervalMs, mode } = this.terms;
+    const pauseMs = mode === 'follow' ? Math.min(intervalMs / 4, LONGEST_PAUSE_MS) : LONGEST_PAUSE_MS;
+    this.feed = new ChangeFeed(request.source, this.mark, { maxChanges, goal: this.source.now, pauseMs });
+  }
+
+  private async startOver(loss: HistoryLost): Promise<void> {
+    const { name, source } = this.terms.request;
+    const fact = `The mark ${quote(name)} cannot go on with the changes of ${printable(source.collection)}, because ${loss.message}`;
+    if (this.terms.onHistoryLost === 'error') {
+      throw new HWMError(
+        `${fact}. Nothing has been deleted from the target. Copy everything again after "tidemark hwm reset" or store.reset(${quote(name)}), or set onHistoryLost to "snapshot". Then "tidemark verify --repair" removes the rows that were deleted in the gap.`,
+        { cause: loss.cause },
+      );
+    }
+    source.connection.logger.warn(
+      `${fact}. Everything is copied again. Rows that were deleted in the gap remain in the target until "tidemark verify --repair".`,
+    );
+    await this.close();
+    this.source = await survey(source);
+    await this.begin(true);
+  }
+}

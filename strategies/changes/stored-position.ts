@@ -1,0 +1,82 @@
+import type { Timestamp } from 'mongodb';
+import type { HWMStore } from '../../hwm-store/store.js';
+import type { ChangeRequest } from '../../src/changes/request.js';
+import { CHANGE_EXPRESSION, packState, unpackState, type ChangeState } from '../../src/changes/state.js';
+import type { HWM, HWMInput } from '../../src/hwm/hwm.js';
+import { toMarkValue } from '../../src/hwm/position.js';
+import { markTypeOf } from '../../src/hwm/value.js';
+import { isFirstTime } from '../../src/support/once.js';
+import { printable, quote } from '../../src/support/text.js';
+import { foreignMark } from '../stored-mark.js';
+
+export interface ChangeMark extends ChangeState {
+  readonly time: Timestamp;
+}
+
+/** Throws for a mark that a store has damaged. */
+export function changeMarkOf({ name, value, edge }: HWM): ChangeMark {
+  const [time, state] = [toMarkValue(value), unpackState(edge?.known)];
+  if (markTypeOf(time) !== 'timestamp') throw foreignMark(name, 'is damaged: its value is no BSON timestamp');
+  if (!state) throw foreignMark(name, 'is damaged: its store has not kept edge.known as it was given');
+  return { ...state, time: time as Timestamp };
+}
+
+/** One reader's change mark in a store: checked when loaded, and saved only over the revision that was loaded. */
+export class StoredPosition {
+  private latest: HWM | undefined;
+
+  constructor(
+    private readonly store: HWMStore,
+    private readonly request: ChangeRequest,
+  ) {}
+
+  async load(): Promise<ChangeMark | undefined> {
+    const { name, source, queryHash, schemaHash } = this.request;
+    const { database, logger } = source.connection;
+    const hwm = (this.latest = await this.store.get(name));
+    if (!hwm) return undefined;
+    if (hwm.kind !== 'changes')
+      throw foreignMark(
+        name,
+        `follows the field ${printable(hwm.expression)}, and this reader follows the change stream`,
+      );
+    if ((hwm.database ?? database) !== database || hwm.source !== source.collection) {
+      const [theirs, ours] = [`${hwm.database ?? database}.${hwm.source}`, `${database}.${source.collection}`];
+      throw foreignMark(name, `belongs to ${printable(theirs)}, but this reader follows ${printable(ours)}`);
+    }
+    const mark = changeMarkOf(hwm);
+    const changed = [
+      (hwm.queryHash ?? queryHash) !== queryHash && 'where or pipeline',
+      mark.schemaHash !== schemaHash && 'schema',
+    ].filter(Boolean);
+    if (changed.length > 0 && isFirstTime(source, 'changed query')) {
+      logger.warn(
+        `The ${changed.join(' and the ')} of the mark ${quote(name)} has changed since it was saved. Rows that were copied before stay as they were, until their documents change or "tidemark verify --repair" mends them.`,
+      );
+    }
+    return { ...mark, schemaHash };
+  }
+
+  async save({ time, ...state }: ChangeMark, runId: string): Promise<void> {
+    const { latest } = this;
+    const { name, source, description = latest?.description, queryHash } = this.request;
+    const known = packState(state);
+    const next: HWMInput = {
+      name,
+      kind: 'changes',
+      source: source.collection,
+      database: source.connection.database,
+      expression: CHANGE_EXPRESSION,
+      type: 'timestamp',
+      value: time,
+      description,
+      queryHash,
+      runId,
+      edge: { floor: time, known },
+    };
+    const isSame =
+      latest?.edge?.known === known && latest.queryHash === queryHash && latest.description === description;
+    if (isSame && time.equals(toMarkValue(latest.value) as Timestamp)) return;
+    this.latest = await this.store.set(next, latest?.revision);
+  }
+}
