@@ -1,7 +1,6 @@
 import type * as Arrow from 'apache-arrow';
 import { checkFrame, type DataFrame } from '../batch/data-frame.js';
 import { RecordBatch } from '../batch/record-batch.js';
-import { toReversibleJson } from '../bson/to-json.js';
 import { anyAsJson, decimalsAsText, decimalsAsUnits } from '../codec/portable.js';
 import type { AnyVector } from '../codec/types/any.js';
 import type { ArrayVector } from '../codec/types/array.js';
@@ -106,7 +105,7 @@ function buffersOf({ shape }: DataType, type: Arrow.DataType, vector: Vector): o
         data: (vector as VarBytesVector<unknown>).data,
       };
     case 'any':
-      return textBuffers(anyAsJson(vector as AnyVector, toReversibleJson));
+      return textBuffers(anyAsJson(vector as AnyVector));
     case 'decimal':
       return shape.precision === undefined
         ? textBuffers(decimalsAsText(vector as DecimalVector))

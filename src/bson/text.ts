@@ -7,7 +7,7 @@ import { binaryStart, booleanAt, scopeStart, type Span } from './values.js';
 
 /** A BSON value as the Spark connector reads it into a string column. Its UTF-8 must have been checked. */
 export function bsonToText(input: BsonInput, span: Span): string {
-  return bareText(input, span) ?? printJson(input, span, quotedBare);
+  return bareText(input, span) ?? printJson(input, span, SPARK);
 }
 
 /** The text of a value that needs quotes inside JSON, and none on its own. */
@@ -45,19 +45,22 @@ function quotedBare(input: BsonInput, span: Span): string | undefined {
   return JSON.stringify(bareText(input, span));
 }
 
-/** `special` gives the JSON of the types on which Spark's text and Extended JSON differ. */
-export function printJson(
-  input: BsonInput,
-  span: Span,
-  special: (input: BsonInput, span: Span) => string | undefined,
-  depth: number = 0,
-): string {
+/** Where Spark's text and Extended JSON differ. */
+export interface JsonDialect {
+  /** Undefined for a value that both print alike. */
+  special(input: BsonInput, span: Span): string | undefined;
+  key(name: string): string;
+}
+
+const SPARK: JsonDialect = { special: quotedBare, key: (name) => JSON.stringify(name) };
+
+export function printJson(input: BsonInput, span: Span, dialect: JsonDialect, depth: number = 0): string {
   if (depth > MAX_DEPTH) throw Mismatch.tooDeep();
-  const own = special(input, span);
+  const own = dialect.special(input, span);
   if (own !== undefined) return own;
   const { tag, at, end } = span;
   const { view } = input;
-  const inner = (child: Span): string => printJson(input, child, special, depth + 1);
+  const inner = (child: Span): string => printJson(input, child, dialect, depth + 1);
   switch (tag) {
     case Tag.Double:
       return doubleText(view.getFloat64(at, true));
@@ -76,7 +79,7 @@ export function printJson(
     case Tag.Document:
       return `{${input
         .elements(at)
-        .map((field) => `${JSON.stringify(input.name(field))}: ${inner(field)}`)
+        .map((field) => `${dialect.key(input.name(field))}: ${inner(field)}`)
         .join(', ')}}`;
     case Tag.Regex: {
       const [pattern, options] = input.bytes.toString('utf8', at, end).split('\0');

@@ -1,6 +1,6 @@
 import type { BsonInput } from './input.js';
 import { Tag } from './tags.js';
-import { bareText, printJson } from './text.js';
+import { bareText, printJson, type JsonDialect } from './text.js';
 import type { Span } from './values.js';
 
 const YEAR_10000_MS = 253_402_300_800_000;
@@ -36,25 +36,18 @@ function wrapped(input: BsonInput, span: Span): string | undefined {
   }
 }
 
-/** Relaxed Extended JSON on one line, but with each Int64 wrapped. A whole double keeps its ".0". */
-export function toExtendedJson(input: BsonInput, span: Span): string {
-  return printJson(input, span, wrapped);
+function escapedKey(name: string): string {
+  const key = JSON.stringify(name);
+  return name.startsWith('$') ? `"\\u0024${key.slice(2)}` : key;
 }
 
-const DOLLAR = 0x24;
-
-function wrappedOrEscaped(input: BsonInput, span: Span): string | undefined {
-  if (span.tag !== Tag.Document) return wrapped(input, span);
-  const fields = input.elements(span.at);
-  if (!fields.some(({ nameAt }) => input.bytes[nameAt] === DOLLAR)) return undefined;
-  const keyOf = (name: string): string => JSON.stringify(name).replace(/^"\$/, '"\\u0024');
-  return `{${fields.map((field) => `${keyOf(input.name(field))}: ${toReversibleJson(input, field)}`).join(', ')}}`;
-}
+const REVERSIBLE: JsonDialect = { special: wrapped, key: escapedKey };
 
 /**
- * As `toExtendedJson`, with the `$` that starts a field's name escaped. That is the same JSON to any parser, and lets
- * `fromReversibleJson` tell a document with the field `$date` from a date.
+ * Relaxed Extended JSON on one line, but with each Int64 wrapped, and a whole double keeps its ".0". The `$` that starts
+ * a field's name is escaped. That is the same JSON to any parser, and lets `fromReversibleJson` tell a document with the
+ * field `$date` from a date.
  */
 export function toReversibleJson(input: BsonInput, span: Span): string {
-  return printJson(input, span, wrappedOrEscaped);
+  return printJson(input, span, REVERSIBLE);
 }

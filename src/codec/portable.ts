@@ -1,5 +1,5 @@
 import { decimalAt, unitsOf } from '../bson/decimal.js';
-import { toExtendedJson } from '../bson/to-json.js';
+import { toReversibleJson } from '../bson/to-json.js';
 import type { AnyVector } from './types/any.js';
 import type { DecimalVector } from './types/decimal.js';
 import type { Vector } from './vector.js';
@@ -12,9 +12,11 @@ export function eachValue<Value>(vector: Vector, valueAt: (index: number) => Val
   return values;
 }
 
-export function anyAsJson(vector: AnyVector, print: typeof toExtendedJson = toExtendedJson): (string | null)[] {
+export function anyAsJson(vector: AnyVector): (string | null)[] {
   const { input, tags, offsets } = vector;
-  return eachValue(vector, (index) => print(input, { tag: tags[index], at: offsets[index], end: offsets[index + 1] }));
+  return eachValue(vector, (index) =>
+    toReversibleJson(input, { tag: tags[index], at: offsets[index], end: offsets[index + 1] }),
+  );
 }
 
 export function decimalsAsText(vector: DecimalVector): (string | null)[] {

@@ -1,5 +1,6 @@
 import { readdir, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
+import { asyncBufferFromFile, parquetReadObjects } from 'hyparquet';
 import { BSON, Long, ObjectId } from 'mongodb';
 import {
   DataFrame,
@@ -39,6 +40,17 @@ describe('the formats', () => {
     const [row] = await DataFrame.from([BSON.EJSON.parse(line, { relaxed: false })], EveryType).toArray();
     // The bson package parses 5.0 as an Int32.
     expect({ ...row, any: 0 }).toEqual({ ...everyTypeRows[0], any: 0 });
+  });
+
+  it('tell a document with the field $date from a date, in JSON that parses as before', async () => {
+    const iso = '1970-01-01T00:00:00Z';
+    const frame = DataFrame.from([{ any: [{ $date: iso, a$: '$' }, new Date(0)] }], t.struct({ any: t.any() }));
+    const json = String.raw`[{"\u0024date": "${iso}", "a$": "$"}, {"$date": "${iso}"}]`;
+    const line = await readFile(await fileOf(frame, 'jsonl'), 'utf8');
+    expect(line).toBe(`{"any": ${json}}\n`);
+    expect(JSON.parse(line)).toEqual({ any: [{ $date: iso, a$: '$' }, { $date: iso }] });
+    const file = await asyncBufferFromFile(await fileOf(frame, 'parquet'));
+    expect(await parquetReadObjects({ file })).toEqual([{ any: json }]);
   });
 
   it.skipIf(!hasPip)('bring every type to pyarrow exactly', async () => {

@@ -1,6 +1,6 @@
 import { BsonOutput } from '../../../bson/output.js';
 import { Tag } from '../../../bson/tags.js';
-import { toExtendedJson } from '../../../bson/to-json.js';
+import { toReversibleJson } from '../../../bson/to-json.js';
 import type { FileEncoder } from './encoder.js';
 
 export function jsonlEncoder(): FileEncoder {
@@ -14,7 +14,7 @@ export function jsonlEncoder(): FileEncoder {
       const lines: string[] = [];
       for (let at = 0; at < output.length;) {
         const end = input.valueEnd(Tag.Document, at, output.length);
-        lines.push(toExtendedJson(input, { tag: Tag.Document, at, end }));
+        lines.push(toReversibleJson(input, { tag: Tag.Document, at, end }));
         at = end;
       }
       return [Buffer.from(`${lines.join('\n')}\n`)];
