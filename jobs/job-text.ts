@@ -1,8 +1,8 @@
 import type { YAMLError } from 'yaml';
+import { parseEditedJson, withoutComments, withoutFence } from '../src/support/json.js';
 import { messageOf } from '../src/support/text.js';
 
 const FENCE = /^[ \t]*(?:`{3,}|~{3,})[ \t]*\w*[ \t]*$/;
-const STRING_OR_COMMENT = /"[^"\\\n]*(?:\\.[^"\\\n]*)*"?|\/\/.*|\/\*[^]*?(?:\*\/|$)/g;
 
 /** What starts a comment in other languages, and is part of the value in YAML. */
 export const FOREIGN_COMMENT = /^\/\/(?:\s|$)|\s\/\/|(?:^|\s)\/\*\s/;
@@ -15,25 +15,12 @@ export const NO_SPACE =
 
 /** Blanks a Markdown fence around the job, and the comments of a job in JSON. Every line keeps its number. */
 export function withoutWrapping(text: string): string {
-  return withoutJsonComments(withoutFence(text));
-}
-
-function withoutFence(text: string): string {
-  const lines = text.split('\n');
-  const isFilled = (line: string): boolean => line.trim() !== '';
-  const [first, last] = [lines.findIndex(isFilled), lines.findLastIndex(isFilled)];
-  // Without its second line, the fence may be around a job that was cut short.
-  if (first === last || !FENCE.test(lines[first]) || !FENCE.test(lines[last])) return text;
-  return lines.with(first, '').with(last, '').join('\n');
-}
-
-function withoutJsonComments(text: string): string {
-  const bare = text.replace(STRING_OR_COMMENT, (part) => (part.startsWith('"') ? part : part.replace(/.+/g, ' ')));
+  const job = withoutFence(text);
   try {
-    JSON.parse(bare.replace(/,(?=\s*[\]}])/g, ''));
-    return bare;
+    parseEditedJson(job);
+    return withoutComments(job);
   } catch {
-    return text;
+    return job;
   }
 }
 

@@ -1,3 +1,4 @@
+import { createReadStream } from 'node:fs';
 import { open, rename, rm } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
@@ -39,14 +40,11 @@ export function decodeText(bytes: Uint8Array): string | undefined {
   }
 }
 
-/** Undefined for a file of more than `maxBytes`. */
+/** Undefined for more than `maxBytes`. A pipe or a device has no size to ask for, so the read stops one byte past that. */
 export async function readSmallFile(path: string, maxBytes: number): Promise<Buffer | undefined> {
-  const file = await open(path);
-  try {
-    return (await file.stat()).size > maxBytes ? undefined : await file.readFile();
-  } finally {
-    await file.close();
-  }
+  const chunks: Buffer[] = [];
+  for await (const chunk of createReadStream(path, { end: maxBytes })) chunks.push(chunk);
+  return chunks.reduce((size, chunk) => size + chunk.length, 0) > maxBytes ? undefined : Buffer.concat(chunks);
 }
 
 /** Makes a rename in the folder survive a power cut. Windows and some network file systems have no such call. */

@@ -36,19 +36,20 @@ export function blanked(text: string): string {
   return text.replace(/[^\n]/g, ' ');
 }
 
+/** Blanks the comments in JSON. One that never ends stays, for the parser to refuse. */
+export function withoutComments(text: string): string {
+  const isComment = (part: string): boolean => part.startsWith('//') || (part.startsWith('/*') && part.endsWith('*/'));
+  return text.replace(STRING_OR_COMMENT, (part) => (isComment(part) ? blanked(part) : part));
+}
+
 /** Like `parseJson`, for a file that people edit: it may have comments and trailing commas. */
 export function parseEditedJson(text: string): unknown {
-  const isComment = (part: string): boolean => part.startsWith('//') || (part.startsWith('/*') && part.endsWith('*/'));
-  return parseJson(
-    text
-      .replace(STRING_OR_COMMENT, (part) => (isComment(part) ? blanked(part) : part))
-      .replace(STRING_OR_LAST_COMMA, (part) => (part === ',' ? ' ' : part)),
-  );
+  return parseJson(withoutComments(text).replace(STRING_OR_LAST_COMMA, (part) => (part === ',' ? ' ' : part)));
 }
 
 /** The text inside a Markdown fence, as it is copied from a chat or a wiki. Any other text stays as it is. */
 export function withoutFence(text: string): string {
-  const opening = /^\s*(`{3,}|~{3,})[ \w+-]*\r?\n/.exec(text);
+  const opening = /^\s*(`{3,}|~{3,})[ \t\w+-]*\r?\n/.exec(text);
   const trimmed = text.trimEnd();
   if (!opening || !trimmed.endsWith(opening[1])) return text;
   return blanked(opening[0]) + trimmed.slice(opening[0].length, -opening[1].length);
