@@ -1,5 +1,5 @@
 import { runDistributed } from '../src/bullmq/coordinator.js';
-import type { ReadPlan } from '../src/reader/explain.js';
+import { readingOf } from '../src/reader/db-reader.js';
 import { TidemarkError } from '../src/support/errors.js';
 import { targetOf } from '../src/targets/target.js';
 import type { JobProgress, RunOptions } from './options.js';
@@ -26,12 +26,15 @@ export async function outcomeOf<Facts>(
 
 export async function planStream(stream: Stream, { signal }: Settings): Promise<Planned> {
   const { reader, writer } = stream.open({ signal });
-  let plan!: ReadPlan;
+  const [reading, target] = [readingOf(reader), targetOf(writer)!];
+  let planned!: Planned;
   // A block that only explains saves no mark, and ends a batch run at its first window.
-  await stream.strategy.run(async () => void (plan = await reader.explain()));
-  const target = targetOf(writer)!;
-  const { exists } = await target.check(reader.schema);
-  return { ...plan, target: { name: target.name, exists } };
+  await stream.strategy.run(async () => {
+    const plan = await reader.explain();
+    const { exists } = await target.check(reader.schema, { source: reading.newSource(), query: reading.query });
+    planned = { ...plan, target: { name: target.name, exists } };
+  });
+  return planned;
 }
 
 export async function copyStream(stream: Stream, settings: Settings): Promise<Copied> {

@@ -5,6 +5,7 @@ import type { Source } from '../mongodb/source.js';
 import { ConfigError } from '../support/errors.js';
 import { isObject } from '../support/options.js';
 import { printable, quote, suggest } from '../support/text.js';
+import type { ReadFrom } from './target.js';
 
 /** What the source of a frame is on its server. */
 export interface Origin extends Provenance {
@@ -36,7 +37,7 @@ function joinedBy(stages: unknown): { name: string; stage: string }[] {
 }
 
 /** MongoDB reads a misspelt collection as an empty one, also in a stage or beneath a view. */
-export async function refuseMissingSource({ source, query }: Provenance, target: string): Promise<void> {
+export async function refuseMissingSource({ source, query }: ReadFrom, target: string): Promise<void> {
   const { connection, collection } = source;
   // The loop also visits what is added during it.
   const roles = new Map([[collection, '']]);

@@ -1,13 +1,17 @@
 import { checkFrame, DataFrame } from '../batch/data-frame.js';
+import type { Provenance } from '../batch/frame-source.js';
 import { asActivity } from '../block/activity.js';
 import type { Schema } from '../schema/schema.js';
+
+/** What a reader asks its server for. */
+export type ReadFrom = Pick<Provenance, 'source' | 'query'>;
 
 /** A place that takes frames: a collection, a table or a folder. */
 export interface Target<Result extends { readonly rows: number } = { readonly rows: number }> {
   /** What messages call it. */
   readonly name: string;
-  /** Throws what a write of such rows would throw before its first row, and changes nothing. */
-  check(schema: Schema): Promise<{ readonly exists: boolean }>;
+  /** Throws what a write of such rows would throw before or at its first row, and changes nothing. */
+  check(schema: Schema, from?: ReadFrom): Promise<{ readonly exists: boolean }>;
   /** Reads the frame to its end, and returns when its rows are safe. */
   write(frame: DataFrame): Promise<Result>;
 }

@@ -110,6 +110,26 @@ it('checks each target in a dry run, with the errors of a run, and changes nothi
   expect(codes).toEqual(Array(2).fill([true, true, true, 'WRITE', 'WRITE', 'WRITE']));
 });
 
+it.each([
+  [{}, { idFieldList: 'sku' }, 'idFieldList names "sku"'],
+  [{}, { idFieldList: '_id.part' }, 'idFieldList names "_id.part"'],
+  [{}, { idFieldList: 'sku', operationType: 'insert' }, undefined],
+  [{ dfSchema: '_id INT, _rescued RESCUED' }, { idFieldList: 'sku' }, undefined],
+  [{ dfSchema: '_id INT, json STRING' }, { idFieldList: 'json.a', convertJson: 'any' }, undefined],
+  [{ source: 'itemz' }, { ifExists: 'overwrite' }, 'Did you mean "items"?'],
+  [{ hwm: undefined, pipeline: [{ $unionWith: 'gone' }] }, { ifExists: 'overwrite' }, 'no collection "gone"'],
+  [{ source: 'itemz' }, {}, undefined],
+  [{}, { ifExists: 'overwrite' }, undefined],
+  [{}, { writeConcern: { w: 0 } }, 'cannot back a mark'],
+  [{ hwm: undefined }, { ifExists: 'overwrite', writeConcern: { w: 0 } }, 'an overwrite must know'],
+])('ends a dry run of %j with %j as it ends a run', async (more, options, fault) => {
+  const { job, items } = await shop({ reader: reader('copy', more), writer: { target: 'copy', options } });
+  await items.updateMany({}, [{ $set: { sku: '$_id', json: { $concat: ['{"a":', { $toString: '$_id' }, '}'] } } }]);
+  const [[planned], [copied]] = [(await job.run({ dryRun: true })).streams, (await job.run()).streams];
+  expect(planned.ok || planned.error.message).toEqual(fault ? expect.stringContaining(fault) : true);
+  expect(planned.ok || planned.error.code).toBe(copied.ok || copied.error.code);
+});
+
 it("replaces the job's connection, and not a writer's own", async () => {
   const [source, target] = [await withItems([{ _id: 1 }]), await freshDatabase()];
   const { job } = await jobFrom(

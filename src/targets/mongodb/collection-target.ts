@@ -1,12 +1,12 @@
 import { ReadPreference } from 'mongodb';
 import type { DataFrame } from '../../batch/data-frame.js';
-import { markIsAtStake } from '../../block/scope.js';
+import { markIsAtStake, type Scope } from '../../block/scope.js';
 import type { RawDocuments } from '../../bson/documents.js';
 import { describeCollection, type CollectionInfo } from '../../mongodb/catalog.js';
 import { isCollectionName, type Connection, type Lease } from '../../mongodb/connection.js';
 import { shardingOf } from '../../mongodb/sharding.js';
 import { Source } from '../../mongodb/source.js';
-import { WriteChannel } from '../../mongodb/write-channel.js';
+import { WriteChannel, type WireWriteConcern } from '../../mongodb/write-channel.js';
 import type { Schema } from '../../schema/schema.js';
 import { untilAborted } from '../../support/abort.js';
 import { ConfigError, WriteError } from '../../support/errors.js';
@@ -14,8 +14,8 @@ import { printable, show } from '../../support/text.js';
 import { checkIfExists, existsAlready, overwrites, warnIfOnlyWindow } from '../if-exists.js';
 import type { WriteResult } from '../options.js';
 import { isReadFrom, originOf, refuseMissingSource } from '../origin.js';
-import type { Target } from '../target.js';
-import { matchingFor, warnIfIdBecameText } from './frame-checks.js';
+import type { ReadFrom, Target } from '../target.js';
+import { checkIdFields, matchingFor, warnIfIdBecameText } from './frame-checks.js';
 import { hasStoredIds } from './id-risks.js';
 import { mergeWatchFor } from './merge-watch.js';
 import { parseWriteOptions, type WriteSettings } from './options.js';
@@ -44,12 +44,22 @@ export class CollectionTarget implements Target<WriteResult> {
     this.#options = parseWriteOptions(options);
   }
 
-  async check(schema: Schema): Promise<{ exists: boolean }> {
-    const existing = await describeCollection(this.#connection, this.name);
-    this.#checkExisting(existing);
-    const matching = this.#matchingFor(schema, existing);
-    await checkPrivileges(this.#connection, this.name, this.#needs(matching, existing));
-    return { exists: existing !== undefined };
+  async check(schema: Schema, from?: ReadFrom): Promise<{ exists: boolean }> {
+    const [{ name: target }, connection, options] = [this, this.#connection, this.#options];
+    const lease = await connection.lease();
+    try {
+      const writeConcern = this.#writeConcern(lease);
+      const existing = await describeCollection(connection, target);
+      if (existing && options.ifExists === 'ignore') return { exists: true };
+      this.#checkExisting(existing);
+      const matching = this.#matchingFor(schema, existing);
+      if (overwrites(options.ifExists)) await this.#checkOverwrite(writeConcern, from);
+      if (matching) checkIdFields(schema, options, target);
+      await checkPrivileges(connection, target, this.#needs(matching));
+      return { exists: existing !== undefined };
+    } finally {
+      lease.release();
+    }
   }
 
   async write(frame: DataFrame): Promise<WriteResult> {
@@ -67,11 +77,7 @@ export class CollectionTarget implements Target<WriteResult> {
     const [{ name: target }, connection, options] = [this, this.#connection, this.#options];
     const { logger } = connection;
     const { ifExists, ordered, signal, onProgress } = options;
-    const writeConcern = resolveWriteConcern(options.writeConcern, lease.db, {
-      target,
-      savesMark: markIsAtStake(frame.origin),
-      logger,
-    });
+    const writeConcern = this.#writeConcern(lease, frame.origin);
     const stored = this.#onPrimary(target);
     const [hello, existing] = await Promise.all([stored.command({ hello: 1 }), describeCollection(connection, target)]);
     checkIfExists(ifExists, frame, target);
@@ -121,11 +127,7 @@ export class CollectionTarget implements Target<WriteResult> {
       return send(target, checked, { matching, router, signal, onProgress });
     }
 
-    if (!isAcknowledged)
-      throw new ConfigError(
-        `${printable(target)}: an overwrite must know that its rows have arrived before it drops the old ones. Write with w 1 or more.`,
-      );
-    if (origin) await refuseMissingSource(origin, target);
+    await this.#checkOverwrite(writeConcern, origin);
     warnIfOnlyWindow(frame, target, logger);
     return new Overwrite({
       connection,
@@ -152,10 +154,21 @@ export class CollectionTarget implements Target<WriteResult> {
     return existing?.type === 'timeseries' ? undefined : matchingFor(schema, this.#options);
   }
 
-  #needs(matching: Matching | undefined, existing: CollectionInfo | undefined): Need[] {
-    const { ifExists } = this.#options;
-    if (existing && ifExists === 'ignore') return [];
-    if (overwrites(ifExists)) return [{ action: 'insert' }, { action: 'dropCollection' }];
+  #writeConcern({ db }: Lease, origin?: Scope): WireWriteConcern | undefined {
+    const occasion = { target: this.name, savesMark: markIsAtStake(origin), logger: this.#connection.logger };
+    return resolveWriteConcern(this.#options.writeConcern, db, occasion);
+  }
+
+  async #checkOverwrite(writeConcern: WireWriteConcern | undefined, from: ReadFrom | undefined): Promise<void> {
+    if (writeConcern?.w === 0)
+      throw new ConfigError(
+        `${printable(this.name)}: an overwrite must know that its rows have arrived before it drops the old ones. Write with w 1 or more.`,
+      );
+    if (from) await refuseMissingSource(from, this.name);
+  }
+
+  #needs(matching: Matching | undefined): Need[] {
+    if (overwrites(this.#options.ifExists)) return [{ action: 'insert' }, { action: 'dropCollection' }];
     const actions = !matching ? ['insert'] : matching.upsert ? ['insert', 'update'] : ['update'];
     return actions.map((action) => ({ action, collection: this.name }));
   }

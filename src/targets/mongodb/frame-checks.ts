@@ -1,9 +1,9 @@
 import type { DataFrame } from '../../batch/data-frame.js';
 import type { Schema } from '../../schema/schema.js';
-import { ConfigError } from '../../support/errors.js';
+import { ConfigError, WriteError } from '../../support/errors.js';
 import type { Logger } from '../../support/logger.js';
-import { printable, quote } from '../../support/text.js';
-import { idTypeOf } from './id-risks.js';
+import { printable, quote, suggest } from '../../support/text.js';
+import { idTypeOf, typeAt } from './id-risks.js';
 import type { WriteSettings } from './options.js';
 import type { Matching } from './statements.js';
 
@@ -20,6 +20,18 @@ export function matchingFor(
       `DBWriter: the id field ${quote(dotted)} has a dot in its name, which a query cannot reach. Choose another field.`,
     );
   return { operation: operationType, upsert: upsertDocument, idFields, areNamed: idFieldList !== undefined };
+}
+
+/** Foretells that every row would be refused. A rescued document brings fields of its own, as does text under `convertJson`. */
+export function checkIdFields(schema: Schema, { idFields = [], convertJson }: WriteSettings, target: string): void {
+  if (schema.rescuedColumn >= 0) return;
+  const missing = idFields.find((path) => !typeAt(schema, convertJson ? path.split('.')[0] : path));
+  if (missing === undefined) return;
+  const names = schema.fields.map(({ name }) => name);
+  throw new WriteError(
+    `${printable(target)}: idFieldList names ${quote(missing)}, which the schema lacks, so every row would be refused. ${suggest(missing, names)}`,
+    { target, written: 0 },
+  );
 }
 
 export function warnIfIdBecameText(frame: DataFrame, target: string, logger: Logger): void {
