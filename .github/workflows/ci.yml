@@ -10,7 +10,6 @@ permissions:
 
 jobs:
   check:
-    # The pinned mongod is built for this release.
     runs-on: ubuntu-22.04
     timeout-minutes: 30
     strategy:
