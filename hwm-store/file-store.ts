@@ -6,9 +6,11 @@ import { HWMError, TidemarkError } from '../src/support/errors.js';
 import { absolutePath, hasCode, replaceFile } from '../src/support/files.js';
 import { is, Optional, parseOptions } from '../src/support/options.js';
 import { messageOf, printable, quote } from '../src/support/text.js';
+import { readLease, swapLease } from './lease-file.js';
 import { LedgerStore, placed, type Change } from './ledger-store.js';
 import { checkLedger, Damage, type Ledger } from './ledger.js';
 import { readStateFile } from './state-file.js';
+import type { HWMLease } from './store.js';
 
 export class FileHWMStoreOptions {
   /** The folder. It defaults to `TIDEMARK_HWM_STORE`, then to the user's data folder. */
@@ -84,6 +86,20 @@ export class FileHWMStore extends LedgerStore {
         if (!lostLock) await unlock();
       }
     });
+  }
+
+  /** @internal */
+  protected loadLease(name: string): Promise<HWMLease | undefined> {
+    return this.#guarded(() => readLease(this.#leaseFolder(name)));
+  }
+
+  /** @internal */
+  protected swapLease(name: string, lease: HWMLease | undefined, expectedToken: string | undefined): Promise<boolean> {
+    return this.#guarded(() => swapLease(this.#leaseFolder(name), lease, expectedToken));
+  }
+
+  #leaseFolder(name: string): string {
+    return join(this.path, `${fileNameOf(name)}.lease`);
   }
 
   /** Removes what killed writers left. One that only stalled past its lock then fails instead of overwriting. */

@@ -1,9 +1,11 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { HWM, HWMInput } from '../src/hwm/hwm.js';
 import { isMarkName } from '../src/hwm/options.js';
 import { ConfigError, HWMConflictError, HWMError } from '../src/support/errors.js';
 import { printable, quote, show } from '../src/support/text.js';
 import { afterReset, currentMark, Damage, marksOf, NewerFormat, withMark, type Ledger } from './ledger.js';
-import type { HWMStore } from './store.js';
+import type { HWMLease, HWMStore } from './store.js';
+import { leaseFrom } from './stored-lease.js';
 
 /** Gives the next ledger, or undefined to leave things as they are. */
 export type Change = (current: Ledger | undefined) => Ledger | undefined;
@@ -22,7 +24,7 @@ function checkName(name: unknown): asserts name is string {
   if (!isMarkName.test(name)) throw new ConfigError(`A mark's name must be ${isMarkName.expected}, not ${show(name)}.`);
 }
 
-/** The rules that all built-in stores share. Each of them only keeps ledgers. */
+/** The rules that all built-in stores share. Each of them only keeps ledgers and leases. */
 export abstract class LedgerStore implements HWMStore {
   /** @internal */
   protected abstract load(name: string): Promise<Ledger | undefined>;
@@ -32,6 +34,16 @@ export abstract class LedgerStore implements HWMStore {
 
   /** @internal Loads, changes and saves a ledger, with no other change in between. */
   protected abstract update(name: string, change: Change): Promise<void>;
+
+  /** @internal A stored lease goes through `leaseFrom`, so that a damaged one can be taken over. */
+  protected abstract loadLease(name: string): Promise<HWMLease | undefined>;
+
+  /** @internal As `setLease`. The token that is expected is the one that `loadLease` gives. */
+  protected abstract swapLease(
+    name: string,
+    lease: HWMLease | undefined,
+    expectedToken: string | undefined,
+  ): Promise<boolean>;
 
   async get(name: string): Promise<HWM | undefined> {
     checkName(name);
@@ -69,6 +81,22 @@ export abstract class LedgerStore implements HWMStore {
   async reset(name: string): Promise<void> {
     checkName(name);
     await this.update(name, (ledger) => (ledger?.state === 'active' ? afterReset(ledger) : undefined));
+  }
+
+  async getLease(name: string): Promise<HWMLease | undefined> {
+    checkName(name);
+    return this.loadLease(name);
+  }
+
+  async setLease(name: string, lease: HWMLease | undefined, expectedToken: string | undefined): Promise<boolean> {
+    checkName(name);
+    if (expectedToken !== undefined && typeof expectedToken !== 'string')
+      throw new ConfigError(`The expected token of a lease must be a string or undefined, not ${show(expectedToken)}.`);
+    if (lease === undefined) return this.swapLease(name, undefined, expectedToken);
+    const whole = leaseFrom(lease);
+    if (!isDeepStrictEqual(whole, { ...lease }))
+      throw new ConfigError(`A lease must have a token, a runner, renewedAt and leaseMs, not ${show(lease)}.`);
+    return this.swapLease(name, whole, expectedToken);
   }
 }
 

@@ -7,11 +7,17 @@ export class MemoryHWMStore extends LedgerStore {
   readonly #ledgers = new Map<string, Ledger>();
   readonly #leases = new Map<string, HWMLease>();
 
-  async getLease(name: string): Promise<HWMLease | undefined> {
+  /** @internal */
+  protected async loadLease(name: string): Promise<HWMLease | undefined> {
     return this.#leases.get(name);
   }
 
-  async setLease(name: string, lease: HWMLease | undefined, expectedToken: string | undefined): Promise<boolean> {
+  /** @internal */
+  protected async swapLease(
+    name: string,
+    lease: HWMLease | undefined,
+    expectedToken: string | undefined,
+  ): Promise<boolean> {
     if (this.#leases.get(name)?.token !== expectedToken) return false;
     if (lease) this.#leases.set(name, lease);
     else this.#leases.delete(name);

@@ -7,6 +7,8 @@ import { Mandatory, Optional, parseOptions } from '../src/support/options.js';
 import { messageOf, printable, quote, show } from '../src/support/text.js';
 import { LedgerStore, placed, type Change } from './ledger-store.js';
 import { checkLedger, Damage, type Ledger } from './ledger.js';
+import type { HWMLease } from './store.js';
+import { leaseFrom, UNREADABLE_TOKEN } from './stored-lease.js';
 
 export class MongoHWMStoreOptions {
   @Mandatory(isConnection)
@@ -18,6 +20,15 @@ export class MongoHWMStoreOptions {
 
 /** A lost swap is tried again, since a reset must win against any run. `set` then finds its conflict. */
 const SWAP_ATTEMPTS = 10;
+
+type Named = Document & { _id: string };
+
+function insertNew(collection: Collection<Named>, document: Named): Promise<boolean> {
+  return collection.insertOne(document).then(
+    () => true,
+    (error) => (serverCodeOf(error) === ServerCode.DuplicateKey ? false : Promise.reject(error)),
+  );
+}
 
 /** Keeps each mark in a document, with majority reads and writes. For jobs that have no disk of their own. */
 export class MongoHWMStore extends LedgerStore {
@@ -55,23 +66,45 @@ export class MongoHWMStore extends LedgerStore {
     );
   }
 
+  /** @internal */
+  protected async loadLease(name: string): Promise<HWMLease | undefined> {
+    const stored = await this.#use('load', 'lease', (leases) => leases.findOne({ _id: name }));
+    return stored ? leaseFrom(stored) : undefined;
+  }
+
+  /** @internal */
+  protected async swapLease(
+    _id: string,
+    lease: HWMLease | undefined,
+    expectedToken: string | undefined,
+  ): Promise<boolean> {
+    if (expectedToken === undefined)
+      return lease
+        ? this.#use('save', 'lease', (leases) => insertNew(leases, { _id, ...lease }))
+        : !(await this.loadLease(_id));
+    const token = { $cond: [{ $eq: [{ $type: '$token' }, 'string'] }, '$token', UNREADABLE_TOKEN] };
+    const filter = { _id, $expr: { $eq: [token, { $literal: expectedToken }] } };
+    return this.#use('save', 'lease', async (leases) =>
+      lease
+        ? (await leases.replaceOne(filter, lease)).matchedCount === 1
+        : (await leases.deleteOne(filter)).deletedCount === 1,
+    );
+  }
+
   #swap(current: Ledger | undefined, next: Ledger): Promise<boolean> {
     const _id = next.name;
-    return this.#use('save', async (marks) => {
+    return this.#use('save', 'mark', async (marks) => {
       if (current)
         return (
           (await marks.replaceOne({ _id, lastRevision: current.lastRevision, state: current.state }, next))
             .matchedCount === 1
         );
-      return marks.insertOne({ _id, ...next }).then(
-        () => true,
-        (error) => (serverCodeOf(error) === ServerCode.DuplicateKey ? false : Promise.reject(error)),
-      );
+      return insertNew(marks, { _id, ...next });
     });
   }
 
   async #find(filter: Document): Promise<Ledger[]> {
-    const documents = await this.#use('load', (marks) => marks.find(filter).toArray());
+    const documents = await this.#use('load', 'mark', (marks) => marks.find(filter).toArray());
     return documents.map(({ _id, ...raw }) => {
       try {
         const ledger = checkLedger(raw);
@@ -86,26 +119,29 @@ export class MongoHWMStore extends LedgerStore {
 
   #use<Result>(
     verb: 'load' | 'save',
-    work: (marks: Collection<Document & { _id: string }>) => Promise<Result>,
+    noun: 'mark' | 'lease',
+    work: (collection: Collection<Named>) => Promise<Result>,
   ): Promise<Result> {
+    // Earlier releases take every document beside the marks for a mark.
+    const name = noun === 'mark' ? this.collection : `${this.collection}.leases`;
     return this.#connection
-      .use(`${verb} a mark in ${this.collection}`, ({ db }) => {
+      .use(`${verb} a ${noun} in ${name}`, ({ db }) => {
         const wtimeout = db.writeConcern?.wtimeoutMS;
-        const marks = db.collection<Document & { _id: string }>(this.collection, {
+        const collection = db.collection<Named>(name, {
           readPreference: 'primary',
           readConcern: { level: 'majority' },
           writeConcern: { w: 'majority', wtimeoutMS: wtimeout },
         });
         // A majority read waits too, on a primary that has seen no majority since it started.
         return watchingReplication(db, { w: 'majority', wtimeout: verb === 'save' ? wtimeout : undefined }, () =>
-          work(marks),
+          work(collection),
         );
       })
       .catch((error: Error) => {
         if (!isUnmetWriteConcern(error)) throw error;
         throw new WriteError(
-          `Cannot ${verb} a mark in ${printable(this.collection)} with a majority: ${messageOf(error.cause)}. Check the members of the replica set, and run the job again.`,
-          { target: this.collection, written: 0, cause: error.cause },
+          `Cannot ${verb} a ${noun} in ${printable(name)} with a majority: ${messageOf(error.cause)}. Check the members of the replica set, and run the job again.`,
+          { target: name, written: 0, cause: error.cause },
         );
       });
   }

@@ -46,7 +46,8 @@ export class MarkLease {
       signal?.throwIfAborted();
       const askedAt = performance.now();
       const lease = await store.getLease!(name);
-      if (!lease || this.owns(lease) || (lease.token === seen?.token && askedAt - seen.at >= lease.leaseMs)) {
+      const leaseMs = lease?.leaseMs || this.leaseMs;
+      if (!lease || this.owns(lease) || (lease.token === seen?.token && askedAt - seen.at >= leaseMs)) {
         if (!(await this.swap(lease?.token))) continue;
         if (hasSaidSo) logger.warn(`This runner takes over the mark ${quote(name)}.`);
         break;
@@ -58,7 +59,7 @@ export class MarkLease {
         hasSaidSo = true;
       }
       if (seen?.token !== lease.token) seen = { token: lease.token, at: performance.now() };
-      await pause(Math.min(lease.leaseMs / LOOKS_PER_LEASE, 1000), signal);
+      await pause(Math.min(leaseMs / LOOKS_PER_LEASE, 1000), signal);
     }
     // A renewal that fails is made up for by `isHeld`, which reports the failure.
     this.timer ??= setInterval(() => void this.renew().catch(() => {}), this.leaseMs / RENEWALS_PER_LEASE).unref();

@@ -1,110 +1,21 @@
 import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { Decimal128, ObjectId, Timestamp } from 'mongodb';
-import {
-  FileHWMStore,
-  HWMConflictError,
-  HWMError,
-  importOnetlHWMs,
-  MemoryHWMStore,
-  MongoHWMStore,
-  t,
-  type HWMInput,
-  type HWMStore,
-} from 'tidemark';
+import { FileHWMStore, importOnetlHWMs, MemoryHWMStore, MongoHWMStore, t, type HWMStore } from 'tidemark';
 import { describe, expect, it } from 'vitest';
 import { freshDatabase } from '../support/database.js';
 import { incrementalJob, valued } from '../support/jobs.js';
 import { monitored, range } from '../support/reading.js';
 import { hasSharedData, sharedPath } from '../support/shared-data.js';
 import { tempFolder } from '../support/temp-folder.js';
+import { mark, storeContract, type OpenStore } from './contract.js';
 
-const mark = (changes: object = {}): HWMInput => ({
-  name: 'a',
-  kind: 'field',
-  source: 'items',
-  expression: 'v',
-  type: 'number',
-  value: 1,
-  ...changes,
-});
-
-describe.each<[string, () => Promise<HWMStore>]>([
+describe.each<[string, OpenStore]>([
   ['MemoryHWMStore', async () => new MemoryHWMStore()],
   ['FileHWMStore', async () => new FileHWMStore({ path: join(await tempFolder(), 'not', 'yet') })],
   ['MongoHWMStore', async () => new MongoHWMStore({ connection: (await freshDatabase()).mongo })],
 ])('the contract, with %s', (_, open) => {
-  it('starts empty', async () => {
-    const store = await open();
-    await store.reset('a');
-    expect([await store.get('a'), await store.history('a'), await store.list()]).toEqual([undefined, [], []]);
-  });
-
-  it('gives each value back exactly', async () => {
-    const store = await open();
-    const values = {
-      number: [-(2n ** 63n), 5n, 0.1 + 0.2, 1e300, -5, Decimal128.fromString('-1.50E-300')],
-      date: [new Date(-8.64e15), new Date('9999-12-31T23:59:59.999Z')],
-      timestamp: [new Timestamp({ t: 2 ** 32 - 1, i: 7 })],
-      objectId: [new ObjectId()],
-      string: ['', ' 12 ', 'null', '2024-01-01', 'a\r\n\tb\u2028\u0085\0\ufeff#: "'],
-    };
-    for (const [type, list] of Object.entries(values)) {
-      for (const [i, value] of list.entries()) {
-        const input = mark({
-          name: `$${type}.${i}`,
-          type,
-          value,
-          description: String(value),
-          database: 'shop',
-          edge: { floor: value, known: '' },
-        });
-        const saved = await store.set(input, undefined);
-        expect(saved).toStrictEqual({ ...input, revision: 1, modifiedAt: expect.any(Date) });
-        expect(await store.get(input.name)).toStrictEqual(saved);
-      }
-    }
-  });
-
-  it('compares and swaps', async () => {
-    const store = await open();
-    await expect(store.set(mark(), 1)).rejects.toThrow(HWMConflictError);
-    for (const expected of [undefined, 1]) {
-      const outcomes = await Promise.allSettled(range(4).map((value) => store.set(mark({ value }), expected)));
-      expect(outcomes.flatMap((outcome) => (outcome.status === 'rejected' ? outcome.reason.code : []))).toEqual(
-        range(3).map(() => 'HWM_CONFLICT'),
-      );
-      expect(await store.get('a')).toMatchObject({ value: outcomes.findIndex(({ status }) => status === 'fulfilled') });
-    }
-  });
-
-  it('keeps 100 revisions, and the edge only with the newest', async () => {
-    const store = await open();
-    for (const value of range(102))
-      await store.set(mark({ value, edge: { floor: value, known: '' } }), value || undefined);
-    const history = await store.history('a');
-    expect(history.map(({ revision }) => revision)).toEqual(range(100, 3).reverse());
-    expect(history.filter(({ edge }) => edge)).toEqual([await store.get('a')]);
-  });
-
-  it('keeps counting across a reset', async () => {
-    const store = await open();
-    for (const name of ['b', 'a', 'c']) await store.set(mark({ name }), undefined);
-    await store.reset('a');
-    expect([await store.get('a'), (await store.list()).map(({ name }) => name)]).toEqual([undefined, ['b', 'c']]);
-    await expect(store.set(mark(), 1)).rejects.toThrow(HWMConflictError);
-    expect(await store.set(mark(), undefined)).toMatchObject({ revision: 2 });
-    expect(await store.history('a')).toHaveLength(2);
-  });
-
-  it('saves nothing that it could not load', async () => {
-    const store = await open();
-    for (const fault of [{ value: NaN }, { value: 'one' }, { source: undefined }, { edge: { floor: 1, known: '?' } }]) {
-      await expect(store.set(mark(fault), undefined)).rejects.toThrow(HWMError);
-    }
-    expect(await store.list()).toEqual([]);
-  });
+  storeContract(open);
 });
 
 describe('MongoHWMStore', () => {

@@ -1,0 +1,47 @@
+import { mkdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
+import { decodeText, hasCode, readSmallFile } from '../src/support/files.js';
+import type { HWMLease } from './store.js';
+import { leaseFrom } from './stored-lease.js';
+import { Overtaken, swapFile } from './swap-file.js';
+
+const FILE_NAME = 'lease.json';
+const MAX_BYTES = 65_536;
+const ATTEMPTS = 20;
+
+/** Each lease has a folder of its own, so that a renewal does not list the drafts of every mark. */
+export async function readLease(folder: string): Promise<HWMLease | undefined> {
+  let bytes: Buffer | undefined;
+  try {
+    bytes = await readSmallFile(join(folder, FILE_NAME), MAX_BYTES);
+  } catch (error) {
+    if (hasCode(error, 'ENOENT')) return undefined;
+    throw error;
+  }
+  try {
+    const stored: unknown = JSON.parse((bytes && decodeText(bytes)) ?? '');
+    return stored === null ? undefined : leaseFrom(stored);
+  } catch {
+    return leaseFrom(undefined);
+  }
+}
+
+/** It takes no lock, which a killed runner would leave in the way, and no sync, since no runner outlives a power cut. */
+export async function swapLease(
+  folder: string,
+  lease: HWMLease | undefined,
+  expectedToken: string | undefined,
+): Promise<boolean> {
+  const compose = async (): Promise<string | undefined> =>
+    (await readLease(folder))?.token === expectedToken ? `${JSON.stringify(lease ?? null)}\n` : undefined;
+  await mkdir(folder, { recursive: true });
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await swapFile(join(folder, FILE_NAME), compose, { isSynced: false });
+    } catch (error) {
+      if (!(error instanceof Overtaken) || attempt === ATTEMPTS) throw error;
+      await setTimeout(Math.random() * 10 * attempt);
+    }
+  }
+}

@@ -1,0 +1,20 @@
+import { isPlainObject } from '../src/support/objects.js';
+import type { HWMLease } from './store.js';
+
+/** Stands for a token that cannot be read. No runner has it, so such a lease is never renewed, and is taken over. */
+export const UNREADABLE_TOKEN = 'unreadable';
+
+/**
+ * What can be read of a stored lease. A damaged one neither counts as none, since its runner may still be writing,
+ * nor is an error, which would block the mark for good. A `leaseMs` of 0 leaves the wait to the next runner.
+ */
+export function leaseFrom(stored: unknown): HWMLease {
+  const { token, runner, renewedAt, leaseMs } = isPlainObject(stored) ? stored : ({} as Record<string, unknown>);
+  const time = typeof renewedAt === 'string' || renewedAt instanceof Date ? new Date(renewedAt).getTime() : 0;
+  return {
+    token: typeof token === 'string' ? token : UNREADABLE_TOKEN,
+    runner: typeof runner === 'string' ? runner : 'an unknown runner',
+    renewedAt: new Date(time || 0),
+    leaseMs: Number.isSafeInteger(leaseMs) && (leaseMs as number) > 0 ? (leaseMs as number) : 0,
+  };
+}
