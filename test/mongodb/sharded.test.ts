@@ -51,11 +51,13 @@ describe.skipIf(!hasMongos)('on two shards behind two routers', () => {
       logger: { warn: (text) => warnings.push(text) },
     });
     onTestFinished(() => connection.close());
+    const documents = range(COUNT).map((_id) => item(_id));
     return {
       connection,
       items,
       warnings,
-      fill: () => items.insertMany(range(COUNT).map((_id) => item(_id))),
+      // In order, the router would make a round trip at each change of shard.
+      fill: () => items.insertMany(documents, { ordered: false }),
       moveUpperHalf: () => move(SHARDS[1]),
       sharding: () => client.db('config').collection<any>('collections').findOne({ _id: namespace }),
     };
