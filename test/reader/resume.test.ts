@@ -47,7 +47,8 @@ async function job(settings: { options?: object; pipeline?: object } = {}) {
   const name = `resume_${databases++}`;
   const items = client.db(name).collection<any>('items');
   await items.insertMany(valued(...range(COUNT)), { writeConcern: { w: 3 } });
-  const mongo = new MongoDB({ uri: `${set.uri}&appName=${name}`, database: name });
+  // After a feigned shutdown the driver shuns the member until its next heartbeat, by default for 10 seconds.
+  const mongo = new MongoDB({ uri: `${set.uri}&appName=${name}&heartbeatFrequencyMS=500`, database: name });
   onTestFinished(() => mongo.close());
   const store = new MemoryHWMStore();
   const options = { batchSize: 10, partitioner: new PaginateByCountPartitioner({ count: 3 }), ...settings.options };
