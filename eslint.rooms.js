@@ -10,6 +10,7 @@ const ROWS = [
   ['src/hwm', 'src/changes'],
   ['src/batch'],
   ['src/reader', 'src/arrow', 'src/targets', 'hwm-store'],
+  ['src/targets/files/formats', 'src/targets/files/storage'],
   ['src/targets/mongodb', 'src/targets/files', 'strategies'],
   ['src/databases', 'src/bullmq'],
   ['src/spark'],
@@ -17,6 +18,9 @@ const ROWS = [
   ['index', 'arrow', 'bullmq'],
   ['cli'],
 ];
+
+/** Rooms that know nothing of destinations, though some of those stand in earlier rows. */
+const WITHOUT_TARGETS = ['strategies'];
 
 const ROOMS = ROWS.flatMap((names, row) => names.map((name) => ({ name, row }))).sort(
   (a, b) => b.name.length - a.name.length,
@@ -35,17 +39,21 @@ export const rooms = {
   meta: { type: 'problem', schema: [] },
   create(context) {
     const own = roomOf(context.filename);
-    const check = ({ source }) => {
-      if (!own || typeof source?.value !== 'string' || !source.value.startsWith('.')) return;
-      const other = roomOf(resolve(dirname(context.filename), source.value));
-      if (other === own || other?.row < own.row) return;
-      const message = `${own.name} may not import from ${other?.name ?? source.value}. See eslint.rooms.js.`;
+    const check = (node) => {
+      const source = node.source ?? node.argument?.literal;
+      const path = source?.value ?? source?.quasis?.[0].value.cooked;
+      if (!own || typeof path !== 'string' || !/^(\.|tidemark($|\/))/.test(path)) return;
+      const other = path.startsWith('.') ? roomOf(resolve(dirname(context.filename), path)) : undefined;
+      const isBarred = WITHOUT_TARGETS.includes(own.name) && other?.name.startsWith('src/targets');
+      if (other === own || (other?.row < own.row && !isBarred)) return;
+      const message = `${own.name} may not import from ${other?.name ?? path}. See eslint.rooms.js.`;
       context.report({ node: source, message });
     };
     return {
       Program: (node) => own || context.report({ node, message: 'Give this folder a place in eslint.rooms.js.' }),
       ImportDeclaration: check,
       ImportExpression: check,
+      TSImportType: check,
       ExportNamedDeclaration: check,
       ExportAllDeclaration: check,
     };

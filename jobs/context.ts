@@ -11,5 +11,5 @@ export interface JobContext {
 /** What ties a reader and a writer to one run. */
 export interface Hooks {
   readonly signal?: AbortSignal;
-  readonly onProgress?: (progress: ReadProgress) => unknown;
+  readonly onProgress?: (progress: Required<ReadProgress>) => unknown;
 }

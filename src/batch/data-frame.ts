@@ -39,7 +39,7 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
   readonly schema: Schema<Row>;
   /** The part of the mark's field that the frame covers, or the cluster times of its changes. A snapshot has no ends. */
   readonly window: Window;
-  readonly stats: FrameStats;
+  readonly stats: Required<FrameStats>;
   readonly #source: FrameSource<Row>;
 
   /** @internal */

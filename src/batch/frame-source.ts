@@ -9,7 +9,7 @@ import type { Fault, Mode } from './batch-decoder.js';
 import type { FrameChanges } from './frame-changes.js';
 import type { RecordBatch } from './record-batch.js';
 
-/** What the latest read of a frame has seen so far. A derived frame shows the counts of its source. */
+/** What the latest read of a frame has seen so far. A derived frame shows the counts of its source. A frame has them all. */
 export interface FrameStats {
   readonly rows: number;
   /** The size of the documents that the server sent. */
@@ -17,14 +17,14 @@ export interface FrameStats {
   /** Documents that did not fit the schema, in a lenient mode. */
   readonly malformed: number;
   /** Documents with a field outside the schema. They are counted under `unknownFields` and `t.rescued()`. */
-  readonly unknown: number;
+  readonly unknown?: number;
   /** Rows whose `t.rescued()` field holds their document. */
-  readonly rescued: number;
+  readonly rescued?: number;
   /** Documents that the mark cannot place, and that were left out. */
   readonly strays: number;
 }
 
-export function newStats(): { -readonly [Name in keyof FrameStats]: number } {
+export function newStats(): { -readonly [Name in keyof FrameStats]-?: number } {
   return { rows: 0, bytes: 0, malformed: 0, unknown: 0, rescued: 0, strays: 0 };
 }
 
@@ -63,7 +63,7 @@ export interface Leniency {
 export interface FrameSource<Row> {
   readonly schema: Schema<Row>;
   readonly window: Window;
-  readonly stats: FrameStats;
+  readonly stats: Required<FrameStats>;
   /** The block that the frame was made in. */
   readonly origin?: Scope;
   /** Undefined for a frame that no reader made. */

@@ -9,8 +9,12 @@ import type { WriteResult } from '../targets/options.js';
 import { attachTarget, writeTo, type Target } from '../targets/target.js';
 import type { MongoDB } from './mongodb.js';
 
-/** The `options` that a writer takes on this kind of connection. */
-type OptionsOf<Connection> = Connection extends Database<infer Options> ? Options : WriteOptions;
+/** The `options` that a writer takes on this kind of connection. One that has no type is taken for MongoDB. */
+type OptionsOf<Connection> = 0 extends 1 & Connection
+  ? WriteOptions
+  : Connection extends Database<infer Options>
+    ? Options
+    : WriteOptions;
 
 export class DBWriterOptions<Connection extends Database = MongoDB> {
   @Mandatory(isDatabase)
@@ -29,7 +33,11 @@ export class DBWriter<Connection extends Database = MongoDB> {
   readonly target: string;
   readonly #target: Target<WriteResult>;
 
-  constructor(options: DBWriterOptions<Connection>) {
+  // MongoDB's form stands first for a type that extends it, and last for ConstructorParameters.
+  constructor(options: DBWriterOptions);
+  constructor(options: DBWriterOptions<Connection>);
+  constructor(options: DBWriterOptions);
+  constructor(options: unknown) {
     const settings = parseOptions(DBWriterOptions, options, 'DBWriter', {
       refused: { collection: 'Call it target.' },
       secret: ['connection'],

@@ -71,7 +71,7 @@ export class ReadOptionRules {
 
   /** Called, and awaited, with each batch. */
   @Optional(is.function)
-  onProgress?: (progress: ReadProgress) => unknown;
+  onProgress?: (progress: Required<ReadProgress>) => unknown;
 
   /** What to do with a value that does not fit: throw, null the nearest nullable value (else drop the row), or drop the row. */
   @Optional(is.oneOf('failfast', 'permissive', 'dropMalformed'))

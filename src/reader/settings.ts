@@ -38,7 +38,7 @@ export class ReaderSettings {
   options?: ReadOptions;
 }
 
-type ChangeMark = ChangeMarkOptions & { expression?: undefined };
+type ChangeMark = ChangeMarkOptions & { [Name in Exclude<keyof HWMOptions, keyof ChangeMarkOptions>]?: undefined };
 
 type SchemaOption<Row> =
   | { /** onETL's spelling of `dfSchema`. */ df_schema: Schema<Row>; dfSchema?: undefined }

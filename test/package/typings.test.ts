@@ -6,7 +6,7 @@ import { ROOT } from '../support/package.js';
 const pathOf = (file: string) => join(ROOT, 'test', 'typings', file);
 
 describe('the typings', () => {
-  const files = ['rows.ts', 'models.ts'];
+  const files = ['rows.ts', 'models.ts', 'changes.ts', 'released.ts'];
   let program: ts.Program;
 
   beforeAll(() => {
