@@ -175,7 +175,7 @@ describe('DBReader', () => {
     [{ where: { a: new Date(NaN) } }, 'Invalid Date'],
     [{ where: '{a: 1}' }, 'not valid Extended JSON'],
     [{ where: '{"a": {"$date": "2024-01-01T00:00:00"}}' }, 'with a zone'],
-    [{ hwm: { name: 'a' } }, 'expression is missing'],
+    [{ hwm: { name: 'a', onStray: 'skip' } }, 'expression is missing'],
     [{ hwm: { name: 'a', expression: 'id' } }, 'Did you mean "_id"?'],
     [{ hwm: { name: 'a', expression: '$_id' } }, 'not a field or a dotted path'],
   ])('refuses %j', async (settings, message) => {
