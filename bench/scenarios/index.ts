@@ -1,4 +1,5 @@
 import type { Scenario } from '../scenario.js';
+import { changeBacklog, changeLatency, firstCopy } from './changes.js';
 import { distributed } from './distributed.js';
 import { idleRun } from './idle-run.js';
 import { importTime, largeDocuments, scale, smallWindow } from './limits.js';
@@ -16,6 +17,9 @@ export const scenarios: Readonly<Record<string, Scenario>> = {
   'replace-new': replaceNew,
   'replace-existing': replaceExisting,
   copy,
+  'change-backlog': changeBacklog,
+  'first-copy': firstCopy,
+  'change-latency': changeLatency,
   parquet,
   import: importTime,
   'idle-run': idleRun,

@@ -10,7 +10,7 @@ import type { Source } from '../../mongodb/source.js';
 import { leadingFilters, scansCollection } from '../../mongodb/stages.js';
 import type { Fields } from '../../support/objects.js';
 import { printable, quote, show } from '../../support/text.js';
-import { conditionsOf } from './conditions.js';
+import { clausesOf } from '../../mongodb/clauses.js';
 import { Specimens, type Specimen } from './specimens.js';
 
 /** The types within which a query compares, under the names that `$type` knows. */
@@ -152,7 +152,7 @@ async function doubtAbout(asked: Asked, specimens: Specimens): Promise<string | 
 
 function askedBy(filter: Fields): Asked[] {
   const byPath = new Map<string, Clause[]>();
-  for (const clause of conditionsOf(filter)) {
+  for (const clause of clausesOf(filter)) {
     if (!byPath.has(clause.path)) byPath.set(clause.path, []);
     byPath.get(clause.path)!.push(clause);
   }

@@ -1,1 +1,0 @@
-export { clausesOf as conditionsOf } from '../../mongodb/clauses.js';
