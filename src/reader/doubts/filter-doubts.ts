@@ -4,13 +4,12 @@ import { describeBson } from '../../bson/mismatch.js';
 import { serializeValue } from '../../bson/serialize.js';
 import { Tag } from '../../bson/tags.js';
 import { unwrapNumber } from '../../codec/exact-numbers.js';
-import type { Clause } from '../../mongodb/clauses.js';
+import { clausesOf, type Clause } from '../../mongodb/clauses.js';
 import type { Query } from '../../mongodb/query.js';
 import type { Source } from '../../mongodb/source.js';
 import { leadingFilters, scansCollection } from '../../mongodb/stages.js';
 import type { Fields } from '../../support/objects.js';
 import { printable, quote, show } from '../../support/text.js';
-import { clausesOf } from '../../mongodb/clauses.js';
 import { Specimens, type Specimen } from './specimens.js';
 
 /** The types within which a query compares, under the names that `$type` knows. */
