@@ -1,10 +1,23 @@
 import { isDeepStrictEqual } from 'node:util';
+import { MongoClient } from 'mongodb';
 import { MongoDB } from '../src/databases/mongodb.js';
-import type { MongoDBOptions } from '../src/mongodb/settings.js';
+import { resolveSettings, type MongoDBOptions } from '../src/mongodb/settings.js';
+import { refusedOption } from '../src/mongodb/uri-options.js';
 import { withoutUndefined } from '../src/support/objects.js';
 import type { JobFile } from './job-file.js';
 import type { ConnectionSection } from './job-schema.js';
 import type { JobOptions } from './options.js';
+
+/** A connection would find a bad option only when it connects. Making a client only parses. */
+function checkUriOptions(section: ConnectionSection): void {
+  const settings = resolveSettings(section as MongoDBOptions);
+  try {
+    new MongoClient(settings.uri!);
+  } catch (cause) {
+    const refusal = refusedOption(cause, settings);
+    if (refusal) throw refusal;
+  }
+}
 
 /** A job's connections. Parts that name the same settings get the same object. */
 export class Connections {
@@ -24,6 +37,8 @@ export class Connections {
     const known = this.#made.find((made) => isDeepStrictEqual(made.settings, settings));
     if (known) return known.connection;
     const connection = places.check(section, () => this.#make(settings));
+    const key = section.extra ? 'extra' : section.host ? 'host' : 'uri';
+    if (section === own || section === root.connection) places.check(section, () => checkUriOptions(settings), key);
     this.#made.push({ settings, connection });
     return connection;
   }

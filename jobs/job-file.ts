@@ -5,7 +5,7 @@ import type { ConfigError } from '../src/support/errors.js';
 import { absolutePath, checkLocalPath } from '../src/support/files.js';
 import { MIB } from '../src/support/limits.js';
 import { setField, type Fields } from '../src/support/objects.js';
-import { plural, quote, suggest } from '../src/support/text.js';
+import { quote, suggest } from '../src/support/text.js';
 import { jobSchema, type JobSection } from './job-schema.js';
 import { explainFault, FOREIGN_COMMENT, NO_COMMENT, NO_SPACE, ODD_SPACE, withoutWrapping } from './job-text.js';
 import { Places } from './places.js';
@@ -21,9 +21,6 @@ const BOOLEANS = new Map<string, boolean>([
   ...['false', 'no', 'off'].map((word) => [word, false] as const),
 ]);
 const MOST_NODES = 200_000;
-/** More than the widest schema that fits into the file has. They are counted first, since parsing so many takes seconds. */
-const MOST_KEYS = 75_000;
-const END_OF_KEY = /:\s|["']:/g;
 /** Keys whose text may hold anything, also what looks like a comment. */
 const PROSE = ['name', 'description', 'comment', 'password'];
 /** Where standard input and a shell's pipes have their paths. */
@@ -47,8 +44,6 @@ function folded(name: unknown): string {
 export class JobFile {
   readonly root: JobSection;
   readonly places: Places;
-  /** About the first text of a query that may not be what it looks like. */
-  warning: string | undefined;
   private readonly folder: string;
   private readonly lines = new LineCounter();
   private readonly document: Document;
@@ -59,16 +54,8 @@ export class JobFile {
     return new JobFile(path, withoutWrapping(await readTextFile(path, MIB)));
   }
 
-  private constructor(
-    private readonly path: string,
-    text: string,
-  ) {
+  private constructor(path: string, text: string) {
     this.places = new Places(path);
-    if ((text.match(END_OF_KEY)?.length ?? 0) > MOST_KEYS)
-      throw this.places.refusalAt(
-        1,
-        `the file has more than ${plural(MOST_KEYS, 'key')}. Check that it is a job, or split it.`,
-      );
     const folder = dirname(resolve(path));
     this.folder = DESCRIPTOR_FOLDER.test(folder) ? process.cwd() : folder;
     this.document = parseDocument(text, {
@@ -103,6 +90,10 @@ export class JobFile {
 
   private refusal(offset: number | undefined, fault: string): ConfigError {
     return this.places.refusalAt(this.lineAt(offset), fault);
+  }
+
+  private doubt(offset: number | undefined, doubt: string): void {
+    this.places.doubt(this.lineAt(offset), doubt);
   }
 
   private value(given: unknown, spec: Spec, name: string, depth: number, keyAt?: number): unknown {
@@ -152,7 +143,7 @@ export class JobFile {
       const at = (key as Node | undefined)?.range?.[0];
       if (!isScalar(key))
         throw this.refusal(at, `${owner} has a key that is no text. Put quotes around "\${NAME}" inside { } or [ ].`);
-      if (key.type === Scalar.PLAIN && /^\/[/*]|\s\/\//.test(String(key.value))) throw this.refusal(at, NO_COMMENT);
+      if (key.type === Scalar.PLAIN && /^\/[/*]|\s\/\//.test(String(key.value))) this.doubt(at, NO_COMMENT);
       const name = properties ? known.find((candidate) => folded(candidate) === folded(key.value)) : String(key.value);
       if (name === undefined && ODD_SPACE.test(String(key.value))) throw this.refusal(at, NO_SPACE);
       if (name === undefined)
@@ -183,7 +174,7 @@ export class JobFile {
     const written = String(node.value ?? '');
     const isQuoted = node.type !== Scalar.PLAIN;
     if (!isQuoted && FOREIGN_COMMENT.test(written) && (spec['x-free'] || !PROSE.includes(name)))
-      throw this.refusal(at, NO_COMMENT);
+      this.doubt(at, NO_COMMENT);
     // Only the root of a free part has a description. A text there is parsed, so a variable could add structure.
     if (spec['x-free'] && spec.description && written.includes('${'))
       throw this.refusal(
@@ -205,7 +196,10 @@ export class JobFile {
 
     // It is not normalized, since the documents may be spelt in either way.
     if (spec['x-free'] && text !== text.normalize())
-      this.warning ??= `${this.path}:${this.lineAt(at)}: ${quote(text)} has accents as separate characters (Unicode NFD), so it does not match the usual spelling. Type it again, unless the documents are spelt that way.`;
+      this.doubt(
+        at,
+        `${quote(text)} has accents as separate characters (Unicode NFD), so it does not match the usual spelling. Type it again, unless the documents are spelt that way.`,
+      );
 
     const [type] = [spec.type].flat();
     if (!spec.enum && !type) return isQuoted ? this.text(text, spec, true, at) : this.untyped(text, spec, name, at);
@@ -228,9 +222,9 @@ export class JobFile {
         `${name} ${quote(text)} could be a number or a text. Put it in quotes, or write plain digits.`,
       );
     if (/^\$[gl]te?$/.test(name) && /^[+-]?(\.?nan|\.inf|infinity)$/i.test(text))
-      throw this.refusal(
+      this.doubt(
         at,
-        `${name} ${quote(text)} could be a number or a text. Put it in quotes, or write it like { $numberDouble: Infinity }.`,
+        `${name} ${quote(text)} is read as a text, not as a number. Put it in quotes, or write it like { $numberDouble: Infinity }.`,
       );
     if (/^(true|false)$/i.test(text)) return BOOLEANS.get(text.toLowerCase());
     if (/^(~|null)$/i.test(text)) return null;

@@ -1,7 +1,9 @@
+import { ownQuery } from '../src/reader/where.js';
 import type { DataType } from '../src/schema/data-type.js';
-import { isPlainObject } from '../src/support/objects.js';
+import { isPlainObject, type Fields } from '../src/support/objects.js';
 import { quote } from '../src/support/text.js';
 import { TimeText } from './job-file.js';
+import type { Places } from './places.js';
 
 function typeAt(type: DataType | undefined, path: string): DataType | undefined {
   for (const step of path.split('.')) {
@@ -31,16 +33,30 @@ function timeJson({ text, isQuoted, refusal }: TimeText, key: string, type: Data
   return JSON.stringify(key === '$date' ? iso : { $date: iso });
 }
 
-/** A filter or a pipeline as Extended JSON text. A value under a field that `type` knows as a time or an id becomes one. */
-export function queryJson(value: unknown, type?: DataType, key: string = ''): string {
+/** A filter or a pipeline as Extended JSON text. A part that spells no value is refused at its own line. */
+export function queryText(query: object, subject: string, places: Places, type?: DataType): string {
+  const parts = new Map<object, string>();
+  const text = queryJson(query, type, '', parts);
+  try {
+    ownQuery(text, subject);
+  } catch {
+    // The innermost come first.
+    for (const [part, json] of parts) places.check(part as Fields, () => ownQuery(json, subject), Object.keys(part)[0]);
+  }
+  return text;
+}
+
+/** A value under a field that `type` knows as a time or an id becomes one. `parts` gets the text of each mapping. */
+function queryJson(value: unknown, type: DataType | undefined, key: string, parts: Map<object, string>): string {
   if (value instanceof TimeText) return timeJson(value, key, type);
-  if (Array.isArray(value)) return `[${value.map((item) => queryJson(item, type, key)).join()}]`;
+  if (Array.isArray(value)) return `[${value.map((item) => queryJson(item, type, key, parts)).join()}]`;
   if (isPlainObject(value)) {
     const fields = Object.entries(value).map(
       ([name, part]) =>
-        `${JSON.stringify(name)}:${queryJson(part, name.startsWith('$') ? type : typeAt(type, name), name)}`,
+        `${JSON.stringify(name)}:${queryJson(part, name.startsWith('$') ? type : typeAt(type, name), name, parts)}`,
     );
-    return `{${fields.join()}}`;
+    parts.set(value, `{${fields.join()}}`);
+    return parts.get(value)!;
   }
   if (key.startsWith('$number')) return JSON.stringify(String(value));
   if (type?.shape.kind === 'objectId' && key !== '$oid' && /^[0-9a-f]{24}$/i.test(String(value)))

@@ -6,7 +6,8 @@ const FENCE = /^[ \t]*(?:`{3,}|~{3,})[ \t]*\w*[ \t]*$/;
 
 /** What starts a comment in other languages, and is part of the value in YAML. */
 export const FOREIGN_COMMENT = /^\/\/(?:\s|$)|\s\/\/|(?:^|\s)\/\*\s/;
-export const NO_COMMENT = '"//" and "/*" start no comment in YAML. Start a comment with "#", or put a text in quotes.';
+export const NO_COMMENT =
+  '"//" and "/*" start no comment in YAML, and count as text. Start a comment with "#", or put a text in quotes.';
 
 /** A space from a web page or a word processor, where YAML needs a plain one. */
 export const ODD_SPACE = /(?:^ *-?|:)[\u00a0\u2000-\u200b\u202f\u3000]/;

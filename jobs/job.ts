@@ -1,9 +1,11 @@
+import { fileURLToPath } from 'node:url';
 import type { HWMStore } from '../hwm-store/store.js';
 import type { DataFrame } from '../src/batch/data-frame.js';
 import { startWorker, type PartitionWorker, type WorkerOptions } from '../src/bullmq/worker.js';
+import { ConfigError } from '../src/support/errors.js';
 import { redacting, type Logger } from '../src/support/logger.js';
 import { checkArgument, is, parseOptions } from '../src/support/options.js';
-import { quote } from '../src/support/text.js';
+import { messageOf, quote } from '../src/support/text.js';
 import { Connections } from './connections.js';
 import type { JobContext } from './context.js';
 import { JobFile } from './job-file.js';
@@ -14,7 +16,19 @@ import { copyStream, outcomeOf, planStream } from './run-stream.js';
 import { storeOf } from './stores.js';
 import { streamsOf, type Stream } from './streams.js';
 
-async function contextOf(path: string, given: JobOptions | undefined): Promise<JobContext & { logger: Logger }> {
+function pathOf(place: string | URL): string {
+  if (!(place instanceof URL)) return place;
+  try {
+    return fileURLToPath(place);
+  } catch (cause) {
+    throw new ConfigError(`loadJob() cannot read this URL: ${messageOf(cause)}. Give a file on this machine.`, {
+      cause,
+    });
+  }
+}
+
+async function contextOf(place: string | URL, given: JobOptions | undefined): Promise<JobContext & { logger: Logger }> {
+  const path = pathOf(place);
   checkArgument(path, is.text, 'loadJob()');
   const options = parseOptions(JobOptions, given, 'loadJob()', {
     secret: ['uri'],
@@ -24,11 +38,11 @@ async function contextOf(path: string, given: JobOptions | undefined): Promise<J
   return { file, connections: new Connections(file, options), logger: redacting(options.logger!) };
 }
 
-export async function openJob(path: string, options?: JobOptions): Promise<OpenJob> {
+export async function openJob(path: string | URL, options?: JobOptions): Promise<OpenJob> {
   const context = await contextOf(path, options);
   const { file, connections, logger } = context;
   const streams = await streamsOf(context, storeOf(context));
-  if (file.warning) logger.warn(file.warning);
+  for (const warning of file.places.warnings) logger.warn(warning);
   return new OpenJob(streams, connections, logger);
 }
 
@@ -46,6 +60,7 @@ export class OpenJob implements Job {
   readonly #streams: readonly Stream[];
   readonly #connections: Connections;
   readonly #logger: Logger;
+  #isRunning = false;
 
   constructor(streams: readonly Stream[], connections: Connections, logger: Logger) {
     this.#streams = streams;
@@ -53,11 +68,25 @@ export class OpenJob implements Job {
     this.#logger = logger;
   }
 
-  run(options?: RunOptions & { dryRun?: false }): Promise<JobResult>;
+  run(options?: RunOptions & { dryRun?: false | undefined }): Promise<JobResult>;
   run(options: RunOptions<StreamPlan> & { dryRun: true }): Promise<JobResult<StreamPlan>>;
   run(options?: RunOptions<StreamResult | StreamPlan>): Promise<JobResult<StreamResult | StreamPlan>>;
   async run(given?: unknown): Promise<JobResult<Outcome<Copied | Planned>>> {
     const options = parseOptions(RunOptions<Outcome<Copied | Planned>>, given, 'job.run()', { secret: ['redis'] });
+    return options.dryRun ? this.#inTurn(options) : this.#alone(() => this.#inTurn(options));
+  }
+
+  /** Two at once would each write the same window. */
+  async #alone<Result>(work: () => Promise<Result>): Promise<Result> {
+    if (this.#isRunning)
+      throw new ConfigError(
+        'This job is running already, and a second run would write its rows twice. Await the first.',
+      );
+    this.#isRunning = true;
+    return work().finally(() => (this.#isRunning = false));
+  }
+
+  async #inTurn(options: RunOptions<Outcome<Copied | Planned>>): Promise<JobResult<Outcome<Copied | Planned>>> {
     const work = options.dryRun ? planStream : copyStream;
     const streams: Outcome<Copied | Planned>[] = [];
     for (const stream of this.#streams) {

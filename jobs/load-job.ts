@@ -4,7 +4,7 @@ import type { JobResult, StreamPlan, StreamResult } from './results.js';
 /** The streams of a job file, checked and ready to run. */
 export interface Job extends AsyncDisposable {
   /** Runs the streams in turn. One that fails does not stop the others: its result holds the error. */
-  run(options?: RunOptions & { dryRun?: false }): Promise<JobResult>;
+  run(options?: RunOptions & { dryRun?: false | undefined }): Promise<JobResult>;
   run(options: RunOptions<StreamPlan> & { dryRun: true }): Promise<JobResult<StreamPlan>>;
   run(options?: RunOptions<StreamResult | StreamPlan>): Promise<JobResult<StreamResult | StreamPlan>>;
   /** Closes the job's connections. A later run connects again. */
@@ -12,7 +12,7 @@ export interface Job extends AsyncDisposable {
 }
 
 /** Reads a job file and checks every value, without connecting. A fault is a `ConfigError` that gives its line. */
-export async function loadJob(path: string, options?: JobOptions): Promise<Job> {
+export async function loadJob(path: string | URL, options?: JobOptions): Promise<Job> {
   // Programs without a job file do not wait for the YAML parser.
   const { openJob } = await import('./job.js');
   return openJob(path, options);

@@ -5,15 +5,15 @@ import type { StreamResult } from './results.js';
 export class JobOptions {
   /** Replaces the job's `connection`. A reader, a writer or a store that has its own keeps it. */
   @Optional(is.text)
-  uri?: string;
+  uri?: string | undefined;
 
   /** Replaces the database of the job's `connection`. */
   @Optional(is.text)
-  database?: string;
+  database?: string | undefined;
 
   /** By default only warnings are logged, to stderr. */
   @Optional(isLogger)
-  logger?: Logger = defaultLogger;
+  logger?: Logger | undefined = defaultLogger;
 }
 
 /** How far a stream has come in its current window. */
@@ -30,25 +30,25 @@ export interface JobProgress {
 export class RunOptions<Result = StreamResult> {
   /** Plans each stream's next window and checks its target. Nothing is written, and no mark moves. */
   @Optional(is.boolean)
-  dryRun?: boolean;
+  dryRun?: boolean | undefined;
 
   /** Stops the run, which then throws the signal's reason. No mark moves past what was written. */
   @Optional(is.signal)
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
 
   /** Hands the partitions to workers through this Redis. It is BullMQ's `connection` option, such as `{ url }`. */
   @Optional(is.object)
-  redis?: object;
+  redis?: object | undefined;
 
   /** The BullMQ queue that the workers listen on. */
   @Optional(is.text)
-  queue?: string = 'tidemark';
+  queue?: string | undefined = 'tidemark';
 
   /** Called, and awaited, with each batch, or with each partition that a worker has finished. */
   @Optional(is.function)
-  onProgress?: (progress: JobProgress) => unknown;
+  onProgress?: ((progress: JobProgress) => unknown) | undefined;
 
   /** Called, and awaited, as each stream ends. Without it, a stream that failed is logged as a warning. */
   @Optional(is.function)
-  onResult?: (result: Result) => unknown;
+  onResult?: ((result: Result) => unknown) | undefined;
 }

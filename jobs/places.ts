@@ -12,10 +12,13 @@ interface Section {
   readonly keys: ReadonlyMap<string, number>;
 }
 
+const MOST_WARNINGS = 10;
+
 /** Where each part of a job stands in its file, so that an error starts with "file:line: ". */
 export class Places {
   readonly #sections = new WeakMap<object, Section>();
   readonly #placed = new WeakSet<Error>();
+  readonly #doubts = new Map<number, string>();
 
   constructor(private readonly path: string) {}
 
@@ -24,9 +27,19 @@ export class Places {
     this.#sections.set(section, { line, keys });
   }
 
+  /** Notes that a line may not mean what it seems to. That is a warning, or part of the refusal if the line has a fault. */
+  doubt(line: number, doubt: string): void {
+    if (!this.#doubts.has(line)) this.#doubts.set(line, doubt);
+  }
+
+  get warnings(): string[] {
+    return [...this.#doubts].slice(0, MOST_WARNINGS).map(([line, doubt]) => `${this.path}:${line}: ${doubt}`);
+  }
+
   /** Without a line, the fault lies outside the file. */
   refusalAt(line: number | undefined, fault: string, cause?: unknown): ConfigError {
-    const message = line === undefined ? fault : `${this.path}:${line}: ${fault}`;
+    const message =
+      line === undefined ? fault : [`${this.path}:${line}:`, fault, this.#doubts.get(line) ?? []].flat().join(' ');
     const error = new ConfigError(message, cause === undefined ? undefined : { cause });
     this.#placed.add(error);
     return error;

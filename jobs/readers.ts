@@ -6,7 +6,7 @@ import { ConfigError } from '../src/support/errors.js';
 import { isObject } from '../src/support/options.js';
 import type { Hooks, JobContext } from './context.js';
 import type { JobFile } from './job-file.js';
-import { queryJson } from './job-query.js';
+import { queryText } from './job-query.js';
 import type { ReaderSection } from './job-schema.js';
 import { PARTITIONERS } from './partitioners.js';
 import { readSchemaFile } from './text-file.js';
@@ -31,13 +31,13 @@ export async function schemaOf(section: ReaderSection, file: JobFile): Promise<S
   }
 }
 
-function asText(query: object | string | undefined, type?: DataType): string | undefined {
-  return typeof query === 'object' ? queryJson(query, type) : query;
-}
-
 export function readerOf(section: ReaderSection, dfSchema: Schema, context: JobContext, hooks: Hooks): DBReader {
   const { places } = context.file;
-  const { connection, where, pipeline, options } = section;
+  const { connection, pipeline, options } = section;
+  const asText = (key: 'where' | 'pipeline', type?: DataType): string | undefined => {
+    const query = section[key];
+    return typeof query === 'object' ? queryText(query, `DBReader: ${key}`, places, type) : query;
+  };
   const partitioning = options?.partitioner ?? { type: 'sample' };
   const { type, ...settings } = partitioning;
   return places.check(
@@ -47,8 +47,8 @@ export function readerOf(section: ReaderSection, dfSchema: Schema, context: JobC
         ...section,
         connection: context.connections.get(connection),
         dfSchema,
-        where: asText(where, pipeline ? undefined : dfSchema),
-        pipeline: asText(pipeline),
+        where: asText('where', pipeline ? undefined : dfSchema),
+        pipeline: asText('pipeline'),
         options: {
           // A schema in a file was most likely inferred, and nobody chose to leave a field out.
           ...(schemaFileOf(section) !== undefined && { unknownFields: 'warn' }),

@@ -94,13 +94,15 @@ it.each([
   ['name: second', 'name: first', 'two streams have the name'],
   ['expression: id', 'expression: di', 'is not in the schema'],
   ['hwm:\n        name: second', 'hwm:\n        description: none', 'hwm has no name'],
-  ['source: items', 'source: items // the shop', 'no comment in YAML'],
+  ['batch_size: 10', 'batch_size: 10 // small', 'no comment in YAML'],
+  ['step: 10', 'step: 10 // small', 'no comment in YAML'],
+  ['expression: id', 'expression: id // the key', 'no comment in YAML'],
+  ['uri: mongodb://127.0.0.1:1/shop', 'uri: mongodb://127.0.0.1:1/shop?maxPoolSize=x', '"maxPoolSize" is refused'],
+  ['1/shop" }', '1/shop?nope=1" }', '"nope" is refused'],
+  ['n: 1', 'n: { $gte: { $oid: zz } }', 'not valid Extended JSON'],
+  ['$unset: x', '$match: { at: { $date: soon } }', 'not valid Extended JSON'],
   ['source: items', 'source: "items" // the shop', 'no comment in YAML'],
   ['source: items', '// the shop\n      source: items', 'no comment in YAML'],
-  ['n: 1', '// note: one\n        n: 1', 'no comment in YAML'],
-  ['n: 1', 'name: x // note', 'no comment in YAML'],
-  ['n: 1', 'n: { $lt: .inf }', 'could be a number or a text'],
-  ['n: 1', 'n: { $gte: NaN }', 'could be a number or a text'],
   ['source: items', 'source:\u00a0items', 'no-break'],
   ['      source: items', '\u00a0\u00a0source: items', 'no-break'],
   ['connection: { uri: "mongodb://127.0.0.1:1/shop" }', 'connection: uri:\u00a0x', 'no-break'],
@@ -112,6 +114,29 @@ it.each([
   expect(error).toBeInstanceOf(ConfigError);
   expect(error.message).toContain(cause);
   expect(error.message.match(/job\.yml:\d+/g)).toEqual([`job.yml:${line}`]);
+});
+
+it.each([
+  ['source: items', 'source: items // the shop', 'no comment in YAML'],
+  ['n: 1', '// note: one\n        n: 1', 'no comment in YAML'],
+  ['n: 1', 'name: x // note', 'no comment in YAML'],
+  ['n: 1', 'n: { $lt: .inf }', 'is read as a text'],
+  ['n: 1', 'n: { $gte: NaN }', 'is read as a text'],
+])('warns at the line at which %j became %j', async (from, to, cause) => {
+  const line = JOB.slice(0, JOB.indexOf(from)).split('\n').length;
+  const warnings: string[] = [];
+  await jobFrom(
+    JOB.replace(from, () => to),
+    { logger: { warn: (message) => void warnings.push(message) } },
+  );
+  expect(warnings).toEqual([expect.stringMatching(`job.yml:${line}: .*${cause}`)]);
+});
+
+it('filters by a text that seems to end in a comment', async () => {
+  const { uri, db, warnings } = await withItems(['Tom', 'Tom // Jerry'].map((url, _id) => ({ _id, url })));
+  const text = PLAIN.replace(/where: \{.*?\}/, 'where: { url: Tom // Jerry }');
+  await (await jobFrom(text, { uri, logger: { warn: (message) => void warnings.push(message) } })).job.run();
+  expect([await db.collection('copy').find().toArray(), warnings.length]).toEqual([[{ _id: 1 }], 1]);
 });
 
 const COMMENTED = `// nightly
@@ -161,8 +186,7 @@ it('reads no more of a device than a file may hold', async () => {
 
 it('refuses a job of very many keys, or of very many aliases', async () => {
   const keys = range(95_000).map((i) => `k${i}: 1\n`);
-  expect((await refusalOf(keys.join(''))).message).toContain('more than 75,000 keys');
-  expect((await refusalOf(keys.slice(0, 40_000).join(''))).message).toContain('job.yml:1: "k0" is not a key');
+  expect((await refusalOf(keys.join(''))).message).toContain('job.yml:1: "k0" is not a key');
   const aliases = `streams: [{ reader: { where: { a: &a 1, b: [${'*a,'.repeat(50_000)} *b] } } }]`;
   expect((await refusalOf(aliases)).message).toContain('an item of b has no value');
 });

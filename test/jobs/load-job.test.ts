@@ -1,7 +1,8 @@
 import { readdir } from 'node:fs/promises';
 import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { build } from 'esbuild';
-import { WriteError, type JobProgress } from 'tidemark';
+import { loadJob, WriteError, type JobProgress } from 'tidemark';
 import { expect, it } from 'vitest';
 import { freshDatabase } from '../support/database.js';
 import { ROOT } from '../support/package.js';
@@ -83,6 +84,25 @@ it('stops one run at its signal, and delivers the rest in the next', async () =>
   await expect(job.run({ signal: stopper.signal, onProgress: () => stopper.abort('enough') })).rejects.toBe('enough');
   expect((await job.run()).streams).toMatchObject([{ rows: 5, mark: 4 }]);
   expect(await db.collection('copy').countDocuments()).toBe(5);
+});
+
+it('refuses a second run while one goes on, but no dry run', async () => {
+  const { job, folder } = await shop({ reader: reader('lake'), writer: { path: 'lake', format: 'jsonl' } });
+  expect(await Promise.allSettled([job.run(), job.run(), job.run({ dryRun: true })])).toMatchObject([
+    { value: { streams: [{ rows: 5 }] } },
+    { reason: { code: 'CONFIG', message: expect.stringContaining('running already') } },
+    { value: { ok: true } },
+  ]);
+  expect((await job.run()).streams).toMatchObject([{ rows: 0 }]);
+  expect((await readdir(join(folder, 'lake'))).filter((name) => name.endsWith('.jsonl'))).toHaveLength(1);
+});
+
+it('loads a job by its URL, and takes undefined for an option', async () => {
+  const { folder, uri } = await shop({ reader: reader('copy'), writer: { target: 'copy' } });
+  const job = await loadJob(pathToFileURL(join(folder, 'job.yml')), { uri, database: undefined, logger: undefined });
+  const { streams } = await job.run({ dryRun: undefined, queue: undefined }).finally(() => job.close());
+  expect(streams).toMatchObject([{ rows: 5 }]);
+  await expect(loadJob(new URL('data:,streams'))).rejects.toThrow('Give a file on this machine');
 });
 
 it('checks each target in a dry run, with the errors of a run, and changes nothing', async () => {
