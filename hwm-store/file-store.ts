@@ -1,16 +1,19 @@
-import { hash, randomUUID } from 'node:crypto';
-import { mkdir, readdir, rm } from 'node:fs/promises';
+import { hash } from 'node:crypto';
+import { mkdir, readdir } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import envPaths from 'env-paths';
 import { HWMError, TidemarkError } from '../src/support/errors.js';
-import { absolutePath, hasCode, replaceFile } from '../src/support/files.js';
+import { absolutePath, hasCode, syncFolder } from '../src/support/files.js';
 import { is, Optional, parseOptions } from '../src/support/options.js';
+import { judged } from '../src/support/outage.js';
 import { messageOf, printable, quote } from '../src/support/text.js';
 import { readLease, swapLease } from './lease-file.js';
 import { LedgerStore, placed, type Change } from './ledger-store.js';
+import { printLedger } from './ledger-text.js';
 import { checkLedger, Damage, type Ledger } from './ledger.js';
 import { readStateFile } from './state-file.js';
 import type { HWMLease } from './store.js';
+import { swapFile } from './swap-file.js';
 
 export class FileHWMStoreOptions {
   /** The folder. It defaults to `TIDEMARK_HWM_STORE`, then to the user's data folder. */
@@ -63,7 +66,7 @@ export class FileHWMStore extends LedgerStore {
   protected update(name: string, change: Change): Promise<void> {
     const file = join(this.path, fileNameOf(name));
     return this.#guarded(async () => {
-      const [{ lock }, { stringify }] = await Promise.all([import('proper-lockfile'), import('yaml')]);
+      const [{ lock }, yaml] = await Promise.all([import('proper-lockfile'), import('yaml')]);
       await mkdir(this.path, { recursive: true });
       let lostLock: Error | undefined;
       const unlock = await lock(file, {
@@ -73,15 +76,12 @@ export class FileHWMStore extends LedgerStore {
         onCompromised: (error) => (lostLock = error),
       });
       try {
-        const next = change(await readLedger(file));
-        if (!next) return;
-        await this.#sweepDrafts(basename(file));
-        if (lostLock) throw lostLock;
-        await replaceFile(
-          file,
-          `${file}.${randomUUID()}.tmp`,
-          stringify(next, { lineWidth: 0, blockQuote: false, aliasDuplicateObjects: false }),
-        );
+        const isChanged = await swapFile(file, async () => {
+          const next = change(await readLedger(file));
+          if (lostLock) throw lostLock;
+          return next && printLedger(next, yaml);
+        });
+        if (isChanged) await syncFolder(this.path);
       } finally {
         if (!lostLock) await unlock();
       }
@@ -102,19 +102,12 @@ export class FileHWMStore extends LedgerStore {
     return join(this.path, `${fileNameOf(name)}.lease`);
   }
 
-  /** Removes what killed writers left. One that only stalled past its lock then fails instead of overwriting. */
-  async #sweepDrafts(fileName: string): Promise<void> {
-    const drafts = (await readdir(this.path)).filter(
-      (name) => name.startsWith(`${fileName}.`) && name.endsWith('.tmp'),
-    );
-    for (const draft of drafts) await rm(join(this.path, draft), { force: true });
-  }
-
   async #guarded<Result>(work: () => Promise<Result>): Promise<Result> {
     try {
       return await work();
     } catch (cause) {
       if (cause instanceof TidemarkError) throw cause;
+      if (hasCode(cause, 'EACCES', 'EROFS', 'ENOTDIR', 'EISDIR', 'EEXIST')) judged(cause, 'lasting');
       const remedy =
         'Check that it is a folder that this user may write to and that the disk has room, or pass another path.';
       throw new HWMError(`The marks in ${printable(this.path)} cannot be used: ${messageOf(cause)}. ${remedy}`, {

@@ -1,14 +1,12 @@
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
-import { setTimeout } from 'node:timers/promises';
 import { decodeText, hasCode, readSmallFile } from '../src/support/files.js';
 import type { HWMLease } from './store.js';
 import { leaseFrom } from './stored-lease.js';
-import { Overtaken, swapFile } from './swap-file.js';
+import { swapFile } from './swap-file.js';
 
 const FILE_NAME = 'lease.json';
 const MAX_BYTES = 65_536;
-const ATTEMPTS = 20;
 
 /** Each lease has a folder of its own, so that a renewal does not list the drafts of every mark. */
 export async function readLease(folder: string): Promise<HWMLease | undefined> {
@@ -27,7 +25,7 @@ export async function readLease(folder: string): Promise<HWMLease | undefined> {
   }
 }
 
-/** It takes no lock, which a killed runner would leave in the way, and no sync, since no runner outlives a power cut. */
+/** It takes no lock, which a killed runner would leave in the way. */
 export async function swapLease(
   folder: string,
   lease: HWMLease | undefined,
@@ -36,12 +34,5 @@ export async function swapLease(
   const compose = async (): Promise<string | undefined> =>
     (await readLease(folder))?.token === expectedToken ? `${JSON.stringify(lease ?? null)}\n` : undefined;
   await mkdir(folder, { recursive: true });
-  for (let attempt = 1; ; attempt++) {
-    try {
-      return await swapFile(join(folder, FILE_NAME), compose, { isSynced: false });
-    } catch (error) {
-      if (!(error instanceof Overtaken) || attempt === ATTEMPTS) throw error;
-      await setTimeout(Math.random() * 10 * attempt);
-    }
-  }
+  return swapFile(join(folder, FILE_NAME), compose);
 }

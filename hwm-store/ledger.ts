@@ -27,6 +27,20 @@ interface Entry {
   readonly runId?: string;
 }
 
+const ENTRY_KEYS: readonly (keyof Entry)[] = [
+  'revision',
+  'modifiedAt',
+  'kind',
+  'database',
+  'source',
+  'expression',
+  'type',
+  'value',
+  'description',
+  'queryHash',
+  'runId',
+];
+
 /** All that is stored under one name, as plain data. It is the same in a file and in MongoDB. */
 export interface Ledger {
   readonly format: number;
@@ -45,13 +59,14 @@ export interface Ledger {
 export class Damage extends Error {}
 export class NewerFormat extends Damage {}
 
-function need(condition: boolean, fault: string): asserts condition {
-  if (!condition) throw new Damage(fault);
+/** A fault that shows a value is given as a function, since most checks pass and a ledger has a thousand. */
+function need(condition: boolean, fault: string | (() => string)): asserts condition {
+  if (!condition) throw new Damage(typeof fault === 'string' ? fault : fault());
 }
 
 function needOnly(fields: object, known: readonly string[]): void {
   const stranger = Object.keys(fields).find((key) => !known.includes(key));
-  need(stranger === undefined, `it has the unknown key ${show(stranger)}`);
+  need(stranger === undefined, () => `it has the unknown key ${show(stranger)}`);
 }
 
 /** A file gives numbers as text, so that YAML cannot round or reinterpret anything. */
@@ -59,33 +74,29 @@ function counter(value: unknown): number {
   return typeof value === 'number' || (typeof value === 'string' && /^\d+$/.test(value)) ? Number(value) : NaN;
 }
 
-function checkEntry(raw: unknown, format: number): Entry {
+function checkEntry(raw: unknown, kinds: readonly string[]): Entry {
   need(isPlainObject(raw), 'a revision is no mapping');
-  needOnly(raw, [
-    'revision',
-    'modifiedAt',
-    'kind',
-    'database',
-    'source',
-    'expression',
-    'type',
-    'value',
-    'description',
-    'queryHash',
-    'runId',
-  ]);
+  needOnly(raw, ENTRY_KEYS);
   const revision = counter(raw.revision);
-  need(Number.isSafeInteger(revision) && revision > 0, `${show(raw.revision)} is no revision number`);
-  const kinds = Object.entries(FORMATS).flatMap(([kind, least]) => (least <= format ? [kind] : []));
-  need(kinds.includes(raw.kind as string), `its kind is ${show(raw.kind)}, not ${kinds.map(show).join(' or ')}`);
-  need(raw.kind === 'field' || raw.type === 'timestamp', `its type is ${show(raw.type)}, not "timestamp"`);
+  need(Number.isSafeInteger(revision) && revision > 0, () => `${show(raw.revision)} is no revision number`);
+  need(kinds.includes(raw.kind as string), () => `its kind is ${show(raw.kind)}, not ${kinds.map(show).join(' or ')}`);
+  need(raw.kind === 'field' || raw.type === 'timestamp', () => `its type is ${show(raw.type)}, not "timestamp"`);
   for (const key of ['source', 'expression'])
     need(typeof raw[key] === 'string' && raw[key] !== '', `its ${key} is missing`);
   for (const key of ['database', 'description', 'queryHash', 'runId'])
     need(raw[key] === undefined || typeof raw[key] === 'string', `its ${key} is no text`);
-  need(MARK_TYPES.includes(raw.type as MarkType), `its type is ${show(raw.type)}, not one of ${MARK_TYPES.join(', ')}`);
-  need(markTypeOf(restoreValue(raw.value)) === raw.type, `its value ${show(raw.value)} is not of the type ${raw.type}`);
-  need(restoreValue({ date: raw.modifiedAt }) !== undefined, `its modifiedAt ${show(raw.modifiedAt)} is no ISO time`);
+  need(
+    MARK_TYPES.includes(raw.type as MarkType),
+    () => `its type is ${show(raw.type)}, not one of ${MARK_TYPES.join(', ')}`,
+  );
+  need(
+    markTypeOf(restoreValue(raw.value)) === raw.type,
+    () => `its value ${show(raw.value)} is not of the type ${raw.type}`,
+  );
+  need(
+    restoreValue({ date: raw.modifiedAt }) !== undefined,
+    () => `its modifiedAt ${show(raw.modifiedAt)} is no ISO time`,
+  );
   return { ...raw, revision } as unknown as Entry;
 }
 
@@ -103,7 +114,8 @@ export function checkLedger(raw: unknown): Ledger {
   need(typeof raw.name === 'string', 'its name is missing');
   need(raw.state === 'active' || raw.state === 'reset', `its state is ${show(raw.state)}, not "active" or "reset"`);
   need(Array.isArray(raw.revisions) && raw.revisions.length > 0, 'it has no revisions');
-  const revisions = raw.revisions.map((entry) => checkEntry(entry, format));
+  const kinds = Object.entries(FORMATS).flatMap(([kind, least]) => (least <= format ? [kind] : []));
+  const revisions = raw.revisions.map((entry) => checkEntry(entry, kinds));
   const lastRevision = counter(raw.lastRevision);
   need(
     lastRevision === revisions[0].revision,
@@ -148,7 +160,7 @@ export function marksOf({ name, revisions, edge }: Ledger): HWM[] {
 }
 
 export function currentMark(ledger: Ledger | undefined): HWM | undefined {
-  return ledger?.state === 'active' ? marksOf(ledger)[0] : undefined;
+  return ledger?.state === 'active' ? marksOf({ ...ledger, revisions: ledger.revisions.slice(0, 1) })[0] : undefined;
 }
 
 function stored(given: unknown): StoredValue {
@@ -174,15 +186,16 @@ export function withMark(ledger: Ledger | undefined, hwm: HWMInput): Ledger {
     queryHash,
     runId,
   };
-  const revisions = [withoutUndefined(entry), ...(ledger?.revisions ?? [])].slice(0, HISTORY_LENGTH);
-  return checkLedger({
-    format: revisions.some((each) => each.kind === 'changes') ? FORMATS.changes : FORMATS.field,
+  const newest = checkLedger({
+    format: FORMATS[kind === 'changes' ? 'changes' : 'field'],
     name,
     state: 'active',
-    revisions,
+    revisions: [withoutUndefined(entry)],
     ...(edge && { edge: { mark: entry.value, floor: stored(edge.floor), known: edge.known } }),
     lastRevision: revision,
   });
+  const revisions = [...newest.revisions, ...(ledger?.revisions ?? [])].slice(0, HISTORY_LENGTH);
+  return { ...newest, format: Math.max(...revisions.map((each) => FORMATS[each.kind])), revisions };
 }
 
 export function afterReset({ format, name, revisions, lastRevision }: Ledger): Ledger {

@@ -1,20 +1,27 @@
 import { randomUUID } from 'node:crypto';
 import { open, readdir, rename, rm } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import { hasCode, syncFolder } from '../src/support/files.js';
+import { setTimeout } from 'node:timers/promises';
+import { hasCode } from '../src/support/files.js';
 
-/** Another writer has come between the read and the write, and the file is as that one leaves it. */
-export class Overtaken extends Error {}
+const ATTEMPTS = 20;
+
+type Compose = () => Promise<string | undefined>;
 
 /**
  * Replaces a file with what `compose` makes of it, unless that is undefined. A writer makes its draft, removes all
  * others, and only then reads. So one that stalls, however long and wherever, cannot overwrite what it has not seen.
  */
-export async function swapFile(
-  path: string,
-  compose: () => Promise<string | Uint8Array | undefined>,
-  { isSynced }: { isSynced: boolean },
-): Promise<boolean> {
+export async function swapFile(path: string, compose: Compose): Promise<boolean> {
+  for (let attempt = 1; attempt <= ATTEMPTS; attempt++) {
+    const outcome = await trySwap(path, compose);
+    if (outcome !== 'overtaken') return outcome === 'replaced';
+    await setTimeout(Math.random() * 10 * attempt);
+  }
+  throw new Error(`other processes keep writing ${basename(path)}`);
+}
+
+async function trySwap(path: string, compose: Compose): Promise<'replaced' | 'left' | 'overtaken'> {
   const draft = `${path}.${randomUUID()}.tmp`;
   const file = await open(draft, 'wx');
   let isRenamed = false;
@@ -22,21 +29,20 @@ export async function swapFile(
     try {
       await removeOtherDrafts(path, draft);
       const content = await compose();
-      if (content === undefined) return false;
+      if (content === undefined) return 'left';
       await file.writeFile(content);
-      if (isSynced) await file.sync();
+      await file.sync();
     } finally {
       await file.close();
     }
-    await rename(draft, path).catch((cause) => {
-      throw hasCode(cause, 'ENOENT') ? new Overtaken('another process has written it meanwhile', { cause }) : cause;
-    });
-    isRenamed = true;
+    isRenamed = await rename(draft, path).then(
+      () => true,
+      (error) => (hasCode(error, 'ENOENT') ? false : Promise.reject(error)),
+    );
+    return isRenamed ? 'replaced' : 'overtaken';
   } finally {
     if (!isRenamed) await rm(draft, { force: true });
   }
-  if (isSynced) await syncFolder(dirname(path));
-  return true;
 }
 
 async function removeOtherDrafts(path: string, own: string): Promise<void> {

@@ -16,18 +16,19 @@ export function storeValue(value: MarkValue): StoredValue {
   return value instanceof ObjectId ? { objectId: value.toHexString() } : { decimal: value.toString() };
 }
 
+function parseTime(text: string): Date {
+  // A time as we write it needs no library, which would take most of a load.
+  const time = new Date(text);
+  if (time.toJSON() === text) return time;
+  return DateTime.fromISO(text.replace(/ (?=[+-])/, '').replace(' ', 'T'), { zone: 'UTC' }).toJSDate();
+}
+
 const PARSERS = new Map<string, [form: RegExp, parse: (text: string) => unknown]>([
   ['string', [/^/, String]],
   ['double', [/^-?\d+(\.\d+)?(e[+-]?\d+)?$/i, Number]],
   ['long', [/^-?\d{1,19}$/, (text) => (fitsInt64(BigInt(text)) ? BigInt(text) : undefined)]],
   ['decimal', [/^-?\d/, (text) => Decimal128.fromString(text)]],
-  [
-    'date',
-    [
-      /^[+-]?\d{4,6}-\d\d-\d\d[T ].*(Z|[+-]\d\d(:?\d\d)?)$/i,
-      (text) => DateTime.fromISO(text.replace(/ (?=[+-])/, '').replace(' ', 'T'), { zone: 'UTC' }).toJSDate(),
-    ],
-  ],
+  ['date', [/^[+-]?\d{4,6}-\d\d-\d\d[T ].*(Z|[+-]\d\d(:?\d\d)?)$/i, parseTime]],
   ['timestamp', [/^\d{1,10}:\d{1,10}$/, (text) => new Timestamp({ t: parseInt(text), i: Number(text.split(':')[1]) })]],
   ['objectId', [/^[0-9a-f]{24}$/i, (text) => new ObjectId(text)]],
 ]);

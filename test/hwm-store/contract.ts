@@ -17,6 +17,19 @@ export const mark = (changes: object = {}): HWMInput => ({
   ...changes,
 });
 
+export function changeMark(changes: object = {}): HWMInput {
+  const value = new Timestamp({ t: 1_709_287_200, i: 7 });
+  const known = 'changes1:{"identity":"a: #b","copy":{"from":"EAUAAAA=","done":5},"schemaHash":"","targets":[]}';
+  return mark({
+    kind: 'changes',
+    expression: '$changeStream',
+    type: 'timestamp',
+    value,
+    edge: { floor: value, known },
+    ...changes,
+  });
+}
+
 export const lease = (token: string): HWMLease => ({
   token,
   runner: 'process 1 on "host"',
@@ -26,6 +39,7 @@ export const lease = (token: string): HWMLease => ({
 
 export function storeContract(open: OpenStore): void {
   markContract(open);
+  changeMarkContract(open);
   leaseContract(open);
 }
 
@@ -99,6 +113,40 @@ function markContract(open: OpenStore): void {
       await expect(store.set(mark(fault), undefined)).rejects.toThrow(HWMError);
     }
     expect(await store.list()).toEqual([]);
+  });
+}
+
+function changeMarkContract(open: OpenStore): void {
+  it('gives a change mark back exactly, beside marks on a field', async () => {
+    const store = await open();
+    const saved = [await store.set(changeMark(), undefined), await store.set(mark({ name: 'b' }), undefined)];
+    expect(saved[0]).toStrictEqual({ ...changeMark(), revision: 1, modifiedAt: expect.any(Date) });
+    expect([await store.get('a'), await store.history('a'), await store.list()]).toStrictEqual([
+      saved[0],
+      [saved[0]],
+      saved,
+    ]);
+  });
+
+  it('refuses a change mark without its position', async () => {
+    const store = await open();
+    const saved = await store.set(changeMark(), undefined);
+    const { floor, known } = saved.edge!;
+    await expect(store.set({ ...saved, edge: undefined }, 1)).rejects.toThrow(/cannot be set by hand/);
+    const edges = [{ floor }, { floor, known: '' }, { floor, known: known.slice(0, -1) }].map((edge) => ({ edge }));
+    for (const fault of [...edges, { type: 'number', value: 1 }, { kind: 'field' }, { kind: 'change' }])
+      await expect(store.set(changeMark(fault), 1)).rejects.toThrow(/The mark "a" cannot be saved/);
+    expect(await store.history('a')).toEqual([saved]);
+  });
+
+  it('lets a name change its kind after a reset', async () => {
+    const store = await open();
+    for (const next of [mark(), changeMark(), mark()]) {
+      await store.reset('a');
+      expect(await store.get('a')).toBeUndefined();
+      await store.set(next, undefined);
+    }
+    expect((await store.history('a')).map(({ kind }) => kind)).toEqual(['field', 'changes', 'field']);
   });
 }
 
