@@ -1,22 +1,28 @@
 import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
 import type { HWMLease, HWMStore } from '../../hwm-store/store.js';
-import { pause } from '../../src/support/abort.js';
-import { HWMConflictError } from '../../src/support/errors.js';
+import { UNREADABLE_TOKEN } from '../../hwm-store/stored-lease.js';
+import { abortable, pause } from '../../src/support/abort.js';
+import { ConfigError, HWMConflictError } from '../../src/support/errors.js';
 import type { Logger } from '../../src/support/logger.js';
 import { isFirstTime } from '../../src/support/once.js';
-import { printable, quote } from '../../src/support/text.js';
+import { printable, quote, show } from '../../src/support/text.js';
+import { leaseClock, noteDeath, provenAge, stampOf } from './lease-clock.js';
+import { unwrapped } from './store-outages.js';
 
 const RENEWALS_PER_LEASE = 4;
 const LOOKS_PER_LEASE = 15;
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+/** A store that refuses the token which it has just shown, so many times in a row, does not keep its contract. */
+const MOST_REFUSALS = 20;
 
 /** One runner's lease on a mark. A holder counts as dead when its token stays the same, so no two clocks are compared. */
 export class MarkLease {
   private readonly holder = randomUUID();
   private renewals = 0;
   private token: string | undefined;
-  /** When the last renewal that succeeded was sent. The steady clock stands still while a machine sleeps. */
-  private sent = { steady: 0, wall: 0 };
+  /** When the last renewal that succeeded was sent. */
+  private sentAt = -Infinity;
   private renewing: Promise<void> | undefined;
   private timer: NodeJS.Timeout | undefined;
 
@@ -33,79 +39,110 @@ export class MarkLease {
 
   /** Waits for a dead holder's lease to end. While one lives, it stands by or else throws. */
   async acquire(standsBy: boolean, signal: AbortSignal | undefined): Promise<void> {
-    const { store, name, logger } = this;
     if (!this.isSupported) {
-      if (!isFirstTime(store, `lease ${name}`)) return;
-      return logger.warn(
-        `The store of the mark ${quote(name)} has no leases, so nothing keeps a second runner from writing an old version of a row last. Run one at a time, or give the store getLease and setLease.`,
+      if (!isFirstTime(unwrapped(this.store), 'no leases')) return;
+      return this.logger.warn(
+        `The store of the mark ${quote(this.name)} has no leases, so nothing keeps a second runner from writing an old version of a row last. Run one at a time, or give the store getLease and setLease.`,
       );
     }
-    let seen: { token: string; at: number } | undefined;
-    let hasSaidSo = false;
-    while (!(await this.isHeld())) {
-      signal?.throwIfAborted();
-      const askedAt = performance.now();
-      const lease = await store.getLease!(name);
-      const leaseMs = lease?.leaseMs || this.leaseMs;
-      if (!lease || this.owns(lease) || (lease.token === seen?.token && askedAt - seen.at >= leaseMs)) {
-        if (!(await this.swap(lease?.token))) continue;
-        if (hasSaidSo) logger.warn(`This runner takes over the mark ${quote(name)}.`);
-        break;
-      }
-      if (seen && seen.token !== lease.token) {
-        const fact = `The mark ${quote(name)} is in use by ${printable(lease.runner)}`;
-        if (!standsBy) throw new HWMConflictError(`${fact}. Run one job at a time for each mark name.`);
-        if (!hasSaidSo) logger.warn(`${fact}. This runner stands by, and takes over if that one ends.`);
-        hasSaidSo = true;
-      }
-      if (seen?.token !== lease.token) seen = { token: lease.token, at: performance.now() };
-      await pause(Math.min(leaseMs / LOOKS_PER_LEASE, 1000), signal);
-    }
+    if (!(await this.isHeld())) await this.take(standsBy, signal);
+    const everyMs = Math.min(this.leaseMs / RENEWALS_PER_LEASE, LONGEST_TIMER_MS);
     // A renewal that fails is made up for by `isHeld`, which reports the failure.
-    this.timer ??= setInterval(() => void this.renew().catch(() => {}), this.leaseMs / RENEWALS_PER_LEASE).unref();
+    this.timer ??= setInterval(() => void this.renew().catch(() => {}), everyMs).unref();
   }
 
   /** Asks the store unless the last renewal is recent. */
   async isHeld(): Promise<boolean> {
     if (!this.isSupported) return true;
-    const isRecent = (): boolean =>
-      Math.max(performance.now() - this.sent.steady, Date.now() - this.sent.wall) < this.leaseMs / 2;
-    // A renewal that is on its way may have been sent before this process was frozen.
+    const isRecent = (): boolean => leaseClock() - this.sentAt < this.leaseMs / 2;
+    // A renewal may have been sent before this process was frozen, and answered after. That goes for ours too.
     if (!isRecent()) await this.renewing?.catch(() => {});
+    if (!isRecent()) await this.renew();
     if (!isRecent()) await this.renew();
     return this.token !== undefined;
   }
 
-  /** Never throws: a lease that cannot be given back ends by itself. */
+  /** Never throws, nor waits for longer than the lease lasts: one that cannot be given back ends by itself. */
   async release(): Promise<void> {
     clearInterval(this.timer);
-    await this.renewing?.catch(() => {});
-    const { token } = this;
-    this.token = undefined;
-    if (token !== undefined) await this.store.setLease!(this.name, undefined, token).catch(() => {});
+    const giveBack = async (): Promise<void> => {
+      await this.renewing?.catch(() => {});
+      const { token } = this;
+      this.token = undefined;
+      if (token === undefined || (await this.store.setLease!(this.name, undefined, token))) return;
+      const saved = await this.savedToken();
+      if (saved !== undefined) await this.store.setLease!(this.name, undefined, saved);
+    };
+    const patience = new AbortController();
+    const timer = setTimeout(() => patience.abort(), Math.min(this.leaseMs, LONGEST_TIMER_MS));
+    await abortable(giveBack(), patience.signal).catch(() => {});
+    clearTimeout(timer);
+  }
+
+  private async take(standsBy: boolean, signal: AbortSignal | undefined): Promise<void> {
+    const { store, name, logger } = this;
+    let seen: { token: string | undefined; at: number; refusals: number } | undefined;
+    let isStandingBy = false;
+    for (;;) {
+      signal?.throwIfAborted();
+      const askedAt = performance.now();
+      const lease = await store.getLease!(name);
+      const isOthers = !!lease && !this.owns(lease);
+      const leaseMs = Number(lease?.leaseMs) > 0 ? Number(lease!.leaseMs) : this.leaseMs;
+      if (!seen || seen.token !== lease?.token) {
+        if (seen && isOthers && lease.token !== UNREADABLE_TOKEN) {
+          const fact = `The mark ${quote(name)} is in use by ${printable(String(lease.runner))}`;
+          if (!standsBy) throw new HWMConflictError(`${fact}. Run one job at a time for each mark name.`);
+          if (!isStandingBy) logger.warn(`${fact}. This runner stands by, and takes over if that one ends.`);
+          isStandingBy = true;
+        }
+        seen = { token: lease?.token, at: performance.now(), refusals: 0 };
+      }
+      const hasRunOut = isOthers && askedAt - seen.at >= leaseMs;
+      if (hasRunOut) noteDeath(lease.token, seen.at, leaseMs);
+      if (!isOthers || hasRunOut || provenAge(lease.token, askedAt) >= leaseMs) {
+        if (await this.swap(lease?.token)) break;
+        if (++seen.refusals === MOST_REFUSALS) throw this.misfit('setLease refuses the token that its getLease gives');
+      }
+      await pause(Math.min(leaseMs / LOOKS_PER_LEASE, 1000), signal);
+    }
+    if (isStandingBy) logger.warn(`This runner takes over the mark ${quote(name)}.`);
   }
 
   private owns({ token }: HWMLease): boolean {
-    return token.startsWith(this.holder);
+    if (typeof token !== 'string') throw this.misfit(`getLease gives the token ${show(token)}`);
+    return token.includes(this.holder);
+  }
+
+  /** A renewal may have been saved though its answer was lost. */
+  private async savedToken(): Promise<string | undefined> {
+    const lease = await this.store.getLease!(this.name);
+    return lease && this.owns(lease) ? lease.token : undefined;
   }
 
   private renew(): Promise<void> {
     const attempt = async (): Promise<void> => {
       if (this.token === undefined || (await this.swap(this.token))) return;
-      // An earlier renewal may have been saved though its answer was lost.
-      const lease = await this.store.getLease!(this.name);
-      if (!lease || !this.owns(lease) || !(await this.swap(lease.token))) this.token = undefined;
+      const saved = await this.savedToken();
+      if (saved === undefined || !(await this.swap(saved))) this.token = undefined;
     };
     return (this.renewing ??= attempt().finally(() => (this.renewing = undefined)));
   }
 
   private async swap(expected: string | undefined): Promise<boolean> {
-    const sent = { steady: performance.now(), wall: Date.now() };
-    const token = `${this.holder}-${++this.renewals}`;
+    const sentAt = leaseClock();
+    const token = `${stampOf(sentAt)}${this.holder}-${++this.renewals}`;
     const runner = `process ${process.pid} on ${hostname()}`;
-    const lease = { token, runner, renewedAt: new Date(sent.wall), leaseMs: this.leaseMs };
-    if (!(await this.store.setLease!(this.name, lease, expected))) return false;
-    [this.token, this.sent] = [token, sent];
-    return true;
+    const lease = { token, runner, renewedAt: new Date(), leaseMs: this.leaseMs };
+    const isSwapped = await this.store.setLease!(this.name, lease, expected);
+    if (typeof isSwapped !== 'boolean') throw this.misfit(`setLease gives ${show(isSwapped)}`);
+    if (isSwapped) [this.token, this.sentAt] = [token, sentAt];
+    return isSwapped;
+  }
+
+  private misfit(fault: string): ConfigError {
+    return new ConfigError(
+      `The store of the mark ${quote(this.name)} does not keep leases as it must: its ${fault}. Make setLease save the lease as it is and give true if the stored token is the expected one, and else give false.`,
+    );
   }
 }

@@ -1,7 +1,29 @@
 import { Damage } from '../../hwm-store/ledger.js';
 import type { HWMStore } from '../../hwm-store/store.js';
-import { ConfigError, HWMConflictError } from '../../src/support/errors.js';
+import { ServerCode, serverCodeOf } from '../../src/mongodb/driver-errors.js';
+import { ConfigError, HWMConflictError, HWMError } from '../../src/support/errors.js';
 import { judged } from '../../src/support/outage.js';
+import { show } from '../../src/support/text.js';
+
+const originals = new WeakMap<HWMStore, HWMStore>();
+
+/** The store as the user gave it. */
+export function unwrapped(store: HWMStore): HWMStore {
+  return originals.get(store) ?? store;
+}
+
+/** A refused login or right, as MongoDB's driver reports it, or an SQL driver by its SQLSTATE. */
+function isRefusal(error: Error): boolean {
+  const code = serverCodeOf(error);
+  if (code !== undefined) return code === ServerCode.AuthenticationFailed || code === ServerCode.Unauthorized;
+  const state = (error as { code?: unknown }).code;
+  return typeof state === 'string' && /^(28[0-9A-Z]{3}|42501)$/.test(state);
+}
+
+function isFinal(error: Error): boolean {
+  if (error instanceof HWMConflictError || error instanceof ConfigError || error.cause instanceof Damage) return true;
+  return isRefusal(error) || (error.cause instanceof Error && isRefusal(error.cause));
+}
 
 /** A user's store fails in ways that we cannot know. Once it has answered, its failures count as outages. */
 export function withOutages(store: HWMStore): HWMStore {
@@ -11,13 +33,14 @@ export function withOutages(store: HWMStore): HWMStore {
       const answer = await ask();
       hasAnswered = true;
       return answer;
-    } catch (error) {
-      const isFinal =
-        error instanceof HWMConflictError || error instanceof ConfigError || (error as Error)?.cause instanceof Damage;
-      throw hasAnswered && !isFinal ? judged(error, 'passing') : error;
+    } catch (cause) {
+      if (!hasAnswered) throw cause;
+      const error =
+        cause instanceof Error ? cause : new HWMError(`The store has failed with ${show(cause)}.`, { cause });
+      throw isFinal(error) ? error : judged(error, 'passing');
     }
   };
-  return {
+  const wrapped: HWMStore = {
     get: (name) => watched(() => store.get(name)),
     set: (hwm, expected) => watched(() => store.set(hwm, expected)),
     history: (name) => watched(() => store.history(name)),
@@ -26,4 +49,6 @@ export function withOutages(store: HWMStore): HWMStore {
     getLease: store.getLease && ((name) => watched(() => store.getLease!(name))),
     setLease: store.setLease && ((name, lease, expected) => watched(() => store.setLease!(name, lease, expected))),
   };
+  originals.set(wrapped, store);
+  return wrapped;
 }

@@ -1,0 +1,35 @@
+// Follows `items` under several marks. Reports 'following' once each has had a window, and then each warning.
+import { ChangeStreamStrategy, DBReader, FileHWMStore, MongoDB, MongoHWMStore, t } from 'tidemark';
+import { input, pause, report } from './parent.js';
+
+export interface LeaseHolder {
+  readonly uri: string;
+  /** Without one, the marks are in the database. */
+  readonly folder: string | undefined;
+  readonly names: readonly string[];
+  readonly leaseMs: number;
+  /** Blocks the event loop once it has read the rows of its second window, in which it then goes on or fails. */
+  readonly freezes?: 'and goes on' | 'and fails';
+}
+
+const { uri, folder, names, leaseMs, freezes } = input<LeaseHolder>();
+const ignore = (): void => {};
+const logger = { debug: ignore, info: ignore, error: ignore, warn: (warning: string) => report({ warning }) };
+const connection = new MongoDB({ uri, logger });
+const store = folder ? new FileHWMStore({ path: folder }) : new MongoHWMStore({ connection });
+const dfSchema = t.struct({ _id: t.integer(), n: t.integer() });
+let waiting = names.length;
+
+await Promise.all(
+  names.map((name) => {
+    const reader = new DBReader({ connection, source: 'items', dfSchema, hwm: { name } });
+    return new ChangeStreamStrategy({ store, leaseMs }).follow(async ({ index }) => {
+      const frame = await reader.run();
+      await frame.toArray();
+      if (index === 0 && --waiting === 0) report('following');
+      if (index !== 1 || !freezes) return;
+      pause('frozen');
+      if (freezes === 'and fails') throw new Error('The target has hung up.');
+    });
+  }),
+);
