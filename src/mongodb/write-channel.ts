@@ -38,7 +38,11 @@ export interface ChannelSettings {
 
 const RETRY_DELAYS_MS = [0, 500, 2000];
 
-/** Sends inserts and updates that are BSON already. */
+const SEQUENCES = { insert: 'documents', update: 'updates', delete: 'deletes' } as const;
+
+export type WriteKind = keyof typeof SEQUENCES;
+
+/** Sends writes that are BSON already. */
 export class WriteChannel {
   constructor(
     private readonly lease: Lease,
@@ -46,37 +50,55 @@ export class WriteChannel {
   ) {}
 
   /** A request that breaks off is sent again under the same number, so the server applies and counts it once. */
-  async send(kind: 'insert' | 'update', bytes: Uint8Array): Promise<WriteReply> {
-    const { client } = this.lease;
-    const { collection, ordered, writeConcern, isRetryable, logger } = this.settings;
-    const name = kind === 'insert' ? 'documents' : 'updates';
-    const command: Document = {
-      [kind]: collection,
-      [name]: documentSequence(client, name, bytes, logger),
-      ordered,
-      ...(writeConcern && { writeConcern }),
-    };
-    if (!isRetryable) return this.attempt(command);
+  async send(kind: WriteKind, bytes: Uint8Array): Promise<WriteReply> {
+    const command = this.commandFor(kind, bytes);
+    if (!this.settings.isRetryable) return this.attempt(command);
 
-    const session = client.startSession({ causalConsistency: false });
+    const session = this.lease.client.startSession({ causalConsistency: false });
     try {
       command.txnNumber = Long.fromNumber(++session.serverSession.txnNumber);
-      for (const delay of RETRY_DELAYS_MS) {
-        try {
-          const reply = await this.attempt(command, session);
-          const faults = [reply.writeConcernError, ...(reply.writeErrors ?? [])];
-          if (![reply, ...faults].some(invitesRetry) && !faults.some((fault) => isTransientCode(fault?.code)))
-            return reply;
-        } catch (error) {
-          if (!isTransient(error) && !findsNoServer(error)) throw error;
-        }
-        logger.info?.(`A write to ${collection} was interrupted, and is sent again.`);
-        await setTimeout(delay);
-      }
-      return await this.attempt(command, session);
+      return await this.retrying(() => this.attempt(command, session));
     } finally {
       await session.endSession();
     }
+  }
+
+  /** For statements that take many documents, and so can have no number. They must match none that they have dealt with. */
+  async sendRepeatable(kind: WriteKind, bytes: Uint8Array): Promise<WriteReply> {
+    const command = this.commandFor(kind, bytes);
+    let n = 0;
+    const attempt = async (): Promise<WriteReply> => {
+      const reply = await this.attempt(command);
+      return { ...reply, n: (n += reply.n ?? 0) };
+    };
+    return this.settings.isRetryable ? this.retrying(attempt) : attempt();
+  }
+
+  private commandFor(kind: WriteKind, bytes: Uint8Array): Document {
+    const { collection, ordered, writeConcern, logger } = this.settings;
+    return {
+      [kind]: collection,
+      [SEQUENCES[kind]]: documentSequence(this.lease.client, SEQUENCES[kind], bytes, logger),
+      ordered,
+      ...(writeConcern && { writeConcern }),
+    };
+  }
+
+  private async retrying(attempt: () => Promise<WriteReply>): Promise<WriteReply> {
+    const { collection, logger } = this.settings;
+    for (const delay of RETRY_DELAYS_MS) {
+      try {
+        const reply = await attempt();
+        const faults = [reply.writeConcernError, ...(reply.writeErrors ?? [])];
+        if (![reply, ...faults].some(invitesRetry) && !faults.some((fault) => isTransientCode(fault?.code)))
+          return reply;
+      } catch (error) {
+        if (!isTransient(error) && !findsNoServer(error)) throw error;
+      }
+      logger.info?.(`A write to ${collection} was interrupted, and is sent again.`);
+      await setTimeout(delay);
+    }
+    return attempt();
   }
 
   private async attempt(command: Document, session?: ClientSession): Promise<WriteReply> {

@@ -2,8 +2,10 @@ import type { Document } from 'mongodb';
 import type { DataFrame } from '../batch/data-frame.js';
 import type { RecordBatch } from '../batch/record-batch.js';
 import type { TargetFacts } from '../changes/target-book.js';
+import type { Schema } from '../schema/schema.js';
 import { ConfigError } from '../support/errors.js';
 import { printable } from '../support/text.js';
+import { DELETED_AT, type OnDelete } from './options.js';
 
 export type { TargetFacts };
 
@@ -29,9 +31,16 @@ export interface ChangeRules {
   readonly upsertDocument?: boolean;
   readonly idFields?: readonly string[];
   readonly partitionBy?: readonly unknown[];
+  readonly onDelete?: OnDelete;
 }
 
-export function checkChangeRules(rules: ChangeRules, target: string): void {
+/** The refusal of a target, or of a writer's settings. `fault` ends with the remedy. */
+export function cannotFollow(target: string, fault: string): ConfigError {
+  return new ConfigError(`${printable(target)} cannot follow a change stream: ${fault}.`);
+}
+
+/** `schema` is that of the frames, and matters only under `onDelete: 'mark'`. */
+export function checkChangeRules(rules: ChangeRules, target: string, schema?: Schema): void {
   const { ifExists = 'append', operationType, upsertDocument, idFields = ['_id'], partitionBy = [] } = rules;
   const fault = [
     ifExists !== 'append' && `ifExists "${ifExists}" would act on the rows of earlier windows. Use "append"`,
@@ -39,8 +48,11 @@ export function checkChangeRules(rules: ChangeRules, target: string): void {
     upsertDocument === false && 'upsertDocument false would leave out new rows. Remove it',
     String(idFields) !== '_id' && 'a delete names only the _id, so idFieldList cannot name other fields. Remove it',
     partitionBy.length > 0 && 'a delete has only its _id, so partitionBy cannot place it. Remove it',
+    rules.onDelete === 'mark' &&
+      schema?.fields.some(({ name }) => name === DELETED_AT) &&
+      `onDelete "mark" sets ${DELETED_AT}, and the schema has a field of that name. Leave the field out, or choose another onDelete`,
   ].find(Boolean);
-  if (fault) throw new ConfigError(`${printable(target)} cannot follow a change stream: ${fault}.`);
+  if (fault) throw cannotFollow(target, fault);
 }
 
 /** Undefined unless the frame is a window of a change mark. Throws, before anything is written, if it must not go there. */
@@ -51,7 +63,7 @@ export async function beginChangeWrite(
 ): Promise<ChangeWrite | undefined> {
   const { changes } = frame;
   if (!changes) return undefined;
-  checkChangeRules(rules, target.name);
+  checkChangeRules(rules, target.name, frame.schema);
   changes.requireIds();
   const { targets, collation, ids } = changes.window.facts;
   await targets.enter(target);

@@ -2,7 +2,7 @@ import { ConfigError } from '../support/errors.js';
 import { is, Optional, rule, type OptionNotes } from '../support/options.js';
 import type { IfExists } from './if-exists.js';
 
-/** What a write did. `rows` is the sum of the other three, unless the write was unacknowledged. */
+/** What a write did. `rows` is the sum of the next three, unless the write was unacknowledged. */
 export interface WriteResult {
   readonly rows: number;
   readonly inserted: number;
@@ -10,7 +10,14 @@ export interface WriteResult {
   readonly updated: number;
   /** Rows that matched no document and were not to be inserted. */
   readonly skipped: number;
+  /** For a window of `ChangeStreamStrategy`: the rows of the target that were deleted, or marked as deleted. */
+  readonly deleted?: number;
 }
+
+export type OnDelete = 'delete' | 'mark' | 'ignore';
+
+/** The field that `onDelete: 'mark'` sets. */
+export const DELETED_AT = '_deletedAt';
 
 /** The options of a `DBWriter` that mean the same in every database. */
 export class CommonWriteRules {
@@ -31,6 +38,10 @@ export class CommonWriteRules {
   /** Whether a row that matches no document is inserted. */
   @Optional(is.boolean)
   upsertDocument: boolean = true;
+
+  /** Under `ChangeStreamStrategy`, what becomes of a row whose document is gone. `mark` sets its `_deletedAt`. */
+  @Optional(is.oneOf('delete', 'mark', 'ignore'))
+  onDelete: OnDelete = 'delete';
 
   /** Stops the write between requests. It then throws the signal's reason. */
   @Optional(is.signal)

@@ -23,6 +23,12 @@ export async function originOf(provenance: Provenance): Promise<Origin> {
   return { ...provenance, named, base };
 }
 
+/** The source of a change window is known to be a collection, so no server is asked. */
+export function originOfWindow(provenance: Provenance, collation: Document | undefined): Origin {
+  const named: CollectionInfo = { name: provenance.source.collection, type: 'collection', options: { collation } };
+  return { ...provenance, named, base: named };
+}
+
 /** The collections that stages bring in, at any depth. */
 function joinedBy(stages: unknown): { name: string; stage: string }[] {
   if (!Array.isArray(stages)) return [];
@@ -62,6 +68,19 @@ export async function refuseMissingSource({ source, query }: ReadFrom, target: s
 export async function isReadFrom({ source, base }: Origin, target: Source, existing: CollectionInfo): Promise<boolean> {
   if (base?.name !== existing.name || source.connection.database !== target.connection.database) return false;
   if (base.info?.uuid && existing.info?.uuid) return String(base.info.uuid) === String(existing.info.uuid);
+  return isOneDeployment(source, target);
+}
+
+/** Like `isReadFrom`, for a collection. A copy that was restored from the source's backup has its UUID, and is another. */
+export async function isSameCollection(source: Source, target: Source, existing: CollectionInfo): Promise<boolean> {
+  if (source.collection !== target.collection || source.connection.database !== target.connection.database)
+    return false;
+  const uuid = existing.info?.uuid;
+  if (uuid && !(source.identity ?? (await source.identify()))?.endsWith(String(uuid))) return false;
+  return isOneDeployment(source, target);
+}
+
+async function isOneDeployment(source: Source, target: Source): Promise<boolean> {
   const [from, to] = await Promise.all(
     [source, target].map((side) => side.command({ hello: 1 }, ReadPreference.primaryPreferred)),
   );

@@ -10,8 +10,11 @@ export type ReadFrom = Pick<Provenance, 'source' | 'query'>;
 export interface Target<Result extends { readonly rows: number } = { readonly rows: number }> {
   /** What messages call it. */
   readonly name: string;
-  /** Throws what a write of such rows would throw before or at its first row, and changes nothing. */
-  check(schema: Schema, from?: ReadFrom): Promise<{ readonly exists: boolean }>;
+  /**
+   * Throws what a write of such rows would throw before or at its first row, and changes nothing. `followsChanges` says
+   * that the frames will be windows of a change mark.
+   */
+  check(schema: Schema, from?: ReadFrom, followsChanges?: boolean): Promise<{ readonly exists: boolean }>;
   /** Reads the frame to its end, and returns when its rows are safe. */
   write(frame: DataFrame): Promise<Result>;
 }

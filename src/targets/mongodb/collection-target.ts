@@ -1,4 +1,4 @@
-import { ReadPreference } from 'mongodb';
+import { ReadPreference, type Document } from 'mongodb';
 import type { DataFrame } from '../../batch/data-frame.js';
 import { markIsAtStake, type Scope } from '../../block/scope.js';
 import type { RawDocuments } from '../../bson/documents.js';
@@ -10,7 +10,9 @@ import { WriteChannel, type WireWriteConcern } from '../../mongodb/write-channel
 import type { Schema } from '../../schema/schema.js';
 import { untilAborted } from '../../support/abort.js';
 import { ConfigError, WriteError } from '../../support/errors.js';
+import type { Logger } from '../../support/logger.js';
 import { printable, show } from '../../support/text.js';
+import { checkChangeRules } from '../change-write.js';
 import { checkIfExists, existsAlready, overwrites, warnIfOnlyWindow } from '../if-exists.js';
 import type { WriteResult } from '../options.js';
 import { isReadFrom, originOf, refuseMissingSource } from '../origin.js';
@@ -25,13 +27,30 @@ import { checkPrivileges, type Need } from './privileges.js';
 import { requestsOf } from './requests.js';
 import { ShardRouter } from './shard-router.js';
 import type { Matching } from './statements.js';
+import { checkFollower } from './window-checks.js';
+import { WindowWriter } from './window-writer.js';
 import { resolveWriteConcern } from './write-concern.js';
-import { WriteRun, type WritePlan } from './write-run.js';
+import { WriteRun, type RowPlan } from './write-run.js';
+
+/** The way that requests take. The collection may be a staging one. */
+interface Route {
+  readonly lease: Lease;
+  readonly hello: Document;
+  readonly writeConcern: WireWriteConcern | undefined;
+  readonly collection: string;
+}
+
+function isRouter({ msg }: Document): boolean {
+  return msg === 'isdbgrid';
+}
 
 /** A collection. The frame's schema decides each BSON type. */
 export class CollectionTarget implements Target<WriteResult> {
   readonly #connection: Connection;
   readonly #options: WriteSettings;
+  readonly #windows: WindowWriter;
+  /** What kind of deployment this is, as of the last write. */
+  #hello: Document | undefined;
 
   constructor(
     connection: Connection,
@@ -42,20 +61,27 @@ export class CollectionTarget implements Target<WriteResult> {
       throw new ConfigError(`DBWriter: target must be ${isCollectionName.expected}, not ${show(name)}.`);
     this.#connection = connection;
     this.#options = parseWriteOptions(options);
+    this.#windows = new WindowWriter(this.#onPrimary(name), this.#options);
   }
 
-  async check(schema: Schema, from?: ReadFrom): Promise<{ exists: boolean }> {
+  async check(schema: Schema, from?: ReadFrom, followsChanges: boolean = false): Promise<{ exists: boolean }> {
     const [{ name: target }, connection, options] = [this, this.#connection, this.#options];
+    if (followsChanges) checkChangeRules(options, target, schema);
     const lease = await connection.lease();
     try {
       const writeConcern = this.#writeConcern(lease);
       const existing = await describeCollection(connection, target);
       if (existing && options.ifExists === 'ignore') return { exists: true };
       this.#checkExisting(existing);
+      if (followsChanges) {
+        const read = from && (await describeCollection(from.source.connection, from.source.collection));
+        const source = read && { source: from.source, collation: read.options?.collation };
+        await checkFollower(this.#onPrimary(target), existing, schema, options, source);
+      }
       const matching = this.#matchingFor(schema, existing);
       if (overwrites(options.ifExists)) await this.#checkOverwrite(writeConcern, from);
       if (matching) checkIdFields(schema, options, target);
-      await checkPrivileges(connection, target, this.#needs(matching));
+      await checkPrivileges(connection, target, this.#needs(matching, followsChanges));
       return { exists: existing !== undefined };
     } finally {
       lease.release();
@@ -66,17 +92,36 @@ export class CollectionTarget implements Target<WriteResult> {
     this.#options.signal?.throwIfAborted();
     const lease = await this.#connection.lease();
     try {
-      return await this.#write(frame, lease);
+      return await (frame.changes ? this.#writeWindow(frame, lease) : this.#write(frame, lease));
     } finally {
       lease.release();
-      warnIfIdBecameText(frame, this.name, this.#connection.logger);
+      warnIfIdBecameText(frame, this.name, frame.changes ? this.#windows.logger : this.#connection.logger);
     }
+  }
+
+  async #writeWindow(frame: DataFrame, lease: Lease): Promise<WriteResult> {
+    const [{ name: target }, connection] = [this, this.#connection];
+    checkChangeRules(this.#options, target, frame.schema);
+    const writeConcern = this.#writeConcern(lease, frame.origin, this.#windows.logger);
+    const [hello, existing] = await Promise.all([
+      this.#hello ?? this.#onPrimary(target).command({ hello: 1 }),
+      describeCollection(connection, target),
+    ]);
+    this.#hello = hello;
+    this.#checkExisting(existing);
+    return this.#windows.write(frame, {
+      lease,
+      existing,
+      sharding: existing && isRouter(hello) ? await shardingOf(connection, target) : undefined,
+      writeConcern,
+      openRun: (plan) => this.#openRun({ lease, hello, writeConcern, collection: target }, plan),
+    });
   }
 
   async #write(frame: DataFrame, lease: Lease): Promise<WriteResult> {
     const [{ name: target }, connection, options] = [this, this.#connection, this.#options];
     const { logger } = connection;
-    const { ifExists, ordered, signal, onProgress } = options;
+    const { ifExists, signal, onProgress } = options;
     const writeConcern = this.#writeConcern(lease, frame.origin);
     const stored = this.#onPrimary(target);
     const [hello, existing] = await Promise.all([stored.command({ hello: 1 }), describeCollection(connection, target)]);
@@ -84,36 +129,28 @@ export class CollectionTarget implements Target<WriteResult> {
     if (existing && ifExists === 'ignore') return { rows: 0, inserted: 0, updated: 0, skipped: 0 };
     this.#checkExisting(existing);
 
-    const [isRouter, isAcknowledged] = [hello.msg === 'isdbgrid', writeConcern?.w !== 0];
-    const isRetryable = lease.client.options.retryWrites && isAcknowledged && (hello.setName !== undefined || isRouter);
     const isOverwrite = overwrites(ifExists);
     const matching = this.#matchingFor(frame.schema, existing);
     const [origin, sharding] = await Promise.all([
       frame.provenance && originOf(frame.provenance),
-      isRouter && existing && (matching || isOverwrite) ? shardingOf(connection, target) : undefined,
+      isRouter(hello) && existing && (matching || isOverwrite) ? shardingOf(connection, target) : undefined,
     ]);
     const watch = origin && matching && (await mergeWatchFor(frame, origin, matching, existing, isOverwrite));
     const send = async (
       collection: string,
       requests: AsyncIterable<RawDocuments>,
-      plan: Pick<WritePlan, 'matching' | 'router' | 'signal' | 'onProgress'>,
+      plan: RowPlan,
     ): Promise<WriteResult> => {
-      // Across shards each step depends on the answer to the last, and only a retryable write may change a shard key.
-      const settings = plan.router
-        ? { ordered: true, writeConcern: isAcknowledged ? writeConcern : { w: 1 }, isRetryable: true }
-        : { ordered, writeConcern, isRetryable };
       const watched = plan.matching && watch;
       try {
-        return await new WriteRun({
-          ...plan,
-          connection,
-          target,
-          channel: new WriteChannel(lease, { ...settings, collection, logger }),
-          ordered: settings.ordered,
-          refusesKnownIds: isAcknowledged && !isRouter,
-          afterRequest:
-            watched && ((request, hasMatched) => watched.note(request, this.#onPrimary(collection), hasMatched)),
-        }).write(requests);
+        return await this.#openRun(
+          { lease, hello, writeConcern, collection },
+          {
+            ...plan,
+            afterRequest:
+              watched && ((request, hasMatched) => watched.note(request, this.#onPrimary(collection), hasMatched)),
+          },
+        ).write(requests);
       } finally {
         await watched?.report(target, logger);
       }
@@ -150,12 +187,31 @@ export class CollectionTarget implements Target<WriteResult> {
     }).run();
   }
 
+  #openRun({ lease, hello, writeConcern, collection }: Route, plan: RowPlan): WriteRun {
+    const [{ name: target }, connection, { ordered }] = [this, this.#connection, this.#options];
+    const isAcknowledged = writeConcern?.w !== 0;
+    const isRetryable =
+      lease.client.options.retryWrites && isAcknowledged && (hello.setName !== undefined || isRouter(hello));
+    // Across shards each step depends on the answer to the last, and only a retryable write may change a shard key.
+    const settings = plan.router
+      ? { ordered: true, writeConcern: isAcknowledged ? writeConcern : { w: 1 }, isRetryable: true }
+      : { ordered, writeConcern, isRetryable };
+    return new WriteRun({
+      ...plan,
+      connection,
+      target,
+      channel: new WriteChannel(lease, { ...settings, collection, logger: connection.logger }),
+      ordered: settings.ordered,
+      refusesKnownIds: isAcknowledged && !isRouter(hello),
+    });
+  }
+
   #matchingFor(schema: Schema, existing: CollectionInfo | undefined): Matching | undefined {
     return existing?.type === 'timeseries' ? undefined : matchingFor(schema, this.#options);
   }
 
-  #writeConcern({ db }: Lease, origin?: Scope): WireWriteConcern | undefined {
-    const occasion = { target: this.name, savesMark: markIsAtStake(origin), logger: this.#connection.logger };
+  #writeConcern({ db }: Lease, origin?: Scope, logger: Logger = this.#connection.logger): WireWriteConcern | undefined {
+    const occasion = { target: this.name, savesMark: markIsAtStake(origin), logger };
     return resolveWriteConcern(this.#options.writeConcern, db, occasion);
   }
 
@@ -167,9 +223,10 @@ export class CollectionTarget implements Target<WriteResult> {
     if (from) await refuseMissingSource(from, this.name);
   }
 
-  #needs(matching: Matching | undefined): Need[] {
+  #needs(matching: Matching | undefined, followsChanges: boolean): Need[] {
     if (overwrites(this.#options.ifExists)) return [{ action: 'insert' }, { action: 'dropCollection' }];
     const actions = !matching ? ['insert'] : matching.upsert ? ['insert', 'update'] : ['update'];
+    if (followsChanges && this.#options.onDelete === 'delete') actions.push('remove');
     return actions.map((action) => ({ action, collection: this.name }));
   }
 

@@ -167,6 +167,11 @@ export function foldsIds(
 ): boolean {
   const collation = target?.options?.collation;
   if (!collation || isDeepStrictEqual(collation, named?.options?.collation)) return false;
+  return mayHoldText(written, idFields);
+}
+
+/** Whether a collation bears on these fields. */
+export function mayHoldText(written: Schema, idFields: readonly string[]): boolean {
   return idFields
     .flatMap((path) => typeAt(written, path) ?? [])
     .flatMap(leavesOf)

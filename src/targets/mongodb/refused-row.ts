@@ -18,6 +18,14 @@ export function faultAsError(fault: WriteFault): Error {
   return Object.assign(new Error(fault.errmsg), fault);
 }
 
+/** Undefined unless a unique index other than that of `_id` has refused the row. */
+export function uniqueIndexOf({ cause }: RefusedRow): string | undefined {
+  const fault = cause as WriteFault | undefined;
+  if (fault?.code !== ServerCode.DuplicateKey) return undefined;
+  const name = / index: (.*?)(?: collation: \{.*?\})? dup key: /s.exec(fault.errmsg)?.[1];
+  return name === '_id_' ? undefined : name;
+}
+
 export function refusedByServer(start: number, fault: WriteFault): RefusedRow {
   const cause = faultAsError(fault);
   if (fault.code === ServerCode.DocumentValidationFailure) {

@@ -2,6 +2,7 @@ import { ObjectId } from 'mongodb';
 import { documentEnd, spanAt, type RawDocuments } from '../../bson/documents.js';
 import type { BsonInput, Element } from '../../bson/input.js';
 import { BsonOutput, encodeName } from '../../bson/output.js';
+import { serializeValue } from '../../bson/serialize.js';
 import { Tag } from '../../bson/tags.js';
 import type { Span } from '../../bson/values.js';
 import { isPlainName } from '../../mongodb/paths.js';
@@ -15,6 +16,11 @@ export interface Matching {
   readonly idFields: readonly string[];
   /** False for the default `_id`, which a row may lack. */
   readonly areNamed: boolean;
+  /**
+   * Set where each row is the whole state of a source document. Its `_id` is then that document's, in the same form and
+   * even if null, and an update unsets those of these fields that the row lacks.
+   */
+  readonly mirrored?: readonly string[];
 }
 
 /** A value that a row's document is known to have, and that its statement asks for beside the id. */
@@ -29,10 +35,14 @@ export function isById({ idFields }: Matching): boolean {
 }
 
 /** The values of a row's id fields. Throws for one that would match documents of other rows. */
-export function idSpansOf(input: BsonInput, start: number, { idFields, areNamed }: Matching): (Span | undefined)[] {
+export function idSpansOf(
+  input: BsonInput,
+  start: number,
+  { idFields, areNamed, mirrored }: Matching,
+): (Span | undefined)[] {
   return idFields.map((path) => {
     const span = spanAt(input, start, path.split('.'));
-    const isNull = span?.tag === Tag.Null || span?.tag === Tag.Undefined;
+    const isNull = (span?.tag === Tag.Null && !mirrored) || span?.tag === Tag.Undefined;
     if (span ? !isNull : !areNamed) return span;
     const remedy = 'Give each row a value there, filter such rows out, or write with operationType "insert".';
     throw new RefusedRow(
@@ -41,6 +51,15 @@ export function idSpansOf(input: BsonInput, start: number, { idFields, areNamed 
       remedy,
     );
   });
+}
+
+/** `$unset` would take a dot for a path, so each odd name has a stage of its own. */
+function unsetStages(fields: readonly string[]): ReturnType<typeof serializeValue>[] {
+  const plain = fields.filter(isPlainName);
+  const odd = fields
+    .filter((name) => !isPlainName(name))
+    .map((name) => ({ $replaceWith: { $unsetField: { field: { $literal: name }, input: '$$ROOT' } } }));
+  return [...(plain.length > 0 ? [{ $unset: plain }] : []), ...odd].map(serializeValue);
 }
 
 const names = new Map<string, Uint8Array>();
@@ -91,29 +110,38 @@ export class StatementWriter {
 
   private update(row: Span): void {
     const fields = this.input.elements(row.at);
-    if (!fields.every((field) => isPlainName(this.input.name(field)))) return this.merge(row, true);
+    const present = fields.map((field) => this.input.name(field));
+    const { mirrored } = this.matching;
+    const lacking = this.lackedBy(present);
+    if (!present.every(isPlainName) || !lacking.every(isPlainName)) return this.merge(row, true, lacking);
     const copyAll = (chosen: Element[]): void =>
       chosen.forEach(({ nameAt, end }) => this.output.copy(this.input.bytes, nameAt - 1, end));
     this.document('u', () => {
-      this.document('$set', () => copyAll(fields.filter((field) => !this.isId(field))));
+      this.document('$set', () => copyAll(mirrored ? fields : fields.filter((field) => !this.isId(field))));
+      if (lacking.length > 0) this.document('$unset', () => lacking.forEach((name) => this.text(name, '')));
       if (!isById(this.matching))
         this.document('$setOnInsert', () => copyAll(fields.filter((field) => this.isId(field))));
     });
   }
 
+  private lackedBy(present: readonly string[]): string[] {
+    if (!this.matching.mirrored) return [];
+    const known = new Set(present);
+    return this.matching.mirrored.filter((name) => !known.has(name));
+  }
+
   /** `[{ $replaceWith: { $mergeObjects: ['$$ROOT'?, { $literal: row }, { _id: '$_id' }] } }]`, which takes any names as data. */
-  private merge(row: Span, keepsOtherFields: boolean): void {
+  private merge(row: Span, keepsOtherFields: boolean, unset: readonly string[] = []): void {
     const parts = (): void => {
       if (keepsOtherFields) this.text('0', '$$ROOT');
       this.document(keepsOtherFields ? '1' : '0', () => this.value('$literal', row));
-      this.document(keepsOtherFields ? '2' : '1', () => this.text('_id', '$_id'));
+      if (!this.matching.mirrored) this.document(keepsOtherFields ? '2' : '1', () => this.text('_id', '$_id'));
     };
-    this.document(
-      'u',
-      () =>
-        this.document('0', () => this.document('$replaceWith', () => this.document('$mergeObjects', parts, Tag.Array))),
-      Tag.Array,
-    );
+    const stages = (): void => {
+      this.document('0', () => this.document('$replaceWith', () => this.document('$mergeObjects', parts, Tag.Array)));
+      unsetStages(unset).forEach((stage, i) => this.value(String(i + 1), stage, stage.input));
+    };
+    this.document('u', stages, Tag.Array);
   }
 
   /** A document or a regex is compared as a value, never run as an operator. Other values keep the server's short cut for `_id`. */

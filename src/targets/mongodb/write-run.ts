@@ -4,14 +4,17 @@ import type { BsonInput } from '../../bson/input.js';
 import type { Connection } from '../../mongodb/connection.js';
 import { isTransientCode } from '../../mongodb/driver-errors.js';
 import { StalledWrite } from '../../mongodb/replication-watch.js';
-import type { WriteChannel, WriteReply } from '../../mongodb/write-channel.js';
+import type { Source } from '../../mongodb/source.js';
+import type { WriteChannel, WriteFault, WriteReply } from '../../mongodb/write-channel.js';
 import { WriteError } from '../../support/errors.js';
 import { MAX_DOCUMENT_BYTES } from '../../support/limits.js';
-import { messageOf, plural, printable, show } from '../../support/text.js';
+import { messageOf, plural, printable, quote, show } from '../../support/text.js';
 import type { WriteResult } from '../options.js';
 import type { WriteOptionRules } from './options.js';
-import { faultAsError, refusedByServer, RefusedRow } from './refused-row.js';
+import { faultAsError, refusedByServer, RefusedRow, uniqueIndexOf } from './refused-row.js';
+import { RefusedRemoval, type Removal } from './removals.js';
 import { bytesOf } from './requests.js';
+import { respell } from './respell.js';
 import type { ShardRouter } from './shard-router.js';
 import { idSpansOf, isById, StatementWriter, type Matching, type Pin } from './statements.js';
 
@@ -30,24 +33,41 @@ export interface WritePlan extends Pick<WriteOptionRules, 'ordered' | 'signal' |
   readonly refusesKnownIds: boolean;
   /** For a target that is sharded by more than the id. */
   readonly router?: ShardRouter;
+  /** Whether most rows will find a document, so that trying inserts first would be a waste. */
+  readonly expectsMatches?: boolean;
+  /** The target, if it has a collation and its documents are to take their rows' spelling of the id. */
+  readonly collated?: Source;
   /** Called for each request that has been written, with whether any row may have matched a document. */
   afterRequest?(request: RawDocuments, hasMatched: boolean): Promise<void>;
 }
+
+/** The part of a plan that does not depend on the deployment. */
+export type RowPlan = Omit<WritePlan, 'connection' | 'target' | 'channel' | 'ordered' | 'refusesKnownIds'>;
 
 class UnmetWriteConcern extends Error {}
 
 /** Requests on their way into one collection. */
 export class WriteRun {
-  private readonly counts = { rows: 0, inserted: 0, updated: 0, skipped: 0 };
+  private readonly counts: { -readonly [Name in keyof WriteResult]: number } = {
+    rows: 0,
+    inserted: 0,
+    updated: 0,
+    skipped: 0,
+  };
   private readonly mayInsertFirst: boolean;
   /** An upsert of a new document costs the server four inserts, so inserts are tried until one clashes. */
   private insertsFirst: boolean;
   private failure: { error: unknown; input?: BsonInput } | undefined;
 
   constructor(private readonly plan: WritePlan) {
-    const { matching, refusesKnownIds } = plan;
-    this.insertsFirst = this.mayInsertFirst =
-      matching !== undefined && matching.upsert && isById(matching) && refusesKnownIds;
+    const { matching, refusesKnownIds, expectsMatches } = plan;
+    this.mayInsertFirst = matching !== undefined && matching.upsert && isById(matching) && refusesKnownIds;
+    this.insertsFirst = this.mayInsertFirst && !expectsMatches;
+    if (matching?.mirrored) this.counts.deleted = 0;
+  }
+
+  get result(): WriteResult {
+    return { ...this.counts };
   }
 
   async write(requests: AsyncIterable<RawDocuments>): Promise<WriteResult> {
@@ -71,7 +91,25 @@ export class WriteRun {
     // Explained only now, when the count is final.
     if (this.failure)
       throw this.failure.input ? this.explain(this.failure.error, this.failure.input) : this.failure.error;
-    return { ...this.counts };
+    return this.result;
+  }
+
+  /** Deletes or marks documents. Not to be called while requests are on their way. */
+  async remove(removals: Iterable<Removal>): Promise<void> {
+    const { channel, signal, onProgress } = this.plan;
+    for (const { kind, statement, hasMissed } of removals) {
+      signal?.throwIfAborted();
+      try {
+        do {
+          const reply = await channel.sendRepeatable(kind, statement);
+          this.counts.deleted! += reply.n!;
+          checkRemoval(reply);
+        } while (await hasMissed?.());
+      } catch (error) {
+        throw this.explain(error);
+      }
+      await onProgress?.(this.result);
+    }
   }
 
   /** Written while the server is busy, so that it does not wait for them. */
@@ -102,7 +140,7 @@ export class WriteRun {
       return void (this.failure ??= { error, input: request.input });
     }
     try {
-      await this.plan.onProgress?.({ ...this.counts });
+      await this.plan.onProgress?.(this.result);
     } catch (error) {
       this.failure ??= { error };
     }
@@ -135,6 +173,7 @@ export class WriteRun {
   private async match(request: RawDocuments, matching: Matching, statements?: Uint8Array): Promise<void> {
     const sent = request.starts.length;
     if (sent === 0) return;
+    await this.respell(request);
     const reply = await this.plan.channel.send('update', statements ?? new StatementWriter(request, matching).write());
     if (reply.n === undefined) return this.count({ rows: sent });
     const inserted = reply.upserted?.length ?? 0;
@@ -144,9 +183,15 @@ export class WriteRun {
     if (inserted === sent) this.insertsFirst = this.mayInsertFirst;
   }
 
+  private async respell(request: RawDocuments): Promise<void> {
+    const { collated, channel } = this.plan;
+    if (collated) await respell(collated, request, channel, check);
+  }
+
   /** Never upserts, since that could put a second document with the id on another shard. */
   private async route(piece: RawDocuments, matching: Matching, router: ShardRouter): Promise<void> {
     const { input, starts } = piece;
+    await this.respell(piece);
     for (let lookups = 1; ; lookups++) {
       const pins = await router.locate(piece);
       const known = { input, starts: starts.filter((start) => pins.has(start)) };
@@ -193,20 +238,33 @@ export class WriteRun {
     this.counts.skipped += skipped;
   }
 
-  private explain(error: unknown, input: BsonInput): WriteError {
+  private explain(error: unknown, input?: BsonInput): WriteError {
     const { target, connection, matching } = this.plan;
     const written = this.counts.rows - this.counts.skipped;
     const progress = `Written so far: ${plural(written, 'row')}`;
-    if (error instanceof RefusedRow) {
+    if (error instanceof RefusedRemoval) {
+      return new WriteError(`${printable(target)}: ${error.message}. ${progress}. ${error.remedy}`, {
+        target,
+        written,
+        cause: error.cause,
+      });
+    }
+    if (error instanceof RefusedRow && input) {
       const [path, id] =
         [...(matching?.idFields ?? []), '_id']
           .map((name) => [name, idOf(input, error.start, name)] as const)
           .find(([, value]) => value != null) ?? [];
       const row = path === undefined ? 'a row' : `the row with ${printable(path)} ${show(id)}`;
-      return new WriteError(
-        `${printable(target)}: ${row} was refused: ${error.message}. ${progress}. ${error.remedy}`,
-        { target, written, id, cause: error.cause },
-      );
+      const index = matching?.mirrored && uniqueIndexOf(error);
+      const remedy = index
+        ? `A copy that catches up may hold a value twice, which the unique index ${quote(index)} forbids. The mark stays, and running again will not help: make that index non-unique.`
+        : error.remedy;
+      return new WriteError(`${printable(target)}: ${row} was refused: ${error.message}. ${progress}. ${remedy}`, {
+        target,
+        written,
+        id,
+        cause: error.cause,
+      });
     }
     if (error instanceof UnmetWriteConcern || error instanceof StalledWrite) {
       const remedy = 'Check the members of the replica set, or change writeConcern, and write again.';
@@ -227,8 +285,17 @@ export class WriteRun {
 function check({ writeErrors, writeConcernError }: WriteReply, { starts }: RawDocuments): void {
   const fault = writeErrors?.[0];
   if (fault) throw isTransientCode(fault.code) ? faultAsError(fault) : refusedByServer(starts[fault.index!], fault);
-  if (writeConcernError)
-    throw new UnmetWriteConcern(messageOf(writeConcernError.errmsg), { cause: faultAsError(writeConcernError) });
+  checkConcern(writeConcernError);
+}
+
+function checkRemoval({ writeErrors, writeConcernError }: WriteReply): void {
+  const fault = writeErrors?.[0];
+  if (fault) throw isTransientCode(fault.code) ? faultAsError(fault) : new RefusedRemoval(fault);
+  checkConcern(writeConcernError);
+}
+
+function checkConcern(fault: WriteFault | undefined): void {
+  if (fault) throw new UnmetWriteConcern(messageOf(fault.errmsg), { cause: faultAsError(fault) });
 }
 
 function checkSize({ input, starts }: RawDocuments): void {

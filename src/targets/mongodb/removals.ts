@@ -1,0 +1,49 @@
+import type { RecordBatch } from '../../batch/record-batch.js';
+import { encodeRows } from '../../batch/reshape.js';
+import { serializeValue } from '../../bson/serialize.js';
+import { filterForIds, groupsOf, keyOfDocument } from '../../changes/ids.js';
+import { ServerCode } from '../../mongodb/driver-errors.js';
+import type { Source } from '../../mongodb/source.js';
+import type { WriteFault, WriteKind } from '../../mongodb/write-channel.js';
+import type { Fields } from '../../support/objects.js';
+import { messageOf } from '../../support/text.js';
+import { DELETED_AT } from '../options.js';
+import { faultAsError } from './refused-row.js';
+
+/** A statement that deletes or marks the documents of many ids. Sending it twice does no harm. */
+export interface Removal {
+  readonly kind: WriteKind;
+  readonly statement: Uint8Array;
+  /** Whether a document is left, so that the statement has to be sent again. */
+  hasMissed?(): Promise<boolean>;
+}
+
+export class RefusedRemoval extends Error {
+  readonly remedy: string;
+
+  constructor(fault: WriteFault) {
+    super(`a delete was refused: ${messageOf(fault.errmsg)}`, { cause: faultAsError(fault) });
+    this.remedy =
+      fault.code === ServerCode.DocumentValidationFailure
+        ? `Let the collection's validator allow a date in ${DELETED_AT}, or choose another onDelete.`
+        : 'Fix the target, or choose another onDelete.';
+  }
+}
+
+export function statementOf(fields: Fields | Map<string, unknown>): Uint8Array {
+  const { input, at, end } = serializeValue(fields);
+  return input.bytes.subarray(at, end);
+}
+
+/** `sharded` is the target if it has shards. A statement for many documents can miss those of a chunk that moves. */
+export function* removalsOf(ids: RecordBatch, marks: boolean, sharded: Source | undefined): Generator<Removal> {
+  const { input, starts } = encodeRows(ids.storable(), new Array(ids.numRows).keys());
+  for (const group of groupsOf(starts.map((start) => keyOfDocument(input, start)))) {
+    const q = { ...filterForIds(group), ...(marks && { [DELETED_AT]: null }) };
+    yield {
+      kind: marks ? 'update' : 'delete',
+      statement: statementOf(marks ? { q, u: { $currentDate: { [DELETED_AT]: true } }, multi: true } : { q, limit: 0 }),
+      hasMissed: sharded && (async () => (await sharded.first({ filter: q, projection: { _id: 1 } })) !== undefined),
+    };
+  }
+}

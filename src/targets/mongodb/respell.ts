@@ -1,0 +1,49 @@
+import type { RawDocuments } from '../../bson/documents.js';
+import { readOrdered } from '../../bson/values.js';
+import { filterForIds, keyOfDocument } from '../../changes/ids.js';
+import type { Source } from '../../mongodb/source.js';
+import type { WriteChannel, WriteReply } from '../../mongodb/write-channel.js';
+import { documentAt } from './differences.js';
+import { idKeyOf, storedDocuments, type StoredDocument } from './id-keys.js';
+import { statementOf } from './removals.js';
+
+const ID = ['_id'];
+
+/** The rows whose documents have the id in another spelling, such as "a" for "A". */
+async function* misspelt(collection: Source, { input, starts }: RawDocuments): AsyncGenerator<number> {
+  const own = new Map(starts.map((start) => [idKeyOf(input, start, ID), start]));
+  let hasTwin = false;
+  for await (const { key } of storedDocuments(collection, { input, starts }, ID, { _id: 1 }))
+    hasTwin = !own.delete(key) || hasTwin;
+  if (!hasTwin) return;
+  if (starts.length === 1) return yield starts[0];
+  // Only the server can tell which row a document belongs to.
+  const rest = [...own.values()];
+  for (const half of [rest.splice(0, rest.length >> 1), rest]) yield* misspelt(collection, { input, starts: half });
+}
+
+function withId({ input, start }: StoredDocument, id: unknown): Uint8Array {
+  const { tag, at, end } = documentAt(input, start);
+  return statementOf((readOrdered(input, { tag, at, end }) as Map<string, unknown>).set('_id', id));
+}
+
+/**
+ * For a collection with a collation, gives documents the ids of their rows. The server matches the two, but lets no
+ * update change a text in `_id`, so the document is deleted and inserted again.
+ */
+export async function respell(
+  collection: Source,
+  request: RawDocuments,
+  channel: WriteChannel,
+  check: (reply: WriteReply, row: RawDocuments) => void,
+): Promise<void> {
+  const { input } = request;
+  for await (const start of misspelt(collection, request)) {
+    const row = { input, starts: [start] };
+    const q = filterForIds([keyOfDocument(input, start)]);
+    for await (const stored of storedDocuments(collection, row, ID)) {
+      check(await channel.sendRepeatable('delete', statementOf({ q, limit: 0 })), row);
+      check(await channel.send('insert', withId(stored, readOrdered(input, input.field(start, '_id')!))), row);
+    }
+  }
+}

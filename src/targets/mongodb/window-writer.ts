@@ -1,0 +1,165 @@
+import type { Document } from 'mongodb';
+import type { DataFrame } from '../../batch/data-frame.js';
+import type { RawDocuments } from '../../bson/documents.js';
+import { describeCollection, indexesOf, type CollectionInfo } from '../../mongodb/catalog.js';
+import type { Lease } from '../../mongodb/connection.js';
+import { serverCodeOf } from '../../mongodb/driver-errors.js';
+import type { Sharding } from '../../mongodb/sharding.js';
+import type { Source } from '../../mongodb/source.js';
+import type { WireWriteConcern } from '../../mongodb/write-channel.js';
+import { untilAborted } from '../../support/abort.js';
+import type { Logger } from '../../support/logger.js';
+import { isFirstTime } from '../../support/once.js';
+import { beginChangeWrite, type ChangeWrite } from '../change-write.js';
+import { DELETED_AT, type WriteResult } from '../options.js';
+import { originOfWindow } from '../origin.js';
+import { mayHoldText } from './id-risks.js';
+import { mergeWatchFor, type MergeWatch } from './merge-watch.js';
+import type { WriteSettings } from './options.js';
+import { removalsOf } from './removals.js';
+import { requestsOf } from './requests.js';
+import { ShardRouter } from './shard-router.js';
+import { heldBack } from './spool.js';
+import type { Matching } from './statements.js';
+import { checkOriginals } from './window-originals.js';
+import { checkFollower } from './window-checks.js';
+import type { RowPlan, WriteRun } from './write-run.js';
+
+const NAMESPACE_EXISTS = 48;
+
+/** The collection as it is when a window arrives. */
+export interface Site {
+  readonly lease: Lease;
+  readonly existing: CollectionInfo | undefined;
+  readonly sharding: Sharding | undefined;
+  readonly writeConcern: WireWriteConcern | undefined;
+  openRun(plan: RowPlan): WriteRun;
+}
+
+/** Writes the windows of a change mark to one collection. They come several times a second, so it asks little and warns once. */
+export class WindowWriter {
+  readonly logger: Logger;
+  /** The BSON types of the ids that have changed since the source's ids were last found to stay apart. */
+  private safeIds: { readonly key: string; readonly tags: ReadonlySet<number> } | undefined;
+
+  constructor(
+    private readonly stored: Source,
+    private readonly options: WriteSettings,
+  ) {
+    const { logger } = stored.connection;
+    this.logger = { warn: (message: string) => void (isFirstTime(this, message) && logger.warn(message)) };
+  }
+
+  async write(frame: DataFrame, site: Site): Promise<WriteResult> {
+    const { stored, options } = this;
+    const { signal, onProgress, onDelete } = options;
+    const { source, collation } = frame.changes!.window.facts;
+    const { existing, sharding, lease } = site;
+    await checkFollower(stored, existing, frame.schema, options, { source, collation });
+    const place = placeOf(lease);
+    // A user who may list only names sees no UUID.
+    const identityOf = ({ info, name }: CollectionInfo): string => String(info?.uuid ?? `${place}.${name}`);
+    const change = (await beginChangeWrite(frame, options, {
+      name: stored.collection,
+      place,
+      identity: existing && identityOf(existing),
+      hasRows: async () => (await stored.first({ filter: {}, projection: { _id: 1 } })) !== undefined,
+    }))!;
+
+    const hasText = mayHoldText(frame.schema, ['_id']);
+    // Without it, an id that returns in another spelling would stand beside the row that was kept.
+    if (!existing && collation && hasText && onDelete !== 'delete') await this.create(site, collation);
+    const isCollated = hasText && existing?.options?.collation !== undefined;
+    const matching = this.matchingFor(frame);
+    const watch = await this.watchFor(frame, matching);
+    const run = site.openRun({
+      matching,
+      signal,
+      onProgress,
+      router: sharding && (await ShardRouter.of(stored, sharding, matching)),
+      expectsMatches: change.mayDelete && existing !== undefined,
+      collated: isCollated ? stored : undefined,
+      afterRequest: watch && ((request, hasMatched) => watch.note(request, stored, hasMatched)),
+    });
+    const encoded = untilAborted(requestsOf(frame, { ...options, keepsNullId: true }), signal);
+    const requests = checkOriginals(encoded, frame, options, stored.collection, this.logger);
+    try {
+      await this.apply(run, requests, change, site, isCollated);
+    } finally {
+      await watch?.report(stored.collection, this.logger);
+    }
+    const filled =
+      run.result.rows > 0 && (existing ?? (await describeCollection(stored.connection, stored.collection)));
+    if (filled) change.noteFilled(identityOf(filled));
+    return run.result;
+  }
+
+  /** The deletes are known only after the rows, and go before them wherever the order can matter. */
+  private async apply(
+    run: WriteRun,
+    requests: AsyncIterable<RawDocuments>,
+    change: ChangeWrite,
+    { existing, sharding }: Site,
+    isCollated: boolean,
+  ): Promise<void> {
+    const { stored } = this;
+    const { onDelete } = this.options;
+    const removes = change.mayDelete && existing !== undefined && onDelete !== 'ignore';
+    let owesDeletes = change.mayDelete;
+    const remove = async (): Promise<void> => {
+      if (!owesDeletes) return;
+      owesDeletes = false;
+      const ids = await change.deletes();
+      if (removes) await run.remove(removalsOf(ids, onDelete === 'mark', sharding && stored));
+    };
+    const mayWait = async (): Promise<boolean> => {
+      if (isCollated || !existing!.options) return false;
+      // None are listed for a user who may not see them.
+      const indexes = await indexesOf(stored);
+      return indexes.length > 0 && !indexes.some(({ unique, clustered }) => unique && !clustered);
+    };
+    await run.write(removes ? heldBack(requests, stored.collection, remove, mayWait) : requests);
+    await remove();
+  }
+
+  private matchingFor({ schema }: DataFrame): Matching {
+    const { operationType, onDelete } = this.options;
+    const names = schema.fields.filter(({ type }) => !type.isRescued).map(({ name }) => name);
+    return {
+      operation: operationType === 'update' ? 'update' : 'replace',
+      upsert: true,
+      idFields: ['_id'],
+      areNamed: false,
+      mirrored: onDelete === 'mark' ? [...names, DELETED_AT] : names,
+    };
+  }
+
+  /** Ids that a schema kept apart stay so until the stream shows one of a new type, so the source is not asked each time. */
+  private async watchFor(frame: DataFrame, matching: Matching): Promise<MergeWatch | undefined> {
+    const { source, collation, ids } = frame.changes!.window.facts;
+    const provenance = frame.provenance!;
+    const key = `${source.identity} ${provenance.schema}`;
+    const tags = new Set(this.safeIds?.key === key ? this.safeIds.tags : []);
+    for (const id of ids) tags.add(id.charCodeAt(0));
+    if (this.safeIds?.key === key && this.safeIds.tags.size === tags.size) return undefined;
+    // A step that changes an id is refused, and so is a collation that folds two.
+    const origin = originOfWindow({ ...provenance, steps: [] }, collation);
+    const watch = await mergeWatchFor(frame, origin, matching, undefined, false);
+    this.safeIds = watch ? undefined : { key, tags };
+    return watch;
+  }
+
+  private async create({ writeConcern }: Site, collation: Document): Promise<void> {
+    const { connection, collection } = this.stored;
+    const command = { create: collection, collation: { ...collation, version: undefined }, writeConcern };
+    await connection
+      .use(`create ${collection}`, ({ db }) => db.command(command, { ignoreUndefined: true }))
+      // Another worker may have been quicker.
+      .catch((error) => (serverCodeOf(error) === NAMESPACE_EXISTS ? undefined : Promise.reject(error)));
+  }
+}
+
+function placeOf({ client, db }: Lease): string {
+  const { srvHost, hosts } = client.options;
+  return `${srvHost ?? hosts.map(String).sort()}/${db.databaseName}`;
+}
