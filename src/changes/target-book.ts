@@ -11,6 +11,8 @@ export interface TargetFacts {
   readonly place: string;
   /** Tells it from every other target, and from a later one of its name. Undefined if it does not exist. */
   readonly identity: string | undefined;
+  /** How to bring it level with its source, where that is not `verify --repair`. It follows "until" or "with". */
+  readonly remedy?: string;
   hasRows(): Promise<boolean>;
 }
 
@@ -34,7 +36,7 @@ export class TargetBook {
 
   /** Throws if the target must not get this window. */
   async enter(target: TargetFacts): Promise<void> {
-    const { identity } = target;
+    const { identity, remedy = '"tidemark verify --repair"' } = target;
     const [key, name, mark] = [keyOf(target), printable(target.name), quote(this.mark)];
     const isSame = (note: TargetNote): boolean => identity !== undefined && note.identity === identity;
     if (this.notes.some((note) => note.key === key || isSame(note))) {
@@ -51,16 +53,16 @@ export class TargetBook {
         );
       }
       this.logger.warn(
-        `${name} has been replaced since rows of the mark ${mark} went into it. If it is older than the mark, mend it with "tidemark verify --repair".`,
+        `${name} has been replaced since rows of the mark ${mark} went into it. If it is older than the mark, mend it with ${remedy}.`,
       );
     } else if (!earlier && this.beginsCopy) {
       if (identity === undefined || !(await target.hasRows())) return;
       this.logger.warn(
-        `${name} has rows already, and the first copy of the mark ${mark} removes none. Those that the source lacks stay until "tidemark verify --repair".`,
+        `${name} has rows already, and the first copy of the mark ${mark} removes none. Those that the source lacks stay until ${remedy}.`,
       );
     } else if (!earlier && this.known.length > 0) {
       this.logger.warn(
-        `${name} is new to the mark ${mark}, and gets only what changes from now on. Give it a mark of its own, or fill it with "tidemark verify --repair".`,
+        `${name} is new to the mark ${mark}, and gets only what changes from now on. Give it a mark of its own, or fill it with ${remedy}.`,
       );
     }
   }

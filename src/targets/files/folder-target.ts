@@ -1,15 +1,23 @@
+import { hash } from 'node:crypto';
 import type { DataFrame } from '../../batch/data-frame.js';
-import { newRunId } from '../../block/delivery.js';
+import type { RecordBatch } from '../../batch/record-batch.js';
+import { newRunId, type Delivery } from '../../block/delivery.js';
 import { scopes } from '../../block/scope.js';
 import type { Schema } from '../../schema/schema.js';
-import type { Target } from '../target.js';
+import { beginChangeWrite, type TargetFacts } from '../change-write.js';
+import type { ReadFrom, Target } from '../target.js';
+import type { FileEncoder } from './formats/encoder.js';
 import { ENCODERS, type Format } from './formats/index.js';
 import { RunMarker } from './run-marker.js';
 import type { Storage } from './storage/storage.js';
+import { VersionedRows } from './versioned-rows.js';
+import { takeVersion, versionSuffix } from './versions.js';
 
 /** What a write to a folder did. */
 export interface FileWriteResult {
   readonly rows: number;
+  /** For a window of a change mark: the rows written with `_deleted`, which `rows` leaves out. */
+  readonly deleted?: number;
   /** The absolute paths of the new files. An empty frame makes none. */
   readonly files: readonly string[];
 }
@@ -29,22 +37,65 @@ export class FolderTarget implements Target<FileWriteResult> {
     this.name = storage.location;
   }
 
-  async check(schema: Schema): Promise<{ exists: boolean }> {
-    await ENCODERS[this.format](schema);
+  async check(schema: Schema, _from?: ReadFrom, followsChanges: boolean = false): Promise<{ exists: boolean }> {
+    const { name, format } = this;
+    await ENCODERS[format](followsChanges ? new VersionedRows(schema, format, name).schema : schema);
     return this.storage.check().catch(this.#fail);
   }
 
   async write(frame: DataFrame): Promise<FileWriteResult> {
-    const { storage, format } = this;
-    const encoder = await ENCODERS[format](frame.schema);
     const delivery = frame.provenance?.delivery ?? scopes.getStore()?.soleDelivery();
-    const name = `part-${delivery?.nextPart() ?? `${newRunId()}-0`}.${format}`;
+    if (frame.changes) return this.writeChanges(frame, delivery);
+    const encoder = await ENCODERS[this.format](frame.schema);
+    const stem = await this.begin(this.storage, delivery);
+    return this.writeFile(this.storage, stem, encoder, frame.fullBatches());
+  }
+
+  private async writeChanges(frame: DataFrame, delivery: Delivery | undefined): Promise<FileWriteResult> {
+    const { name, format } = this;
+    // A follower makes many files, and must not list them for each window.
+    const storage = this.storage.withNotesApart();
+    frame.changes!.requireIds();
+    const rows = new VersionedRows(frame.schema, format, name);
+    const encoder = await ENCODERS[format](rows.schema);
+    // Users compact folders, so any file at its place is taken for the rows that went there.
+    const identity = hash('sha256', `${format} ${name}`).slice(0, 16);
+    const target: TargetFacts = {
+      name,
+      place: format,
+      identity: (await storage.hasData().catch(this.#fail)) ? identity : undefined,
+      remedy: 'a copy into an empty folder, after "tidemark hwm reset"',
+      hasRows: () => (delivery ? RunMarker.hasOtherData(storage, delivery) : storage.hasData()).catch(this.#fail),
+    };
+    const change = (await beginChangeWrite(frame, {}, target))!;
+    const stem = await this.begin(storage, delivery);
+    const { isEmpty, facts } = frame.changes!.window;
+    // Before the read, so that a writer that is held up cannot give old rows a newer version.
+    const version = isEmpty ? 0n : await takeVersion(storage, facts.source.connection).catch(this.#fail);
+    const batches = rows.batches(frame, change, version);
+    const written = await this.writeFile(storage, stem + versionSuffix(version), encoder, batches);
+    if (written.rows > 0) change.noteFilled(identity);
+    return { rows: written.rows - rows.deleted, deleted: rows.deleted, files: written.files };
+  }
+
+  /** Readies the folder, and gives the start of the new file's name. */
+  private async begin(storage: Storage, delivery: Delivery | undefined): Promise<string> {
+    const stem = `part-${delivery?.nextPart() ?? `${newRunId()}-0`}`;
     await storage.prepare().catch(this.#fail);
     if (delivery?.markKey !== undefined) await RunMarker.place(storage, delivery).catch(this.#fail);
+    return stem;
+  }
 
+  private async writeFile(
+    storage: Storage,
+    stem: string,
+    encoder: FileEncoder,
+    batches: AsyncIterable<RecordBatch>,
+  ): Promise<FileWriteResult> {
+    const name = `${stem}.${this.format}`;
     let rows = 0;
     async function* chunks(): AsyncGenerator<Uint8Array> {
-      for await (const batch of frame.fullBatches()) {
+      for await (const batch of batches) {
         if (batch.numRows > 0) yield joined(encoder.encode(batch));
         rows += batch.numRows;
       }

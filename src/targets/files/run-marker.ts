@@ -26,6 +26,10 @@ async function runsIn(storage: Storage): Promise<Run[]> {
   });
 }
 
+function prefixOf({ runId }: Run): string {
+  return `part-${runId}-`;
+}
+
 function stampOf(revision: Revision | undefined): string {
   return `${revision?.revision ?? 0}-${revision?.modifiedAt.getTime() ?? 0}`;
 }
@@ -63,12 +67,22 @@ export class RunMarker {
     if (isFirst) await storage.placeMarker({ name, state: delivery.isRemote ? 'saving' : 'writing' });
   }
 
+  /** Whether the folder has data besides the files of this mark's runs that are not known to be saved. */
+  static async hasOtherData(storage: Storage, delivery: Delivery): Promise<boolean> {
+    const { markHash } = new RunMarker(storage, delivery);
+    const prefixes = (await runsIn(storage)).filter((run) => run.markHash === markHash).map(prefixOf);
+    if (prefixes.length === 0) return storage.hasData();
+    return (await storage.list('')).some((name) => !['.', ...prefixes].some((prefix) => name.startsWith(prefix)));
+  }
+
   /** For a coordinator: settles the markers that workers placed, if this machine has their folder. */
   static follow(folder: string, delivery: Delivery): void {
-    const marker = new RunMarker(storageAt(folder), delivery);
     const afterSave = async (): Promise<void> => {
-      const own = (await runsIn(marker.storage).catch(() => [])).find(({ runId }) => runId === delivery.runId);
-      if (own) await marker.settle(own.name);
+      // Those of a change mark lie apart, and are found without listing the files.
+      for (const storage of [storageAt(folder).withNotesApart(), storageAt(folder)]) {
+        const own = (await runsIn(storage).catch(() => [])).find(({ runId }) => runId === delivery.runId);
+        if (own) return new RunMarker(storage, delivery).settle(own.name);
+      }
     };
     delivery.join(`workers of ${folder}`, { beforeSave: async () => {}, afterSave });
   }
@@ -100,7 +114,7 @@ export class RunMarker {
   private async removeRun(run: Run): Promise<void> {
     const { storage } = this;
     if (!(await storage.claimMarker(run, 'failed'))) return;
-    const prefix = `part-${run.runId}-`;
+    const prefix = prefixOf(run);
     // Drafts first, so that none becomes a file after the listing.
     await storage.discardDrafts(prefix);
     await storage.remove(await storage.list(prefix));

@@ -3,6 +3,7 @@ import {
   constants,
   mkdir,
   open,
+  opendir,
   readdir,
   rename,
   rm,
@@ -21,12 +22,43 @@ import type { Marker, Storage } from './storage.js';
 const MARKER = /^_([^.]+)\.([^.]+)$/;
 const DRAFT = /^_part-.*\.tmp$/;
 const ABANDONED_AFTER_MS = 24 * 3_600_000;
+const NOTES = '_tidemark';
 
 const fileOf = ({ name, state }: Marker): string => `_${name}.${state}`;
 
+function noneIfMissing(error: unknown): never[] {
+  if (hasCode(error, 'ENOENT')) return [];
+  throw error;
+}
+
+async function hasDataIn(folder: string): Promise<boolean> {
+  for await (const entry of await opendir(folder).catch(noneIfMissing)) {
+    if (/^[_.]/.test(entry.name)) continue;
+    if (!entry.isDirectory() || (await hasDataIn(join(folder, entry.name)))) return true;
+  }
+  return false;
+}
+
+async function removeFrom(folder: string, names: readonly string[]): Promise<void> {
+  for (const name of names) await rm(join(folder, name), { force: true });
+  if (names.length > 0) await syncFolder(folder);
+}
+
 /** A folder on this machine, where a rename makes a file appear whole and decides who has claimed a marker. */
 export class LocalFolder implements Storage {
-  constructor(readonly location: string) {}
+  constructor(
+    readonly location: string,
+    /** Where markers and drafts lie. */
+    private readonly notes: string = location,
+  ) {}
+
+  withNotesApart(): Storage {
+    return new LocalFolder(this.location, join(this.location, NOTES));
+  }
+
+  hasData(): Promise<boolean> {
+    return hasDataIn(this.location);
+  }
 
   locationOf(name: string): string {
     return join(this.location, name);
@@ -45,9 +77,10 @@ export class LocalFolder implements Storage {
   }
 
   async prepare(): Promise<void> {
-    if (await mkdir(this.location, { recursive: true })) await syncFolder(dirname(this.location));
+    for (const folder of new Set([this.location, this.notes]))
+      if (await mkdir(folder, { recursive: true })) await syncFolder(dirname(folder));
     // Drafts of killed runs that had no mark. A draft that is still being written was changed lately.
-    for (const path of (await readdir(this.location)).filter((name) => DRAFT.test(name)).map(this.locationOf, this)) {
+    for (const path of (await readdir(this.notes)).filter((name) => DRAFT.test(name)).map(this.noteAt, this)) {
       const changed = (await stat(path).catch(() => undefined))?.mtimeMs ?? Infinity;
       if (Date.now() - changed > ABANDONED_AFTER_MS) await rm(path, { force: true });
     }
@@ -58,7 +91,7 @@ export class LocalFolder implements Storage {
   }
 
   async write(name: string, chunks: AsyncIterable<Uint8Array>): Promise<void> {
-    const draft = this.locationOf(`_${name}.${newRunId()}.tmp`);
+    const draft = this.noteAt(`_${name}.${newRunId()}.tmp`);
     const fail = (cause: unknown): Promise<never> => Promise.reject(this.failure(cause));
     let file: FileHandle | undefined;
     try {
@@ -74,40 +107,40 @@ export class LocalFolder implements Storage {
     }
   }
 
-  async remove(names: readonly string[]): Promise<void> {
-    for (const name of names) await rm(this.locationOf(name), { force: true });
-    if (names.length > 0) await syncFolder(this.location);
+  remove(names: readonly string[]): Promise<void> {
+    return removeFrom(this.location, names);
   }
 
   async discardDrafts(prefix: string): Promise<void> {
-    await this.remove((await readdir(this.location)).filter((name) => name.startsWith(`_${prefix}`)));
+    const drafts = (await readdir(this.notes)).filter((name) => name.startsWith(`_${prefix}`));
+    await removeFrom(this.notes, drafts);
   }
 
   async markers(): Promise<Marker[]> {
-    return (await readdir(this.location)).flatMap((file) => {
+    return (await readdir(this.notes).catch(noneIfMissing)).flatMap((file) => {
       const [, name, state] = MARKER.exec(file) ?? [];
       return name ? [{ name, state }] : [];
     });
   }
 
   async placeMarker(marker: Marker): Promise<void> {
-    await writeFile(this.locationOf(fileOf(marker)), '');
-    await syncFolder(this.location);
+    await writeFile(this.noteAt(fileOf(marker)), '');
+    await syncFolder(this.notes);
   }
 
   async claimMarker(marker: Marker, state: string): Promise<boolean> {
     try {
-      await rename(this.locationOf(fileOf(marker)), this.locationOf(fileOf({ ...marker, state })));
+      await rename(this.noteAt(fileOf(marker)), this.noteAt(fileOf({ ...marker, state })));
     } catch (error) {
       if (hasCode(error, 'ENOENT')) return false;
       throw error;
     }
-    await syncFolder(this.location);
+    await syncFolder(this.notes);
     return true;
   }
 
   removeMarker(marker: Marker): Promise<void> {
-    return this.remove([fileOf(marker)]);
+    return removeFrom(this.notes, [fileOf(marker)]);
   }
 
   failure(cause: unknown): Error {
@@ -119,6 +152,10 @@ export class LocalFolder implements Storage {
       written: 0,
       cause,
     });
+  }
+
+  private noteAt(name: string): string {
+    return join(this.notes, name);
   }
 
   private async publish(file: FileHandle, draft: string, name: string): Promise<void> {

@@ -17,6 +17,14 @@ export interface Storage {
   /** Comes before a write. Makes the folder, and discards writes that were abandoned long ago. */
   prepare(): Promise<void>;
 
+  /**
+   * The same folder, with markers and drafts of its own that can be found without listing the files. No call on it but
+   * `list` grows with their number.
+   */
+  withNotesApart(): Storage;
+
+  /** Whether there is a file at any depth, other than those that tools skip for a `_` or a dot. It stops at the first. */
+  hasData(): Promise<boolean>;
   /** The whole files whose names start so. */
   list(prefix: string): Promise<string[]>;
   /**

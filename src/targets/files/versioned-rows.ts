@@ -1,0 +1,121 @@
+import type { DataFrame } from '../../batch/data-frame.js';
+import { RecordBatch } from '../../batch/record-batch.js';
+import { encodeRows, pickColumns } from '../../batch/reshape.js';
+import { documentEnd, type RawDocuments } from '../../bson/documents.js';
+import { Tag } from '../../bson/tags.js';
+import { documentsWithIds, keyOfDocument, type IdKey } from '../../changes/ids.js';
+import { makeBuilder } from '../../codec/make-builder.js';
+import { BooleanVector } from '../../codec/types/boolean.js';
+import { LongVector } from '../../codec/types/long.js';
+import { StructVector } from '../../codec/types/struct.js';
+import type { Vector } from '../../codec/vector.js';
+import { Schema } from '../../schema/schema.js';
+import { t } from '../../schema/t.js';
+import { quote } from '../../support/text.js';
+import { cannotFollow, type ChangeWrite } from '../change-write.js';
+import { canonical, lostInFile, showsForm } from './canonical-ids.js';
+import type { Format } from './formats/index.js';
+
+const ADDED = [
+  { name: '_version', type: t.long() },
+  { name: '_deleted', type: t.boolean() },
+];
+/** A delete has a slot in every column, so a wide schema makes a large batch of few ids. */
+const DELETES_PER_BATCH = 16_384;
+
+class VersionVector extends LongVector {
+  constructor(
+    length: number,
+    private readonly version: bigint,
+  ) {
+    super({ length, gaps: undefined }, new Uint8Array(new BigInt64Array(length).fill(version).buffer));
+  }
+
+  /** Parquet's library takes an array, whose cells can share one bigint. */
+  protected override allValues(): bigint[] {
+    return new Array<bigint>(this.length).fill(this.version);
+  }
+}
+
+function keysOf({ input, starts }: RawDocuments): IdKey[] {
+  return starts.map((start) => keyOfDocument(input, start));
+}
+
+function decode(schema: Schema, { input, starts }: RawDocuments): StructVector {
+  const builder = makeBuilder(schema, { isTrusted: true });
+  builder.reserve(starts.length);
+  starts.forEach((start, row) => builder.decode(input, Tag.Document, start, documentEnd(input, start), row));
+  return builder.finish(starts.length) as StructVector;
+}
+
+/** A window of a change mark as the rows of a file: each with `_version` and `_deleted`, and a delete with only its id. */
+export class VersionedRows {
+  readonly schema: Schema;
+  deleted = 0;
+  /** The frame's own columns, as a delete has them. */
+  private readonly sparse: Schema;
+  private readonly idColumn: number;
+  /** Set if ids have to be made canonical. */
+  private readonly idSchema: Schema | undefined;
+
+  /** Throws if files of this format cannot follow such rows. */
+  constructor(own: Schema, format: Format, target: string) {
+    // Most tools that query files ignore the case of a column's name.
+    const clash = own.fields.find((field) => ADDED.some(({ name }) => name === field.name.toLowerCase()));
+    if (clash) {
+      throw cannotFollow(
+        target,
+        `its files get the columns _version and _deleted, and the schema has a field ${quote(clash.name)}. Leave that out, or rename it with map() or a pipeline`,
+      );
+    }
+    const { fields } = own.withoutRescue();
+    this.idColumn = fields.findIndex(({ name }) => name === '_id');
+    const id = fields[this.idColumn];
+    if (!id) throw cannotFollow(target, 'a delete finds its row by _id, and the schema has none. Add it');
+    const lost = lostInFile(id.type, format);
+    if (lost)
+      throw cannotFollow(
+        target,
+        `${format} does not keep ${lost}, so two ids could become one. Declare _id as t.any()`,
+      );
+    this.idSchema = showsForm(id.type, format) ? new Schema([id]) : undefined;
+    this.sparse = new Schema(fields.map(({ name, type }) => ({ name, type: name === '_id' ? type : type.optional() })));
+    this.schema = new Schema([...this.sparse.fields, ...ADDED]);
+  }
+
+  async *batches(frame: DataFrame, change: ChangeWrite, version: bigint): AsyncGenerator<RecordBatch> {
+    const written = new Set<IdKey>();
+    for await (const batch of frame.fullBatches()) {
+      const rows = batch.storable();
+      let columns = rows.children;
+      if (this.idSchema) {
+        const ids = this.idsOf(rows, this.idColumn);
+        if (change.mayDelete) for (const key of keysOf(ids)) written.add(key);
+        columns = columns.with(this.idColumn, decode(this.idSchema, ids).children[0]);
+      }
+      yield this.stamped(columns, version, false);
+    }
+    // Two forms of an id are one by now, and a version must have each id once.
+    const deletes = new Set(keysOf(this.idsOf((await change.deletes()).vector, 0)));
+    const ids = [...deletes].filter((id) => !written.has(id));
+    this.deleted = ids.length;
+    for (let first = 0; first < ids.length; first += DELETES_PER_BATCH) {
+      const { children } = decode(this.sparse, documentsWithIds(ids.slice(first, first + DELETES_PER_BATCH)));
+      yield this.stamped(children, version, true);
+    }
+  }
+
+  private idsOf(rows: StructVector, column: number): RawDocuments {
+    const ids = encodeRows(pickColumns(rows, ['_id'], [column]), new Array(rows.length).keys());
+    return this.idSchema ? canonical(ids, this.idSchema) : ids;
+  }
+
+  private stamped(columns: readonly Vector[], version: bigint, isDeleted: boolean): RecordBatch {
+    const { length } = columns[this.idColumn];
+    const slots = { length, gaps: undefined };
+    const flags = new BooleanVector(slots, new Uint8Array(Math.ceil(length / 8)).fill(isDeleted ? 0xff : 0));
+    const names = this.schema.fields.map(({ name }) => name);
+    const children = [...columns, new VersionVector(length, version), flags];
+    return new RecordBatch(this.schema, new StructVector(slots, names, children));
+  }
+}
