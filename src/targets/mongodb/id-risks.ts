@@ -177,3 +177,8 @@ export function mayHoldText(written: Schema, idFields: readonly string[]): boole
     .flatMap(leavesOf)
     .some(({ shape }) => shape.kind === 'string' || shape.kind === 'any');
 }
+
+/** Whether the schema can write two equal ids with different bytes, as 1 and 1.0, or 0 and -0. */
+export function mayVaryInForm(written: Schema): boolean {
+  return leavesOf(idTypeOf(written)!).some(({ shape }) => ['any', 'decimal', 'double', 'float'].includes(shape.kind));
+}

@@ -5,6 +5,7 @@ import { BsonOutput, encodeName } from '../../bson/output.js';
 import { serializeValue } from '../../bson/serialize.js';
 import { Tag } from '../../bson/tags.js';
 import type { Span } from '../../bson/values.js';
+import { hasManyForms, keyOfDocument } from '../../changes/ids.js';
 import { isPlainName } from '../../mongodb/paths.js';
 import { printable } from '../../support/text.js';
 import { RefusedRow } from './refused-row.js';
@@ -21,6 +22,8 @@ export interface Matching {
    * even if null, and an update unsets those of these fields that the row lacks.
    */
   readonly mirrored?: readonly string[];
+  /** Whether a document is to take its row's form of the id, as 1.0 for 1. */
+  readonly idsVary?: boolean;
 }
 
 /** A value that a row's document is known to have, and that its statement asks for beside the id. */
@@ -111,13 +114,14 @@ export class StatementWriter {
   private update(row: Span): void {
     const fields = this.input.elements(row.at);
     const present = fields.map((field) => this.input.name(field));
-    const { mirrored } = this.matching;
     const lacking = this.lackedBy(present);
-    if (!present.every(isPlainName) || !lacking.every(isPlainName)) return this.merge(row, true, lacking);
+    // $set may not turn an _id of 1 into 1.0, and a pipeline may.
+    const mayRetype = this.matching.idsVary && hasManyForms(keyOfDocument(this.input, row.at));
+    if (mayRetype || !present.every(isPlainName) || !lacking.every(isPlainName)) return this.merge(row, true, lacking);
     const copyAll = (chosen: Element[]): void =>
       chosen.forEach(({ nameAt, end }) => this.output.copy(this.input.bytes, nameAt - 1, end));
     this.document('u', () => {
-      this.document('$set', () => copyAll(mirrored ? fields : fields.filter((field) => !this.isId(field))));
+      this.document('$set', () => copyAll(fields.filter((field) => !this.isId(field))));
       if (lacking.length > 0) this.document('$unset', () => lacking.forEach((name) => this.text(name, '')));
       if (!isById(this.matching))
         this.document('$setOnInsert', () => copyAll(fields.filter((field) => this.isId(field))));

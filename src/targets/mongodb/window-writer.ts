@@ -13,7 +13,7 @@ import { isFirstTime } from '../../support/once.js';
 import { beginChangeWrite, type ChangeWrite } from '../change-write.js';
 import { DELETED_AT, type WriteResult } from '../options.js';
 import { originOfWindow } from '../origin.js';
-import { mayHoldText } from './id-risks.js';
+import { mayHoldText, mayVaryInForm } from './id-risks.js';
 import { mergeWatchFor, type MergeWatch } from './merge-watch.js';
 import type { WriteSettings } from './options.js';
 import { removalsOf } from './removals.js';
@@ -131,6 +131,7 @@ export class WindowWriter {
       idFields: ['_id'],
       areNamed: false,
       mirrored: onDelete === 'mark' ? [...names, DELETED_AT] : names,
+      idsVary: mayVaryInForm(schema),
     };
   }
 

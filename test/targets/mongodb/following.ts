@@ -17,8 +17,6 @@ export async function following(
     copy,
     sync: (step: (frame: DataFrame<any>) => DataFrame<any> = (frame) => frame) =>
       strategy.run(async () => writer.run(step(await reader.run()))),
-    /** With each number's BSON type. */
-    exact: (name: string) => db.collection<any>(name).find({}, { promoteValues: false }).sort({ _id: 1 }).toArray(),
     rows: () => copy.find().sort({ _id: 1 }).toArray(),
   };
 }
