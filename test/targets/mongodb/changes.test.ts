@@ -30,27 +30,24 @@ describe('onDelete', () => {
     expect(warnings).toEqual([]);
   });
 
-  it.each(OPERATIONS)(
-    'marks once, and a returning row clears that, under %s',
-    async (operationType) => {
-      const { items, sync, rows } = await following({ onDelete: 'mark', operationType }, { where: { n: 0 } });
-      await items.insertMany([...itemsUpTo(2), { _id: 2, n: 1 }]);
-      await sync();
-      await items.updateMany({ _id: { $gt: 0 } }, { $inc: { n: 1 } });
-      expect(await sync()).toEqual([{ ...NOTHING, deleted: 1 }]);
-      const marked = await rows();
-      expect(marked).toEqual([
-        { _id: 0, n: 0 },
-        { _id: 1, n: 0, _deletedAt: expect.any(Date) },
-      ]);
-      await items.deleteOne({ _id: 1 });
-      expect(await sync()).toEqual([NOTHING]);
-      expect(await rows()).toEqual(marked);
-      await items.insertOne({ _id: 1, n: 0 });
-      expect(await sync()).toEqual([{ ...NOTHING, rows: 1, updated: 1 }]);
-      expect(await rows()).toEqual(itemsUpTo(2));
-    },
-  );
+  it.each(OPERATIONS)('marks once, and a returning row clears that, under %s', async (operationType) => {
+    const { items, sync, rows } = await following({ onDelete: 'mark', operationType }, { where: { n: 0 } });
+    await items.insertMany([...itemsUpTo(2), { _id: 2, n: 1 }]);
+    await sync();
+    await items.updateMany({ _id: { $gt: 0 } }, { $inc: { n: 1 } });
+    expect(await sync()).toEqual([{ ...NOTHING, deleted: 1 }]);
+    const marked = await rows();
+    expect(marked).toEqual([
+      { _id: 0, n: 0 },
+      { _id: 1, n: 0, _deletedAt: expect.any(Date) },
+    ]);
+    await items.deleteOne({ _id: 1 });
+    expect(await sync()).toEqual([NOTHING]);
+    expect(await rows()).toEqual(marked);
+    await items.insertOne({ _id: 1, n: 0 });
+    expect(await sync()).toEqual([{ ...NOTHING, rows: 1, updated: 1 }]);
+    expect(await rows()).toEqual(itemsUpTo(2));
+  });
 
   it('ignores deletes, and the mark moves on', async () => {
     const { items, sync, rows, block, strategy } = await following({ onDelete: 'ignore' });
@@ -64,21 +61,24 @@ describe('onDelete', () => {
 });
 
 describe('operationType "update"', () => {
-  it.each(['note', 'a.b', '$price'])("unsets %s when a row lacks it, and keeps the target's own fields", async (name) => {
-    const dfSchema = t.struct({ _id: t.integer(), n: t.integer(), [name]: t.string().optional() });
-    const { items, copy, sync, rows } = await following({ operationType: 'update' }, { dfSchema });
-    await items.insertMany([0, 1].map((_id) => ({ _id, n: 0, [name]: 'x' })));
-    await sync();
-    await copy.updateMany({}, { $set: { own: true } });
-    await items.replaceOne({ _id: 0 }, { n: 1 });
-    await items.insertOne({ _id: 2, n: 2 });
-    await sync();
-    expect(await rows()).toEqual([
-      { _id: 0, n: 1, own: true },
-      { _id: 1, n: 0, [name]: 'x', own: true },
-      { _id: 2, n: 2 },
-    ]);
-  });
+  it.each(['note', 'a.b', '$price'])(
+    "unsets %s when a row lacks it, and keeps the target's own fields",
+    async (name) => {
+      const dfSchema = t.struct({ _id: t.integer(), n: t.integer(), [name]: t.string().optional() });
+      const { items, copy, sync, rows } = await following({ operationType: 'update' }, { dfSchema });
+      await items.insertMany([0, 1].map((_id) => ({ _id, n: 0, [name]: 'x' })));
+      await sync();
+      await copy.updateMany({}, { $set: { own: true } });
+      await items.replaceOne({ _id: 0 }, { n: 1 });
+      await items.insertOne({ _id: 2, n: 2 });
+      await sync();
+      expect(await rows()).toEqual([
+        { _id: 0, n: 1, own: true },
+        { _id: 1, n: 0, [name]: 'x', own: true },
+        { _id: 2, n: 2 },
+      ]);
+    },
+  );
 
   it('warns once that the fields of rescued documents may stay', async () => {
     const dfSchema = t.struct({ _id: t.integer(), n: t.integer(), rest: t.rescued() });
@@ -93,23 +93,26 @@ describe('operationType "update"', () => {
 });
 
 describe.each(OPERATIONS)('ids under %s', (operationType) => {
-  it.each(['delete', 'mark'] as const)('may have any type, and are never queries, with onDelete %s', async (onDelete) => {
-    const { db, items, copy, sync } = await following({ operationType, onDelete }, { dfSchema: AnyId });
-    const odd = [null, '$n', '/.*/', { a: /.*/ }, { $ref: 'others', $id: 1 }, {}, new MinKey(), new MaxKey(), NaN];
-    const plain = [1, 2.5, 'a', { a: 'a' }, new ObjectId(), new Binary(Buffer.from('x')), false, new Date(0)];
-    await db.command({ insert: 'items', documents: [...odd, ...plain].map((_id, n) => ({ _id, n })) });
-    const expectEqual = async () => expect(await exactContents(db, 'copy')).toEqual(await exactContents(db, 'items'));
-    await sync();
-    await expectEqual();
-    await items.updateMany({}, { $inc: { n: 100 } });
-    const rows = odd.length + plain.length;
-    expect(await sync()).toEqual([{ ...NOTHING, rows, updated: rows }]);
-    await expectEqual();
-    await items.deleteMany({ n: { $lt: 100 + odd.length } });
-    expect(await sync()).toEqual([{ ...NOTHING, deleted: odd.length }]);
-    await copy.deleteMany({ _deletedAt: { $exists: true } });
-    await expectEqual();
-  });
+  it.each(['delete', 'mark'] as const)(
+    'may have any type, and are never queries, with onDelete %s',
+    async (onDelete) => {
+      const { db, items, copy, sync } = await following({ operationType, onDelete }, { dfSchema: AnyId });
+      const odd = [null, '$n', '/.*/', { a: /.*/ }, { $ref: 'others', $id: 1 }, {}, new MinKey(), new MaxKey(), NaN];
+      const plain = [1, 2.5, 'a', { a: 'a' }, new ObjectId(), new Binary(Buffer.from('x')), false, new Date(0)];
+      await db.command({ insert: 'items', documents: [...odd, ...plain].map((_id, n) => ({ _id, n })) });
+      const expectEqual = async () => expect(await exactContents(db, 'copy')).toEqual(await exactContents(db, 'items'));
+      await sync();
+      await expectEqual();
+      await items.updateMany({}, { $inc: { n: 100 } });
+      const rows = odd.length + plain.length;
+      expect(await sync()).toEqual([{ ...NOTHING, rows, updated: rows }]);
+      await expectEqual();
+      await items.deleteMany({ n: { $lt: 100 + odd.length } });
+      expect(await sync()).toEqual([{ ...NOTHING, deleted: odd.length }]);
+      await copy.deleteMany({ _deletedAt: { $exists: true } });
+      await expectEqual();
+    },
+  );
 
   it('are one row for 1, 1.0 and the Int64 1, and two for {a, b} and {b, a}', async () => {
     const { db, items, sync } = await following({ operationType }, { dfSchema: AnyId });
