@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import type { Claim } from '../block/scope.js';
+import { Tag } from '../bson/tags.js';
 import type { ChangeRequest } from '../changes/request.js';
 import type { ChangeWindow } from '../changes/window.js';
 import { isMarkName } from '../hwm/options.js';
@@ -94,6 +95,20 @@ export function warnIfRowsDrift({ collection, connection }: Source, { filter, st
   const cause = JOINS.includes(word) ? 'another collection changes' : 'time passes';
   connection.logger.warn(
     `${printable(collection)}: a row is read again only when its own document changes, so what ${word} gives goes stale in the copy as ${cause}. Do that part in the target.`,
+  );
+}
+
+/** `t.string()` reads an ObjectId as its hex, which may be the id of another document. */
+export async function refuseTwinIds({ facts: { source, ids } }: ChangeWindow, schema: Schema): Promise<void> {
+  const id = schema.fields.find((field) => field.name === '_id')!.type;
+  if (id.shape.kind !== 'string' || id.isExact) return;
+  const changed = new Set(Array.from(ids, (key) => key.charCodeAt(0)));
+  const has = async (tag: number): Promise<boolean> =>
+    changed.has(tag) ||
+    (await source.first({ filter: { _id: { $type: tag } }, projection: { _id: 1 }, hint: { _id: 1 } })) !== undefined;
+  if (!(await has(Tag.ObjectId)) || !(await has(Tag.String))) return;
+  throw new ConfigError(
+    `${printable(source.collection)} has both strings and ObjectIds as _id, and t.string() reads an ObjectId as its hex, so two documents could share a row. Declare _id as t.any(), and copy into a new target after "tidemark hwm reset".`,
   );
 }
 

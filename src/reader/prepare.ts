@@ -3,7 +3,7 @@ import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import { statisticsOf, type Statistics } from '../partition/statistics.js';
 import type { Schema } from '../schema/schema.js';
-import { changeQueries } from './change-mark.js';
+import { changeQueries, refuseTwinIds } from './change-mark.js';
 import { estimateRows, layOut } from './layout.js';
 import type { ReadOptionRules } from './options.js';
 import { needsWholeDocuments, projectionFor } from './projection.js';
@@ -51,6 +51,7 @@ async function prepareChanges(
   wantsFullBatches: boolean,
 ): Promise<Prepared> {
   const { source, ids, ranges } = scan.changes!.facts;
+  await refuseTwinIds(scan.changes!, schema);
   if (ranges.length === 0 && ids.size <= FEW_IDS)
     return { queries: await changeQueries(scan, { ...query, batchSize: options.batchSize }) };
   const fitting = { statistics: await statisticsOf(source), partitions: options.concurrency, wantsFullBatches };

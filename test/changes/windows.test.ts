@@ -88,6 +88,30 @@ describe('a window of changes', () => {
     expect(deleted.map((id) => Object.keys(id as object))).toEqual([['b', 'a']]);
   });
 
+  it('deletes no id that comes back as an equal decimal', async () => {
+    const { items, sync } = await mirrored({}, { dfSchema: AnyId });
+    await sync();
+    await items.insertMany([Infinity, -Infinity, NaN, 2 ** -30].map((_id) => ({ _id, n: 0 })));
+    await sync();
+    await items.deleteMany({});
+    const decimals = ['Infinity', '-Infinity', 'NaN', '9.31322574615478515625E-10'].map(Decimal128.fromString);
+    await items.insertMany(decimals.map((_id) => ({ _id, n: 1 })));
+    const [{ rows, deleted }] = await sync();
+    expect([rows.length, deleted]).toEqual([4, []]);
+  });
+
+  it('reads ObjectIds as text, until a string could be the same id', async () => {
+    const { items, sync } = await mirrored({}, { dfSchema: t.struct({ _id: t.string() }) });
+    const [kept, gone] = [new ObjectId(), new ObjectId()];
+    await items.insertMany([{ _id: kept }, { _id: gone }]);
+    await sync();
+    await items.deleteOne({ _id: gone });
+    expect(await sync()).toEqual([{ rows: [], deleted: [gone.toHexString()] }]);
+    await items.insertOne({ _id: kept.toHexString() });
+    await items.deleteOne({ _id: kept.toHexString() });
+    await expect(sync()).rejects.toThrow(/both strings and ObjectIds.*t\.any\(\)/);
+  });
+
   it('has data when it has only deletes, and moves on when a block skips an empty one', async () => {
     const { items, db, reader, strategy, store, block, sync } = await mirrored();
     const skipping = () => strategy.run(async () => ((await reader.hasData()) ? block() : 'idle'));
