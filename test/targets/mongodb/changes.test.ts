@@ -213,17 +213,18 @@ it('keeps the mark when a validator refuses _deletedAt', async () => {
   expect(await sync()).toEqual([{ ...NOTHING, deleted: 1 }]);
 });
 
-it('asks the target three things for a window with rows and deletes', async () => {
+it('makes the first copy with plain inserts, and asks three things for a window with rows and deletes', async () => {
   const mirror = await following();
   const { items, reader, strategy } = mirror;
   const { mongo, commands } = monitored(mirror);
   const writer = new DBWriter({ connection: mongo, target: 'copy' });
   const sync = () => strategy.run(async () => writer.run(await reader.run()));
+  const names = () => commands.splice(0).map(({ commandName }) => commandName);
   await items.insertMany(itemsUpTo(100));
   await sync();
+  expect(names().sort()).toEqual(['hello', 'insert', 'listCollections', 'listCollections']);
   await items.deleteMany({ _id: { $lt: 50 } });
   await items.updateMany({}, { $inc: { n: 1 } });
-  commands.length = 0;
   await sync();
-  expect(commands.map(({ commandName }) => commandName)).toEqual(['listCollections', 'delete', 'update']);
+  expect(names()).toEqual(['listCollections', 'delete', 'update']);
 });

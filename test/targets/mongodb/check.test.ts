@@ -58,6 +58,15 @@ it.each([
   else expect(checked).toEqual({ exists: true });
 });
 
+it('foretells that following changes needs the privilege to remove, unless deletes are marked', async () => {
+  const host = String(root.options.hosts[0]);
+  await using connection = new MongoDB({ host, user: 'writer', password: 'password', database: 'shop' });
+  const check = (onDelete: 'delete' | 'mark') =>
+    targetOf(new DBWriter({ connection, target: 'copy', options: { onDelete } }))!.check(SCHEMA, undefined, true);
+  await expect(check('delete')).rejects.toThrow('remove on it');
+  expect(await check('mark')).toEqual({ exists: true });
+});
+
 it.each([{}, { serverApi: { version: '1', strict: true } }])('passes without users, with %j', async (options) => {
   const { mongo: connection } = monitored(await freshDatabase(), options);
   expect(await targetOf(new DBWriter({ connection, target: 'copy' }))!.check(SCHEMA)).toEqual({ exists: false });
