@@ -6,12 +6,14 @@ import {
   importOnetlHWMs,
   MongoHWMStore,
   type HWM,
+  type HWMLease,
   type HWMStore,
   type MarkType,
   type MarkValue,
 } from '../index.js';
 import { openStore } from '../jobs/job.js';
 import { quote, suggest } from '../src/support/text.js';
+import { cannotBeSet, changeFacts, changeText, withoutRunner } from './change-marks.js';
 import { addCommand, jobOptions, withConnection, type CommonFlags } from './common.js';
 import { asUsage, blameUsage, log, print, printTable, toJson, UsageError } from './terminal.js';
 
@@ -71,8 +73,9 @@ async function noSuchMark(store: HWMStore, name: string): Promise<HWMError> {
 }
 
 /** The edge's own text is of no use to a reader. */
-function shown({ edge, ...mark }: HWM): object {
-  return { ...mark, floor: edge?.floor };
+function shown(hwm: HWM): object {
+  const { edge, ...mark } = hwm;
+  return { ...mark, ...(mark.kind === 'changes' ? changeFacts(hwm) : { floor: edge?.floor }) };
 }
 
 function printMarks(marks: readonly HWM[], { json }: CommonFlags): void {
@@ -80,16 +83,24 @@ function printMarks(marks: readonly HWM[], { json }: CommonFlags): void {
   if (marks.length === 0) return log('No marks. If you expected some, name the store with --job or --store.');
   printTable(
     ['name', 'value', 'source', 'expression', 'revision', 'modified'],
-    marks.map((mark) => [mark.name, mark.value, mark.source, mark.expression, mark.revision, mark.modifiedAt]),
+    marks.map((mark) => [
+      mark.name,
+      mark.kind === 'changes' ? changeText(mark) : mark.value,
+      mark.source,
+      mark.expression,
+      mark.revision,
+      mark.modifiedAt,
+    ]),
   );
 }
 
-function printMark(mark: HWM, { json }: CommonFlags): void {
-  if (json) print(toJson(shown(mark)));
+function printMark(mark: HWM, { json }: CommonFlags, lease?: HWMLease): void {
+  const facts = { ...shown(mark), runner: lease?.runner, runnerSeenAt: lease?.renewedAt };
+  if (json) print(toJson(facts));
   else
     printTable(
       ['key', 'value'],
-      Object.entries(shown(mark)).filter(([, value]) => value !== undefined),
+      Object.entries(facts).filter(([, value]) => value !== undefined),
     );
 }
 
@@ -111,9 +122,11 @@ export function addHwmCommands(program: Command): void {
   );
 
   command('show <name>', 'show one mark').action((name: string, flags: StoreFlags) =>
-    withStore(flags, async (store) =>
-      printMark((await store.get(name)) ?? (await Promise.reject(await noSuchMark(store, name))), flags),
-    ),
+    withStore(flags, async (store) => {
+      const mark = await store.get(name);
+      if (!mark) throw await noSuchMark(store, name);
+      printMark(mark, flags, mark.kind === 'changes' ? await store.getLease?.(name) : undefined);
+    }),
   );
 
   command('history <name>', "list a mark's revisions, the newest first").action((name: string, flags: StoreFlags) =>
@@ -130,7 +143,10 @@ export function addHwmCommands(program: Command): void {
     .addOption(new Option('--type <type>', 'for a new mark').choices(Object.keys(EXAMPLES)))
     .action((name: string, text: string, flags: SetFlags) =>
       withStore(flags, async (store) => {
-        const [current, [last]] = await Promise.all([store.get(name), store.history(name)]);
+        const [current, [newest]] = await Promise.all([store.get(name), store.history(name)]);
+        // After a reset the name is free for a mark on a field, which takes nothing over from the change mark.
+        if (newest?.kind === 'changes' && (current || !flags.expression)) throw cannotBeSet(name);
+        const last = newest?.kind === 'field' ? newest : undefined;
         const { source = last?.source, expression = last?.expression, type = last?.type } = flags;
         if (!source || !expression || !type)
           throw new UsageError(
@@ -159,12 +175,17 @@ export function addHwmCommands(program: Command): void {
 
   command('reset <name>', 'make the next run a first run').action((name: string, flags: StoreFlags) =>
     withStore(flags, async (store) => {
-      if ((await store.history(name)).length === 0) throw await noSuchMark(store, name);
-      await store.reset(name);
+      const [newest] = await store.history(name);
+      if (!newest) throw await noSuchMark(store, name);
+      const followsChanges = newest.kind === 'changes';
+      await (followsChanges ? withoutRunner(store, name, () => store.reset(name)) : store.reset(name));
+      const caveat = followsChanges
+        ? ' Deletes that it had yet to deliver are forgotten, so empty the target first.'
+        : '';
       print(
         flags.json
           ? toJson({ name, reset: true })
-          : `The mark ${quote(name)} is reset, so the next run delivers every row again. Its history stays.`,
+          : `The mark ${quote(name)} is reset, so the next run ${followsChanges ? 'is a first run' : 'delivers every row again'}. Its history stays.${caveat}`,
       );
     }),
   );

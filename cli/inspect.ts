@@ -26,6 +26,11 @@ export function addInspectCommands(program: Command): void {
     withConnection(flags, async (mongo) => {
       const { database } = await mongo.check();
       print(flags.json ? toJson({ ok: true, database }) : `Connected to ${database}.`);
+      const hello = await mongo.use('check the server', ({ db }) => db.command({ hello: 1 }));
+      if (hello.setName !== undefined || hello.msg === 'isdbgrid') return;
+      log(
+        'This server is a standalone one, so it has no change stream. For that, run it as a replica set of one member.',
+      );
     }),
   );
 

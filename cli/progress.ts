@@ -1,10 +1,10 @@
 import type { JobProgress } from '../index.js';
 import { plural } from '../src/support/text.js';
-import { log, status } from './terminal.js';
+import { hasLiveStatus, log, status } from './terminal.js';
 
 const BAR_WIDTH = 20;
 
-function duration(seconds: number): string {
+export function duration(seconds: number): string {
   return seconds < 90
     ? `${Math.ceil(seconds)} s`
     : seconds < 5400
@@ -14,12 +14,11 @@ function duration(seconds: number): string {
 
 /** Shows a long read: as a bar on a terminal, and as a plain line now and then elsewhere. */
 export class Progress {
-  private readonly isLive = process.stderr.isTTY && process.env.TERM !== 'dumb';
   private shownAt = performance.now();
 
   update({ stream, windowIndex, rows, estimatedTotal, elapsedMs }: JobProgress): void {
     const now = performance.now();
-    if (now - this.shownAt < (this.isLive ? 100 : 5000)) return;
+    if (now - this.shownAt < (hasLiveStatus ? 100 : 5000)) return;
     this.shownAt = now;
     // A batch run does not know its total, so each window has a bar of its own.
     const label = windowIndex > 0 ? `${stream}, window ${windowIndex + 1}` : stream;
@@ -28,7 +27,7 @@ export class Progress {
     const left =
       share === undefined ? [] : [`${Math.floor(share * 100)}%`, `${duration(((1 / share - 1) * rows) / rate)} left`];
     const facts = [plural(rows, 'row'), `${plural(Math.round(rate), 'row')}/s`, ...left].join(', ');
-    if (!this.isLive) return log(`${label}: ${facts}`);
+    if (!hasLiveStatus) return log(`${label}: ${facts}`);
     status(
       `${label} ${share === undefined ? '' : `[${'#'.repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, '-')}] `}${facts}`,
     );

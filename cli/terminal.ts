@@ -1,4 +1,5 @@
-import { BSON } from 'mongodb';
+import { constants } from 'node:os';
+import { BSON, type Timestamp } from 'mongodb';
 import stringWidth from 'string-width';
 import { ConfigError } from '../index.js';
 import { redact, redactLogins } from '../src/support/redact.js';
@@ -23,12 +24,16 @@ export function asUsage<Result>(build: () => Result): Result {
 const interrupter = new AbortController();
 export const interruption: AbortSignal = interrupter.signal;
 const CLEAN_UP_MS = 3000;
+const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
+/** npx passes on a signal that the whole process group has got, so one Ctrl-C arrives twice. */
+const ECHO_MS = 200;
 
-let finishesFirst = false;
+let interruptedAt = -Infinity;
+let finishing: string | undefined;
 
-/** For a service, whose usual end is a signal. */
-export function finishOnInterruption(): void {
-  finishesFirst = true;
+/** For a service, whose usual end is a signal. `work` names what it has to finish first. */
+export function finishOnInterruption(work: string): void {
+  finishing = work;
 }
 
 export function watchProcess(): void {
@@ -38,19 +43,29 @@ export function watchProcess(): void {
       if (error.code !== 'EPIPE') throw error;
     });
   }
-  for (const [signal, code] of [
-    ['SIGINT', 130],
-    ['SIGTERM', 143],
-  ] as const) {
-    // Once, so that a second signal ends the process in the usual way.
-    process.once(signal, () => {
-      if (finishesFirst) return interrupter.abort();
-      log('tidemark: interrupted. No mark has moved past what was written.');
-      process.exitCode = code;
-      interrupter.abort();
-      setTimeout(() => process.exit(code), CLEAN_UP_MS).unref();
-    });
+  for (const signal of SIGNALS) process.on(signal, interrupt);
+}
+
+function interrupt(signal: (typeof SIGNALS)[number]): void {
+  if (performance.now() - interruptedAt < ECHO_MS) return;
+  if (interruption.aborted) {
+    // Without a listener the signal ends the process in the usual way. The first process of a container is spared that.
+    process.off(signal, interrupt).kill(process.pid, signal);
+    process.exit(exitCodeOf(signal));
   }
+  interruptedAt = performance.now();
+  if (finishing !== undefined) {
+    setTimeout(() => log(`tidemark: finishing ${finishing}. A second signal ends at once.`), 2 * ECHO_MS).unref();
+  } else {
+    log('tidemark: interrupted. No mark has moved past what was written.');
+    process.exitCode = exitCodeOf(signal);
+    setTimeout(() => process.exit(exitCodeOf(signal)), CLEAN_UP_MS).unref();
+  }
+  interrupter.abort();
+}
+
+function exitCodeOf(signal: NodeJS.Signals): number {
+  return 128 + constants.signals[signal];
 }
 
 function safeLines(text: string): string {
@@ -86,6 +101,8 @@ export function log(text: string): void {
   process.stderr.write(safeLines(redact(redactLogins(text, process.argv.slice(2)))));
 }
 
+export const hasLiveStatus: boolean = process.stderr.isTTY && process.env.TERM !== 'dumb';
+
 /** Rewrites the terminal's last line. */
 export function status(text: string): void {
   if (text !== '' || hasStatusLine)
@@ -116,6 +133,11 @@ export function cell(value: unknown): string {
       (value as { _bsontype: string } | null)?._bsontype ?? '',
     );
   return printable((isScalar ? String(value) : toJson(value)).slice(0, 500));
+}
+
+/** A cluster time as people read it. It counts whole seconds. */
+export function clusterTimeText({ t: seconds }: Timestamp): string {
+  return new Date(seconds * 1000).toISOString().replace('.000', '');
 }
 
 function fit(text: string, width: number): string {

@@ -31,7 +31,7 @@ export function addWorkerCommand(program: Command): void {
       if (!redis) throw new UsageError('A worker needs --redis redis://localhost:6379.');
       const job = await openJob(path, jobOptions(flags)).catch(blameUsage);
       const worker = asUsage(() => job.startWorker({ redis, queue, concurrency }));
-      finishOnInterruption();
+      finishOnInterruption('the partitions in hand');
       log(`tidemark: waiting for partitions on the queue ${queue}.`);
       await once(interruption, 'abort');
       await worker.close().finally(() => job.close());

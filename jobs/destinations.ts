@@ -1,11 +1,14 @@
 import type { DataFrame } from '../src/batch/data-frame.js';
 import { DBWriter } from '../src/databases/db-writer.js';
+import { quote } from '../src/support/text.js';
+import { checkChangeRules } from '../src/targets/change-write.js';
 import { FileDFWriter } from '../src/targets/files/file-writer.js';
 import type { Hooks, JobContext } from './context.js';
 import type { WriterSection } from './job-schema.js';
+import type { Places } from './places.js';
 
 export interface StreamWriter {
-  run(frame: DataFrame): Promise<{ readonly rows: number }>;
+  run(frame: DataFrame): Promise<{ readonly rows: number; readonly deleted?: number }>;
 }
 
 interface Destination {
@@ -39,4 +42,16 @@ export function writerOf(section: WriterSection, context: JobContext, hooks: Hoo
     throw places.refusal(section, stranger, `a writer has either ${choices}. Give one of them.`);
   }
   return places.check(section, () => destination.make(section, context, hooks));
+}
+
+/** Finds the options that do not suit the stream's strategy, which the writer would learn only from its first frame. */
+export function checkWriterSuits({ target, options }: WriterSection, followsChanges: boolean, places: Places): void {
+  if (!options) return;
+  if (followsChanges) {
+    const idFields = options.idFieldList && [options.idFieldList].flat().map((name) => name.trim());
+    places.check(options, () => checkChangeRules({ ...options, idFields }, 'This writer'));
+  } else if (options.onDelete !== undefined) {
+    const doubt = `onDelete does nothing for ${quote(target!)}, since only the strategy changeStream sees deletes.`;
+    places.doubtAbout(options, 'onDelete', doubt);
+  }
 }

@@ -83,7 +83,6 @@ const reader = object(
         offset: amount,
       },
       'name',
-      'expression',
     ),
     options: readOptions,
   },
@@ -96,6 +95,7 @@ const writeOptions = object({
   operationType: oneOf('insert', 'replace', 'update'),
   idFieldList: texts,
   upsertDocument: boolean,
+  onDelete: oneOf('delete', 'mark', 'ignore'),
   ordered: boolean,
   ignoreNullValues: boolean,
   maxBatchSize: number,
@@ -113,7 +113,18 @@ const writer = described(
 );
 
 const strategy = object(
-  { type: keyOf(STRATEGIES), step: amount, start: position, stop: position, offset: amount, zone: text },
+  {
+    type: keyOf(STRATEGIES),
+    step: amount,
+    start: described<Position>(`${position.description} For changeStream, snapshot or now.`),
+    stop: position,
+    offset: amount,
+    zone: text,
+    maxChanges: number,
+    intervalMs: number,
+    leaseMs: number,
+    onHistoryLost: oneOf('error', 'snapshot'),
+  },
   'type',
 );
 

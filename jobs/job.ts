@@ -8,13 +8,15 @@ import { checkArgument, is, parseOptions } from '../src/support/options.js';
 import { messageOf, quote } from '../src/support/text.js';
 import { Connections } from './connections.js';
 import type { JobContext } from './context.js';
+import { followStreams } from './follow-streams.js';
 import { JobFile } from './job-file.js';
 import type { Job } from './load-job.js';
-import { JobOptions, RunOptions } from './options.js';
-import type { Copied, JobResult, Outcome, Planned, StreamPlan, StreamResult } from './results.js';
-import { copyStream, outcomeOf, planStream } from './run-stream.js';
+import { JobFollowOptions, JobOptions, RunOptions } from './options.js';
+import { planStream } from './plan-stream.js';
+import type { Copied, FollowResult, JobResult, Outcome, Planned, StreamPlan, StreamResult } from './results.js';
+import { copyStream, outcomeOf } from './run-stream.js';
 import { storeOf } from './stores.js';
-import { streamsOf, type Stream } from './streams.js';
+import { isChangeStream, streamsOf, type Stream } from './streams.js';
 
 function pathOf(place: string | URL): string {
   if (!(place instanceof URL)) return place;
@@ -55,6 +57,10 @@ export async function openStore(
   return { store: storeOf(context), close: () => context.connections.close() };
 }
 
+function resultOf<Result extends { readonly ok: boolean }>(streams: readonly Result[]): JobResult<Result> {
+  return { ok: streams.every(({ ok }) => ok), streams };
+}
+
 /** A `Job`, with what the command needs beyond the public interface. */
 export class OpenJob implements Job {
   readonly #streams: readonly Stream[];
@@ -76,6 +82,26 @@ export class OpenJob implements Job {
     return options.dryRun ? this.#inTurn(options) : this.#alone(() => this.#inTurn(options));
   }
 
+  async follow(given?: JobFollowOptions): Promise<JobResult<FollowResult>> {
+    const options = parseOptions(JobFollowOptions, given, 'job.follow()', {
+      secret: ['redis'],
+      refused: { dryRun: 'Pass it to job.run().' },
+    });
+    const onResult = options.onResult ?? this.#warnOfFailure;
+    return resultOf(await this.#alone(() => followStreams(this.#streams, { ...options, onResult })));
+  }
+
+  /** The names of the streams that `follow` keeps following, and of those that it runs once. */
+  get names(): { readonly followed: string[]; readonly runOnce: string[] } {
+    const named = (isFollowed: boolean): string[] =>
+      this.#streams.filter((stream) => isChangeStream(stream) === isFollowed).map(({ name }) => name);
+    return { followed: named(true), runOnce: named(false) };
+  }
+
+  readonly #warnOfFailure = (outcome: Outcome<object>): void => {
+    if (!outcome.ok) this.#logger.warn(`The stream ${quote(outcome.name)} failed: ${outcome.error.message}`);
+  };
+
   /** Two at once would each write the same window. */
   async #alone<Result>(work: () => Promise<Result>): Promise<Result> {
     if (this.#isRunning)
@@ -92,10 +118,9 @@ export class OpenJob implements Job {
     for (const stream of this.#streams) {
       const outcome = await outcomeOf<Copied | Planned>(stream, () => work(stream, options), options.signal);
       streams.push(outcome);
-      if (options.onResult) await options.onResult(outcome);
-      else if (!outcome.ok) this.#logger.warn(`The stream ${quote(stream.name)} failed: ${outcome.error.message}`);
+      await (options.onResult ?? this.#warnOfFailure)(outcome);
     }
-    return { ok: streams.every(({ ok }) => ok), streams };
+    return resultOf(streams);
   }
 
   /** Handles the partitions of runs with `redis`, until the worker is closed. */

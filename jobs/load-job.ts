@@ -1,5 +1,5 @@
-import type { JobOptions, RunOptions } from './options.js';
-import type { JobResult, StreamPlan, StreamResult } from './results.js';
+import type { JobFollowOptions, JobOptions, RunOptions } from './options.js';
+import type { FollowResult, JobResult, StreamPlan, StreamResult } from './results.js';
 
 /** The streams of a job file, checked and ready to run. */
 export interface Job extends AsyncDisposable {
@@ -7,6 +7,11 @@ export interface Job extends AsyncDisposable {
   run(options?: RunOptions & { dryRun?: false | undefined }): Promise<JobResult>;
   run(options: RunOptions<StreamPlan> & { dryRun: true }): Promise<JobResult<StreamPlan>>;
   run(options?: RunOptions<StreamResult | StreamPlan>): Promise<JobResult<StreamResult | StreamPlan>>;
+  /**
+   * Follows the change streams side by side until the signal, and runs each other stream once. One that fails leaves the
+   * others going. The call also returns when no stream is left.
+   */
+  follow(options?: JobFollowOptions): Promise<JobResult<FollowResult>>;
   /** Closes the job's connections. A later run connects again. */
   close(): Promise<void>;
 }

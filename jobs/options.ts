@@ -1,6 +1,6 @@
 import { defaultLogger, isLogger, type Logger } from '../src/support/logger.js';
 import { is, Optional } from '../src/support/options.js';
-import type { StreamResult } from './results.js';
+import type { FollowResult, StreamResult } from './results.js';
 
 export class JobOptions {
   /** Replaces the job's `connection`. A reader, a writer or a store that has its own keeps it. */
@@ -27,15 +27,15 @@ export interface JobProgress {
   readonly elapsedMs: number;
 }
 
-export class RunOptions<Result = StreamResult> {
-  /** Plans each stream's next window and checks its target. Nothing is written, and no mark moves. */
-  @Optional(is.boolean)
-  dryRun?: boolean | undefined;
+/** What a stream has done since `follow` began. */
+export interface FollowProgress {
+  readonly stream: string;
+  /** With those that have been read of the window in hand. */
+  readonly rows: number;
+  readonly deleted: number;
+}
 
-  /** Stops the run, which then throws the signal's reason. No mark moves past what was written. */
-  @Optional(is.signal)
-  signal?: AbortSignal | undefined;
-
+class StreamOptions<Result> {
   /** Hands the partitions to workers through this Redis. It is BullMQ's `connection` option, such as `{ url }`. */
   @Optional(is.object)
   redis?: object | undefined;
@@ -44,11 +44,31 @@ export class RunOptions<Result = StreamResult> {
   @Optional(is.text)
   queue?: string | undefined = 'tidemark';
 
-  /** Called, and awaited, with each batch, or with each partition that a worker has finished. */
-  @Optional(is.function)
-  onProgress?: ((progress: JobProgress) => unknown) | undefined;
-
   /** Called, and awaited, as each stream ends. Without it, a stream that failed is logged as a warning. */
   @Optional(is.function)
   onResult?: ((result: Result) => unknown) | undefined;
+}
+
+export class RunOptions<Result = StreamResult> extends StreamOptions<Result> {
+  /** Plans each stream's next window and checks its target. Nothing is written, and no mark moves. */
+  @Optional(is.boolean)
+  dryRun?: boolean | undefined;
+
+  /** Stops the run, which then throws the signal's reason. No mark moves past what was written. */
+  @Optional(is.signal)
+  signal?: AbortSignal | undefined;
+
+  /** Called, and awaited, with each batch, or with each partition that a worker has finished. */
+  @Optional(is.function)
+  onProgress?: ((progress: JobProgress) => unknown) | undefined;
+}
+
+export class JobFollowOptions extends StreamOptions<FollowResult> {
+  /** Ends the call, once each change stream has finished its window and given its lease back. */
+  @Optional(is.signal)
+  signal?: AbortSignal | undefined;
+
+  /** Called, and awaited, with each batch and at the end of each window. */
+  @Optional(is.function)
+  onProgress?: ((progress: FollowProgress) => unknown) | undefined;
 }

@@ -32,6 +32,10 @@ export class Places {
     if (!this.#doubts.has(line)) this.#doubts.set(line, doubt);
   }
 
+  doubtAbout<Part extends object>(section: Part, key: keyof Part, doubt: string): void {
+    this.doubt(this.#lineOf(section, key)!, doubt);
+  }
+
   get warnings(): string[] {
     return [...this.#doubts].slice(0, MOST_WARNINGS).map(([line, doubt]) => `${this.path}:${line}: ${doubt}`);
   }

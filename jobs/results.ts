@@ -1,3 +1,4 @@
+import type { Timestamp } from 'mongodb';
 import type { FrameStats } from '../src/batch/frame-source.js';
 import type { MarkValue } from '../src/hwm/value.js';
 import type { Window } from '../src/hwm/window.js';
@@ -13,14 +14,37 @@ export type WindowResult = { readonly window: Window; readonly rows: number } & 
 
 export interface Copied {
   readonly rows: number;
+  /** For a change stream: the deletes that its writer has counted. */
+  readonly deleted?: number;
   /** The stored mark after the run, if the stream has saved one. */
   readonly mark: MarkValue | undefined;
   readonly windows: readonly WindowResult[];
 }
 
+/** Where a change stream stands. */
+export interface ChangePlan {
+  /** What a run would do first. `startNow` is a first run under `start: now`. */
+  readonly next: 'waitForSource' | 'startNow' | 'beginCopy' | 'resumeCopy' | 'takeChanges';
+  /** The cluster time of the stored mark, if there is one. */
+  readonly mark: Timestamp | undefined;
+  /** About how many documents an unfinished first copy has behind it. */
+  readonly copied: number | undefined;
+  /** The changed documents in the next window, which has at most `maxChanges`. */
+  readonly changed: number;
+}
+
 export interface Planned extends ReadPlan {
+  readonly changes?: ChangePlan;
   /** A run creates a target that does not exist. */
   readonly target: { readonly name: string; readonly exists: boolean };
+}
+
+export interface Followed {
+  /** A change stream is `followed`. Any other `ranOnce`, or was `interrupted` by the signal before it had ended. */
+  readonly course: 'followed' | 'ranOnce' | 'interrupted';
+  /** Those of the windows that were written whole. */
+  readonly rows: number;
+  readonly deleted: number;
 }
 
 export type Outcome<Facts> = { readonly name: string } & (
@@ -32,6 +56,9 @@ export type StreamResult = Outcome<Copied>;
 
 /** What a run would do with one stream. */
 export type StreamPlan = Outcome<Planned>;
+
+/** What `follow` did with one stream. */
+export type FollowResult = Outcome<Followed>;
 
 export interface JobResult<Result = StreamResult> {
   /** Whether every stream succeeded. */

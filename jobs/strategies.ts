@@ -1,5 +1,8 @@
 import type { HWMStore } from '../hwm-store/store.js';
+import type { HWM } from '../src/hwm/hwm.js';
 import { ConfigError } from '../src/support/errors.js';
+import { ChangeStreamStrategy } from '../strategies/change-stream.js';
+import type { ChangeStreamOptions } from '../strategies/changes/options.js';
 import { IncrementalBatchStrategy } from '../strategies/incremental-batch.js';
 import { IncrementalStrategy } from '../strategies/incremental.js';
 import { SnapshotBatchStrategy } from '../strategies/snapshot-batch.js';
@@ -11,33 +14,41 @@ export interface StreamStrategy {
 }
 
 /** The keys beside `type`. Each class refuses those that are not its own. */
-type Settings = Partial<Omit<SteppedOptions, 'store'>>;
+type Settings = Partial<Omit<SteppedOptions, 'store'>> & Omit<ChangeStreamOptions, 'store' | 'start'>;
 
 interface StrategyKind {
-  readonly needsHwm: boolean;
+  /** The kind of `hwm` that its reader must have. */
+  readonly hwm: HWM['kind'] | 'none';
   readonly savesMark: boolean;
   make(settings: Settings, store: HWMStore): StreamStrategy;
 }
 
 /** By their `type` in a job file. */
 export const STRATEGIES = {
-  snapshot: { needsHwm: false, savesMark: false, make: snapshot },
+  snapshot: { hwm: 'none', savesMark: false, make: snapshot },
   incremental: {
-    needsHwm: true,
+    hwm: 'field',
     savesMark: true,
     make: (settings, store) => new IncrementalStrategy({ ...settings, store }),
   },
   snapshotBatch: {
-    needsHwm: true,
+    hwm: 'field',
     savesMark: false,
     make: (settings) => new SnapshotBatchStrategy({ ...settings, step: settings.step! }),
   },
   incrementalBatch: {
-    needsHwm: true,
+    hwm: 'field',
     savesMark: true,
     make: (settings, store) => new IncrementalBatchStrategy({ ...settings, step: settings.step!, store }),
   },
+  changeStream: { hwm: 'changes', savesMark: true, make: changeStream },
 } satisfies Record<string, StrategyKind>;
+
+function changeStream({ start, ...settings }: Settings, store: HWMStore): StreamStrategy {
+  // Like the other choices in a job file, it may be spelt in any case. The class refuses what is no choice.
+  const choice = (typeof start === 'string' ? start.trim().toLowerCase() : start) as ChangeStreamOptions['start'];
+  return new ChangeStreamStrategy({ ...settings, start: choice, store });
+}
 
 function snapshot(settings: Settings): StreamStrategy {
   const [key] = Object.keys(settings);

@@ -1,8 +1,9 @@
 import type { HWMStore } from '../hwm-store/store.js';
 import type { DBReader } from '../src/reader/db-reader.js';
 import { quote } from '../src/support/text.js';
+import { ChangeStreamStrategy } from '../strategies/change-stream.js';
 import type { Hooks, JobContext } from './context.js';
-import { writerOf, type StreamWriter } from './destinations.js';
+import { checkWriterSuits, writerOf, type StreamWriter } from './destinations.js';
 import type { StreamSection } from './job-schema.js';
 import { readerOf, schemaOf } from './readers.js';
 import { STRATEGIES, type StreamStrategy } from './strategies.js';
@@ -17,6 +18,22 @@ export interface Stream {
   open(hooks?: Hooks): { readonly reader: DBReader; readonly writer: StreamWriter };
 }
 
+export interface ChangeStream extends Stream {
+  readonly mark: string;
+  readonly strategy: ChangeStreamStrategy;
+}
+
+export function isChangeStream(stream: Stream): stream is ChangeStream {
+  return stream.strategy instanceof ChangeStreamStrategy;
+}
+
+/** For each kind of `hwm`: the strategy that it gets by default, and the reader that has it. */
+const HWM_KINDS = {
+  none: { type: 'snapshot', reader: 'without hwm' },
+  field: { type: 'incremental', reader: 'with hwm and its expression' },
+  changes: { type: 'changeStream', reader: 'with hwm, but without its expression' },
+} as const;
+
 /** Makes each of the library's objects once, which checks every value before anything is read. */
 export async function streamsOf(context: JobContext, store: HWMStore): Promise<Stream[]> {
   const { root, places } = context.file;
@@ -27,6 +44,7 @@ export async function streamsOf(context: JobContext, store: HWMStore): Promise<S
   for (const section of root.streams) {
     const stream = await streamOf(section, context, store);
     stream.open();
+    checkWriterSuits(section.writer, isChangeStream(stream), places);
     const { name, mark } = stream;
     const {
       reader,
@@ -52,11 +70,12 @@ async function streamOf(section: StreamSection, context: JobContext, store: HWMS
     writer,
     reader: { hwm },
   } = section;
-  const { strategy = { type: hwm ? 'incremental' : 'snapshot' } } = section;
+  const kind = !hwm ? 'none' : hwm.expression === undefined ? 'changes' : 'field';
+  const { strategy = { type: HWM_KINDS[kind].type } } = section;
   const { type, ...settings } = strategy;
-  const { needsHwm, savesMark, make } = STRATEGIES[type];
-  if (needsHwm !== (hwm !== undefined)) {
-    const fault = `the strategy ${type} needs a reader ${needsHwm ? 'with' : 'without'} hwm. Change one of them.`;
+  const { hwm: needed, savesMark, make } = STRATEGIES[type];
+  if (needed !== kind) {
+    const fault = `the strategy ${type} needs a reader ${HWM_KINDS[needed].reader}. Change one of them.`;
     throw places.refusal(strategy, 'type', fault);
   }
   const schema = await schemaOf(reader, context.file);

@@ -1,0 +1,81 @@
+import type { Timestamp } from 'mongodb';
+import type { FollowResult, JobResult, StreamPlan, StreamResult, Window } from '../index.js';
+import type { ChangePlan, Copied, Followed, Planned } from '../jobs/results.js';
+import { plural } from '../src/support/text.js';
+import type { CommonFlags } from './common.js';
+import { cell, clusterTimeText, log, print, toJson } from './terminal.js';
+
+type Outcome = StreamResult | StreamPlan | FollowResult;
+
+function windowText({ lower, upper }: Window): string {
+  if (!upper) return lower ? 'no new documents' : 'everything';
+  return `${lower ? `${lower.inclusive ? 'from' : 'after'} ${cell(lower.value)} ` : ''}up to ${cell(upper.value)}`;
+}
+
+function standingText({ next, mark, copied = 0, changed }: ChangePlan): string {
+  switch (next) {
+    case 'waitForSource':
+      return 'the source does not exist yet, and will be copied whole once it does';
+    case 'startNow':
+      return 'no first copy: only what changes after the first run has begun';
+    case 'beginCopy':
+      return 'a first copy of everything, then its changes';
+    case 'resumeCopy':
+      return `the first copy goes on after about ${plural(copied, 'document')}, then its changes`;
+    case 'takeChanges':
+      return `stands at ${clusterTimeText(mark!)}, with ${plural(changed, 'changed document')} in the next window`;
+  }
+}
+
+function planText({ window, partitions, index, pipeline, target, changes }: Planned): string {
+  const reading =
+    partitions.length === 0
+      ? ['nothing to read']
+      : [
+          ...(changes ? [] : [windowText(window)]),
+          `${plural(partitions.length, 'partition')}, ${index ? `by the index ${index}` : 'by a collection scan'}`,
+          `pipeline ${toJson(pipeline)}`,
+        ];
+  return [
+    ...(changes ? [standingText(changes)] : []),
+    ...reading,
+    `target ${cell(target.name)} ${target.exists ? 'exists' : 'will be created'}`,
+  ].join('\n  ');
+}
+
+export function countsText(rows: number, deleted: number | undefined): string {
+  return `${plural(rows, 'row')}${deleted === undefined ? '' : `, ${deleted.toLocaleString('en-US')} deleted`}`;
+}
+
+function copyText({ rows, deleted, windows, mark }: Copied): string {
+  const isChangeStream = deleted !== undefined;
+  const parts = [
+    countsText(rows, deleted),
+    windows.length > 1 && `in ${windows.length} windows`,
+    mark !== undefined && `(mark ${isChangeStream ? clusterTimeText(mark as Timestamp) : cell(mark)})`,
+  ];
+  return parts.filter(Boolean).join(' ');
+}
+
+function followText({ course, rows, deleted }: Followed): string {
+  if (course === 'followed') return countsText(rows, deleted);
+  return `${plural(rows, 'row')} (${course === 'ranOnce' ? 'ran once' : 'interrupted before its end'})`;
+}
+
+function textOf(facts: Copied | Planned | Followed): string {
+  return 'course' in facts ? followText(facts) : 'windows' in facts ? copyText(facts) : planText(facts);
+}
+
+export function reportStream(outcome: Outcome, { json }: CommonFlags): void {
+  if (!outcome.ok) log(`tidemark: the stream ${outcome.name} failed: ${outcome.error.message}`);
+  else if (!json) print(`${outcome.name}: ${textOf(outcome)}`);
+}
+
+function asJson(outcome: Outcome): object {
+  return outcome.ok ? outcome : { ...outcome, error: { code: outcome.error.code, message: outcome.error.message } };
+}
+
+export function reportJob({ ok, streams }: JobResult<Outcome>, { json }: CommonFlags): void {
+  if (json) print(toJson({ streams: streams.map(asJson) }));
+  if (!ok) process.exitCode = 1;
+}

@@ -1,0 +1,42 @@
+import type { WindowFacts } from '../src/changes/window.js';
+import { readingOf } from '../src/reader/db-reader.js';
+import { explainScan } from '../src/reader/explain.js';
+import { warnIfMissing } from '../src/reader/scan.js';
+import { printable, quote } from '../src/support/text.js';
+import { targetOf } from '../src/targets/target.js';
+import { changeMarkOf } from '../strategies/changes/stored-position.js';
+import type { ChangePlan, Planned } from './results.js';
+import type { Settings } from './run-stream.js';
+import type { Stream } from './streams.js';
+
+export async function planStream(stream: Stream, { signal }: Settings): Promise<Planned> {
+  const { reader, writer } = stream.open({ signal });
+  const [reading, target] = [readingOf(reader), targetOf(writer)!];
+  let planned!: Planned;
+  // A block that only previews takes no lease, saves no mark, and ends a batch run at its first window.
+  await stream.strategy.run(async () => {
+    const scan = await reading.plan(true);
+    await warnIfMissing(scan.source);
+    const plan = await explainScan(scan, reading.options);
+    const facts = scan.changes?.facts;
+    const from = { source: reading.newSource(), query: reading.query };
+    const { exists } = await target.check(reader.schema, from, facts !== undefined);
+    if (!exists && facts?.targets.known.some(({ identity }) => identity !== undefined)) {
+      reading.connection.logger.warn(
+        `${printable(target.name)} does not exist, though the mark ${quote(stream.mark!)} has delivered rows. If they went there, a run fails until "tidemark hwm reset". Otherwise it gets only what changes from now on.`,
+      );
+    }
+    const changes = facts && (await changePlanOf(stream, facts));
+    planned = { ...plan, ...(changes && { changes }), target: { name: target.name, exists } };
+  });
+  return planned;
+}
+
+async function changePlanOf(stream: Stream, { ranges, ids, times, targets }: WindowFacts): Promise<ChangePlan> {
+  const stored = await stream.store.get(stream.mark!);
+  const mark = stored && changeMarkOf(stored);
+  const standing = { mark: mark?.time, copied: undefined, changed: ids.size };
+  if (targets.beginsCopy) return { next: 'beginCopy', ...standing };
+  if (ranges.length > 0) return { next: 'resumeCopy', ...standing, copied: mark?.copy?.done };
+  return { next: !times ? 'waitForSource' : mark ? 'takeChanges' : 'startNow', ...standing };
+}
