@@ -48,7 +48,7 @@ export function writerOf(section: WriterSection, context: JobContext, hooks: Hoo
 export function checkWriterSuits({ target, options }: WriterSection, followsChanges: boolean, places: Places): void {
   if (!options) return;
   if (followsChanges) {
-    const idFields = options.idFieldList && [options.idFieldList].flat().map((name) => name.trim());
+    const idFields = [options.idFieldList ?? '_id'].flat().map((name) => name.trim());
     places.check(options, () => checkChangeRules({ ...options, idFields }, 'This writer'));
   } else if (options.onDelete !== undefined) {
     const doubt = `onDelete does nothing for ${quote(target!)}, since only the strategy changeStream sees deletes.`;

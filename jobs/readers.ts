@@ -1,3 +1,4 @@
+import type { HWMOptions } from '../src/hwm/options.js';
 import { DBReader } from '../src/reader/db-reader.js';
 import type { DataType } from '../src/schema/data-type.js';
 import { parseSchema } from '../src/schema/parse-schema.js';
@@ -47,6 +48,8 @@ export function readerOf(section: ReaderSection, dfSchema: Schema, context: JobC
         ...section,
         connection: context.connections.get(connection),
         dfSchema,
+        // The class refuses a mix of the two kinds.
+        hwm: section.hwm as HWMOptions | undefined,
         where: asText('where', pipeline ? undefined : dfSchema),
         pipeline: asText('pipeline'),
         options: {

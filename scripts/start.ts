@@ -6,7 +6,7 @@ import { startReplicaSet } from '../servers/replica-set.js';
 const USAGE = `Usage: npm start [-- --uri <uri>]
 
 Runs examples/shop on an embedded server. With --uri it runs on that server instead,
-in two new collections of the URI's database, and drops them at the end.`;
+in three new collections of the URI's database, and drops them at the end.`;
 
 function readFlags(): { uri?: string; help?: boolean } {
   try {

@@ -2,12 +2,12 @@ import { randomBytes } from 'node:crypto';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { type Collection, MongoClient } from 'mongodb';
+import { type Collection, type Db, MongoClient } from 'mongodb';
 import { DBReader, FileHWMStore, MongoDB } from 'tidemark';
-import { copyPaidOrders, type Job, Order } from './job.js';
-import { addOrders, changeOrders, loadHistory } from './shop.js';
+import { copyPaidOrders, type Job, mirrorPaidOrders, Order } from './job.js';
+import { addOrders, changeOrders, changeUnseen, loadHistory } from './shop.js';
 
-/** Runs the job three times, in two collections of its own that it drops at the end. */
+/** Copies a shop by a field and by its change stream, in three collections of its own that it drops at the end. */
 export async function runDemo(uri: string): Promise<void> {
   const client = new MongoClient(uri);
   const db = client.db();
@@ -16,14 +16,16 @@ export async function runDemo(uri: string): Promise<void> {
     await mongo.check();
     // Random names, so that nothing already in the database is touched.
     const prefix = `tidemark_demo_${randomBytes(6).toString('hex')}`;
-    const [source, target] = [`${prefix}_orders`, `${prefix}_paid_orders`];
+    const [source, target, mirror] = ['orders', 'paid_orders', 'mirror'].map((name) => `${prefix}_${name}`);
     // A real job keeps this folder: it is what the next run starts from.
     const path = await mkdtemp(join(tmpdir(), 'tidemark-demo-'));
     try {
-      await runThreeTimes({ mongo, store: new FileHWMStore({ path }), source, target }, db.collection<Order>(source));
+      const job = { mongo, store: new FileHWMStore({ path }), source, target };
+      await runThreeTimes(job, db.collection<Order>(source));
+      await followChanges({ ...job, target: mirror }, db);
     } finally {
       await rm(path, { recursive: true });
-      await Promise.all([db.dropCollection(source), db.dropCollection(target)]);
+      await Promise.all([source, target, mirror].map((name) => db.dropCollection(name).catch(() => {})));
     }
   } finally {
     await Promise.all([mongo.close(), client.close()]);
@@ -48,4 +50,23 @@ async function runThreeTimes(job: Job, orders: Collection<Order>): Promise<void>
   const rows: Order[] = await copy.toArray();
   console.log(`\nThe copy holds ${rows.length} orders, such as:`);
   for (const row of [rows[0], rows[rows.length - 1]]) console.log(row);
+}
+
+async function followChanges(job: Job, db: Db): Promise<void> {
+  console.log('\nA mark on updatedAt cannot see a delete, or an update that forgets the field. The change stream can.');
+  const { setName, msg } = await db.command({ hello: 1 });
+  if (!setName && msg !== 'isdbgrid') return console.log('This server has none, since it is no replica set.');
+
+  console.log('\nRun 4: a first copy into a mirror, which follows the change stream.');
+  await mirrorPaidOrders(job);
+
+  const { deleted, edited } = await changeUnseen(db.collection<Order>(job.source));
+  console.log('\nRun 5: one order is deleted, and one gets the note "Ring twice" but no new updatedAt.');
+  await mirrorPaidOrders(job);
+
+  const mirror = db.collection<Order>(job.target);
+  const [gone, changed] = await Promise.all([deleted, edited].map((_id) => mirror.findOne({ _id })));
+  console.log(
+    `\nIn the mirror the one is ${gone ? 'still there' : 'gone'}, and the other's note is "${changed?.note}".`,
+  );
 }

@@ -1,5 +1,6 @@
 import { inspect } from 'node:util';
 import {
+  ChangeStreamStrategy,
   DBReader,
   DBWriter,
   type HWMStore,
@@ -51,6 +52,24 @@ export async function copyPaidOrders({ mongo, store, source, target }: Job): Pro
 
   const mark = await store.get('paid-orders');
   console.log('  mark   ', mark?.value, `(revision ${mark?.revision})`);
+}
+
+/** Keeps `target` equal to the paid orders. Without an `expression` the mark follows the change stream, and sees every write. */
+export async function mirrorPaidOrders({ mongo, store, source, target }: Job): Promise<void> {
+  const reader = new DBReader({
+    connection: mongo,
+    source,
+    dfSchema: Order,
+    where: { status: 'paid' },
+    hwm: { name: 'paid-orders-mirror' },
+  });
+  const writer = new DBWriter({ connection: mongo, target });
+
+  // run() catches up and returns. follow() would keep going.
+  const windows = await new ChangeStreamStrategy({ store }).run(async () => writer.run(await reader.run()));
+  const total = (count: 'inserted' | 'updated' | 'deleted'): number =>
+    windows.reduce((sum, window) => sum + (window[count] ?? 0), 0);
+  console.log(`  mirror  ${total('inserted')} inserted, ${total('updated')} updated, ${total('deleted')} deleted`);
 }
 
 function describe({ lower, upper }: Window): string {

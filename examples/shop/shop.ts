@@ -36,3 +36,11 @@ export async function changeOrders(orders: Collection<Order>, count: number): Pr
     { $set: { note: 'Gift wrap' }, $currentDate: { updatedAt: true } },
   );
 }
+
+/** Deletes one paid order, and changes another without moving its `updatedAt`. Gives their ids. */
+export async function changeUnseen(orders: Collection<Order>): Promise<{ deleted: ObjectId; edited: ObjectId }> {
+  const [deleted, edited] = await orders.find({ status: 'paid' }).sort({ updatedAt: 1 }).limit(2).toArray();
+  await orders.deleteOne({ _id: deleted._id });
+  await orders.updateOne({ _id: edited._id }, { $set: { note: 'Ring twice' } });
+  return { deleted: deleted._id, edited: edited._id };
+}

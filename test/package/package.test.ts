@@ -85,6 +85,7 @@ test.for([
         '0 (0 inserted, 0 updated)',
       ]);
       expect(output).toContain('The copy holds 8200 orders');
+      expect(output).toContain(`the one is gone, and the other's note is "Ring twice"`);
     }
 
     // The example leaves a user's database as it found it.

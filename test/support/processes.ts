@@ -78,6 +78,25 @@ export function startProgram(name: string, input: unknown, env: NodeJS.ProcessEn
   };
 }
 
+/** Starts the command, until the running test ends at the latest. `output` grows as it prints. */
+export function startCommand(args: string[], options: { cwd: string; env?: NodeJS.ProcessEnv; preload?: string }) {
+  const file = writeBundle('cli/main.ts');
+  const preload = options.preload ? ['--import', `data:text/javascript,${options.preload}`] : [];
+  const child = spawn(process.execPath, [...preload, file, ...args], {
+    cwd: options.cwd,
+    env: { ...process.env, MONGODB_URI: '', ...options.env },
+  });
+  const output = { stdout: '', stderr: '' };
+  for (const name of ['stdout', 'stderr'] as const) child[name].on('data', (chunk) => (output[name] += chunk));
+  const ended: Promise<number | NodeJS.Signals> = once(child, 'close').then(([code, signal]) => signal ?? code);
+  onTestFinished(async () => {
+    child.kill('SIGKILL');
+    await ended;
+    rmSync(file);
+  });
+  return { child, output, ended };
+}
+
 /** Runs a program of the checkout to its end. `shell` is a script in which "$@" stands for the command. */
 export async function runProgram(
   entry: string,
