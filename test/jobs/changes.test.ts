@@ -156,7 +156,7 @@ describe('job.follow', () => {
       ok: false,
       streams: [
         { name: 'broken', error: { code: 'SCHEMA_MISMATCH' } },
-        { name: 'once', course: 'ranOnce', rows: 5 },
+        { name: 'items', course: 'ranOnce', rows: 5 },
         { name: 'first', course: 'followed', rows: 6, deleted: 1 },
         { name: 'second', course: 'followed', rows: 6, deleted: 1 },
       ],
