@@ -14,8 +14,10 @@ const mongos = join(dirname(await findMongod()), 'mongos');
 
 export const hasMongos: boolean = isExecutable(mongos);
 export const SHARDS = ['one', 'two'];
+/** A change stream waits until every member has vouched for a time, which an idle one would do every ten seconds. */
+const FREQUENT_NOOPS = ['--setParameter', 'periodicNoopIntervalSecs=1'];
 /** A moved chunk is removed at once, where the server would wait 15 minutes. */
-const SHARD_ARGS = ['--shardsvr', '--setParameter', 'orphanCleanupDelaySecs=0'];
+const SHARD_ARGS = ['--shardsvr', '--setParameter', 'orphanCleanupDelaySecs=0', ...FREQUENT_NOOPS];
 
 export interface ShardedCluster {
   /** Names both routers. */
@@ -45,7 +47,7 @@ async function startRouter(config: ReplicaSet): Promise<{ host: string; stop(): 
 
 /** Two shards behind two routers, on the loopback interface, with the balancer off. The first has a secondary. */
 export async function startShardedCluster(): Promise<ShardedCluster> {
-  const config = await startReplicaSet({ name: 'settings', args: ['--configsvr'] });
+  const config = await startReplicaSet({ name: 'settings', args: ['--configsvr', ...FREQUENT_NOOPS] });
   const shards: ReplicaSet[] = [];
   for (const name of SHARDS)
     shards.push(await startReplicaSet({ name, members: name === SHARDS[0] ? 2 : 1, args: SHARD_ARGS }));

@@ -42,7 +42,7 @@ export class ChangeStreamStrategy {
       } while (await asActivity(`a read of ${runner.request!.source.collection}`, undefined, () => runner.advance()));
       return results;
     } catch (error) {
-      throw await causeOf(error, runner);
+      throw await runner.causeOf(error);
     } finally {
       await runner.close();
     }
@@ -64,7 +64,7 @@ export class ChangeStreamStrategy {
           failures = 0;
         } catch (thrown) {
           if (isStop(thrown)) return;
-          const error = await causeOf(thrown, runner);
+          const error = await runner.causeOf(thrown);
           if (error !== runner.loss && !isOutage(error)) throw error;
           const delay = Math.min(FIRST_DELAY_MS * 2 ** failures++, LONGEST_DELAY_MS);
           const subject = runner.request ? `The follower of the mark ${quote(runner.request.name)}` : 'The follower';
@@ -77,12 +77,6 @@ export class ChangeStreamStrategy {
       await runner.close();
     }
   }
-}
-
-/** A lost lease says more than the failure that it has led to. */
-async function causeOf(error: unknown, runner: Runner): Promise<unknown> {
-  if (runner.hasWindow) await runner.confirm(true).catch(() => {});
-  return runner.loss ?? error;
 }
 
 /** The usual remedy is to run the job again, which a follower does by itself. */

@@ -57,10 +57,7 @@ export class ChangeRun {
     if (mark) this.mark = mark;
     if (mark?.identity === undefined) await this.begin(mark !== undefined || this.terms.start === 'snapshot');
     else if (mark.identity === source.identity) this.listen();
-    else
-      await this.startOver(
-        new HistoryLost(`the collection was ${source.identity ? 'replaced' : 'dropped or renamed'}`),
-      );
+    else await this.startOver(lossOf(source.identity));
     return (await this.next())!;
   }
 
@@ -75,6 +72,14 @@ export class ChangeRun {
         await this.startOver(error);
       }
     }
+  }
+
+  /** The error that the next run would give, if the source has gone while a window was being read. */
+  async faultOfSource(): Promise<HWMError | undefined> {
+    const { request, onHistoryLost } = this.terms;
+    if (onHistoryLost !== 'error' || this.mark.identity === undefined) return undefined;
+    const identity = await request.source.identify();
+    return identity === this.mark.identity ? undefined : this.errorFor(lossOf(identity));
   }
 
   async close(): Promise<void> {
@@ -173,19 +178,30 @@ export class ChangeRun {
   }
 
   private async startOver(loss: HistoryLost): Promise<void> {
-    const { name, source } = this.terms.request;
-    const fact = `The mark ${quote(name)} cannot go on with the changes of ${printable(source.collection)}, because ${loss.message}`;
-    if (this.terms.onHistoryLost === 'error') {
-      throw new HWMError(
-        `${fact}. Nothing has been deleted from the target. Copy everything again after "tidemark hwm reset" or store.reset(${quote(name)}), or set onHistoryLost to "snapshot". Then "tidemark verify --repair" removes the rows that were deleted in the gap.`,
-        { cause: loss.cause },
-      );
-    }
+    const { source } = this.terms.request;
+    if (this.terms.onHistoryLost === 'error') throw this.errorFor(loss);
     source.connection.logger.warn(
-      `${fact}. Everything is copied again. Rows that were deleted in the gap remain in the target until "tidemark verify --repair".`,
+      `${this.factOf(loss)}. Everything is copied again. Rows that were deleted in the gap remain in the target until "tidemark verify --repair".`,
     );
     await this.close();
     this.source = await survey(source);
     await this.begin(true);
   }
+
+  private factOf(loss: HistoryLost): string {
+    const { name, source } = this.terms.request;
+    return `The mark ${quote(name)} cannot go on with the changes of ${printable(source.collection)}, because ${loss.message}`;
+  }
+
+  private errorFor(loss: HistoryLost): HWMError {
+    return new HWMError(
+      `${this.factOf(loss)}. Nothing has been deleted from the target. Copy everything again after "tidemark hwm reset" or store.reset(${quote(this.terms.request.name)}), or set onHistoryLost to "snapshot". Then "tidemark verify --repair" removes the rows that were deleted in the gap.`,
+      { cause: loss.cause },
+    );
+  }
+}
+
+/** `identity` is that of the collection which has the source's name now. */
+function lossOf(identity: string | undefined): HistoryLost {
+  return new HistoryLost(`the collection was ${identity ? 'replaced' : 'dropped or renamed'}`);
 }

@@ -4,7 +4,7 @@ import { newRunId } from '../../src/block/delivery.js';
 import type { MarkRequest } from '../../src/block/scope.js';
 import type { ChangeAssignment, ChangeRequest } from '../../src/changes/request.js';
 import type { ChangeWindow } from '../../src/changes/window.js';
-import { HWMConflictError, StrategyError } from '../../src/support/errors.js';
+import { ConnectionError, HWMConflictError, StrategyError } from '../../src/support/errors.js';
 import { defaultLogger, type Logger } from '../../src/support/logger.js';
 import { printable, quote } from '../../src/support/text.js';
 import { ChangeRun, type RunTerms, type Step } from './change-run.js';
@@ -140,8 +140,17 @@ export class Runner {
     ));
   }
 
+  /** A lost lease or a source that has gone says more than the failure that it has led to. */
+  async causeOf(error: unknown): Promise<unknown> {
+    if (!this.hasWindow) return this.loss ?? error;
+    await this.confirm(true).catch(() => {});
+    // After a fault of the driver's, the question would only wait for the same server again.
+    const isOwnFinding = error instanceof ConnectionError && error.cause === undefined;
+    return this.loss ?? (isOwnFinding ? await this.run!.faultOfSource().catch(() => {}) : undefined) ?? error;
+  }
+
   /** Whether a block has a window, or has failed with one. */
-  get hasWindow(): boolean {
+  private get hasWindow(): boolean {
     return this.step !== undefined && this.run !== undefined;
   }
 }

@@ -12,6 +12,9 @@ import {
   t,
 } from 'tidemark';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { collectionCopy } from '../changes/copies.js';
+import { liveThrough } from '../changes/scenarios.js';
+import { freshDatabase } from '../support/database.js';
 import { idsOf } from '../support/jobs.js';
 import { monitored, range } from '../support/reading.js';
 import { hasMongos, SHARDS, startShardedCluster, type ShardedCluster } from '../../servers/sharded-cluster.js';
@@ -142,6 +145,15 @@ describe.skipIf(!hasMongos)('on two shards behind two routers', () => {
     for await (const batch of await new DBReader({ connection, source: 'items', dfSchema, options }).run())
       if (batches.push(batch.toRows()) === 2) await client.db('admin').command(move);
     expect(idsOf(batches.flat())).toEqual(range(COUNT + 1));
+  });
+
+  it('keeps a copy equal to its source under random traffic, while a chunk moves there and back', async () => {
+    const { items } = await sharded({ region: 1 }, { region: 5 });
+    const source = { uri: `${cluster.uri}${items.dbName}`, client, db: client.db(items.dbName) };
+    const move = (to: string) => () =>
+      client.db('admin').command({ moveChunk: items.namespace, find: { region: 5 }, to, _waitForDelete: true });
+    const moves = [SHARDS[1], SHARDS[0], SHARDS[1]].map(move);
+    await liveThrough(source, collectionCopy(await freshDatabase()), moves);
   });
 
   it('replaces by _id, where the last row wins', async () => {

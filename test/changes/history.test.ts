@@ -1,0 +1,171 @@
+import { MongoClient, type Timestamp } from 'mongodb';
+import { ChangeStreamStrategy, DBReader, DBWriter, HWMError, MemoryHWMStore, MongoDB } from 'tidemark';
+import type { ChangeStreamOptions } from 'tidemark';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { startReplicaSet, type ReplicaSet } from '../../servers/replica-set.js';
+import { freshDatabase } from '../support/database.js';
+import { errorOf } from '../support/reading.js';
+import { until } from './lease-support.js';
+import { Item, itemsUpTo } from './mirror.js';
+
+let server: ReplicaSet;
+let root: MongoClient;
+let databases = 0;
+
+beforeAll(async () => {
+  // The oplog is cut only behind a checkpoint, which syncdelay brings every second.
+  const args = ['--oplogSize', '1', '--syncdelay', '1'];
+  server = await startReplicaSet({ auth: { user: 'root', password: 'root-secret' }, args });
+  root = new MongoClient(server.uri);
+});
+afterAll(async () => {
+  await root?.close();
+  await server?.stop();
+});
+
+/** Three items, a user who may only read them, and a copy on the shared server that has had its first run. */
+async function copied(options: ChangeStreamOptions = {}) {
+  const database = `history_${databases++}`;
+  const items = root.db(database).collection<any>('items');
+  await items.insertMany(itemsUpTo(3));
+  await root.db(database).command({ createUser: 'reader', pwd: 'reader-secret', roles: ['read'] });
+  const target = await freshDatabase();
+  const warnings: string[] = [];
+  const connection = new MongoDB({
+    host: String(root.options.hosts[0]),
+    user: 'reader',
+    password: 'reader-secret',
+    database,
+    logger: { warn: (text) => warnings.push(text) },
+  });
+  onTestFinished(() => connection.close());
+  const store = new MemoryHWMStore();
+  const reader = new DBReader({ connection, source: 'items', dfSchema: Item, hwm: { name: 'items' } });
+  const writer = new DBWriter({ connection: target.mongo, target: 'copy' });
+  const strategy = new ChangeStreamStrategy({ store, intervalMs: 10, ...options });
+  const block = async () => writer.run(await reader.run());
+  const follow = (work: () => unknown = block) => {
+    const stop = new AbortController();
+    const ended = strategy.follow(work, { signal: stop.signal });
+    ended.catch(() => {});
+    const end = () => (stop.abort(), ended);
+    onTestFinished(() => end().catch(() => {}));
+    return { ended, end };
+  };
+  const rows = () => target.db.collection<any>('copy').find().sort({ _id: 1 }).toArray();
+  const position = async () => (await store.get('items'))!.value as Timestamp;
+  const sync = () => strategy.run(block);
+  await sync();
+  return { items, reader, writer, strategy, store, warnings, block, sync, follow, rows, position };
+}
+
+async function oldestInOplog(): Promise<Timestamp> {
+  return (await root.db('local').collection('oplog.rs').findOne({}))!.ts;
+}
+
+/** Writes to another collection until the oplog has lost all that it holds now. */
+async function rollOver(between: () => Promise<unknown> = async () => {}): Promise<void> {
+  const { operationTime: now } = await root.db('admin').command({ ping: 1 });
+  const busy = root.db('busy').collection('noise');
+  await vi.waitFor(
+    async () => {
+      await busy.insertOne({ text: 'x'.repeat(50_000) });
+      await between();
+      expect((await oldestInOplog()).greaterThan(now)).toBe(true);
+    },
+    { timeout: 90_000, interval: 10 },
+  );
+}
+
+describe('for a user who may only read', () => {
+  it('an oplog that has rolled over gives an error and deletes nothing, or is copied again', async () => {
+    const [strict, lenient] = [await copied(), await copied({ onHistoryLost: 'snapshot' })];
+    for (const { items } of [strict, lenient]) {
+      await items.deleteOne({ _id: 0 });
+      await items.updateOne({ _id: 1 }, { $set: { n: 1 } });
+    }
+    const mark = await strict.store.get('items');
+    await rollOver();
+
+    for (const attempt of [strict.sync, () => strict.follow().ended]) {
+      const error = await errorOf(attempt());
+      expect(error).toBeInstanceOf(HWMError);
+      expect(error.message).toMatch(/has left the oplog. Nothing has been deleted.*hwm reset/);
+    }
+    expect([await strict.rows(), await strict.store.get('items')]).toEqual([itemsUpTo(3), mark]);
+
+    await lenient.sync();
+    expect(lenient.warnings).toEqual([expect.stringMatching(/has left the oplog.*deleted in the gap remain/)]);
+    await lenient.items.deleteOne({ _id: 2 });
+    await lenient.sync();
+    expect((await lenient.rows()).map(({ n }) => n)).toEqual([0, 1]);
+  });
+
+  it('a follower that the oplog overtakes ends with an error, and skips nothing in silence', async () => {
+    const { items, block, follow, rows } = await copied({ maxChanges: 1 });
+    let release!: () => void;
+    const held = new Promise<void>((resolve) => (release = resolve));
+    let calls = 0;
+    const { ended } = follow(() => block().then(() => (calls++, held)));
+    onTestFinished(() => release());
+    await until(() => expect(calls).toBe(1));
+    // More than a window and the pages in hand, so that the stream stands still.
+    await items.insertMany(itemsUpTo(500).slice(3));
+    await items.deleteOne({ _id: 0 });
+    await rollOver();
+    release();
+    await expect(ended).rejects.toThrow(/has left the oplog/);
+    expect((await rows()).slice(0, 3)).toEqual(itemsUpTo(3));
+  });
+
+  it('an idle collection on a busy server keeps its position, under run and under follow', async () => {
+    const [scheduled, followed] = [await copied(), await copied()];
+    let calls = 0;
+    const { end } = followed.follow(() => (calls++, followed.block()));
+    await rollOver(scheduled.sync);
+
+    // A minute passes.
+    const { operationTime: now } = await root.db('admin').command({ ping: 1 });
+    const [clock, spy] = [performance.now.bind(performance), vi.spyOn(performance, 'now')];
+    onTestFinished(() => spy.mockRestore());
+    await root.db('busy').collection('noise').insertOne({});
+    let minutes = 0;
+    spy.mockImplementation(() => clock() + minutes * 60_000);
+    await vi.waitFor(
+      async () => {
+        minutes++;
+        expect((await followed.position()).greaterThan(now)).toBe(true);
+      },
+      { timeout: 60_000, interval: 1200 },
+    );
+    await end();
+    expect(calls).toBe(1);
+
+    for (const { items, sync, rows, warnings } of [scheduled, followed]) {
+      await items.deleteOne({ _id: 2 });
+      await sync();
+      expect([await rows(), warnings]).toEqual([itemsUpTo(2), []]);
+    }
+  });
+
+  it.each([
+    ['dropped', (items: any) => items.drop()],
+    ['renamed', (items: any) => items.rename('moved')],
+    ['replaced', (items: any) => items.drop().then(() => items.insertOne({ _id: 0, n: 1 }))],
+  ])('a source that is %s between the events and the read of their rows deletes nothing', async (word, destroy) => {
+    const { items, reader, writer, strategy, store, sync, rows } = await copied();
+    await items.updateMany({}, { $set: { n: 1 } });
+    const mark = await store.get('items');
+    const racing = strategy.run(async () => {
+      const frame = await reader.run();
+      await destroy(items);
+      await writer.run(frame);
+    });
+    for (const attempt of [() => racing, sync]) {
+      const error = await errorOf(attempt());
+      expect(error).toBeInstanceOf(HWMError);
+      expect(error.message).toMatch(new RegExp(`${word}.*Nothing has been deleted.*hwm reset`));
+    }
+    expect([(await rows()).map(({ _id }) => _id), await store.get('items')]).toEqual([[0, 1, 2], mark]);
+  });
+});
