@@ -53,7 +53,16 @@ export class Channel {
   }
 
   async currentRun(job: string): Promise<Run | undefined> {
-    return (await this.ask(this.runs.getJob(idPrefixOf(job))))?.data;
+    return (await this.lookAt(job)).run;
+  }
+
+  async lookAt(job: string): Promise<{ run: Run | undefined; beat: unknown }> {
+    const found = await this.ask(this.runs.getJob(idPrefixOf(job)));
+    return { run: found?.data, beat: found?.progress };
+  }
+
+  async beat(job: string, beat: string): Promise<void> {
+    await this.ask(this.runs.updateJobProgress(idPrefixOf(job), beat));
   }
 
   /** From now on, workers give up the partitions of any other run of this job. */

@@ -5,6 +5,7 @@ import { readOrdered } from '../bson/values.js';
 import {
   ConfigError,
   ConnectionError,
+  HWMError,
   SchemaMismatchError,
   StrategyError,
   TidemarkError,
@@ -12,7 +13,10 @@ import {
   type ErrorCode,
 } from '../support/errors.js';
 import { isPlainObject } from '../support/objects.js';
-import { messageOf, show } from '../support/text.js';
+import { isOutage, judged } from '../support/outage.js';
+import { messageOf, quote, show } from '../support/text.js';
+import { uniqueIndexOf } from '../targets/mongodb/refused-row.js';
+import type { ChangePiece, ChangeReport } from './change-pieces.js';
 
 /** What all partitions of one run share. It holds bounds, ids and hashes, and nothing of the reader itself. */
 export interface Run {
@@ -29,13 +33,14 @@ export interface Run {
   };
 }
 
+/**
+ * `range` is packed: the partition's part of the query. A piece of a change mark has none, so that a worker too old to
+ * know of deletes refuses it.
+ */
+export type Work = { readonly range: string } | { readonly changes: ChangePiece };
+
 /** The data of a BullMQ job. */
-export interface Task {
-  readonly runId: string;
-  readonly index: number;
-  /** Packed: the partition's part of the query. */
-  readonly range: string;
-}
+export type Task = Work & { readonly runId: string; readonly index: number };
 
 export const COUNT_NAMES = [
   'rows',
@@ -53,6 +58,9 @@ export interface Report {
   readonly counts: Counts;
   /** The folders that the handler wrote files to. */
   readonly folders: readonly string[];
+  /** These two are set for a piece of a change mark. */
+  readonly changes?: ChangeReport;
+  readonly deleted?: number;
 }
 
 export function isTask(data: unknown): data is Task {
@@ -60,7 +68,7 @@ export function isTask(data: unknown): data is Task {
     isPlainObject(data) &&
     typeof data.runId === 'string' &&
     Number.isInteger(data.index) &&
-    typeof data.range === 'string'
+    ('changes' in data ? isPlainObject(data.changes) : typeof data.range === 'string')
   );
 }
 
@@ -84,8 +92,25 @@ export function malformed(): ConfigError {
   );
 }
 
+/** Whether another try would fail in the same way. */
+export function isFinal(error: unknown): boolean {
+  return [ConfigError, HWMError, SchemaMismatchError, StrategyError].some((Class) => error instanceof Class);
+}
+
+export function isRefusedRow(error: unknown): error is WriteError {
+  return error instanceof WriteError && error.id !== undefined;
+}
+
+function refusalOf(error: WriteError, followsChanges: boolean): string {
+  const fact = `${error.target} refused a row (server code ${(error.cause as { code?: number })?.code}), which the worker's log shows`;
+  const index = followsChanges && uniqueIndexOf(error);
+  return index
+    ? `${fact}. A copy that catches up may hold a value twice, which the unique index ${quote(index)} forbids. The mark stays, and running again will not help: make that index non-unique`
+    : fact;
+}
+
 /** BullMQ keeps only an error's message, so the facts travel in that. Values of documents stay in the worker's log. */
-export function packFailure(error: unknown): string {
+export function packFailure(error: unknown, followsChanges: boolean): string {
   const found = "a value that the worker's log shows";
   if (error instanceof SchemaMismatchError) {
     const { code, source, path, expected } = error;
@@ -100,18 +125,15 @@ export function packFailure(error: unknown): string {
       message: `document _id ${id} has ${found} at ${path}, where the schema expects ${expected}`,
     });
   }
-  const refusal =
-    error instanceof WriteError &&
-    error.id !== undefined &&
-    `${error.target} refused a row (server code ${(error.cause as { code?: number })?.code}), which the worker's log shows`;
   return JSON.stringify({
     code: error instanceof TidemarkError ? error.code : undefined,
-    message: refusal || messageOf(error),
+    message: isRefusedRow(error) ? refusalOf(error, followsChanges) : messageOf(error),
+    isOutage: isOutage(error),
   });
 }
 
 export function unpackFailure(reason: string, subject: string): TidemarkError {
-  let facts: Omit<SchemaMismatchError, 'code'> & { code?: ErrorCode };
+  let facts: Omit<SchemaMismatchError, 'code'> & { code?: ErrorCode; isOutage?: boolean };
   try {
     facts = { ...JSON.parse(reason) };
   } catch {
@@ -119,8 +141,9 @@ export function unpackFailure(reason: string, subject: string): TidemarkError {
     facts = { message: reason } as typeof facts;
   }
   const cause = new Error(facts.message);
+  if (facts.isOutage !== undefined) judged(cause, facts.isOutage ? 'passing' : 'lasting');
   const message = `${subject} failed on a worker: ${messageOf(cause)}.`;
   if (facts.code === 'SCHEMA_MISMATCH') return new SchemaMismatchError(message, { ...facts, cause });
-  const Known = { CONFIG: ConfigError, CONNECTION: ConnectionError, STRATEGY: StrategyError }[facts.code as string];
+  const Known = { CONFIG: ConfigError, CONNECTION: ConnectionError, HWM: HWMError, STRATEGY: StrategyError }[facts.code as string];
   return Known ? new Known(message, { cause }) : new WriteError(message, { target: subject, written: 0, cause });
 }

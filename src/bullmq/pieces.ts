@@ -3,6 +3,7 @@ import { Long, type ClusterTime, type Timestamp } from 'mongodb';
 import { toMarkValue } from '../hwm/position.js';
 import { between, type Bound, type Window } from '../hwm/window.js';
 import { allOf, type Query } from '../mongodb/query.js';
+import type { Source } from '../mongodb/source.js';
 import { queriesOf } from '../partition/queries.js';
 import type { Fields } from '../support/objects.js';
 import { layOut } from '../reader/layout.js';
@@ -14,6 +15,7 @@ import type { Scan } from '../reader/scan.js';
 export interface Distribution {
   readonly scan: Scan;
   readonly shared: object;
+  /** None for a window of a change mark, which splits itself. */
   readonly ranges: readonly object[];
 }
 
@@ -26,7 +28,11 @@ export function fingerprintOf({ connection, collection, schema, query, mark, opt
 
 export async function distribute(reading: Reading): Promise<Distribution> {
   const scan = await reading.plan();
-  const { source, query, window, windowFilter: filter } = scan;
+  const { source, query, window, windowFilter: filter, changes } = scan;
+  if (changes) {
+    const { collation, times } = changes.facts;
+    return { scan, shared: { collation, times, ...source.seen, identity: source.identity }, ranges: [] };
+  }
   const layout = query && (await layOut(scan, query, reading.options)).layout;
   const queries = layout ? await queriesOf(source, { ...query, filter: {} }, layout) : [];
   const partitionField = queries.length > 1 ? layout!.field : undefined;
@@ -44,14 +50,9 @@ export async function distribute(reading: Reading): Promise<Distribution> {
   };
 }
 
-/** The scan of one of those pieces, whose documents have come back as Maps. */
-export function partitionScan(reading: Reading, shared: Map<string, unknown>, range: Map<string, unknown>): Scan {
-  const [source, own] = [reading.newSource(), reading.query];
-  const bound = (name: string): Bound | undefined => {
-    const parts = shared.get(name) as Map<string, unknown> | undefined;
-    return parts && { value: toMarkValue(parts.get('value'))!, inclusive: parts.get('inclusive') === true };
-  };
-  const window: Window = between(bound('lower'), bound('upper'));
+/** A source that reads the coordinator's collection, and no earlier than the coordinator has. */
+export function sourceAt(reading: Reading, shared: Map<string, unknown>): Source {
+  const source = reading.newSource();
   const clusterTime = shared.get('clusterTime') as Map<string, unknown> | undefined;
   if (clusterTime) {
     const signed = clusterTime.get('signature') as Map<string, unknown> | undefined;
@@ -62,6 +63,17 @@ export function partitionScan(reading: Reading, shared: Map<string, unknown>, ra
     };
   }
   source.identity = shared.get('identity') as string | undefined;
+  return source;
+}
+
+/** The scan of one of those pieces, whose documents have come back as Maps. */
+export function partitionScan(reading: Reading, shared: Map<string, unknown>, range: Map<string, unknown>): Scan {
+  const [source, own] = [sourceAt(reading, shared), reading.query];
+  const bound = (name: string): Bound | undefined => {
+    const parts = shared.get(name) as Map<string, unknown> | undefined;
+    return parts && { value: toMarkValue(parts.get('value'))!, inclusive: parts.get('inclusive') === true };
+  };
+  const window: Window = between(bound('lower'), bound('upper'));
   const filter = allOf(own.filter, { $and: [shared.get('filter') ?? {}, range.get('filter')] });
   const ends = Object.fromEntries(range) as Fields;
   return {

@@ -2,15 +2,17 @@ import type { Job } from 'bullmq';
 import type { DataFrame } from '../batch/data-frame.js';
 import { scopes } from '../block/scope.js';
 import { isReader, readingOf, type DBReader } from '../reader/db-reader.js';
-import { ConfigError, SchemaMismatchError, StrategyError } from '../support/errors.js';
+import { ConfigError, StrategyError } from '../support/errors.js';
 import { defaultLogger, isLogger, redacting, type Logger } from '../support/logger.js';
 import type { Fields } from '../support/objects.js';
 import { is, isObject, Mandatory, Optional, parseOptions, rule } from '../support/options.js';
 import { messageOf, quote, suggest } from '../support/text.js';
+import { changePieceScan } from './change-pieces.js';
 import { bullmq, Channel, ChannelOptions } from './channel.js';
-import { COUNT_NAMES, isTask, malformed, packFailure, unpack, type Counts, type Report } from './messages.js';
+import { COUNT_NAMES, isFinal, isRefusedRow, isTask, malformed, packFailure, unpack, type Counts, type Report } from './messages.js';
 import { PartitionScope } from './partition-scope.js';
 import { fingerprintOf, partitionScan } from './pieces.js';
+import { PulseWatch } from './pulse.js';
 
 /** What a worker does with the partitions of one job. */
 export interface WorkerJob<Row = unknown> {
@@ -60,11 +62,14 @@ export function startWorker<Rows>(given: WorkerOptions<Rows>): PartitionWorker {
   const { redis: connection, queue, concurrency, lockDurationMs: lockDuration } = options as Required<WorkerRules>;
   const logger = redacting(options.logger!);
   const channel = new Channel(options);
+  const pulses = new Map<string, PulseWatch>();
   const processor = (job: Job): Promise<Report> =>
-    handlePartition(job, options.jobs, channel).catch((error) => {
-      logger.warn(`A partition of the job ${quote(job.name)} failed: ${messageOf(error)}.`);
-      const isFinal = [ConfigError, SchemaMismatchError, StrategyError].some((Class) => error instanceof Class);
-      throw new (isFinal ? UnrecoverableError : Error)(packFailure(error));
+    handlePartition(job, options, channel, pulses).catch((error) => {
+      const piece = isTask(job.data) && 'changes' in job.data ? job.data.changes : undefined;
+      // The row may only be waiting for another group's delete.
+      if (!(piece?.isFirstRound && isRefusedRow(error)))
+        logger.warn(`A partition of the job ${quote(job.name)} failed: ${messageOf(error)}.`);
+      throw new (isFinal(error) ? UnrecoverableError : Error)(packFailure(error, piece !== undefined));
     });
   const worker = new Worker(queue, processor, {
     connection,
@@ -85,8 +90,9 @@ export function startWorker<Rows>(given: WorkerOptions<Rows>): PartitionWorker {
 
 async function handlePartition(
   { name, data: task }: Job,
-  jobs: WorkerRules['jobs'],
+  { jobs, lockDurationMs }: WorkerRules,
   channel: Channel,
+  pulses: Map<string, PulseWatch>,
 ): Promise<Report> {
   if (!isTask(task)) throw malformed();
   if (!Object.hasOwn(jobs, name))
@@ -96,7 +102,8 @@ async function handlePartition(
   const run = await channel.currentRun(name);
   const superseded = (): Error =>
     new StrategyError(
-      'its run has ended or a later one has begun, so it was given up. If it wrote after that run did, read the window again with an offset',
+      'its run has ended or a later one has begun, so it was given up. If it wrote after that run did, ' +
+        ('changes' in task ? 'run "tidemark verify --repair"' : 'read the window again with an offset'),
     );
   if (run?.runId !== task.runId) throw superseded();
   if (run.readerHash !== fingerprintOf(reading)) {
@@ -104,18 +111,34 @@ async function handlePartition(
       "this worker's reader differs from the coordinator's in its source, schema, where, hint, pipeline, hwm, mode or unknownFields. Run the same code on both.",
     );
   }
-  // Asked before each batch and at the end, so that an old run stops writing and never passes for a success.
-  const checkCurrent = async (): Promise<void> => {
-    if ((await channel.currentRun(name))?.runId !== task.runId) throw superseded();
+  if ('changes' in task && pulses.get(name)?.runId !== task.runId)
+    pulses.set(name, new PulseWatch(task.runId, lockDurationMs!));
+  const pulse = 'changes' in task && pulses.get(name);
+  const readBeat = async (): Promise<unknown> => {
+    const { run: current, beat } = await channel.lookAt(name);
+    if (current?.runId !== task.runId) throw superseded();
+    return beat;
   };
+  // Asked before each batch and at the end, so that an old run stops writing and never passes for a success.
+  const checkCurrent = async (): Promise<void> => void (await (pulse ? pulse.confirm(readBeat) : readBeat()));
+  if (pulse) await checkCurrent();
   const scope = new PartitionScope(run, task.index);
   return scopes.run(scope, async () => {
-    const scan = partitionScan(reading, unpack(run.window), unpack(task.range));
+    const shared = unpack(run.window);
+    const { scan, report } =
+      'changes' in task
+        ? changePieceScan(reading, shared, task.changes, scope, checkCurrent)
+        : { scan: partitionScan(reading, shared, unpack(task.range)), report: undefined };
     const frame = reading.frameOf({ ...scan, claim: scope, beforeBatch: checkCurrent });
     const result = (await job.handle(frame)) as Fields | undefined;
     scope.check();
     await checkCurrent();
     const counts = COUNT_NAMES.map((count) => [count, Number(({ ...result, ...frame.stats } as Fields)[count]) || 0]);
-    return { counts: Object.fromEntries(counts) as Counts, folders: [...scope.folders] };
+    const deleted = Number.isFinite(result?.deleted) ? (result!.deleted as number) : 0;
+    return {
+      counts: Object.fromEntries(counts) as Counts,
+      folders: [...scope.folders],
+      ...(report && { changes: report(), deleted }),
+    };
   });
 }

@@ -1,5 +1,6 @@
 import type { Document, Timestamp } from 'mongodb';
 import type { RawDocuments } from '../bson/documents.js';
+import { Tag } from '../bson/tags.js';
 import type { Source } from '../mongodb/source.js';
 import type { Fields } from '../support/objects.js';
 import { isFirstTime } from '../support/once.js';
@@ -24,6 +25,14 @@ export interface WindowFacts {
   confirm(): Promise<void>;
 }
 
+export type WindowPart = Pick<WindowFacts, 'ids' | 'ranges'>;
+
+const GROUPS_PER_WINDOW = 8;
+/** Each group costs a job and perhaps a file. */
+const LEAST_IDS_PER_GROUP = 1000;
+/** The ids that a collation can hold equal to others. */
+const TEXT_TAGS: readonly number[] = [Tag.String, Tag.Symbol, Tag.Document];
+
 /** Hears of every document of one read, and so learns which ids have none. */
 export interface Tally {
   note(documents: RawDocuments): void;
@@ -35,6 +44,8 @@ export interface Tally {
 export class ChangeWindow {
   /** Whether a frame's `filter` has dropped a row, which is a delete too. */
   dropsRows = false;
+  /** Whether a worker has found deletes in its part, and left them. */
+  hasDeletesOnWorkers = false;
   areDeletesTaken = false;
   /** After a complete read: the ids that did not come, and those that came in a form that was not asked for. */
   private outcome: { readonly unseen: ReadonlySet<IdKey>; readonly others: readonly IdKey[] } | undefined;
@@ -46,7 +57,28 @@ export class ChangeWindow {
   }
 
   get owesDeletes(): boolean {
-    return !this.areDeletesTaken && (this.dropsRows || (this.missingIds(false)?.length ?? 0) > 0);
+    if (this.areDeletesTaken) return false;
+    return this.dropsRows || this.hasDeletesOnWorkers || (this.missingIds(false)?.length ?? 0) > 0;
+  }
+
+  /** At least one part. They can be delivered in any order, since ids that may name one document stay together. */
+  split(): WindowPart[] {
+    const { ranges, ids, collation } = this.facts;
+    if (ranges.length > 0) return ranges.map((range) => ({ ids, ranges: [range] }));
+    const size = Math.max(LEAST_IDS_PER_GROUP, Math.ceil(ids.size / GROUPS_PER_WINDOW));
+    if (ids.size <= size) return [{ ids, ranges }];
+    const keys = [...ids];
+    const groups: Set<IdKey>[] = [];
+    const groupOfForm = new Map<string, Set<IdKey>>();
+    for (const [i, exact] of equalForms(keys).entries()) {
+      const form = collation && TEXT_TAGS.includes(keys[i].charCodeAt(0)) ? 'text' : exact;
+      if (!groupOfForm.has(form)) {
+        if ((groups.at(-1)?.size ?? size) >= size) groups.push(new Set());
+        groupOfForm.set(form, groups.at(-1)!);
+      }
+      groupOfForm.get(form)!.add(keys[i]);
+    }
+    return groups.map((group) => ({ ids: group, ranges }));
   }
 
   /** A filter for each piece. Every document of the window matches one. */

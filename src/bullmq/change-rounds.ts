@@ -1,0 +1,74 @@
+import type { TargetNote } from '../changes/state.js';
+import type { ChangeWindow, WindowPart } from '../changes/window.js';
+import { StrategyError } from '../support/errors.js';
+import { isFirstTime } from '../support/once.js';
+import { quote } from '../support/text.js';
+import { isChangeReport, packPart, type ChangeReport } from './change-pieces.js';
+import type { Coordination, Order } from './coordination.js';
+import { malformed, type Report } from './messages.js';
+
+/** Hands the parts of a change mark's window to the workers, and enters what they report in the window. */
+export class ChangeRounds {
+  readonly parts: readonly WindowPart[];
+  private readonly written: readonly TargetNote[];
+  private readonly ownTargets = new Set<string>();
+  private readonly deletes = new Set<ChangeReport['deletes']>();
+  private known: readonly TargetNote[];
+
+  constructor(
+    private readonly window: ChangeWindow,
+    private readonly job: string,
+  ) {
+    this.parts = window.split();
+    this.written = [...window.facts.targets.notes];
+    this.known = window.facts.targets.known;
+  }
+
+  async deliver(coordination: Coordination): Promise<void> {
+    const { window, parts } = this;
+    const { targets, ids } = window.facts;
+    const all = [...parts.keys()];
+    const round = (orders: Order[]): Promise<Order[]> => coordination.round(orders, (report) => this.take(report));
+    if (targets.beginsCopy) {
+      // One goes ahead, or the others would take its rows for some that the target had before.
+      await round([this.orderFor([0])]);
+      this.known = targets.merged();
+      await round(all.slice(1).map((index) => this.orderFor([index])));
+    } else {
+      const isFirstRound = ids.size > 0 && parts.length > 1;
+      const failed = await round(all.map((index) => this.orderFor([index], isFirstRound)));
+      // A row may need a unique value that another group's delete frees. In one frame, all deletes that are left go first.
+      if (failed.length > 0) await round([this.orderFor(failed.flatMap(({ partitions }) => partitions))]);
+    }
+    if (this.deletes.has('owed')) window.hasDeletesOnWorkers = true;
+    else if (this.deletes.has('taken')) window.areDeletesTaken = true;
+  }
+
+  private orderFor(partitions: number[], isFirstRound: boolean = false): Order {
+    const { known, written } = this;
+    const parts = partitions.map((index) => packPart(this.parts[index]));
+    const [ids, ranges] = [parts.flatMap((part) => part.ids), parts.flatMap((part) => part.ranges)];
+    const { beginsCopy } = this.window.facts.targets;
+    return {
+      partitions,
+      mayFail: isFirstRound,
+      work: { changes: { ids, ranges, known, written, beginsCopy, isFirstRound } },
+    };
+  }
+
+  private take({ changes: report }: Report): void {
+    if (!isChangeReport(report)) throw malformed();
+    const { targets, source } = this.window.facts;
+    for (const { key } of report.targets) {
+      if (!this.ownTargets.has(key) && targets.notes.some((note) => note.key === key)) {
+        throw new StrategyError(
+          `One window is written to a target of the job ${quote(this.job)} twice, and each write would delete the rows that only the other has. Write it once, with one filter.`,
+        );
+      }
+      this.ownTargets.add(key);
+    }
+    targets.add(report.targets);
+    this.deletes.add(report.deletes);
+    for (const warning of report.warnings) if (isFirstTime(this, warning)) source.connection.logger.warn(warning);
+  }
+}

@@ -1,0 +1,203 @@
+import { setTimeout } from 'node:timers/promises';
+import type { Scan } from '../reader/scan.js';
+import { ConnectionError, StrategyError } from '../support/errors.js';
+import type { Logger } from '../support/logger.js';
+import { quote } from '../support/text.js';
+import { RunMarker } from '../targets/files/run-marker.js';
+import { Channel, idPrefixOf } from './channel.js';
+import type { DistributedOptions, DistributedResult } from './coordinator.js';
+import { COUNT_NAMES, isFinal, malformed, unpackFailure, type Report, type Run, type Work } from './messages.js';
+import { startPulse } from './pulse.js';
+
+/** One call of a handler that is to be made. */
+export interface Order {
+  /** The partitions that it covers, from 0. */
+  readonly partitions: readonly number[];
+  readonly work: Work;
+  /** Whether it is tried once, and handed back if it fails. */
+  readonly mayFail?: boolean;
+}
+
+const POLL_MS = 25;
+const POLLS_PER_CHECK = 40;
+const ALL_STATES = ['waiting', 'active', 'delayed', 'completed', 'failed'] as const;
+/** For the jobs of a coordinator that was killed and never started again. */
+const KEPT = { age: 7 * 86_400 };
+/** How long a failed run of a change mark waits for the workers that are still at it. */
+const WIND_DOWN_MS = 10_000;
+
+/** One run of a job on the queue. */
+export class Coordination {
+  private readonly channel: Channel;
+  private readonly logger: Logger;
+  private readonly pending = new Map<string, Order>();
+  private tasksMade = 0;
+  private hasWarned = false;
+
+  constructor(
+    private readonly options: DistributedOptions,
+    private readonly run: Run,
+    private readonly result: { -readonly [Name in keyof DistributedResult]: DistributedResult[Name] },
+    private readonly scan: Scan,
+  ) {
+    this.channel = new Channel(options);
+    this.logger = scan.source.connection.logger;
+  }
+
+  /** Makes this the job's current run while `rounds` goes on. */
+  async carryOut(rounds: () => Promise<unknown>): Promise<void> {
+    const { channel, run } = this;
+    const { job } = this.options;
+    const confirm = this.scan.changes?.facts.confirm;
+    let isReachable = false;
+    let stopPulse: (() => void) | undefined;
+    try {
+      // A runner that has lost its lease must not end the run of the one that has it.
+      await confirm?.();
+      await channel.beginRun(job, run);
+      isReachable = true;
+      stopPulse = confirm && startPulse(channel, job, run.runId, confirm);
+      // A worker may still be writing for an earlier run, and what it has read is older than what this run will.
+      for (let polls = 1; !(await this.removeAll(await channel.idsOf(job, ...ALL_STATES))); polls++) {
+        if (polls === POLLS_PER_CHECK)
+          this.logger.warn(
+            `The job ${quote(job)} waits for a worker that holds a partition of an earlier run. If its handler hangs, end that worker.`,
+          );
+        await this.pause();
+      }
+      await rounds();
+    } finally {
+      stopPulse?.();
+      // What cannot be removed now, the next run removes.
+      if (isReachable) await this.withdraw().catch(() => {});
+      await channel.close();
+    }
+  }
+
+  /** Returns when every order has ended, and gives those that were allowed to fail and did. */
+  async round(orders: readonly Order[], onReport?: (report: Report) => void): Promise<Order[]> {
+    const { channel, run } = this;
+    const { job, attempts } = this.options;
+    const tasks = orders.map((order) => {
+      const index = this.tasksMade++;
+      const jobId = `${idPrefixOf(job)}-${run.runId}-${index}`;
+      this.pending.set(jobId, order);
+      return {
+        name: job,
+        data: { runId: run.runId, index, ...order.work },
+        opts: {
+          jobId,
+          attempts: order.mayFail ? 1 : attempts,
+          backoff: { type: 'exponential', delay: 500 },
+          removeOnComplete: KEPT,
+          removeOnFail: KEPT,
+        },
+      };
+    });
+    await channel.ask(channel.partitions.addBulk(tasks));
+    const failed: Order[] = [];
+    for (let polls = 1; this.pending.size > 0; polls++) {
+      await this.pause();
+      failed.push(...(await this.collect(onReport)));
+      if (polls % POLLS_PER_CHECK === 0) await this.checkHealth();
+    }
+    return failed;
+  }
+
+  private async pause(): Promise<void> {
+    await setTimeout(POLL_MS);
+    this.options.signal?.throwIfAborted();
+    await this.scan.changes?.facts.confirm();
+  }
+
+  /** A change mark's lease should outlast its workers' writes, since the next runner may not be one that waits for them. */
+  private async withdraw(): Promise<void> {
+    const { job } = this.options;
+    await this.channel.endRun(job, this.run.runId);
+    const deadline = performance.now() + WIND_DOWN_MS;
+    while (!(await this.removeAll([...this.pending.keys()])) && this.scan.changes) {
+      if (performance.now() > deadline) {
+        return this.logger.warn(
+          `A worker still holds a partition of the job ${quote(job)}, whose run has ended, and may write the batch that it has. If the mark goes on without the queue meanwhile, run "tidemark verify --repair".`,
+        );
+      }
+      await setTimeout(POLL_MS);
+    }
+  }
+
+  /** False if a worker still holds one of them. */
+  private async removeAll(ids: readonly string[]): Promise<boolean> {
+    const { channel } = this;
+    return (await channel.ask(Promise.all(ids.map((id) => channel.partitions.remove(id))))).every(Boolean);
+  }
+
+  private async collect(onReport: ((report: Report) => void) | undefined): Promise<Order[]> {
+    const { channel, result } = this;
+    const { job, onProgress } = this.options;
+    const failed: Order[] = [];
+    for (const id of await channel.idsOf(job, 'completed', 'failed')) {
+      const order = this.pending.get(id);
+      const finished = order && (await channel.ask(channel.partitions.getJob(id)));
+      if (!finished) continue;
+      const report = finished.returnvalue as Report | null;
+      const failure = !report && finished.failedReason && unpackFailure(finished.failedReason, this.subjectOf(order));
+      if (failure && (!order.mayFail || isFinal(failure))) throw failure;
+      await this.removeAll([id]);
+      this.pending.delete(id);
+      if (failure) {
+        failed.push(order);
+        continue;
+      }
+      this.count(report, order);
+      onReport?.(report!);
+      await onProgress?.({ ...result });
+    }
+    return failed;
+  }
+
+  private subjectOf({ partitions }: Order): string {
+    const numbers = partitions.map((index) => index + 1).sort((a, b) => a - b);
+    return `${numbers.length > 1 ? 'Partitions' : 'Partition'} ${numbers.join(', ')} of ${this.result.partitions} of the job ${quote(this.options.job)}`;
+  }
+
+  private count(report: Report | null, { partitions }: Order): void {
+    const { result } = this;
+    const delivery = this.scan.claim?.delivery;
+    if (!report || !COUNT_NAMES.every((name) => Number.isFinite(report.counts?.[name]))) throw malformed();
+    if (!Array.isArray(report.folders)) throw malformed();
+    for (const name of COUNT_NAMES) result[name] += report.counts[name];
+    if (result.deleted !== undefined) result.deleted += report.deleted ?? 0;
+    for (const folder of report.folders) if (delivery) RunMarker.follow(folder, delivery, this.scan.changes !== undefined);
+    result.partitionsDone += partitions.length;
+  }
+
+  /** A Redis may refuse CLIENT LIST, or lack it. A partition that has been taken then shows that there is a worker. */
+  private async hasWorkers(): Promise<boolean> {
+    const { channel, result } = this;
+    const listed = await channel.ask(channel.partitions.getWorkersCount().catch(() => undefined));
+    if (listed !== undefined) return listed > 0;
+    const taken = await channel.ask(channel.partitions.getJobCountByTypes('active', 'delayed', 'completed', 'failed'));
+    return result.partitionsDone + taken > 0;
+  }
+
+  private async checkHealth(): Promise<void> {
+    const {
+      channel,
+      options: { job, queue },
+    } = this;
+    const current = await channel.currentRun(job);
+    if (current && current.runId !== this.run.runId)
+      throw new StrategyError(`Another run of the job ${quote(job)} has begun, so this one ends. Run one at a time.`);
+    const present = new Set(await channel.idsOf(job, ...ALL_STATES));
+    if (!current || [...this.pending.keys()].some((id) => !present.has(id))) {
+      throw new ConnectionError(
+        `Redis has lost the partitions of the job ${quote(job)}, as after a restart. Run the job again.`,
+      );
+    }
+    if (this.hasWarned || (await this.hasWorkers())) return;
+    this.hasWarned = true;
+    this.logger.warn(
+      `No worker is listening on the queue ${quote(queue)}, so the job ${quote(job)} waits. Start one with startWorker() or "tidemark worker".`,
+    );
+  }
+}
