@@ -167,7 +167,7 @@ export class Coordination {
     if (!Array.isArray(report.folders)) throw malformed();
     for (const name of COUNT_NAMES) result[name] += report.counts[name];
     if (result.deleted !== undefined) result.deleted += report.deleted ?? 0;
-    for (const folder of report.folders) if (delivery) RunMarker.follow(folder, delivery, this.scan.changes !== undefined);
+    for (const folder of report.folders) if (delivery) RunMarker.follow(folder, delivery);
     result.partitionsDone += partitions.length;
   }
 

@@ -15,7 +15,7 @@ import {
 import { isPlainObject } from '../support/objects.js';
 import { isOutage, judged } from '../support/outage.js';
 import { messageOf, quote, show } from '../support/text.js';
-import { uniqueIndexOf } from '../targets/mongodb/refused-row.js';
+import { uniqueIndexOf, type RefusedRow } from '../targets/mongodb/refused-row.js';
 import type { ChangePiece, ChangeReport } from './change-pieces.js';
 
 /** What all partitions of one run share. It holds bounds, ids and hashes, and nothing of the reader itself. */
@@ -103,7 +103,7 @@ export function isRefusedRow(error: unknown): error is WriteError {
 
 function refusalOf(error: WriteError, followsChanges: boolean): string {
   const fact = `${error.target} refused a row (server code ${(error.cause as { code?: number })?.code}), which the worker's log shows`;
-  const index = followsChanges && uniqueIndexOf(error);
+  const index = followsChanges && uniqueIndexOf({ cause: error.cause } as RefusedRow);
   return index
     ? `${fact}. A copy that catches up may hold a value twice, which the unique index ${quote(index)} forbids. The mark stays, and running again will not help: make that index non-unique`
     : fact;

@@ -131,7 +131,7 @@ describe('runDistributed under ChangeStreamStrategy', () => {
       const texts = await Promise.all(names.map((name) => readFile(join(path, name), 'utf8')));
       return texts.flatMap((text) => text.trim().split('\n')).map((line) => JSON.parse(line));
     };
-    const latest = async () => Math.max(...(await read()).map(({ _version }) => Number(_version)));
+    const latest = async () => Math.max(...(await read()).map(({ _version }) => Number(_version.$numberLong)));
     await items.insertMany(itemsUpTo(MANY));
     workers.handle = (frame) => files.run(frame);
     work();
@@ -144,7 +144,7 @@ describe('runDistributed under ChangeStreamStrategy', () => {
     workers.handle = (frame) => files.run(frame);
     expect(await run()).toMatchObject([{ rows: MANY - 5, deleted: 5, partitions: 3 }]);
     const rows = await read();
-    const newest = rows.filter(({ _version }) => Number(_version) > before).sort((a, b) => a._id - b._id);
+    const newest = rows.filter(({ _version }) => Number(_version.$numberLong) > before).sort((a, b) => a._id - b._id);
     expect(newest.map(({ _id, _deleted }) => [_id, _deleted])).toEqual(range(MANY).map((id) => [id, id % 500 === 0]));
     expect(rows.length).toBe(2 * MANY);
   });
