@@ -144,6 +144,8 @@ export function unpackFailure(reason: string, subject: string): TidemarkError {
   if (facts.isOutage !== undefined) judged(cause, facts.isOutage ? 'passing' : 'lasting');
   const message = `${subject} failed on a worker: ${messageOf(cause)}.`;
   if (facts.code === 'SCHEMA_MISMATCH') return new SchemaMismatchError(message, { ...facts, cause });
-  const Known = { CONFIG: ConfigError, CONNECTION: ConnectionError, HWM: HWMError, STRATEGY: StrategyError }[facts.code as string];
+  const Known = { CONFIG: ConfigError, CONNECTION: ConnectionError, HWM: HWMError, STRATEGY: StrategyError }[
+    facts.code as string
+  ];
   return Known ? new Known(message, { cause }) : new WriteError(message, { target: subject, written: 0, cause });
 }

@@ -9,7 +9,17 @@ import { is, isObject, Mandatory, Optional, parseOptions, rule } from '../suppor
 import { messageOf, quote, suggest } from '../support/text.js';
 import { changePieceScan } from './change-pieces.js';
 import { bullmq, Channel, ChannelOptions } from './channel.js';
-import { COUNT_NAMES, isFinal, isRefusedRow, isTask, malformed, packFailure, unpack, type Counts, type Report } from './messages.js';
+import {
+  COUNT_NAMES,
+  isFinal,
+  isRefusedRow,
+  isTask,
+  malformed,
+  packFailure,
+  unpack,
+  type Counts,
+  type Report,
+} from './messages.js';
 import { PartitionScope } from './partition-scope.js';
 import { fingerprintOf, partitionScan } from './pieces.js';
 import { PulseWatch } from './pulse.js';

@@ -45,7 +45,13 @@ async function cluster(options: ChangeStreamOptions = {}, readerOptions: Paramet
   const work = (own = reader, concurrency = 3) => {
     const job = { reader: own, handle: (frame: DataFrame<any>) => workers.handle(frame) };
     const logger = { warn: (message: string) => void logged.push(message) };
-    const worker = startWorker({ ...channel, concurrency, lockDurationMs: 1000, logger, jobs: { items: job, other: job } });
+    const worker = startWorker({
+      ...channel,
+      concurrency,
+      lockDurationMs: 1000,
+      logger,
+      jobs: { items: job, other: job },
+    });
     onTestFinished(() => worker.close());
   };
   const coordinate = (more = {}) => runDistributed({ ...channel, job: 'items', reader, attempts: 1, ...more });
@@ -73,18 +79,28 @@ describe('runDistributed under ChangeStreamStrategy', () => {
     expect([await run(), warnings, logged]).toMatchObject([[{ rows: 0, deleted: 0 }], [], []]);
   });
 
-  it("reads at majority, and no earlier than the window's time", async () => {
-    const { items, uri, reader, store, work, run } = await cluster({ maxChanges: 256 });
+  it("reads at majority, and no earlier than the window's last write", async () => {
+    const { items, uri, name, db, work, run } = await cluster({ maxChanges: 256 });
     const client = new MongoClient(uri, { monitorCommands: true });
     onTestFinished(() => client.close());
     const concerns: any[] = [];
-    client.on('commandStarted', ({ command }) => command.find === 'items' && command.hint && concerns.push(command.readConcern));
+    client.on(
+      'commandStarted',
+      ({ command }) => command.find === 'items' && command.hint && concerns.push(command.readConcern),
+    );
     const dfSchema = t.struct({ _id: t.integer(), n: t.integer() });
-    work(new DBReader({ connection: new MongoDB({ client }), source: 'items', dfSchema, hwm: { name: 'items' } }) as typeof reader);
+    work(
+      new DBReader({
+        connection: new MongoDB({ client, database: name }),
+        source: 'items',
+        dfSchema,
+        hwm: { name: 'items' },
+      }) as DBReader<any>,
+    );
     for (const write of [() => items.insertMany(itemsUpTo(250)), () => items.deleteOne({ _id: 1 })]) {
       await write();
+      const time: Timestamp = (await db.command({ hello: 1 })).operationTime;
       const [{ partitions }] = await run();
-      const time = (await store.get('items'))!.value as Timestamp;
       expect(concerns.length).toBeGreaterThanOrEqual(partitions);
       for (const { level, afterClusterTime } of concerns.splice(0))
         expect([level, afterClusterTime.greaterThanOrEqual(time)]).toEqual(['majority', true]);
@@ -205,7 +221,9 @@ describe('runDistributed under ChangeStreamStrategy', () => {
   });
 
   it("follows through a worker's outage, and ends at any other failure", async () => {
-    const { items, writer, work, workers, follow, coordinate, expectEqual, warnings } = await cluster({ intervalMs: 10 });
+    const { items, writer, work, workers, follow, coordinate, expectEqual, warnings } = await cluster({
+      intervalMs: 10,
+    });
     await items.insertMany(itemsUpTo(3));
     // As a writer reports a target that is away.
     const cause = new ConnectionError('The target does not answer.');
