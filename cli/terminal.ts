@@ -50,7 +50,7 @@ function interrupt(signal: (typeof SIGNALS)[number]): void {
   if (performance.now() - interruptedAt < ECHO_MS) return;
   if (interruption.aborted) {
     // Without a listener the signal ends the process in the usual way. The first process of a container is spared that.
-    process.off(signal, interrupt).kill(process.pid, signal);
+    process.removeAllListeners(signal).kill(process.pid, signal);
     process.exit(exitCodeOf(signal));
   }
   interruptedAt = performance.now();

@@ -2,8 +2,9 @@ import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { FileHWMStore } from 'tidemark';
 import { expect, it, onTestFinished } from 'vitest';
+import { startRedis } from '../../servers/redis.js';
 import { runProgram, startCommand } from '../support/processes.js';
-import { range, withItems } from '../support/reading.js';
+import { exactContents, range, withItems } from '../support/reading.js';
 import { startStandalone } from '../support/standalone.js';
 import { tempFolder } from '../support/temp-folder.js';
 
@@ -69,6 +70,28 @@ it('rewrites one line on a terminal, says what ran once, and exits with 1 after 
   expect(output.stderr).toMatch(/all will run once[^]*the stream broken failed/);
   child.kill('SIGINT');
   expect([await ended, output.stdout]).toEqual([1, 'all: 3 rows (ran once)\nitems: 3 rows, 0 deleted\n']);
+});
+
+it('hands changes to workers, and ends at a second signal when none finishes its window', async () => {
+  const { db, items, start } = await shop();
+  const { host, port, stop } = await startRedis();
+  onTestFinished(stop);
+  const [worker, follower] = ['worker job.yml', 'run job.yml --follow'].map((args) =>
+    start(`${args} --redis redis://${host}:${port}`),
+  );
+  await soon(() => follower.output.stderr).toContain('3 rows');
+  await items.deleteOne({ _id: 0 });
+  await soon(() => follower.output.stderr).toContain('1 deleted');
+  expect(await exactContents(db, 'copy')).toEqual(await exactContents(db, 'items'));
+
+  worker.child.kill('SIGTERM');
+  expect(await worker.ended).toBe(0);
+  await items.insertOne({ _id: 9, n: 0 });
+  await soon(() => follower.output.stderr).toContain('No worker is listening');
+  follower.child.kill('SIGTERM');
+  await soon(() => follower.output.stderr).toContain('A second signal ends at once');
+  follower.child.kill('SIGINT');
+  expect(await follower.ended).toBe('SIGINT');
 });
 
 it('says that a standalone server has no change stream', async () => {
