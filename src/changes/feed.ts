@@ -21,7 +21,8 @@ export interface FeedSettings {
   readonly maxChanges: number;
   /** The time up to which changes are fetched without a pause. */
   readonly goal: Timestamp;
-  /** After that, the pause between two requests, which lets events gather on the server. */
+  readonly isRouter: boolean;
+  /** After the goal, the pause between two requests, which lets events gather on the server. */
   readonly pauseMs: number;
 }
 
@@ -33,6 +34,8 @@ const KEYS_ONLY = [{ $project: { operationType: 1, documentKey: 1 } }];
 const EVENTS_PER_PAGE = 8192;
 const MOST_ID_BYTES = 64 * MIB;
 const IDLE_AWAIT_MS = 1000;
+/** A router's stream that stands short of its goal for so long is opened again. It doubles, so that a slow scan can end. */
+const FIRST_PATIENCE_MS = 50;
 /** ChangeStreamFatalError, as for a token that the oplog does not hold, and ChangeStreamHistoryLost. */
 const HISTORY_FAULTS = [280, 286];
 /** The oplog overran the open cursor. Opening it again tells whether the position is lost. */
@@ -103,18 +106,27 @@ export class ChangeFeed {
     const retries = new Retries(source.collection, source.connection.logger, source.settings.maxRetries, signal);
     retries.noteProgress();
     const batchSize = Math.min(EVENTS_PER_PAGE, Math.max(settings.maxChanges, 128));
+    let [vouchedFor, patienceMs] = [settings.goal, FIRST_PATIENCE_MS];
     for (;;) {
       let stream: EventStream | undefined;
       try {
-        const request = { from: this.position, stages: KEYS_ONLY, batchSize, goal: settings.goal, signal };
+        const request = { from: this.position, stages: KEYS_ONLY, batchSize, goal: vouchedFor, signal };
         stream = await EventStream.open(source, request);
-        for (let polls = 0; ; polls++) {
+        for (let polls = 0, movedAt = 0; ; polls++) {
+          const { token } = this.position;
           const page = await stream.next(this.reachesGoal ? IDLE_AWAIT_MS : Math.min(2 ** polls, 100));
           retries.noteProgress();
           const isBacklog = page.events.starts.length === batchSize;
           if (isBacklog) await stream.askAhead();
           await this.gather(page);
           if (this.reachesGoal && !isBacklog) await pause(settings.pauseMs, signal);
+          if (this.reachesGoal || !settings.isRouter) continue;
+          if (polls === 0 || this.position.token !== token) movedAt = performance.now();
+          const { clusterTime } = page.moment.clusterTime;
+          if (performance.now() - movedAt < patienceMs || !clusterTime.greaterThan(vouchedFor)) continue;
+          // The server whose last write is the one vouched for holds the stream back, until it is asked for a later time.
+          [vouchedFor, patienceMs] = [clusterTime, 2 * patienceMs];
+          break;
         }
       } catch (error) {
         const code = serverCodeOf(error);
@@ -144,9 +156,11 @@ export class ChangeFeed {
       }
     }
     this.position = position;
-    const { goal } = this.settings;
+    const { goal, isRouter } = this.settings;
     // An empty page alone proves nothing: the server may have been busy with other collections' entries.
-    this.reachesGoal ||= position.time.greaterThan(goal) || (starts.length === 0 && position.time.equals(goal));
+    // And a router holds back the events of a time until every shard is past it.
+    const endsAtGoal = !isRouter && starts.length === 0 && position.time.equals(goal);
+    this.reachesGoal ||= endsAtGoal || position.time.greaterThan(goal);
     this.onNews?.();
   }
 

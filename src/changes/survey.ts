@@ -11,6 +11,8 @@ export interface Survey {
   /** Undefined if the collection does not exist. */
   readonly identity: string | undefined;
   readonly collation: Document | undefined;
+  /** Whether it is read through the router of a sharded cluster. */
+  readonly isRouter: boolean;
 }
 
 const OTHER_WAYS = 'give hwm an expression and use IncrementalStrategy, or overwrite the target with a snapshot';
@@ -42,11 +44,11 @@ export async function survey(source: Source): Promise<Survey> {
       'Give the user the listCollections privilege, which the role "read" has',
     );
   }
-  const facts = { identity: source.identity, collation: found?.options?.collation };
+  const facts = { identity: source.identity, collation: found?.options?.collation, isRouter };
   if (!isRouter) return { ...facts, now: source.seen!.operationTime };
   // A router knows of the writes that went through another only after it has heard from the shards.
-  await source.explain({ filter: {}, limit: 1 }).catch(() => {});
-  const { $clusterTime: clusterTime } = await hello();
+  // The time must come from that very reply, since the next request may go to another router.
+  const { $clusterTime: clusterTime } = await source.explain({ filter: {}, limit: 1 }).catch(hello);
   source.seen = { operationTime: clusterTime.clusterTime, clusterTime };
   return { ...facts, now: clusterTime.clusterTime };
 }

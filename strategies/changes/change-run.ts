@@ -57,7 +57,7 @@ export class ChangeRun {
     if (mark) this.mark = mark;
     if (mark?.identity === undefined) await this.begin(mark !== undefined || this.terms.start === 'snapshot');
     else if (mark.identity === source.identity) this.listen();
-    else await this.startOver(lossOf(source.identity));
+    else await this.startOver(lossOf(source));
     return (await this.next())!;
   }
 
@@ -79,7 +79,7 @@ export class ChangeRun {
     const { request, onHistoryLost } = this.terms;
     if (onHistoryLost !== 'error' || this.mark.identity === undefined) return undefined;
     const identity = await request.source.identify();
-    return identity === this.mark.identity ? undefined : this.errorFor(lossOf(identity));
+    return identity === this.mark.identity ? undefined : this.errorFor(lossOf({ ...this.source, identity }));
   }
 
   async close(): Promise<void> {
@@ -174,7 +174,8 @@ export class ChangeRun {
   private listen(): void {
     const { request, maxChanges, intervalMs, mode } = this.terms;
     const pauseMs = mode === 'follow' ? Math.min(intervalMs / 4, LONGEST_PAUSE_MS) : LONGEST_PAUSE_MS;
-    this.feed = new ChangeFeed(request.source, this.mark, { maxChanges, goal: this.source.now, pauseMs });
+    const { now: goal, isRouter } = this.source;
+    this.feed = new ChangeFeed(request.source, this.mark, { maxChanges, goal, isRouter, pauseMs });
   }
 
   private async startOver(loss: HistoryLost): Promise<void> {
@@ -201,7 +202,8 @@ export class ChangeRun {
   }
 }
 
-/** `identity` is that of the collection which has the source's name now. */
-function lossOf(identity: string | undefined): HistoryLost {
-  return new HistoryLost(`the collection was ${identity ? 'replaced' : 'dropped or renamed'}`);
+/** For a source that is not the collection which the mark knows. Resharding makes a new one. */
+function lossOf({ identity, isRouter }: Survey): HistoryLost {
+  const change = isRouter ? 'replaced or resharded' : 'replaced';
+  return new HistoryLost(`the collection was ${identity ? change : 'dropped or renamed'}`);
 }

@@ -1,5 +1,6 @@
 import { MongoClient } from 'mongodb';
 import {
+  ChangeStreamStrategy,
   DataFrame,
   DBReader,
   DBWriter,
@@ -154,6 +155,21 @@ describe.skipIf(!hasMongos)('on two shards behind two routers', () => {
       client.db('admin').command({ moveChunk: items.namespace, find: { region: 5 }, to, _waitForDelete: true });
     const moves = [SHARDS[1], SHARDS[0], SHARDS[1]].map(move);
     await liveThrough(source, collectionCopy(await freshDatabase()), moves);
+  });
+
+  it('catches up with the very last write, though another shard has written at the same cluster time', async () => {
+    const { connection, items, moveUpperHalf } = await sharded({ region: 1 }, { region: 5 });
+    await moveUpperHalf();
+    const reader = new DBReader({ connection, source: 'items', dfSchema, hwm: { name: 'a' } });
+    const strategy = new ChangeStreamStrategy({ store: new MemoryHWMStore() });
+    const run = async () => idsOf((await strategy.run(async () => (await reader.run()).toArray())).flat());
+    await run();
+    for (const round of range(12)) {
+      // The two shards commit side by side, and so often at one time.
+      const pair = [item(2 * round, 0), item(2 * round + 1, 9)];
+      await client.withSession((session) => session.withTransaction(() => items.insertMany(pair, { session })));
+      expect(await run()).toEqual(idsOf(pair));
+    }
   });
 
   it('replaces by _id, where the last row wins', async () => {
