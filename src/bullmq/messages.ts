@@ -14,8 +14,8 @@ import {
 } from '../support/errors.js';
 import { isPlainObject } from '../support/objects.js';
 import { isOutage, judged } from '../support/outage.js';
-import { messageOf, quote, show } from '../support/text.js';
-import { uniqueIndexOf, type RefusedRow } from '../targets/mongodb/refused-row.js';
+import { messageOf, show } from '../support/text.js';
+import { uniqueIndexRemedyOf } from '../targets/unique-index.js';
 import type { ChangePiece, ChangeReport } from './change-pieces.js';
 
 /** What all partitions of one run share. It holds bounds, ids and hashes, and nothing of the reader itself. */
@@ -101,16 +101,14 @@ export function isRefusedRow(error: unknown): error is WriteError {
   return error instanceof WriteError && error.id !== undefined;
 }
 
-function refusalOf(error: WriteError, followsChanges: boolean): string {
+function refusalOf(error: WriteError): string {
   const fact = `${error.target} refused a row (server code ${(error.cause as { code?: number })?.code}), which the worker's log shows`;
-  const index = followsChanges && uniqueIndexOf({ cause: error.cause } as RefusedRow);
-  return index
-    ? `${fact}. A copy that catches up may hold a value twice, which the unique index ${quote(index)} forbids. The mark stays, and running again will not help: make that index non-unique`
-    : fact;
+  const remedy = uniqueIndexRemedyOf(error);
+  return remedy ? `${fact}. ${remedy}` : fact;
 }
 
 /** BullMQ keeps only an error's message, so the facts travel in that. Values of documents stay in the worker's log. */
-export function packFailure(error: unknown, followsChanges: boolean): string {
+export function packFailure(error: unknown): string {
   const found = "a value that the worker's log shows";
   if (error instanceof SchemaMismatchError) {
     const { code, source, path, expected } = error;
@@ -127,7 +125,7 @@ export function packFailure(error: unknown, followsChanges: boolean): string {
   }
   return JSON.stringify({
     code: error instanceof TidemarkError ? error.code : undefined,
-    message: isRefusedRow(error) ? refusalOf(error, followsChanges) : messageOf(error),
+    message: isRefusedRow(error) ? refusalOf(error) : messageOf(error),
     isOutage: isOutage(error),
   });
 }

@@ -79,7 +79,7 @@ export function startWorker<Rows>(given: WorkerOptions<Rows>): PartitionWorker {
       // The row may only be waiting for another group's delete.
       if (!(piece?.isFirstRound && isRefusedRow(error)))
         logger.warn(`A partition of the job ${quote(job.name)} failed: ${messageOf(error)}.`);
-      throw new (isFinal(error) ? UnrecoverableError : Error)(packFailure(error, piece !== undefined));
+      throw new (isFinal(error) ? UnrecoverableError : Error)(packFailure(error));
     });
   const worker = new Worker(queue, processor, {
     connection,

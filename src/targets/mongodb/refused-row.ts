@@ -19,7 +19,7 @@ export function faultAsError(fault: WriteFault): Error {
 }
 
 /** Undefined unless a unique index other than that of `_id` has refused the row. */
-export function uniqueIndexOf({ cause }: RefusedRow): string | undefined {
+export function uniqueIndexOf({ cause }: { readonly cause?: unknown }): string | undefined {
   const fault = cause as WriteFault | undefined;
   if (fault?.code !== ServerCode.DuplicateKey) return undefined;
   const name = / index: (.*?)(?: collation: \{.*?\})? dup key: /s.exec(fault.errmsg)?.[1];

@@ -8,8 +8,9 @@ import type { Source } from '../../mongodb/source.js';
 import type { WriteChannel, WriteFault, WriteReply } from '../../mongodb/write-channel.js';
 import { WriteError } from '../../support/errors.js';
 import { MAX_DOCUMENT_BYTES } from '../../support/limits.js';
-import { messageOf, plural, printable, quote, show } from '../../support/text.js';
+import { messageOf, plural, printable, show } from '../../support/text.js';
 import type { WriteResult } from '../options.js';
+import { refusedByUniqueIndex } from '../unique-index.js';
 import type { WriteOptionRules } from './options.js';
 import { faultAsError, refusedByServer, RefusedRow, uniqueIndexOf } from './refused-row.js';
 import { RefusedRemoval, type Removal } from './removals.js';
@@ -255,16 +256,10 @@ export class WriteRun {
           .map((name) => [name, idOf(input, error.start, name)] as const)
           .find(([, value]) => value != null) ?? [];
       const row = path === undefined ? 'a row' : `the row with ${printable(path)} ${show(id)}`;
+      const fact = `${printable(target)}: ${row} was refused: ${error.message}. ${progress}`;
+      const facts = { target, written, id, cause: error.cause };
       const index = matching?.mirrored && uniqueIndexOf(error);
-      const remedy = index
-        ? `A copy that catches up may hold a value twice, which the unique index ${quote(index)} forbids. The mark stays, and running again will not help: make that index non-unique.`
-        : error.remedy;
-      return new WriteError(`${printable(target)}: ${row} was refused: ${error.message}. ${progress}. ${remedy}`, {
-        target,
-        written,
-        id,
-        cause: error.cause,
-      });
+      return index ? refusedByUniqueIndex(index, fact, facts) : new WriteError(`${fact}. ${error.remedy}`, facts);
     }
     if (error instanceof UnmetWriteConcern || error instanceof StalledWrite) {
       const remedy = 'Check the members of the replica set, or change writeConcern, and write again.';
