@@ -2,7 +2,6 @@ import type { WindowFacts } from '../src/changes/window.js';
 import { readingOf } from '../src/reader/db-reader.js';
 import { explainScan } from '../src/reader/explain.js';
 import { warnIfMissing } from '../src/reader/scan.js';
-import { printable, quote } from '../src/support/text.js';
 import { targetOf } from '../src/targets/target.js';
 import { changeMarkOf } from '../strategies/changes/stored-position.js';
 import type { ChangePlan, Planned } from './results.js';
@@ -21,11 +20,7 @@ export async function planStream(stream: Stream, { signal }: Settings): Promise<
     const facts = scan.changes?.facts;
     const from = { source: reading.newSource(), query: reading.query };
     const { exists } = await target.check(reader.schema, from, facts !== undefined);
-    if (!exists && facts?.targets.known.some(({ identity }) => identity !== undefined)) {
-      reading.connection.logger.warn(
-        `${printable(target.name)} does not exist, though the mark ${quote(stream.mark!)} has delivered rows. If they went there, a run fails until "tidemark hwm reset". Otherwise it gets only what changes from now on.`,
-      );
-    }
+    await facts?.targets.enter(await target.describe(scan.claim?.delivery));
     const changes = facts && (await changePlanOf(stream, facts));
     planned = { ...plan, ...(changes && { changes }), target: { name: target.name, exists } };
   });

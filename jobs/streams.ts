@@ -6,6 +6,7 @@ import type { Hooks, JobContext } from './context.js';
 import { checkWriterSuits, writerOf, type StreamWriter } from './destinations.js';
 import type { StreamSection } from './job-schema.js';
 import { readerOf, schemaOf } from './readers.js';
+import { RivalStreams } from './rival-streams.js';
 import { STRATEGIES, type StreamStrategy } from './strategies.js';
 
 export interface Stream {
@@ -41,6 +42,7 @@ export async function streamsOf(context: JobContext, store: HWMStore): Promise<S
     throw places.refusal(root, 'streams', 'streams is empty. List a reader and a writer for each.');
   const streams = new Map<string, Stream>();
   const marks = new Set<string>();
+  const rivals = new RivalStreams(context);
   for (const section of root.streams) {
     const stream = await streamOf(section, context, store);
     stream.open();
@@ -57,6 +59,7 @@ export async function streamsOf(context: JobContext, store: HWMStore): Promise<S
     }
     if (mark !== undefined && marks.has(mark))
       throw places.refusal(hwm!, 'name', `two streams have the mark ${quote(mark)}. Give each its own hwm.name.`);
+    if (isChangeStream(stream)) rivals.add(stream, section);
     streams.set(name, stream);
     if (mark !== undefined) marks.add(mark);
   }

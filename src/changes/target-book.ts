@@ -14,7 +14,12 @@ export interface TargetFacts {
   /** How to bring it level with its source, where that is not `verify --repair`. It follows "until" or "with". */
   readonly remedy?: string;
   hasRows(): Promise<boolean>;
+  /** For a target that keeps its identity when it loses its rows. Asked for each window, and false where it cannot tell. */
+  isKnownEmpty?(): Promise<boolean>;
 }
+
+/** Stands for wherever a window went that no writer took, so that a later target is known to have missed it. */
+const ELSEWHERE: TargetNote = { key: 'elsewhere' };
 
 function keyOf({ place, name }: TargetFacts): string {
   return hash('sha256', JSON.stringify([place, name])).slice(0, 16);
@@ -24,6 +29,8 @@ function keyOf({ place, name }: TargetFacts): string {
 export class TargetBook {
   /** The targets of this window. */
   readonly notes: TargetNote[] = [];
+  /** Whether a target that does not get this window falls behind. */
+  hasContent = false;
 
   constructor(
     private readonly mark: string,
@@ -45,24 +52,37 @@ export class TargetBook {
       );
     }
     const earlier = this.known.find(isSame) ?? this.known.find((note) => note.key === key);
-    this.notes.push({ key, identity: earlier?.identity && identity });
-    if (earlier?.identity !== undefined && !isSame(earlier)) {
-      if (identity === undefined || !(await target.hasRows())) {
+    const wasFilled = earlier?.identity !== undefined;
+    const note = this.notes.push({ key, identity: wasFilled ? identity : undefined }) - 1;
+    const copyAgain = `copy everything again after "tidemark hwm reset" or store.reset(${mark})`;
+    const hasRows = async (): Promise<boolean> => identity !== undefined && (await target.hasRows());
+
+    if (this.beginsCopy) {
+      // It gets everything, so whatever has become of it, nothing is missing.
+      if (wasFilled && (await target.isKnownEmpty?.())) this.notes[note] = { key };
+      if (earlier || !(await hasRows())) return;
+      this.logger.warn(
+        `${name} has rows already, and the first copy of the mark ${mark} removes none. Those that the source lacks stay until ${remedy}. If another mark writes the same ids there, each deletes the other's rows: give each a target of its own.`,
+      );
+    } else if (!earlier) {
+      if (this.known.length === 0) return;
+      this.logger.warn(
+        `${name} has not had every window of the mark ${mark}, and gets only what changes from now on. Write each window to it, or give it a mark of its own. Mend it with ${remedy}.`,
+      );
+    } else if (wasFilled && !isSame(earlier)) {
+      if (!(await hasRows())) {
         throw new HWMError(
-          `${name} has vanished since rows of the mark ${mark} went into it, and would get only what changes from now on. Bring it back, or copy everything again after "tidemark hwm reset" or store.reset(${mark}).`,
+          `${name} has vanished since rows of the mark ${mark} went into it, and would get only what changes from now on. Bring it back, or ${copyAgain}.`,
         );
       }
       this.logger.warn(
-        `${name} has been replaced since rows of the mark ${mark} went into it. If it is older than the mark, mend it with ${remedy}.`,
+        `${name} has been replaced since rows of the mark ${mark} went into it. If it was dropped during a write, or is older than the mark, it lacks rows: mend it with ${remedy}.`,
       );
-    } else if (!earlier && this.beginsCopy) {
-      if (identity === undefined || !(await target.hasRows())) return;
+    } else if (wasFilled && (await target.isKnownEmpty?.())) {
+      // No error, since an attempt that failed, or another worker, may have deleted the last rows with good reason.
+      this.notes[note] = { key };
       this.logger.warn(
-        `${name} has rows already, and the first copy of the mark ${mark} removes none. Those that the source lacks stay until ${remedy}.`,
-      );
-    } else if (!earlier && this.known.length > 0) {
-      this.logger.warn(
-        `${name} is new to the mark ${mark}, and gets only what changes from now on. Give it a mark of its own, or fill it with ${remedy}.`,
+        `${name} has been emptied since rows of the mark ${mark} went into it, and gets only what changes from now on. Unless those rows have left the source too, ${copyAgain}.`,
       );
     }
   }
@@ -70,6 +90,13 @@ export class TargetBook {
   /** Notes that rows have gone into a target. */
   noteFilled(target: TargetFacts): void {
     this.add([{ key: keyOf(target), identity: target.identity }]);
+  }
+
+  /** To be called when a window has only deleted rows, so that an empty target is no surprise to the next. */
+  async noteShrunk(target: TargetFacts): Promise<void> {
+    if (!(await target.isKnownEmpty?.())) return;
+    const key = keyOf(target);
+    this.notes[this.notes.findIndex((note) => note.key === key)] = { key };
   }
 
   /** Takes notes, also those that a worker has made of its part of the window. */
@@ -81,10 +108,14 @@ export class TargetBook {
     }
   }
 
-  /** What the mark is to remember after this window. */
+  /** What the mark is to remember after this window. It forgets a target that has fallen behind. */
   merged(): TargetNote[] {
+    // Until something has been delivered, every target is level, and a first copy may be yet to come.
+    if (!this.hasContent && this.known.length === 0) return [];
+    if (this.hasContent && this.notes.length === 0) return [ELSEWHERE];
     const isRenewed = (old: TargetNote): boolean =>
       this.notes.some(({ key, identity }) => key === old.key || (identity !== undefined && identity === old.identity));
-    return [...this.known.filter((old) => !isRenewed(old)), ...this.notes].sort((a, b) => (a.key < b.key ? -1 : 1));
+    const kept = this.hasContent ? [] : this.known.filter((old) => !isRenewed(old));
+    return [...kept, ...this.notes].sort((a, b) => (a.key < b.key ? -1 : 1));
   }
 }

@@ -50,7 +50,9 @@ export class ChangeWindow {
   /** After a complete read: the ids that did not come, and those that came in a form that was not asked for. */
   private outcome: { readonly unseen: ReadonlySet<IdKey>; readonly others: readonly IdKey[] } | undefined;
 
-  constructor(readonly facts: WindowFacts) {}
+  constructor(readonly facts: WindowFacts) {
+    facts.targets.hasContent = !this.isEmpty;
+  }
 
   get isEmpty(): boolean {
     return this.facts.ids.size === 0 && this.facts.ranges.length === 0;

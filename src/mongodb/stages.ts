@@ -58,12 +58,17 @@ export function worksByDocument(stage: Fields): boolean {
   return BY_DOCUMENT.includes(stageName(stage)) && !searchesText(stage.$match);
 }
 
+/** In `$project`, a text or an array is a new value, even one that looks like 1. */
+function includes(setting: unknown): boolean {
+  return typeof setting !== 'string' && !Array.isArray(setting) && Number(setting) === 1;
+}
+
 /** Whether a stage gives at most one document for each, with the same `_id`. */
 export function keepsId(stage: Fields): boolean {
   const name = stageName(stage);
   const body = stage[name] as Fields;
   if (!KEEP_ID.includes(name) || name === '$match' || name === '$redact') return KEEP_ID.includes(name);
-  const isKept = (path: string): boolean => name === '$project' && path === '_id' && Number(body._id) === 1;
+  const isKept = (path: string): boolean => name === '$project' && path === '_id' && includes(body._id);
   const changed =
     name === '$unset'
       ? [body].flat()

@@ -22,6 +22,8 @@ export interface ChangeWrite {
   deletes(byBytes?: boolean): Promise<RecordBatch>;
   /** To be called once rows have gone into the target, which exists by then. */
   noteFilled(identity: string): void;
+  /** To be called if the window has deleted rows and written none, by a target that has `isKnownEmpty`. */
+  noteShrunk(): Promise<void>;
 }
 
 /** The settings of a writer that would keep a copy from following its source. */
@@ -72,5 +74,6 @@ export async function beginChangeWrite(
     mayDelete: ids.size > 0,
     deletes: (byBytes = false) => frame.deletes(byBytes),
     noteFilled: (identity) => targets.noteFilled({ ...target, identity }),
+    noteShrunk: () => targets.noteShrunk(target),
   };
 }

@@ -1,6 +1,8 @@
 import { checkFrame, DataFrame } from '../batch/data-frame.js';
 import type { Provenance } from '../batch/frame-source.js';
 import { asActivity } from '../block/activity.js';
+import type { Delivery } from '../block/delivery.js';
+import type { TargetFacts } from '../changes/target-book.js';
 import type { Schema } from '../schema/schema.js';
 
 /** What a reader asks its server for. */
@@ -15,6 +17,8 @@ export interface Target<Result extends { readonly rows: number } = { readonly ro
    * that the frames will be windows of a change mark.
    */
   check(schema: Schema, from?: ReadFrom, followsChanges?: boolean): Promise<{ readonly exists: boolean }>;
+  /** What a write would tell a change mark of the target, for a dry run. It changes nothing. */
+  describe(delivery: Delivery | undefined): Promise<TargetFacts>;
   /** Reads the frame to its end, and returns when its rows are safe. */
   write(frame: DataFrame): Promise<Result>;
 }

@@ -1,4 +1,4 @@
-import { readdir } from 'node:fs/promises';
+import { readdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ConfigError, FileHWMStore, type FollowProgress, type FollowResult, type Job } from 'tidemark';
 import { describe, expect, it, onTestFinished } from 'vitest';
@@ -93,6 +93,30 @@ streams:
     );
   });
 
+  it.each([{ target: 'copy' }, { path: 'lake', format: 'jsonl' }])(
+    "is refused if it would delete another's rows from %j",
+    async (writer) => {
+      const load = (reader: object, own: object = writer) =>
+        jobFrom(
+          {
+            streams: [
+              { ...stream('all'), writer: own },
+              { ...stream('some', { reader }), writer: own },
+            ],
+          },
+          { uri: 'mongodb://127.0.0.1:1/shop' },
+        );
+      const error = await errorOf(load({ where: { n: 1 } }));
+      expect([error, error.message]).toEqual([
+        expect.any(ConfigError),
+        expect.stringMatching(/"all" and "some" both follow items.*\$or/),
+      ]);
+      await load({});
+      await load({ where: { n: 1 }, source: 'others' });
+      await load({ where: { n: 1 } }, { target: 'copy', options: { onDelete: 'ignore' } });
+    },
+  );
+
   it('tells a mark on a field that it sees no deletes', async () => {
     const onField = JOB.replace('description: all', 'expression: n');
     expect((await errorOf(jobFrom(onField))).message).toContain('without its expression');
@@ -105,7 +129,7 @@ streams:
 
 describe('a dry run', () => {
   it('says where each change stream stands, and changes nothing', async () => {
-    const { job, db, folder, change, store, warnings } = await shop(
+    const { job, db, folder, change, store } = await shop(
       stream('copy', { strategy: { maxChanges: 2 } }),
       stream('late', { strategy: { start: 'now' } }),
       stream('none', { reader: { source: 'none' } }),
@@ -129,12 +153,29 @@ describe('a dry run', () => {
     const marks = await store.list();
     expect((await plans())[0]).toMatchObject({ changes: { next: 'takeChanges', changed: 2, mark: marks[0].value } });
     expect([await store.list(), await db.collection('copy').countDocuments()]).toEqual([marks, 5]);
+  });
 
+  it('gives the error of a run for a target that has vanished', async () => {
+    const { job, db, folder } = await shop(stream('copy'), {
+      ...stream('files'),
+      writer: { path: 'lake', format: 'jsonl' },
+    });
+    await job.run();
     await db.dropCollection('copy');
-    await plans();
-    expect(warnings).toContainEqual(
-      expect.stringContaining('copy does not exist, though the mark "copy" has delivered'),
-    );
+    for (const file of await readdir(join(folder, 'lake')))
+      if (file.endsWith('.jsonl')) await rm(join(folder, 'lake', file));
+    const errorsOf = async (dryRun: boolean) =>
+      (await job.run({ dryRun })).streams.map((result) => !result.ok && String(result.error));
+    const foretold = await errorsOf(true);
+    expect(foretold).toEqual(Array(2).fill(expect.stringMatching(/^HWMError: .* has vanished.*hwm reset/)));
+    expect(await errorsOf(false)).toEqual(foretold);
+  });
+
+  it('gives the warning of a run for a target that has rows already', async () => {
+    const { job, db, warnings } = await shop(stream('copy'));
+    await db.collection('copy').insertOne({});
+    expect((await job.run({ dryRun: true })).ok).toBe(true);
+    expect(warnings).toEqual([expect.stringContaining('copy has rows already')]);
   });
 });
 

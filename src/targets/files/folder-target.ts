@@ -11,7 +11,7 @@ import { ENCODERS, type Format } from './formats/index.js';
 import { RunMarker } from './run-marker.js';
 import type { Storage } from './storage/storage.js';
 import { VersionedRows } from './versioned-rows.js';
-import { takeVersion, versionSuffix } from './versions.js';
+import { isVersioned, takeVersion, versionSuffix } from './versions.js';
 
 /** What a write to a folder did. */
 export interface FileWriteResult {
@@ -26,21 +26,42 @@ function joined(chunks: readonly Uint8Array[]): Uint8Array {
   return chunks.length === 1 ? chunks[0] : Buffer.concat(chunks);
 }
 
+const FOR_PEOPLE = /^(readme|license)\b|\.(md|txt|sql|ya?ml|log)$/i;
+
+/** Users compact folders, into any format, so a file counts unless it is a note or a window of another target. */
+function mayHoldRows(file: string, format: Format): boolean {
+  return isVersioned(file) ? file.endsWith(`.${format}`) : !FOR_PEOPLE.test(file);
+}
+
 /** A folder, which gets a file for each frame. */
 export class FolderTarget implements Target<FileWriteResult> {
   readonly name: string;
+  private readonly identity: string;
 
   constructor(
     private readonly storage: Storage,
     private readonly format: Format,
   ) {
     this.name = storage.location;
+    this.identity = hash('sha256', `${format} ${this.name}`).slice(0, 16);
   }
 
   async check(schema: Schema, _from?: ReadFrom, followsChanges: boolean = false): Promise<{ exists: boolean }> {
     const { name, format } = this;
     await ENCODERS[format](followsChanges ? new VersionedRows(schema, format, name).schema : schema);
     return this.storage.check().catch(this.#fail);
+  }
+
+  async describe(delivery: Delivery | undefined): Promise<TargetFacts> {
+    const { name, format, identity } = this;
+    const storage = this.storage.withNotesApart();
+    return {
+      name,
+      place: format,
+      identity: (await storage.hasData((file) => mayHoldRows(file, format)).catch(this.#fail)) ? identity : undefined,
+      remedy: 'a copy into an empty folder, after "tidemark hwm reset"',
+      hasRows: () => (delivery ? RunMarker.hasOtherData(storage, delivery) : storage.hasData()).catch(this.#fail),
+    };
   }
 
   async write(frame: DataFrame): Promise<FileWriteResult> {
@@ -58,23 +79,14 @@ export class FolderTarget implements Target<FileWriteResult> {
     frame.changes!.requireIds();
     const rows = new VersionedRows(frame.schema, format, name);
     const encoder = await ENCODERS[format](rows.schema);
-    // Users compact folders, so any file at its place is taken for the rows that went there.
-    const identity = hash('sha256', `${format} ${name}`).slice(0, 16);
-    const target: TargetFacts = {
-      name,
-      place: format,
-      identity: (await storage.hasData().catch(this.#fail)) ? identity : undefined,
-      remedy: 'a copy into an empty folder, after "tidemark hwm reset"',
-      hasRows: () => (delivery ? RunMarker.hasOtherData(storage, delivery) : storage.hasData()).catch(this.#fail),
-    };
-    const change = (await beginChangeWrite(frame, {}, target))!;
+    const change = (await beginChangeWrite(frame, {}, await this.describe(delivery)))!;
     const stem = await this.begin(storage, delivery);
     const { isEmpty, facts } = frame.changes!.window;
     // Before the read, so that a writer that is held up cannot give old rows a newer version.
     const version = isEmpty ? 0n : await takeVersion(storage, facts.source.connection).catch(this.#fail);
     const batches = rows.batches(frame, change, version);
     const written = await this.writeFile(storage, stem + versionSuffix(version), encoder, batches);
-    if (written.rows > 0) change.noteFilled(identity);
+    if (written.rows > 0) change.noteFilled(this.identity);
     return { rows: written.rows - rows.deleted, deleted: rows.deleted, files: written.files };
   }
 

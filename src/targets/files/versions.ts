@@ -11,6 +11,10 @@ export function versionSuffix(version: bigint): string {
   return `-v${version}`;
 }
 
+export function isVersioned(file: string): boolean {
+  return FILE.test(file);
+}
+
 function versionsIn(names: readonly string[], pattern: RegExp): bigint[] {
   return names.flatMap((name) => pattern.exec(name)?.[1] ?? []).map(BigInt);
 }

@@ -12,7 +12,7 @@ import { untilAborted } from '../../support/abort.js';
 import { ConfigError, WriteError } from '../../support/errors.js';
 import type { Logger } from '../../support/logger.js';
 import { printable, show } from '../../support/text.js';
-import { checkChangeRules } from '../change-write.js';
+import { checkChangeRules, type TargetFacts } from '../change-write.js';
 import { checkIfExists, existsAlready, overwrites, warnIfOnlyWindow } from '../if-exists.js';
 import type { WriteResult } from '../options.js';
 import { isReadFrom, originOf, refuseMissingSource } from '../origin.js';
@@ -83,6 +83,15 @@ export class CollectionTarget implements Target<WriteResult> {
       if (matching) checkIdFields(schema, options, target);
       await checkPrivileges(connection, target, this.#needs(matching, followsChanges));
       return { exists: existing !== undefined };
+    } finally {
+      lease.release();
+    }
+  }
+
+  async describe(): Promise<TargetFacts> {
+    const lease = await this.#connection.lease();
+    try {
+      return this.#windows.factsOf(lease, await describeCollection(this.#connection, this.name));
     } finally {
       lease.release();
     }

@@ -3,14 +3,14 @@ import type { DataFrame } from '../../batch/data-frame.js';
 import type { RawDocuments } from '../../bson/documents.js';
 import { describeCollection, indexesOf, type CollectionInfo } from '../../mongodb/catalog.js';
 import type { Lease } from '../../mongodb/connection.js';
-import { serverCodeOf } from '../../mongodb/driver-errors.js';
+import { ServerCode, serverCodeOf } from '../../mongodb/driver-errors.js';
 import type { Sharding } from '../../mongodb/sharding.js';
 import type { Source } from '../../mongodb/source.js';
 import type { WireWriteConcern } from '../../mongodb/write-channel.js';
 import { untilAborted } from '../../support/abort.js';
 import type { Logger } from '../../support/logger.js';
 import { isFirstTime } from '../../support/once.js';
-import { beginChangeWrite, type ChangeWrite } from '../change-write.js';
+import { beginChangeWrite, type ChangeWrite, type TargetFacts } from '../change-write.js';
 import { DELETED_AT, type WriteResult } from '../options.js';
 import { originOfWindow } from '../origin.js';
 import { mayHoldText, mayVaryInForm } from './id-risks.js';
@@ -56,15 +56,7 @@ export class WindowWriter {
     const { source, collation } = frame.changes!.window.facts;
     const { existing, sharding, lease } = site;
     await checkFollower(stored, existing, frame.schema, options, { source, collation });
-    const place = placeOf(lease);
-    // A user who may list only names sees no UUID.
-    const identityOf = ({ info, name }: CollectionInfo): string => String(info?.uuid ?? `${place}.${name}`);
-    const change = (await beginChangeWrite(frame, options, {
-      name: stored.collection,
-      place,
-      identity: existing && identityOf(existing),
-      hasRows: async () => (await stored.first({ filter: {}, projection: { _id: 1 } })) !== undefined,
-    }))!;
+    const change = (await beginChangeWrite(frame, options, this.factsOf(lease, existing)))!;
 
     const hasText = mayHoldText(frame.schema, ['_id']);
     // Without it, an id that returns in another spelling would stand beside the row that was kept.
@@ -90,8 +82,27 @@ export class WindowWriter {
     }
     const filled =
       run.result.rows > 0 && (existing ?? (await describeCollection(stored.connection, stored.collection)));
-    if (filled) change.noteFilled(identityOf(filled));
+    if (filled) change.noteFilled(identityOf(filled, lease));
+    else if (run.result.deleted) await change.noteShrunk();
     return run.result;
+  }
+
+  factsOf(lease: Lease, existing: CollectionInfo | undefined): TargetFacts {
+    const { stored } = this;
+    const hasRows = async (): Promise<boolean> =>
+      (await stored.first({ filter: {}, projection: { _id: 1 } })) !== undefined;
+    return {
+      name: stored.collection,
+      place: placeOf(lease),
+      identity: existing && identityOf(existing, lease),
+      hasRows,
+      isKnownEmpty: () =>
+        hasRows().then(
+          (has) => !has,
+          // A user who may only write.
+          (error) => (serverCodeOf(error) === ServerCode.Unauthorized ? false : Promise.reject(error)),
+        ),
+    };
   }
 
   /** The deletes are known only after the rows, and go before them wherever the order can matter. */
@@ -123,14 +134,15 @@ export class WindowWriter {
   }
 
   private matchingFor({ schema }: DataFrame): Matching {
-    const { operationType, onDelete } = this.options;
+    const { operationType } = this.options;
     const names = schema.fields.filter(({ type }) => !type.isRescued).map(({ name }) => name);
     return {
       operation: operationType === 'update' ? 'update' : 'replace',
       upsert: true,
       idFields: ['_id'],
       areNamed: false,
-      mirrored: onDelete === 'mark' ? [...names, DELETED_AT] : names,
+      // A row may have been marked under an earlier onDelete.
+      mirrored: [...new Set([...names, DELETED_AT])],
       idsVary: mayVaryInForm(schema),
     };
   }
@@ -158,6 +170,11 @@ export class WindowWriter {
       // Another worker may have been quicker.
       .catch((error) => (serverCodeOf(error) === NAMESPACE_EXISTS ? undefined : Promise.reject(error)));
   }
+}
+
+/** A user who may list only names sees no UUID. */
+function identityOf({ info, name }: CollectionInfo, lease: Lease): string {
+  return String(info?.uuid ?? `${placeOf(lease)}.${name}`);
 }
 
 function placeOf({ client, db }: Lease): string {

@@ -277,12 +277,17 @@ describe('a folder that follows changes', () => {
     const { items, path, store, files, sync, current } = await lake();
     await items.insertMany(itemsUpTo(2));
     await sync();
+    const left = ['_SUCCESS', 'README.md', 'part-0-0-v1.parquet'];
     if (fate === 'removed') await rm(path, { recursive: true });
-    else await Promise.all([rm((await files())[0]), writeFile(join(path, '_SUCCESS'), '')]);
+    else {
+      await rm((await files())[0]);
+      for (const name of left) await writeFile(join(path, name), '');
+    }
     await items.deleteOne({ _id: 0 });
     const error = await sync().catch((cause) => cause);
     expect(error).toBeInstanceOf(HWMError);
     expect(error.message).toMatch(/has vanished.*hwm reset/);
+    for (const name of left) await rm(join(path, name), { force: true });
     await store.reset('items');
     await sync();
     expect(await current()).toEqual({ 1: 0 });

@@ -64,6 +64,8 @@ describe('before anything is written, a change mark refuses', () => {
     ['a schema without _id', { dfSchema: t.struct({ n: t.integer() }) }, /schema.*_id|_id.*schema/],
     ['a stage that drops _id', { pipeline: [{ $project: { _id: 0 } }] }, '$project'],
     ['a stage that changes _id', { pipeline: [{ $set: { _id: '$n' } }] }, '$set'],
+    ['a stage that sets _id to the text 1', { pipeline: [{ $project: { _id: '1' } }] }, '$project'],
+    ['a stage that sets _id to an array of 1', { pipeline: [{ $project: { _id: [1] } }] }, '$project'],
     ['a stage that repeats _id', { pipeline: [{ $unwind: '$n' }] }, '$unwind'],
   ])('%s', async (_, readerOptions, words) => {
     await expectRefusal(
@@ -131,6 +133,83 @@ describe('the target of a change mark', () => {
     await sync();
     expect(await rows()).toEqual([...itemsUpTo(5), { _id: 9, n: 9 }]);
     expect(warnings).toEqual([expect.stringContaining('copy has rows already')]);
+  });
+
+  it('gets that warning also if the source has been waited for', async () => {
+    const { items, copy, sync, warnings } = await following();
+    await items.drop();
+    await copy.insertOne({ _id: 9, n: 9 });
+    await sync();
+    await items.insertMany(itemsUpTo(1));
+    await sync();
+    expect(warnings).toContainEqual(expect.stringContaining('copy has rows already'));
+  });
+
+  it.each(['drop', 'deleteMany'] as const)('may be cleared by %s for a copy that starts over', async (clear) => {
+    const { items, copy, sync, rows, warnings } = await following({}, {}, { onHistoryLost: 'snapshot' });
+    await items.insertMany(itemsUpTo(3));
+    await sync();
+    await Promise.all([items.drop(), copy[clear]()]);
+    await items.insertMany(itemsUpTo(2));
+    await sync();
+    expect(await rows()).toEqual(itemsUpTo(2));
+    expect(warnings).toEqual([expect.stringContaining('Everything is copied again')]);
+  });
+
+  it('gets one warning if it has been emptied, unless by its own deletes', async () => {
+    const { items, copy, sync, warnings } = await following();
+    await items.insertMany(itemsUpTo(2));
+    await sync();
+    await items.deleteMany();
+    await sync();
+    await items.insertMany(itemsUpTo(2));
+    await sync();
+    expect(warnings).toEqual([]);
+    await copy.deleteMany();
+    await sync();
+    await sync();
+    expect(warnings).toEqual([expect.stringMatching(/copy has been emptied.*hwm reset/)]);
+  });
+
+  it('gets one warning if it has missed a window, unless that was empty', async () => {
+    const { mongo, items, reader, strategy, sync, warnings } = await following();
+    const other = new DBWriter({ connection: mongo, target: 'other' });
+    const writeOther = () => strategy.run(async () => other.run(await reader.run()));
+    await items.insertMany(itemsUpTo(2));
+    await sync();
+    await strategy.run(async () => (await reader.run()).toArray());
+    await sync();
+    expect(warnings).toEqual([]);
+    await items.deleteOne({ _id: 0 });
+    await writeOther();
+    await sync();
+    await sync();
+    expect(warnings).toEqual(
+      ['other', 'copy'].map((name) => expect.stringContaining(`${name} has not had every window`)),
+    );
+  });
+
+  it('gets a warning if the first copy went to no writer', async () => {
+    const { items, reader, strategy, sync, warnings } = await following();
+    await items.insertMany(itemsUpTo(2));
+    await strategy.run(async () => (await reader.run()).toArray());
+    await sync();
+    expect(warnings).toEqual([expect.stringContaining('copy has not had every window')]);
+  });
+
+  it('has _deletedAt cleared from a row that returns under another onDelete', async () => {
+    const { mongo, items, reader, strategy, sync, rows } = await following({
+      operationType: 'update',
+      onDelete: 'mark',
+    });
+    await items.insertMany(itemsUpTo(1));
+    await sync();
+    await items.deleteMany();
+    await sync();
+    await items.insertMany(itemsUpTo(1));
+    const writer = new DBWriter({ connection: mongo, target: 'copy', options: { operationType: 'update' } });
+    await strategy.run(async () => writer.run(await reader.run()));
+    expect(await rows()).toEqual(itemsUpTo(1));
   });
 
   it('must not vanish', async () => {

@@ -213,7 +213,7 @@ it('keeps the mark when a validator refuses _deletedAt', async () => {
   expect(await sync()).toEqual([{ ...NOTHING, deleted: 1 }]);
 });
 
-it('makes the first copy with plain inserts, and asks three things for a window with rows and deletes', async () => {
+it('makes the first copy with plain inserts, and asks four things for a window with rows and deletes', async () => {
   const mirror = await following();
   const { items, reader, strategy } = mirror;
   const { mongo, commands } = monitored(mirror);
@@ -226,5 +226,5 @@ it('makes the first copy with plain inserts, and asks three things for a window 
   await items.deleteMany({ _id: { $lt: 50 } });
   await items.updateMany({}, { $inc: { n: 1 } });
   await sync();
-  expect(names()).toEqual(['listCollections', 'delete', 'update']);
+  expect(names()).toEqual(['listCollections', 'find', 'delete', 'update']);
 });

@@ -1,5 +1,5 @@
 import { MongoClient } from 'mongodb';
-import { DataFrame, DBWriter, MongoDB, t, WriteError } from 'tidemark';
+import { ChangeStreamStrategy, DataFrame, DBReader, DBWriter, MemoryHWMStore, MongoDB, t, WriteError } from 'tidemark';
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { type ReplicaSet, startReplicaSet } from '../../../servers/replica-set.js';
 import { targetOf } from '../../../src/targets/target.js';
@@ -65,6 +65,27 @@ it('foretells that following changes needs the privilege to remove, unless delet
     targetOf(new DBWriter({ connection, target: 'copy', options: { onDelete } }))!.check(SCHEMA, undefined, true);
   await expect(check('delete')).rejects.toThrow('remove on it');
   expect(await check('mark')).toEqual({ exists: true });
+});
+
+it('follows changes into a collection that the user may not read', async () => {
+  const feed = root.db('feed');
+  const privileges = [
+    { resource: { db: 'feed', collection: 'copy' }, actions: ['insert', 'update', 'remove'] },
+    { resource: { db: 'feed', collection: '' }, actions: ['listCollections'] },
+  ];
+  await feed.command({ createRole: 'blind', privileges, roles: [] });
+  await feed.command({ createUser: 'blind', pwd: 'password', roles: ['blind'] });
+  const host = String(root.options.hosts[0]);
+  await using source = new MongoDB({ client: root, database: 'feed' });
+  await using connection = new MongoDB({ host, user: 'blind', password: 'password', database: 'feed' });
+  const reader = new DBReader({ connection: source, source: 'items', dfSchema: SCHEMA, hwm: { name: 'items' } });
+  const writer = new DBWriter({ connection, target: 'copy' });
+  const strategy = new ChangeStreamStrategy({ store: new MemoryHWMStore() });
+  await feed.collection<any>('items').insertMany([{ _id: 1 }, { _id: 2 }]);
+  await strategy.run(async () => writer.run(await reader.run()));
+  await feed.collection<any>('items').deleteOne({ _id: 1 });
+  await strategy.run(async () => writer.run(await reader.run()));
+  expect(await feed.collection('copy').find().toArray()).toEqual([{ _id: 2 }]);
 });
 
 it.each([{}, { serverApi: { version: '1', strict: true } }])('passes without users, with %j', async (options) => {

@@ -31,10 +31,10 @@ function noneIfMissing(error: unknown): never[] {
   throw error;
 }
 
-async function hasDataIn(folder: string): Promise<boolean> {
+async function hasDataIn(folder: string, counts: (name: string) => boolean): Promise<boolean> {
   for await (const entry of await opendir(folder).catch(noneIfMissing)) {
     if (/^[_.]/.test(entry.name)) continue;
-    if (!entry.isDirectory() || (await hasDataIn(join(folder, entry.name)))) return true;
+    if (entry.isDirectory() ? await hasDataIn(join(folder, entry.name), counts) : counts(entry.name)) return true;
   }
   return false;
 }
@@ -56,8 +56,8 @@ export class LocalFolder implements Storage {
     return new LocalFolder(this.location, join(this.location, NOTES));
   }
 
-  hasData(): Promise<boolean> {
-    return hasDataIn(this.location);
+  hasData(counts: (name: string) => boolean = () => true): Promise<boolean> {
+    return hasDataIn(this.location, counts);
   }
 
   locationOf(name: string): string {

@@ -23,8 +23,11 @@ export interface Storage {
    */
   withNotesApart(): Storage;
 
-  /** Whether there is a file at any depth, other than those that tools skip for a `_` or a dot. It stops at the first. */
-  hasData(): Promise<boolean>;
+  /**
+   * Whether there is a file at any depth, other than those that tools skip for a `_` or a dot. It stops at the first.
+   * `counts` gets a file's name without its folders, and may rule it out.
+   */
+  hasData(counts?: (name: string) => boolean): Promise<boolean>;
   /** The whole files whose names start so. */
   list(prefix: string): Promise<string[]>;
   /**
