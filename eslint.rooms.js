@@ -5,17 +5,17 @@ import { dirname, relative, resolve, sep } from 'node:path';
 const ROWS = [
   ['src/support'],
   ['src/bson'],
-  ['src/schema', 'src/mongodb'],
+  ['src/schema', 'src/mongodb', 'src/postgres'],
   ['src/codec', 'src/partition', 'src/block'],
-  ['src/hwm', 'src/changes'],
+  ['src/hwm', 'src/changes', 'src/json'],
   ['src/batch'],
   ['src/reader', 'src/arrow', 'src/targets', 'hwm-store'],
-  ['src/targets/files/formats', 'src/targets/files/storage'],
-  ['src/targets/mongodb', 'src/targets/files', 'strategies'],
+  ['src/targets/files/formats', 'src/targets/files/storage', 'src/targets/postgres/copy'],
+  ['src/targets/mongodb', 'src/targets/postgres', 'src/targets/files', 'strategies'],
   ['src/databases', 'src/bullmq'],
   ['src/spark'],
   ['jobs'],
-  ['index', 'arrow', 'bullmq'],
+  ['index', 'arrow', 'bullmq', 'postgres'],
   ['cli'],
 ];
 

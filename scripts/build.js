@@ -14,7 +14,7 @@ rmSync(join(root, 'dist'), { recursive: true, force: true });
 execFileSync(process.execPath, [tsc, '-p', 'tsconfig.build.json'], { cwd: root, stdio: 'inherit' });
 await build({
   absWorkingDir: root,
-  entryPoints: ['index.ts', 'arrow.ts', 'bullmq.ts', 'cli/main.ts'],
+  entryPoints: ['index.ts', 'arrow.ts', 'bullmq.ts', 'postgres.ts', 'cli/main.ts'],
   outdir: 'dist',
   chunkNames: 'chunks/[name]-[hash]',
   bundle: true,

@@ -30,7 +30,11 @@ function writeBundle(entry: string): string {
   if (!bundles.has(entry)) {
     const { outputFiles } = buildSync({
       entryPoints: [join(ROOT, entry)],
-      alias: { 'tidemark/bullmq': join(ROOT, 'bullmq.ts'), tidemark: join(ROOT, 'index.ts') },
+      alias: {
+        'tidemark/bullmq': join(ROOT, 'bullmq.ts'),
+        'tidemark/postgres': join(ROOT, 'postgres.ts'),
+        tidemark: join(ROOT, 'index.ts'),
+      },
       bundle: true,
       packages: 'external',
       platform: 'node',

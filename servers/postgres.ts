@@ -1,0 +1,96 @@
+import { execFile, execFileSync, spawn, type ChildProcess } from 'node:child_process';
+import { once } from 'node:events';
+import { chownSync, existsSync, mkdtempSync, readdirSync, realpathSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { delimiter, dirname, join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { promisify } from 'node:util';
+import { findServer } from './find-server.js';
+import { freePort } from './free-port.js';
+import { onExit } from './on-exit.js';
+
+export interface PostgresOptions {
+  /** Settings of the server, by their names in postgresql.conf. */
+  readonly settings?: Readonly<Record<string, string | number>>;
+}
+
+export interface PostgresServer {
+  /** Logs in as the superuser, who needs no password, and names the database `postgres`. */
+  readonly uri: string;
+  readonly port: number;
+  readonly version: string;
+  /** The data folder, which holds pg_hba.conf. */
+  readonly folder: string;
+  /** Ends the server as a crash would, and keeps its data. */
+  crash(): Promise<void>;
+  /** Starts it again after `crash`. */
+  start(): Promise<void>;
+  /** Ends the server and removes its data. */
+  stop(): Promise<void>;
+}
+
+/** Debian keeps the server's programs off the PATH. */
+const DEBIAN = '/usr/lib/postgresql';
+
+async function findPrograms(): Promise<string> {
+  const versions = existsSync(DEBIAN) ? readdirSync(DEBIAN).sort((a, b) => Number(b) - Number(a)) : [];
+  const initdb = await findServer({
+    executable: 'initdb',
+    searchPath: [process.env.PATH, ...versions.map((version) => join(DEBIAN, version, 'bin'))].join(delimiter),
+    conda: { name: 'postgresql', version: '17', executable: 'initdb' },
+    remedy: 'Install PostgreSQL 13 or later, and put initdb on the PATH.',
+  });
+  return dirname(realpathSync(initdb));
+}
+
+/** PostgreSQL and PgBouncer refuse to run as root. */
+export function unprivileged(): { uid: number; gid: number } | undefined {
+  if (process.getuid?.() !== 0) return undefined;
+  const [uid, gid] = ['-u', '-g'].map((flag) => Number(execFileSync('id', [flag, 'nobody'])));
+  return { uid, gid };
+}
+
+async function untilReady(server: ChildProcess): Promise<void> {
+  const log: string[] = [];
+  for await (const line of createInterface(server.stderr!)) {
+    log.push(line);
+    if (line.includes('ready to accept connections')) break;
+  }
+  server.stderr!.resume();
+  if (!log.at(-1)?.includes('ready to accept')) throw new Error(`postgres ended at its start:\n${log.join('\n')}`);
+}
+
+/** Starts a throwaway PostgreSQL on the loopback interface. */
+export async function startPostgres({ settings = {} }: PostgresOptions = {}): Promise<PostgresServer> {
+  const [programs, port, owner] = [await findPrograms(), await freePort(), unprivileged()];
+  const folder = mkdtempSync(join(tmpdir(), 'tidemark-postgres-'));
+  if (owner) chownSync(folder, owner.uid, owner.gid);
+  const as = { ...owner, cwd: folder };
+  let [server, ended]: [ChildProcess | undefined, Promise<unknown> | undefined] = [undefined, undefined];
+  const remove = (): void => rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
+  const cancelCleanUp = onExit(() => (server?.kill('SIGQUIT'), remove()));
+
+  const crash = async (): Promise<void> => void (server?.kill('SIGQUIT'), await ended);
+  const stop = (): Promise<void> => crash().then(remove).finally(cancelCleanUp);
+  const start = async (): Promise<void> => {
+    const all = { listen_addresses: '127.0.0.1', port, unix_socket_directories: '', ...settings };
+    const flags = Object.entries(all).map(([name, value]) => `--${name}=${value}`);
+    server = spawn(join(programs, 'postgres'), ['-D', folder, ...flags], {
+      ...as,
+      stdio: ['ignore', 'ignore', 'pipe'],
+    });
+    ended = once(server, 'exit');
+    await untilReady(server);
+  };
+
+  try {
+    const flags = ['--username=postgres', '--auth=trust', '--encoding=UTF8', '--locale=C', '--no-sync'];
+    await promisify(execFile)(join(programs, 'initdb'), ['-D', folder, ...flags], as);
+    await start();
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+  const version = /\d+\.\d+/.exec(execFileSync(join(programs, 'postgres'), ['--version'], { encoding: 'utf8' }))![0];
+  return { uri: `postgresql://postgres@127.0.0.1:${port}/postgres`, port, version, folder, crash, start, stop };
+}
