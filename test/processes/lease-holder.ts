@@ -20,6 +20,11 @@ const store = folder ? new FileHWMStore({ path: folder }) : new MongoHWMStore({ 
 const dfSchema = t.struct({ _id: t.integer(), n: t.integer() });
 let waiting = names.length;
 
+// A renewal that reached the store after the freeze would show a holder that lives.
+let renewal: Promise<unknown> | undefined;
+const setLease = store.setLease.bind(store);
+store.setLease = (...args) => (renewal = setLease(...args).finally(() => (renewal = undefined)));
+
 await Promise.all(
   names.map((name) => {
     const reader = new DBReader({ connection, source: 'items', dfSchema, hwm: { name } });
@@ -28,6 +33,7 @@ await Promise.all(
       await frame.toArray();
       if (index === 0 && --waiting === 0) report('following');
       if (index !== 1 || !freezes) return;
+      while (renewal) await renewal;
       pause('frozen');
       if (freezes === 'and fails') throw new Error('The target has hung up.');
     });
