@@ -83,6 +83,9 @@ export async function killAtRandom(source: SourceDatabase, copy: Copy): Promise<
     else await follower.windowsMore(window + 1).then(() => sleep(afterMs));
     await follower.kill();
     killedIn.push(follower.windows.at(-1)!);
+    // Chance alone seldom deletes a row that an unsaved window has just written.
+    const slots = (await copy.rows()).slice(-5).map(({ slot }) => slot);
+    await source.db.collection('items').deleteMany({ slot: { $in: slots } });
   }
   expect(killedIn).toContain('first copy');
   await expectEqual(start({ leaseMs: 100 }));
