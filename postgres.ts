@@ -1,2 +1,2 @@
 export { Postgres } from './src/databases/postgres.js';
-export type { PostgresOptions } from './src/postgres/connection.js';
+export type { PostgresOptions, PostgresPool } from './src/postgres/connection.js';

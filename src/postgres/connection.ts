@@ -1,38 +1,78 @@
-import type { Pool, PoolClient } from 'pg';
-import { ConnectionError, TidemarkError } from '../support/errors.js';
+import type { PoolClient } from 'pg';
+import { ConfigError, ConnectionError, type TidemarkError } from '../support/errors.js';
 import { defaultLogger, isLogger, redacting, type Logger } from '../support/logger.js';
-import { is, Optional, parseOptions } from '../support/options.js';
-import { messageOf } from '../support/text.js';
+import { isFirstTime } from '../support/once.js';
+import { is, isObject, Optional, parseOptions, rule, type Rule } from '../support/options.js';
+import { judged } from '../support/outage.js';
+import { printable } from '../support/text.js';
+import { BorrowedPool } from './borrowed-pool.js';
+import type { Clients } from './clients.js';
 import { loadPg } from './driver.js';
+import { explainFailure, sqlStateOf } from './driver-errors.js';
+import { lend } from './lent-client.js';
+import { OwnPool } from './own-pool.js';
+import { resolveSettings } from './settings.js';
+
+/** A `Pool` of the package `pg`. */
+export interface PostgresPool {
+  connect(): Promise<unknown>;
+  readonly totalCount: number;
+}
+
+const isPool: Rule = rule(
+  'a Pool of the package pg, which a single Client is not',
+  (value) => isObject(value) && typeof value.connect === 'function' && typeof value.totalCount === 'number',
+);
 
 export class PostgresOptions {
   /** `postgresql://…` or `postgres://…`. What it leaves out comes from the `PG*` variables. */
   @Optional(is.text)
-  uri?: string;
+  uri?: string | undefined;
+
+  /** Your own pool, in place of `uri`. It is borrowed, and never closed. */
+  @Optional(isPool)
+  pool?: PostgresPool | undefined;
 
   /** By default only warnings are logged, to stderr. */
   @Optional(isLogger)
-  logger?: Logger;
+  logger?: Logger | undefined;
 }
+
+const IN_URI = 'Put it in uri, as in postgresql://user@localhost:5432/warehouse?sslmode=require.';
+const REFUSED = {
+  connectionString: 'Call it uri.',
+  ...Object.fromEntries(['host', 'port', 'user', 'password', 'database', 'ssl'].map((name) => [name, IN_URI])),
+};
+
+/** Makes this transaction's commit wait for the disk. Every setting but `off` does that already, and is kept. */
+const DURABLY = `set_config('synchronous_commit', coalesce(nullif(current_setting('synchronous_commit'), 'off'), 'on'), true)`;
+const FAILED_TRANSACTION = '25P02';
+const SERIALIZATION_FAILURE = '40001';
+const SERIALIZATION_ATTEMPTS = 10;
+
+type Work<Result> = (client: PoolClient) => Promise<Result>;
 
 /** What writers and stores need of a `Postgres`. */
 export abstract class PostgresConnection implements AsyncDisposable {
   /** Private to the language, so that `inspect` and JSON cannot show the password. */
-  readonly #uri: string | undefined;
+  readonly #clients: Clients;
   readonly #logger: Logger;
-  #pool: Pool | undefined;
+  readonly #vetted = new WeakSet<PoolClient>();
+  #hasWritten = false;
 
   constructor(options?: PostgresOptions) {
-    const { uri, logger = defaultLogger } = parseOptions(PostgresOptions, options, 'Postgres', { secret: ['uri'] });
-    this.#uri = uri;
-    this.#logger = redacting(logger);
+    const { uri, pool, logger } = parseOptions(PostgresOptions, options, 'Postgres', {
+      secret: ['uri', 'pool'],
+      refused: REFUSED,
+    });
+    if (uri && pool) throw new ConfigError('Postgres: uri and pool both name a server. Keep one of them.');
+    this.#clients = pool ? new BorrowedPool(pool) : new OwnPool(resolveSettings(uri));
+    this.#logger = redacting(logger ?? defaultLogger);
   }
 
-  /** Closes its connections. A later use connects again. */
+  /** Closes its connections, unless the pool is borrowed. A later use connects again. */
   async close(): Promise<void> {
-    const pool = this.#pool;
-    this.#pool = undefined;
-    await pool?.end();
+    await this.#clients.close();
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
@@ -44,42 +84,111 @@ export abstract class PostgresConnection implements AsyncDisposable {
     return this.#logger;
   }
 
-  /** @internal Lends a client, outside any transaction. What `work` throws is passed on as it is. */
-  async use<Result>(action: string, work: (client: PoolClient) => Promise<Result>): Promise<Result> {
-    this.#pool ??= new (loadPg().Pool)({ connectionString: this.#uri, allowExitOnIdle: true }).on('error', () => {});
-    const client = await this.#pool.connect().catch((error) => {
-      throw this.failure(error, action);
-    });
-    // A connection that breaks between two queries says so by an event, and the next query fails too.
-    const ignore = (): void => {};
-    client.on('error', ignore);
-    let isSound = false;
-    try {
-      const result = await work(client);
-      isSound = true;
-      return result;
-    } finally {
-      client.release(!isSound);
-      if (isSound) client.off('error', ignore);
-    }
+  /** @internal `host:port/database`, with no password. */
+  get place(): string {
+    return this.#clients.place;
+  }
+
+  /** @internal Whether a write keeps everything else waiting. */
+  get hasOneClient(): boolean {
+    return this.#clients.turns.size === 1;
+  }
+
+  /**
+   * @internal Lends a client, outside any transaction. What `work` throws is passed on as it is. `work` must not wait
+   * for a second client: there may be none. See lent-client.ts for the types of results.
+   */
+  use<Result>(action: string, work: Work<Result>): Promise<Result> {
+    return this.#use(action, false, work);
+  }
+
+  /** @internal As `use`, for a few quick statements that must not wait behind writers. */
+  useBriefly<Result>(action: string, work: Work<Result>): Promise<Result> {
+    return this.#use(action, true, work);
   }
 
   /** @internal Returns after a durable commit. If `work` throws, nothing of it stays. */
-  transaction<Result>(action: string, work: (client: PoolClient) => Promise<Result>): Promise<Result> {
+  transaction<Result>(action: string, work: Work<Result>): Promise<Result> {
     return this.use(action, async (client) => {
-      await client.query(
-        `begin isolation level read committed;
-        select set_config('synchronous_commit', 'on', true) where current_setting('synchronous_commit') = 'off'`,
-      );
+      await client.query('begin isolation level read committed');
       const result = await work(client);
-      await client.query('commit');
+      // After a failed statement a bare COMMIT would roll back, and report no error. The SELECT does.
+      await client.query(`select ${DURABLY}; commit`).catch((cause) => {
+        if (sqlStateOf(cause) !== FAILED_TRANSACTION) throw cause;
+        const message = `Could not ${action}: a statement failed, so PostgreSQL rolled the transaction back. The server's log says which.`;
+        throw judged(new ConnectionError(message, { cause }), 'lasting');
+      });
+      this.#hasWritten = true;
       return result;
+    });
+  }
+
+  /**
+   * @internal Commits one INSERT, UPDATE or DELETE durably, ahead of writers, and counts its rows. It takes one round
+   * trip, so a process that freezes holds no lock.
+   */
+  change(action: string, statement: string, values: unknown[]): Promise<number> {
+    return this.useBriefly(action, async (client) => {
+      for (let attempt = 1; ; attempt++) {
+        try {
+          const { rows } = await client.query(`${statement} returning ${DURABLY}`, values);
+          this.#hasWritten = true;
+          return rows.length;
+        } catch (error) {
+          // The role may have a stricter isolation level by default.
+          if (sqlStateOf(error) !== SERIALIZATION_FAILURE || attempt === SERIALIZATION_ATTEMPTS) throw error;
+        }
+      }
     });
   }
 
   /** @internal Our error for one of the driver's. `action` finishes "Could not …". */
   failure(cause: unknown, action: string): TidemarkError {
-    if (cause instanceof TidemarkError) return cause;
-    return new ConnectionError(`Could not ${action}: ${messageOf(cause)}.`, { cause });
+    return explainFailure(cause, action, this.place, this.#hasWritten);
+  }
+
+  async #use<Result>(action: string, isUrgent: boolean, work: Work<Result>): Promise<Result> {
+    const fail = (error: unknown): never => {
+      throw this.failure(error, action);
+    };
+    loadPg();
+    const endTurn = await this.#clients.turns.take(isUrgent);
+    try {
+      const pooled = await this.#clients.connect().catch(fail);
+      const { client, giveBack } = lend(pooled);
+      let isSound = false;
+      try {
+        if (!this.#vetted.has(pooled)) await this.#vet(client).catch(fail);
+        this.#vetted.add(pooled);
+        const result = await work(client);
+        isSound = true;
+        return result;
+      } finally {
+        giveBack(isSound);
+      }
+    } finally {
+      endTurn();
+    }
+  }
+
+  async #vet(client: PoolClient): Promise<void> {
+    const { rows } = await client.query<{ server: string; client: string; fsync: string }>(
+      `select current_setting('server_encoding') as server, current_setting('client_encoding') as client, current_setting('fsync') as fsync`,
+    );
+    const [found, place] = [rows[0], printable(this.place)];
+    if (found.server !== 'UTF8') {
+      throw new ConfigError(
+        `The database at ${place} has the encoding ${found.server}, and tidemark needs UTF8 to keep every text as it is. Make one with CREATE DATABASE … ENCODING 'UTF8' TEMPLATE template0.`,
+      );
+    }
+    if (found.client !== 'UTF8')
+      throw new ConfigError(`The connection to ${place} has the client_encoding ${found.client}. Leave it at UTF8.`);
+    if (found.fsync === 'off' && isFirstTime(this, 'fsync'))
+      this.#logger.info?.(`PostgreSQL at ${place} runs with fsync off, so a power cut can lose committed rows.`);
   }
 }
+
+export const isPostgres: Rule = rule(
+  'a connection, made by new Postgres({ uri })',
+  (value) => value instanceof PostgresConnection,
+);

@@ -1,0 +1,11 @@
+import type { PoolClient } from 'pg';
+import type { Turns } from './turns.js';
+
+/** Where a connection gets its clients. */
+export interface Clients {
+  /** `host:port/database`. */
+  readonly place: string;
+  readonly turns: Turns;
+  connect(): Promise<PoolClient>;
+  close(): Promise<void>;
+}

@@ -1,0 +1,37 @@
+/** Shares out a pool's clients. Writers hold theirs for long, so some are kept from them, and urgent work goes first. */
+export class Turns {
+  readonly #waiting = { urgent: [] as (() => void)[], usual: [] as (() => void)[] };
+  readonly #taken = { urgent: 0, usual: 0 };
+
+  constructor(
+    readonly size: number,
+    private readonly reserved: number,
+  ) {}
+
+  /** Waits for a turn, and gives the call that ends it. */
+  async take(isUrgent: boolean): Promise<() => void> {
+    const lane = isUrgent ? 'urgent' : 'usual';
+    await new Promise<void>((begin) => {
+      this.#waiting[lane].push(begin);
+      this.#admit();
+    });
+    return () => {
+      this.#taken[lane]--;
+      this.#admit();
+    };
+  }
+
+  #admit(): void {
+    const [waiting, taken] = [this.#waiting, this.#taken];
+    while (taken.urgent + taken.usual < this.size) {
+      const mayWrite = waiting.usual.length > 0 && taken.usual < this.size - this.reserved;
+      // Endless renewals must not keep every writer out either.
+      const isWritersTurn = mayWrite && (waiting.urgent.length === 0 || (taken.usual === 0 && taken.urgent > 0));
+      const lane = isWritersTurn ? 'usual' : 'urgent';
+      const begin = waiting[lane].shift();
+      if (!begin) return;
+      taken[lane]++;
+      begin();
+    }
+  }
+}

@@ -1,0 +1,105 @@
+import { ConfigError } from '../support/errors.js';
+import { quote, suggest } from '../support/text.js';
+
+/** libpq's parameters and a few of `pg`, each with the variable that stands in for it. */
+const VARIABLES = {
+  host: 'PGHOST',
+  port: 'PGPORT',
+  dbname: 'PGDATABASE',
+  user: 'PGUSER',
+  password: 'PGPASSWORD',
+  sslmode: 'PGSSLMODE',
+  sslrootcert: 'PGSSLROOTCERT',
+  sslcert: 'PGSSLCERT',
+  sslkey: 'PGSSLKEY',
+  sslcrl: 'PGSSLCRL',
+  sslpassword: undefined,
+  ssl: undefined,
+  uselibpqcompat: undefined,
+  channel_binding: 'PGCHANNELBINDING',
+  gssencmode: 'PGGSSENCMODE',
+  target_session_attrs: 'PGTARGETSESSIONATTRS',
+  connect_timeout: 'PGCONNECT_TIMEOUT',
+  keepalives: undefined,
+  keepalives_idle: undefined,
+  application_name: 'PGAPPNAME',
+  options: 'PGOPTIONS',
+} as const;
+
+export type Parameter = keyof typeof VARIABLES;
+export type Parameters = Partial<Record<Parameter, string>>;
+
+const SCHEME = /^\s*postgres(?:ql)?:\/\//i;
+const PARTS = /^(?:([^:/?]*)(?::([^/?]*))?@)?(?:\[([^\]/?]*)\]|([^:/?]*))(?::([^/?]*))?(?:\/([^?]*))?(?:\?(.*))?$/s;
+const ESCAPING = 'In a user name or a password, write @ as %40, / as %2F, ? as %3F and % as %25.';
+
+export function isPostgresUri(uri: string | undefined): boolean {
+  return uri !== undefined && SCHEME.test(uri);
+}
+
+/** The name under which the user may have set it. */
+export function nameOf(parameter: Parameter): string {
+  return VARIABLES[parameter] ? `${parameter} (or ${VARIABLES[parameter]})` : parameter;
+}
+
+/** It shows nothing of the URI, since any part of a malformed one may be the password. */
+function malformed(fault: string): ConfigError {
+  return new ConfigError(`Postgres: uri ${fault}. ${ESCAPING}`);
+}
+
+function decoded(text: string): string {
+  try {
+    if (!/%00|\0/.test(text)) return decodeURIComponent(text);
+  } catch {
+    // Refused below.
+  }
+  throw malformed('has a % that stands for no character');
+}
+
+function parseUri(uri: string): Parameters {
+  if (!isPostgresUri(uri))
+    throw new ConfigError('Postgres: uri must start with postgresql://, as in postgresql://localhost/warehouse.');
+  const rest = uri.replace(SCHEME, '').trimEnd();
+  const [, user, password, address, name, port, dbname, query = ''] = PARTS.exec(rest)!;
+  const host = address ?? name;
+  if (dbname?.includes('@')) throw malformed('has an @ after its host');
+  const parameters: Parameters = {};
+  for (const [key, value] of Object.entries({ user, password, host, port, dbname }))
+    if (value) parameters[key as Parameter] = decoded(value);
+  for (const pair of query.split('&').filter(Boolean)) {
+    const [, key, value] = /^([^=]*)=(.*)$/s.exec(pair) ?? [];
+    if (key !== undefined && Object.hasOwn(VARIABLES, key)) parameters[key as Parameter] = decoded(value);
+    else if (key === undefined || /@|password=/.test(query)) throw malformed('has a parameter that is not known');
+    else
+      throw new ConfigError(
+        `Postgres: uri has the parameter ${quote(key)}, which tidemark does not know. ${suggest(key, Object.keys(VARIABLES))}`,
+      );
+  }
+  return parameters;
+}
+
+/** What the URI says, and else the `PG*` variables. An empty value counts as none. */
+export function parametersOf(uri: string | undefined): Parameters {
+  const given = uri === undefined ? {} : parseUri(uri);
+  // `pg` checks the certificate under this one.
+  if (given.ssl) given.sslmode ||= /^(false|0)$/.test(given.ssl) ? 'disable' : 'verify-full';
+  const unread = given.host ? undefined : ['PGSERVICE', 'PGHOSTADDR'].find((name) => process.env[name]);
+  if (unread) throw new ConfigError(`Postgres: tidemark does not read ${unread}. Name the host in uri.`);
+  return Object.fromEntries(
+    Object.entries(VARIABLES).map(([name, variable]) => [
+      name,
+      given[name as Parameter] || (variable && process.env[variable]) || undefined,
+    ]),
+  );
+}
+
+/** The parameter's value, which must be one of the choices. */
+export function choice<const Choice extends string>(
+  parameters: Parameters,
+  name: Parameter,
+  ...choices: Choice[]
+): Choice | undefined {
+  const value = parameters[name] as Choice | undefined;
+  if (value === undefined || choices.includes(value)) return value;
+  throw new ConfigError(`Postgres: ${nameOf(name)} must be one of ${choices.join(', ')}.`);
+}
