@@ -32,7 +32,7 @@ export function bareText(input: BsonInput, { tag, at, end }: Span): string | und
 }
 
 /** As Java prints a double: always with a fraction, and with an exponent outside 0.001 to 10^7. */
-function doubleText(value: number): string {
+export function doubleText(value: number): string {
   if (!Number.isFinite(value)) return String(value);
   const size = Math.abs(value);
   const plain = size === 0 || (size >= 1e-3 && size < 1e7);

@@ -3,7 +3,7 @@ import { Tag } from './tags.js';
 import { bareText, printJson, type JsonDialect } from './text.js';
 import type { Span } from './values.js';
 
-const YEAR_10000_MS = 253_402_300_800_000;
+export const YEAR_10000_MS = 253_402_300_800_000;
 
 /** The wrappers that tell a type from the plain JSON value that would stand for it. */
 function wrapped(input: BsonInput, span: Span): string | undefined {
@@ -36,7 +36,7 @@ function wrapped(input: BsonInput, span: Span): string | undefined {
   }
 }
 
-function escapedKey(name: string): string {
+export function escapedKey(name: string): string {
   const key = JSON.stringify(name);
   return name.startsWith('$') ? `"\\u0024${key.slice(2)}` : key;
 }

@@ -1,11 +1,9 @@
-import { Decimal128 } from 'mongodb';
-import { fitsInt64 } from '../../bson/adopt.js';
-import { COEFFICIENT_LIMIT, decimalAt, MAX_DIGITS, type Scaled } from '../../bson/decimal.js';
+import { writeCanonicalNumber } from '../../bson/canonical-numbers.js';
 import { documentsOfSequence, type RawDocuments } from '../../bson/documents.js';
 import type { BsonInput } from '../../bson/input.js';
 import { BsonOutput } from '../../bson/output.js';
 import { Tag } from '../../bson/tags.js';
-import { readValue, type Span } from '../../bson/values.js';
+import type { Span } from '../../bson/values.js';
 import type { DataType } from '../../schema/data-type.js';
 import type { Format } from './formats/index.js';
 
@@ -51,56 +49,9 @@ function writeDocument(output: BsonOutput, input: BsonInput, at: number, type: D
 /** Gives the tag of what it has written. */
 function writeValue(output: BsonOutput, input: BsonInput, span: Span, type: DataType): number {
   const { tag, at, end } = span;
-  const isAny = type.shape.kind === 'any';
-  if (tag === Tag.Int64 && isAny) return writeWhole(output, input.view.getBigInt64(at, true));
-  if (tag === Tag.Double) return writeDouble(output, input.view.getFloat64(at, true), isAny);
-  if (tag === Tag.Decimal) {
-    const scaled = decimalAt(input.view, at);
-    if (scaled) return writeDecimal(output, shortest(scaled), isAny);
-    if (isAny) return writeDouble(output, Number(String(readValue(input, span))), isAny);
-  }
+  const numberTag = writeCanonicalNumber(output, input, span, type.shape.kind === 'any');
+  if (numberTag !== undefined) return numberTag;
   if (tag === Tag.Document || tag === Tag.Array) writeDocument(output, input, at, type);
   else output.copy(input.bytes, at, end);
   return tag;
-}
-
-function writeWhole(output: BsonOutput, value: bigint): number {
-  const isSmall = BigInt.asIntN(32, value) === value;
-  const at = output.claim(isSmall ? 4 : 8);
-  if (isSmall) output.view.setInt32(at, Number(value), true);
-  else output.view.setBigInt64(at, value, true);
-  return isSmall ? Tag.Int32 : Tag.Int64;
-}
-
-function writeDouble(output: BsonOutput, value: number, mayNarrow: boolean): number {
-  if (mayNarrow && Number.isInteger(value) && fitsInt64(BigInt(value))) return writeWhole(output, BigInt(value));
-  output.double(value === 0 ? 0 : value);
-  return Tag.Double;
-}
-
-function writeDecimal(output: BsonOutput, { coefficient, exponent }: Scaled, mayNarrow: boolean): number {
-  const text = `${coefficient}E${exponent}`;
-  if (mayNarrow && exponent === 0 && fitsInt64(coefficient)) return writeWhole(output, coefficient);
-  if (mayNarrow && isDouble({ coefficient, exponent })) return writeDouble(output, Number(text), true);
-  output.copy(Decimal128.fromString(text).bytes);
-  return Tag.Decimal;
-}
-
-/** Without zeros at the end of a fraction, and without an exponent for a whole number that can do without. */
-function shortest({ coefficient, exponent }: Scaled): Scaled {
-  if (coefficient === 0n) return { coefficient, exponent: 0 };
-  while (coefficient % 10n === 0n) [coefficient, exponent] = [coefficient / 10n, exponent + 1];
-  if (exponent <= 0 || exponent >= MAX_DIGITS) return { coefficient, exponent };
-  const whole = coefficient * 10n ** BigInt(exponent);
-  return whole < COEFFICIENT_LIMIT && -whole < COEFFICIENT_LIMIT
-    ? { coefficient: whole, exponent: 0 }
-    : { coefficient, exponent };
-}
-
-/** Whether a double has exactly this value. Ten is two times five, and the twos cost a double no digit. */
-function isDouble({ coefficient, exponent }: Scaled): boolean {
-  const fives = 5n ** BigInt(Math.abs(exponent));
-  if (exponent < 0 && coefficient % fives !== 0n) return false;
-  const digits = exponent < 0 ? coefficient / fives : coefficient * fives;
-  return Number.isFinite(Number(digits)) && BigInt(Number(digits)) === digits;
 }

@@ -1,0 +1,149 @@
+import type { RecordBatch } from '../../../batch/record-batch.js';
+import { idOf } from '../../../bson/documents.js';
+import { Mismatch } from '../../../bson/mismatch.js';
+import { BsonOutput, encodeName } from '../../../bson/output.js';
+import type { BinaryVector } from '../../../codec/types/binary.js';
+import type { Vector } from '../../../codec/vector.js';
+import { TextOutput } from '../../../json/output.js';
+import type { SlotWriter } from '../../../json/writer.js';
+import type { Field } from '../../../schema/data-type.js';
+import type { Schema } from '../../../schema/schema.js';
+import { WriteError } from '../../../support/errors.js';
+import type { Logger } from '../../../support/logger.js';
+import { printable, shorten, show } from '../../../support/text.js';
+import { cellWriter } from './cells.js';
+import { writeBigint } from './scalars.js';
+import { describeReplacement, Unstorable, unstorable, type OnFault } from './unstorable.js';
+
+/** The signature, no flags, and no extension. */
+export const COPY_HEADER: Buffer = Buffer.concat([Buffer.from('PGCOPY\n\xff\r\n\0', 'latin1'), Buffer.alloc(8)]);
+export const COPY_TRAILER: Buffer = Buffer.from([0xff, 0xff]);
+
+/** A chunk ends with the row that passes this size. */
+const CHUNK_BYTES = 256 * 1024;
+
+export interface CopyOptions {
+  readonly target: string;
+  readonly idFields: readonly string[];
+  readonly onUnstorable: 'error' | 'replace';
+  readonly logger: Logger;
+  /** Adds a last `bigint` column: the row's number in the write, from 0. */
+  readonly numbersRows?: boolean;
+}
+
+/** Turns the batches of one write into tuples of binary COPY, with a column for each field, typed by `columnTypeOf`. */
+export class CopyEncoder {
+  private readonly output = new TextOutput();
+  private rows = 0;
+  /** Each replacement of this write with its path, in the order in which they came. */
+  private readonly replacements = new Set<string>();
+  private warnedOf = 0;
+  /** For each binary id, the subtype that it had first. */
+  private readonly subtypes = new Map<string, number>();
+
+  constructor(
+    private readonly schema: Schema,
+    private readonly options: CopyOptions,
+  ) {}
+
+  /** The tuples of a batch, without header or trailer. The caller owns the buffer. */
+  encode(batch: RecordBatch): Buffer {
+    return Buffer.concat([...this.chunks(batch)]);
+  }
+
+  /** As `encode`, in small buffers. Each NULL takes four bytes, so the tuples of a sparse batch are many times its size. */
+  *chunks(batch: RecordBatch): Generator<Buffer, void> {
+    const { children } = batch.storable();
+    const writers = this.schema.fields.map((field, column) => this.writerOf(field, children[column]));
+    for (let row = 0; row < batch.numRows;) {
+      row = this.fill(writers, children, row, batch.numRows);
+      yield Buffer.from(this.output.written());
+    }
+    this.warn();
+  }
+
+  /** Writes a chunk's rows from `row` on, and gives the next. */
+  private fill(writers: readonly SlotWriter[], columns: readonly Vector[], row: number, end: number): number {
+    const { output } = this;
+    const { numbersRows } = this.options;
+    const width = writers.length + (numbersRows ? 1 : 0);
+    output.length = 0;
+    let column = 0;
+    try {
+      for (; row < end && output.length < CHUNK_BYTES; row++, this.rows++) {
+        const at = output.claim(2);
+        output.view.setInt16(at, width);
+        for (column = 0; column < writers.length; column++) writers[column](row);
+        if (numbersRows) writeBigint(output, this.rows);
+      }
+    } catch (error) {
+      Mismatch.under(error, this.schema.fields[column].name);
+      throw error instanceof Mismatch ? this.refusal(error, columns, row) : error;
+    }
+    return row;
+  }
+
+  private writerOf(field: Field, vector: Vector): SlotWriter {
+    const isId = this.options.idFields.includes(field.name);
+    const onFault: OnFault = (fault, path) => {
+      if (isId || this.options.onUnstorable === 'error') throw unstorable(fault, isId);
+      this.replacements.add(`${describeReplacement(fault)} at ${path}`);
+    };
+    const write = cellWriter(field, vector, isId, { output: this.output, onFault });
+    if (!isId || field.type.shape.kind !== 'binary') return write;
+    return (index) => {
+      if (!vector.isGap(index)) this.checkSubtype(field.name, (vector as BinaryVector).subtypes[index]);
+      write(index);
+    };
+  }
+
+  /** MongoDB tells ids apart by their subtype, and `bytea` has none. */
+  private checkSubtype(name: string, subtype: number): void {
+    const first = this.subtypes.get(name);
+    if (first === undefined) this.subtypes.set(name, subtype);
+    else if (subtype !== first) {
+      throw new Unstorable(
+        `binary subtype ${subtype}`,
+        `where an earlier id has subtype ${first}, and bytea cannot tell them apart`,
+        'Declare the field as t.any(), whose text keeps the subtype.',
+      );
+    }
+  }
+
+  private refusal(fault: Mismatch, columns: readonly Vector[], row: number): WriteError {
+    const { target, idFields } = this.options;
+    const ids = (idFields.length > 0 ? idFields : ['_id']).flatMap((name) => {
+      const column = columns[this.schema.fields.findIndex((field) => field.name === name)];
+      return column && !column.isAbsent(row) ? [{ name, value: idAt(column, row) }] : [];
+    });
+    const named = ids.map(({ name, value }) => `${printable(name)} ${show(value)}`).join(' and ');
+    const which = named ? `the row with ${named}` : `row ${this.rows + 1}`;
+    const [why, remedy] =
+      fault instanceof Unstorable
+        ? [fault.why, fault.remedy]
+        : [`where ${fault.expected} can be written`, 'Fix the row.'];
+    return new WriteError(
+      `${printable(target)}: ${which} has ${fault.found} at ${shorten(fault.path, 200)}, ${why}. ${remedy}`,
+      { target, written: 0, id: ids[0]?.value },
+    );
+  }
+
+  private warn(): void {
+    const { target, logger } = this.options;
+    const news = [...this.replacements].slice(this.warnedOf);
+    this.warnedOf = this.replacements.size;
+    if (news.length === 0) return;
+    logger.warn(
+      printable(`${target}: some values that PostgreSQL cannot hold were replaced: ${shorten(news.join('; '), 2000)}.`),
+    );
+  }
+}
+
+/** An id as other writers report it. */
+function idAt(column: Vector, row: number): unknown {
+  const output = new BsonOutput();
+  const start = output.beginDocument();
+  column.encodeField(row, output, encodeName('_id'));
+  output.endDocument(start);
+  return idOf(output.toInput(), start);
+}
