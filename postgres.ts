@@ -1,2 +1,4 @@
+export { PostgresHWMStore } from './hwm-store/postgres-store.js';
+export type { PostgresHWMStoreOptions } from './hwm-store/postgres-store.js';
 export { Postgres } from './src/databases/postgres.js';
 export type { PostgresOptions, PostgresPool } from './src/postgres/connection.js';

@@ -41,7 +41,7 @@ const ENTRY_KEYS: readonly (keyof Entry)[] = [
   'runId',
 ];
 
-/** All that is stored under one name, as plain data. It is the same in a file and in MongoDB. */
+/** All that is stored under one name, as plain data. It is the same in a file and in a database. */
 export interface Ledger {
   readonly format: number;
   readonly name: string;

@@ -9,8 +9,10 @@ import {
   MemoryHWMStore,
   MongoHWMStore,
 } from 'tidemark';
+import { PostgresHWMStore } from 'tidemark/postgres';
 import { describe, expect, it } from 'vitest';
 import type { LeaseHolder } from '../processes/lease-holder.js';
+import { freshPostgres } from '../support/postgres.js';
 import { startProgram } from '../support/processes.js';
 import { errorOf, range } from '../support/reading.js';
 import { tempFolder } from '../support/temp-folder.js';
@@ -19,11 +21,16 @@ import { Item, itemsUpTo } from './mirror.js';
 
 const leaseMs = 1000;
 
-describe.each(['files', 'MongoDB'])('a lease in %s', (place) => {
+describe.each(['files', 'MongoDB', 'PostgreSQL'])('a lease in %s', (place) => {
   async function shared() {
     const mirror = await withItems();
     const folder = place === 'files' ? await tempFolder() : undefined;
-    const store = folder ? new FileHWMStore({ path: folder }) : new MongoHWMStore({ connection: mirror.mongo });
+    const warehouse = place === 'PostgreSQL' ? await freshPostgres() : undefined;
+    const store = folder
+      ? new FileHWMStore({ path: folder })
+      : warehouse
+        ? new PostgresHWMStore({ connection: warehouse.postgres })
+        : new MongoHWMStore({ connection: mirror.mongo });
     const looks: string[] = [];
     const watched = usersStore(store, (method, call, [name]) => (method === 'getLease' && looks.push(name), call()));
     // A runner waits for as long as the holder's lease says, whatever its own.
@@ -33,12 +40,19 @@ describe.each(['files', 'MongoDB'])('a lease in %s', (place) => {
       return strategy.run(async () => mirror.apply(await reader.run()));
     };
     const startHolder = async (settings: Partial<LeaseHolder> = {}) => {
-      const holder = startProgram('lease-holder', { uri: mirror.uri, folder, names: ['items'], leaseMs, ...settings });
+      const holder = startProgram('lease-holder', {
+        uri: mirror.uri,
+        folder,
+        postgresUri: warehouse?.uri,
+        names: ['items'],
+        leaseMs,
+        ...settings,
+      });
       expect(await holder.next()).toBe('following');
       await until(async () => expect((await store.history(settings.names?.[0] ?? 'items')).length).toBeGreaterThan(1));
       return holder;
     };
-    return { ...mirror, folder, store, looks, strategy, run, startHolder };
+    return { ...mirror, folder, warehouse, store, looks, strategy, run, startHolder };
   }
 
   it('stops a second run while its holder lives, and a standby takes over once that is killed', async () => {
@@ -90,14 +104,15 @@ describe.each(['files', 'MongoDB'])('a lease in %s', (place) => {
   });
 
   it('is taken over when it is damaged', async () => {
-    const { folder, db, store, block, rows } = await shared();
+    const { folder, warehouse, db, store, block, rows } = await shared();
     const damages = folder
       ? ['', '{"token":5}', '{"token":"a","leaseMs":"x"}']
       : [{}, { token: ['a'] }, { token: 'a', leaseMs: NaN }];
     const run = () => new ChangeStreamStrategy({ store, leaseMs: 200 }).run(block);
     await run();
     for (const damage of damages) {
-      if (typeof damage !== 'string')
+      if (warehouse) await warehouse.sql('update tidemark_hwm set lease = $1', [JSON.stringify(damage)]);
+      else if (typeof damage !== 'string')
         await db.collection<any>('tidemark_hwm.leases').insertOne({ _id: 'items', ...damage });
       else
         writeFileSync(

@@ -3,9 +3,11 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { MongoClient, UUID } from 'mongodb';
 import { ChangeStreamStrategy, DBReader, FileHWMStore, MongoDB, MongoHWMStore, type HWMStore } from 'tidemark';
+import { PostgresHWMStore } from 'tidemark/postgres';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { startReplicaSet } from '../../servers/replica-set.js';
 import { Item, itemsUpTo } from '../changes/mirror.js';
+import { freshPostgres } from '../support/postgres.js';
 import { tempFolder } from '../support/temp-folder.js';
 
 const folder = fileURLToPath(new URL('../fixtures/format-2', import.meta.url));
@@ -41,6 +43,14 @@ describe.each<[string, () => Promise<HWMStore>]>([
     },
   ],
   ['a document', async () => new MongoHWMStore({ connection })],
+  [
+    'a row',
+    async () => {
+      const { postgres, sql } = await freshPostgres();
+      await sql(await readFile(join(folder, 'table.sql'), 'utf8'));
+      return new PostgresHWMStore({ connection: postgres });
+    },
+  ],
 ])('a mark stored in format 2, in %s', (_, open) => {
   async function windowsOf(name: string, store: HWMStore) {
     const reader = new DBReader({ connection, source: 'items', dfSchema: Item, hwm: { name } });

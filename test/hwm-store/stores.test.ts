@@ -2,9 +2,11 @@ import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { FileHWMStore, importOnetlHWMs, MemoryHWMStore, MongoHWMStore, t, type HWMStore } from 'tidemark';
+import { PostgresHWMStore } from 'tidemark/postgres';
 import { describe, expect, it } from 'vitest';
 import { freshDatabase } from '../support/database.js';
 import { incrementalJob, valued } from '../support/jobs.js';
+import { freshPostgres } from '../support/postgres.js';
 import { monitored, range } from '../support/reading.js';
 import { hasSharedData, sharedPath } from '../support/shared-data.js';
 import { tempFolder } from '../support/temp-folder.js';
@@ -14,6 +16,7 @@ describe.each<[string, OpenStore]>([
   ['MemoryHWMStore', async () => new MemoryHWMStore()],
   ['FileHWMStore', async () => new FileHWMStore({ path: join(await tempFolder(), 'not', 'yet') })],
   ['MongoHWMStore', async () => new MongoHWMStore({ connection: (await freshDatabase()).mongo })],
+  ['PostgresHWMStore', async () => new PostgresHWMStore({ connection: (await freshPostgres()).postgres })],
 ])('the contract, with %s', (_, open) => {
   storeContract(open);
 });
@@ -53,11 +56,14 @@ describe('marks stored in format 1', () => {
     expect((await store.history('ids')).map(({ value }) => value)).toEqual([9007199254740993n, 1n]);
   }
 
-  it.each(['ids', 'digests'])('resume from a file and from a document with an edge of %s', async (name) => {
+  it.each(['ids', 'digests'])('resume from a file, a document and a row with an edge of %s', async (name) => {
     await expectToResume(name, new FileHWMStore({ path: folder }));
     const { db, mongo } = await freshDatabase();
     await db.collection('tidemark_hwm').insertMany(JSON.parse(await readFile(join(folder, 'documents.json'), 'utf8')));
     await expectToResume(name, new MongoHWMStore({ connection: mongo }));
+    const { postgres, sql } = await freshPostgres();
+    await sql(await readFile(join(folder, 'table.sql'), 'utf8'));
+    await expectToResume(name, new PostgresHWMStore({ connection: postgres }));
   });
 
   it('load after an editor has saved them', async () => {

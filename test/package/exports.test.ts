@@ -1,4 +1,5 @@
 import * as tidemark from 'tidemark';
+import * as postgres from 'tidemark/postgres';
 import { expect, it } from 'vitest';
 
 it('exports these names and no others', () => {
@@ -43,4 +44,8 @@ it('exports these names and no others', () => {
       "t",
     ]
   `);
+});
+
+it('exports these names for PostgreSQL', () => {
+  expect(Object.keys(postgres).sort()).toEqual(['Postgres', 'PostgresHWMStore']);
 });

@@ -1,0 +1,189 @@
+import { createHash } from 'node:crypto';
+import { isPostgres, type PostgresConnection } from '../src/postgres/connection.js';
+import { sqlStateOf } from '../src/postgres/driver-errors.js';
+import { identifier, NAME_BYTES, parseTableName, qualified, type TableName } from '../src/postgres/names.js';
+import { ConfigError, HWMConflictError, HWMError } from '../src/support/errors.js';
+import { schemeOf } from '../src/support/files.js';
+import { isFirstTime } from '../src/support/once.js';
+import { is, Mandatory, Optional, parseOptions } from '../src/support/options.js';
+import { judged } from '../src/support/outage.js';
+import { messageOf, printable, quote } from '../src/support/text.js';
+import { LedgerStore, placed, type Change } from './ledger-store.js';
+import { checkLedger, Damage, type Ledger } from './ledger.js';
+import type { HWMLease } from './store.js';
+import { leaseFrom } from './stored-lease.js';
+
+export class PostgresHWMStoreOptions {
+  @Mandatory(isPostgres)
+  connection!: PostgresConnection;
+
+  /** `table` or `schema.table`. It is created when the first mark or lease is saved. */
+  @Optional(is.text)
+  table?: string | undefined = 'tidemark_hwm';
+}
+
+/** `json` keeps any text, where `jsonb` refuses a NUL. */
+const COLUMNS = 'name text collate "C" primary key, mark json, lease json';
+const LONGEST_KEY_BYTES = 1000;
+/** A lost swap is tried again, since a reset must win against any run. `set` then finds its conflict. */
+const SWAP_ATTEMPTS = 10;
+
+const NO_TABLE = '42P01';
+const NO_SCHEMA = '3F000';
+/** What `IF NOT EXISTS` reports when another session has just made the same thing. */
+const MADE_MEANWHILE = ['23505', '42P06', '42P07', '42710'];
+/** A missing column, one of another type, no primary key, a further column that needs a value, or no table at all. */
+const OTHER_LAYOUT = ['42703', '42804', '42883', '22P02', '42P10', '23502', '42809'];
+
+type Column = 'mark' | 'lease';
+
+interface Cell {
+  readonly name: string;
+  readonly value: unknown;
+  /** Tells this content from any other. */
+  readonly digest: string;
+}
+
+/** A name that no index can hold is stored under its hash. The mark itself has the name. */
+function keyOf(name: string): string {
+  const fits = !name.includes('\0') && Buffer.byteLength(name) <= LONGEST_KEY_BYTES;
+  return fits ? name : `sha256:${createHash('sha256').update(name).digest('hex')}`;
+}
+
+function digestOf(column: Column): string {
+  return `encode(sha256(convert_to(${column}::text, 'UTF8')), 'hex')`;
+}
+
+/** Keeps each mark, and its lease, in a row of a PostgreSQL table. */
+export class PostgresHWMStore extends LedgerStore {
+  readonly table: string;
+  readonly #connection: PostgresConnection;
+  readonly #name: TableName;
+
+  constructor(options: PostgresHWMStoreOptions) {
+    super();
+    const { connection, table } = parseOptions(PostgresHWMStoreOptions, options, 'PostgresHWMStore', {
+      secret: ['connection'],
+      refused: { collection: 'Call it table.' },
+    });
+    this.#connection = connection;
+    this.table = table!;
+    if (schemeOf(this.table) !== undefined)
+      throw new ConfigError('PostgresHWMStore: table is a URL. Give a name, and name the server in connection.');
+    this.#name = parseTableName(this.table, 'PostgresHWMStore');
+    if (Object.values(this.#name).some((part = '') => Buffer.byteLength(part) > NAME_BYTES)) {
+      throw new ConfigError(
+        `PostgresHWMStore: the table ${quote(this.table)} has a name of over ${NAME_BYTES} bytes, which PostgreSQL would cut. Shorten it.`,
+      );
+    }
+  }
+
+  /** @internal */
+  protected async load(name: string): Promise<Ledger | undefined> {
+    const [cell] = await this.#read('mark', name);
+    return cell && this.#ledgerIn(cell);
+  }
+
+  /** @internal */
+  protected async loadAll(): Promise<Ledger[]> {
+    return (await this.#read('mark')).map((cell) => this.#ledgerIn(cell));
+  }
+
+  /** @internal */
+  protected async update(name: string, change: Change): Promise<void> {
+    for (let attempt = 0; attempt < SWAP_ATTEMPTS; attempt++) {
+      const [cell] = await this.#read('mark', name);
+      const next = change(cell && this.#ledgerIn(cell));
+      if (!next || (await this.#swap('mark', name, cell, next))) return;
+    }
+    throw new HWMConflictError(
+      `The mark ${quote(name)} keeps changing. Stop the other jobs that use it, and try again.`,
+    );
+  }
+
+  /** @internal */
+  protected async loadLease(name: string): Promise<HWMLease | undefined> {
+    const [cell] = await this.#read('lease', name);
+    return cell && leaseFrom(cell.value);
+  }
+
+  /** @internal */
+  protected async swapLease(
+    name: string,
+    lease: HWMLease | undefined,
+    expectedToken: string | undefined,
+  ): Promise<boolean> {
+    if (lease && this.#connection.hasOneClient && isFirstTime(this.#connection, 'one client')) {
+      this.#connection.logger.warn(
+        'The pool has one client, so no lease is renewed during a write, and a second runner could take over a mark meanwhile. Give the pool a max of 2 or more.',
+      );
+    }
+    const [cell] = await this.#read('lease', name);
+    if ((cell && leaseFrom(cell.value).token) !== expectedToken) return false;
+    return (!cell && !lease) || this.#swap('lease', name, cell, lease);
+  }
+
+  #ledgerIn({ name, value }: Cell): Ledger {
+    try {
+      const ledger = checkLedger(value);
+      if (keyOf(ledger.name) !== name) throw new Damage(`it holds the mark ${quote(ledger.name)}`);
+      return ledger;
+    } catch (error) {
+      throw placed(error, `the row ${quote(name)} of ${this.table} at ${this.#connection.place}`);
+    }
+  }
+
+  /** A missing table holds nothing, and stays missing. */
+  async #read(column: Column, name?: string): Promise<Cell[]> {
+    const action = `load a ${column} from ${printable(this.table)}`;
+    const select = `select name, ${column} as value, ${digestOf(column)} as digest from ${qualified(this.#name)} where ${column} is not null`;
+    const [text, values] = name === undefined ? [select, []] : [`${select} and name = $1`, [keyOf(name)]];
+    return this.#connection
+      .useBriefly(action, (client) =>
+        client.query<Cell>(text, values).then(
+          ({ rows }) => rows,
+          (error) => (sqlStateOf(error) === NO_TABLE ? [] : Promise.reject(error)),
+        ),
+      )
+      .catch((error) => this.#fail(error, action));
+  }
+
+  /** Replaces a cell if it is still as it was read. */
+  async #swap(column: Column, name: string, current: Cell | undefined, next: object | undefined): Promise<boolean> {
+    const [action, table] = [`save a ${column} in ${printable(this.table)}`, qualified(this.#name)];
+    const statement = current
+      ? `update ${table} set ${column} = $2 where name = $1 and ${digestOf(column)} = $3`
+      : `insert into ${table} as stored (name, ${column}) values ($1, $2) on conflict (name) do update set ${column} = excluded.${column} where stored.${column} is null`;
+    const values = [keyOf(name), next ? JSON.stringify(next) : null, ...(current ? [current.digest] : [])];
+    const save = (): Promise<number> => this.#connection.change(action, statement, values);
+    const count = await save()
+      .catch((error) => (sqlStateOf(error) === NO_TABLE ? this.#create().then(save) : Promise.reject(error)))
+      .catch((error) => this.#fail(error, action));
+    return count === 1;
+  }
+
+  async #create(): Promise<void> {
+    const action = `create the table ${printable(this.table)} for marks`;
+    const { schema } = this.#name;
+    const creating = this.#connection.useBriefly(action, async (client) => {
+      const make = (what: string): Promise<unknown> =>
+        client.query(`create ${what}`).catch((error) => {
+          if (!MADE_MEANWHILE.includes(sqlStateOf(error)!)) throw error;
+        });
+      const table = `table if not exists ${qualified(this.#name)} (${COLUMNS})`;
+      // Asking for a schema needs a privilege even where it exists.
+      await make(table).catch(async (error) => {
+        if (sqlStateOf(error) !== NO_SCHEMA || schema === undefined) throw error;
+        await make(`schema if not exists ${identifier(schema)}`);
+        await make(table);
+      });
+    });
+    await creating.catch((error) => this.#fail(error, action));
+  }
+
+  #fail(cause: unknown, action: string): never {
+    if (!OTHER_LAYOUT.includes(sqlStateOf(cause)!)) throw this.#connection.failure(cause, action);
+    const message = `Could not ${action}: ${messageOf(cause)}. A table for marks has the columns (${COLUMNS}). Give the store a table of its own.`;
+    throw judged(new HWMError(message, { cause }), 'lasting');
+  }
+}
