@@ -1,5 +1,8 @@
 import { InvalidArgumentError, type Command } from 'commander';
 import { MongoDB, type JobOptions, type Logger } from '../index.js';
+import { NO_SOURCE } from '../jobs/connections.js';
+import { Postgres } from '../postgres.js';
+import { isPostgresUri, withParameters } from '../src/postgres/uri.js';
 import { asUsage, log, UsageError } from './terminal.js';
 
 export interface CommonFlags {
@@ -21,6 +24,7 @@ export function addCommand(parent: Command, usage: string, description: string):
 
 function connectionFrom({ uri = process.env.MONGODB_URI, database }: CommonFlags): MongoDB {
   if (!uri) throw new UsageError('No server is named. Pass --uri mongodb://localhost:27017/shop, or set MONGODB_URI.');
+  if (isPostgresUri(uri)) throw new UsageError(`${NO_SOURCE} Pass a mongodb:// URI.`);
   return asUsage(() => new MongoDB({ uri, database, logger }));
 }
 
@@ -31,6 +35,16 @@ export function jobOptions({ uri, database }: CommonFlags): JobOptions {
 export async function withConnection(flags: CommonFlags, work: (mongo: MongoDB) => Promise<void>): Promise<void> {
   const mongo = connectionFrom(flags);
   await work(mongo).finally(() => mongo.close());
+}
+
+/** Without --uri, the `PG*` variables name the server. */
+export async function withPostgres(
+  { uri, database }: CommonFlags,
+  work: (postgres: Postgres) => Promise<void>,
+): Promise<void> {
+  const whole = withParameters(uri || 'postgresql://', database ? { dbname: database } : {});
+  const postgres = asUsage(() => new Postgres({ uri: whole, logger }));
+  await work(postgres).finally(() => postgres.close());
 }
 
 export function wholeNumber(text: string): number {

@@ -12,14 +12,17 @@ import {
   type MarkValue,
 } from '../index.js';
 import { openStore } from '../jobs/job.js';
+import { PostgresHWMStore } from '../postgres.js';
+import { isPostgresUri } from '../src/postgres/uri.js';
 import { quote, suggest } from '../src/support/text.js';
 import { cannotBeSet, changeFacts, changeText, withoutRunner } from './change-marks.js';
-import { addCommand, jobOptions, withConnection, type CommonFlags } from './common.js';
+import { addCommand, jobOptions, withConnection, withPostgres, type CommonFlags } from './common.js';
 import { asUsage, blameUsage, log, print, printTable, toJson, UsageError } from './terminal.js';
 
 interface StoreFlags extends CommonFlags {
   readonly store?: string;
   readonly storeCollection?: string;
+  readonly storeTable?: string;
   readonly job?: string;
 }
 
@@ -38,7 +41,11 @@ const EXAMPLES: Record<MarkType, string> = {
 };
 
 async function withStore(flags: StoreFlags, work: (store: HWMStore) => Promise<void>): Promise<void> {
-  const { storeCollection: collection, store: path, job } = flags;
+  const { storeCollection: collection, storeTable: table, store: path, job } = flags;
+  if (table || (isPostgresUri(flags.uri) && !path && !job)) {
+    if (collection) throw new UsageError('--store-collection is for MongoDB. For PostgreSQL, pass --store-table.');
+    return withPostgres(flags, (connection) => work(asUsage(() => new PostgresHWMStore({ connection, table }))));
+  }
   if (collection)
     return withConnection(flags, (connection) => work(asUsage(() => new MongoHWMStore({ connection, collection }))));
   if (!job) return work(asUsage(() => new FileHWMStore({ path })));
@@ -115,7 +122,13 @@ export function addHwmCommands(program: Command): void {
           "a file store (default: TIDEMARK_HWM_STORE, then the user's data folder)",
         ).conflicts('storeCollection'),
       )
-      .option('--store-collection <name>', 'a store in this collection of MongoDB');
+      .option('--store-collection <name>', 'a store in this collection of MongoDB')
+      .addOption(
+        new Option(
+          '--store-table <name>',
+          'a store in this table of PostgreSQL, at --uri or the PG* variables',
+        ).conflicts(['job', 'store', 'storeCollection']),
+      );
 
   command('list', 'list the current marks').action((flags: StoreFlags) =>
     withStore(flags, async (store) => printMarks(await store.list(), flags)),

@@ -22,18 +22,6 @@ function schemaJson(schema: Schema): string {
 }
 
 export function addInspectCommands(program: Command): void {
-  addCommand(program, 'check', 'connect and log in').action((flags: CommonFlags) =>
-    withConnection(flags, async (mongo) => {
-      const { database } = await mongo.check();
-      print(flags.json ? toJson({ ok: true, database }) : `Connected to ${database}.`);
-      const hello = await mongo.use('check the server', ({ db }) => db.command({ hello: 1 }));
-      if (hello.setName !== undefined || hello.msg === 'isdbgrid') return;
-      log(
-        'This server is a standalone one, so it has no change stream. For that, run it as a replica set of one member.',
-      );
-    }),
-  );
-
   addCommand(program, 'infer <collection>', "print a collection's schema as TypeScript; with --json, for a job file")
     .addOption(new Option('--ddl', "print Spark's DDL, in which an ObjectId is a string").conflicts('json'))
     .option('--sample-size <count>', 'how many documents to look at (default: 10000)', wholeNumber)

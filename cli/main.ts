@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { inspect } from 'node:util';
 import { Command, CommanderError } from 'commander';
 import { TidemarkError } from '../index.js';
+import { addCheckCommand } from './check.js';
 import { addHwmCommands } from './hwm.js';
 import { addInspectCommands } from './inspect.js';
 import { addRunCommand } from './run.js';
@@ -27,6 +28,7 @@ const program = new Command('tidemark')
     if (['preview', 'infer'].includes(command.name())) printDataAsItIs();
   })
   .exitOverride();
+addCheckCommand(program);
 addInspectCommands(program);
 addRunCommand(program);
 addWorkerCommand(program);

@@ -1,5 +1,6 @@
 import type { DataFrame } from '../src/batch/data-frame.js';
 import { DBWriter } from '../src/databases/db-writer.js';
+import type { MongoDB } from '../src/databases/mongodb.js';
 import { quote } from '../src/support/text.js';
 import { checkChangeRules } from '../src/targets/change-write.js';
 import { FileDFWriter } from '../src/targets/files/file-writer.js';
@@ -21,9 +22,14 @@ interface Destination {
 const DESTINATIONS: readonly Destination[] = [
   {
     keys: ['target', 'options', 'connection'],
-    usage: 'target, for a collection',
+    usage: 'target, for a collection or a table',
     make: ({ connection, target, options }, { connections }, { signal }) =>
-      new DBWriter({ connection: connections.get(connection), target: target!, options: { ...options, signal } }),
+      // The connection refuses the options that belong to another kind.
+      new DBWriter({
+        connection: connections.get(connection) as MongoDB,
+        target: target!,
+        options: { ...options, signal },
+      }),
   },
   {
     keys: ['path', 'format'],

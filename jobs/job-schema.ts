@@ -96,6 +96,8 @@ const writeOptions = object({
   idFieldList: texts,
   upsertDocument: boolean,
   onDelete: oneOf('delete', 'mark', 'ignore'),
+  names: oneOf('keep', 'snake_case'),
+  onUnstorable: oneOf('error', 'replace'),
   ordered: boolean,
   ignoreNullValues: boolean,
   maxBatchSize: number,
@@ -108,7 +110,7 @@ const writeOptions = object({
 });
 
 const writer = described(
-  'Either target, for a collection, or path and format, for a folder.',
+  'Either target, for a collection or a table, or path and format, for a folder.',
   object({ connection, target: text, options: writeOptions, path: text, format: oneOf('parquet', 'jsonl', 'arrow') }),
 );
 
@@ -129,8 +131,8 @@ const strategy = object(
 );
 
 const store = described(
-  'Either path, for files, or collection, for MongoDB.',
-  object({ path: text, collection: text, connection }),
+  'One of path, for files, collection, for MongoDB, and table, for PostgreSQL.',
+  object({ path: text, collection: text, table: text, connection }),
 );
 
 const stream = object({ name: text, reader, writer, strategy }, 'reader', 'writer');

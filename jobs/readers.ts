@@ -34,7 +34,7 @@ export async function schemaOf(section: ReaderSection, file: JobFile): Promise<S
 
 export function readerOf(section: ReaderSection, dfSchema: Schema, context: JobContext, hooks: Hooks): DBReader {
   const { places } = context.file;
-  const { connection, pipeline, options } = section;
+  const { pipeline, options } = section;
   const asText = (key: 'where' | 'pipeline', type?: DataType): string | undefined => {
     const query = section[key];
     return typeof query === 'object' ? queryText(query, `DBReader: ${key}`, places, type) : query;
@@ -46,7 +46,7 @@ export function readerOf(section: ReaderSection, dfSchema: Schema, context: JobC
     () =>
       new DBReader({
         ...section,
-        connection: context.connections.get(connection),
+        connection: context.connections.source(section),
         dfSchema,
         // The class refuses a mix of the two kinds.
         hwm: section.hwm as HWMOptions | undefined,

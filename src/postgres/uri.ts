@@ -33,8 +33,17 @@ const SCHEME = /^\s*postgres(?:ql)?:\/\//i;
 const PARTS = /^(?:([^:/?]*)(?::([^/?]*))?@)?(?:\[([^\]/?]*)\]|([^:/?]*))(?::([^/?]*))?(?:\/([^?]*))?(?:\?(.*))?$/s;
 const ESCAPING = 'In a user name or a password, write @ as %40, / as %2F, ? as %3F and % as %25.';
 
+/** Whether it is meant for PostgreSQL, as the spellings of JDBC and SQLAlchemy are too. */
 export function isPostgresUri(uri: string | undefined): boolean {
-  return uri !== undefined && SCHEME.test(uri);
+  return uri !== undefined && /^\s*(jdbc:)?postgres/i.test(uri);
+}
+
+/** The URI with these parameters added, which win over its own. */
+export function withParameters(uri: string, parameters: Parameters): string {
+  const pairs = Object.entries(parameters).map(
+    ([name, value]) => `${name}=${encodeURIComponent(value.toWellFormed())}`,
+  );
+  return pairs.length === 0 ? uri : `${uri.trimEnd()}${uri.includes('?') ? '&' : '?'}${pairs.join('&')}`;
 }
 
 /** The name under which the user may have set it. */
@@ -57,7 +66,7 @@ function decoded(text: string): string {
 }
 
 function parseUri(uri: string): Parameters {
-  if (!isPostgresUri(uri))
+  if (!SCHEME.test(uri))
     throw new ConfigError('Postgres: uri must start with postgresql://, as in postgresql://localhost/warehouse.');
   const rest = uri.replace(SCHEME, '').trimEnd();
   const [, user, password, address, name, port, dbname, query = ''] = PARTS.exec(rest)!;
@@ -66,10 +75,13 @@ function parseUri(uri: string): Parameters {
   const parameters: Parameters = {};
   for (const [key, value] of Object.entries({ user, password, host, port, dbname }))
     if (value) parameters[key as Parameter] = decoded(value);
+  // What follows an unescaped ? or & in a password looks like a parameter.
+  let mayBeSecret = query.includes('@');
   for (const pair of query.split('&').filter(Boolean)) {
     const [, key, value] = /^([^=]*)=(.*)$/s.exec(pair) ?? [];
+    mayBeSecret ||= key?.endsWith('password') ?? false;
     if (key !== undefined && Object.hasOwn(VARIABLES, key)) parameters[key as Parameter] = decoded(value);
-    else if (key === undefined || /@|password=/.test(query)) throw malformed('has a parameter that is not known');
+    else if (key === undefined || mayBeSecret) throw malformed('has a parameter that is not known');
     else
       throw new ConfigError(
         `Postgres: uri has the parameter ${quote(key)}, which tidemark does not know. ${suggest(key, Object.keys(VARIABLES))}`,
