@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
-import { mkdir, mkdtemp, rm, symlink } from 'node:fs/promises';
-import { basename, join, resolve } from 'node:path';
+import { chmod, mkdir, mkdtemp, rm, symlink } from 'node:fs/promises';
+import { basename, dirname, join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { findOnPath, isExecutable } from './executable.js';
 import { serverCache } from './server-cache.js';
@@ -11,6 +11,8 @@ export interface CondaPackage {
   /** A series, of which the newest release is taken. */
   readonly version: string;
   readonly executable: string;
+  /** Where to keep it, if not in the usual cache. */
+  readonly cache?: string;
 }
 
 /** Windows lays its environments out differently. */
@@ -18,7 +20,8 @@ export function findMicromamba(searchPath: string): string | undefined {
   return process.platform === 'win32' ? undefined : findOnPath('micromamba', searchPath);
 }
 
-const environmentOf = ({ name, version }: CondaPackage): string => resolve(serverCache(), `${name}-${version}`);
+const environmentOf = ({ name, version, cache = serverCache() }: CondaPackage): string =>
+  resolve(cache, `${name}-${version}`);
 
 /** Where the package's executable lies once it has been installed. */
 export function installedPath(wanted: CondaPackage): string {
@@ -27,10 +30,12 @@ export function installedPath(wanted: CondaPackage): string {
 
 export async function installFromConda(micromamba: string, wanted: CondaPackage): Promise<string> {
   const link = environmentOf(wanted);
-  await mkdir(serverCache(), { recursive: true });
+  await mkdir(dirname(link), { recursive: true });
   // An environment cannot be moved, so a link publishes it. Racing processes need no lock, and none sees half of one.
   const folder = await mkdtemp(`${link}-`);
   try {
+    // A server may run as another user.
+    await chmod(folder, 0o755);
     await create(micromamba, join(folder, 'env'), wanted);
     await symlink(join(basename(folder), 'env'), link);
   } catch (error) {

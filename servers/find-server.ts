@@ -20,6 +20,8 @@ export interface ServerSearch extends FindOptions {
   /** The server's own makers, who are asked first. */
   readonly makers?: ServerSource;
   readonly conda: CondaPackage;
+  /** Whether an executable on the PATH will do. */
+  readonly isUsable?: (path: string) => boolean;
   /** What to do when nothing works. */
   readonly remedy: string;
 }
@@ -28,7 +30,7 @@ export interface ServerSearch extends FindOptions {
 export async function findServer(search: ServerSearch): Promise<string> {
   const { executable, makers, searchPath = process.env.PATH ?? '', log = console.error } = search;
   const onPath = findOnPath(executable, searchPath);
-  if (onPath) return onPath;
+  if (onPath && (search.isUsable?.(onPath) ?? true)) return onPath;
 
   const sources = [...(makers ? [makers] : []), condaSource(search.conda, findMicromamba(searchPath))];
   const failures: string[] = [];

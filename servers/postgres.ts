@@ -1,17 +1,22 @@
 import { execFile, execFileSync, spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
-import { chownSync, existsSync, mkdtempSync, readdirSync, realpathSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { existsSync, readdirSync, realpathSync, rmSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { promisify } from 'node:util';
 import { findServer } from './find-server.js';
 import { freePort } from './free-port.js';
 import { onExit } from './on-exit.js';
+import { serverCache } from './server-cache.js';
+import { isInReach, unprivileged, unprivilegedFolder, writeOwnFiles } from './unprivileged.js';
 
 export interface PostgresOptions {
   /** Settings of the server, by their names in postgresql.conf. */
   readonly settings?: Readonly<Record<string, string | number>>;
+  /** Files for the data folder, such as pg_hba.conf or server.key, by their names. */
+  readonly files?: Readonly<Record<string, string>>;
+  /** Where to look for initdb and micromamba. By default the PATH, and Debian's folders. */
+  readonly searchPath?: string;
 }
 
 export interface PostgresServer {
@@ -32,39 +37,42 @@ export interface PostgresServer {
 /** Debian keeps the server's programs off the PATH. */
 const DEBIAN = '/usr/lib/postgresql';
 
-async function findPrograms(): Promise<string> {
+const READY = /ready to accept (read-only )?connections/;
+/** Root's own cache is usually closed to other users. */
+const SYSTEM_CACHE = '/var/cache/tidemark/servers';
+
+function usualSearchPath(): string {
   const versions = existsSync(DEBIAN) ? readdirSync(DEBIAN).sort((a, b) => Number(b) - Number(a)) : [];
+  return [process.env.PATH, ...versions.map((version) => join(DEBIAN, version, 'bin'))].join(delimiter);
+}
+
+async function findPrograms(searchPath: string): Promise<string> {
+  const cache = isInReach(serverCache()) ? serverCache() : SYSTEM_CACHE;
   const initdb = await findServer({
     executable: 'initdb',
-    searchPath: [process.env.PATH, ...versions.map((version) => join(DEBIAN, version, 'bin'))].join(delimiter),
-    conda: { name: 'postgresql', version: '17', executable: 'initdb' },
+    searchPath,
+    isUsable: isInReach,
+    conda: { name: 'postgresql', version: '17', executable: 'initdb', cache },
     remedy: 'Install PostgreSQL 13 or later, and put initdb on the PATH.',
   });
   return dirname(realpathSync(initdb));
-}
-
-/** PostgreSQL and PgBouncer refuse to run as root. */
-export function unprivileged(): { uid: number; gid: number } | undefined {
-  if (process.getuid?.() !== 0) return undefined;
-  const [uid, gid] = ['-u', '-g'].map((flag) => Number(execFileSync('id', [flag, 'nobody'])));
-  return { uid, gid };
 }
 
 async function untilReady(server: ChildProcess): Promise<void> {
   const log: string[] = [];
   for await (const line of createInterface(server.stderr!)) {
     log.push(line);
-    if (line.includes('ready to accept connections')) break;
+    if (READY.test(line)) break;
   }
   server.stderr!.resume();
-  if (!log.at(-1)?.includes('ready to accept')) throw new Error(`postgres ended at its start:\n${log.join('\n')}`);
+  if (!READY.test(log.at(-1) ?? '')) throw new Error(`postgres ended at its start:\n${log.join('\n')}`);
 }
 
 /** Starts a throwaway PostgreSQL on the loopback interface. */
-export async function startPostgres({ settings = {} }: PostgresOptions = {}): Promise<PostgresServer> {
-  const [programs, port, owner] = [await findPrograms(), await freePort(), unprivileged()];
-  const folder = mkdtempSync(join(tmpdir(), 'tidemark-postgres-'));
-  if (owner) chownSync(folder, owner.uid, owner.gid);
+export async function startPostgres(options: PostgresOptions = {}): Promise<PostgresServer> {
+  const { settings = {}, files = {}, searchPath = usualSearchPath() } = options;
+  const [programs, port, owner] = [await findPrograms(searchPath), await freePort(), unprivileged()];
+  const folder = unprivilegedFolder('tidemark-postgres-');
   const as = { ...owner, cwd: folder };
   let [server, ended]: [ChildProcess | undefined, Promise<unknown> | undefined] = [undefined, undefined];
   const remove = (): void => rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
@@ -86,6 +94,7 @@ export async function startPostgres({ settings = {} }: PostgresOptions = {}): Pr
   try {
     const flags = ['--username=postgres', '--auth=trust', '--encoding=UTF8', '--locale=C', '--no-sync'];
     await promisify(execFile)(join(programs, 'initdb'), ['-D', folder, ...flags], as);
+    writeOwnFiles(folder, files);
     await start();
   } catch (error) {
     await stop();
