@@ -1,0 +1,72 @@
+import { readFile } from 'node:fs/promises';
+import { ConfigError, HWMError } from 'tidemark';
+import { Postgres, PostgresHWMStore } from 'tidemark/postgres';
+import { expect, it } from 'vitest';
+import { freshDatabase } from '../support/database.js';
+import { freshPostgres } from '../support/postgres.js';
+import { errorOf, range } from '../support/reading.js';
+import { lease, mark } from './contract.js';
+
+const TABLES = `select schemaname, tablename from pg_tables where schemaname not in ('pg_catalog', 'information_schema')`;
+
+it('makes its table at the first save, however many save at once', async () => {
+  const { postgres, sql } = await freshPostgres();
+  const open = () => new PostgresHWMStore({ connection: postgres, table: 'Etl."a.b""; drop table x; --🌊"' });
+  const store = open();
+  await Promise.all([store.get('a'), store.list(), store.history('a'), store.getLease('a'), store.reset('a')]);
+  await store.setLease('a', undefined, undefined);
+  expect(await sql(TABLES)).toEqual([]);
+  await Promise.all(range(12).map((i) => open().set(mark({ name: `mark ${i}` }), undefined)));
+  expect(await sql(TABLES)).toEqual([{ schemaname: 'Etl', tablename: 'a.b"; drop table x; --🌊' }]);
+  expect(await store.list()).toHaveLength(12);
+});
+
+it('takes every name that the other stores take', async () => {
+  const store = new PostgresHWMStore({ connection: (await freshPostgres()).postgres });
+  const long = range(1000).map((i) => String.fromCodePoint(0x4e00 + ((i * i * 7919) % 20_000)));
+  const names = ["'; --", 'A', 'a', 'a\0b', long.join('')];
+  for (const name of names) {
+    await store.set(mark({ name }), undefined);
+    await store.setLease(name, lease(name), undefined);
+    expect([(await store.get(name))?.name, await store.getLease(name)]).toEqual([name, lease(name)]);
+  }
+  expect((await store.list()).map(({ name }) => name)).toEqual(names);
+});
+
+it('compares and swaps where transactions are serializable by default', async () => {
+  const { uri } = await freshPostgres();
+  await using connection = new Postgres({ uri: `${uri}?options=-c default_transaction_isolation%3Dserializable` });
+  const store = new PostgresHWMStore({ connection });
+  for (const revision of range(10)) {
+    const saves = range(6).map((value) => store.set(mark({ value }), revision || undefined).catch(({ code }) => code));
+    expect((await Promise.all(saves)).filter((outcome) => outcome === 'HWM_CONFLICT')).toHaveLength(5);
+  }
+});
+
+it('reads a stored lease', async () => {
+  const { postgres, sql } = await freshPostgres();
+  await sql(await readFile(new URL('../fixtures/format-2/table.sql', import.meta.url), 'utf8'));
+  expect(await new PostgresHWMStore({ connection: postgres }).getLease('leased')).toEqual({
+    ...lease('a-1'),
+    runner: 'process 7 on etl',
+  });
+});
+
+it('never takes a damaged row, or a table of another kind, for a first run', async () => {
+  const { postgres, sql } = await freshPostgres();
+  const store = new PostgresHWMStore({ connection: postgres });
+  await store.set(mark(), undefined);
+  await sql(`insert into tidemark_hwm select 'b', mark from tidemark_hwm;
+    insert into tidemark_hwm values ('c', 'null'), ('d', '{}'); create table orders (name text)`);
+  await expect(store.get('b')).rejects.toThrow(/row "b" of tidemark_hwm.*holds the mark "a"/);
+  await expect(store.get('c')).rejects.toThrow('it is empty');
+  await expect(store.get('d')).rejects.toThrow('format version is missing');
+  const error = await errorOf(new PostgresHWMStore({ connection: postgres, table: 'orders' }).get('a'));
+  expect([error.constructor, error.message]).toEqual([HWMError, expect.stringContaining('a table of its own')]);
+});
+
+it('refuses wrong options', async () => {
+  const [{ postgres: connection }, { mongo }] = [await freshPostgres(), await freshDatabase()];
+  for (const fault of [{ table: 'a.b.c' }, { table: 'é'.repeat(32) }, { collection: 'a' }, { connection: mongo }])
+    expect(() => new PostgresHWMStore({ connection, ...fault } as never)).toThrow(ConfigError);
+});
