@@ -4,7 +4,7 @@ import { BsonOutput } from '../bson/output.js';
 import { DAY_MS, Tag, UUID_SUBTYPE } from '../bson/tags.js';
 import { YEAR_10000_MS } from '../bson/to-json.js';
 import { int64At, isFiniteDecimal, writeDecimal, writeDouble, writeDoubleWithPoint, writeInt64 } from './numbers.js';
-import { QUOTE, type TextOutput } from './output.js';
+import { Literal, QUOTE, type TextOutput } from './output.js';
 import { writeDay, writeTime } from './times.js';
 
 /** How the types that JSON lacks are spelt. */
@@ -23,14 +23,20 @@ export interface Dialect {
   binary(output: TextOutput, bytes: Buffer, start: number, end: number, subtype: number): void;
 }
 
+const DATE = new Literal('{"$date": "');
+const LONG = new Literal('{"$numberLong": "');
+const DECIMAL = new Literal('{"$numberDecimal": "');
+const OBJECT_ID = new Literal('{"$oid": "');
+const END = new Literal('"}');
+
 function isRelaxedDate(time: number): boolean {
   return time >= 0 && time < YEAR_10000_MS;
 }
 
 function writeRelaxedDate(output: TextOutput, time: number): void {
-  output.ascii('{"$date": "');
+  output.literal(DATE);
   writeTime(output, time, false);
-  output.ascii('"}');
+  output.literal(END);
 }
 
 /** What `toReversibleJson` gives, byte for byte. */
@@ -40,14 +46,14 @@ export const EXTENDED: Dialect = {
     else output.ascii(`{"$numberDouble": "${value}"}`);
   },
   long(output, view, at) {
-    output.ascii('{"$numberLong": "');
+    output.literal(LONG);
     writeInt64(output, view, at);
-    output.ascii('"}');
+    output.literal(END);
   },
   decimal(output, view, at) {
-    output.ascii('{"$numberDecimal": "');
+    output.literal(DECIMAL);
     writeDecimal(output, view, at);
-    output.ascii('"}');
+    output.literal(END);
   },
   time(output, view, at) {
     const time = int64At(view, at);
@@ -62,9 +68,9 @@ export const EXTENDED: Dialect = {
     else output.ascii(`{"$date": {"$numberLong": "${time}"}}`);
   },
   objectId(output, bytes, at) {
-    output.ascii('{"$oid": "');
+    output.literal(OBJECT_ID);
     output.hex(bytes, at, at + 12);
-    output.ascii('"}');
+    output.literal(END);
   },
   uuid: (output, bytes, at) => EXTENDED.binary(output, bytes, at, at + 16, UUID_SUBTYPE),
   binary(output, bytes, start, end, subtype) {

@@ -10,12 +10,34 @@ const SHORT_TEXT = 64;
 const HEX_PAIRS = Uint16Array.from({ length: 256 }, (_, byte) =>
   Buffer.from(byte.toString(16).padStart(2, '0')).readUint16BE(),
 );
+const IS_ESCAPED = Uint8Array.from({ length: 256 }, (_, code) =>
+  Number(code < 0x20 || code === QUOTE || code === BACKSLASH),
+);
 const ESCAPES = Array.from({ length: BACKSLASH + 1 }, (_, code) =>
   JSON.stringify(String.fromCharCode(code)).slice(1, -1),
 );
 
+/** A text that is written again and again, kept as words since those are copied four times as fast as bytes. */
+export class Literal {
+  readonly size: number;
+  readonly words: Int32Array;
+
+  constructor(text: string) {
+    this.size = Buffer.byteLength(text);
+    this.words = new Int32Array(Math.ceil(this.size / 4));
+    Buffer.from(this.words.buffer).write(text);
+  }
+}
+
 /** A growing buffer that text is written into, without a JavaScript string for each value. */
 export class TextOutput extends BsonOutput {
+  literal({ size, words }: Literal): void {
+    const at = this.claim(4 * words.length);
+    const { view } = this;
+    for (let i = 0; i < words.length; i++) view.setInt32(at + 4 * i, words[i], true);
+    this.length = at + size;
+  }
+
   ascii(text: string): void {
     const at = this.claim(text.length);
     const { bytes } = this;
@@ -28,10 +50,12 @@ export class TextOutput extends BsonOutput {
     this.bytes.write(text, at);
   }
 
+  /** An even number of bytes. */
   hex(source: Uint8Array, start: number, end: number): void {
     let at = this.claim(2 * (end - start));
     const { view } = this;
-    for (; start < end; at += 2) view.setUint16(at, HEX_PAIRS[source[start++]]);
+    for (; start < end; start += 2, at += 4)
+      view.setInt32(at, (HEX_PAIRS[source[start]] << 16) | HEX_PAIRS[source[start + 1]]);
   }
 
   /** A safe integer. */
@@ -54,15 +78,22 @@ export class TextOutput extends BsonOutput {
 
   /** UTF-8 as a JSON string, escaped as JSON.stringify does. With `onNul`, each NUL is reported and becomes U+FFFD. */
   quoted(source: Uint8Array, start: number, end: number, onNul?: () => void): void {
-    this.byte(QUOTE);
+    let at = this.claim(end - start + 2);
+    const { bytes } = this;
+    bytes[at++] = QUOTE;
+    for (; start < end && IS_ESCAPED[source[start]] === 0; start++) bytes[at++] = source[start];
+    bytes[at] = QUOTE;
+    if (start === end) return;
+    this.length = at;
+    this.escaped(source, start, end, onNul);
+  }
+
+  /** The rest of a string, apart so that V8 finds `quoted` small enough to inline. */
+  private escaped(source: Uint8Array, start: number, end: number, onNul?: () => void): void {
     for (;;) {
       let at = this.claim(end - start + 1);
       const { bytes } = this;
-      for (; start < end; start++) {
-        const code = source[start];
-        if (code < 0x20 || code === QUOTE || code === BACKSLASH) break;
-        bytes[at++] = code;
-      }
+      for (; start < end && IS_ESCAPED[source[start]] === 0; start++) bytes[at++] = source[start];
       if (start === end) return void (bytes[at] = QUOTE);
       this.length = at;
       const code = source[start++];
@@ -73,6 +104,15 @@ export class TextOutput extends BsonOutput {
         this.ascii(ESCAPES[code]);
       }
     }
+  }
+
+  /** Hands over what is written, and goes on in a new buffer. */
+  take(capacity: number): Buffer {
+    const written = this.written();
+    this.bytes = Buffer.allocUnsafeSlow(capacity);
+    this.view = new DataView(this.bytes.buffer);
+    this.length = 0;
+    return written;
   }
 
   /** The comma between two items or fields. */

@@ -12,8 +12,10 @@ import type { DataType, Field } from '../schema/data-type.js';
 import type { Dialect } from './dialects.js';
 import { NUL, type JsonFault, type OnJsonFault } from './faults.js';
 import { OpenKeys, writeKey } from './keys.js';
-import type { TextOutput } from './output.js';
+import { Literal, type TextOutput } from './output.js';
 import { UntypedWriter } from './untyped.js';
+
+const [TRUE, FALSE, NULL] = ['true', 'false', 'null'].map((text) => new Literal(text));
 
 /** Writes one slot of the column that it was made for. */
 export type SlotWriter = (index: number) => void;
@@ -30,7 +32,7 @@ export function jsonWriter(type: DataType, vector: Vector, sink: JsonSink, path:
   const write = valueWriter(type, vector, sink, path);
   const { gaps } = vector;
   const { output } = sink;
-  return gaps ? (index) => (gaps[index] ? output.ascii('null') : write(index)) : write;
+  return gaps ? (index) => (gaps[index] ? output.literal(NULL) : write(index)) : write;
 }
 
 function valueWriter(type: DataType, vector: Vector, sink: JsonSink, path: string): SlotWriter {
@@ -45,7 +47,7 @@ function valueWriter(type: DataType, vector: Vector, sink: JsonSink, path: strin
       return (index) => output.quoted(data, offsets[index], offsets[index + 1], onNul);
     }
     case 'boolean':
-      return (index) => output.ascii(numbers[index >> 3] & (1 << (index & 7)) ? 'true' : 'false');
+      return (index) => output.literal(numbers[index >> 3] & (1 << (index & 7)) ? TRUE : FALSE);
     case 'byte':
     case 'short':
     case 'integer':
@@ -72,7 +74,7 @@ function valueWriter(type: DataType, vector: Vector, sink: JsonSink, path: strin
       return (index) => dialect.binary(output, data, offsets[index], offsets[index + 1], subtypes[index]);
     }
     case 'null':
-      return () => output.ascii('null');
+      return () => output.literal(NULL);
     case 'any': {
       const { input, tags, offsets } = vector as AnyVector;
       const onOwnFault = onFault && ((fault: JsonFault) => onFault(fault, path));
@@ -131,29 +133,45 @@ function mapWriter(element: DataType, { offsets, keys, items }: MapVector, sink:
   };
 }
 
+/** What stands before a field's value, as the first of its object and as a later one. */
+interface Labels {
+  readonly first: Literal;
+  readonly later: Literal;
+}
+
+/** Writers are made for each batch, and a wide schema has thousands of labels. */
+const labels = new WeakMap<Field, Labels>();
+
+function labelsOf(field: Field): Labels {
+  if (!labels.has(field)) {
+    const key = escapedKey(field.name);
+    labels.set(field, { first: new Literal(`{${key}: `), later: new Literal(`, ${key}: `) });
+  }
+  return labels.get(field)!;
+}
+
 function structWriter(fields: readonly Field[], { children }: StructVector, sink: JsonSink, path: string): SlotWriter {
   const { output } = sink;
-  const members = fields.map(({ name, type }, field) => ({
-    name,
-    label: new Uint8Array(Buffer.from(`, ${escapedKey(name)}: `)),
-    gaps: children[field].gaps,
-    write: jsonWriter(type, children[field], sink, path === '' ? name : `${path}.${name}`),
+  const members = fields.map((field, column) => ({
+    name: field.name,
+    ...labelsOf(field),
+    gaps: children[column].gaps,
+    write: jsonWriter(field.type, children[column], sink, path === '' ? field.name : `${path}.${field.name}`),
   }));
   return (index) => {
-    output.byte(0x7b);
-    // The first label goes without its comma.
-    let skipped = 2;
+    let isFirst = true;
     for (let field = 0; field < members.length; field++) {
-      const { name, label, gaps, write } = members[field];
+      const { name, first, later, gaps, write } = members[field];
       if (gaps !== undefined && gaps[index] === ABSENT) continue;
-      output.copy(label, skipped);
-      skipped = 0;
+      output.literal(isFirst ? first : later);
+      isFirst = false;
       try {
         write(index);
       } catch (error) {
         throw Mismatch.under(error, name);
       }
     }
+    if (isFirst) output.byte(0x7b);
     output.byte(0x7d);
   };
 }

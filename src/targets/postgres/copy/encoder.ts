@@ -20,7 +20,9 @@ export const COPY_HEADER: Buffer = Buffer.concat([Buffer.from('PGCOPY\n\xff\r\n\
 export const COPY_TRAILER: Buffer = Buffer.from([0xff, 0xff]);
 
 /** A chunk ends with the row that passes this size. */
-const CHUNK_BYTES = 256 * 1024;
+const CHUNK_BYTES = 60 * 1024;
+/** With room for that row, unless it is a large one. */
+const CHUNK_CAPACITY = 64 * 1024;
 
 export interface CopyOptions {
   readonly target: string;
@@ -33,7 +35,7 @@ export interface CopyOptions {
 
 /** Turns the batches of one write into tuples of binary COPY, with a column for each field, typed by `columnTypeOf`. */
 export class CopyEncoder {
-  private readonly output = new TextOutput();
+  private readonly output = new TextOutput(CHUNK_CAPACITY);
   private rows = 0;
   /** Each replacement of this write with its path, in the order in which they came. */
   private readonly replacements = new Set<string>();
@@ -57,7 +59,7 @@ export class CopyEncoder {
     const writers = this.schema.fields.map((field, column) => this.writerOf(field, children[column]));
     for (let row = 0; row < batch.numRows;) {
       row = this.fill(writers, children, row, batch.numRows);
-      yield Buffer.from(this.output.written());
+      yield this.output.take(CHUNK_CAPACITY);
     }
     this.warn();
   }
