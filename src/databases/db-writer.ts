@@ -20,7 +20,7 @@ export class DBWriterOptions<Connection extends Database = MongoDB> {
   @Mandatory(isDatabase)
   connection!: Connection;
 
-  /** The collection to write to. It is created if it does not exist. */
+  /** The collection or table to write to. It is created if it does not exist. */
   @Mandatory(is.text)
   target!: string;
 
@@ -44,7 +44,7 @@ export class DBWriter<Connection extends Database = MongoDB> {
     });
     if (schemeOf(settings.target) !== undefined) {
       throw new ConfigError(
-        `DBWriter: the target ${quote(settings.target)} is a URL. Give the name of a collection, and name its server in connection.`,
+        `DBWriter: the target ${quote(settings.target)} is a URL. Give the name of a collection or table, and name its server in connection.`,
       );
     }
     this.target = settings.target;

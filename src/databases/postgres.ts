@@ -1,12 +1,22 @@
 import { PostgresConnection } from '../postgres/connection.js';
+import type { Database, writeOptions } from '../targets/database.js';
+import type { PostgresWriteOptions } from '../targets/postgres/options.js';
+import { TableTarget } from '../targets/postgres/table-target.js';
 
 /** A connection to one PostgreSQL database. It connects at its first use. */
-export class Postgres extends PostgresConnection {
+export class Postgres extends PostgresConnection implements Database<PostgresWriteOptions> {
+  declare readonly [writeOptions]: { options: PostgresWriteOptions };
+
   /** Connects and logs in, or throws a `ConnectionError`. Gives the connection, for chaining. */
   async check(): Promise<this> {
     await this.use('reach PostgreSQL', (client) => client.query('select 1')).catch((error) => {
       throw this.failure(error, 'reach PostgreSQL');
     });
     return this;
+  }
+
+  /** @internal */
+  openTarget(name: string, options: unknown): TableTarget {
+    return new TableTarget(this, name, options);
   }
 }

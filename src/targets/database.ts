@@ -12,6 +12,6 @@ export interface Database<Options = unknown> {
 }
 
 export const isDatabase: Rule = rule(
-  'a connection, made by new MongoDB({ uri })',
+  'a connection, made by new MongoDB({ uri }) or new Postgres({ uri })',
   (value) => typeof (value as Partial<Database> | null)?.openTarget === 'function',
 );

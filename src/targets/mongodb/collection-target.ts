@@ -18,7 +18,7 @@ import type { WriteResult } from '../options.js';
 import { isReadFrom, originOf, refuseMissingSource } from '../origin.js';
 import type { ReadFrom, Target } from '../target.js';
 import { checkIdFields, matchingFor, warnIfIdBecameText } from './frame-checks.js';
-import { hasStoredIds } from './id-risks.js';
+import { hasStoredIds } from '../id-risks.js';
 import { mergeWatchFor } from './merge-watch.js';
 import { parseWriteOptions, type WriteSettings } from './options.js';
 import { Overwrite } from './overwrite.js';

@@ -3,7 +3,7 @@ import type { Schema } from '../../schema/schema.js';
 import { ConfigError, WriteError } from '../../support/errors.js';
 import type { Logger } from '../../support/logger.js';
 import { printable, quote, suggest } from '../../support/text.js';
-import { idTypeOf, typeAt } from './id-risks.js';
+import { idTypeOf, typeAt } from '../id-risks.js';
 import type { WriteSettings } from './options.js';
 import type { Matching } from './statements.js';
 

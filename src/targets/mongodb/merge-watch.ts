@@ -1,89 +1,65 @@
 import type { DataFrame } from '../../batch/data-frame.js';
-import { isInPartition } from '../../block/scope.js';
 import { idOf, type RawDocuments } from '../../bson/documents.js';
 import type { BsonInput } from '../../bson/input.js';
 import type { CollectionInfo } from '../../mongodb/catalog.js';
 import type { Source } from '../../mongodb/source.js';
 import type { Schema } from '../../schema/schema.js';
 import type { Logger } from '../../support/logger.js';
-import { plural, printable, show } from '../../support/text.js';
+import { printable, show } from '../../support/text.js';
 import type { Origin } from '../origin.js';
-import { DigestSet } from './digest-set.js';
+import { repeatWatchFor, type RepeatWatch } from '../repeat-watch.js';
 import { idKeyOf, storedDocuments } from './id-keys.js';
-import { foldsIds, idRiskOf, namedIdRiskOf, type IdRisk } from './id-risks.js';
+import { foldsIds } from '../id-risks.js';
 import { isById, type Matching } from './statements.js';
-
-export interface MergeRisks {
-  readonly idFields: readonly string[];
-  /** Finishes each warning. */
-  readonly remedy: string;
-  readonly repeats: IdRisk | undefined;
-  readonly folds: boolean;
-  /** Whether other writes bring the rest of the source to the same target. */
-  readonly isPart: boolean;
-}
 
 /** Notices rows that are different in the source and become one document in the target. */
 export class MergeWatch {
-  private readonly seen = new DigestSet();
-  private repeats = 0;
-  private firstRepeat: string | undefined;
   private fold: string | undefined;
-  private hasMatched = false;
 
-  constructor(private readonly risks: MergeRisks) {}
+  constructor(
+    private readonly idFields: readonly string[],
+    /** Finishes each warning. */
+    private readonly remedy: string,
+    private readonly repeats: RepeatWatch | undefined,
+    private readonly folds: boolean,
+  ) {}
 
   /** For each request that has been written. `hasMatched` is false if all of its rows were new. */
   async note(request: RawDocuments, collection: Source, hasMatched: boolean): Promise<void> {
     const { input, starts } = request;
-    const { idFields } = this.risks;
-    this.hasMatched ||= hasMatched;
-    for (const start of this.risks.repeats ? starts : []) {
-      const key = idKeyOf(input, start, idFields);
-      if (key !== undefined && !this.seen.add(key) && this.repeats++ === 0)
-        this.firstRepeat = showId(input, start, idFields);
+    const { idFields, repeats } = this;
+    if (repeats) {
+      repeats.hasMatched ||= hasMatched;
+      for (const start of starts) {
+        const key = idKeyOf(input, start, idFields);
+        if (key !== undefined) repeats.note(key, () => showId(input, start, idFields));
+      }
     }
-    if (this.risks.folds && hasMatched) this.fold ??= await findFold(request, collection, idFields);
+    if (this.folds && hasMatched) this.fold ??= await findFold(request, collection, idFields);
   }
 
   async report(target: string, logger: Logger): Promise<void> {
-    const { idFields, remedy, repeats: risk } = this.risks;
-    const id = printable(idFields.join(' and '));
-    const warn = (fault: string): void => logger.warn(`${printable(target)}: ${fault}. ${remedy}`);
+    const id = printable(this.idFields.join(' and '));
+    const warn = (fault: string): void => logger.warn(`${printable(target)}: ${fault}. ${this.remedy}`);
     if (this.fold !== undefined)
       warn(`its collation holds ids equal that differ in the source, so several rows went into ${id} ${this.fold}`);
-    if (!risk || !this.hasMatched) return;
-    const fault = this.describe(risk, id);
-    // A look that fails rules nothing out.
-    if (fault && (!risk.isReal || (await risk.isReal().catch(() => true)))) warn(fault);
-  }
-
-  private describe({ cause, spansWrites }: IdRisk, id: string): string | undefined {
-    if (this.repeats > 0) {
-      const count = `${this.seen.hasOverflowed ? 'at least ' : ''}${plural(this.repeats, 'row')}`;
-      return `${count} had the ${id} of an earlier row, such as ${this.firstRepeat}, and merged with it, because ${cause}`;
-    }
-    if (this.seen.hasOverflowed) return `rows may have merged, because ${cause}, and there were too many ids to tell`;
-    if (spansWrites && this.risks.isPart)
-      return `rows may have merged with those of another window or partition, because ${cause}`;
-    return undefined;
+    const fault = await this.repeats?.fault();
+    if (fault) warn(fault);
   }
 }
 
 /** Undefined where no two rows can merge that the source holds apart. */
 export async function mergeWatchFor(
-  { schema, window, origin: scope }: DataFrame,
+  frame: DataFrame,
   origin: Origin,
   matching: Matching,
   existing: CollectionInfo | undefined,
   isOverwrite: boolean,
 ): Promise<MergeWatch | undefined> {
   const { idFields } = matching;
-  const isPart = !isOverwrite && (window.lower !== undefined || isInPartition(scope));
-  const repeats = isById(matching) ? await idRiskOf(origin, schema) : namedIdRiskOf(origin, schema, idFields, isPart);
-  const folds = foldsIds(origin, existing, schema, idFields);
-  if (!repeats && !folds) return undefined;
-  return new MergeWatch({ idFields, remedy: remedyFor(matching, schema), repeats, folds, isPart });
+  const repeats = await repeatWatchFor(frame, origin, idFields, isOverwrite);
+  const folds = foldsIds(origin, existing, frame.schema, idFields);
+  return repeats || folds ? new MergeWatch(idFields, remedyFor(matching, frame.schema), repeats, folds) : undefined;
 }
 
 function remedyFor(matching: Matching, { rescuedColumn }: Schema): string {

@@ -10,7 +10,7 @@ import { ConfigError } from '../../support/errors.js';
 import { printable, show } from '../../support/text.js';
 import { differences, documentAt, type Difference, type Located } from './differences.js';
 import { idKeyOf, storedDocuments } from './id-keys.js';
-import { hasStoredIds, mayConvert, typeAt } from './id-risks.js';
+import { hasStoredIds, mayConvert, typeAt } from '../id-risks.js';
 import type { WriteSettings } from './options.js';
 import type { Origin } from '../origin.js';
 import { checkedFirst } from './spool.js';

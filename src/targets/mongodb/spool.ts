@@ -1,11 +1,6 @@
-import { randomUUID } from 'node:crypto';
-import { open, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { documentsOfSequence, type RawDocuments } from '../../bson/documents.js';
-import { WriteError } from '../../support/errors.js';
 import { MIB } from '../../support/limits.js';
-import { messageOf, printable } from '../../support/text.js';
+import { SpoolFile } from '../spool-file.js';
 import { bytesOf } from './requests.js';
 
 /** How much waits in memory. */
@@ -53,32 +48,14 @@ async function* spooled(
   target: string,
   { check, whenWhole }: { check?(request: RawDocuments): Promise<void>; whenWhole?(): Promise<void> },
 ): AsyncGenerator<RawDocuments> {
-  const fail = (cause: unknown): never => {
-    throw new WriteError(
-      `${printable(target)}: cannot keep the rows in a temporary file while they ${check ? 'are checked' : 'wait for the deletes'}: ${messageOf(cause)}. Make room there, or set TMPDIR.`,
-      { target, written: 0, cause },
-    );
-  };
-  const path = join(tmpdir(), `tidemark-${randomUUID()}.bson`);
-  const file = await open(path, 'ax+', 0o600).catch(fail);
+  const file = await SpoolFile.open(target, check ? 'are checked' : 'wait for the deletes');
   try {
-    // An open file outlives its name, so even a killed process leaves nothing behind.
-    await rm(path).catch(fail);
-    const sizes: number[] = [];
     for await (const request of requests) {
       await check?.(request);
-      const bytes = bytesOf(request);
-      await file.appendFile(bytes).catch(fail);
-      sizes.push(bytes.length);
+      await file.add(bytesOf(request));
     }
     await whenWhole?.();
-    let position = 0;
-    for (const size of sizes) {
-      const { buffer, bytesRead } = await file.read(Buffer.alloc(size), 0, size, position).catch(fail);
-      if (bytesRead < size) fail('it ends too soon');
-      position += size;
-      yield documentsOfSequence(buffer);
-    }
+    for await (const bytes of file) yield documentsOfSequence(bytes);
   } finally {
     await file.close();
   }

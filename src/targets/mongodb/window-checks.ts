@@ -5,7 +5,7 @@ import type { Source } from '../../mongodb/source.js';
 import type { Schema } from '../../schema/schema.js';
 import { cannotFollow } from '../change-write.js';
 import { isSameCollection } from '../origin.js';
-import { mayHoldText } from './id-risks.js';
+import { mayHoldText } from '../id-risks.js';
 import type { WriteSettings } from './options.js';
 
 interface Followed {

@@ -9,12 +9,12 @@ import type { Source } from '../../mongodb/source.js';
 import type { WireWriteConcern } from '../../mongodb/write-channel.js';
 import { untilAborted } from '../../support/abort.js';
 import type { Logger } from '../../support/logger.js';
-import { isFirstTime } from '../../support/once.js';
 import { beginChangeWrite, type ChangeWrite, type TargetFacts } from '../change-write.js';
 import { DELETED_AT, type WriteResult } from '../options.js';
-import { originOfWindow } from '../origin.js';
-import { mayHoldText, mayVaryInForm } from './id-risks.js';
-import { mergeWatchFor, type MergeWatch } from './merge-watch.js';
+import { WindowIdRisks } from '../repeat-watch.js';
+import { warningOnce } from '../warning-once.js';
+import { mayHoldText, mayVaryInForm } from '../id-risks.js';
+import { mergeWatchFor } from './merge-watch.js';
 import type { WriteSettings } from './options.js';
 import { removalsOf } from './removals.js';
 import { requestsOf } from './requests.js';
@@ -39,15 +39,13 @@ export interface Site {
 /** Writes the windows of a change mark to one collection. They come several times a second, so it asks little and warns once. */
 export class WindowWriter {
   readonly logger: Logger;
-  /** The BSON types of the ids that have changed since the source's ids were last found to stay apart. */
-  private safeIds: { readonly key: string; readonly tags: ReadonlySet<number> } | undefined;
+  private readonly idRisks = new WindowIdRisks();
 
   constructor(
     private readonly stored: Source,
     private readonly options: WriteSettings,
   ) {
-    const { logger } = stored.connection;
-    this.logger = { warn: (message: string) => void (isFirstTime(this, message) && logger.warn(message)) };
+    this.logger = warningOnce(stored.connection.logger);
   }
 
   async write(frame: DataFrame, site: Site): Promise<WriteResult> {
@@ -63,7 +61,7 @@ export class WindowWriter {
     if (!existing && collation && hasText && onDelete !== 'delete') await this.create(site, collation);
     const isCollated = hasText && existing?.options?.collation !== undefined;
     const matching = this.matchingFor(frame);
-    const watch = await this.watchFor(frame, matching);
+    const watch = await this.idRisks.watch(frame, (origin) => mergeWatchFor(frame, origin, matching, undefined, false));
     const run = site.openRun({
       matching,
       signal,
@@ -145,21 +143,6 @@ export class WindowWriter {
       mirrored: [...new Set([...names, DELETED_AT])],
       idsVary: mayVaryInForm(schema),
     };
-  }
-
-  /** Ids that a schema kept apart stay so until the stream shows one of a new type, so the source is not asked each time. */
-  private async watchFor(frame: DataFrame, matching: Matching): Promise<MergeWatch | undefined> {
-    const { source, collation, ids } = frame.changes!.window.facts;
-    const provenance = frame.provenance!;
-    const key = `${source.identity} ${provenance.schema}`;
-    const tags = new Set(this.safeIds?.key === key ? this.safeIds.tags : []);
-    for (const id of ids) tags.add(id.charCodeAt(0));
-    if (this.safeIds?.key === key && this.safeIds.tags.size === tags.size) return undefined;
-    // A step that changes an id is refused, and so is a collation that folds two.
-    const origin = originOfWindow({ ...provenance, steps: [] }, collation);
-    const watch = await mergeWatchFor(frame, origin, matching, undefined, false);
-    this.safeIds = watch ? undefined : { key, tags };
-    return watch;
   }
 
   private async create({ writeConcern }: Site, collation: Document): Promise<void> {

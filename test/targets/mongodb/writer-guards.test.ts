@@ -1,7 +1,7 @@
 import { Decimal128, Long, ObjectId } from 'mongodb';
 import { DBReader, DBWriter, IncrementalStrategy, MemoryHWMStore, MongoDB, MongoHWMStore, t } from 'tidemark';
 import { describe, expect, it } from 'vitest';
-import { DigestSet } from '../../../src/targets/mongodb/digest-set.js';
+import { DigestSet } from '../../../src/targets/digest-set.js';
 import { errorOf, exactContents, monitored, range, withItems } from '../../support/reading.js';
 
 const id = { _id: t.integer() };

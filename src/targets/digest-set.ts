@@ -19,7 +19,11 @@ export class DigestSet {
       low = Math.imul(low ^ code, 0x85ebca6b);
       low ^= low >>> 13;
     }
-    high ||= 1;
+    return this.addDigest(high || 1, low);
+  }
+
+  /** As `add`, for a digest of your own, whose first word is not zero. */
+  addDigest(high: number, low: number): boolean {
     if (this.words[this.slotOf(high, low)] !== 0) return false;
     if (4 * this.size >= this.words.length && this.words.length < 2 * MOST_SLOTS) this.grow();
     if (4 * this.size >= this.words.length) this.hasOverflowed = true;

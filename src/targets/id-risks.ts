@@ -1,15 +1,15 @@
 import { isDeepStrictEqual } from 'node:util';
-import { spanAt } from '../../bson/documents.js';
-import { Tag } from '../../bson/tags.js';
-import type { CollectionInfo } from '../../mongodb/catalog.js';
-import type { Query } from '../../mongodb/query.js';
-import type { Source } from '../../mongodb/source.js';
-import { keepsId, stageName, worksByDocument } from '../../mongodb/stages.js';
-import type { DataType } from '../../schema/data-type.js';
-import type { Schema } from '../../schema/schema.js';
-import type { Fields } from '../../support/objects.js';
-import { printable } from '../../support/text.js';
-import type { Origin } from '../origin.js';
+import { spanAt } from '../bson/documents.js';
+import { Tag } from '../bson/tags.js';
+import type { CollectionInfo } from '../mongodb/catalog.js';
+import type { Query } from '../mongodb/query.js';
+import type { Source } from '../mongodb/source.js';
+import { keepsId, stageName, worksByDocument } from '../mongodb/stages.js';
+import type { DataType } from '../schema/data-type.js';
+import type { Schema } from '../schema/schema.js';
+import type { Fields } from '../support/objects.js';
+import { printable } from '../support/text.js';
+import type { Origin } from './origin.js';
 
 /** A reason why two rows of a frame may have one id. */
 export interface IdRisk {

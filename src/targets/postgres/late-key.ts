@@ -1,0 +1,57 @@
+import { DigestSet } from '../digest-set.js';
+import { isBytewise, type TablePlan } from './plan.js';
+import type { Rows } from './rows.js';
+import { Refusal, type Session } from './session.js';
+
+/** An index may refuse a longer id, and only one that is in place can say whose it is. */
+const SAFE_ID_BYTES = 2000;
+const UNIQUE_VIOLATION = '23505';
+
+/** The primary key of a table that we have just made. Building it after the rows is quicker than keeping it up. */
+export class LateKey {
+  constructor(
+    private readonly session: Session,
+    private readonly plan: TablePlan,
+  ) {}
+
+  /** Whether the rows can go in before the key, by one `COPY`. No two of them may have one id. */
+  mayWaitFor(rows: Rows): boolean {
+    const { ids } = this.plan;
+    if (!ids.every(isBytewise)) return false;
+    const { bytes } = rows;
+    const seen = new DigestSet();
+    for (let row = 0; row < rows.count; row++) {
+      let [high, low, size] = [0x811c9dc5, 0, 0];
+      for (const { index } of ids) {
+        const start = rows.startOf(row, index);
+        const end = rows.endOf(start);
+        size += end - start;
+        for (let at = start; at < end; at++) {
+          high = Math.imul(high ^ bytes[at], 0x9e3779b1);
+          low = Math.imul(low ^ bytes[at], 0x85ebca6b);
+          low ^= low >>> 13;
+        }
+      }
+      if (size > SAFE_ID_BYTES || !seen.addDigest(high || 1, low)) return false;
+    }
+    return true;
+  }
+
+  /** Gives the number of rows that had to go, since a later one has their id. */
+  async add(): Promise<number> {
+    const { session, plan } = this;
+    const ids = plan.ids.map(({ sql }) => sql).join(', ');
+    const adding = `alter table ${plan.sql} add primary key (${ids})`;
+    const outcome = await session.attempt(() => session.run(adding));
+    if (!(outcome instanceof Refusal)) return 0;
+    if (outcome.cause.code !== UNIQUE_VIOLATION) throw outcome;
+    // `cmin` numbers the statements of this transaction. A row's place in the table does not tell when it came.
+    const { rowCount } = await session.run(
+      `delete from ${plan.sql} where ctid = any(array(
+        select place from (select ctid, row_number() over (partition by ${ids} order by cmin::text::bigint desc) from ${plan.sql}) ranked(place, age)
+        where age > 1))`,
+    );
+    await session.run(adding);
+    return rowCount!;
+  }
+}

@@ -1,0 +1,94 @@
+import { hash } from 'node:crypto';
+import { identifier, type TableName } from '../../postgres/names.js';
+import { overwrites } from '../if-exists.js';
+import { findRelation, type Relation } from './catalog.js';
+import { claimFor } from './column-names.js';
+import { allColumns, missingColumns, type PlannedColumn, type Purpose, type TablePlan } from './plan.js';
+import { addingColumns, checkOwner, checkRelation, planExisting, planMissing, sqlNameOf } from './resolve.js';
+import type { Session } from './session.js';
+
+/** A table that has every column of its plan, and keeps its shape until the transaction ends. */
+export interface OpenTable {
+  /** Without a `table` if this transaction has made it. It has no key then. */
+  readonly plan: TablePlan;
+  readonly relation: Relation;
+}
+
+/** Waits until no other transaction of ours is busy with this subject. */
+export async function takeTurn(session: Session, ...subject: string[]): Promise<void> {
+  const key = hash('sha256', JSON.stringify(['tidemark', ...subject]), 'buffer').readBigInt64BE();
+  await session.run('select pg_advisory_xact_lock($1)', [String(key)]);
+}
+
+/** A statement that takes no parameters needs its text inline. This form means the same under every setting. */
+function literal(text: string): string {
+  return `E'${text.replace(/['\\]/g, '$&$&')}'`;
+}
+
+function claims({ sql: table }: TablePlan, columns: readonly PlannedColumn[]): string[] {
+  return columns.map(({ sql, field }) => `comment on column ${table}.${sql} is ${literal(claimFor(field.name))}`);
+}
+
+/** Undefined if another writer has made the table meanwhile. */
+async function create(session: Session, purpose: Purpose, name: TableName): Promise<OpenTable | undefined> {
+  let { plan, missingSchema } = await planMissing(session, purpose, name);
+  // Rolling back gives up the turns, so that those who waited in vain can write side by side.
+  await session.run('savepoint making');
+  if (missingSchema !== undefined) {
+    await takeTurn(session, 'schema', missingSchema);
+    ({ plan, missingSchema } = await planMissing(session, purpose, name));
+    if (missingSchema === undefined) await session.run('rollback to making');
+  }
+  await takeTurn(session, 'table', plan.sql);
+  if (await findRelation(session, name)) return void (await session.run('rollback to making; release making'));
+  const columns = allColumns(plan);
+  const statements = [
+    'release making',
+    ...(missingSchema === undefined ? [] : [`create schema ${identifier(missingSchema)}`]),
+    `create table ${plan.sql} (${columns.map(({ sql, definition }) => `${sql} ${definition}`).join(', ')})`,
+    ...claims(plan, columns),
+  ];
+  await session.run(statements.join('; '));
+  return { plan, relation: (await findRelation(session, name))! };
+}
+
+/** The columns that are to remember their fields. Under `snake_case` two fields may ask for one that a user has made. */
+function unclaimed(plan: TablePlan, { options }: Purpose, { isOwned }: Relation): PlannedColumn[] {
+  const adopts = options.names === 'snake_case' && isOwned;
+  return allColumns(plan).filter(({ existing }) => !existing || (adopts && existing.comment === null));
+}
+
+/** Finds or makes the table, adds what it lacks, and empties it for an overwrite. Undefined under `ifExists: 'ignore'`. */
+export async function openTable(session: Session, purpose: Purpose, name: TableName): Promise<OpenTable | undefined> {
+  const { ifExists } = purpose.options;
+  let isAlone = overwrites(ifExists);
+  for (;;) {
+    const relation = await findRelation(session, name);
+    if (!relation) {
+      const made = await create(session, purpose, name);
+      if (made) return made;
+      continue;
+    }
+    if (ifExists === 'ignore') return undefined;
+    await checkRelation(session, purpose, name, relation);
+    const mode = isAlone ? 'access exclusive' : 'row exclusive';
+    await session.run(`savepoint opening; lock table ${sqlNameOf(relation, name)} in ${mode} mode`);
+    // The name may have passed to another table while we waited.
+    if ((await findRelation(session, name))?.oid === relation.oid) {
+      const plan = await planExisting(session, purpose, name, relation);
+      checkOwner(plan, relation);
+      const changes = [
+        ...(overwrites(ifExists) ? [`truncate ${plan.sql}`] : []),
+        ...(missingColumns(plan).length > 0 ? [`alter table ${plan.sql} ${addingColumns(plan)}`] : []),
+        ...claims(plan, unclaimed(plan, purpose, relation)),
+      ];
+      if (changes.length === 0 || isAlone) {
+        await session.run(['release opening', ...changes].join('; '));
+        return { plan, relation };
+      }
+      isAlone = true;
+    }
+    // Two writers that kept their locks while asking for stronger ones would wait for each other.
+    await session.run('rollback to opening; release opening');
+  }
+}

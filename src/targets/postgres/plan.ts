@@ -1,0 +1,172 @@
+import { identifier } from '../../postgres/names.js';
+import type { Field } from '../../schema/data-type.js';
+import type { Schema } from '../../schema/schema.js';
+import { t } from '../../schema/t.js';
+import { ConfigError, WriteError } from '../../support/errors.js';
+import { plural, printable, quote, suggest } from '../../support/text.js';
+import { DELETED_AT } from '../options.js';
+import type { Table, TableColumn } from './catalog.js';
+import { fitOf, sentTypeOf, type Fit, type SentType } from './column-fit.js';
+import { nameColumns } from './column-names.js';
+import { columnTypeOf } from './copy/column-types.js';
+import type { TableSettings } from './options.js';
+
+const MOST_COLUMNS = 1600;
+const NEW_COLUMN: Fit = { isDirect: true, convert: (value) => value };
+
+/** A field and its column. */
+export interface PlannedColumn {
+  readonly field: Field;
+  /** The field's place in the schema, and so in a row. */
+  readonly index: number;
+  readonly name: string;
+  /** The name as SQL. */
+  readonly sql: string;
+  /** The type that we would give it, as SQL. */
+  readonly definition: string;
+  readonly sent: SentType;
+  readonly fit: Fit;
+  /** Undefined if it has yet to be made. */
+  readonly existing: TableColumn | undefined;
+  /** Why a column that has yet to be made gets another name than its field asks for. */
+  readonly substituted: string | undefined;
+}
+
+/** How the rows of a schema lie in a table. */
+export interface TablePlan {
+  /** What messages call the table. */
+  readonly target: string;
+  /** Its name as SQL. */
+  readonly sql: string;
+  /** Undefined if it has yet to be made. */
+  readonly table: Table | undefined;
+  /** One for each field. */
+  readonly columns: readonly PlannedColumn[];
+  /** Those that identify a row. None for a frame without ids. */
+  readonly ids: readonly PlannedColumn[];
+  /** For windows of changes, if the table has that column or is to get it. */
+  readonly deletedAt: PlannedColumn | undefined;
+}
+
+export interface Purpose {
+  readonly target: string;
+  readonly schema: Schema;
+  readonly options: TableSettings;
+  readonly followsChanges: boolean;
+}
+
+/** The fields that identify a row. Throws for one that the schema lacks. */
+export function idFieldsIn({ target, schema, options }: Purpose): readonly string[] {
+  const names = schema.fields.map(({ name }) => name);
+  const missing = options.idFields?.find((name) => !names.includes(name));
+  if (missing === undefined) return options.idFields ?? names.filter((name) => name === '_id');
+  const remedy = names.includes(missing.split('.')[0])
+    ? "A table's id is made of whole columns: give that value a field of its own, with map or a pipeline."
+    : suggest(missing, names);
+  throw new WriteError(
+    `${printable(target)}: idFieldList names ${quote(missing)}, which the schema lacks, so every row would be refused. ${remedy}`,
+    { target, written: 0 },
+  );
+}
+
+/** The statement that gives a column our type. */
+export function retyping(table: string, { sql, definition }: Pick<PlannedColumn, 'sql' | 'definition'>): string {
+  return printable(
+    `ALTER TABLE ${table} ALTER COLUMN ${sql} TYPE ${definition} USING ${sql}::${definition.replace(/ collate .*/, '')}`,
+  );
+}
+
+/** Changes nothing. Throws if the table cannot hold the schema's values as they are. */
+export function planTable(purpose: Purpose, sql: string, table: Table | undefined): TablePlan {
+  const { target, schema, options, followsChanges } = purpose;
+  const refusal = (fault: string): Error => new ConfigError(`${printable(target)}: ${fault}.`);
+  if (schema.fields.length === 0)
+    throw refusal('the schema has no fields, so there is no column to write. Declare some');
+  const idFields = idFieldsIn(purpose);
+  const existing = new Map(table?.columns.map((column) => [column.name, column]));
+  const mayMark = followsChanges && !schema.fields.some(({ name }) => name === DELETED_AT);
+  const fields = mayMark ? [...schema.fields, { name: DELETED_AT, type: t.timestamp() }] : schema.fields;
+  const names = nameColumns(
+    fields.map(({ name }) => name),
+    options.names,
+    table?.columns ?? [],
+  );
+
+  const plan = (field: Field, index: number): PlannedColumn => {
+    const { name, substituted } = names[index];
+    const isId = idFields.includes(field.name);
+    const type = columnTypeOf(field.type, isId);
+    const column = {
+      field,
+      index,
+      name,
+      substituted,
+      sql: identifier(name),
+      definition: type.collation ? `${type.sql} collate "${type.collation}"` : type.sql,
+      sent: sentTypeOf(type.sql),
+      existing: existing.get(name),
+    };
+    if (!column.existing) return { ...column, fit: NEW_COLUMN };
+    const { base, declared, isGenerated, isAlwaysIdentity } = column.existing;
+    const alter = printable(`ALTER TABLE ${sql} ALTER COLUMN ${column.sql}`);
+    if (isGenerated || (isAlwaysIdentity && !isId)) {
+      throw refusal(
+        `the column ${quote(name)} is generated, so it cannot take the field ${quote(field.name)}. Leave the field out with select, or run: ${alter} ${isGenerated ? 'DROP EXPRESSION' : 'SET GENERATED BY DEFAULT'}`,
+      );
+    }
+    // The text of such an id is no JSON.
+    const fit = isId && base.name === 'jsonb' ? undefined : fitOf(field.type, column.sent, base);
+    if (fit) return { ...column, fit };
+    throw refusal(
+      `the column ${quote(name)} is ${printable(declared)}, which would not hold every ${field.type} of the field ${quote(field.name)} unchanged. Cast the field, or run: ${retyping(sql, column)}`,
+    );
+  };
+
+  const columns = schema.fields.map(plan);
+  const mark = mayMark ? existing.get(names.at(-1)!.name) : undefined;
+  const hasMark = mayMark && (options.onDelete === 'mark' || mark?.base.name.startsWith('timestamp'));
+  const deletedAt = hasMark ? plan(fields.at(-1)!, columns.length) : undefined;
+  const ids = idFields.map((name) => columns.find(({ field }) => field.name === name)!);
+  const planned = { target, sql, table, columns, ids, deletedAt };
+  const count = existing.size + missingColumns(planned).length;
+  if (count > MOST_COLUMNS) {
+    throw refusal(
+      `it would have ${plural(count, 'column')}, and PostgreSQL allows ${plural(MOST_COLUMNS, 'column')}. Gather fields under one t.map(), which becomes one jsonb column, or select fewer`,
+    );
+  }
+  return planned;
+}
+
+export function allColumns({ columns, deletedAt }: TablePlan): readonly PlannedColumn[] {
+  return deletedAt ? [...columns, deletedAt] : columns;
+}
+
+export function missingColumns(plan: TablePlan): PlannedColumn[] {
+  return allColumns(plan).filter(({ existing }) => !existing);
+}
+
+/** Whether the column holds different texts equal. */
+export function foldsText({ existing }: PlannedColumn): boolean {
+  return existing !== undefined && (existing.base.name === 'citext' || existing.foldingCollation !== null);
+}
+
+/** Whether two values are equal in the column exactly when we send the same bytes for them. */
+export function isBytewise(column: PlannedColumn): boolean {
+  const { name, isArray } = column.sent;
+  return !foldsText(column) && !isArray && !['numeric', 'float4', 'float8', 'jsonb'].includes(name);
+}
+
+/** What the table's indexes do for its ids. A table that we make has a primary key. */
+export function keyOf({ table, ids }: TablePlan): { isIndexed: boolean; isUnique: boolean; names: string[] } {
+  if (!table) return { isIndexed: true, isUnique: true, names: [] };
+  const isId = (column: string | null): boolean => ids.some(({ name }) => name === column);
+  const keys = table.indexes.filter(({ isUnique, columns }) => isUnique && columns.every(isId));
+  const leads = table.indexes.some(({ columns }) =>
+    ids.every(({ name }) => columns.slice(0, ids.length).includes(name)),
+  );
+  return {
+    isIndexed: !table.hasHeirs && (leads || keys.length > 0),
+    isUnique: !table.hasHeirs && keys.some(({ isImmediate }) => isImmediate),
+    names: keys.map(({ name }) => name),
+  };
+}

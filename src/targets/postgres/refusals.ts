@@ -1,0 +1,96 @@
+import { WriteError } from '../../support/errors.js';
+import { printable } from '../../support/text.js';
+import { refusedByUniqueIndex } from '../unique-index.js';
+import type { Chunk } from './chunks.js';
+import { keyOf, type TablePlan } from './plan.js';
+import type { Rows } from './rows.js';
+import { Refusal, type Session } from './session.js';
+
+const [FOREIGN_KEY_VIOLATION, UNIQUE_VIOLATION, LIMIT_EXCEEDED] = ['23503', '23505', '54000'];
+const UNCHANGED = 'The table is as it was';
+
+/** A refusal, and the place in its chunk of the row that caused it. */
+export class RefusedRow extends Error {
+  constructor(
+    readonly refusal: Refusal,
+    readonly place: number,
+  ) {
+    super(refusal.message);
+  }
+}
+
+/**
+ * Runs `work` on the rows, and on ever smaller parts of them if it is refused. That finds the row at fault, whatever refuses
+ * it. It also gets past a clash with another writer, and rows that pass only in their order.
+ */
+export async function inParts<Result>(
+  session: Session,
+  rows: Rows,
+  work: (part: Rows) => Promise<Result>,
+  above?: Refusal,
+): Promise<Result[]> {
+  const outcome = await session.attempt(() => work(rows));
+  if (!(outcome instanceof Refusal)) return [outcome];
+  // A row may refer to one of the other part, and is not at fault then.
+  if (above && outcome.cause.code === FOREIGN_KEY_VIOLATION && outcome.message !== above.message) throw above;
+  if (rows.count === 1) {
+    if (above) throw new RefusedRow(outcome, rows.places[0]);
+    return inParts(session, rows, work, outcome);
+  }
+  const half = rows.count >> 1;
+  const first = await inParts(
+    session,
+    rows.pick((row) => row < half),
+    work,
+    outcome,
+  );
+  return [
+    ...first,
+    ...(await inParts(
+      session,
+      rows.pick((row) => row >= half),
+      work,
+      outcome,
+    )),
+  ];
+}
+
+function remedyFor({ cause }: Refusal): string {
+  if (cause.code === UNIQUE_VIOLATION)
+    return 'Remove the duplicate, or replace by that key with operationType and idFieldList';
+  if (cause.code === LIMIT_EXCEEDED && cause.routine?.includes('RelationGetBuffer'))
+    return 'Gather fields under one t.map(), which becomes one jsonb column, or select fewer';
+  return 'Fix the row or the table';
+}
+
+/** For a row that is at fault by itself. `fault` follows a colon, and `remedy` is a sentence without its full stop. */
+export function rowError(target: string, chunk: Chunk, place: number, fault: string, remedy: string): WriteError {
+  return new WriteError(
+    `${printable(target)}: ${chunk.nameOf(place)} was refused: ${fault}. ${UNCHANGED}. ${remedy}.`,
+    {
+      target,
+      written: 0,
+      id: chunk.idsAt(place)[0],
+    },
+  );
+}
+
+export interface Circumstances {
+  readonly target: string;
+  readonly plan: TablePlan | undefined;
+  readonly followsChanges: boolean;
+  /** Undefined where the server did not refuse any one row, as at the commit. */
+  readonly row?: { readonly chunk: Chunk; readonly place: number; readonly isDelete?: boolean };
+}
+
+export function writeErrorOf(refusal: Refusal, { target, plan, followsChanges, row }: Circumstances): WriteError {
+  const { cause } = refusal;
+  const subject = row ? `${row.isDelete ? 'the delete of ' : ''}${row.chunk.nameOf(row.place)}` : 'the write';
+  const fact = `${printable(target)}: ${subject} was refused: ${refusal.message}. ${UNCHANGED}`;
+  const facts = { target, written: 0, id: row?.chunk.idsAt(row.place)[0], cause };
+  const index = followsChanges && cause.code === UNIQUE_VIOLATION ? cause.constraint : undefined;
+  if (index !== undefined && plan && !keyOf(plan).names.includes(index))
+    return refusedByUniqueIndex(index, fact, facts);
+  const remedy = row?.isDelete ? 'Fix the table, or choose another onDelete' : remedyFor(refusal);
+  return new WriteError(`${fact}. ${remedy}.`, facts);
+}

@@ -1,0 +1,41 @@
+import { RecordBatch } from '../../batch/record-batch.js';
+import { takeRows } from '../../batch/reshape.js';
+import { WriteError } from '../../support/errors.js';
+import { chunksOf, type Chunk, type Encoding } from './chunks.js';
+import type { TablePlan } from './plan.js';
+import type { Rows } from './rows.js';
+import type { Session } from './session.js';
+import { Stage } from './stage.js';
+import { sameId } from './statements.js';
+
+/** Encodes the ids to delete. One that PostgreSQL cannot hold is left out, since no row has it. */
+export async function encodeDeletes(
+  ids: RecordBatch,
+  { target, logger }: Pick<Encoding, 'target' | 'logger'>,
+): Promise<Chunk[]> {
+  const { schema, vector, numRows } = ids;
+  const chunks: Chunk[] = [];
+  try {
+    for await (const chunk of chunksOf([ids], { target, logger, schema, idFields: ['_id'], onUnstorable: 'error' }))
+      chunks.push(chunk);
+  } catch (error) {
+    if (!(error instanceof WriteError)) throw error;
+    const all = [...new Array(numRows).keys()];
+    for (const half of numRows > 1 ? [all.slice(0, numRows >> 1), all.slice(numRows >> 1)] : []) {
+      const part = new RecordBatch(schema, takeRows(schema, vector, half));
+      chunks.push(...(await encodeDeletes(part, { target, logger })));
+    }
+  }
+  return chunks;
+}
+
+/** Deletes or marks the rows of these ids, and counts them. A row that is marked already keeps its time. */
+export async function remove(session: Session, plan: TablePlan, ids: Rows, marks: boolean): Promise<number> {
+  const stage = new Stage(ids);
+  const isSame = sameId(plan, stage, [{ ...plan.ids[0], index: 0 }]);
+  const mark = marks ? plan.deletedAt : undefined;
+  const text = mark
+    ? `update ${plan.sql} t set ${mark.sql} = ${mark.fit.convert(`date_trunc('milliseconds', now())`)} from ${stage.from} where ${isSame} and t.${mark.sql} is null`
+    : `delete from ${plan.sql} t using ${stage.from} where ${isSame}`;
+  return (await session.run(text, stage.values)).rowCount!;
+}

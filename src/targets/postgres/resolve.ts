@@ -1,0 +1,115 @@
+import { identifier, qualified, type TableName } from '../../postgres/names.js';
+import { ConfigError, WriteError } from '../../support/errors.js';
+import { printable, quote } from '../../support/text.js';
+import { existsAlready, overwrites } from '../if-exists.js';
+import { currentRole, describeTable, findHome, referrersOf, type Privilege, type Relation } from './catalog.js';
+import { idFieldsIn, missingColumns, planTable, type Purpose, type TablePlan } from './plan.js';
+import type { Session } from './session.js';
+
+const KINDS: Partial<Record<string, string>> = { v: 'a view', m: 'a materialized view', f: 'a foreign table' };
+
+export function isTable({ kind }: Relation): boolean {
+  return kind === 'r' || kind === 'p';
+}
+
+export function sqlNameOf({ schema }: Relation, { table }: TableName): string {
+  return qualified({ schema, table });
+}
+
+function neededPrivileges(purpose: Purpose): Privilege[] {
+  const { operationType, upsertDocument, ifExists, onDelete } = purpose.options;
+  const matches = operationType !== 'insert' && idFieldsIn(purpose).length > 0;
+  const needs: Record<Privilege, boolean> = {
+    SELECT: matches,
+    INSERT: !matches || upsertDocument || overwrites(ifExists),
+    UPDATE: matches,
+    DELETE: purpose.followsChanges && onDelete === 'delete',
+    TRUNCATE: overwrites(ifExists),
+  };
+  return (Object.keys(needs) as Privilege[]).filter((privilege) => needs[privilege]);
+}
+
+/** Throws unless the user may write to what exists under the name. It takes no lock. */
+export async function checkRelation(
+  session: Session,
+  purpose: Purpose,
+  name: TableName,
+  relation: Relation,
+): Promise<void> {
+  const { target, options } = purpose;
+  if (options.ifExists === 'error') throw existsAlready(target);
+  if (!isTable(relation)) {
+    const kind = KINDS[relation.kind] ?? 'the name of something that holds no rows';
+    throw new WriteError(`${printable(target)} is ${kind}. Write to a table.`, { target, written: 0 });
+  }
+  const lacking = neededPrivileges(purpose).filter((privilege) => !relation.privileges.includes(privilege));
+  if (lacking.length > 0) {
+    const grant = `GRANT ${lacking.join(', ')} ON ${sqlNameOf(relation, name)} TO ${await currentRole(session)}`;
+    throw new ConfigError(
+      `${printable(target)}: the user lacks a privilege that this write needs. Have its owner run: ${printable(grant)}.`,
+    );
+  }
+  const referrers = overwrites(options.ifExists) ? await referrersOf(session, relation) : [];
+  if (referrers.length > 0) {
+    throw new WriteError(
+      `${printable(target)} was not overwritten, because a foreign key of ${printable(referrers.join(' and '))} refers to its rows. Append to it, or drop that key.`,
+      { target, written: 0 },
+    );
+  }
+}
+
+/** The plan for a table that exists. It changes nothing. */
+export async function planExisting(
+  session: Session,
+  purpose: Purpose,
+  name: TableName,
+  relation: Relation,
+): Promise<TablePlan> {
+  return planTable(purpose, sqlNameOf(relation, name), await describeTable(session, relation));
+}
+
+export function addingColumns(plan: TablePlan): string {
+  return missingColumns(plan)
+    .map(({ sql, definition }) => `ADD COLUMN ${sql} ${definition}`)
+    .join(', ');
+}
+
+/** Throws if the table lacks columns that the user may not add. */
+export function checkOwner(plan: TablePlan, { isOwned }: Relation): void {
+  const [missing] = missingColumns(plan);
+  if (isOwned || !missing) return;
+  throw new ConfigError(
+    `${printable(plan.target)} has no column for the field ${quote(missing.field.name)}, and only its owner may add one. Have the owner run: ${printable(`ALTER TABLE ${plan.sql} ${addingColumns(plan)}`)}.`,
+  );
+}
+
+/** The plan for a table that is missing, and its schema if that is missing too. Throws unless the user may make them. */
+export async function planMissing(
+  session: Session,
+  purpose: Purpose,
+  name: TableName,
+): Promise<{ plan: TablePlan; missingSchema: string | undefined }> {
+  const { schema, exists, mayCreate, database } = await findHome(session, name);
+  const missing = `${printable(purpose.target)} does not exist`;
+  if (schema === null)
+    throw new ConfigError(`${missing}, and the search_path has no schema to make it in. Name it as schema.table.`);
+  const plan = planTable(purpose, qualified({ schema, table: name.table }), undefined);
+  if (mayCreate) return { plan, missingSchema: exists ? undefined : schema };
+  const place = exists ? `SCHEMA ${identifier(schema)}` : `DATABASE ${identifier(database)}`;
+  throw new ConfigError(
+    `${missing}, and the user may not make it. Make it yourself, or run: ${printable(`GRANT CREATE ON ${place} TO ${await currentRole(session)}`)}.`,
+  );
+}
+
+/** Foretells that every new row would be refused. */
+export function checkRequired({ target, table, columns, sql }: TablePlan): void {
+  if (!table || table.mayIntervene) return;
+  const unfilled = table.columns.find(
+    (column) => column.isRequired && !column.hasDefault && !columns.some(({ existing }) => existing === column),
+  );
+  if (!unfilled) return;
+  throw new WriteError(
+    `${printable(target)}: the column ${quote(unfilled.name)} needs a value and no field gives one, so every new row would be refused. Give it a default, or run: ${printable(`ALTER TABLE ${sql} ALTER COLUMN ${identifier(unfilled.name)} DROP NOT NULL`)}.`,
+    { target, written: 0 },
+  );
+}

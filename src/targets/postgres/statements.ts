@@ -1,0 +1,142 @@
+import { identifier } from '../../postgres/names.js';
+import type { TableSettings } from './options.js';
+import { isBytewise, keyOf, type PlannedColumn, type TablePlan } from './plan.js';
+import type { Rows } from './rows.js';
+import type { Session } from './session.js';
+import { Stage } from './stage.js';
+
+/** What the server says of some rows before they are written. */
+export interface Survey {
+  /** The rows whose id the table has. */
+  readonly matched: readonly number[];
+  /** Each row whose id comes again, with the last row of that id. The latest comes first. */
+  readonly repeats: readonly (readonly [row: number, last: number])[];
+}
+
+/** SQL that is true where the row `t` of the table has the id of the staged row. */
+export function sameId(plan: TablePlan, stage: Stage, ids: readonly PlannedColumn[] = plan.ids): string {
+  const { isIndexed } = keyOf(plan);
+  // `= any` cannot be hashed, so each row is looked up in the index. Otherwise each chunk might scan the whole table.
+  const equals = (id: PlannedColumn): string =>
+    isIndexed && !id.sent.isArray ? `any(array[${stage.value(id)}])` : stage.value(id);
+  return ids.map((id) => `t.${id.sql} ${operatorFor(id)} ${equals(id)}`).join(' and ');
+}
+
+/** The operators of an extension's type are found only if its schema is on the search path. */
+function operatorFor({ existing }: PlannedColumn): string {
+  const base = existing?.base;
+  return base?.name === 'citext' && !base.isArray ? `operator(${base.sql.replace(/citext$/, '=')})` : '=';
+}
+
+/** The statements that write rows to one table. */
+export class Statements {
+  /** What an update sets to null. */
+  private readonly cleared: readonly string[];
+  private readonly updated: readonly PlannedColumn[];
+
+  constructor(
+    private readonly session: Session,
+    private readonly plan: TablePlan,
+    { operationType }: TableSettings,
+  ) {
+    const { table, columns, ids, deletedAt } = plan;
+    const written = new Set(columns.map(({ name }) => name));
+    const others = operationType === 'replace' ? (table?.columns ?? []) : [];
+    const lost = others.filter(({ name, isRequired, hasDefault }) => !written.has(name) && !isRequired && !hasDefault);
+    this.cleared = [...new Set([...lost.map(({ name }) => identifier(name)), ...(deletedAt ? [deletedAt.sql] : [])])];
+    // An id takes its row's form, as 1.0 for 1. Under other id fields `_id` is written only on insert.
+    this.updated = columns.filter((column) =>
+      ids.includes(column) ? !isBytewise(column) && !column.existing?.isAlwaysIdentity : column.field.name !== '_id',
+    );
+  }
+
+  /** False if a row that matches has nothing to set. */
+  get canUpdate(): boolean {
+    return this.updated.length + this.cleared.length > 0;
+  }
+
+  /** Gives the number of rows that went in. */
+  async insert(rows: Rows): Promise<number> {
+    const { sql: table, columns } = this.plan;
+    if (rows.count === 0) return 0;
+    const names = columns.map(({ sql }) => sql).join(', ');
+    if (this.plan.table?.takesCopy !== false && columns.every(({ fit }) => fit.isDirect))
+      return this.session.copy(`copy ${table} (${names}) from stdin (format binary)`, rows.toCopy());
+    const stage = new Stage(rows);
+    const values = columns.map((column) => stage.value(column)).join(', ');
+    const text = `insert into ${table} (${names}) overriding system value select ${values} from ${stage.from} order by s.n`;
+    return (await this.send(text, stage)).rowCount!;
+  }
+
+  /** Gives the number of rows of the table that were written. */
+  async update(rows: Rows): Promise<number> {
+    if (rows.count === 0 || !this.canUpdate) return rows.count;
+    const stage = new Stage(rows);
+    return (await this.send(this.updating(stage), stage)).rowCount!;
+  }
+
+  /** For a table with a unique id. Gives the rows that were not written: the new ones, and any whose id came twice. */
+  async updateKnown(rows: Rows): Promise<Rows> {
+    const stage = new Stage(rows);
+    const text = `with done as (${this.updating(stage)} returning s.n)
+      select count(*)::int as count, case when count(*) < ${rows.count} then json_agg(n) end as done from done`;
+    const [{ count, done }] = (await this.send(text, stage)).rows as { count: number; done: number[] | null }[];
+    if (count === 0) return rows;
+    const written = new Set(done);
+    return rows.pick((row) => count < rows.count && !written.has(row));
+  }
+
+  /** The server compares the ids, since only it knows what its types and collations hold equal. */
+  async survey(rows: Rows): Promise<Survey> {
+    const { plan } = this;
+    const stage = new Stage(rows);
+    const ids = plan.ids.map((id) => {
+      const collation = id.existing?.foldingCollation;
+      return collation ? `(${stage.value(id)}) collate ${collation}` : stage.value(id);
+    });
+    const isKnown = sameId(plan, stage);
+    const [survey] = await this.session.rows<Survey>(
+      `select coalesce((select json_agg(s.n) from ${stage.from} where exists(select from ${plan.sql} t where ${isKnown})), '[]') as matched,
+        coalesce((select json_agg(array[n, last] order by n desc)
+          from (select s.n, max(s.n) over (partition by ${ids.join(', ')}) as last from ${stage.from}) ranked where n < last), '[]') as repeats`,
+      stage.values,
+    );
+    return survey;
+  }
+
+  /** The first value that its column is too small for. */
+  async findExcess(rows: Rows): Promise<{ row: number; column: PlannedColumn } | undefined> {
+    const stage = new Stage(rows);
+    const { columns } = this.plan;
+    const cases = columns.flatMap((column) =>
+      column.fit.exceeds ? `when ${column.fit.exceeds(stage.sent(column))} then ${column.index}` : [],
+    );
+    if (cases.length === 0) return undefined;
+    const [found] = await this.session.rows<{ n: number; index: number }>(
+      `select * from (select s.n, case ${cases.join(' ')} end as index from ${stage.from}) checked where index is not null order by n limit 1`,
+      stage.values,
+    );
+    return found && { row: found.n, column: columns[found.index] };
+  }
+
+  private updating(stage: Stage): string {
+    const settings = this.updated.map((column) => {
+      const [value, lacks] = [stage.value(column), stage.lacks(column)];
+      if (!lacks) return `${column.sql} = ${value}`;
+      // Both branches need one type, or the server would convert the value that is to stay.
+      const base = column.existing?.base;
+      const typed = base ? `(${value})::${base.sql}${base.isArray ? '[]' : ''}` : value;
+      const kept = base?.hasDomainItems ? `t.${column.sql}::${base.sql}[]` : `t.${column.sql}`;
+      return `${column.sql} = case when ${lacks} then ${kept} else ${typed} end`;
+    });
+    const all = [...settings, ...this.cleared.map((sql) => `${sql} = null`)].join(', ');
+    const isSame = sameId(this.plan, stage);
+    return `update ${this.plan.sql} t set ${all} from ${stage.from} where ${isSame}`;
+  }
+
+  private send(text: string, stage: Stage): ReturnType<Session['run']> {
+    const result = this.session.run(text, stage.values);
+    this.session.onRowsSent?.();
+    return result;
+  }
+}

@@ -1,0 +1,211 @@
+import { untilAborted } from '../../support/abort.js';
+import type { Logger } from '../../support/logger.js';
+import { printable, quote, show } from '../../support/text.js';
+import { overwrites } from '../if-exists.js';
+import type { WriteResult } from '../options.js';
+import type { RepeatWatch } from '../repeat-watch.js';
+import type { Chunk } from './chunks.js';
+import { LateKey } from './late-key.js';
+import { takeTurn } from './open-table.js';
+import { keyOf, retyping, type Purpose, type TablePlan } from './plan.js';
+import { inParts, RefusedRow, rowError, writeErrorOf } from './refusals.js';
+import { remove } from './removals.js';
+import type { Rows } from './rows.js';
+import { Refusal, type Session } from './session.js';
+import { Statements } from './statements.js';
+
+/** What became of some rows. The rest of them were skipped. */
+interface Tally {
+  readonly inserted: number;
+  readonly updated: number;
+  /** Whether the table passed over rows that it was given. */
+  readonly isShort?: boolean;
+}
+
+export interface WriteSetup {
+  readonly purpose: Purpose;
+  readonly plan: TablePlan;
+  readonly logger: Logger;
+  readonly watch: RepeatWatch | undefined;
+}
+
+/** Puts chunks into an open table, each in the quickest way that may work. A way that fails is undone, and a surer one taken. */
+export class TableWrite {
+  private readonly counts = { rows: 0, inserted: 0, updated: 0, skipped: 0, deleted: 0 };
+  private readonly statements: Statements;
+  /** Whether rows look for their match, and whether those that find none are inserted. */
+  private readonly matches: boolean;
+  private readonly upserts: boolean;
+  /** Whether a wrong guess about a row ends in a refusal, and so can do no harm. */
+  private readonly mayGuess: boolean;
+  private expectsNewRows: boolean;
+  private expectsRepeats = false;
+  private lateKey: LateKey | undefined;
+
+  constructor(
+    private readonly session: Session,
+    private readonly setup: WriteSetup,
+  ) {
+    const { plan, purpose } = setup;
+    const { operationType, upsertDocument, ifExists } = purpose.options;
+    this.statements = new Statements(session, plan, purpose.options);
+    this.matches = operationType !== 'insert' && plan.ids.length > 0;
+    // No row has a match in an emptied table, so without upserts all would be skipped.
+    this.upserts = upsertDocument || overwrites(ifExists);
+    this.mayGuess = this.upserts && keyOf(plan).isUnique && !plan.table?.mayIntervene;
+    this.expectsNewRows = !plan.table || overwrites(ifExists);
+    this.lateKey = !plan.table && plan.ids.length > 0 ? new LateKey(session, plan) : undefined;
+  }
+
+  get result(): WriteResult {
+    const { deleted, ...counts } = this.counts;
+    return this.setup.purpose.followsChanges ? { ...counts, deleted } : counts;
+  }
+
+  async run(deletes: readonly Chunk[], chunks: AsyncGenerator<Chunk>): Promise<void> {
+    const { session } = this;
+    const { plan, purpose } = this.setup;
+    // Without a unique index, nothing else keeps two writers from each inserting one id.
+    if (this.matches && !keyOf(plan).isUnique) await takeTurn(session, 'rows', plan.sql);
+    for (const chunk of deletes) {
+      const marks = purpose.options.onDelete === 'mark';
+      for (const count of await this.inParts(chunk, (ids) => remove(session, plan, ids, marks), true))
+        this.counts.deleted += count;
+      await purpose.options.onProgress?.(this.result);
+    }
+    await this.overlapped(chunks);
+    await this.addKey();
+  }
+
+  /** Reads the next chunk while the server is busy with this one, and no further. */
+  private async overlapped(chunks: AsyncGenerator<Chunk>): Promise<void> {
+    const stop = new AbortController();
+    const stream = untilAborted(chunks, stop.signal);
+    try {
+      for (let step = await stream.next(); !step.done;) {
+        // Reading before the rows have left would keep the server waiting for them.
+        const next = new Promise<void>((resolve) => (this.session.onRowsSent = resolve)).then(() => stream.next());
+        next.catch(() => {});
+        await this.write(step.value);
+        this.session.onRowsSent!();
+        await this.setup.purpose.options.onProgress?.(this.result);
+        step = await next;
+      }
+    } finally {
+      stop.abort();
+      await stream.return(undefined);
+    }
+  }
+
+  private async write(chunk: Chunk): Promise<void> {
+    const { rows } = chunk;
+    await this.checkRows(chunk);
+    // What the key's removal of repeats cannot do: refuse them, skip rows, or keep fields that a later row lacks.
+    const lacksFields = (): boolean => this.setup.plan.columns.some(({ index }) => rows.anyLacks(index));
+    if (this.lateKey && !(this.matches && this.upserts && !lacksFields() && this.lateKey.mayWaitFor(rows)))
+      await this.addKey();
+    const mayGuess = this.matches && this.mayGuess && !this.expectsRepeats;
+    const guessed = mayGuess ? await this.session.attempt(() => this.guess(rows)) : undefined;
+    const tallies =
+      guessed && !(guessed instanceof Refusal)
+        ? [guessed]
+        : await this.inParts(chunk, (part) => (this.matches && !this.lateKey ? this.upsert(part) : this.insert(part)));
+    this.count(chunk, tallies);
+  }
+
+  private count(chunk: Chunk, tallies: readonly Tally[]): void {
+    const { counts } = this;
+    const { plan, logger, watch } = this.setup;
+    const { rows } = chunk;
+    for (const { inserted, updated, isShort } of tallies) {
+      counts.inserted += inserted;
+      counts.updated += updated;
+      if (!isShort) continue;
+      logger.warn(
+        `${printable(plan.target)}: a trigger, a rule or a policy has kept rows from being written as they came, so the table may differ from its source. If that is not meant, change it and write those rows again.`,
+      );
+    }
+    counts.rows += rows.count;
+    counts.skipped = counts.rows - counts.inserted - counts.updated;
+    this.expectsNewRows = tallies.every(({ updated }) => updated === 0);
+    for (let row = 0; watch && row < rows.count; row++) {
+      const starts = plan.ids.map(({ index }) => rows.startOf(row, index));
+      const key = starts.map((start) => rows.bytes.toString('latin1', start, rows.endOf(start))).join('');
+      watch.note(key, () => chunk.idsAt(row).map(show).join(' and '));
+    }
+  }
+
+  private async checkRows(chunk: Chunk): Promise<void> {
+    const { plan, purpose } = this.setup;
+    const idColumns = plan.ids.map(({ index }) => index);
+    const withoutId = this.matches || !plan.table ? chunk.findWithoutId(idColumns, purpose.followsChanges) : -1;
+    if (withoutId >= 0) {
+      const id = printable(plan.ids.map(({ field }) => field.name).join(' or '));
+      const remedy = purpose.followsChanges
+        ? 'Declare _id as t.any(), which gives null a text'
+        : 'Give each row a value there, filter such rows out, or leave the id out of the frame';
+      throw rowError(
+        plan.target,
+        chunk,
+        withoutId,
+        `its ${id} is null or missing, so nothing would tell it from other such rows`,
+        remedy,
+      );
+    }
+    const excess = await this.statements.findExcess(chunk.rows);
+    if (!excess) return;
+    const { row, column } = excess;
+    const fault = `its ${printable(column.field.name)} does not fit the column ${quote(column.name)}, which is ${printable(column.existing!.declared)}`;
+    throw rowError(plan.target, chunk, row, fault, `Fix the row, or run: ${retyping(plan.sql, column)}`);
+  }
+
+  private async insert(rows: Rows): Promise<Tally> {
+    const inserted = await this.statements.insert(rows);
+    return { inserted, updated: 0, isShort: inserted < rows.count };
+  }
+
+  /** Takes each id to come once, and after a chunk of new rows takes these to be new too. The unique index tells if not. */
+  private async guess(rows: Rows): Promise<Tally> {
+    const { statements } = this;
+    if (!this.expectsNewRows && !statements.canUpdate) return this.upsert(rows);
+    const fresh = this.expectsNewRows ? rows : await statements.updateKnown(rows);
+    return { ...(await this.insert(fresh)), updated: rows.count - fresh.count };
+  }
+
+  /** Has the outcome of writing the rows one by one. */
+  private async upsert(given: Rows): Promise<Tally> {
+    const { statements } = this;
+    const survey = await statements.survey(given);
+    this.expectsRepeats = survey.repeats.length > 0;
+    const rows = given.pick(() => true);
+    for (const [row, last] of survey.repeats) rows.fillFrom(last, row);
+    const [matched, outdated] = [new Set(survey.matched), new Set(survey.repeats.map(([row]) => row))];
+    const known = rows.pick((row) => matched.has(row) && !outdated.has(row));
+    const fresh = rows.pick((row) => this.upserts && !matched.has(row) && !outdated.has(row));
+    const isShort = (await statements.update(known)) < known.count && this.setup.plan.table?.takesCopy === false;
+    const inserted = await this.insert(fresh);
+    const updated = this.upserts ? rows.count - fresh.count : matched.size;
+    return { ...inserted, updated, isShort: isShort || inserted.isShort };
+  }
+
+  private async addKey(): Promise<void> {
+    const merged = (await this.lateKey?.add()) ?? 0;
+    this.lateKey = undefined;
+    this.counts.inserted -= merged;
+    this.counts.updated += merged;
+  }
+
+  private async inParts<Result>(
+    chunk: Chunk,
+    work: (rows: Rows) => Promise<Result>,
+    isDelete = false,
+  ): Promise<Result[]> {
+    const { plan, purpose } = this.setup;
+    try {
+      return await inParts(this.session, chunk.rows, work);
+    } catch (error) {
+      if (!(error instanceof RefusedRow)) throw error;
+      throw writeErrorOf(error.refusal, { ...purpose, plan, row: { chunk, place: error.place, isDelete } });
+    }
+  }
+}

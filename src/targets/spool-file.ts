@@ -1,0 +1,50 @@
+import { randomUUID } from 'node:crypto';
+import { open, rm, type FileHandle } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { WriteError } from '../support/errors.js';
+import { messageOf, printable } from '../support/text.js';
+
+/** A temporary file in which encoded rows wait. It gives back the pieces that were added, in their order. */
+export class SpoolFile implements AsyncIterable<Buffer> {
+  private readonly sizes: number[] = [];
+
+  private constructor(
+    private readonly file: FileHandle,
+    private readonly fail: (cause: unknown) => never,
+  ) {}
+
+  /** `reason` finishes "while they …". */
+  static async open(target: string, reason: string): Promise<SpoolFile> {
+    const fail = (cause: unknown): never => {
+      throw new WriteError(
+        `${printable(target)}: cannot keep the rows in a temporary file while they ${reason}: ${messageOf(cause)}. Make room there, or set TMPDIR.`,
+        { target, written: 0, cause },
+      );
+    };
+    const path = join(tmpdir(), `tidemark-${randomUUID()}.rows`);
+    const file = await open(path, 'ax+', 0o600).catch(fail);
+    // An open file outlives its name, so even a killed process leaves nothing behind.
+    await rm(path).catch((cause) => file.close().then(() => fail(cause)));
+    return new SpoolFile(file, fail);
+  }
+
+  async add(bytes: Uint8Array): Promise<void> {
+    await this.file.appendFile(bytes).catch(this.fail);
+    this.sizes.push(bytes.length);
+  }
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<Buffer> {
+    let position = 0;
+    for (const size of this.sizes) {
+      const { buffer, bytesRead } = await this.file.read(Buffer.alloc(size), 0, size, position).catch(this.fail);
+      if (bytesRead < size) this.fail('it ends too soon');
+      position += size;
+      yield buffer;
+    }
+  }
+
+  close(): Promise<void> {
+    return this.file.close();
+  }
+}
