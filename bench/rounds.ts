@@ -1,19 +1,18 @@
 import type { Flags } from './flags.js';
 import { scenarios } from './scenarios/index.js';
-import { inChild, type Sample } from './task.js';
+import { inChild, type Sample, type Setting } from './task.js';
 
 /** Loads a scenario and gives each contender's samples, one a round. Fails if they saw different data. */
 export async function runRounds(
-  scenario: string,
-  uri: string,
-  size: number,
+  setting: Setting,
   { runs, rounds, peers, profiles }: Flags,
 ): Promise<Map<string, Sample[]>> {
+  const { scenario } = setting;
   const own = runs.get(scenario)!;
   const all = [...own, ...Object.keys((peers && scenarios[scenario].peers) || {})];
   const samples = new Map(all.map((name): [string, Sample[]] => [name, []]));
   console.error(`${scenario}: loading`);
-  await inChild({ kind: 'load', scenario, uri, size });
+  await inChild({ kind: 'load', ...setting });
 
   // Round 0 warms the server's cache and hashes the rows. It is not counted.
   const first = scenarios[scenario].checksEveryRound ? 1 : 0;
@@ -23,7 +22,7 @@ export async function runRounds(
     const digests = new Map<string, string>();
     // The order rotates, so that drift in the machine's speed favours nobody.
     for (const contender of names.map((_, index) => names[(index + round) % names.length])) {
-      const output = await inChild({ kind: 'trial', scenario, uri, size, contender, thorough: round === 0, profiles });
+      const output = await inChild({ kind: 'trial', ...setting, contender, thorough: round === 0, profiles });
       const sample = JSON.parse(output) as Sample;
       digests.set(contender, sample.digest);
       if (round > 0) samples.get(contender)!.push(sample);

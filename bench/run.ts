@@ -1,26 +1,32 @@
 import { writeFile } from 'node:fs/promises';
 import { availableParallelism, cpus } from 'node:os';
 import { ConnectionString } from 'mongodb-connection-string-url';
+import { startPostgres } from '../servers/postgres.js';
 import { startReplicaSet } from '../servers/replica-set.js';
 import { chart } from './chart.js';
 import { readFlags } from './flags.js';
-import { installPeers } from './peers/index.js';
 import { profileTables, ratiosOf, ratiosTable, timesTable, type Ratio } from './report.js';
 import { runRounds } from './rounds.js';
 import { scenarios } from './scenarios/index.js';
 
+/** With the default of 1 GB, checkpoints would fall into some rounds and not into others. */
+const POSTGRES_SETTINGS = { max_wal_size: '8GB' };
+
 const flags = readFlags();
 const ratios: Ratio[] = [];
-if (flags.peers) await installPeers();
 const server = await startReplicaSet();
 const uri = new ConnectionString(server.uri);
 uri.pathname = '/bench';
+const versions = new Set([`Node ${process.versions.node}`, `MongoDB ${server.version}`]);
 
 try {
   for (const name of flags.runs.keys()) {
     const { description, defaultSize, comparisons } = scenarios[name];
     const size = flags.size ?? defaultSize;
-    const samples = await runRounds(name, uri.toString(), size, flags);
+    const postgres = scenarios[name].needsPostgres ? await startPostgres({ settings: POSTGRES_SETTINGS }) : undefined;
+    if (postgres) versions.add(`PostgreSQL ${postgres.version}`);
+    const setting = { scenario: name, uri: uri.toString(), postgresUri: postgres?.uri, size };
+    const samples = await runRounds(setting, flags).finally(() => postgres?.stop());
     console.log(`\n${name}, ${size.toLocaleString('en')} documents: ${description}\n\n${timesTable(samples)}\n`);
     for (const table of profileTables(samples)) console.log(`${table}\n`);
     ratios.push(...ratiosOf(name, comparisons, samples));
@@ -30,7 +36,7 @@ try {
 }
 
 console.log(`Median (lowest to highest) of ${flags.rounds} ${flags.rounds === 1 ? 'round' : 'rounds'}. All contenders saw the same data.
-Node ${process.versions.node}, MongoDB ${server.version}, ${availableParallelism()} cores of ${cpus()[0]?.model} shared by client and server.
+${[...versions].join(', ')}, ${availableParallelism()} cores of ${cpus()[0]?.model} shared by client and server.
 
 ${ratiosTable(ratios)}`);
 

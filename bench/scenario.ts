@@ -3,6 +3,8 @@ import type { Db } from 'mongodb';
 export interface Trial {
   /** The server, with the scenario's database in the path. */
   readonly uri: string;
+  /** A server of the scenario's own, if it has `needsPostgres`. */
+  readonly postgresUri: string | undefined;
   readonly size: number;
   /** True in the untimed first round, where a contender can afford to hash its rows. */
   readonly thorough: boolean;
@@ -26,6 +28,7 @@ export interface Scenario {
   readonly defaultSize: number;
   /** Runs only with --long, by name, or with --peers if it has some. */
   readonly isLong?: boolean;
+  readonly needsPostgres?: boolean;
   /** Every round checks as much as a checking round would, so there is none. */
   readonly checksEveryRound?: boolean;
   /** Fills an empty database, once for all rounds. */

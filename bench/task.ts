@@ -3,9 +3,10 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import type { Profile } from './profile.js';
 
-interface Setting {
+export interface Setting {
   readonly scenario: string;
   readonly uri: string;
+  readonly postgresUri: string | undefined;
   readonly size: number;
 }
 

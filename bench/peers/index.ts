@@ -6,8 +6,6 @@ import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import envPaths from 'env-paths';
 
-export type PeerName = 'pymongoarrow-read' | 'onetl-read' | 'onetl-copy';
-
 export interface PeerResult {
   /** The work alone, without start-up, warm-up and sums. */
   readonly seconds: number;
@@ -22,59 +20,71 @@ export interface PeerResult {
 
 // The compiler copies only TypeScript to build/, so the other files are found from the repository root.
 const SOURCES = resolve('bench', 'peers');
-const REQUIREMENTS = join(SOURCES, 'requirements.txt');
 const POM = join(SOURCES, 'pom.xml');
 
 const CACHE = join(envPaths('tidemark', { suffix: '' }).cache, 'peers');
-const VENV = join(CACHE, 'venv');
-const PYTHON = join(VENV, 'bin', 'python');
 const JARS = join(CACHE, 'jars');
 
-const SCRIPTS: Record<PeerName, readonly string[]> = {
-  'pymongoarrow-read': [join(SOURCES, 'run_pymongoarrow.py')],
-  'onetl-read': [join(SOURCES, 'run_onetl.py'), 'read', JARS],
-  'onetl-copy': [join(SOURCES, 'run_onetl.py'), 'copy', JARS],
-};
+/** Each group has a Python environment of its own, from `requirements-<group>.txt`. */
+const PEERS = {
+  'pymongoarrow-read': { group: 'arrow', script: 'run_pymongoarrow.py', args: [] },
+  'onetl-read': { group: 'onetl', script: 'run_onetl.py', args: ['read', JARS] },
+  'onetl-copy': { group: 'onetl', script: 'run_onetl.py', args: ['copy', JARS] },
+  sling: { group: 'loaders', script: 'run_loader.py', args: ['sling'] },
+  dlt: { group: 'loaders', script: 'run_loader.py', args: ['dlt'] },
+} as const;
 
-const TOOLS = [
-  { command: 'python3', args: ['-c', 'import ensurepip, venv'], install: 'Python 3 with venv (Debian: python3-venv)' },
+export type PeerName = keyof typeof PEERS;
+
+const PYTHON = {
+  command: 'python3',
+  args: ['-c', 'import ensurepip, venv'],
+  install: 'Python 3 with venv (Debian: python3-venv)',
+};
+const JAVA_TOOLS = [
   { command: 'java', args: ['-version'], install: 'Java 17 (Debian: openjdk-17-jre-headless)' },
   { command: 'mvn', args: ['--version'], install: 'Maven (Debian: maven)' },
 ];
 
-/** Installs the peers into the user's cache folder, unless the pinned versions are already there. */
-export async function installPeers(): Promise<void> {
-  await checkTools();
+/** Installs a group into the user's cache folder, unless the pinned versions are already there. Gives its Python. */
+async function install(group: string): Promise<string> {
+  const [venv, requirements] = [join(CACHE, group), join(SOURCES, `requirements-${group}.txt`)];
+  const python = join(venv, 'bin', 'python');
   await mkdir(CACHE, { recursive: true });
-  await installOnce(VENV, REQUIREMENTS, async () => {
-    await run('python3', ['-m', 'venv', VENV]);
-    await run(PYTHON, ['-m', 'pip', 'install', '--quiet', '--requirement', REQUIREMENTS]);
+  await installOnce(venv, requirements, async () => {
+    await checkTools([PYTHON]);
+    await run('python3', ['-m', 'venv', venv]);
+    await run(python, ['-m', 'pip', 'install', '--quiet', '--requirement', requirements]);
   });
+  if (group !== 'onetl') return python;
   await installOnce(JARS, POM, async () => {
+    await checkTools(JAVA_TOOLS);
     await run('mvn', ['-B', '-q', '-f', POM, 'dependency:copy-dependencies', `-DoutputDirectory=${JARS}`]);
   });
+  return python;
 }
 
 /**
- * Runs a peer in a process of its own on the collection `orders`. `uri` names a one-member replica set without access
- * control, and the database in its path. 'onetl-copy' replaces the collection `copy`.
+ * Runs a peer in a process of its own on the collection `orders`, after installing it if need be. `uri` names a
+ * one-member replica set without access control, and the database in its path. A peer that writes makes `copy`.
  */
-export async function runPeer(name: PeerName, uri: string): Promise<PeerResult> {
-  if (!existsSync(PYTHON)) throw new Error(`${name} is not installed in ${CACHE}. Call installPeers() first.`);
-  // Spark leaves files in its working folder.
+export async function runPeer(name: PeerName, uri: string, ...more: string[]): Promise<PeerResult> {
+  const { group, script, args } = PEERS[name];
+  const python = await install(group);
+  // Most peers leave files in their working folder.
   const folder = await mkdtemp(join(tmpdir(), 'tidemark-peer-'));
   try {
-    const output = await run(PYTHON, ['-B', ...SCRIPTS[name], uri], folder);
+    const output = await run(python, ['-B', join(SOURCES, script), ...args, uri, ...more], folder);
     return JSON.parse(output.trimEnd().split('\n').at(-1)!) as PeerResult;
   } finally {
     await rm(folder, { recursive: true, force: true });
   }
 }
 
-async function checkTools(): Promise<void> {
+async function checkTools(tools: readonly (typeof PYTHON)[]): Promise<void> {
   if (process.platform === 'win32') throw new Error('The peers need Linux or macOS. Use WSL, or leave out --peers.');
   const missing: string[] = [];
-  for (const { command, args, install } of TOOLS) {
+  for (const { command, args, install } of tools) {
     await run(command, args).catch(() => missing.push(`${command} is missing or does not work. Install ${install}.`));
   }
   if (missing.length > 0) throw new Error(['The peers cannot be installed.', ...missing].join('\n'));

@@ -2,11 +2,13 @@ import type { Scenario } from '../scenario.js';
 import { changeBacklog, changeLatency, firstCopy } from './changes.js';
 import { distributed } from './distributed.js';
 import { idleRun } from './idle-run.js';
-import { importTime, largeDocuments, scale, smallWindow } from './limits.js';
+import { importTime, largeDocuments, smallWindow } from './limits.js';
 import { parquet } from './parquet.js';
+import { postgresExisting, postgresNew } from './postgres.js';
 import { readModels } from './read-models.js';
 import { readOrders } from './read-orders.js';
 import { readShapes } from './read-shapes.js';
+import { scale } from './scale.js';
 import { copy, insert, replaceExisting, replaceNew } from './writes.js';
 
 export const scenarios: Readonly<Record<string, Scenario>> = {
@@ -20,6 +22,8 @@ export const scenarios: Readonly<Record<string, Scenario>> = {
   'change-backlog': changeBacklog,
   'first-copy': firstCopy,
   'change-latency': changeLatency,
+  'postgres-new': postgresNew,
+  'postgres-existing': postgresExisting,
   parquet,
   import: importTime,
   'idle-run': idleRun,

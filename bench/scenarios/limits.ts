@@ -1,10 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import { setTimeout } from 'node:timers/promises';
 import { loadDocuments, withTidemark } from '../connected.js';
-import type { Contender, Scenario } from '../scenario.js';
+import type { Scenario } from '../scenario.js';
 import { loadOrders, makeOrder, orderSchema } from '../workloads/orders.js';
-import { rowsWrittenTo } from './parquet.js';
-import { emptyTarget } from './writes.js';
 
 export const largeDocuments: Scenario = {
   description:
@@ -59,49 +57,6 @@ export const smallWindow: Scenario = {
     ),
   },
   comparisons: [],
-};
-
-function scaled(source: string, work: 'read' | 'copy' | 'parquet'): Contender {
-  return withTidemark(async ({ DBReader, DBWriter, FileDFWriter, t, connection, db }, { thorough, record }) => {
-    await emptyTarget(db);
-    const frame = await new DBReader({ connection, source, dfSchema: orderSchema(t) }).run();
-    const works = {
-      read: () => frame.count(),
-      copy: async () => (await new DBWriter({ connection, target: 'copy' }).run(frame)).rows,
-      parquet: () => rowsWrittenTo((path) => new FileDFWriter({ path, format: 'parquet' }).run(frame)),
-    };
-    const count = await db.collection(source).estimatedDocumentCount();
-    const start = performance.now();
-    // Loading has warmed the cache, and the other scenarios check the values.
-    const rows = thorough ? count : await works[work]();
-    record({ seconds: ((performance.now() - start) / rows) * 1000 });
-    return `${rows === count ? 'all' : rows} rows`;
-  });
-}
-
-export const scale: Scenario = {
-  description:
-    'Read and copy all orders, and a tenth of them. Times are for a million. The peak should stay under 300 MB, or 400 MB for Parquet.',
-  defaultSize: 10_000_000,
-  isLong: true,
-  async load(db, size) {
-    await loadOrders(db, size);
-    await db
-      .collection('orders')
-      .aggregate([{ $limit: Math.ceil(size / 10) }, { $out: 'tenth' }])
-      .toArray();
-  },
-  contenders: {
-    'read tenth': scaled('tenth', 'read'),
-    'read all': scaled('orders', 'read'),
-    'copy tenth': scaled('tenth', 'copy'),
-    'copy all': scaled('orders', 'copy'),
-    'parquet all': scaled('orders', 'parquet'),
-  },
-  comparisons: [
-    ['read all', 'read tenth', 0.83],
-    ['copy all', 'copy tenth', 0.83],
-  ],
 };
 
 export const importTime: Scenario = {

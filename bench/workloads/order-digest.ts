@@ -53,7 +53,7 @@ export class OrderDigest {
   }
 }
 
-function sums({ rows, qty, cents }: { rows: number; qty: number; cents: number }): string {
+export function sums({ rows, qty, cents }: { rows: number; qty: number; cents: number }): string {
   return `${rows} rows; qty ${qty}, cents ${cents}`;
 }
 

@@ -1,0 +1,50 @@
+"""Loads `orders` into the PostgreSQL table public.copy. Usage: run_loader.py sling|dlt <mongodb uri> <postgresql uri> <rows>"""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from measure import peak_mb, report, timed
+
+os.environ.update(SLING_DISABLE_TELEMETRY="true", RUNTIME__DLTHUB_TELEMETRY="false")
+
+
+def with_sling(source, target, _rows):
+    import sling_linux_amd64
+
+    program = Path(sling_linux_amd64.__file__).parent / "bin" / "sling-linux-amd64"
+    program.chmod(0o755)
+    database = source.split("?")[0].rsplit("/", 1)[1]
+    env = {**os.environ, "SLING_HOME_DIR": os.getcwd(), "SOURCE": source, "TARGET": f"{target}?sslmode=disable"}
+    command = [program, "run", "--src-conn", "SOURCE", "--src-stream", f"{database}.orders", "--tgt-conn", "TARGET"]
+    command += ["--tgt-object", "public.copy", "--mode", "full-refresh", "--src-options", json.dumps({"flatten": 1})]
+    command += ["--tgt-options", json.dumps({"table_keys": {"primary": ["_id"]}})]
+    return lambda: subprocess.run(command, env=env, check=True, stdout=sys.stderr)
+
+
+def with_dlt(source, target, rows):
+    import dlt
+    from pymongo import MongoClient
+
+    # Nested values stay JSON, as they do in tidemark's table, and are not spread over child tables.
+    @dlt.resource(name="copy", primary_key="_id", write_disposition="merge", max_table_nesting=0)
+    def orders():
+        found = MongoClient(source).get_default_database()["orders"].find(limit=rows, batch_size=10_000)
+        while chunk := found.to_list(10_000):
+            yield [{**order, "_id": str(order["_id"])} for order in chunk]
+
+    destination = dlt.destinations.postgres(target)
+    pipeline = dlt.pipeline("orders", pipelines_dir=os.getcwd(), destination=destination, dataset_name="public")
+    return lambda: pipeline.run(orders())
+
+
+def main(loader, source, target, rows):
+    seconds, _ = timed({"sling": with_sling, "dlt": with_dlt}[loader](source, target, int(rows)))
+    # The caller counts the table's rows.
+    report(seconds, peak_mb(), 0, 0, 0)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,66 @@
+import type { DataFrame } from 'tidemark';
+import { withTidemark, type Library } from '../connected.js';
+import type { Contender, Scenario, Trial } from '../scenario.js';
+import { loadOrders, orderSchema } from '../workloads/orders.js';
+import { rowsWrittenTo } from './parquet.js';
+import { copyToTable } from './postgres.js';
+import { emptyTarget } from './writes.js';
+
+/** Prepares what is not timed, and gives the call that is. That gives the number of rows. */
+type Work = (library: Library, source: string, trial: Trial) => Promise<() => Promise<number>>;
+
+const frameOf = ({ DBReader, t, connection }: Library, source: string): Promise<DataFrame> =>
+  new DBReader({ connection, source, dfSchema: orderSchema(t) }).run();
+
+const WORKS: Record<string, Work> = {
+  read: async (library, source) => async () => (await frameOf(library, source)).count(),
+  async copy(library, source) {
+    await emptyTarget(library.db);
+    const writer = new library.DBWriter({ connection: library.connection, target: 'copy' });
+    return async () => (await writer.run(await frameOf(library, source))).rows;
+  },
+  async postgres(library, source, { postgresUri }) {
+    const { withoutTable } = await import('../workloads/order-table.js');
+    const copy = await withoutTable(postgresUri!, () => copyToTable(library, postgresUri!, { source }));
+    return async () => (await copy()).rows;
+  },
+  parquet: async (library, source) => () =>
+    rowsWrittenTo(async (path) =>
+      new library.FileDFWriter({ path, format: 'parquet' }).run(await frameOf(library, source)),
+    ),
+};
+
+function scaled(work: Work, source: string): Contender {
+  return withTidemark(async (library, trial) => {
+    const count = await library.db.collection(source).estimatedDocumentCount();
+    const timed = await work(library, source, trial);
+    const start = performance.now();
+    const rows = await timed();
+    trial.record({ seconds: ((performance.now() - start) / rows) * 1000 });
+    return `${rows === count ? 'all' : rows} rows`;
+  });
+}
+
+export const scale: Scenario = {
+  description:
+    'Read and write all orders, and a tenth of them. Times are for a million. The peak should stay under 300 MB.',
+  defaultSize: 10_000_000,
+  isLong: true,
+  needsPostgres: true,
+  // Loading has warmed the cache, and the other scenarios check the values.
+  checksEveryRound: true,
+  async load(db, size) {
+    await loadOrders(db, size);
+    await db
+      .collection('orders')
+      .aggregate([{ $limit: Math.ceil(size / 10) }, { $out: 'tenth' }])
+      .toArray();
+  },
+  contenders: Object.fromEntries(
+    Object.entries(WORKS).flatMap(([name, work]) => [
+      [`${name} tenth`, scaled(work, 'tenth')],
+      [`${name} all`, scaled(work, 'orders')],
+    ]),
+  ),
+  comparisons: Object.keys(WORKS).map((name) => [`${name} all`, `${name} tenth`, 0.83]),
+};
