@@ -35,7 +35,8 @@ def with_dlt(source, target, rows):
         while chunk := found.to_list(10_000):
             yield [{**order, "_id": str(order["_id"])} for order in chunk]
 
-    destination = dlt.destinations.postgres(target)
+    # dlt insists on a password, which this server does not ask for.
+    destination = dlt.destinations.postgres(target.replace("@", ":none@"))
     pipeline = dlt.pipeline("orders", pipelines_dir=os.getcwd(), destination=destination, dataset_name="public")
     return lambda: pipeline.run(orders())
 
