@@ -1,5 +1,5 @@
 import { Binary, BSONSymbol, Decimal128, Double, Long, MaxKey, MinKey, ObjectId, Timestamp, UUID } from 'mongodb';
-import { DataFrame, t } from 'tidemark';
+import { ChangeStreamStrategy, DataFrame, DBReader, MemoryHWMStore, t } from 'tidemark';
 import { describe, expect, it } from 'vitest';
 import { fromReversibleJson } from '../../../src/bson/from-json.js';
 import { freshDatabase } from '../../support/database.js';
@@ -44,7 +44,7 @@ const SCALARS = [
   ],
 ];
 const IDS = [
-  ...SCALARS,
+  ...SCALARS.filter((id) => id !== null),
   ...SCALARS.map((a) => ({ a })),
   ...[{}, { a: 1, b: 2 }, { b: 2, a: 1 }, { a: 1, b: null }, { a: [1] }, { a: [decimal('1.0')] }, { a: { 0: 1 } }],
 ];
@@ -55,7 +55,7 @@ async function textsOf(type: any, ids: unknown[]): Promise<string[]> {
   // The second key keeps equal ids in rows of their own.
   const rows = ids.map((id, _id) => ({ _id, id }));
   const frame = DataFrame.from(rows, t.struct({ _id: t.integer(), id: type }));
-  await load(server, 'items', frame, { idFields: ['_id', 'id'] });
+  await load(server, 'items', frame, { idFieldList: ['_id', 'id'] });
   return (await server.sql('select id from items order by _id')).map(({ id }) => id);
 }
 
@@ -77,8 +77,28 @@ describe('the text of an id', () => {
   });
 
   it('is readable', async () => {
-    const ids = [decimal('1.00'), '1', null, new ObjectId(HEX), { shop: 'a', n: Long.ONE }];
-    expect(await textsOf(t.any(), ids)).toEqual(['1', '"1"', 'null', `{"$oid": "${HEX}"}`, '{"shop": "a", "n": 1}']);
+    const ids = [decimal('1.00'), '1', new ObjectId(HEX), { shop: 'a', n: Long.ONE }];
+    expect(await textsOf(t.any(), ids)).toEqual(['1', '"1"', `{"$oid": "${HEX}"}`, '{"shop": "a", "n": 1}']);
+  });
+
+  it('makes one row of equal ids', async () => {
+    const server = await freshPostgres();
+    const rows = [1, '1', decimal('1.0')].map((_id, n) => ({ _id, n }));
+    await load(server, 'items', DataFrame.from(rows, t.struct({ _id: t.any(), n: t.integer() })));
+    expect(await server.sql('select _id, n from items order by n')).toEqual([
+      { _id: '"1"', n: 1 },
+      { _id: '1', n: 2 },
+    ]);
+  });
+
+  it('exists for the null _id of a collection whose changes are followed', async () => {
+    const [{ db, mongo }, server] = await Promise.all([freshDatabase(), freshPostgres()]);
+    await db.collection<any>('items').insertMany([{ _id: null }, { _id: 'null' }], { forceServerObjectId: true });
+    const dfSchema = t.struct({ _id: t.any() });
+    const reader = new DBReader({ connection: mongo, source: 'items', dfSchema, hwm: { name: 'copy' } });
+    const strategy = new ChangeStreamStrategy({ store: new MemoryHWMStore() });
+    await strategy.run(async () => load(server, 'items', await reader.run()));
+    expect(await server.sql('select _id from items order by _id')).toEqual([{ _id: '"null"' }, { _id: 'null' }]);
   });
 
   it('is the same under any schema that reads the id', async () => {

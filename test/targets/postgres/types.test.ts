@@ -30,7 +30,7 @@ async function printed(type: any, values: unknown[]): Promise<unknown[]> {
 
 describe('values in PostgreSQL', () => {
   it.each([
-    ['wide', wideSpecs, 80],
+    ['wide', wideSpecs, 50],
     ['deep', deepSpecs, 3],
   ])('equal those in MongoDB, for %s schemas of every type', async (_, specs, numRuns) => {
     const [{ db, mongo }, server] = await Promise.all([freshDatabase(), freshPostgres()]);

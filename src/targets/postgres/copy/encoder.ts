@@ -12,7 +12,6 @@ import { WriteError } from '../../../support/errors.js';
 import type { Logger } from '../../../support/logger.js';
 import { printable, shorten, show } from '../../../support/text.js';
 import { cellWriter } from './cells.js';
-import { writeBigint } from './scalars.js';
 import { describeReplacement, Unstorable, unstorable, type OnFault } from './unstorable.js';
 
 /** The signature, no flags, and no extension. */
@@ -29,8 +28,6 @@ export interface CopyOptions {
   readonly idFields: readonly string[];
   readonly onUnstorable: 'error' | 'replace';
   readonly logger: Logger;
-  /** Adds a last `bigint` column: the row's number in the write, from 0. */
-  readonly numbersRows?: boolean;
 }
 
 /** Turns the batches of one write into tuples of binary COPY, with a column for each field, typed by `columnTypeOf`. */
@@ -48,12 +45,10 @@ export class CopyEncoder {
     private readonly options: CopyOptions,
   ) {}
 
-  /** The tuples of a batch, without header or trailer. The caller owns the buffer. */
-  encode(batch: RecordBatch): Buffer {
-    return Buffer.concat([...this.chunks(batch)]);
-  }
-
-  /** As `encode`, in small buffers. Each NULL takes four bytes, so the tuples of a sparse batch are many times its size. */
+  /**
+   * The tuples of a batch, without header or trailer, in small buffers of whole rows that the caller owns. Each NULL
+   * takes four bytes, so the tuples of a sparse batch are many times its size.
+   */
   *chunks(batch: RecordBatch): Generator<Buffer, void> {
     const { children } = batch.storable();
     const writers = this.schema.fields.map((field, column) => this.writerOf(field, children[column]));
@@ -67,16 +62,12 @@ export class CopyEncoder {
   /** Writes a chunk's rows from `row` on, and gives the next. */
   private fill(writers: readonly SlotWriter[], columns: readonly Vector[], row: number, end: number): number {
     const { output } = this;
-    const { numbersRows } = this.options;
-    const width = writers.length + (numbersRows ? 1 : 0);
-    output.length = 0;
     let column = 0;
     try {
       for (; row < end && output.length < CHUNK_BYTES; row++, this.rows++) {
         const at = output.claim(2);
-        output.view.setInt16(at, width);
+        output.view.setInt16(at, writers.length);
         for (column = 0; column < writers.length; column++) writers[column](row);
-        if (numbersRows) writeBigint(output, this.rows);
       }
     } catch (error) {
       Mismatch.under(error, this.schema.fields[column].name);
@@ -124,9 +115,10 @@ export class CopyEncoder {
       fault instanceof Unstorable
         ? [fault.why, fault.remedy]
         : [`where ${fault.expected} can be written`, 'Fix the row.'];
+    const id = ids.length > 1 ? Object.fromEntries(ids.map(({ name, value }) => [name, value])) : ids[0]?.value;
     return new WriteError(
       `${printable(target)}: ${which} has ${fault.found} at ${shorten(fault.path, 200)}, ${why}. ${remedy}`,
-      { target, written: 0, id: ids[0]?.value },
+      { target, written: 0, id },
     );
   }
 

@@ -33,7 +33,7 @@ export function writeNull(output: TextOutput): void {
 }
 
 /** Writes `value` × `factor` as a bigint. The product may pass 2^53, so each half is multiplied by itself. */
-export function writeBigint(output: TextOutput, value: number, factor: number = 1): void {
+function writeBigint(output: TextOutput, value: number, factor: number = 1): void {
   const high = Math.floor(value / 2 ** 32);
   const low = (value - high * 2 ** 32) * factor;
   const at = begin(output, 8);
