@@ -29,7 +29,10 @@ def with_dlt(source, target, rows):
     from pymongo import MongoClient
 
     # Nested values stay JSON, as they do in tidemark's table, and are not spread over child tables.
-    @dlt.resource(name="copy", primary_key="_id", write_disposition="merge", max_table_nesting=0)
+    # Without the hint, whole prices and the others would get a column each.
+    hints = {"columns": {"price": {"data_type": "double"}}, "max_table_nesting": 0}
+
+    @dlt.resource(name="copy", primary_key="_id", write_disposition="merge", **hints)
     def orders():
         found = MongoClient(source).get_default_database()["orders"].find(limit=rows, batch_size=10_000)
         while chunk := found.to_list(10_000):
