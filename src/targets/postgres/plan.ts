@@ -69,10 +69,10 @@ export function idFieldsIn({ target, schema, options }: Purpose): readonly strin
   );
 }
 
-/** The statement that gives a column our type. */
+/** The statement that gives a column our type. By way of text any type converts, and no value is rounded. */
 export function retyping(table: string, { sql, definition }: Pick<PlannedColumn, 'sql' | 'definition'>): string {
   return printable(
-    `ALTER TABLE ${table} ALTER COLUMN ${sql} TYPE ${definition} USING ${sql}::${definition.replace(/ collate .*/, '')}`,
+    `ALTER TABLE ${table} ALTER COLUMN ${sql} TYPE ${definition} USING ${sql}::text::${definition.replace(/ collate .*/, '')}`,
   );
 }
 

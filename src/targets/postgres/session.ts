@@ -5,7 +5,7 @@ import { abortable } from '../../support/abort.js';
 import { messageOf } from '../../support/text.js';
 
 /** The classes of SQLSTATE that speak of the server, the session or the statement. A trigger may raise any other. */
-const NOT_OF_ROWS = /^(08|0A|25|26|28|3D|3F|40|42|53|55|57|58|F0|XX)/;
+const NOT_OF_ROWS = /^(08|0A|25|26|28|3D|3F|40|42|53|54001|54011|55|57|58|F0|XX)/;
 
 /** The server would not take what a statement asked of it, and is well otherwise. */
 export class Refusal extends Error {

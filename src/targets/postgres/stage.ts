@@ -1,7 +1,7 @@
 import type { PlannedColumn } from './plan.js';
 import { copyBytes, type Rows } from './rows.js';
 
-const [BOOL, INT4] = [16, 23];
+const [BOOL, BYTEA, INT4] = [16, 17, 23];
 /** Dimensions, flags and the type of the items; then, unless it is empty, their number and the first index. */
 const [EMPTY_HEADER, ARRAY_HEADER] = [12, 20];
 
@@ -65,14 +65,23 @@ export class Stage {
 
   /** SQL that says whether a row lacks the field. Undefined if none does. */
   lacks({ index }: PlannedColumn): string | undefined {
+    if (!this.rows.anyLacks(index)) return undefined;
+    if (!this.outputs.has('lacks')) this.unnest('lacks', this.lacking(), 'bytea');
+    return `get_bit(s.lacks, ${index}) = 1`;
+  }
+
+  /** A bit for each field, since a select list has no room for two entries a column. */
+  private lacking(): Buffer {
     const { rows } = this;
-    if (!rows.anyLacks(index)) return undefined;
-    this.unnest(
-      `lacks${index}`,
-      flags(rows.count, (row) => rows.lacks(row, index)),
-      'bool',
-    );
-    return `s.lacks${index}`;
+    const size = Math.ceil(rows.width / 8);
+    return binaryArray(BYTEA, rows.count, (4 + size) * rows.count, (output, at) => {
+      output.fill(0, at);
+      for (let row = 0; row < rows.count; row++, at += size) {
+        at = output.writeInt32BE(size, at);
+        for (let column = 0; column < rows.width; column++)
+          if (rows.lacks(row, column)) output[at + (column >> 3)] |= 1 << (column & 7);
+      }
+    });
   }
 
   private parameter(array: Buffer, type: string): string {

@@ -94,9 +94,11 @@ export class Statements {
       const collation = id.existing?.foldingCollation;
       return collation ? `(${stage.value(id)}) collate ${collation}` : stage.value(id);
     });
-    const isKnown = sameId(plan, stage);
+    const match = `select true from ${plan.sql} t where ${sameId(plan, stage)}`;
+    // The planner may turn `exists` into any join, but runs the other form once for each row.
+    const isKnown = keyOf(plan).isIndexed ? `(${match} limit 1)` : `exists(${match})`;
     const [survey] = await this.session.rows<Survey>(
-      `select coalesce((select json_agg(s.n) from ${stage.from} where exists(select from ${plan.sql} t where ${isKnown})), '[]') as matched,
+      `select coalesce((select json_agg(s.n) from ${stage.from} where ${isKnown}), '[]') as matched,
         coalesce((select json_agg(array[n, last] order by n desc)
           from (select s.n, max(s.n) over (partition by ${ids.join(', ')}) as last from ${stage.from}) ranked where n < last), '[]') as repeats`,
       stage.values,

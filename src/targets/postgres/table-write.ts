@@ -67,6 +67,8 @@ export class TableWrite {
     const { plan, purpose } = this.setup;
     // Without a unique index, nothing else keeps two writers from each inserting one id.
     if (this.matches && !keyOf(plan).isUnique) await takeTurn(session, 'rows', plan.sql);
+    // Statistics from when the table was empty would make the planner compare each of its rows with each of ours.
+    if (this.matches && keyOf(plan).isIndexed) await session.run('set local enable_seqscan = off');
     for (const chunk of deletes) {
       const marks = purpose.options.onDelete === 'mark';
       for (const count of await this.inParts(chunk, (ids) => remove(session, plan, ids, marks), true))
@@ -74,7 +76,9 @@ export class TableWrite {
       await purpose.options.onProgress?.(this.result);
     }
     await this.overlapped(chunks);
+    const { updated } = this.counts;
     await this.addKey();
+    if (this.counts.updated > updated) await purpose.options.onProgress?.(this.result);
   }
 
   /** Reads the next chunk while the server is busy with this one, and no further. */

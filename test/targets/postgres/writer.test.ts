@@ -118,7 +118,7 @@ describe('a writer to a table', () => {
     await write([{ _id: 1 }], {}, Id);
     expect(await write([{ _id: 1 }, { _id: 2 }], {}, Id)).toMatchObject({ inserted: 1, updated: 1 });
     await sql('drop table copy');
-    for (const _ of range(2))
+    for (let run = 0; run < 2; run++)
       expect(await write([{ v: 1 }, { v: 1 }], {}, t.struct({ v: t.integer() }))).toMatchObject({ inserted: 2 });
     expect(await sql('select v from copy')).toHaveLength(4);
   });
