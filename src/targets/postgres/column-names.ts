@@ -36,7 +36,7 @@ export function claimFor(field: string): string {
   return `tidemark field ${JSON.stringify(field)}`;
 }
 
-function claimOf({ comment }: TableColumn): string | undefined {
+export function claimOf({ comment }: TableColumn): string | undefined {
   const found = CLAIM.exec(comment ?? '');
   return found ? (JSON.parse(found[1]) as string) : undefined;
 }

@@ -1,4 +1,5 @@
 import { identifier } from '../../postgres/names.js';
+import { claimOf } from './column-names.js';
 import type { TableSettings } from './options.js';
 import { isBytewise, keyOf, type PlannedColumn, type TablePlan } from './plan.js';
 import type { Rows } from './rows.js';
@@ -41,7 +42,9 @@ export class Statements {
   ) {
     const { table, columns, ids, deletedAt } = plan;
     const written = new Set(columns.map(({ name }) => name));
-    const others = operationType === 'replace' ? (table?.columns ?? []) : [];
+    // A column that no field has claimed is the user's own, and what it holds is nowhere else.
+    const others =
+      operationType === 'replace' ? (table?.columns ?? []).filter((column) => claimOf(column) !== undefined) : [];
     const lost = others.filter(({ name, isRequired, hasDefault }) => !written.has(name) && !isRequired && !hasDefault);
     this.cleared = [...new Set([...lost.map(({ name }) => identifier(name)), ...(deletedAt ? [deletedAt.sql] : [])])];
     // An id takes its row's form, as 1.0 for 1. Under other id fields `_id` is written only on insert.

@@ -115,12 +115,12 @@ describe("a table's own columns", () => {
     owner text not null, loud text generated always as (upper(v)) stored);
     insert into copy (v, note, owner) values ('a', 'mine', 'me')`;
 
-  it('stay under update, and under replace where they have a default or need a value', async () => {
+  it('stay under update and under replace', async () => {
     const { write, rows } = await withTable(OWN);
     await write([{ _id: 1, v: 'b' }], { operationType: 'update' });
     expect(await rows()).toEqual([{ _id: 1, v: 'b', note: 'mine', n: 1, owner: 'me', loud: 'B' }]);
     await write([{ _id: 1, v: 'c' }]);
-    expect(await rows()).toEqual([{ _id: 1, v: 'c', note: null, n: 1, owner: 'me', loud: 'C' }]);
+    expect(await rows()).toEqual([{ _id: 1, v: 'c', note: 'mine', n: 1, owner: 'me', loud: 'C' }]);
   });
 
   it('get their defaults in a new row, and are foretold to refuse it without one', async () => {
