@@ -1,8 +1,8 @@
 import type { DataFrame } from '../src/batch/data-frame.js';
 import { DBWriter } from '../src/databases/db-writer.js';
-import type { MongoDB } from '../src/databases/mongodb.js';
 import { quote } from '../src/support/text.js';
 import { checkChangeRules } from '../src/targets/change-write.js';
+import type { Database } from '../src/targets/database.js';
 import { FileDFWriter } from '../src/targets/files/file-writer.js';
 import type { Hooks, JobContext } from './context.js';
 import type { WriterSection } from './job-schema.js';
@@ -25,8 +25,8 @@ const DESTINATIONS: readonly Destination[] = [
     usage: 'target, for a collection or a table',
     make: ({ connection, target, options }, { connections }, { signal }) =>
       // The connection refuses the options that belong to another kind.
-      new DBWriter({
-        connection: connections.get(connection) as MongoDB,
+      new DBWriter<Database>({
+        connection: connections.get(connection),
         target: target!,
         options: { ...options, signal },
       }),

@@ -6,6 +6,7 @@ import ts from 'typescript';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { startRedis } from '../../servers/redis.js';
 import { ROOT, run, snapshotWorkingTree } from '../support/package.js';
+import { freshPostgres } from '../support/postgres.js';
 import { range, withItems } from '../support/reading.js';
 import { tempFolder } from '../support/temp-folder.js';
 
@@ -79,6 +80,15 @@ describe.each(['esm', 'cjs'] as const)('a minified %s bundle', (format) => {
     expect(await db.collection('copy').find().toArray()).toEqual(rows);
   });
 
+  it('holds pg, or says how to install it', async () => {
+    const [source, target] = [await withItems(range(3).map((_id) => ({ _id }))), await freshPostgres()];
+    const copyWith = async (...peers: string[]) =>
+      (await bundle(await projectWith(...peers), 'postgres.mjs'))(source.uri, target.uri);
+    expect(await copyWith('pg')).toContain('npm install pg pg-copy-streams');
+    expect(await copyWith('pg', 'pg-copy-streams')).toBe(3);
+    expect(await target.sql('select _id from items')).toHaveLength(3);
+  });
+
   it('holds BullMQ, and uses Arrow as an external', async () => {
     const { uri, db } = await withItems(range(3).map((_id) => ({ _id })));
     const { host, port, stop } = await startRedis();
@@ -103,6 +113,10 @@ it.each(['mongoose8', 'mongoose'])('has declarations that fit %s, under the stri
   // The other packages are linked, and so lie elsewhere.
   const ours = program.getSourceFiles().filter(({ fileName }) => fileName.includes(basename(project)));
   expect(ours.length).toBeGreaterThan(20);
+  // Users need not have @types/pg.
+  expect(ours.filter(({ text }) => /['"]pg(-copy-streams)?['"]/.test(text)).map(({ fileName }) => fileName)).toEqual(
+    [],
+  );
   const diagnostics = ours.flatMap((file) => program.getSemanticDiagnostics(file));
   expect(ts.formatDiagnostics(diagnostics, ts.createCompilerHost({}))).toBe('');
 });

@@ -7,6 +7,7 @@ import { expect, it, onTestFinished } from 'vitest';
 import { startRedis } from '../../servers/redis.js';
 import { freshDatabase } from '../support/database.js';
 import { ROOT } from '../support/package.js';
+import { freshPostgres } from '../support/postgres.js';
 import { runProgram } from '../support/processes.js';
 import { tempFolder } from '../support/temp-folder.js';
 
@@ -48,7 +49,8 @@ it.each(readdirSync(join(ROOT, 'examples')).filter((name) => name !== 'shop'))(
     await db.collection('orders').createIndex({ updatedAt: 1 });
     const { host, port, stop } = await startRedis();
     onTestFinished(stop);
-    const options = { cwd: await tempFolder(), env: { MONGODB_URI: uri, REDIS_URL: `redis://${host}:${port}` } };
+    const env = { MONGODB_URI: uri, REDIS_URL: `redis://${host}:${port}`, TARGET_URI: (await freshPostgres()).uri };
+    const options = { cwd: await tempFolder(), env };
     await cp(join(ROOT, 'examples', name), join(options.cwd, name));
     const run = () =>
       name.endsWith('.yml')

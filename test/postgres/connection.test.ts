@@ -1,8 +1,9 @@
 import pg from 'pg';
+import { ChangeStreamStrategy, DBWriter } from 'tidemark';
 import { Postgres, PostgresHWMStore } from 'tidemark/postgres';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { isOutage } from '../../src/support/outage.js';
-import { until } from '../changes/lease-support.js';
+import { until, withItems } from '../changes/lease-support.js';
 import { lease, mark } from '../hwm-store/contract.js';
 import { freshPostgres } from '../support/postgres.js';
 import { errorOf, range } from '../support/reading.js';
@@ -23,6 +24,20 @@ it('connects at its first use, and again after close', async () => {
 });
 
 describe('a borrowed pool', () => {
+  it('of one client serves a writer and the store of its change mark, with a warning', async () => {
+    const [{ uri, sql }, { items, reader }] = [await freshPostgres(), await withItems()];
+    const warnings: string[] = [];
+    const pool = poolOn(uri, { max: 1, types: { getTypeParser: () => () => 'mine' } as never });
+    const connection = new Postgres({ pool, logger: { warn: (message) => void warnings.push(message) } });
+    const strategy = new ChangeStreamStrategy({ store: new PostgresHWMStore({ connection }), leaseMs: 100 });
+    const copy = async () => new DBWriter({ connection, target: 'items' }).run(await reader.run());
+    await strategy.run(copy);
+    await items.deleteOne({ _id: 0 });
+    await strategy.run(copy);
+    expect(await sql('select * from items')).toEqual([{ _id: 1, n: 0 }]);
+    expect(warnings).toEqual([expect.stringContaining('The pool has one client')]);
+  });
+
   it('serves with one client and its own type parsers, and stays open', async () => {
     const { uri, postgres: own } = await freshPostgres();
     const pool = poolOn(uri, { max: 1, types: { getTypeParser: () => () => 'mine' } as never });
