@@ -4,7 +4,6 @@ import { sqlStateOf } from '../src/postgres/driver-errors.js';
 import { identifier, NAME_BYTES, parseTableName, qualified, type TableName } from '../src/postgres/names.js';
 import { ConfigError, HWMConflictError, HWMError } from '../src/support/errors.js';
 import { schemeOf } from '../src/support/files.js';
-import { isFirstTime } from '../src/support/once.js';
 import { is, Mandatory, Optional, parseOptions } from '../src/support/options.js';
 import { judged } from '../src/support/outage.js';
 import { messageOf, printable, quote } from '../src/support/text.js';
@@ -113,11 +112,6 @@ export class PostgresHWMStore extends LedgerStore {
     lease: HWMLease | undefined,
     expectedToken: string | undefined,
   ): Promise<boolean> {
-    if (lease && this.#connection.hasOneClient && isFirstTime(this.#connection, 'one client')) {
-      this.#connection.logger.warn(
-        'The pool has one client, so no lease is renewed during a write, and a second runner could take over a mark meanwhile. Give the pool a max of 2 or more.',
-      );
-    }
     const [cell] = await this.#read('lease', name);
     if ((cell && leaseFrom(cell.value).token) !== expectedToken) return false;
     return (!cell && !lease) || this.#swap('lease', name, cell, lease);

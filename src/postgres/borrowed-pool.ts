@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import type { Client, Pool, PoolClient, PoolConfig } from 'pg';
 import { ConfigError } from '../support/errors.js';
 import type { Clients } from './clients.js';
@@ -9,10 +10,21 @@ const USUAL_SIZE = 10;
 /** Connections that borrow one pool take turns together. */
 const turnsOfPools = new WeakMap<object, Turns>();
 
+/** A pool of ours whose client is made as the user's are, with any hook that sets a role or a search path. */
+function spareOf(pool: Pool): Pool {
+  // The password is hidden from a spread.
+  const options = { ...pool.options, password: pool.options.password, min: 0, allowExitOnIdle: true };
+  const spare = new (pool.constructor as typeof Pool)(options).on('error', () => {});
+  for (const hook of pool.listeners('connect')) spare.on('connect', hook as (client: PoolClient) => void);
+  return spare;
+}
+
 /** The user's pool. Its settings stay as they are, and it is never closed. */
 export class BorrowedPool implements Clients {
   readonly turns: Turns;
   readonly #pool: Pool;
+  readonly #hasOneClient: boolean;
+  #spare: Pool | undefined;
   #place: string | undefined;
 
   constructor(pool: object) {
@@ -21,7 +33,8 @@ export class BorrowedPool implements Clients {
     const unfit = ['binary', 'pipeline'].find((name) => Reflect.get(options, name));
     if (unfit) throw new ConfigError(`Postgres: pool has the setting ${unfit}. Pass a pool without it, or a uri.`);
     const size = Number(options.max) || USUAL_SIZE;
-    this.turns = turnsOfPools.get(pool) ?? new Turns(size, size > 1 ? 1 : 0);
+    this.#hasOneClient = size === 1;
+    this.turns = turnsOfPools.get(pool) ?? new Turns(Math.max(size, 2), 1);
     turnsOfPools.set(pool, this.turns);
   }
 
@@ -29,11 +42,19 @@ export class BorrowedPool implements Clients {
     return (this.#place ??= this.#findPlace());
   }
 
-  connect(): Promise<PoolClient> {
-    return this.#pool.connect();
+  /** A write waits for its lease to be renewed, so the two cannot share one client. */
+  connect(isUrgent: boolean): Promise<PoolClient> {
+    const needsSpare = isUrgent && this.#hasOneClient && this.turns.isWriting;
+    return (needsSpare ? (this.#spare ??= spareOf(this.#pool)) : this.#pool).connect();
   }
 
-  async close(): Promise<void> {}
+  async close(): Promise<void> {
+    const spare = this.#spare;
+    this.#spare = undefined;
+    // A pool that has ended never answers those who were waiting. It hands out an idle client at the next tick.
+    await setImmediate();
+    await spare?.end();
+  }
 
   /** Making a client only works out its settings. */
   #findPlace(): string {

@@ -6,6 +6,6 @@ export interface Clients {
   /** `host:port/database`. */
   readonly place: string;
   readonly turns: Turns;
-  connect(): Promise<PoolClient>;
+  connect(isUrgent: boolean): Promise<PoolClient>;
   close(): Promise<void>;
 }

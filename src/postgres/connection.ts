@@ -89,11 +89,6 @@ export abstract class PostgresConnection implements AsyncDisposable {
     return this.#clients.place;
   }
 
-  /** @internal Whether a write keeps everything else waiting. */
-  get hasOneClient(): boolean {
-    return this.#clients.turns.size === 1;
-  }
-
   /**
    * @internal Lends a client, outside any transaction. What `work` throws is passed on as it is. `work` must not wait
    * for a second client: there may be none. See lent-client.ts for the types of results.
@@ -154,7 +149,7 @@ export abstract class PostgresConnection implements AsyncDisposable {
     loadPg();
     const endTurn = await this.#clients.turns.take(isUrgent);
     try {
-      const pooled = await this.#clients.connect().catch(fail);
+      const pooled = await this.#clients.connect(isUrgent).catch(fail);
       const { client, giveBack } = lend(pooled);
       let isSound = false;
       try {

@@ -4,9 +4,13 @@ export class Turns {
   readonly #taken = { urgent: 0, usual: 0 };
 
   constructor(
-    readonly size: number,
+    private readonly size: number,
     private readonly reserved: number,
   ) {}
+
+  get isWriting(): boolean {
+    return this.#taken.usual > 0;
+  }
 
   /** Waits for a turn, and gives the call that ends it. */
   async take(isUrgent: boolean): Promise<() => void> {

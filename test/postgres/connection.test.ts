@@ -24,18 +24,18 @@ it('connects at its first use, and again after close', async () => {
 });
 
 describe('a borrowed pool', () => {
-  it('of one client serves a writer and the store of its change mark, with a warning', async () => {
+  it('of one client serves a writer and the store of its change mark', async () => {
     const [{ uri, sql }, { items, reader }] = [await freshPostgres(), await withItems()];
-    const warnings: string[] = [];
     const pool = poolOn(uri, { max: 1, types: { getTypeParser: () => () => 'mine' } as never });
-    const connection = new Postgres({ pool, logger: { warn: (message) => void warnings.push(message) } });
+    await sql('create schema hooked');
+    pool.on('connect', (client) => void client.query('set search_path = hooked'));
+    await using connection = new Postgres({ pool });
     const strategy = new ChangeStreamStrategy({ store: new PostgresHWMStore({ connection }), leaseMs: 100 });
     const copy = async () => new DBWriter({ connection, target: 'items' }).run(await reader.run());
     await strategy.run(copy);
     await items.deleteOne({ _id: 0 });
     await strategy.run(copy);
-    expect(await sql('select * from items')).toEqual([{ _id: 1, n: 0 }]);
-    expect(warnings).toEqual([expect.stringContaining('The pool has one client')]);
+    expect(await sql('select * from hooked.items')).toEqual([{ _id: 1, n: 0 }]);
   });
 
   it('serves with one client and its own type parsers, and stays open', async () => {
@@ -57,9 +57,14 @@ describe('a borrowed pool', () => {
   });
 });
 
-it.each(['its own', 'a borrowed'])('saves marks and leases while writers fill %s pool', async (kind) => {
+it.each([
+  ['its own pool', 0],
+  ['a borrowed pool', 3],
+  ['a borrowed pool of one', 1],
+])('saves marks and leases while writers fill %s', async (_, max) => {
   const database = await freshPostgres();
-  const postgres = kind === 'its own' ? database.postgres : new Postgres({ pool: poolOn(database.uri, { max: 2 }) });
+  const postgres = max === 0 ? database.postgres : new Postgres({ pool: poolOn(database.uri, { max }) });
+  onTestFinished(() => postgres.close());
   let finish!: () => void;
   const finished = new Promise<void>((resolve) => (finish = resolve));
   onTestFinished(() => finish());
