@@ -6,6 +6,7 @@ import { claimFor } from './column-names.js';
 import { allColumns, missingColumns, type PlannedColumn, type Purpose, type TablePlan } from './plan.js';
 import { addingColumns, checkOwner, checkRelation, planExisting, planMissing, sqlNameOf } from './resolve.js';
 import type { Session } from './session.js';
+import { clashingForm, formLine, withForm } from './text-form.js';
 
 /** A table that has every column of its plan, and keeps its shape until the transaction ends. */
 export interface OpenTable {
@@ -25,8 +26,27 @@ function literal(text: string): string {
   return `E'${text.replace(/['\\]/g, '$&$&')}'`;
 }
 
-function claims({ sql: table }: TablePlan, columns: readonly PlannedColumn[]): string[] {
-  return columns.map(({ sql, field }) => `comment on column ${table}.${sql} is ${literal(claimFor(field.name))}`);
+function commenting(plan: TablePlan, { sql }: PlannedColumn, text: string): string {
+  return `comment on column ${plan.sql}.${sql} is ${literal(text)}`;
+}
+
+function claims(plan: TablePlan, columns: readonly PlannedColumn[]): string[] {
+  return columns.map((column) => {
+    const { field, sent, existing } = column;
+    const isNewText = !existing && sent.name === 'text' && !sent.isArray;
+    return commenting(plan, column, [claimFor(field.name), ...(isNewText ? [formLine(field.type)] : [])].join('\n'));
+  });
+}
+
+/** Empties the table, after which its columns of text may hold another form. */
+function emptying(plan: TablePlan): string[] {
+  const forms = plan.columns.flatMap((column) => {
+    const { existing, field } = column;
+    return existing && clashingForm(existing, field.type)
+      ? [commenting(plan, column, withForm(existing, field.type))]
+      : [];
+  });
+  return [`truncate ${plan.sql}`, ...forms];
 }
 
 /** Undefined if another writer has made the table meanwhile. */
@@ -78,7 +98,7 @@ export async function openTable(session: Session, purpose: Purpose, name: TableN
       const plan = await planExisting(session, purpose, name, relation);
       checkOwner(plan, relation);
       const changes = [
-        ...(overwrites(ifExists) ? [`truncate ${plan.sql}`] : []),
+        ...(overwrites(ifExists) ? emptying(plan) : []),
         ...(missingColumns(plan).length > 0 ? [`alter table ${plan.sql} ${addingColumns(plan)}`] : []),
         ...claims(plan, unclaimed(plan, purpose, relation)),
       ];

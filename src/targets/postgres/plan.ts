@@ -4,14 +4,18 @@ import type { Schema } from '../../schema/schema.js';
 import { t } from '../../schema/t.js';
 import { ConfigError, WriteError } from '../../support/errors.js';
 import { plural, printable, quote, suggest } from '../../support/text.js';
+import { overwrites } from '../if-exists.js';
 import { DELETED_AT } from '../options.js';
 import type { Table, TableColumn } from './catalog.js';
 import { fitOf, sentTypeOf, type Fit, type SentType } from './column-fit.js';
 import { nameColumns } from './column-names.js';
 import { columnTypeOf } from './copy/column-types.js';
 import type { TableSettings } from './options.js';
+import { clashingForm, textFormOf } from './text-form.js';
 
 const MOST_COLUMNS = 1600;
+const COPY_AGAIN =
+  'Declare the field as before, or copy everything again: drop the table, and reset its mark if it has one';
 const NEW_COLUMN: Fit = { isDirect: true, convert: (value) => value };
 
 /** A field and its column. */
@@ -116,7 +120,19 @@ export function planTable(purpose: Purpose, sql: string, table: Table | undefine
     }
     // The text of such an id is no JSON.
     const fit = isId && base.name === 'jsonb' ? undefined : fitOf(field.type, column.sent, base);
+    const held = overwrites(options.ifExists) ? undefined : clashingForm(column.existing, field.type);
+    if (fit && held) {
+      throw refusal(
+        `the column ${quote(name)} holds ${held}, and the field ${quote(field.name)} is now ${field.type}, which is written as ${textFormOf(field.type)}, so old and new values would not compare. ${COPY_AGAIN}`,
+      );
+    }
     if (fit) return { ...column, fit };
+    // Only whole numbers keep their spelling, so after a change of type no other id would match its row.
+    if (isId && textFormOf(field.type) === 'JSON text' && !/^(int[248]|jsonb)$/.test(base.name)) {
+      throw refusal(
+        `the column ${quote(name)} is ${printable(declared)}, and the id ${quote(field.name)} is ${field.type}, which needs a column of text and would match none of the ids there. ${COPY_AGAIN}`,
+      );
+    }
     throw refusal(
       `the column ${quote(name)} is ${printable(declared)}, which would not hold every ${field.type} of the field ${quote(field.name)} unchanged. Cast the field, or run: ${retyping(sql, column)}`,
     );

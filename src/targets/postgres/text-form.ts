@@ -1,0 +1,31 @@
+import type { DataType } from '../../schema/data-type.js';
+import type { TableColumn } from './catalog.js';
+import { scalarOf } from './copy/column-types.js';
+
+/** The string a is `a` in one and `"a"` in the other, so a column that held both would part equal ids and merge others. */
+export type TextForm = 'plain text' | 'JSON text';
+
+const LINE = /^tidemark writes (plain text|JSON text)$/m;
+
+/** How values of this type are spelled in a column of text. */
+export function textFormOf(type: DataType): TextForm {
+  return scalarOf(type) ? 'plain text' : 'JSON text';
+}
+
+/** The line of a comment by which a column remembers its form. */
+export function formLine(type: DataType): string {
+  return `tidemark writes ${textFormOf(type)}`;
+}
+
+/** The form that the column holds, if values of this type would arrive in the other. */
+export function clashingForm({ base, comment }: TableColumn, type: DataType): TextForm | undefined {
+  if (base.isArray || !['text', 'varchar', 'citext'].includes(base.name) || type.shape.kind === 'null')
+    return undefined;
+  const held = LINE.exec(comment ?? '')?.[1] as TextForm | undefined;
+  return held === textFormOf(type) ? undefined : held;
+}
+
+/** The comment of a column that is emptied and filled with values of this type. */
+export function withForm({ comment }: TableColumn, type: DataType): string {
+  return (comment ?? '').replace(LINE, formLine(type));
+}
