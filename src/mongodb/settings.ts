@@ -180,8 +180,9 @@ function checkDatabase(name: string | undefined): string {
 /** The parser's own errors quote the URI, password and all, so none is kept as a cause. */
 function invalidUri(option: string): ConfigError {
   const form = option === 'uri' ? 'mongodb://user:password@host:27017/database' : 'db.example:27017';
+  // The example comes last, since redaction blanks all between its colon and the last "@".
   return new ConfigError(
-    `MongoDB: the ${option} is not valid. It looks like ${form}. Percent-encode a password in a uri, and any @ or # in an option, or pass host, user and password.`,
+    `MongoDB: the ${option} is not valid. Percent-encode a password in a uri, and any @ or # in an option, or pass host, user and password. It looks like ${form}.`,
   );
 }
 
