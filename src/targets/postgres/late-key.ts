@@ -9,13 +9,20 @@ const UNIQUE_VIOLATION = '23505';
 
 /** The primary key of a table that we have just made. Building it after the rows is quicker than keeping it up. */
 export class LateKey {
+  private readonly verdicts = new WeakMap<Rows, boolean>();
+
   constructor(
     private readonly session: Session,
     private readonly plan: TablePlan,
   ) {}
 
-  /** Whether the rows can go in before the key, by one `COPY`. No two of them may have one id. */
+  /** Whether the rows can go in before the key, by one `COPY`. It can be asked ahead, while the server is busy. */
   mayWaitFor(rows: Rows): boolean {
+    if (!this.verdicts.has(rows)) this.verdicts.set(rows, this.haveShortDistinctIds(rows));
+    return this.verdicts.get(rows)!;
+  }
+
+  private haveShortDistinctIds(rows: Rows): boolean {
     const { ids } = this.plan;
     if (!ids.every(isBytewise)) return false;
     const { bytes } = rows;

@@ -18,6 +18,8 @@ export class Refusal extends Error {
 export class Session {
   /** Called when rows have left for the server, which is then busy for a while. */
   onRowsSent: (() => void) | undefined;
+  /** Savepoint statements that go with the next one, since the server would idle during a round trip of their own. */
+  private deferred = '';
 
   constructor(
     private readonly client: PoolClient,
@@ -30,7 +32,18 @@ export class Session {
   }
 
   run(text: string, values?: unknown[]): Promise<QueryResult> {
-    return this.guarded(() => this.client.query(text, values));
+    return this.guarded(async () => {
+      if (this.deferred) await this.client.query(this.takeDeferred());
+      return this.client.query(text, values);
+    });
+  }
+
+  /** Runs a statement whose parameters hold rows. */
+  async runWithRows(text: string, values: unknown[]): Promise<QueryResult> {
+    if (this.deferred) await this.run(this.takeDeferred());
+    const result = this.run(text, values);
+    this.onRowsSent?.();
+    return result;
   }
 
   /** Runs a `COPY … FROM STDIN`, and gives the number of rows that went in. */
@@ -38,7 +51,7 @@ export class Session {
     return this.guarded(
       () =>
         new Promise((resolve, reject) => {
-          const stream = this.client.query(loadCopyStreams().from(text));
+          const stream = this.client.query(loadCopyStreams().from(this.takeDeferred() + text));
           stream.on('error', reject).on('finish', () => resolve(stream.rowCount));
           stream.write(bytes, () => setImmediate(() => this.onRowsSent?.()));
           stream.end();
@@ -48,16 +61,27 @@ export class Session {
 
   /** Within a transaction. A refusal undoes `work` alone, and is given instead of thrown. */
   async attempt<Result>(work: () => Promise<Result>): Promise<Result | Refusal> {
-    await this.run('savepoint attempt');
+    this.deferred += 'savepoint attempt; ';
     try {
       const result = await work();
-      await this.run('release attempt');
+      this.deferred += 'release attempt; ';
       return result;
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       await this.run('rollback to attempt; release attempt');
       return error;
     }
+  }
+
+  /** Undoes what the attempt at hand has done so far. */
+  async undoAttempt(): Promise<undefined> {
+    return void (await this.run('rollback to attempt'));
+  }
+
+  private takeDeferred(): string {
+    const { deferred } = this;
+    this.deferred = '';
+    return deferred;
   }
 
   private guarded<Result>(start: () => Promise<Result>): Promise<Result> {

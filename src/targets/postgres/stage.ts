@@ -19,11 +19,21 @@ function flags(count: number, isSet: (row: number) => boolean): Buffer {
   });
 }
 
+/** Rows as a relation `s`, which a statement can read. */
+export interface Staged {
+  /** What follows `FROM`. */
+  readonly from: string;
+  /** SQL for a field's value, as its column is to get it. */
+  value(column: PlannedColumn): string;
+  /** SQL that says whether a row lacks the field. Undefined if none does. */
+  lacks(column: PlannedColumn): string | undefined;
+}
+
 /**
  * Rows as a relation `s` that a statement can read, with each row's index in `s.n`. Each column goes as one binary array
  * among the parameters. Unlike a temporary table, that needs no privilege and leaves nothing in the catalog.
  */
-export class Stage {
+export class Stage implements Staged {
   /** The parameters of the statement. Take them, and `from`, after the last call of a method. */
   readonly values: Buffer[] = [];
   private readonly outputs = new Map<string, string>();
@@ -31,7 +41,6 @@ export class Stage {
 
   constructor(private readonly rows: Rows) {}
 
-  /** What follows `FROM`. */
   get from(): string {
     // Functions in a select list run in step, and unlike those in FROM they store nothing.
     const outputs = [
@@ -58,12 +67,10 @@ export class Stage {
     return sent.isArray ? `(case when s.${name} then coalesce(a${index}.items, '{}') end)` : `s.${name}`;
   }
 
-  /** SQL for a field's value, as its column is to get it. */
   value(column: PlannedColumn): string {
     return column.fit.convert(this.sent(column));
   }
 
-  /** SQL that says whether a row lacks the field. Undefined if none does. */
   lacks({ index }: PlannedColumn): string | undefined {
     if (!this.rows.anyLacks(index)) return undefined;
     if (!this.outputs.has('lacks')) this.unnest('lacks', this.lacking(), 'bytea');

@@ -4,7 +4,7 @@ import type { TableSettings } from './options.js';
 import { isBytewise, keyOf, type PlannedColumn, type TablePlan } from './plan.js';
 import type { Rows } from './rows.js';
 import type { Session } from './session.js';
-import { Stage } from './stage.js';
+import { Stage, type Staged } from './stage.js';
 
 /** What the server says of some rows before they are written. */
 export interface Survey {
@@ -15,7 +15,7 @@ export interface Survey {
 }
 
 /** SQL that is true where the row `t` of the table has the id of the staged row. */
-export function sameId(plan: TablePlan, stage: Stage, ids: readonly PlannedColumn[] = plan.ids): string {
+export function sameId(plan: TablePlan, stage: Staged, ids: readonly PlannedColumn[] = plan.ids): string {
   const { isIndexed } = keyOf(plan);
   // `= any` cannot be hashed, so each row is looked up in the index. Otherwise each chunk might scan the whole table.
   const equals = (id: PlannedColumn): string =>
@@ -89,6 +89,19 @@ export class Statements {
     return rows.pick((row) => count < rows.count && !written.has(row));
   }
 
+  /** For a table with a unique id. The counts fall short of `count`, the staged rows, if an id came twice. */
+  async upsertStaged(stage: Staged, count: number): Promise<{ updated: number; inserted: number }> {
+    const { session, plan } = this;
+    const updated = (await session.run(this.updating(stage))).rowCount!;
+    if (updated === count) return { updated, inserted: 0 };
+    const [names, values] = [plan.columns.map(({ sql }) => sql), plan.columns.map((column) => stage.value(column))];
+    const { rowCount } = await session.run(
+      `insert into ${plan.sql} (${names.join(', ')}) overriding system value select ${values.join(', ')} from ${stage.from}
+      where (select true from ${plan.sql} t where ${sameId(plan, stage)} limit 1) is null`,
+    );
+    return { updated, inserted: rowCount! };
+  }
+
   /** The server compares the ids, since only it knows what its types and collations hold equal. */
   async survey(rows: Rows): Promise<Survey> {
     const { plan } = this;
@@ -124,7 +137,7 @@ export class Statements {
     return found && { row: found.n, column: columns[found.index] };
   }
 
-  private updating(stage: Stage): string {
+  private updating(stage: Staged): string {
     const settings = this.updated.map((column) => {
       const [value, lacks] = [stage.value(column), stage.lacks(column)];
       if (!lacks) return `${column.sql} = ${value}`;
@@ -140,8 +153,6 @@ export class Statements {
   }
 
   private send(text: string, stage: Stage): ReturnType<Session['run']> {
-    const result = this.session.run(text, stage.values);
-    this.session.onRowsSent?.();
-    return result;
+    return this.session.runWithRows(text, stage.values);
   }
 }

@@ -12,6 +12,7 @@ import { inParts, RefusedRow, rowError, writeErrorOf } from './refusals.js';
 import { remove } from './removals.js';
 import type { Rows } from './rows.js';
 import { Refusal, type Session } from './session.js';
+import { StageTable } from './stage-table.js';
 import { Statements } from './statements.js';
 
 /** What became of some rows. The rest of them were skipped. */
@@ -33,6 +34,7 @@ export interface WriteSetup {
 export class TableWrite {
   private readonly counts = { rows: 0, inserted: 0, updated: 0, skipped: 0, deleted: 0 };
   private readonly statements: Statements;
+  private readonly stageTable: StageTable;
   /** Whether rows look for their match, and whether those that find none are inserted. */
   private readonly matches: boolean;
   private readonly upserts: boolean;
@@ -49,6 +51,7 @@ export class TableWrite {
     const { plan, purpose } = setup;
     const { operationType, upsertDocument, ifExists } = purpose.options;
     this.statements = new Statements(session, plan, purpose.options);
+    this.stageTable = new StageTable(session, plan);
     this.matches = operationType !== 'insert' && plan.ids.length > 0;
     // No row has a match in an emptied table, so without upserts all would be skipped.
     this.upserts = upsertDocument || overwrites(ifExists);
@@ -88,7 +91,11 @@ export class TableWrite {
     try {
       for (let step = await stream.next(); !step.done;) {
         // Reading before the rows have left would keep the server waiting for them.
-        const next = new Promise<void>((resolve) => (this.session.onRowsSent = resolve)).then(() => stream.next());
+        const next = new Promise<void>((resolve) => (this.session.onRowsSent = resolve)).then(async () => {
+          const coming = await stream.next();
+          if (!coming.done) this.lateKey?.mayWaitFor(coming.value.rows);
+          return coming;
+        });
         next.catch(() => {});
         await this.write(step.value);
         this.session.onRowsSent!();
@@ -109,7 +116,7 @@ export class TableWrite {
     if (this.lateKey && !(this.matches && this.upserts && !lacksFields() && this.lateKey.mayWaitFor(rows)))
       await this.addKey();
     const mayGuess = this.matches && this.mayGuess && !this.expectsRepeats;
-    const guessed = mayGuess ? await this.session.attempt(() => this.guess(rows)) : undefined;
+    const guessed = mayGuess ? await this.guess(rows) : undefined;
     const tallies =
       guessed && !(guessed instanceof Refusal)
         ? [guessed]
@@ -169,11 +176,21 @@ export class TableWrite {
   }
 
   /** Takes each id to come once, and after a chunk of new rows takes these to be new too. The unique index tells if not. */
-  private async guess(rows: Rows): Promise<Tally> {
-    const { statements } = this;
-    if (!this.expectsNewRows && !statements.canUpdate) return this.upsert(rows);
-    const fresh = this.expectsNewRows ? rows : await statements.updateKnown(rows);
-    return { ...(await this.insert(fresh)), updated: rows.count - fresh.count };
+  private async guess(rows: Rows): Promise<Tally | Refusal | undefined> {
+    const { session, statements, stageTable } = this;
+    if (this.expectsNewRows) return session.attempt(() => this.insert(rows));
+    if (!statements.canUpdate) return undefined;
+    if (await stageTable.makeRoomFor(rows)) {
+      return session.attempt(async () => {
+        await stageTable.fill(rows);
+        const tally = await statements.upsertStaged(stageTable, rows.count);
+        return tally.updated + tally.inserted === rows.count ? tally : session.undoAttempt();
+      });
+    }
+    return session.attempt(async () => {
+      const fresh = await statements.updateKnown(rows);
+      return { ...(await this.insert(fresh)), updated: rows.count - fresh.count };
+    });
   }
 
   /** Has the outcome of writing the rows one by one. */
