@@ -56,6 +56,8 @@ export interface Table {
   readonly indexes: readonly TableIndex[];
   /** Whether triggers, rules or policies, also those of a partition, may make a statement do other than it says. */
   readonly mayIntervene: boolean;
+  /** Whether it has PostgreSQL's own trigger that passes over updates which change nothing. */
+  readonly skipsEqualRows: boolean;
   /** `COPY` would pass over rules, and is not allowed under policies. */
   readonly takesCopy: boolean;
   /** Whether other tables inherit from it, which its indexes do not cover. Partitions do not count. */
@@ -127,6 +129,7 @@ export async function describeTable(session: Session, { oid }: Relation): Promis
     `select coalesce((${COLUMNS}), '[]') as columns, coalesce((${INDEXES}), '[]') as indexes,
       relhasrules or row_security_active(c.oid) or relhassubclass
         or exists(select from pg_trigger where tgrelid = c.oid and not tgisinternal) as "mayIntervene",
+      exists(select from pg_trigger where tgrelid = c.oid and tgfoid = 'pg_catalog.suppress_redundant_updates_trigger'::regproc) as "skipsEqualRows",
       not (relhasrules or row_security_active(c.oid)) as "takesCopy",
       relkind = 'r' and relhassubclass as "hasHeirs", relpersistence = 'u' as "isUnlogged"
     from pg_class c where c.oid = $1::oid`,

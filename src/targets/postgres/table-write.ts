@@ -1,5 +1,6 @@
 import { untilAborted } from '../../support/abort.js';
 import type { Logger } from '../../support/logger.js';
+import { isFirstTime } from '../../support/once.js';
 import { printable, quote, show } from '../../support/text.js';
 import { overwrites } from '../if-exists.js';
 import type { WriteResult } from '../options.js';
@@ -131,7 +132,7 @@ export class TableWrite {
     for (const { inserted, updated, isShort } of tallies) {
       counts.inserted += inserted;
       counts.updated += updated;
-      if (!isShort) continue;
+      if (!isShort || !isFirstTime(this, 'short')) continue;
       logger.warn(
         `${printable(plan.target)}: a trigger, a rule or a policy has kept rows from being written as they came, so the table may differ from its source. If that is not meant, change it and write those rows again.`,
       );
@@ -203,7 +204,7 @@ export class TableWrite {
     const [matched, outdated] = [new Set(survey.matched), new Set(survey.repeats.map(([row]) => row))];
     const known = rows.pick((row) => matched.has(row) && !outdated.has(row));
     const fresh = rows.pick((row) => this.upserts && !matched.has(row) && !outdated.has(row));
-    const isShort = (await statements.update(known)) < known.count && this.setup.plan.table?.takesCopy === false;
+    const isShort = (await statements.update(known)) < known.count && !this.setup.plan.table?.skipsEqualRows;
     const inserted = await this.insert(fresh);
     const updated = this.upserts ? rows.count - fresh.count : matched.size;
     return { ...inserted, updated, isShort: isShort || inserted.isShort };

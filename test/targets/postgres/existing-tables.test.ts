@@ -231,9 +231,27 @@ it('tells a user of each privilege that is lacking, and needs no TEMP', async ()
     await writer.run(DataFrame.from(wide(2), Item));
     expect(await writer.run(DataFrame.from(wide(3), Item))).toMatchObject({ inserted: 1, updated: 2 });
   }
+  const large = () => new DBWriter({ connection, target: 'made' }).run(DataFrame.from(wide(3000), Item));
+  await large();
+  expect(await large()).toMatchObject({ updated: 3000 });
   const beyond = DataFrame.from(
     range(6).map((_id) => ({ _id })),
     Item,
   );
   await expect(new DBWriter({ connection, target: 'copy' }).run(beyond)).rejects.toMatchObject({ id: 5 });
+});
+
+it.each([
+  ['keeps an update out', 'keep_out', 1],
+  ['only skips equal rows', 'suppress_redundant_updates_trigger', 0],
+])('warns where a trigger %s, or does not', async (_, trigger, count) => {
+  const { write, warnings } = await withTable(`create table copy (_id integer primary key, v text);
+    insert into copy values (1, 'a'), (2, 'a');
+    create function keep_out() returns trigger language plpgsql as 'begin return null; end';
+    create trigger own before update on copy for each row execute function ${trigger}()`);
+  await write([
+    { _id: 1, v: 'a' },
+    { _id: 2, v: 'b' },
+  ]);
+  expect(warnings).toEqual(Array(count).fill(expect.stringContaining('a trigger')));
 });
