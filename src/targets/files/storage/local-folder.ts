@@ -7,16 +7,17 @@ import {
   readdir,
   rename,
   rm,
+  rmdir,
   stat,
   writeFile,
   type FileHandle,
 } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { newRunId } from '../../../block/delivery.js';
 import { TidemarkError, WriteError } from '../../../support/errors.js';
 import { hasCode, syncFolder } from '../../../support/files.js';
 import { messageOf, printable } from '../../../support/text.js';
-import type { Marker, Storage } from './storage.js';
+import type { FilePart, Marker, Storage } from './storage.js';
 
 /** A marker is an empty file, `_<name>.<state>`. */
 const MARKER = /^_([^.]+)\.([^.]+)$/;
@@ -31,17 +32,26 @@ function noneIfMissing(error: unknown): never[] {
   throw error;
 }
 
-async function hasDataIn(folder: string, counts: (name: string) => boolean): Promise<boolean> {
-  for await (const entry of await opendir(folder).catch(noneIfMissing)) {
+async function* filesIn(root: string, under: string): AsyncGenerator<string> {
+  for await (const entry of await opendir(join(root, under)).catch(noneIfMissing)) {
     if (/^[_.]/.test(entry.name)) continue;
-    if (entry.isDirectory() ? await hasDataIn(join(folder, entry.name), counts) : counts(entry.name)) return true;
+    if (entry.isDirectory()) yield* filesIn(root, `${under}${entry.name}/`);
+    else yield under + entry.name;
   }
-  return false;
 }
 
-async function removeFrom(folder: string, names: readonly string[]): Promise<void> {
-  for (const name of names) await rm(join(folder, name), { force: true });
-  if (names.length > 0) await syncFolder(folder);
+/** The subfolders that a name passes through, the deepest first. */
+function foldersOf(name: string): string[] {
+  const folder = dirname(name);
+  return folder === '.' ? [] : [folder, ...foldersOf(folder)];
+}
+
+async function removeFrom(root: string, names: readonly string[]): Promise<void> {
+  for (const name of names) await rm(join(root, name), { force: true });
+  // A subfolder's name is longer than its parent's. One that still holds something refuses to go.
+  for (const folder of [...new Set(names.flatMap(foldersOf))].sort((a, b) => b.length - a.length))
+    await rmdir(join(root, folder)).catch(() => syncFolder(join(root, folder)).catch(noneIfMissing));
+  if (names.length > 0) await syncFolder(root);
 }
 
 /** A folder on this machine, where a rename makes a file appear whole and decides who has claimed a marker. */
@@ -56,8 +66,9 @@ export class LocalFolder implements Storage {
     return new LocalFolder(this.location, join(this.location, NOTES));
   }
 
-  hasData(counts: (name: string) => boolean = () => true): Promise<boolean> {
-    return hasDataIn(this.location, counts);
+  async hasData(counts: (name: string) => boolean = () => true): Promise<boolean> {
+    for await (const name of this.walk()) if (counts(basename(name))) return true;
+    return false;
   }
 
   locationOf(name: string): string {
@@ -90,8 +101,25 @@ export class LocalFolder implements Storage {
     return (await readdir(this.location)).filter((name) => name.startsWith(prefix) && !name.startsWith('_'));
   }
 
+  walk(): AsyncIterable<string> {
+    return filesIn(this.location, '');
+  }
+
+  async read(name: string, { from, length }: FilePart): Promise<Uint8Array | undefined> {
+    const file = await open(this.locationOf(name)).catch((error) => void noneIfMissing(error));
+    if (!file) return undefined;
+    try {
+      const { size } = await file.stat();
+      const bytes = Buffer.alloc(Math.min(length, size));
+      const { bytesRead } = await file.read(bytes, 0, bytes.length, from === 'start' ? 0 : size - bytes.length);
+      return bytes.subarray(0, bytesRead);
+    } finally {
+      await file.close();
+    }
+  }
+
   async write(name: string, chunks: AsyncIterable<Uint8Array>): Promise<void> {
-    const draft = this.noteAt(`_${name}.${newRunId()}.tmp`);
+    const draft = this.noteAt(`_${basename(name)}.${newRunId()}.tmp`);
     const fail = (cause: unknown): Promise<never> => Promise.reject(this.failure(cause));
     let file: FileHandle | undefined;
     try {
@@ -161,7 +189,19 @@ export class LocalFolder implements Storage {
   private async publish(file: FileHandle, draft: string, name: string): Promise<void> {
     await file.sync();
     await file.close();
-    await rename(draft, this.locationOf(name));
-    await syncFolder(this.location);
+    await this.move(draft, name);
+    for (const folder of [...foldersOf(name), '']) await syncFolder(this.locationOf(folder));
+  }
+
+  private async move(draft: string, name: string, tries: number = 3): Promise<void> {
+    const path = this.locationOf(name);
+    try {
+      if (name.includes('/')) await mkdir(dirname(path), { recursive: true });
+      await rename(draft, path);
+    } catch (error) {
+      // Another run's sweep may have removed the subfolder while it was still empty.
+      if (!hasCode(error, 'ENOENT') || tries === 1) throw error;
+      await this.move(draft, name, tries - 1);
+    }
   }
 }

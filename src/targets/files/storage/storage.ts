@@ -4,9 +4,15 @@ export interface Marker {
   readonly state: string;
 }
 
+/** The first or the last bytes of a file, or all of it if it is shorter. */
+export interface FilePart {
+  readonly from: 'start' | 'end';
+  readonly length: number;
+}
+
 /**
- * A folder, wherever it is kept. Names are relative to it. Nothing here needs a rename, which an object store lacks.
- * A change survives a power cut once its call has returned.
+ * A folder, wherever it is kept. Names are relative to it, with `/` after each subfolder. Nothing here needs a rename,
+ * which an object store lacks. A change survives a power cut once its call has returned.
  */
 export interface Storage {
   /** The folder's absolute path or URL. */
@@ -19,7 +25,7 @@ export interface Storage {
 
   /**
    * The same folder, with markers and drafts of its own that can be found without listing the files. No call on it but
-   * `list` grows with their number.
+   * `list` and `walk` grows with their number.
    */
   withNotesApart(): Storage;
 
@@ -28,16 +34,23 @@ export interface Storage {
    * `counts` gets a file's name without its folders, and may rule it out.
    */
   hasData(counts?: (name: string) => boolean): Promise<boolean>;
-  /** The whole files whose names start so. */
+  /** The whole files whose names start so, outside subfolders. */
   list(prefix: string): Promise<string[]>;
   /**
+   * The whole files at any depth, in any order, other than those that tools skip for a `_` or a dot at the start of their
+   * name or a subfolder's. None if the folder is missing. Files may be removed meanwhile.
+   */
+  walk(): AsyncIterable<string>;
+  /** Undefined if the file is gone. */
+  read(name: string, part: FilePart): Promise<Uint8Array | undefined>;
+  /**
    * Makes a file whole or not at all, and none of no chunks. A chunk is valid until the next is asked for. An error of
-   * `chunks` passes as it is, and any other goes through `failure`.
+   * `chunks` passes as it is, and any other goes through `failure`. It makes the subfolders. Several may run at once.
    */
   write(name: string, chunks: AsyncIterable<Uint8Array>): Promise<void>;
-  /** Passes over files that are gone. */
+  /** Passes over files that are gone, and removes the subfolders that it empties. */
   remove(names: readonly string[]): Promise<void>;
-  /** Discards the unfinished writes of files whose names start so, whichever process began them. */
+  /** Discards the unfinished writes of files at any depth whose own names start so, whichever process began them. */
   discardDrafts(prefix: string): Promise<void>;
 
   markers(): Promise<Marker[]>;
