@@ -1,5 +1,6 @@
 import { MongoClient } from 'mongodb';
 import { startProfile, type Profile } from './profile.js';
+import type { Figures } from './scenario.js';
 import { scenarios } from './scenarios/index.js';
 import type { Sample, Task } from './task.js';
 
@@ -14,22 +15,22 @@ if (task.kind === 'load') {
   await client.db('admin').command({ fsync: 1 });
   await client.close();
 } else {
-  let figures: { seconds: number; peakMB?: number } | undefined;
+  const figures: { -readonly [Name in keyof Figures]: number } = {};
   let profile: Profile | undefined;
   const digest = await { ...scenario.contenders, ...scenario.peers }[task.contender]({
     ...task,
-    record: (recorded) => (figures = recorded),
+    record: (recorded) => Object.assign(figures, recorded),
     async time(work) {
       const stopProfile = task.profiles ? await startProfile() : undefined;
       const start = performance.now();
       const result = await work();
-      figures = { seconds: (performance.now() - start) / 1000 };
+      figures.seconds = (performance.now() - start) / 1000;
       profile = await stopProfile?.();
       return result;
     },
   });
-  if (!figures) throw new Error(`${task.contender} timed nothing. Wrap its work in trial.time().`);
-  const { seconds, peakMB = (process.resourceUsage().maxRSS * 1024) / 1e6 } = figures;
-  const sample: Sample = { seconds, peakMB, digest, profile };
+  const { seconds, outputMB, peakMB = (process.resourceUsage().maxRSS * 1024) / 1e6 } = figures;
+  if (seconds === undefined) throw new Error(`${task.contender} timed nothing. Wrap its work in trial.time().`);
+  const sample: Sample = { seconds, peakMB, outputMB, digest, profile };
   console.log(JSON.stringify(sample));
 }

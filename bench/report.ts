@@ -55,8 +55,13 @@ export function timesTable(samples: Samples): string {
     name,
     text(spreadOf(own.map(({ seconds }) => seconds))),
     Math.max(...own.map(({ peakMB }) => peakMB)).toFixed(0),
+    own.at(-1)!.outputMB?.toFixed(1) ?? '',
   ]);
-  return table(['Contender', 'Seconds', 'Peak MB'], rows);
+  const header = ['Contender', 'Seconds', 'Peak MB', ...(rows.some((row) => row[3]) ? ['Output MB'] : [])];
+  return table(
+    header,
+    rows.map((row) => row.slice(0, header.length)),
+  );
 }
 
 export function profileTables(samples: Samples): string[] {

@@ -1,5 +1,12 @@
 import type { Db } from 'mongodb';
 
+export interface Figures {
+  readonly seconds?: number;
+  readonly peakMB?: number;
+  /** The size of the files that were written. */
+  readonly outputMB?: number;
+}
+
 export interface Trial {
   /** The server, with the scenario's database in the path. */
   readonly uri: string;
@@ -10,8 +17,8 @@ export interface Trial {
   readonly thorough: boolean;
   /** Times `work`. Call it once, and keep connecting and clean-up outside it. */
   time<Result>(work: () => Promise<Result>): Promise<Result>;
-  /** For a contender that measures itself, or whose time is for another number of documents. */
-  record(figures: { seconds: number; peakMB?: number }): void;
+  /** For a contender that measures itself, whose time is for another number of documents, or that writes files. */
+  record(figures: Figures): void;
 }
 
 /**

@@ -23,6 +23,7 @@ export interface Sample {
   readonly seconds: number;
   /** Peak resident memory of the whole process. */
   readonly peakMB: number;
+  readonly outputMB?: number;
   readonly digest: string;
   readonly profile?: Profile;
 }

@@ -1,9 +1,9 @@
 import type { Scenario } from '../scenario.js';
 import { changeBacklog, changeLatency, firstCopy } from './changes.js';
 import { distributed } from './distributed.js';
+import { files } from './files.js';
 import { idleRun } from './idle-run.js';
 import { importTime, largeDocuments, smallWindow } from './limits.js';
-import { parquet } from './parquet.js';
 import { postgresExisting, postgresNew } from './postgres.js';
 import { readModels } from './read-models.js';
 import { readOrders } from './read-orders.js';
@@ -24,7 +24,7 @@ export const scenarios: Readonly<Record<string, Scenario>> = {
   'change-latency': changeLatency,
   'postgres-new': postgresNew,
   'postgres-existing': postgresExisting,
-  parquet,
+  ...files,
   import: importTime,
   'idle-run': idleRun,
   'small-window': smallWindow,

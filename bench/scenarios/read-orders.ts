@@ -67,7 +67,7 @@ export const readOrders: Scenario = {
     rescued: tidemark(byColumn, true),
     rows: tidemark(byRow),
   },
-  peers: { pymongoarrow: peer('pymongoarrow-read'), onETL: peer('onetl-read') },
+  peers: { pymongoarrow: peer('pymongoarrow'), onETL: peer('onetl-read') },
   comparisons: [
     ['batches', 'driver', 7],
     ['batches', 'floor', 0.67],

@@ -1,8 +1,8 @@
 import type { DataFrame } from 'tidemark';
 import { withTidemark, type Library } from '../connected.js';
 import type { Contender, Scenario, Trial } from '../scenario.js';
+import { writtenTo } from '../workloads/folders.js';
 import { loadOrders, orderSchema } from '../workloads/orders.js';
-import { rowsWrittenTo } from './parquet.js';
 import { copyToTable } from './postgres.js';
 import { emptyTarget } from './writes.js';
 
@@ -24,10 +24,11 @@ const WORKS: Record<string, Work> = {
     const copy = await withoutTable(postgresUri!, () => copyToTable(library, postgresUri!, { source }));
     return async () => (await copy()).rows;
   },
-  parquet: async (library, source) => () =>
-    rowsWrittenTo(async (path) =>
-      new library.FileDFWriter({ path, format: 'parquet' }).run(await frameOf(library, source)),
-    ),
+  parquet: async (library, source) => async () => {
+    const write = async (path: string): Promise<unknown> =>
+      new library.FileDFWriter({ path, format: 'parquet' }).run(await frameOf(library, source));
+    return (await writtenTo(write)).rows;
+  },
 };
 
 function scaled(work: Work, source: string): Contender {

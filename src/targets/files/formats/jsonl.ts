@@ -1,23 +1,23 @@
-import { BsonOutput } from '../../../bson/output.js';
-import { Tag } from '../../../bson/tags.js';
-import { toReversibleJson } from '../../../bson/to-json.js';
+import { EXTENDED } from '../../../json/dialects.js';
+import { TextOutput } from '../../../json/output.js';
+import { jsonWriter } from '../../../json/writer.js';
 import type { FileEncoder } from './encoder.js';
 
+const NEWLINE = 0x0a;
+
+/** It keeps no buffer between batches, since a partitioned write has thousands of encoders. */
 export function jsonlEncoder(): FileEncoder {
-  const output = new BsonOutput();
+  let bytesPerRow = 64;
   return {
     encode(batch) {
-      const vector = batch.storable();
-      output.length = 0;
-      for (let row = 0; row < vector.length; row++) vector.encodeValue(row, output);
-      const input = output.toInput();
-      const lines: string[] = [];
-      for (let at = 0; at < output.length;) {
-        const end = input.valueEnd(Tag.Document, at, output.length);
-        lines.push(toReversibleJson(input, { tag: Tag.Document, at, end }));
-        at = end;
+      const output = new TextOutput(Math.ceil(1.125 * bytesPerRow * batch.numRows) + 64);
+      const writeRow = jsonWriter(batch.schema, batch.storable(), { output, dialect: EXTENDED });
+      for (let row = 0; row < batch.numRows; row++) {
+        writeRow(row);
+        output.byte(NEWLINE);
       }
-      return [Buffer.from(`${lines.join('\n')}\n`)];
+      bytesPerRow = Math.min(output.length / Math.max(1, batch.numRows), 1024);
+      return [output.written()];
     },
     finish: () => [],
   };
