@@ -1,0 +1,109 @@
+import type { RecordBatch } from '../../batch/record-batch.js';
+import { MIB } from '../../support/limits.js';
+import type { FileEncoder } from './formats/encoder.js';
+import type { Partitioner } from './partitions.js';
+import { SortedRows } from './sorted-rows.js';
+import type { Storage } from './storage/storage.js';
+
+/** The most that waits on disk to be partitioned. Beyond it, each folder gets a further file. */
+const WAITING_BYTES = 1024 * MIB;
+/** Small files cost mostly latency, so several are written at once. A large one holds a row group, and goes alone. */
+const SMALL_BYTES = MIB;
+const SMALL_AT_ONCE = 8;
+
+export interface FilePlan {
+  /** What each file's own name starts and ends with. */
+  readonly stem: string;
+  readonly ending: string;
+  /** A file is closed once it has this size. */
+  readonly fileBytes: number;
+  newEncoder(): Promise<FileEncoder>;
+}
+
+/** Returns or throws only when no work is left running. */
+async function forEach<Item>(items: Item[], atOnce: number, work: (item: Item) => Promise<void>): Promise<void> {
+  const failures: unknown[] = [];
+  const queue = items.values();
+  const lane = async (): Promise<void> => {
+    for (const item of queue) if (failures.length === 0) await work(item).catch((error) => failures.push(error));
+  };
+  await Promise.all(Array.from({ length: atOnce }, lane));
+  if (failures.length > 0) throw failures[0];
+}
+
+function joined(chunks: readonly Uint8Array[]): Uint8Array {
+  return chunks.length === 1 ? chunks[0] : Buffer.concat(chunks);
+}
+
+/** The files of one write. */
+export class FileSet {
+  rows = 0;
+  /** A name is added before its file is begun, since a write that fails may still have made it. */
+  readonly names: string[] = [];
+  private readonly counts = new Map<string, number>();
+
+  constructor(
+    private readonly storage: Storage,
+    private readonly plan: FilePlan,
+  ) {}
+
+  async write(batches: AsyncIterable<RecordBatch>, folder: string = ''): Promise<void> {
+    const source = withRows(batches);
+    try {
+      for (let next = await source.next(); !next.done; next = await source.next())
+        await this.storage.write(this.nextName(folder), this.chunks(next.value, source));
+    } finally {
+      await source.return();
+    }
+  }
+
+  async writePartitioned(batches: AsyncIterable<RecordBatch>, partitioner: Partitioner): Promise<void> {
+    const sorted = new SortedRows(partitioner.schema, this.storage.location);
+    try {
+      for await (const batch of batches) {
+        const rows = batch.storable();
+        await sorted.add(partitioner.columnsOf(rows), partitioner.foldersOf(rows));
+        if (sorted.bytes >= WAITING_BYTES) await this.drain(sorted);
+      }
+      await this.drain(sorted);
+    } finally {
+      await sorted.clear();
+    }
+  }
+
+  private async drain(sorted: SortedRows): Promise<void> {
+    for (const isSmall of [true, false]) {
+      const piles = [...sorted.piles].filter(([, { bytes }]) => bytes < SMALL_BYTES === isSmall);
+      await forEach(piles, isSmall ? SMALL_AT_ONCE : 1, ([folder]) => this.write(sorted.batches(folder), folder));
+    }
+    await sorted.clear();
+  }
+
+  /** The same on each attempt, so that a worker's retry replaces its files. */
+  private nextName(folder: string): string {
+    const count = this.counts.get(folder) ?? 0;
+    this.counts.set(folder, count + 1);
+    const { stem, ending } = this.plan;
+    const name = `${folder}${stem}${count === 0 ? '' : `_${String(count).padStart(3, '0')}`}${ending}`;
+    this.names.push(name);
+    return name;
+  }
+
+  /** One file, which takes batches until it is full. */
+  private async *chunks(first: RecordBatch, rest: AsyncIterator<RecordBatch, void>): AsyncGenerator<Uint8Array> {
+    const encoder = await this.plan.newEncoder();
+    let bytes = 0;
+    for (let batch: RecordBatch | void = first; batch; batch = (await rest.next()).value) {
+      const chunk = joined(encoder.encode(batch));
+      this.rows += batch.numRows;
+      bytes += chunk.length;
+      if (chunk.length > 0) yield chunk;
+      if (bytes + (encoder.bufferedBytes ?? 0) >= this.plan.fileBytes) break;
+    }
+    yield joined(encoder.finish());
+  }
+}
+
+async function* withRows(batches: AsyncIterable<RecordBatch>): AsyncGenerator<RecordBatch, void> {
+  for await (const batch of batches) if (batch.numRows > 0) yield batch;
+}

@@ -1,0 +1,176 @@
+import { pickColumns } from '../../batch/reshape.js';
+import type { StructVector } from '../../codec/types/struct.js';
+import type { Vector } from '../../codec/vector.js';
+import type { DataType } from '../../schema/data-type.js';
+import { Schema } from '../../schema/schema.js';
+import { ConfigError, WriteError } from '../../support/errors.js';
+import type { Logger } from '../../support/logger.js';
+import { is, Mandatory, Optional, parseOptions } from '../../support/options.js';
+import { printable, quote, suggest } from '../../support/text.js';
+import { escapeValue, NO_VALUE, timeText, UNIT_MS, type TimeUnit } from './hive.js';
+
+/** A level of partition folders: a field, or a name for the folders and the field that gives their values. */
+export type PartitionEntry =
+  | string
+  | {
+      readonly name: string;
+      /** It stays in the files. A dotted path leads into structs. */
+      readonly field: string;
+      /** For a timestamp or a day. In UTC. */
+      readonly unit?: 'year' | 'month' | 'day' | 'hour';
+    };
+
+export class PartitionLevel {
+  @Mandatory(is.text)
+  name!: string;
+
+  @Mandatory(is.text)
+  field!: string;
+
+  @Optional(is.oneOf('year', 'month', 'day', 'hour'))
+  unit?: TimeUnit;
+}
+
+/** Tools skip a folder that starts with `_` or a dot, and not all of them unescape a name. */
+const FOLDER_NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}_ -]*$/u;
+const KINDS = ['string', 'boolean', 'byte', 'short', 'integer', 'long', 'objectId', 'uuid', 'day', 'timestamp'];
+const MAX_NAME_BYTES = 255;
+
+/** Whether the folder's name takes the column's place. pyarrow refuses files that have it too. */
+const isMoved = ({ name, field, unit }: PartitionLevel): boolean => name === field && !unit;
+const keeping = ({ field }: PartitionLevel): string => `{ name: "part", field: ${quote(field)} }`;
+
+export function parseLevels(entries: readonly PartitionEntry[]): PartitionLevel[] {
+  const owner = 'FileDFWriter: partitionBy';
+  const names = new Set<string>();
+  return entries.map((entry) => {
+    const given = typeof entry === 'string' ? { name: entry, field: entry } : entry;
+    const level = parseOptions(PartitionLevel, given, owner);
+    if (!FOLDER_NAME.test(level.name)) {
+      throw new ConfigError(
+        `${owner}: ${quote(level.name)} cannot name folders. Start with a letter or digit, and go on with those, "_", "-" or spaces, as in ${keeping(level)}.`,
+      );
+    }
+    if (names.has(level.name.toLowerCase())) throw new ConfigError(`${owner} names ${quote(level.name)} twice. Keep one.`);
+    names.add(level.name.toLowerCase());
+    return level;
+  });
+}
+
+interface Located extends PartitionLevel {
+  /** The index of the field in each struct on the way. */
+  readonly path: readonly number[];
+  readonly kind: string;
+}
+
+/** Gives each row of one schema its folder. */
+export class Partitioner {
+  /** The columns that stay in the files. */
+  readonly schema: Schema;
+  private readonly levels: readonly Located[];
+  private readonly kept: readonly number[];
+
+  /** Throws if such rows cannot be partitioned in this way. */
+  constructor(
+    levels: readonly PartitionLevel[],
+    own: Schema,
+    private readonly target: string,
+    private readonly logger: Logger,
+  ) {
+    this.levels = levels.map((level) => this.locate(level, own));
+    const moved = this.levels.filter(isMoved).map(({ path }) => path[0]);
+    this.kept = [...own.fields.keys()].filter((column) => !moved.includes(column));
+    this.schema = new Schema(this.kept.map((column) => own.fields[column]));
+    if (this.kept.length === 0)
+      throw this.refusal(`takes every column, and leaves none for the files. Keep one, as with ${keeping(levels[0])}`);
+    for (const { name } of levels) {
+      // Most tools that query files ignore the case of a column's name.
+      const clash = this.schema.fields.find((field) => field.name.toLowerCase() === name.toLowerCase());
+      if (clash)
+        throw this.refusal(`names folders ${quote(name)}, which would hide the column ${quote(clash.name)}. Choose another name`);
+    }
+  }
+
+  columnsOf(rows: StructVector): StructVector {
+    return pickColumns(rows, this.kept.map((column) => rows.names[column]), this.kept);
+  }
+
+  /** Each ends with a slash. */
+  foldersOf(rows: StructVector): string[] {
+    const folders = new Array<string>(rows.length).fill('');
+    for (const level of this.levels) {
+      const way: Vector[] = [];
+      for (const index of level.path) way.push(((way.at(-1) ?? rows) as StructVector).children[index]);
+      const valueAt = valuesOf(way.at(-1)!, level);
+      const known = new Map<unknown, string>();
+      for (let row = 0; row < rows.length; row++) {
+        const value = way.some((vector) => vector.isGap(row)) ? null : valueAt(row);
+        let folder = known.get(value);
+        if (folder === undefined) known.set(value, (folder = this.folderOf(level, value)));
+        folders[row] += folder;
+      }
+    }
+    return folders;
+  }
+
+  private folderOf(level: Located, value: string | number | null): string {
+    const { name, field, unit = 'day' } = level;
+    const text = typeof value === 'number' ? timeText(value, unit) : value;
+    if (text === null || (text === '' && !isMoved(level))) return `${name}=${NO_VALUE}/`;
+    if (text === '') {
+      this.logger.warn(
+        `${printable(this.target)}: an empty text in ${quote(field)} goes to the folder "${name}=", which Spark and Hive do not read. For them, partition by ${keeping(level)}.`,
+      );
+    }
+    if (text === NO_VALUE && isMoved(level))
+      throw this.unfit(level, text, `would be read back as null. Partition by ${keeping(level)}`);
+    const folder = `${name}=${escapeValue(text)}`;
+    if (Buffer.byteLength(folder) <= MAX_NAME_BYTES) return `${folder}/`;
+    throw this.unfit(
+      level,
+      `${text.slice(0, 40)}…`,
+      `is too long for a folder's name, which has at most ${MAX_NAME_BYTES} bytes. Partition by another field, or shorten it with map()`,
+    );
+  }
+
+  private locate(level: PartitionLevel, schema: Schema): Located {
+    const { field, unit } = level;
+    const path: number[] = [];
+    let type: DataType = schema;
+    for (const step of schema.fields.some(({ name }) => name === field) ? [field] : field.split('.')) {
+      const fields = type.shape.kind === 'struct' ? type.shape.fields : [];
+      const names = fields.map(({ name }) => name);
+      const index = names.indexOf(step);
+      if (index < 0) {
+        const remedy = names.length > 0 ? suggest(step, names) : 'A path leads through structs only.';
+        throw new ConfigError(`${printable(this.target)}: partitionBy names ${quote(field)}, which the schema lacks. ${remedy}`);
+      }
+      path.push(index);
+      type = fields[index].type;
+    }
+    const { kind } = type.shape;
+    const fault = [
+      !KINDS.includes(kind) && `cannot name a folder. Use a text, a whole number, a boolean, an id or a time`,
+      kind === 'timestamp' && !unit && `needs a unit, as in { name: "day", field: ${quote(field)}, unit: "day" }`,
+      unit && kind !== 'timestamp' && kind !== 'day' && 'has no unit of time. Remove the unit',
+    ].find(Boolean);
+    if (fault) throw this.refusal(`names ${quote(field)}, whose type ${kind} ${fault}`);
+    return { ...level, path, kind };
+  }
+
+  private refusal(fault: string): ConfigError {
+    return new ConfigError(`${printable(this.target)}: partitionBy ${fault}.`);
+  }
+
+  private unfit({ field }: PartitionLevel, text: string, fault: string): WriteError {
+    const { target } = this;
+    return new WriteError(`${printable(target)}: the value ${quote(text)} of ${quote(field)} ${fault}.`, { target, written: 0 });
+  }
+}
+
+/** A time is given as the milliseconds at which its hour or day starts, and any other value as text. */
+function valuesOf(vector: Vector, { kind, unit = 'day' }: Located): (row: number) => string | number {
+  if (kind !== 'timestamp' && kind !== 'day') return (row) => String(vector.get(row));
+  const [values, scale, step] = [vector.values!, kind === 'day' ? UNIT_MS.day : 1, UNIT_MS[unit === 'hour' ? unit : 'day']];
+  return (row) => Math.floor((Number(values[row]) * scale) / step) * step;
+}
