@@ -13,6 +13,7 @@ export { DBWriter, type DBWriterOptions } from './src/databases/db-writer.js';
 export { MongoDB, type PipelineOptions } from './src/databases/mongodb.js';
 export { FileDFWriter, type FileDFWriterOptions } from './src/targets/files/file-writer.js';
 export type { FileWriteResult } from './src/targets/files/folder-target.js';
+export type { PartitionEntry } from './src/targets/files/partitions.js';
 export type { HWM, HWMEdge, HWMInput } from './src/hwm/hwm.js';
 export type { HWMOptions } from './src/hwm/options.js';
 export type { MarkType, MarkValue } from './src/hwm/value.js';

@@ -42,6 +42,7 @@ export interface Scope {
   readonly takesMarks: boolean;
   /** Whether the block sees only one partition of a window. */
   readonly isPartition?: boolean;
+  readonly hasEnded?: boolean;
   /** Registers a reader, which gets a claim if it has a mark. */
   enter(reader: object, source: string, request: MarkRequest | undefined): Claim | undefined;
   watch(activity: Activity): void;

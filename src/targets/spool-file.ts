@@ -37,11 +37,16 @@ export class SpoolFile implements AsyncIterable<Buffer> {
   async *[Symbol.asyncIterator](): AsyncGenerator<Buffer> {
     let position = 0;
     for (const size of this.sizes) {
-      const { buffer, bytesRead } = await this.file.read(Buffer.alloc(size), 0, size, position).catch(this.fail);
-      if (bytesRead < size) this.fail('it ends too soon');
+      const buffer = Buffer.alloc(size);
+      await this.readInto(buffer, position);
       position += size;
       yield buffer;
     }
+  }
+
+  async readInto(buffer: Uint8Array, position: number): Promise<void> {
+    const { bytesRead } = await this.file.read(buffer, 0, buffer.length, position).catch(this.fail);
+    if (bytesRead < buffer.length) this.fail('it ends too soon');
   }
 
   close(): Promise<void> {

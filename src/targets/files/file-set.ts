@@ -1,6 +1,9 @@
 import type { RecordBatch } from '../../batch/record-batch.js';
 import { MIB } from '../../support/limits.js';
+import type { Logger } from '../../support/logger.js';
+import { printable } from '../../support/text.js';
 import type { FileEncoder } from './formats/encoder.js';
+import { baseName, filesStartingWith } from './own-files.js';
 import type { Partitioner } from './partitions.js';
 import { SortedRows } from './sorted-rows.js';
 import type { Storage } from './storage/storage.js';
@@ -40,6 +43,7 @@ export class FileSet {
   rows = 0;
   /** A name is added before its file is begun, since a write that fails may still have made it. */
   readonly names: string[] = [];
+  private wholeFiles = 0;
   private readonly counts = new Map<string, number>();
 
   constructor(
@@ -50,8 +54,10 @@ export class FileSet {
   async write(batches: AsyncIterable<RecordBatch>, folder: string = ''): Promise<void> {
     const source = withRows(batches);
     try {
-      for (let next = await source.next(); !next.done; next = await source.next())
+      for (let next = await source.next(); !next.done; next = await source.next()) {
         await this.storage.write(this.nextName(folder), this.chunks(next.value, source));
+        this.wholeFiles++;
+      }
     } finally {
       await source.return();
     }
@@ -69,6 +75,26 @@ export class FileSet {
     } finally {
       await sorted.clear();
     }
+  }
+
+  /** Removes the files of a write that has failed. That failure is the one to throw. */
+  async withdraw(logger: Logger): Promise<void> {
+    const { storage, plan } = this;
+    await storage.remove(this.names).catch(() => {
+      if (this.wholeFiles === 0) return;
+      logger.warn(
+        `${printable(storage.location)}: the files of a failed write could not be removed. Unless the run has a mark, remove those whose names start with ${plan.stem}.`,
+      );
+    });
+  }
+
+  /** For a worker: an earlier attempt may have made files that this one has not replaced. */
+  async removeEarlierAttempts(isPartitioned: boolean): Promise<void> {
+    const { storage, plan } = this;
+    const found = isPartitioned ? await filesStartingWith(storage, plan.stem) : await storage.list(plan.stem);
+    const current = new Set(this.names);
+    // The stem of the tenth frame starts with that of the first.
+    await storage.remove(found.filter((name) => !current.has(name) && /[._]/.test(baseName(name)[plan.stem.length])));
   }
 
   private async drain(sorted: SortedRows): Promise<void> {

@@ -1,8 +1,9 @@
 import type { DataFrame } from '../../batch/data-frame.js';
 import { absolutePath } from '../../support/files.js';
-import { is, Mandatory, parseOptions } from '../../support/options.js';
+import { is, isObject, Mandatory, Optional, parseOptions, rule } from '../../support/options.js';
 import { attachTarget, writeTo } from '../target.js';
 import { FolderTarget, type FileWriteResult } from './folder-target.js';
+import { parseLevels, type PartitionEntry } from './partitions.js';
 import { storageAt } from './storage/index.js';
 
 export class FileDFWriterOptions {
@@ -13,9 +14,22 @@ export class FileDFWriterOptions {
   /** `jsonl` is Extended JSON, a row a line. `arrow` is the IPC file format, and needs `apache-arrow`. */
   @Mandatory(is.oneOf('parquet', 'jsonl', 'arrow'))
   format!: 'parquet' | 'jsonl' | 'arrow';
+
+  /** What to do when the folder has files of rows. `overwrite` removes tidemark's own, once the new ones are whole. */
+  @Optional(is.oneOf('append', 'error', 'ignore', 'overwrite'))
+  ifExists?: 'append' | 'error' | 'ignore' | 'overwrite';
+
+  /** Hive folders such as `status=paid/day=2024-03-01/`, a level for each entry. */
+  @Optional(
+    rule(
+      'a list of fields or of { name, field, unit }',
+      (value) => Array.isArray(value) && [...value].every((entry) => is.text.test(entry) || isObject(entry)),
+    ),
+  )
+  partitionBy?: readonly PartitionEntry[];
 }
 
-/** Streams frames into a folder, a file for each. A file appears whole or not at all. */
+/** Streams frames into a folder. A file appears whole or not at all. */
 export class FileDFWriter {
   /** The folder, as an absolute path. */
   readonly path: string;
@@ -23,13 +37,16 @@ export class FileDFWriter {
   readonly #target: FolderTarget;
 
   constructor(options: FileDFWriterOptions) {
-    const { path, format } = parseOptions(FileDFWriterOptions, options, 'FileDFWriter');
+    const { path, format, ifExists, partitionBy = [] } = parseOptions(FileDFWriterOptions, options, 'FileDFWriter');
     this.path = absolutePath(path);
     this.format = format;
-    this.#target = attachTarget(this, new FolderTarget(storageAt(this.path), format));
+    this.#target = attachTarget(
+      this,
+      new FolderTarget(storageAt(this.path), format, { ifExists, partitionBy: parseLevels(partitionBy) }),
+    );
   }
 
-  /** Reads the frame to its end, and returns when its file is synced. It first removes the files of a failed earlier run. */
+  /** Reads the frame to its end, and returns when its files are synced. It first removes the files of a failed earlier run. */
   async run(frame: DataFrame): Promise<FileWriteResult> {
     return writeTo(this.#target, frame, 'FileDFWriter.run()');
   }

@@ -3,6 +3,17 @@ import type { Storage } from './storage/storage.js';
 
 /** In partition folders only: any other subfolder may be another writer's. */
 const OWN = /^(?:[^/=]+=[^/]*\/)*part-[0-9a-f]{24}(?:-\d+)+(?:_\d+)?(?:-v\d+)?\.(\w+)$/;
+const FOR_PEOPLE = /^(readme|license)\b|\.(md|txt|sql|ya?ml|log)$/i;
+
+/** By a file's own name. */
+export function isNote(file: string): boolean {
+  return FOR_PEOPLE.test(file);
+}
+
+/** What the names of all files of one run start with. */
+export function runPrefixOf(stem: string): string {
+  return `${stem.split('-', 2).join('-')}-`;
+}
 
 /** Whether a writer of this format has made the file, in this release or an earlier one. */
 export function isOwnFile(name: string, format: Format): boolean {

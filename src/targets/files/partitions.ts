@@ -51,7 +51,8 @@ export function parseLevels(entries: readonly PartitionEntry[]): PartitionLevel[
         `${owner}: ${quote(level.name)} cannot name folders. Start with a letter or digit, and go on with those, "_", "-" or spaces, as in ${keeping(level)}.`,
       );
     }
-    if (names.has(level.name.toLowerCase())) throw new ConfigError(`${owner} names ${quote(level.name)} twice. Keep one.`);
+    if (names.has(level.name.toLowerCase()))
+      throw new ConfigError(`${owner} names ${quote(level.name)} twice. Keep one.`);
     names.add(level.name.toLowerCase());
     return level;
   });
@@ -87,12 +88,18 @@ export class Partitioner {
       // Most tools that query files ignore the case of a column's name.
       const clash = this.schema.fields.find((field) => field.name.toLowerCase() === name.toLowerCase());
       if (clash)
-        throw this.refusal(`names folders ${quote(name)}, which would hide the column ${quote(clash.name)}. Choose another name`);
+        throw this.refusal(
+          `names folders ${quote(name)}, which would hide the column ${quote(clash.name)}. Choose another name`,
+        );
     }
   }
 
   columnsOf(rows: StructVector): StructVector {
-    return pickColumns(rows, this.kept.map((column) => rows.names[column]), this.kept);
+    return pickColumns(
+      rows,
+      this.kept.map((column) => rows.names[column]),
+      this.kept,
+    );
   }
 
   /** Each ends with a slash. */
@@ -143,7 +150,9 @@ export class Partitioner {
       const index = names.indexOf(step);
       if (index < 0) {
         const remedy = names.length > 0 ? suggest(step, names) : 'A path leads through structs only.';
-        throw new ConfigError(`${printable(this.target)}: partitionBy names ${quote(field)}, which the schema lacks. ${remedy}`);
+        throw new ConfigError(
+          `${printable(this.target)}: partitionBy names ${quote(field)}, which the schema lacks. ${remedy}`,
+        );
       }
       path.push(index);
       type = fields[index].type;
@@ -164,13 +173,20 @@ export class Partitioner {
 
   private unfit({ field }: PartitionLevel, text: string, fault: string): WriteError {
     const { target } = this;
-    return new WriteError(`${printable(target)}: the value ${quote(text)} of ${quote(field)} ${fault}.`, { target, written: 0 });
+    return new WriteError(`${printable(target)}: the value ${quote(text)} of ${quote(field)} ${fault}.`, {
+      target,
+      written: 0,
+    });
   }
 }
 
 /** A time is given as the milliseconds at which its hour or day starts, and any other value as text. */
 function valuesOf(vector: Vector, { kind, unit = 'day' }: Located): (row: number) => string | number {
   if (kind !== 'timestamp' && kind !== 'day') return (row) => String(vector.get(row));
-  const [values, scale, step] = [vector.values!, kind === 'day' ? UNIT_MS.day : 1, UNIT_MS[unit === 'hour' ? unit : 'day']];
+  const [values, scale, step] = [
+    vector.values!,
+    kind === 'day' ? UNIT_MS.day : 1,
+    UNIT_MS[unit === 'hour' ? unit : 'day'],
+  ];
   return (row) => Math.floor((Number(values[row]) * scale) / step) * step;
 }

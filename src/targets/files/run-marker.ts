@@ -2,6 +2,7 @@ import { hash } from 'node:crypto';
 import type { Delivery, Revision } from '../../block/delivery.js';
 import { WriteError } from '../../support/errors.js';
 import { printable } from '../../support/text.js';
+import { filesStartingWith } from './own-files.js';
 import { storageAt } from './storage/index.js';
 import type { Marker, Storage } from './storage/storage.js';
 
@@ -68,11 +69,14 @@ export class RunMarker {
   }
 
   /** Whether the folder has data besides the files of this mark's runs that are not known to be saved. */
-  static async hasOtherData(storage: Storage, delivery: Delivery): Promise<boolean> {
+  static async hasOtherData(
+    storage: Storage,
+    delivery: Delivery,
+    counts: (file: string) => boolean = () => true,
+  ): Promise<boolean> {
     const { markHash } = new RunMarker(storage, delivery);
     const prefixes = (await runsIn(storage)).filter((run) => run.markHash === markHash).map(prefixOf);
-    if (prefixes.length === 0) return storage.hasData();
-    return (await storage.list('')).some((name) => !['.', ...prefixes].some((prefix) => name.startsWith(prefix)));
+    return storage.hasData((file) => counts(file) && !prefixes.some((prefix) => file.startsWith(prefix)));
   }
 
   /** For a coordinator: settles the markers that workers placed, if this machine has their folder. */
@@ -117,7 +121,7 @@ export class RunMarker {
     const prefix = prefixOf(run);
     // Drafts first, so that none becomes a file after the listing.
     await storage.discardDrafts(prefix);
-    await storage.remove(await storage.list(prefix));
+    await storage.remove(await filesStartingWith(storage, prefix));
     await storage.removeMarker({ name: run.name, state: 'failed' });
   }
 }

@@ -1,10 +1,8 @@
 import type { DataFrame } from '../../batch/data-frame.js';
 import { RecordBatch } from '../../batch/record-batch.js';
 import { encodeRows, pickColumns } from '../../batch/reshape.js';
-import { documentEnd, type RawDocuments } from '../../bson/documents.js';
-import { Tag } from '../../bson/tags.js';
+import type { RawDocuments } from '../../bson/documents.js';
 import { documentsWithIds, keyOfDocument, type IdKey } from '../../changes/ids.js';
-import { makeBuilder } from '../../codec/make-builder.js';
 import { BooleanVector } from '../../codec/types/boolean.js';
 import { LongVector } from '../../codec/types/long.js';
 import { StructVector } from '../../codec/types/struct.js';
@@ -14,6 +12,7 @@ import { t } from '../../schema/t.js';
 import { quote } from '../../support/text.js';
 import { cannotFollow, type ChangeWrite } from '../change-write.js';
 import { canonical, lostInFile, showsForm } from './canonical-ids.js';
+import { decodeRows } from './decode-rows.js';
 import type { Format } from './formats/index.js';
 
 const ADDED = [
@@ -39,13 +38,6 @@ class VersionVector extends LongVector {
 
 function keysOf({ input, starts }: RawDocuments): IdKey[] {
   return starts.map((start) => keyOfDocument(input, start));
-}
-
-function decode(schema: Schema, { input, starts }: RawDocuments): StructVector {
-  const builder = makeBuilder(schema, { isTrusted: true });
-  builder.reserve(starts.length);
-  starts.forEach((start, row) => builder.decode(input, Tag.Document, start, documentEnd(input, start), row));
-  return builder.finish(starts.length) as StructVector;
 }
 
 /** A window of a change mark as the rows of a file: each with `_version` and `_deleted`, and a delete with only its id. */
@@ -91,7 +83,7 @@ export class VersionedRows {
       if (this.idSchema) {
         const ids = this.idsOf(rows, this.idColumn);
         if (change.mayDelete) for (const key of keysOf(ids)) written.add(key);
-        columns = columns.with(this.idColumn, decode(this.idSchema, ids).children[0]);
+        columns = columns.with(this.idColumn, decodeRows(this.idSchema, ids).children[0]);
       }
       yield this.stamped(columns, version, false);
     }
@@ -100,7 +92,7 @@ export class VersionedRows {
     const ids = [...deletes].filter((id) => !written.has(id));
     this.deleted = ids.length;
     for (let first = 0; first < ids.length; first += DELETES_PER_BATCH) {
-      const { children } = decode(this.sparse, documentsWithIds(ids.slice(first, first + DELETES_PER_BATCH)));
+      const { children } = decodeRows(this.sparse, documentsWithIds(ids.slice(first, first + DELETES_PER_BATCH)));
       yield this.stamped(children, version, true);
     }
   }

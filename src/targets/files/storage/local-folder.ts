@@ -5,6 +5,7 @@ import {
   open,
   opendir,
   readdir,
+  realpath,
   rename,
   rm,
   rmdir,
@@ -12,11 +13,11 @@ import {
   writeFile,
   type FileHandle,
 } from 'node:fs/promises';
-import { basename, dirname, join } from 'node:path';
+import { basename, dirname, join, sep } from 'node:path';
 import { newRunId } from '../../../block/delivery.js';
 import { TidemarkError, WriteError } from '../../../support/errors.js';
 import { hasCode, syncFolder } from '../../../support/files.js';
-import { messageOf, printable } from '../../../support/text.js';
+import { messageOf, printable, quote } from '../../../support/text.js';
 import type { FilePart, Marker, Storage } from './storage.js';
 
 /** A marker is an empty file, `_<name>.<state>`. */
@@ -193,10 +194,21 @@ export class LocalFolder implements Storage {
     for (const folder of [...foldersOf(name), '']) await syncFolder(this.locationOf(folder));
   }
 
+  /** Where names ignore letter case, as on macOS and Windows, rows would be read back with another partition's value. */
+  private async makeSubfolder(folder: string): Promise<void> {
+    await mkdir(this.locationOf(folder), { recursive: true });
+    const found = (await realpath(this.locationOf(folder))).split(sep).slice(-folder.split('/').length).join('/');
+    if (found === folder || found.toLowerCase() !== folder.toLowerCase()) return;
+    throw new WriteError(
+      `${printable(this.location)}: this disk takes the folders ${quote(folder)} and ${quote(found)} for one. Give the values one letter case with map(), or write to a disk that tells them apart.`,
+      { target: this.location, written: 0 },
+    );
+  }
+
   private async move(draft: string, name: string, tries: number = 3): Promise<void> {
     const path = this.locationOf(name);
     try {
-      if (name.includes('/')) await mkdir(dirname(path), { recursive: true });
+      if (name.includes('/')) await this.makeSubfolder(dirname(name));
       await rename(draft, path);
     } catch (error) {
       // Another run's sweep may have removed the subfolder while it was still empty.
