@@ -19,12 +19,32 @@ export interface Participant {
   afterSave(): Promise<void>;
 }
 
+/** A run that is `over` has succeeded, or is one of which nothing is known. */
+export type Fate = 'running' | 'failed' | 'over';
+
+/** Told how a run has ended. While this process still writes for it, `isLast` is false and another call follows. */
+export type Settle = (fate: Exclude<Fate, 'running'>, isLast: boolean) => Promise<void>;
+
+/** A distributed run that saves no mark, as a worker's outputs see it. */
+export interface UnmarkedRun {
+  /** The same for every run of one job. */
+  readonly jobKey: string;
+  /** Hexadecimal, and another for each worker. */
+  readonly workerId: string;
+  /** Of any run of this job that has begun. */
+  fateOf(runId: string): Promise<Fate>;
+  /** Comes before a write, and throws if the run has ended. One `settle` is kept for each key. */
+  enlist(key: string, settle: Settle): Promise<void>;
+}
+
 /** One window of a mark that is to be saved. */
 export interface Delivery {
   /** The same for every run of one mark. Undefined for a distributed run that saves none. */
   readonly markKey: string | undefined;
   /** Whether another process saves the mark, so that no participant here is told. */
   readonly isRemote?: boolean;
+  /** Set in place of `markKey`. */
+  readonly unmarked?: UnmarkedRun;
   /** Saved with the mark, so that a later run can tell whether this one got that far. */
   readonly runId: string;
   history(): Promise<readonly Revision[]>;

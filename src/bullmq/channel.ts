@@ -28,10 +28,10 @@ export function idPrefixOf(job: string): string {
   return `job${hash('sha256', job).slice(0, 16)}`;
 }
 
-/** The queue of partitions, and beside it one that no worker takes from, which holds the current run of each job. */
+/** The queue of partitions, and beside it one that no worker takes from, which holds each job's current run and its ledger. */
 export class Channel {
   readonly partitions: BullMQ.Queue;
-  private readonly runs: BullMQ.Queue;
+  readonly runs: BullMQ.Queue;
   private lastError: unknown;
 
   constructor({ redis: connection, queue }: ChannelOptions) {

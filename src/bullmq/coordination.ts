@@ -6,6 +6,7 @@ import { quote } from '../support/text.js';
 import { RunMarker } from '../targets/files/run-marker.js';
 import { Channel, idPrefixOf } from './channel.js';
 import type { DistributedOptions, DistributedResult } from './coordinator.js';
+import { Ledger } from './ledger.js';
 import { COUNT_NAMES, isFinal, malformed, unpackFailure, type Report, type Run, type Work } from './messages.js';
 import { startPulse } from './pulse.js';
 
@@ -23,8 +24,10 @@ const POLLS_PER_CHECK = 40;
 const ALL_STATES = ['waiting', 'active', 'delayed', 'completed', 'failed'] as const;
 /** For the jobs of a coordinator that was killed and never started again. */
 const KEPT = { age: 7 * 86_400 };
-/** How long a failed run of a change mark waits for the workers that are still at it. */
+/** How long a failed run waits for the workers that are still at a change mark's window, or at removing files. */
 const WIND_DOWN_MS = 10_000;
+/** How long a run without a mark that has succeeded waits for its workers to remove their markers. */
+const TIDY_MS = 2000;
 
 /** One run of a job on the queue. */
 export class Coordination {
@@ -33,6 +36,8 @@ export class Coordination {
   private readonly pending = new Map<string, Order>();
   private tasksMade = 0;
   private hasWarned = false;
+  private hasFiles = false;
+  private isLost = false;
 
   constructor(
     private readonly options: DistributedOptions,
@@ -49,13 +54,15 @@ export class Coordination {
     const { channel, run } = this;
     const { job } = this.options;
     const confirm = this.scan.changes?.facts.confirm;
-    let isReachable = false;
+    const ledger = run.mark ? undefined : new Ledger(channel, job);
+    let [isReachable, hasSucceeded] = [false, false];
     let stopPulse: (() => void) | undefined;
     try {
       // A runner that has lost its lease must not end the run of the one that has it.
       await confirm?.();
       await channel.beginRun(job, run);
       isReachable = true;
+      await ledger?.open(run.runId);
       stopPulse = confirm && startPulse(channel, job, run.runId, confirm);
       // A worker may still be writing for an earlier run, and what it has read is older than what this run will.
       for (let polls = 1; !(await this.removeAll(await channel.idsOf(job, ...ALL_STATES))); polls++) {
@@ -66,10 +73,16 @@ export class Coordination {
         await this.pause();
       }
       await rounds();
+      await ledger?.succeed(run.runId);
+      hasSucceeded = true;
     } finally {
       stopPulse?.();
       // What cannot be removed now, the next run removes.
-      if (isReachable) await this.withdraw().catch(() => {});
+      if (isReachable) {
+        await this.withdraw()
+          .then(() => ledger && this.settle(ledger, hasSucceeded))
+          .catch(() => {});
+      }
       await channel.close();
     }
   }
@@ -125,6 +138,23 @@ export class Coordination {
     }
   }
 
+  /** Waits while the workers of a run without a mark remove its files, or keep them. Only they can reach the folders. */
+  private async settle(ledger: Ledger, hasSucceeded: boolean): Promise<void> {
+    const { runId } = this.run;
+    const subject = `The failed run of the job ${quote(this.options.job)}`;
+    const files = `files whose names start with part-${runId}-`;
+    if (!hasSucceeded && this.hasFiles && this.isLost)
+      return this.logger.warn(`${subject} is no longer known to Redis, so its files may stay. Remove any ${files}.`);
+    const deadline = performance.now() + (hasSucceeded ? TIDY_MS : WIND_DOWN_MS);
+    while ((await ledger.isHeld(runId)) && performance.now() < deadline) await setTimeout(POLL_MS);
+    if (!hasSucceeded && (await ledger.isHeld(runId))) {
+      return this.logger.warn(
+        `${subject} may have left ${files}, since a worker is gone, still busy or cannot remove them. Run the job again, which removes them.`,
+      );
+    }
+    await ledger.forget(runId);
+  }
+
   /** False if a worker still holds one of them. */
   private async removeAll(ids: readonly string[]): Promise<boolean> {
     const { channel } = this;
@@ -168,6 +198,7 @@ export class Coordination {
     for (const name of COUNT_NAMES) result[name] += report.counts[name];
     if (result.deleted !== undefined) result.deleted += report.deleted ?? 0;
     for (const folder of report.folders) if (delivery) RunMarker.follow(folder, delivery);
+    this.hasFiles ||= report.folders.length > 0;
     result.partitionsDone += partitions.length;
   }
 
@@ -190,6 +221,7 @@ export class Coordination {
       throw new StrategyError(`Another run of the job ${quote(job)} has begun, so this one ends. Run one at a time.`);
     const present = new Set(await channel.idsOf(job, ...ALL_STATES));
     if (!current || [...this.pending.keys()].some((id) => !present.has(id))) {
+      this.isLost = !current;
       throw new ConnectionError(
         `Redis has lost the partitions of the job ${quote(job)}, as after a restart. Run the job again.`,
       );

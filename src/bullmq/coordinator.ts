@@ -59,9 +59,10 @@ export async function runDistributed(given: DistributedOptions): Promise<Distrib
       modifiedAt: modifiedAt.getTime(),
       runId,
     }));
+    const runId = delivery?.runId ?? newRunId();
     const run: Run = {
-      runId: delivery?.runId ?? newRunId(),
-      part: delivery?.nextPart() ?? newRunId(),
+      runId,
+      part: delivery?.nextPart() ?? runId,
       readerHash: fingerprintOf(reading),
       window: pack(shared),
       mark: delivery && { key: delivery.markKey!, history },

@@ -1,5 +1,5 @@
 import { obstacleAmong } from '../block/activity.js';
-import type { Delivery } from '../block/delivery.js';
+import type { Delivery, UnmarkedRun } from '../block/delivery.js';
 import type { Activity, Claim, Scope } from '../block/scope.js';
 import { StrategyError } from '../support/errors.js';
 import type { Run } from './messages.js';
@@ -15,12 +15,13 @@ export class PartitionScope implements Scope, Pick<Claim, 'delivery' | 'frameMad
   private readonly activities: Activity[] = [];
   private isRead = false;
 
-  constructor({ runId, part, mark }: Run, index: number) {
+  constructor({ runId, part, mark }: Run, index: number, unmarked: UnmarkedRun | undefined) {
     let parts = 0;
     this.savesMark = mark !== undefined;
     this.delivery = {
       runId,
       markKey: mark?.key,
+      unmarked,
       isRemote: true,
       history: async () =>
         mark?.history.map((revision) => ({ ...revision, modifiedAt: new Date(revision.modifiedAt) })) ?? [],

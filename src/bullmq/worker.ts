@@ -23,6 +23,7 @@ import {
 import { PartitionScope } from './partition-scope.js';
 import { fingerprintOf, partitionScan } from './pieces.js';
 import { PulseWatch } from './pulse.js';
+import { RunWatches } from './run-watches.js';
 
 /** What a worker does with the partitions of one job. */
 export interface WorkerJob<Row = unknown> {
@@ -73,8 +74,9 @@ export function startWorker<Rows>(given: WorkerOptions<Rows>): PartitionWorker {
   const logger = redacting(options.logger!);
   const channel = new Channel(options);
   const pulses = new Map<string, PulseWatch>();
+  const watches = new RunWatches(channel, logger);
   const processor = (job: Job): Promise<Report> =>
-    handlePartition(job, options, channel, pulses).catch((error) => {
+    handlePartition(job, options, channel, pulses, watches).catch((error) => {
       const piece = isTask(job.data) && 'changes' in job.data ? job.data.changes : undefined;
       // The row may only be waiting for another group's delete.
       if (!(piece?.isFirstRound && isRefusedRow(error)))
@@ -94,7 +96,11 @@ export function startWorker<Rows>(given: WorkerOptions<Rows>): PartitionWorker {
     if (lastWarning !== (lastWarning = messageOf(error)))
       logger.warn(`The worker has trouble with Redis, and keeps trying: ${lastWarning}.`);
   });
-  const close = (): Promise<void> => worker.close().finally(() => channel.close());
+  const close = (): Promise<void> =>
+    worker
+      .close()
+      .finally(() => watches.close())
+      .finally(() => channel.close());
   return { close, [Symbol.asyncDispose]: close };
 }
 
@@ -103,6 +109,7 @@ async function handlePartition(
   { jobs, lockDurationMs }: WorkerRules,
   channel: Channel,
   pulses: Map<string, PulseWatch>,
+  watches: RunWatches,
 ): Promise<Report> {
   if (!isTask(task)) throw malformed();
   if (!Object.hasOwn(jobs, name))
@@ -132,8 +139,9 @@ async function handlePartition(
   // Asked before each batch and at the end, so that an old run stops writing and never passes for a success.
   const checkCurrent = async (): Promise<void> => void (await (pulse ? pulse.confirm(readBeat) : readBeat()));
   if (pulse) await checkCurrent();
-  const scope = new PartitionScope(run, task.index);
-  return scopes.run(scope, async () => {
+  const visit = run.mark ? undefined : watches.visit(name, run.runId, checkCurrent);
+  const scope = new PartitionScope(run, task.index, visit);
+  const work = scopes.run(scope, async () => {
     const shared = unpack(run.window);
     const { scan, report } =
       'changes' in task
@@ -151,4 +159,5 @@ async function handlePartition(
       ...(report && { changes: report(), deleted }),
     };
   });
+  return work.finally(visit?.leave);
 }

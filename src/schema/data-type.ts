@@ -30,7 +30,11 @@ export interface Field {
 
 /** What a type holds, apart from its modifiers. */
 export type TypeShape =
-  | { readonly kind: ScalarKind }
+  | {
+      readonly kind: ScalarKind;
+      /** Set on the string that `t.uuidText()` makes. */
+      readonly readsUuid?: true;
+    }
   | { readonly kind: 'decimal'; readonly precision?: number; readonly scale?: number }
   | { readonly kind: 'array' | 'map'; readonly element: DataType }
   | {
@@ -39,6 +43,10 @@ export type TypeShape =
       /** @internal */
       readonly model?: Model;
     };
+
+export function isUuidText(shape: TypeShape): boolean {
+  return 'readsUuid' in shape;
+}
 
 export interface Modifiers {
   readonly isNullable?: boolean;

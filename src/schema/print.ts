@@ -1,5 +1,5 @@
 import { printable } from '../support/text.js';
-import type { DataType, Field } from './data-type.js';
+import { isUuidText, type DataType, type Field } from './data-type.js';
 import { isOwnType, sparkName } from './spark-names.js';
 
 /** A schema in Spark's JSON form. */
@@ -41,7 +41,8 @@ function metadataOf(type: DataType): object {
   const { shape } = leaf;
   const tidemark = {
     ...(isOwnType(shape) && { type: leaf.isRescued ? 'rescued' : shape.kind }),
-    ...(leaf.coerces !== (shape.kind === 'string') && { coerce: leaf.coerces }),
+    ...(isUuidText(shape) && { type: 'uuidText' }),
+    ...(leaf.coerces !== (shape.kind === 'string' && !isUuidText(shape)) && { coerce: leaf.coerces }),
     ...(leaf.isExact && shape.kind !== 'struct' && { exact: true }),
     ...(type.isOptional && { optional: true }),
     ...(type.isOptional && !type.isNullable && { nullable: false }),
@@ -60,6 +61,8 @@ export function printDDL(fields: readonly Field[], separator: string = ' '): str
 function typeDDL({ shape, isRescued }: DataType): string {
   // As a STRING it would be read back as a field that rescues nothing.
   if (isRescued) return 'RESCUED';
+  // As a STRING it would read a UUID as base64.
+  if (isUuidText(shape)) return 'UUIDTEXT';
   if (shape.kind === 'struct') return `STRUCT<${printDDL(shape.fields, ': ')}>`;
   if (!('element' in shape)) return sparkName(shape, 'ddl').toUpperCase();
   return `${shape.kind === 'array' ? 'ARRAY<' : 'MAP<STRING, '}${typeDDL(shape.element)}>`;
@@ -73,7 +76,7 @@ export function printTypeScript(type: DataType, indent: string = '', isInExact: 
     type.isNullable && !type.isRescued && '.nullable()',
     type.isOptional && '.optional()',
   ];
-  const name = type.isRescued ? 'rescued' : type.shape.kind;
+  const name = type.isRescued ? 'rescued' : isUuidText(type.shape) ? 'uuidText' : type.shape.kind;
   return `t.${name}(${argumentsOf(type, indent)})${modifiers.filter(Boolean).join('')}`;
 }
 

@@ -50,10 +50,11 @@ export function typeNamed(written: string, numbers: readonly number[]): DataType
   if (['decimal', 'dec', 'numeric'].includes(name) && numbers.length <= 2)
     return decimalType(numbers[0] ?? 10, numbers[1] ?? 0);
   if (name === 'rescued' && numbers.length === 0) return t.rescued();
+  if (name === 'uuidtext' && numbers.length === 0) return t.uuidText();
   const kind = KINDS.get(name);
   if (!kind)
     throw new ConfigError(
-      `${quote(written)} is not a type. ${suggest(name, [...KINDS.keys(), 'decimal', 'array', 'map', 'struct'])}`,
+      `${quote(written)} is not a type. ${suggest(name, [...KINDS.keys(), 'uuidtext', 'decimal', 'array', 'map', 'struct'])}`,
     );
   if (numbers.length > (name.endsWith('char') ? 1 : 0))
     throw new ConfigError(`${name} takes no such numbers in brackets. Remove them.`);

@@ -63,6 +63,8 @@ export const t = Object.freeze({
   objectId: scalar<ObjectId>('objectId'),
   /** Binary data of subtype 4. */
   uuid: scalar<UUID>('uuid'),
+  /** A string that also reads a UUID, as its usual text with hyphens. Written as a string. */
+  uuidText: (): DataType<string, false> => new DataType({ kind: 'string', readsUuid: true }),
   /** Binary data. Its subtype is kept. */
   binary: scalar<Binary>('binary'),
   array: <Value>(element: DataType<Value, false>): DataType<Value[], false> => container('array', element),

@@ -1,9 +1,11 @@
 import { isUtf8 } from 'node:buffer';
+import { UUID } from 'mongodb';
 import type { BsonInput } from '../../bson/input.js';
 import { SHORT_COPY, type BsonOutput } from '../../bson/output.js';
-import { Tag } from '../../bson/tags.js';
+import { Tag, UUID_SUBTYPE } from '../../bson/tags.js';
 import { bsonToText } from '../../bson/text.js';
 import { checkValue, invalidUtf8, isShortUtf8 } from '../../bson/validate.js';
+import { isUuidText } from '../../schema/data-type.js';
 import type { Shortcut } from '../shortcut.js';
 import { VarBytesBuilder, VarBytesVector } from '../var-bytes.js';
 import type { Slots, Vector } from '../vector.js';
@@ -64,6 +66,9 @@ export class StringBuilder extends VarBytesBuilder {
   decode(input: BsonInput, tag: number, at: number, end: number, index: number): void {
     if (tag === Tag.String || (tag === Tag.Symbol && !this.type.isExact))
       return this.putUtf8(input, at + 4, end - 1, index);
+    const isUuid = tag === Tag.Binary && end - at === 21 && input.bytes[at + 4] === UUID_SUBTYPE;
+    if (isUuid && isUuidText(this.type.shape) && !this.type.isExact)
+      return void this.store(new UUID(input.slice(at + 5, end)).toHexString(), index);
     if (this.type.isExact || !READ_AS_TEXT.has(tag)) return this.unfit(input, tag, at, end, index);
     checkValue(input, tag, at, end);
     this.store(bsonToText(input, { tag, at, end }), index);

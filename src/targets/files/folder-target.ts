@@ -14,10 +14,12 @@ import type { ReadFrom, Target } from '../target.js';
 import { warningOnce } from '../warning-once.js';
 import { loggerOf, planAppend, planOverwrite } from './earlier-files.js';
 import { FileSet } from './file-set.js';
+import { Advisor } from './advice/advisor.js';
 import type { FileEncoder } from './formats/encoder.js';
 import { ENCODERS, type Format } from './formats/index.js';
 import { isNote } from './own-files.js';
 import { Partitioner, type PartitionLevel } from './partitions.js';
+import { placeJobMarker } from './job-marker.js';
 import { RunMarker } from './run-marker.js';
 import type { Storage } from './storage/storage.js';
 import { VersionedRows } from './versioned-rows.js';
@@ -50,6 +52,7 @@ function mayHoldRows(file: string, format: Format): boolean {
 export class FolderTarget implements Target<FileWriteResult> {
   readonly name: string;
   private readonly identity: string;
+  private readonly advisor: Advisor;
 
   constructor(
     private readonly storage: Storage,
@@ -57,6 +60,7 @@ export class FolderTarget implements Target<FileWriteResult> {
     private readonly rules: FolderRules = {},
   ) {
     this.name = storage.location;
+    this.advisor = new Advisor(storage, format);
     this.identity = hash('sha256', `${format} ${this.name}`).slice(0, 16);
   }
 
@@ -105,8 +109,9 @@ export class FolderTarget implements Target<FileWriteResult> {
         : planAppend(storage, format, frame, stem)
     ).catch(this.#fail);
     const files = this.fileSet(storage, schema, stem);
+    const batches = this.advisor.watch(frame, schema, frame.fullBatches(), ifExists !== 'overwrite');
     const written = await this.fill(files, frame, delivery, () =>
-      partitioner ? files.writePartitioned(frame.fullBatches(), partitioner) : files.write(frame.fullBatches()),
+      partitioner ? files.writePartitioned(batches, partitioner) : files.write(batches),
     );
     if (delivery?.isRemote) await files.removeEarlierAttempts(partitioner !== undefined).catch(this.#fail);
     await conclude(written.rows);
@@ -127,7 +132,9 @@ export class FolderTarget implements Target<FileWriteResult> {
     // Before the read, so that a writer that is held up cannot give old rows a newer version.
     const version = isEmpty ? 0n : await takeVersion(storage, facts.source.connection).catch(this.#fail);
     const files = this.fileSet(storage, rows.schema, stem, versionSuffix(version));
-    const written = await this.fill(files, frame, delivery, () => files.write(rows.batches(frame, change, version)));
+    const written = await this.fill(files, frame, delivery, () =>
+      files.write(this.advisor.watch(frame, rows.schema, rows.batches(frame, change, version), true)),
+    );
     if (written.rows > 0) change.noteFilled(this.identity);
     return { rows: written.rows - rows.deleted, deleted: rows.deleted, files: written.files };
   }
@@ -137,6 +144,7 @@ export class FolderTarget implements Target<FileWriteResult> {
     const stem = `part-${delivery?.nextPart() ?? `${newRunId()}-0`}`;
     await storage.prepare().catch(this.#fail);
     if (delivery?.markKey !== undefined) await RunMarker.place(storage, delivery).catch(this.#fail);
+    if (delivery?.unmarked) await placeJobMarker(storage, delivery.runId, delivery.unmarked).catch(this.#fail);
     return stem;
   }
 
