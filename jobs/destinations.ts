@@ -4,6 +4,7 @@ import { quote } from '../src/support/text.js';
 import { checkChangeRules } from '../src/targets/change-write.js';
 import type { Database } from '../src/targets/database.js';
 import { FileDFWriter } from '../src/targets/files/file-writer.js';
+import { isRemote } from '../src/targets/files/storage/index.js';
 import type { Hooks, JobContext } from './context.js';
 import type { WriterSection } from './job-schema.js';
 import type { Places } from './places.js';
@@ -32,9 +33,10 @@ const DESTINATIONS: readonly Destination[] = [
       }),
   },
   {
-    keys: ['path', 'format'],
+    keys: ['path', 'format', 'ifExists', 'partitionBy', 's3'],
     usage: 'path and format, for a folder',
-    make: ({ path, format }, { file }) => new FileDFWriter({ path: path! && file.pathOf(path), format: format! }),
+    make: ({ path, format, ...settings }, { file }) =>
+      new FileDFWriter({ path: path! && (isRemote(path) ? path : file.pathOf(path)), format: format!, ...settings }),
   },
 ];
 

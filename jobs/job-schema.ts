@@ -3,6 +3,7 @@ import type { Position } from '../src/hwm/position.js';
 import type { ConnectionOptions } from '../src/mongodb/settings.js';
 import type { ReadPreferenceOption } from '../src/reader/read-preference.js';
 import type { DBReaderOptions } from '../src/reader/settings.js';
+import type { PartitionEntry } from '../src/targets/files/partitions.js';
 import { PARTITIONERS } from './partitioners.js';
 import {
   boolean,
@@ -109,9 +110,40 @@ const writeOptions = object({
   }),
 });
 
+const partitionEntry: Spec<PartitionEntry> = {
+  ...object({ name: text, field: text, unit: oneOf('year', 'month', 'day', 'hour') }, 'name', 'field'),
+  type: ['object', 'string'],
+};
+
+const s3 = described(
+  "For a path such as s3://bucket/prefix. What is left out comes from the AWS SDK's environment and profiles.",
+  object({
+    endpoint: text,
+    region: text,
+    forcePathStyle: boolean,
+    profile: text,
+    credentials: object(
+      { accessKeyId: text, secretAccessKey: text, sessionToken: text },
+      'accessKeyId',
+      'secretAccessKey',
+    ),
+    maxAttempts: number,
+    requestChecksumCalculation: oneOf('WHEN_SUPPORTED', 'WHEN_REQUIRED'),
+  }),
+);
+
 const writer = described(
   'Either target, for a collection or a table, or path and format, for a folder.',
-  object({ connection, target: text, options: writeOptions, path: text, format: oneOf('parquet', 'jsonl', 'arrow') }),
+  object({
+    connection,
+    target: text,
+    options: writeOptions,
+    path: text,
+    format: oneOf('parquet', 'jsonl', 'arrow'),
+    ifExists: oneOf('append', 'error', 'ignore', 'overwrite'),
+    partitionBy: list(partitionEntry),
+    s3,
+  }),
 );
 
 const strategy = object(

@@ -27,7 +27,7 @@ export class RivalStreams {
     const { name } = targetOf(writer)!;
     const route: Route = {
       stream: stream.name,
-      ends: [connection, collection, section.format ?? connections.get(section.connection), name],
+      ends: [connection, collection, section.format ?? connections.get(section.connection), section.s3?.endpoint, name],
       queryHash: mark!.queryHash,
       deletes: section.options?.onDelete !== 'ignore',
     };

@@ -89,7 +89,7 @@ it.each([
   ['maxBatchSize: 7', 'ordered: false', 'given twice'],
   ['w: 2', 'w: 99', 'w must be'],
   ['target: copy', 'target: a$b', 'target must be'],
-  ['path: lake', 'path: s3://lake', 'is a URL'],
+  ['path: lake', 'path: gs://lake', 'is a URL'],
   ['path: lake', 'target: lake', 'a writer has either'],
   ['name: second', 'name: first', 'two streams have the name'],
   ['expression: id', 'expression: di', 'is not in the schema'],

@@ -1,13 +1,12 @@
 import type { DataFrame } from '../../batch/data-frame.js';
-import { absolutePath } from '../../support/files.js';
 import { is, isObject, Mandatory, Optional, parseOptions, rule } from '../../support/options.js';
 import { attachTarget, writeTo } from '../target.js';
 import { FolderTarget, type FileWriteResult } from './folder-target.js';
 import { parseLevels, type PartitionEntry } from './partitions.js';
-import { storageAt } from './storage/index.js';
+import { openStorage } from './storage/index.js';
 
 export class FileDFWriterOptions {
-  /** The folder. It is created if it does not exist. */
+  /** The folder, on this machine or as `s3://bucket/prefix`. It is created if it does not exist. */
   @Mandatory(is.text)
   path!: string;
 
@@ -27,22 +26,28 @@ export class FileDFWriterOptions {
     ),
   )
   partitionBy?: readonly PartitionEntry[];
+
+  /** For a path on S3: the AWS SDK's client, which stays open, or its settings. By default the SDK's environment applies. */
+  @Optional(is.object)
+  s3?: object | undefined;
 }
 
 /** Streams frames into a folder. A file appears whole or not at all. */
 export class FileDFWriter {
-  /** The folder, as an absolute path. */
+  /** The folder, as an absolute path or a URL. */
   readonly path: string;
   readonly format: FileDFWriterOptions['format'];
   readonly #target: FolderTarget;
 
   constructor(options: FileDFWriterOptions) {
-    const { path, format, ifExists, partitionBy = [] } = parseOptions(FileDFWriterOptions, options, 'FileDFWriter');
-    this.path = absolutePath(path);
+    const given = parseOptions(FileDFWriterOptions, options, 'FileDFWriter', { secret: ['s3'] });
+    const { path, format, ifExists, partitionBy = [], s3 } = given;
+    const storage = openStorage(path, s3);
+    this.path = storage.location;
     this.format = format;
     this.#target = attachTarget(
       this,
-      new FolderTarget(storageAt(this.path), format, { ifExists, partitionBy: parseLevels(partitionBy) }),
+      new FolderTarget(storage, format, { ifExists, partitionBy: parseLevels(partitionBy) }),
     );
   }
 

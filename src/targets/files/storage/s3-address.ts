@@ -18,12 +18,18 @@ export function parseAddress(path: string): S3Address {
   const refusal = (fault: string): ConfigError => new ConfigError(`The path ${quote(path)} ${fault}.`);
   // It is not quoted, since a secret key may hold a slash.
   if (/^[^/]*\/+[^/]*(@|:.*@)/s.test(path))
-    throw new ConfigError('The path has a login before its bucket. Write s3://bucket/prefix, and give credentials in s3.');
+    throw new ConfigError(
+      'The path has a login before its bucket. Write s3://bucket/prefix, and give credentials in s3.',
+    );
   const [, bucket, rest = ''] = /^s3:\/\/([\w.-]{3,255})(?:\/(.*))?$/is.exec(path) ?? [];
   if (!bucket)
-    throw refusal("does not start with s3:// and a bucket's name. Write s3://bucket/prefix, and give a host as s3.endpoint");
+    throw refusal(
+      "does not start with s3:// and a bucket's name. Write s3://bucket/prefix, and give a host as s3.endpoint",
+    );
   const names = rest === '' ? [] : rest.replace(/\/$/, '').split('/');
   if (names.some((name) => /^\.{0,2}$|\p{Cc}/u.test(name)))
-    throw refusal('has "//", "." or ".." for a folder, or a control character, which stores read differently. Remove it');
+    throw refusal(
+      'has "//", "." or ".." for a folder, or a control character, which stores read differently. Remove it',
+    );
   return { bucket, prefix: names.map((name) => `${name}/`).join(''), url: ['s3:/', bucket, ...names].join('/') };
 }

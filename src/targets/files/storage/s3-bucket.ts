@@ -40,7 +40,7 @@ export class Bucket {
   ): Promise<Exchange<Name>['output']> {
     const sdk = (this.#sdk ??= loadPeer<typeof Sdk>('@aws-sdk/client-s3', 'A path on S3'));
     this.#client ??= isClient(this.#s3) ? (this.#s3 as Sdk.S3Client) : this.newClient(sdk);
-    const Command = Reflect.get(sdk, `${name}Command`) as new (input: object) => never;
+    const Command = Reflect.get(sdk as object, `${name}Command`) as new (input: object) => never;
     return this.#client.send(new Command({ ...input, Bucket: this.name }));
   }
 
@@ -67,7 +67,7 @@ export class Bucket {
   /** The multipart uploads that are neither complete nor aborted. */
   async uploads(Prefix: string): Promise<(Upload & Sdk.MultipartUpload)[]> {
     const uploads: Sdk.MultipartUpload[] = [];
-    for (let after = {}; ; ) {
+    for (let after = {}; ;) {
       const page = await this.send('ListMultipartUploads', { Prefix, ...after });
       uploads.push(...(page.Uploads ?? []));
       if (!page.IsTruncated) return uploads as (Upload & Sdk.MultipartUpload)[];

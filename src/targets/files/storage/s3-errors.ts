@@ -57,7 +57,9 @@ export function s3Failure(error: unknown, { url, bucket }: S3Address): Error {
   if (said === 'Region is missing') return refusal('no region is set. Give s3.region, or set AWS_REGION');
   if (status === 301 || WRONG_REGION.test(name)) {
     const region = $response?.headers?.['x-amz-bucket-region'] ?? Region;
-    return refusal(`the bucket is in another region (${said}). Set s3.region to ${region ? quote(region) : 'that one'}`);
+    return refusal(
+      `the bucket is in another region (${said}). Set s3.region to ${region ? quote(region) : 'that one'}`,
+    );
   }
   if (name === 'CredentialsProviderError') {
     const remedy = 'Give s3.credentials, or set AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY';

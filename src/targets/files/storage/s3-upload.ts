@@ -53,7 +53,7 @@ export class FileUpload {
   ) {}
 
   async add(chunk: Uint8Array): Promise<void> {
-    for (let rest = chunk; rest.length > 0; ) {
+    for (let rest = chunk; rest.length > 0;) {
       if (this.filled === partSize(this.sent.length)) await this.sendPart();
       const size = partSize(this.sent.length);
       const piece = rest.subarray(0, size - this.filled);
@@ -100,9 +100,11 @@ export class FileUpload {
   private async sendPart(): Promise<void> {
     if (this.fault) throw this.fault.cause;
     const { bucket, buffer, key: Key } = this;
-    const upload = (this.upload ??= await bucket
-      .send('CreateMultipartUpload', { Key, Metadata: { upload: this.token } })
-      .then(({ UploadId }) => ({ Key, UploadId: UploadId! })));
+    if (!this.upload) {
+      const { UploadId } = await bucket.send('CreateMultipartUpload', { Key, Metadata: { upload: this.token } });
+      this.upload = { Key, UploadId: UploadId! };
+    }
+    const { upload } = this;
     const [index, Body] = [this.sent.length, buffer.subarray(0, this.filled)];
     [this.buffer, this.filled] = [Buffer.alloc(0), 0];
     await this.queue.start(buffer, () => {
