@@ -2,10 +2,12 @@
 import datetime
 import decimal
 import json
+import os
 import sys
 import uuid
 
 import pyarrow
+import pyarrow.dataset
 import pyarrow.parquet
 
 EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
@@ -26,6 +28,8 @@ def plain(value):
 
 
 def rows(path):
+    if os.path.isdir(path):
+        return plain(pyarrow.dataset.dataset(path, partitioning="hive").to_table().to_pylist())
     table = pyarrow.parquet.ParquetFile(path).read() if path.endswith(".parquet") else pyarrow.ipc.open_file(path).read_all()
     table.validate(full=True)
     return plain(table.to_pylist(maps_as_pydicts="strict"))

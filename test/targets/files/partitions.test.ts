@@ -8,6 +8,7 @@ import { parseLevels } from '../../../src/targets/files/partitions.js';
 import { LocalFolder } from '../../../src/targets/files/storage/local-folder.js';
 import { targetOf } from '../../../src/targets/target.js';
 import { EveryType, everyTypeRows } from '../../support/every-type.js';
+import { hasPip, readWithPyarrow } from '../../support/pyarrow.js';
 import { range, withItems } from '../../support/reading.js';
 import { tempFolder } from '../../support/temp-folder.js';
 import { filesIn, idsIn, linesOf } from './folders.js';
@@ -38,6 +39,14 @@ describe('partitionBy', () => {
       'key=x%0A%5C': [{ _id: 8 }],
       'key=.%2E': [{ _id: 9 }],
     });
+  });
+
+  it.skipIf(!hasPip)('brings each value back in pyarrow', async () => {
+    const keys = ['../x', 'a/b', '', null, 'null', '%2F', 'a=b c+', 'é😀', 'x\n\\', '..'];
+    const [rows, path] = [keys.map((key, _id) => ({ _id, key })), await tempFolder()];
+    await new FileDFWriter({ path, format: 'parquet', partitionBy: ['key'] }).run(DataFrame.from(rows, Keyed));
+    const [found] = await readWithPyarrow([path]);
+    expect(found.sort((a, b) => a._id - b._id)).toEqual(rows);
   });
 
   it('keeps a column whose folders have another name', async () => {
