@@ -12,6 +12,8 @@ export interface Trial {
   readonly uri: string;
   /** A server of the scenario's own, if it has `needsPostgres`. */
   readonly postgresUri: string | undefined;
+  /** With `needsS3`, the settings of a store that has the bucket `bench`. */
+  readonly s3: object | undefined;
   readonly size: number;
   /** True in the untimed first round, where a contender can afford to hash its rows. */
   readonly thorough: boolean;
@@ -36,6 +38,7 @@ export interface Scenario {
   /** Runs only with --long, by name, or with --peers if it has some. */
   readonly isLong?: boolean;
   readonly needsPostgres?: boolean;
+  readonly needsS3?: boolean;
   /** Every round checks as much as a checking round would, so there is none. */
   readonly checksEveryRound?: boolean;
   /** Fills an empty database, once for all rounds. */

@@ -7,6 +7,7 @@ export interface Setting {
   readonly scenario: string;
   readonly uri: string;
   readonly postgresUri: string | undefined;
+  readonly s3: object | undefined;
   readonly size: number;
 }
 

@@ -29,6 +29,15 @@ const WORKS: Record<string, Work> = {
       new library.FileDFWriter({ path, format: 'parquet' }).run(await frameOf(library, source));
     return (await writtenTo(write)).rows;
   },
+  async s3(library, source, { s3 }) {
+    const writer = new library.FileDFWriter({
+      path: 's3://bench/orders',
+      format: 'parquet',
+      ifExists: 'overwrite',
+      s3,
+    });
+    return async () => (await writer.run(await frameOf(library, source))).rows;
+  },
 };
 
 function scaled(work: Work, source: string): Contender {
@@ -48,6 +57,7 @@ export const scale: Scenario = {
   defaultSize: 10_000_000,
   isLong: true,
   needsPostgres: true,
+  needsS3: true,
   // Loading has warmed the cache, and the other scenarios check the values.
   checksEveryRound: true,
   async load(db, size) {
