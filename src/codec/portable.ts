@@ -6,7 +6,7 @@ import type { Vector } from './vector.js';
 
 /** What Arrow and Parquet hold for the types that they lack, or lay out in another way. */
 
-export function eachValue<Value>(vector: Vector, valueAt: (index: number) => Value): (Value | null)[] {
+function eachValue<Value>(vector: Vector, valueAt: (index: number) => Value): (Value | null)[] {
   const values = new Array<Value | null>(vector.length);
   for (let index = 0; index < values.length; index++) values[index] = vector.isGap(index) ? null : valueAt(index);
   return values;

@@ -1,0 +1,71 @@
+import type { SchemaElement } from 'hyparquet-writer';
+import type { DataType, ScalarKind } from '../../../../schema/data-type.js';
+import { t } from '../../../../schema/t.js';
+import { ConfigError } from '../../../../support/errors.js';
+import { quote } from '../../../../support/text.js';
+
+type ColumnType = Omit<SchemaElement, 'name'>;
+
+export const MAP_KEY: DataType = t.string();
+
+const TEXT: ColumnType = { type: 'BYTE_ARRAY', converted_type: 'UTF8' };
+const LEAVES: Record<ScalarKind, ColumnType> = {
+  string: TEXT,
+  objectId: TEXT,
+  any: TEXT,
+  boolean: { type: 'BOOLEAN' },
+  byte: { type: 'INT32', converted_type: 'INT_8' },
+  short: { type: 'INT32', converted_type: 'INT_16' },
+  integer: { type: 'INT32' },
+  long: { type: 'INT64' },
+  float: { type: 'FLOAT' },
+  double: { type: 'DOUBLE' },
+  timestamp: {
+    type: 'INT64',
+    converted_type: 'TIMESTAMP_MILLIS',
+    logical_type: { type: 'TIMESTAMP', isAdjustedToUTC: true, unit: 'MILLIS' },
+  },
+  day: { type: 'INT32', converted_type: 'DATE' },
+  uuid: { type: 'FIXED_LEN_BYTE_ARRAY', type_length: 16, logical_type: { type: 'UUID' } },
+  binary: { type: 'BYTE_ARRAY' },
+  null: { type: 'INT32', logical_type: { type: 'NULL' } },
+};
+
+/** A field and all inside it, in Parquet's depth-first order. */
+export function elementsOf(name: string, type: DataType): SchemaElement[] {
+  const { shape } = type;
+  const self = { name, repetition_type: type.mayLackValue ? 'OPTIONAL' : 'REQUIRED' } as const;
+  switch (shape.kind) {
+    case 'struct':
+      if (shape.fields.length === 0)
+        throw new ConfigError(
+          `Parquet cannot hold the struct ${quote(name)}, which has no fields. Give it one, or declare it as t.any().`,
+        );
+      return [
+        { ...self, num_children: shape.fields.length },
+        ...shape.fields.flatMap((field) => elementsOf(field.name, field.type)),
+      ];
+    case 'array':
+      return [
+        { ...self, converted_type: 'LIST', num_children: 1 },
+        { name: 'list', repetition_type: 'REPEATED', num_children: 1 },
+        ...elementsOf('element', shape.element),
+      ];
+    case 'map':
+      return [
+        { ...self, converted_type: 'MAP', num_children: 1 },
+        { name: 'key_value', repetition_type: 'REPEATED', num_children: 2 },
+        ...elementsOf('key', MAP_KEY),
+        ...elementsOf('value', shape.element),
+      ];
+    case 'decimal': {
+      const { precision, scale } = shape;
+      if (precision === undefined) return [{ ...self, ...TEXT }];
+      const physical: ColumnType =
+        precision <= 18 ? { type: 'INT64' } : { type: 'FIXED_LEN_BYTE_ARRAY', type_length: 16 };
+      return [{ ...self, ...physical, converted_type: 'DECIMAL', precision, scale }];
+    }
+    default:
+      return [{ ...self, ...LEAVES[shape.kind] }];
+  }
+}
