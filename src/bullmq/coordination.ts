@@ -37,7 +37,6 @@ export class Coordination {
   private tasksMade = 0;
   private hasWarned = false;
   private hasFiles = false;
-  private isLost = false;
 
   constructor(
     private readonly options: DistributedOptions,
@@ -143,8 +142,10 @@ export class Coordination {
     const { runId } = this.run;
     const subject = `The failed run of the job ${quote(this.options.job)}`;
     const files = `files whose names start with part-${runId}-`;
-    if (!hasSucceeded && this.hasFiles && this.isLost)
-      return this.logger.warn(`${subject} is no longer known to Redis, so its files may stay. Remove any ${files}.`);
+    if (!hasSucceeded && this.hasFiles && (await ledger.fateOf(runId)) === 'over')
+      return this.logger.warn(
+        `${subject} is no longer known to Redis. Unless a later run has removed them, remove the ${files}.`,
+      );
     const deadline = performance.now() + (hasSucceeded ? TIDY_MS : WIND_DOWN_MS);
     while ((await ledger.isHeld(runId)) && performance.now() < deadline) await setTimeout(POLL_MS);
     if (!hasSucceeded && (await ledger.isHeld(runId))) {
@@ -221,7 +222,6 @@ export class Coordination {
       throw new StrategyError(`Another run of the job ${quote(job)} has begun, so this one ends. Run one at a time.`);
     const present = new Set(await channel.idsOf(job, ...ALL_STATES));
     if (!current || [...this.pending.keys()].some((id) => !present.has(id))) {
-      this.isLost = !current;
       throw new ConnectionError(
         `Redis has lost the partitions of the job ${quote(job)}, as after a restart. Run the job again.`,
       );

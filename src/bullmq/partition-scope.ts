@@ -21,7 +21,13 @@ export class PartitionScope implements Scope, Pick<Claim, 'delivery' | 'frameMad
     this.delivery = {
       runId,
       markKey: mark?.key,
-      unmarked,
+      unmarked: unmarked && {
+        ...unmarked,
+        enlist: (folder, settle) => {
+          this.folders.add(folder);
+          return unmarked.enlist(folder, settle);
+        },
+      },
       isRemote: true,
       history: async () =>
         mark?.history.map((revision) => ({ ...revision, modifiedAt: new Date(revision.modifiedAt) })) ?? [],

@@ -36,9 +36,11 @@ async function cluster() {
     const onProgress = ({ partitionsDone }: any) => partitionsDone === 4 && (stalled.open(), revived.opened);
     const outcome = run({ onProgress }).catch((error) => error);
     await stalled.opened;
-    return { revive: () => (revived.open(), outcome) };
+    const revive = () => (revived.open(), outcome);
+    onTestFinished(() => void revive());
+    return { revive };
   };
-  return { writer, work, run, files, ids, stall, queue: channel.queue };
+  return { writer, work, run, files, ids, stall, queue: channel.queue, warnings: database.warnings };
 }
 
 function gate() {
@@ -113,5 +115,17 @@ describe('the files of a distributed run without a mark', () => {
     for (const [index, key] of keys.entries()) await client.restore(key, 0, dumps[index], 'REPLACE');
     await run();
     expect(await ids()).toEqual(range(40).flatMap((id) => [id, id]));
+  });
+
+  it('are named in a warning when Redis has lost the run', async () => {
+    const { work, stall, files, warnings } = await cluster();
+    const client = new RedisClient({ host: shared.host, port: shared.port });
+    onTestFinished(() => client.disconnect());
+    work();
+    const { revive } = await stall();
+    await client.flushall();
+    expect(await revive()).toMatchObject({ code: 'CONNECTION' });
+    const prefix = /part-\w+-/.exec(warnings.join())![0];
+    expect((await files()).filter((name) => name.startsWith(prefix))).toHaveLength(4);
   });
 });
