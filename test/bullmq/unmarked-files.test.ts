@@ -1,12 +1,13 @@
 import { readdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Redis as RedisClient } from 'ioredis';
-import { FileDFWriter, PaginateByCountPartitioner, t, type DataFrame } from 'tidemark';
+import { DataFrame, FileDFWriter, PaginateByCountPartitioner, t } from 'tidemark';
 import { runDistributed, startWorker } from 'tidemark/bullmq';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { startRedis, type Redis } from '../../servers/redis.js';
 import { idsOf, valued } from '../support/jobs.js';
 import { range, withItems } from '../support/reading.js';
+import { useS3 } from '../support/s3.js';
 import { tempFolder } from '../support/temp-folder.js';
 
 let shared: Redis;
@@ -127,5 +128,25 @@ describe('the files of a distributed run without a mark', () => {
     expect(await revive()).toMatchObject({ code: 'CONNECTION' });
     const prefix = /part-\w+-/.exec(warnings.join())![0];
     expect((await files()).filter((name) => name.startsWith(prefix))).toHaveLength(4);
+  });
+});
+
+describe('on S3, of which only the workers know', () => {
+  const { folder } = useS3();
+
+  it('a failed run loses its files, a successful one keeps them, and a changed type is seen', async () => {
+    const { work, run, warnings } = await cluster();
+    const { path, s3, names } = folder();
+    const newWriter = () => new FileDFWriter({ path, s3, format: 'parquet' });
+    await newWriter().run(DataFrame.from([{ _id: 0.5 }], t.struct({ _id: t.double() })));
+    const writer = newWriter();
+    let calls = 0;
+    work((frame) => writer.run(frame).then(() => ++calls > 6 && Promise.reject(new Error('mine'))));
+    await run();
+    await expect.poll(names, { timeout: 5000 }).toHaveLength(5);
+    const kept = await names();
+    await expect(run({ attempts: 1 })).rejects.toThrow('mine');
+    expect(await names()).toEqual(kept);
+    expect(warnings.filter((text) => text.includes('"_id" is integer now and double in'))).toHaveLength(1);
   });
 });
