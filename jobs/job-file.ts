@@ -23,6 +23,8 @@ const BOOLEANS = new Map<string, boolean>([
 const MOST_NODES = 200_000;
 /** Keys whose text may hold anything, also what looks like a comment. */
 const PROSE = ['name', 'description', 'comment', 'password'];
+/** Mappings whose text is not shown, since it may be a secret in the wrong place. */
+const SECRET = ['s3', 'credentials'];
 /** Where standard input and a shell's pipes have their paths. */
 const DESCRIPTOR_FOLDER = /^\/(dev|dev\/fd|proc\/\w+\/fd)$/;
 
@@ -146,6 +148,8 @@ export class JobFile {
       if (key.type === Scalar.PLAIN && /^\/[/*]|\s\/\//.test(String(key.value))) this.doubt(at, NO_COMMENT);
       const name = properties ? known.find((candidate) => folded(candidate) === folded(key.value)) : String(key.value);
       if (name === undefined && ODD_SPACE.test(String(key.value))) throw this.refusal(at, NO_SPACE);
+      if (name === undefined && SECRET.includes(owner) && !/^[a-z_\d-]{1,30}$/i.test(String(key.value)))
+ throw this.refusal(at, `${owner} has an unknown key. Put ": " between a key and its value. The keys are: ${known.join(', ')}.`);
       if (name === undefined)
         throw this.refusal(
           at,
@@ -211,7 +215,8 @@ export class JobFile {
       spec.enum?.find((choice) => folded(choice) === folded(word)) ??
       (type === 'number' ? numberOf(word) : type === 'boolean' ? BOOLEANS.get(word.toLowerCase()) : undefined);
     if (value === undefined && ODD_SPACE.test(written)) throw this.refusal(at, NO_SPACE);
-    if (value === undefined) throw this.refusal(at, `${name} cannot be ${quote(written)}. ${expectation(spec)}`);
+    const shown = SECRET.includes(name) ? 'a text' : quote(written);
+    if (value === undefined) throw this.refusal(at, `${name} cannot be ${shown}. ${expectation(spec)}`);
     return value;
   }
 

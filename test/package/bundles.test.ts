@@ -8,6 +8,7 @@ import { startRedis } from '../../servers/redis.js';
 import { ROOT, run, snapshotWorkingTree } from '../support/package.js';
 import { freshPostgres } from '../support/postgres.js';
 import { range, withItems } from '../support/reading.js';
+import { useS3 } from '../support/s3.js';
 import { tempFolder } from '../support/temp-folder.js';
 
 const manifest = JSON.parse(await readFile(join(ROOT, 'package.json'), 'utf8'));
@@ -15,6 +16,7 @@ const PEERS = Object.keys(manifest.peerDependencies);
 /** As in docs/connecting.md. The driver itself needs it in an ES module. */
 const BANNER = "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);";
 
+const s3 = useS3();
 let built: string;
 
 beforeAll(async () => {
@@ -87,6 +89,15 @@ describe.each(['esm', 'cjs'] as const)('a minified %s bundle', (format) => {
     expect(await copyWith('pg')).toContain('npm install pg pg-copy-streams');
     expect(await copyWith('pg', 'pg-copy-streams')).toBe(3);
     expect(await target.sql('select _id from items')).toHaveLength(3);
+  });
+
+  it('holds the AWS SDK, or says how to install it', async () => {
+    const [{ uri }, lake] = [await withItems(range(3).map((_id) => ({ _id }))), s3.folder()];
+    const writeWith = async (...peers: string[]) =>
+      (await bundle(await projectWith(...peers), 's3.mjs'))(uri, lake.path, JSON.stringify(lake.s3));
+    expect(await writeWith()).toContain('npm install @aws-sdk/client-s3');
+    expect(await writeWith('@aws-sdk/client-s3')).toMatchObject({ rows: 3 });
+    expect(await lake.ids()).toEqual(range(3));
   });
 
   it('holds BullMQ, and uses Arrow as an external', async () => {
