@@ -149,7 +149,10 @@ export class JobFile {
       const name = properties ? known.find((candidate) => folded(candidate) === folded(key.value)) : String(key.value);
       if (name === undefined && ODD_SPACE.test(String(key.value))) throw this.refusal(at, NO_SPACE);
       if (name === undefined && SECRET.includes(owner) && !/^[a-z_\d-]{1,30}$/i.test(String(key.value)))
- throw this.refusal(at, `${owner} has an unknown key. Put ": " between a key and its value. The keys are: ${known.join(', ')}.`);
+        throw this.refusal(
+          at,
+          `${owner} has an unknown key. Put ": " between a key and its value. The keys are: ${known.join(', ')}.`,
+        );
       if (name === undefined)
         throw this.refusal(
           at,

@@ -6,7 +6,7 @@ import { mkdtemp, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { CreateBucketCommand, PutObjectCommand, S3Client } from '@aws-sdk/client-s3';
+import { S3 } from '@aws-sdk/client-s3';
 import { findServer } from './find-server.js';
 import { freePort } from './free-port.js';
 import { onExit } from './on-exit.js';
@@ -26,6 +26,7 @@ export interface S3Server {
   };
   /** Those of a user who may read and list, but not write. */
   readonly readOnlyCredentials: Credentials;
+  /** Returns once the bucket takes writes at full speed. For the first, that is 15 seconds after the start. */
   makeBucket(name: string): Promise<void>;
   stop(): Promise<void>;
 }
@@ -50,17 +51,23 @@ function identity(name: string, { accessKeyId, secretAccessKey }: Credentials, a
 }
 
 /** Each of the four services has a port for HTTP and one for gRPC. That of S3's HTTP comes first. */
-async function portFlags(): Promise<{ port: number; flags: string[] }> {
-  const names = ['s3', 'master', 'volume', 'filer'].flatMap((service) => [`${service}.port`, `${service}.port.grpc`]);
+async function portFlags(): Promise<{ port: number; flags: string[]; sockets: string[] }> {
+  const services = ['s3', 'master', 'volume', 'filer'];
+  const names = services.flatMap((service) => [`${service}.port`, `${service}.port.grpc`]);
   const found = new Set<number>();
   while (found.size < names.length) found.add(await freePort());
   const ports = [...found];
-  return { port: ports[0], flags: names.map((name, i) => `-${name}=${ports[i]}`) };
+  return {
+    port: ports[0],
+    flags: names.map((name, i) => `-${name}=${ports[i]}`),
+    // No flag moves these.
+    sockets: services.map((service, i) => `/tmp/seaweedfs-${service}-grpc-${ports[2 * i + 1]}.sock`),
+  };
 }
 
 /** Starts a SeaweedFS on the loopback interface, with its data in a folder that `stop` removes. */
 export async function startS3(): Promise<S3Server> {
-  const [executable, { port, flags }] = [await findWeed(), await portFlags()];
+  const [executable, { port, flags, sockets }] = [await findWeed(), await portFlags()];
   const folder = await mkdtemp(join(tmpdir(), 'tidemark-s3-'));
   const [credentials, readOnlyCredentials] = [newCredentials(), newCredentials()];
   const identities = [
@@ -82,8 +89,10 @@ export async function startS3(): Promise<S3Server> {
   );
   let log = '';
   server.stderr.on('data', (chunk) => (log = (log + chunk).slice(-4000)));
-  const removeFolder = (): void => rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
-  const ended = once(server, 'close').finally(onExit(() => (server.kill('SIGKILL'), removeFolder())));
+  const removeFiles = (): void => {
+    for (const path of [folder, ...sockets]) rmSync(path, { recursive: true, force: true, maxRetries: 3 });
+  };
+  const ended = once(server, 'close').finally(onExit(() => (server.kill('SIGKILL'), removeFiles())));
 
   const settings = {
     endpoint: `http://${HOST}:${port}`,
@@ -92,19 +101,25 @@ export async function startS3(): Promise<S3Server> {
     credentials,
   } as const;
   // The client adds to the credentials that it is given.
-  const client = new S3Client({ ...structuredClone(settings), maxAttempts: 1 });
-  const makeBucket = async (Bucket: string) => void (await client.send(new CreateBucketCommand({ Bucket })));
+  const client = new S3({ ...structuredClone(settings), maxAttempts: 1 });
+  const makeBucket = async (Bucket: string): Promise<void> => {
+    await client.createBucket({ Bucket });
+    // SeaweedFS holds this write until its master has warmed up.
+    const Key = 'ready';
+    await client.putObject({ Bucket, Key, Body: Key });
+    await client.deleteObject({ Bucket, Key });
+  };
   const stop = async (): Promise<void> => {
     client.destroy();
     server.kill('SIGKILL');
-    await ended.finally(removeFolder);
+    await ended.finally(removeFiles);
   };
 
   // It listens before it can store anything.
   for (const deadline = Date.now() + START_MS; ; await sleep(50)) {
     try {
-      await makeBucket('ready').catch(() => {});
-      await client.send(new PutObjectCommand({ Bucket: 'ready', Key: 'ready', Body: 'ready' }));
+      await client.createBucket({ Bucket: 'ready' }).catch(() => {});
+      await client.putObject({ Bucket: 'ready', Key: 'ready', Body: 'ready' });
       return { settings, readOnlyCredentials, makeBucket, stop };
     } catch (cause) {
       if (server.exitCode === null && server.signalCode === null && Date.now() < deadline) continue;

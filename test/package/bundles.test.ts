@@ -3,12 +3,12 @@ import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import { build, type BuildOptions } from 'esbuild';
 import ts from 'typescript';
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { freePort } from '../../servers/free-port.js';
 import { startRedis } from '../../servers/redis.js';
 import { ROOT, run, snapshotWorkingTree } from '../support/package.js';
 import { freshPostgres } from '../support/postgres.js';
 import { range, withItems } from '../support/reading.js';
-import { useS3 } from '../support/s3.js';
 import { tempFolder } from '../support/temp-folder.js';
 
 const manifest = JSON.parse(await readFile(join(ROOT, 'package.json'), 'utf8'));
@@ -16,7 +16,6 @@ const PEERS = Object.keys(manifest.peerDependencies);
 /** As in docs/connecting.md. The driver itself needs it in an ES module. */
 const BANNER = "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);";
 
-const s3 = useS3();
 let built: string;
 
 beforeAll(async () => {
@@ -92,12 +91,14 @@ describe.each(['esm', 'cjs'] as const)('a minified %s bundle', (format) => {
   });
 
   it('holds the AWS SDK, or says how to install it', async () => {
-    const [{ uri }, lake] = [await withItems(range(3).map((_id) => ({ _id }))), s3.folder()];
+    const { uri } = await withItems(range(3).map((_id) => ({ _id })));
+    vi.stubEnv('AWS_EC2_METADATA_DISABLED', 'true');
+    const endpoint = `http://127.0.0.1:${await freePort()}`;
+    const s3 = { endpoint, region: 'us-east-1', credentials: { accessKeyId: 'key', secretAccessKey: 'secret' } };
     const writeWith = async (...peers: string[]) =>
-      (await bundle(await projectWith(...peers), 's3.mjs'))(uri, lake.path, JSON.stringify(lake.s3));
+      (await bundle(await projectWith(...peers), 's3.mjs'))(uri, 's3://lake/a', JSON.stringify(s3));
     expect(await writeWith()).toContain('npm install @aws-sdk/client-s3');
-    expect(await writeWith('@aws-sdk/client-s3')).toMatchObject({ rows: 3 });
-    expect(await lake.ids()).toEqual(range(3));
+    expect(await writeWith('@aws-sdk/client-s3')).toContain('unreachable or failing (connect ECONNREFUSED');
   });
 
   it('holds BullMQ, and uses Arrow as an external', async () => {

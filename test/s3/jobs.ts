@@ -5,11 +5,9 @@ import { expect, it, onTestFinished, vi } from 'vitest';
 import { startRedis } from '../../servers/redis.js';
 import { startCommand, startProgram } from '../support/processes.js';
 import { range, withItems } from '../support/reading.js';
-import { useS3 } from '../support/s3.js';
 import { tempFolder } from '../support/temp-folder.js';
-import { jobFrom } from './job-files.js';
-
-const { shared, folder } = useS3();
+import { jobFrom } from '../jobs/job-files.js';
+import { folder, shared } from './server.js';
 
 const KINDS = ['paid', 'a/b', 'é =%'];
 const FOLDERS = ['kind=a%2Fb', 'kind=paid', expect.stringMatching(/^kind=.*%3D%25$/)];
@@ -111,7 +109,9 @@ it.each([
 it.each(['{ accessKeyId: key, secretAccessKey:hunter }', '{ accessKeyId: key, secretAccessKey=hunter }', 'key:hunter'])(
   'shows no secret of the credentials %s',
   async (credentials) => {
-    const { message } = await jobFrom(JOB.replace(/credentials:.*/s, `credentials: ${credentials}`)).catch((error) => error);
+    const { message } = await jobFrom(JOB.replace(/credentials:.*/s, `credentials: ${credentials}`)).catch(
+      (error) => error,
+    );
     expect(message).toContain('job.yml:14: ');
     expect(message).not.toContain('hunter');
   },

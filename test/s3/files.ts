@@ -1,14 +1,13 @@
 import { inspect } from 'node:util';
 import { ChangeStreamStrategy, ConfigError, FileDFWriter, IncrementalStrategy, MemoryHWMStore, t } from 'tidemark';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { freePort } from '../../../servers/free-port.js';
-import { isOutage } from '../../../src/support/outage.js';
-import { openStorage, storageAt } from '../../../src/targets/files/storage/index.js';
-import { partSize } from '../../../src/targets/files/storage/s3-upload.js';
-import { range, withItems } from '../../support/reading.js';
-import { BUCKET, useS3 } from '../../support/s3.js';
+import { freePort } from '../../servers/free-port.js';
+import { isOutage } from '../../src/support/outage.js';
+import { openStorage, storageAt } from '../../src/targets/files/storage/index.js';
+import { partSize } from '../../src/targets/files/storage/s3-upload.js';
+import { range, withItems } from '../support/reading.js';
+import { BUCKET, clientWith, folder, shared } from './server.js';
 
-const { shared, folder, clientWith } = useS3();
 const MIB = 2 ** 20;
 
 const jsonl = (path: string, s3?: object) => new FileDFWriter({ path, s3, format: 'jsonl' });
