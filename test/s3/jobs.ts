@@ -137,7 +137,7 @@ it('ends with each row once, though it is killed at random while the source grow
   await writeFile(path, JSON.stringify(jobOf(uri, { path: lake.path, s3: lake.s3 }, {}, { strategy })));
 
   let [count, withLeftovers] = [60, 0];
-  for (const stopAt of fc.sample(fc.noBias(fc.integer({ min: 3, max: 18 })), { seed: 18, numRuns: 6 })) {
+  for (const stopAt of fc.sample(fc.noBias(fc.integer({ min: 3, max: 18 })), { seed: 18, numRuns: 8 })) {
     const victim = startProgram('s3-job', { path, stopAt });
     expect(await victim.next()).toEqual({ at: stopAt });
     await victim.kill();
