@@ -1,4 +1,6 @@
 import { isUtf8 } from 'node:buffer';
+import { readFile } from 'node:fs/promises';
+import { tableFromIPC } from 'apache-arrow';
 import { asyncBufferFromFile, parquetMetadataAsync } from 'hyparquet';
 import { FileDFWriter, t } from 'tidemark';
 import { describe, expect, it } from 'vitest';
@@ -65,11 +67,13 @@ describe('the size of batches', () => {
     expect(await sizesOf(reader(fields))).toEqual([16_384, 616]);
   });
 
-  it('stays full for the row groups of a file', async () => {
+  it("stays full for an Arrow file, and does not cut Parquet's row groups", async () => {
     const { reader } = await withItems(documents);
     const frame = (await reader(fields).run()).filter(() => true);
     const { files } = await new FileDFWriter({ path: await tempFolder(), format: 'parquet' }).run(frame);
     const { row_groups } = await parquetMetadataAsync(await asyncBufferFromFile(files[0]));
     expect(row_groups.map((group) => group.num_rows)).toEqual([5000n]);
+    const arrow = await new FileDFWriter({ path: await tempFolder(), format: 'arrow' }).run(frame);
+    expect(tableFromIPC(await readFile(arrow.files[0])).batches.map(({ numRows }) => numRows)).toEqual([5000]);
   });
 });

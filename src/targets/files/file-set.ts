@@ -13,6 +13,7 @@ const WAITING_BYTES = 1024 * MIB;
 /** Small files cost mostly latency, so several are written at once. A large one holds a row group, and goes alone. */
 const SMALL_BYTES = MIB;
 const SMALL_AT_ONCE = 8;
+const CHUNK_BYTES = MIB;
 
 export interface FilePlan {
   /** What each file's own name starts and ends with. */
@@ -34,8 +35,13 @@ async function forEach<Item>(items: Item[], atOnce: number, work: (item: Item) =
   if (failures.length > 0) throw failures[0];
 }
 
-function joined(chunks: readonly Uint8Array[]): Uint8Array {
-  return chunks.length === 1 ? chunks[0] : Buffer.concat(chunks);
+/** Joins small parts, since each chunk costs a call. Joining all would hold a row group twice. */
+function* chunksOf(parts: readonly Uint8Array[]): Generator<Uint8Array> {
+  for (let first = 0, end = 0; first < parts.length; first = end) {
+    let size = 0;
+    while (end < parts.length && size < CHUNK_BYTES) size += parts[end++].length;
+    if (size > 0) yield end - first === 1 ? parts[first] : Buffer.concat(parts.slice(first, end));
+  }
 }
 
 /** The files of one write. */
@@ -120,13 +126,13 @@ export class FileSet {
     const encoder = await this.plan.newEncoder();
     let bytes = 0;
     for (let batch: RecordBatch | void = first; batch; batch = (await rest.next()).value) {
-      const chunk = joined(encoder.encode(batch));
+      const parts = encoder.encode(batch);
       this.rows += batch.numRows;
-      bytes += chunk.length;
-      if (chunk.length > 0) yield chunk;
+      for (const part of parts) bytes += part.length;
+      yield* chunksOf(parts);
       if (bytes + (encoder.bufferedBytes ?? 0) >= this.plan.fileBytes) break;
     }
-    yield joined(encoder.finish());
+    yield* chunksOf(encoder.finish());
   }
 }
 

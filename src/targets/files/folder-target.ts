@@ -16,7 +16,7 @@ import { loggerOf, planAppend, planOverwrite } from './earlier-files.js';
 import { FileSet } from './file-set.js';
 import { Advisor } from './advice/advisor.js';
 import type { FileEncoder } from './formats/encoder.js';
-import { ENCODERS, type Format } from './formats/index.js';
+import { batchesFor, ENCODERS, type Format } from './formats/index.js';
 import { isNote } from './own-files.js';
 import { Partitioner, type PartitionLevel } from './partitions.js';
 import { placeJobMarker } from './job-marker.js';
@@ -109,7 +109,7 @@ export class FolderTarget implements Target<FileWriteResult> {
         : planAppend(storage, format, frame, stem)
     ).catch(this.#fail);
     const files = this.fileSet(storage, schema, stem);
-    const batches = this.advisor.watch(frame, schema, frame.fullBatches(), ifExists !== 'overwrite');
+    const batches = this.advisor.watch(frame, schema, batchesFor(format, frame), ifExists !== 'overwrite');
     const written = await this.fill(files, frame, delivery, () =>
       partitioner ? files.writePartitioned(batches, partitioner) : files.write(batches),
     );

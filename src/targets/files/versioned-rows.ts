@@ -13,7 +13,7 @@ import { quote } from '../../support/text.js';
 import { cannotFollow, type ChangeWrite } from '../change-write.js';
 import { canonical, lostInFile, showsForm } from './canonical-ids.js';
 import { decodeRows } from './decode-rows.js';
-import type { Format } from './formats/index.js';
+import { batchesFor, type Format } from './formats/index.js';
 
 const ADDED = [
   { name: '_version', type: t.long() },
@@ -51,7 +51,11 @@ export class VersionedRows {
   private readonly idSchema: Schema | undefined;
 
   /** Throws if files of this format cannot follow such rows. */
-  constructor(own: Schema, format: Format, target: string) {
+  constructor(
+    own: Schema,
+    private readonly format: Format,
+    target: string,
+  ) {
     // Most tools that query files ignore the case of a column's name.
     const clash = own.fields.find((field) => ADDED.some(({ name }) => name === field.name.toLowerCase()));
     if (clash) {
@@ -77,7 +81,7 @@ export class VersionedRows {
 
   async *batches(frame: DataFrame, change: ChangeWrite, version: bigint): AsyncGenerator<RecordBatch> {
     const written = new Set<IdKey>();
-    for await (const batch of frame.fullBatches()) {
+    for await (const batch of batchesFor(this.format, frame)) {
       const rows = batch.storable();
       let columns = rows.children;
       if (this.idSchema) {
