@@ -43,6 +43,8 @@ export interface Delivery {
   readonly markKey: string | undefined;
   /** Whether another process saves the mark, so that no participant here is told. */
   readonly isRemote?: boolean;
+  /** Whether this process has saved the mark. A frame can still be written then. */
+  readonly isSaved?: boolean;
   /** Set in place of `markKey`. */
   readonly unmarked?: UnmarkedRun;
   /** Saved with the mark, so that a later run can tell whether this one got that far. */
@@ -63,6 +65,7 @@ export function newRunId(): string {
 export class MarkDelivery implements Delivery {
   readonly runId = newRunId();
   readonly markKey: string;
+  isSaved = false;
   private readonly participants = new Map<string, Participant>();
   private parts = 0;
 
@@ -90,6 +93,7 @@ export class MarkDelivery implements Delivery {
   async around(save: (runId: string) => Promise<void>): Promise<void> {
     for (const { beforeSave } of this.participants.values()) await beforeSave();
     await save(this.runId);
+    this.isSaved = true;
     for (const { afterSave } of this.participants.values()) await afterSave();
   }
 }

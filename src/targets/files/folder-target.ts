@@ -60,7 +60,7 @@ export class FolderTarget implements Target<FileWriteResult> {
     private readonly rules: FolderRules = {},
   ) {
     this.name = storage.location;
-    this.advisor = new Advisor(storage, format);
+    this.advisor = new Advisor(storage, format, rules.partitionBy?.map(({ name }) => name) ?? []);
     this.identity = hash('sha256', `${format} ${this.name}`).slice(0, 16);
   }
 
@@ -168,6 +168,7 @@ export class FolderTarget implements Target<FileWriteResult> {
   ): Promise<FileWriteResult> {
     try {
       await write();
+      if (delivery && files.rows > 0) await RunMarker.confirm(this.name, delivery).catch(this.#fail);
     } catch (error) {
       if (!delivery?.isRemote) await files.withdraw(loggerOf(frame));
       throw error;

@@ -4,13 +4,13 @@ export type TimeUnit = 'year' | 'month' | 'day' | 'hour';
 export const NO_VALUE = '__HIVE_DEFAULT_PARTITION__';
 export const UNIT_MS = { hour: 3_600_000, day: 86_400_000 };
 
-/** What Hive escapes, with what it adds on Windows. */
-const SPECIAL = /[^\x20-\x7e\x80-\u{10ffff}]|["#%'*/:=?\\{[\]^<>| ]|\.$/gu;
+/** What Hive escapes, with what it adds on Windows, and the two characters that S3's listings cannot carry in XML. */
+const SPECIAL = /[^\x20-\x7e\x80-\u{10ffff}]|["#%'*/:=?\\{[\]^<>| \ufffe\uffff]|\.$/gu;
 /** How much of an ISO time lies beyond each unit. It is counted from the end, since a year may have six digits. */
 const FINER = { year: 20, month: 17, day: 14, hour: 11 };
 
 function escaped(character: string): string {
-  return `%${character.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`;
+  return Buffer.from(character[0]).toString('hex').toUpperCase().replace(/../g, '%$&');
 }
 
 export function escapeValue(text: string): string {

@@ -27,7 +27,7 @@ async function runsIn(storage: Storage): Promise<Run[]> {
   });
 }
 
-function prefixOf({ runId }: Run): string {
+function prefixOf({ runId }: Pick<Run, 'runId'>): string {
   return `part-${runId}-`;
 }
 
@@ -43,6 +43,9 @@ function fateOf(runId: string, stamp: string, history: readonly Revision[]): 'sa
   return stampOf(began) === stamp && next?.runId !== undefined ? 'failed' : 'open';
 }
 
+/** By folder, the markers of runs whose mark this process saves. */
+const ownMarkers = new WeakMap<Delivery, Map<string, { marker: RunMarker; name: string }>>();
+
 /** Ties a folder's new files to the saving of a mark, and removes those of runs that never saved it. */
 export class RunMarker {
   private readonly markHash: string;
@@ -55,6 +58,8 @@ export class RunMarker {
   }
 
   static async place(storage: Storage, delivery: Delivery): Promise<void> {
+    // Nothing would settle the marker, and the next run would remove files whose rows never come again.
+    if (delivery.isSaved) return;
     const marker = new RunMarker(storage, delivery);
     const history = await delivery.history();
     await marker.sweep(history);
@@ -64,8 +69,20 @@ export class RunMarker {
       beforeSave: () => marker.promote(name).catch(fail),
       afterSave: () => marker.settle(name).catch(fail),
     });
+    if (!isFirst) return;
     // A worker is not told when the mark is saved, so only the history can settle its marker.
-    if (isFirst) await storage.placeMarker({ name, state: delivery.isRemote ? 'saving' : 'writing' });
+    if (delivery.isRemote) return storage.placeMarker({ name, state: 'saving' });
+    await storage.placeMarker({ name, state: 'writing' });
+    ownMarkers.set(delivery, (ownMarkers.get(delivery) ?? new Map()).set(storage.location, { marker, name }));
+  }
+
+  /** Follows a write. If another run has swept this one meanwhile, no marker covers the files that it has made since. */
+  static async confirm(location: string, delivery: Delivery): Promise<void> {
+    const placed = ownMarkers.get(delivery)?.get(location);
+    if (!placed) return;
+    const { marker, name } = placed;
+    const stands = (await marker.storage.markers()).some((found) => found.name === name && found.state !== 'failed');
+    if (!stands && !delivery.isSaved) await marker.giveUp(name);
   }
 
   /** Whether the folder has data besides the files of this mark's runs that are not known to be saved. */
@@ -93,7 +110,13 @@ export class RunMarker {
 
   /** A claim either here or in another run's sweep succeeds, never both. */
   private async promote(name: string): Promise<void> {
-    if (await this.storage.claimMarker({ name, state: 'writing' }, 'saving')) return;
+    if (!(await this.storage.claimMarker({ name, state: 'writing' }, 'saving'))) await this.giveUp(name);
+  }
+
+  private async giveUp(name: string): Promise<never> {
+    // With this marker, the next run finishes a removal that is cut short.
+    await this.storage.placeMarker({ name, state: 'failed' });
+    await this.removeFiles({ name, runId: this.delivery.runId });
     const { location } = this.storage;
     throw new WriteError(
       `${printable(location)}: another run of the same mark has removed this run's files, so the mark stays. Run one job at a time for each mark name.`,
@@ -116,8 +139,11 @@ export class RunMarker {
   }
 
   private async removeRun(run: Run): Promise<void> {
+    if (await this.storage.claimMarker(run, 'failed')) await this.removeFiles(run);
+  }
+
+  private async removeFiles(run: Pick<Run, 'name' | 'runId'>): Promise<void> {
     const { storage } = this;
-    if (!(await storage.claimMarker(run, 'failed'))) return;
     const prefix = prefixOf(run);
     // Drafts first, so that none becomes a file after the listing.
     await storage.discardDrafts(prefix);

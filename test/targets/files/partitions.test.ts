@@ -169,3 +169,11 @@ describe('a frame that outgrows a file', () => {
     expect(await readdir(path)).toEqual([]);
   });
 });
+
+it("escapes the characters that S3's listings cannot carry", async () => {
+  const frame = DataFrame.from([{ n: 1, key: 'é\ufffe\uffff' }], t.struct({ n: t.integer(), key: t.string() }));
+  const { files } = await new FileDFWriter({ path: await tempFolder(), format: 'jsonl', partitionBy: ['key'] }).run(
+    frame,
+  );
+  expect(files[0]).toContain('key=é%EF%BF%BE%EF%BF%BF');
+});

@@ -171,3 +171,19 @@ describe('what other tools refuse', () => {
     expect(await readWithPyarrow(await only())).toEqual([[{ a: `${'['.repeat(64)}1${']'.repeat(64)}` }]]);
   });
 });
+
+describe('a partitionBy that changes', () => {
+  const by = (...names: string[]) => ({ partitionBy: names.map((name) => ({ name, field: 'a' })) });
+
+  it.each([
+    [by(), by('x'), true],
+    [by('x'), by(), true],
+    [by('x', 'y'), by('y', 'x'), true],
+    [by('x', 'y'), by('x', 'y'), false],
+    [by('x'), { ...by('y'), ifExists: 'overwrite' }, false],
+  ])('from %j to %j is warned of: %s', async (earlier, now, warns) => {
+    const { write, writer } = await folder('jsonl');
+    await write(frameOf(t.string(), 'a=/b'), writer(earlier));
+    expect((await write(frameOf(t.string(), 'c'), writer(now))).includes('partitionBy differs')).toBe(warns);
+  });
+});

@@ -6,10 +6,11 @@ import { defaultLogger } from '../../../support/logger.js';
 import { isFirstTime } from '../../../support/once.js';
 import { printable, quote } from '../../../support/text.js';
 import type { Format } from '../formats/index.js';
+import { isOwnFile } from '../own-files.js';
 import type { Storage } from '../storage/storage.js';
 import { isDecimalText, partsOf, pathsWhere } from './column-types.js';
 import { DecimalFit, measurer, type Measure } from './decimal-fit.js';
-import { changedTypes } from './earlier-files.js';
+import { changedTypes, sample } from './earlier-files.js';
 
 const MOST_NAMED = 10;
 /** How deep pyarrow reads a column, and the levels that each kind takes in the file. */
@@ -36,6 +37,8 @@ export class Advisor {
   constructor(
     private readonly storage: Storage,
     private readonly format: Format,
+    /** The names of the partition folders, from the top. */
+    private readonly levels: readonly string[],
   ) {}
 
   /**
@@ -61,7 +64,7 @@ export class Advisor {
         isFirst = false;
         measure = measurer(batch.schema, fitFor);
         this.checkLimits(schema, warn);
-        if (keepsEarlier) await this.checkTypes(schema, warn);
+        if (keepsEarlier) await this.checkEarlier(schema, warn);
       }
       measure?.(batch.storable(), 0, batch.numRows);
       yield batch;
@@ -69,15 +72,28 @@ export class Advisor {
     this.reportDecimals(fits, warn);
   }
 
-  private async checkTypes(schema: Schema, warn: (text: string) => void): Promise<void> {
+  private async checkEarlier(schema: Schema, warn: (text: string) => void): Promise<void> {
     if (!isFirstTime(this, `types ${JSON.stringify(schema)}`)) return;
-    const changes = (await changedTypes(this.storage, this.format, schema)).map(
+    const files = await sample(this.storage, this.format).catch(() => []);
+    this.checkLevels(files, warn);
+    const changes = (await changedTypes(this.storage, this.format, schema, files)).map(
       ({ path, now, earlier, file }) => `${quote(path)} is ${now} now and ${printable(earlier)} in ${printable(file)}`,
     );
     if (changes.length === 0) return;
     warn(
       `types differ from the folder's earlier files: ${listed(changes, '; ')}. A tool that reads the folder as one table may round values or fail. ` +
         'Declare one type in dfSchema, and write the folder again with ifExists "overwrite" or use a new one.',
+    );
+  }
+
+  private checkLevels(files: readonly string[], warn: (text: string) => void): void {
+    const levelsIn = (file: string): string => file.replace(/[^/]*$/, '').replace(/=[^/]*/g, '');
+    const own = this.levels.map((name) => `${name}/`).join('');
+    const other = files.find((file) => isOwnFile(file, this.format) && levelsIn(file) !== own);
+    if (other === undefined || !isFirstTime(this, 'levels')) return;
+    warn(
+      `partitionBy differs from that of the earlier file ${printable(other)}. A tool that reads the folder as one table may miss a column's values or fail. ` +
+        'Keep the earlier partitionBy, or write the folder again with ifExists "overwrite", or use a new one.',
     );
   }
 

@@ -13,7 +13,7 @@ const LONGEST_READ = 16 * MIB;
 const MAGIC_BYTES = { parquet: 4, arrow: 6 };
 
 /** One file each of the oldest run, the newest, and some spread between them. Names sort by their run's time. */
-async function sample(storage: Storage, format: Format): Promise<string[]> {
+export async function sample(storage: Storage, format: Format): Promise<string[]> {
   const byRun = new Map<string, string>();
   for await (const file of storage.walk()) {
     const name = posix.basename(file);
@@ -46,8 +46,8 @@ export async function changedTypes(
   storage: Storage,
   format: Format,
   schema: Schema,
+  files: readonly string[],
 ): Promise<(Difference & { file: string })[]> {
-  const files = await sample(storage, format).catch(() => []);
   const found = await Promise.all(files.map((file) => differencesIn(storage, file, format, schema).catch(() => [])));
   const all = found.flatMap((list, index) => list.map((difference) => ({ ...difference, file: files[index] })));
   return [...new Map(all.map((change) => [`${change.earlier} ${change.path}`, change])).values()];

@@ -27,7 +27,7 @@ export function parseAddress(path: string): S3Address {
       "does not start with s3:// and a bucket's name. Write s3://bucket/prefix, and give a host as s3.endpoint",
     );
   const names = rest === '' ? [] : rest.replace(/\/$/, '').split('/');
-  if (names.some((name) => /^\.{0,2}$|\p{Cc}/u.test(name)))
+  if (names.some((name) => /^\.{0,2}$|[\p{Cc}\ufffe\uffff]/u.test(name)))
     throw refusal(
       'has "//", "." or ".." for a folder, or a control character, which stores read differently. Remove it',
     );
