@@ -1,4 +1,3 @@
-import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { copyFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
@@ -12,6 +11,7 @@ import { freshDatabase } from '../../support/database.js';
 import { EveryType, everyTypeRows } from '../../support/every-type.js';
 import { hasPip, queryParquet, runPython } from '../../support/pyarrow.js';
 import { range } from '../../support/reading.js';
+import { startProgram } from '../../support/processes.js';
 import { tempFolder } from '../../support/temp-folder.js';
 
 async function fileOf(frame: DataFrame): Promise<string> {
@@ -185,18 +185,8 @@ print(json.dumps([hashlib.md5(b"".join(table["bytes"].to_pylist())).hexdigest() 
 
 describe('Parquet', () => {
   it('is written where there is no WebAssembly', async () => {
-    const program = `
-      import { DataFrame, FileDFWriter, t } from 'tidemark';
-      const frame = DataFrame.from([{ text: 'ab'.repeat(50) }], t.struct({ text: t.string() }));
-      console.log((await new FileDFWriter({ path: process.argv[1], format: 'parquet' }).run(frame)).files[0]);`;
-    const flags = [
-      '--import=tsx',
-      '--import=data:text/javascript,delete globalThis.WebAssembly',
-      '--input-type=module',
-    ];
-    const { stdout, stderr } = spawnSync(process.execPath, [...flags, '-e', program, await tempFolder()]);
-    expect(String(stderr)).toBe('');
-    const file = await asyncBufferFromFile(String(stdout).trim());
+    const program = startProgram('without-wasm', { path: await tempFolder(), text: 'ab'.repeat(50) });
+    const file = await asyncBufferFromFile(await program.next());
     expect(await parquetReadObjects({ file })).toEqual([{ text: 'ab'.repeat(50) }]);
   });
 });
