@@ -34,7 +34,7 @@ export async function startReplicaSet({
 }: ReplicaSetOptions = {}): Promise<ReplicaSet> {
   const systemBinary = await findMongod();
   const version = versionOf(systemBinary);
-  const folder = mkdtempSync(join(tmpdir(), 'tidemark-mongod-'));
+  const folder = mkdtempSync(join(process.env.TIDEMARK_MONGOD_DATA || tmpdir(), 'tidemark-mongod-'));
   const set = new MongoMemoryReplSet({
     binary: { systemBinary, version },
     instanceOpts: Array.from({ length: members }, (_, index) => {
@@ -50,6 +50,8 @@ export async function startReplicaSet({
       args: [
         '--setParameter',
         'enableTestCommands=1',
+        '--setParameter',
+        'diagnosticDataCollectionEnabled=false',
         ...(process.platform === 'win32' ? [] : ['--nounixsocket']),
         ...args,
       ],

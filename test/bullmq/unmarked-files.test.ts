@@ -1,54 +1,10 @@
-import { readdir, readFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { readdir } from 'node:fs/promises';
 import { Redis as RedisClient } from 'ioredis';
-import { DataFrame, FileDFWriter, PaginateByCountPartitioner, t } from 'tidemark';
-import { runDistributed, startWorker } from 'tidemark/bullmq';
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import { startRedis, type Redis } from '../../servers/redis.js';
-import { idsOf, valued } from '../support/jobs.js';
-import { range, withItems } from '../support/reading.js';
-import { useS3 } from '../support/s3.js';
+import { type DataFrame, FileDFWriter, t } from 'tidemark';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { range } from '../support/reading.js';
 import { tempFolder } from '../support/temp-folder.js';
-
-let shared: Redis;
-beforeAll(async () => void (shared = await startRedis()));
-afterAll(() => shared.stop());
-
-async function cluster() {
-  const database = await withItems(valued(...range(40)));
-  const channel = { redis: { host: shared.host, port: shared.port }, queue: database.name };
-  const options = { partitioner: new PaginateByCountPartitioner({ count: 4 }) };
-  const reader = database.reader({ _id: t.integer() }, { options });
-  const writer = new FileDFWriter({ path: await tempFolder(), format: 'jsonl' });
-  const work = (handle: (frame: DataFrame<any>) => unknown = (frame) => writer.run(frame)) => {
-    const worker = startWorker({ ...channel, logger: { warn() {} }, jobs: { items: { reader, handle } } });
-    onTestFinished(() => worker.close());
-    return worker;
-  };
-  const run = (more = {}) => runDistributed({ ...channel, job: 'items', reader, ...more });
-  const files = () => readdir(writer.path);
-  const ids = async () => {
-    const texts = await Promise.all((await files()).map((name) => readFile(join(writer.path, name), 'utf8')));
-    return idsOf(texts.flatMap((text) => text.split('\n').filter(Boolean)).map((line) => JSON.parse(line)));
-  };
-  /** A run whose coordinator gives no more sign after the last partition, as if killed, until `revive` is called. */
-  const stall = async () => {
-    const [stalled, revived] = [gate(), gate()];
-    const onProgress = ({ partitionsDone }: any) => partitionsDone === 4 && (stalled.open(), revived.opened);
-    const outcome = run({ onProgress }).catch((error) => error);
-    await stalled.opened;
-    const revive = () => (revived.open(), outcome);
-    onTestFinished(() => void revive());
-    return { revive };
-  };
-  return { writer, work, run, files, ids, stall, queue: channel.queue, warnings: database.warnings };
-}
-
-function gate() {
-  let open!: () => void;
-  const opened = new Promise<void>((resolve) => (open = resolve));
-  return { open, opened };
-}
+import { cluster, gate, shared } from './file-cluster.js';
 
 describe('the files of a distributed run without a mark', () => {
   it('go when it fails, with those of a retried partition, and those of a successful run stay', async () => {
@@ -128,25 +84,5 @@ describe('the files of a distributed run without a mark', () => {
     expect(await revive()).toMatchObject({ code: 'CONNECTION' });
     const prefix = /part-\w+-/.exec(warnings.join())![0];
     expect((await files()).filter((name) => name.startsWith(prefix))).toHaveLength(4);
-  });
-});
-
-describe('on S3, of which only the workers know', () => {
-  const { folder } = useS3();
-
-  it('a failed run loses its files, a successful one keeps them, and a changed type is seen', async () => {
-    const { work, run, warnings } = await cluster();
-    const { path, s3, names } = folder();
-    const newWriter = () => new FileDFWriter({ path, s3, format: 'parquet' });
-    await newWriter().run(DataFrame.from([{ _id: 0.5 }], t.struct({ _id: t.double() })));
-    const writer = newWriter();
-    let calls = 0;
-    work((frame) => writer.run(frame).then(() => ++calls > 6 && Promise.reject(new Error('mine'))));
-    await run();
-    await expect.poll(names, { timeout: 5000 }).toHaveLength(5);
-    const kept = await names();
-    await expect(run({ attempts: 1 })).rejects.toThrow('mine');
-    expect(await names()).toEqual(kept);
-    expect(warnings.filter((text) => text.includes('"_id" is integer now and double in'))).toHaveLength(1);
   });
 });

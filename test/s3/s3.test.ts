@@ -1,3 +1,4 @@
 // A new SeaweedFS stores nothing for its first 15 seconds, so these share one.
 import './files.js';
 import './jobs.js';
+import './workers.js';
