@@ -137,9 +137,9 @@ describe("a worker's partition", () => {
   });
 
   it('replaces all files of its earlier attempt, and takes no other partition for an earlier run', async () => {
-    const { path, writer, copy, reader, warnings } = await job([4]);
+    const { path, writer, reader, warnings } = await job([4]);
     await attempt(1, () => writer('append', ['key']).run(own(0, 1)));
-    await attempt(10, () => copy('append', reader()));
+    await attempt(10, async () => writer('append', ['key']).run(await reader().run()));
     await attempt(1, () => writer('append', ['key']).run(own(0, 2)));
     expect([await idsIn(path), warnings]).toEqual([[0, 2, 4], []]);
   });
