@@ -13,7 +13,7 @@ import {
   t,
 } from 'tidemark';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import { collectionCopy } from '../changes/copies.js';
+import { collectionCopy, folderCopy } from '../changes/copies.js';
 import { liveThrough } from '../changes/scenarios.js';
 import { freshDatabase } from '../support/database.js';
 import { idsOf } from '../support/jobs.js';
@@ -148,14 +148,17 @@ describe.skipIf(!hasMongos)('on two shards behind two routers', () => {
     expect(idsOf(batches.flat())).toEqual(range(COUNT + 1));
   });
 
-  it('keeps a copy equal to its source under random traffic, while a chunk moves there and back', async () => {
-    const { items } = await sharded({ region: 1 }, { region: 5 });
-    const source = { uri: `${cluster.uri}${items.dbName}`, client, db: client.db(items.dbName) };
-    const move = (to: string) => () =>
-      client.db('admin').command({ moveChunk: items.namespace, find: { region: 5 }, to, _waitForDelete: true });
-    const moves = [SHARDS[1], SHARDS[0], SHARDS[1]].map(move);
-    await liveThrough(source, collectionCopy(await freshDatabase()), moves);
-  });
+  it.each(['a collection', 'files'])(
+    'keeps a copy in %s equal under random traffic, while a chunk moves',
+    async (place) => {
+      const { items } = await sharded({ region: 1 }, { region: 5 });
+      const source = { uri: `${cluster.uri}${items.dbName}`, client, db: client.db(items.dbName) };
+      const move = (to: string) => () =>
+        client.db('admin').command({ moveChunk: items.namespace, find: { region: 5 }, to, _waitForDelete: true });
+      const moves = [SHARDS[1], SHARDS[0], SHARDS[1]].map(move);
+      await liveThrough(source, place === 'files' ? await folderCopy() : collectionCopy(await freshDatabase()), moves);
+    },
+  );
 
   it('catches up with the very last write, though another shard has written at the same cluster time', async () => {
     const { connection, items, moveUpperHalf } = await sharded({ region: 1 }, { region: 5 });

@@ -10,7 +10,7 @@ import {
 } from 'tidemark';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { startReplicaSet, type ReplicaSet } from '../../servers/replica-set.js';
-import { collectionCopy } from '../changes/copies.js';
+import { collectionCopy, folderCopy } from '../changes/copies.js';
 import { liveThrough } from '../changes/scenarios.js';
 import { idsOf, valued } from '../support/jobs.js';
 import { errorOf, openCursors, range } from '../support/reading.js';
@@ -162,19 +162,25 @@ describe('on three members', () => {
     expect(await running).toEqual(range(20, COUNT));
   });
 
-  it('keeps a copy equal to its source under random traffic, across two elections', async () => {
-    const db = client.db(`resume_${databases++}`);
-    const uri = `${set.uri.replace('/?', `/${db.databaseName}?`)}&heartbeatFrequencyMS=500`;
-    const primaryNow = async () => (await client.db('admin').command({ hello: 1 })).me;
-    const elect = async () => {
-      const old = await primaryNow();
-      await client.db('admin').command({ replSetStepDown: 30, secondaryCatchUpPeriodSecs: 30 });
-      expect(await primaryNow()).not.toBe(old);
-      const member = members.find(({ options }) => String(options.hosts[0]) === old)!;
-      await member.db('admin').command({ replSetFreeze: 0 });
-    };
-    await liveThrough({ uri, client, db }, collectionCopy({ uri, db }), [elect, elect]);
-  });
+  it.each(['a collection', 'files'])(
+    'keeps a copy in %s equal under random traffic, across two elections',
+    async (place) => {
+      const db = client.db(`resume_${databases++}`);
+      const uri = `${set.uri.replace('/?', `/${db.databaseName}?`)}&heartbeatFrequencyMS=500`;
+      const primaryNow = async () => (await client.db('admin').command({ hello: 1 })).me;
+      const elect = async () => {
+        const old = await primaryNow();
+        await client.db('admin').command({ replSetStepDown: 30, secondaryCatchUpPeriodSecs: 30 });
+        expect(await primaryNow()).not.toBe(old);
+        const member = members.find(({ options }) => String(options.hosts[0]) === old)!;
+        await member.db('admin').command({ replSetFreeze: 0 });
+      };
+      await liveThrough({ uri, client, db }, place === 'files' ? await folderCopy() : collectionCopy({ uri, db }), [
+        elect,
+        elect,
+      ]);
+    },
+  );
 
   it('resumes when the primary steps down and shuts down', async () => {
     const { run } = await job();
