@@ -1,5 +1,5 @@
 import type { RawDocuments } from '../bson/documents.js';
-import { documentsWithIds, keyOfDocument, type IdKey } from '../changes/ids.js';
+import { documentsWithIds, keysOfDocuments, type IdKey } from '../changes/ids.js';
 import type { ChangeWindow } from '../changes/window.js';
 import type { DataType } from '../schema/data-type.js';
 import { Schema } from '../schema/schema.js';
@@ -28,8 +28,7 @@ function formOf(type: DataType): string {
 
 function keysOf({ schema, vector }: RecordBatch): IdKey[] {
   const ids = pickColumns(vector, ['_id'], [schema.fields.findIndex(({ name }) => name === '_id')]);
-  const { input, starts } = encodeRows(ids, new Array(vector.length).keys());
-  return starts.map((start) => keyOfDocument(input, start));
+  return keysOfDocuments(encodeRows(ids, new Array(vector.length).keys()));
 }
 
 function lostId(fault: string): ConfigError {

@@ -31,6 +31,10 @@ export function keyOfDocument(input: BsonInput, start: number): IdKey {
   return id ? keyAt(input, id) : '';
 }
 
+export function keysOfDocuments({ input, starts }: RawDocuments): IdKey[] {
+  return starts.map((start) => keyOfDocument(input, start));
+}
+
 /** The keys in one buffer, and where each value lies in it. */
 function spread(keys: readonly IdKey[]): { input: BsonInput; spans: Span[] } {
   let end = 0;

@@ -1,7 +1,7 @@
 import { createReadStream } from 'node:fs';
-import { open, rename, rm } from 'node:fs/promises';
+import { open } from 'node:fs/promises';
 import { homedir } from 'node:os';
-import { dirname, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { ConfigError } from './errors.js';
 import { quote } from './text.js';
 
@@ -55,22 +55,4 @@ export async function syncFolder(path: string): Promise<void> {
   } catch (error) {
     if (!hasCode(error, 'EISDIR', 'EPERM', 'EINVAL', 'ENOTSUP')) throw error;
   }
-}
-
-/** Replaces a file whole or not at all, by way of `draft`, which lies on the same file system. */
-export async function replaceFile(path: string, draft: string, text: string): Promise<void> {
-  try {
-    const file = await open(draft, 'w');
-    try {
-      await file.writeFile(text);
-      await file.sync();
-    } finally {
-      await file.close();
-    }
-    await rename(draft, path);
-  } catch (error) {
-    await rm(draft, { force: true });
-    throw error;
-  }
-  await syncFolder(dirname(path));
 }

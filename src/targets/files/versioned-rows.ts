@@ -2,7 +2,7 @@ import type { DataFrame } from '../../batch/data-frame.js';
 import { RecordBatch } from '../../batch/record-batch.js';
 import { encodeRows, pickColumns } from '../../batch/reshape.js';
 import type { RawDocuments } from '../../bson/documents.js';
-import { documentsWithIds, keyOfDocument, type IdKey } from '../../changes/ids.js';
+import { documentsWithIds, keysOfDocuments, type IdKey } from '../../changes/ids.js';
 import { BooleanVector } from '../../codec/types/boolean.js';
 import { LongVector } from '../../codec/types/long.js';
 import { StructVector } from '../../codec/types/struct.js';
@@ -21,24 +21,6 @@ const ADDED = [
 ];
 /** A delete has a slot in every column, so a wide schema makes a large batch of few ids. */
 const DELETES_PER_BATCH = 16_384;
-
-class VersionVector extends LongVector {
-  constructor(
-    length: number,
-    private readonly version: bigint,
-  ) {
-    super({ length, gaps: undefined }, new Uint8Array(new BigInt64Array(length).fill(version).buffer));
-  }
-
-  /** Parquet's library takes an array, whose cells can share one bigint. */
-  protected override allValues(): bigint[] {
-    return new Array<bigint>(this.length).fill(this.version);
-  }
-}
-
-function keysOf({ input, starts }: RawDocuments): IdKey[] {
-  return starts.map((start) => keyOfDocument(input, start));
-}
 
 /** A window of a change mark as the rows of a file: each with `_version` and `_deleted`, and a delete with only its id. */
 export class VersionedRows {
@@ -86,13 +68,13 @@ export class VersionedRows {
       let columns = rows.children;
       if (this.idSchema) {
         const ids = this.idsOf(rows, this.idColumn);
-        if (change.mayDelete) for (const key of keysOf(ids)) written.add(key);
+        if (change.mayDelete) for (const key of keysOfDocuments(ids)) written.add(key);
         columns = columns.with(this.idColumn, decodeRows(this.idSchema, ids).children[0]);
       }
       yield this.stamped(columns, version, false);
     }
     // Two forms of an id are one by now, and a version must have each id once.
-    const deletes = new Set(keysOf(this.idsOf((await change.deletes()).vector, 0)));
+    const deletes = new Set(keysOfDocuments(this.idsOf((await change.deletes()).vector, 0)));
     const ids = [...deletes].filter((id) => !written.has(id));
     this.deleted = ids.length;
     for (let first = 0; first < ids.length; first += DELETES_PER_BATCH) {
@@ -109,9 +91,10 @@ export class VersionedRows {
   private stamped(columns: readonly Vector[], version: bigint, isDeleted: boolean): RecordBatch {
     const { length } = columns[this.idColumn];
     const slots = { length, gaps: undefined };
+    const versions = new LongVector(slots, new Uint8Array(new BigInt64Array(length).fill(version).buffer));
     const flags = new BooleanVector(slots, new Uint8Array(Math.ceil(length / 8)).fill(isDeleted ? 0xff : 0));
     const names = this.schema.fields.map(({ name }) => name);
-    const children = [...columns, new VersionVector(length, version), flags];
+    const children = [...columns, versions, flags];
     return new RecordBatch(this.schema, new StructVector(slots, names, children));
   }
 }
