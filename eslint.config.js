@@ -1,7 +1,7 @@
 import js from '@eslint/js';
 import { defineConfig, globalIgnores } from 'eslint/config';
 import tseslint from 'typescript-eslint';
-import { rooms } from './eslint.rooms.js';
+import { layers } from './eslint.layers.js';
 
 // No rule here needs type information, which keeps a run to seconds.
 export default defineConfig(
@@ -16,8 +16,8 @@ export default defineConfig(
   },
   {
     files: ['{src,strategies,hwm-store,jobs,cli}/**'],
-    plugins: { tidemark: { rules: { rooms } } },
-    rules: { 'tidemark/rooms': 'error' },
+    plugins: { tidemark: { rules: { layers } } },
+    rules: { 'tidemark/layers': 'error' },
   },
   { files: ['test/**'], rules: { '@typescript-eslint/no-explicit-any': 'off' } },
 );

@@ -3,7 +3,7 @@ import { Session } from 'node:inspector/promises';
 /** Milliseconds of the main thread, by the function that was running. */
 export type Profile = readonly (readonly [name: string, milliseconds: number])[];
 
-const MOST_LISTED = 10;
+const MAX_LISTED = 10;
 
 /** Starts sampling the main thread. Gives the call that stops it. */
 export async function startProfile(): Promise<() => Promise<Profile>> {
@@ -27,7 +27,7 @@ export async function startProfile(): Promise<() => Promise<Profile>> {
       times.set(name, (times.get(name) ?? 0) + timeDeltas[i] / 1000);
     }
     const sorted = [...times].sort(([, a], [, b]) => b - a);
-    const rest = sorted.slice(MOST_LISTED).reduce((sum, [, time]) => sum + time, 0);
-    return [...sorted.slice(0, MOST_LISTED), ['(all others)', rest]];
+    const rest = sorted.slice(MAX_LISTED).reduce((sum, [, time]) => sum + time, 0);
+    return [...sorted.slice(0, MAX_LISTED), ['(all others)', rest]];
   };
 }

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import type { MongoDB } from '../index.js';
 import type { Postgres } from '../postgres.js';
+import { isRouter } from '../src/mongodb/sharding.js';
 import { isPostgresUri } from '../src/postgres/uri.js';
 import { addCommand, withConnection, withPostgres, type CommonFlags } from './common.js';
 import { log, print, toJson } from './terminal.js';
@@ -12,7 +13,7 @@ function printConnected(database: string, { json }: CommonFlags): void {
 async function checkMongo(mongo: MongoDB, flags: CommonFlags): Promise<void> {
   printConnected((await mongo.check()).database, flags);
   const hello = await mongo.use('check the server', ({ db }) => db.command({ hello: 1 }));
-  if (hello.setName !== undefined || hello.msg === 'isdbgrid') return;
+  if (hello.setName !== undefined || isRouter(hello)) return;
   log('This server is a standalone one, so it has no change stream. For that, run it as a replica set of one member.');
 }
 

@@ -1,8 +1,10 @@
 import { InvalidArgumentError, type Command } from 'commander';
-import { MongoDB, type JobOptions, type Logger } from '../index.js';
+import { MongoDB, type JobOptions } from '../index.js';
 import { NO_SOURCE } from '../jobs/connections.js';
 import { Postgres } from '../postgres.js';
 import { isPostgresUri, withParameters } from '../src/postgres/uri.js';
+import { logFor, type Log } from '../src/support/logger.js';
+import { JOB } from '../src/support/wording.js';
 import { asUsage, log, UsageError } from './terminal.js';
 
 export interface CommonFlags {
@@ -11,7 +13,7 @@ export interface CommonFlags {
   readonly json?: boolean;
 }
 
-export const logger: Logger = { warn: (message) => log(`tidemark: warning: ${message}`) };
+export const logger: Log = logFor({ warn: (message: string) => log(`tidemark: warning: ${message}`) }, JOB);
 
 export function addCommand(parent: Command, usage: string, description: string): Command {
   return parent

@@ -6,7 +6,7 @@ import { hasLiveStatus, log, status } from './terminal.js';
 
 const REDRAW_MS = 500;
 /** In a log the lines come ever more rarely, down to this, and only when there is news. */
-const LONGEST_GAP_MS = 60_000;
+const MAX_GAP_MS = 60_000;
 
 /** One line for the streams that are still going: rewritten in place on a terminal, and added now and then elsewhere. */
 export class FollowLine {
@@ -50,7 +50,7 @@ export class FollowLine {
     }
     const { at, gapMs } = this.logged;
     if (now - at < gapMs || counts === this.logged.counts) return;
-    this.logged = { at: now, gapMs: Math.min(2 * gapMs, LONGEST_GAP_MS), counts };
+    this.logged = { at: now, gapMs: Math.min(2 * gapMs, MAX_GAP_MS), counts };
     log(`${new Date().toISOString().replace(/\.\d+/, '')} ${counts}`);
   }
 }

@@ -6,12 +6,12 @@ import { reportJob, reportStream } from './results.js';
 import { blameUsage, finishOnInterruption, interruption, log, print, status } from './terminal.js';
 import type { QueueFlags } from './worker.js';
 
-const MOST_NAMES = 5;
+const MAX_NAMES = 5;
 /** Above this many streams, those that had nothing to do share one line of the result. */
-const MOST_LINES = 20;
+const MAX_LINES = 20;
 
 function listed(names: readonly string[]): string {
-  return names.length > MOST_NAMES ? plural(names.length, 'stream') : names.join(', ');
+  return names.length > MAX_NAMES ? plural(names.length, 'stream') : names.join(', ');
 }
 
 export async function followJob(path: string, flags: QueueFlags): Promise<void> {
@@ -22,7 +22,7 @@ export async function followJob(path: string, flags: QueueFlags): Promise<void> 
   if (runOnce.length > 0)
     log(`tidemark: ${listed(runOnce)} will run once. Only a stream whose hwm has no expression can be followed.`);
   const line = new FollowLine([...followed, ...runOnce]);
-  const listsIdle = followed.length <= MOST_LINES || flags.json;
+  const listsIdle = followed.length <= MAX_LINES || flags.json;
   let idle = 0;
   const result = await job
     .follow({

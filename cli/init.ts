@@ -15,11 +15,11 @@ interface InitFlags extends CommonFlags {
   readonly update?: boolean;
 }
 
-const MOST_NAMED = 8;
+const MAX_NAMED = 8;
 
 function some(names: readonly string[]): string {
-  const more = names.length > MOST_NAMED ? ` and ${names.length - MOST_NAMED} more` : '';
-  return printable(names.slice(0, MOST_NAMED).join(', ')) + more;
+  const more = names.length > MAX_NAMED ? ` and ${names.length - MAX_NAMED} more` : '';
+  return printable(names.slice(0, MAX_NAMED).join(', ')) + more;
 }
 
 /** A path as one argument of a shell's command. */

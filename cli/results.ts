@@ -80,7 +80,7 @@ export function reportJob({ ok, streams }: JobResult<Outcome>, { json }: CommonF
   if (!ok) process.exitCode = 1;
 }
 
-const MOST_NAMES = 3;
+const MAX_NAMES = 3;
 
 /** Logs each remark once, after the streams that it is about. */
 export function logByStream<Stream extends { readonly name: string }>(
@@ -92,7 +92,7 @@ export function logByStream<Stream extends { readonly name: string }>(
   for (const stream of streams)
     for (const remark of remarksOf(stream)) names.set(remark, [...(names.get(remark) ?? []), cell(stream.name)]);
   for (const [remark, all] of names) {
-    const others = all.length > MOST_NAMES ? ` and ${all.length - MOST_NAMES} more` : '';
-    log(`${prefix}${all.slice(0, MOST_NAMES).join(', ')}${others}: ${remark}`);
+    const others = all.length > MAX_NAMES ? ` and ${all.length - MAX_NAMES} more` : '';
+    log(`${prefix}${all.slice(0, MAX_NAMES).join(', ')}${others}: ${remark}`);
   }
 }

@@ -11,13 +11,13 @@ interface VerifyFlags extends CommonFlags {
   readonly stream?: string[];
 }
 
-const MOST_EXAMPLES = 10;
-const MOST_PATHS = 5;
+const MAX_EXAMPLES = 10;
+const MAX_PATHS = 5;
 const COUNTS = ['missing', 'different', 'extra', 'repaired', 'pending'] as const;
 
 function exampleText({ id, kind, paths }: VerifyExample, isRepaired: boolean): string {
-  const more = paths.length > MOST_PATHS ? ` and ${paths.length - MOST_PATHS} more` : '';
-  const where = paths.length > 0 ? ` at ${paths.slice(0, MOST_PATHS).map(cell).join(', ')}${more}` : '';
+  const more = paths.length > MAX_PATHS ? ` and ${paths.length - MAX_PATHS} more` : '';
+  const where = paths.length > 0 ? ` at ${paths.slice(0, MAX_PATHS).map(cell).join(', ')}${more}` : '';
   // Quotes tell the id "1" from the id 1.
   const name = id === null ? '(no id)' : shorten(typeof id === 'string' ? JSON.stringify(id) : cell(id));
   return `  ${kind.padEnd('different'.length)}  ${name}${where}${isRepaired ? ' (repaired)' : ''}`;
@@ -32,7 +32,7 @@ function verdictText(verdict: StreamVerdict): string {
   );
   return [
     `${cell(name)}: ${wrong > 0 ? 'NOT equal' : verdict.pending ? 'equal so far' : 'equal'}, ${[plural(rows!, 'row'), ...counts].join(', ')}`,
-    ...examples.slice(0, MOST_EXAMPLES).map((example, index) => exampleText(example, index >= wrong)),
+    ...examples.slice(0, MAX_EXAMPLES).map((example, index) => exampleText(example, index >= wrong)),
     ...notes.map((note) => `  ${note}`),
   ].join('\n');
 }

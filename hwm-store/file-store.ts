@@ -5,7 +5,7 @@ import envPaths from 'env-paths';
 import { HWMError, TidemarkError } from '../src/support/errors.js';
 import { absolutePath, hasCode, syncFolder } from '../src/support/files.js';
 import { is, Optional, parseOptions } from '../src/support/options.js';
-import { judged } from '../src/support/outage.js';
+import { classified } from '../src/support/transient.js';
 import { messageOf, printable, quote } from '../src/support/text.js';
 import { readLease, swapLease } from './lease-file.js';
 import { LedgerStore, placed, type Change } from './ledger-store.js';
@@ -107,7 +107,7 @@ export class FileHWMStore extends LedgerStore {
       return await work();
     } catch (cause) {
       if (cause instanceof TidemarkError) throw cause;
-      if (hasCode(cause, 'EACCES', 'EROFS', 'ENOTDIR', 'EISDIR', 'EEXIST')) judged(cause, 'lasting');
+      if (hasCode(cause, 'EACCES', 'EROFS', 'ENOTDIR', 'EISDIR', 'EEXIST')) classified(cause, 'permanent');
       const remedy =
         'Check that it is a folder that this user may write to and that the disk has room, or pass another path.';
       throw new HWMError(`The marks in ${printable(this.path)} cannot be used: ${messageOf(cause)}. ${remedy}`, {

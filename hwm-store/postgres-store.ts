@@ -5,7 +5,7 @@ import { identifier, NAME_BYTES, parseTableName, qualified, type TableName } fro
 import { ConfigError, HWMConflictError, HWMError } from '../src/support/errors.js';
 import { schemeOf } from '../src/support/files.js';
 import { is, Mandatory, Optional, parseOptions } from '../src/support/options.js';
-import { judged } from '../src/support/outage.js';
+import { classified } from '../src/support/transient.js';
 import { messageOf, printable, quote } from '../src/support/text.js';
 import { LedgerStore, placed, type Change } from './ledger-store.js';
 import { checkLedger, Damage, type Ledger } from './ledger.js';
@@ -23,11 +23,11 @@ export class PostgresHWMStoreOptions {
 
 /** `json` keeps any text, where `jsonb` refuses a NUL. */
 const COLUMNS = 'name text collate "C" primary key, mark json, lease json';
-const LONGEST_KEY_BYTES = 1000;
+const MAX_KEY_BYTES = 1000;
 /** A lost swap is tried again, since a reset must win against any run. `set` then finds its conflict. */
 const SWAP_ATTEMPTS = 10;
 
-const MOST_REMEMBERED = 2000;
+const MAX_REMEMBERED = 2000;
 
 const NO_TABLE = '42P01';
 const NO_SCHEMA = '3F000';
@@ -47,7 +47,7 @@ interface Cell {
 
 /** A name that no index can hold is stored under its hash. The mark itself has the name. */
 function keyOf(name: string): string {
-  const fits = !name.includes('\0') && Buffer.byteLength(name) <= LONGEST_KEY_BYTES;
+  const fits = !name.includes('\0') && Buffer.byteLength(name) <= MAX_KEY_BYTES;
   return fits ? name : `sha256:${sha256(name)}`;
 }
 
@@ -185,7 +185,7 @@ export class PostgresHWMStore extends LedgerStore {
       .catch((error) => (sqlStateOf(error) === NO_TABLE ? this.#create().then(save) : Promise.reject(error)))
       .catch((error) => this.#fail(error, action));
     const saved = this.#saved[column];
-    if (count === 1 && text !== null && saved.size < MOST_REMEMBERED) saved.set(name, text);
+    if (count === 1 && text !== null && saved.size < MAX_REMEMBERED) saved.set(name, text);
     return count === 1;
   }
 
@@ -211,6 +211,6 @@ export class PostgresHWMStore extends LedgerStore {
   #fail(cause: unknown, action: string): never {
     if (!OTHER_LAYOUT.includes(sqlStateOf(cause)!)) throw this.#connection.failure(cause, action);
     const message = `Could not ${action}: ${messageOf(cause)}. A table for marks has the columns (${COLUMNS}). Give the store a table of its own.`;
-    throw judged(new HWMError(message, { cause }), 'lasting');
+    throw classified(new HWMError(message, { cause }), 'permanent');
   }
 }

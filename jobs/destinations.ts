@@ -66,6 +66,6 @@ export function checkWriterSuits({ target, options }: WriterSection, followsChan
     places.check(options, () => checkChangeRules({ ...options, idFields }, 'This writer'));
   } else if (options.onDelete !== undefined) {
     const doubt = `onDelete does nothing for ${quote(target!)}, since only the strategy changeStream sees deletes.`;
-    places.doubtAbout(options, 'onDelete', doubt);
+    places.warnAbout(options, 'onDelete', doubt);
   }
 }

@@ -21,7 +21,7 @@ const BOOLEANS = new Map<string, boolean>([
   ...['true', 'yes', 'on'].map((word) => [word, true] as const),
   ...['false', 'no', 'off'].map((word) => [word, false] as const),
 ]);
-const MOST_NODES = 200_000;
+const MAX_NODES = 200_000;
 /** Keys whose text may hold anything, also what looks like a comment. */
 const PROSE = ['name', 'description', 'comment', 'password'];
 /** Mappings whose text is not shown, since it may be a secret in the wrong place. */
@@ -107,7 +107,7 @@ export class JobFile {
   }
 
   private doubt(offset: number | undefined, doubt: string): void {
-    this.places.doubt(this.lineAt(offset), doubt);
+    this.places.warnAt(this.lineAt(offset), doubt);
   }
 
   private value(given: unknown, spec: Spec, name: string, depth: number, keyAt?: number): unknown {
@@ -115,7 +115,7 @@ export class JobFile {
       ? (this.anchored ??= anchoredNodes(this.document)).get(given)
       : (given as Node | undefined);
     const at = (given as Node | undefined)?.range?.[0];
-    if (++this.nodes > MOST_NODES || depth > 200)
+    if (++this.nodes > MAX_NODES || depth > 200)
       throw this.refusal(at, 'the file nests or repeats too much. Write it out plainly.');
     if (!node) throw this.refusal(at, `${name} has no value. Give it one, or remove it.`);
     if (isScalar(node)) return this.scalar(node, spec, name, depth);

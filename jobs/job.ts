@@ -3,9 +3,10 @@ import type { HWMStore } from '../hwm-store/store.js';
 import type { DataFrame } from '../src/batch/data-frame.js';
 import { startWorker, type PartitionWorker, type WorkerOptions } from '../src/bullmq/worker.js';
 import { ConfigError } from '../src/support/errors.js';
-import { redacting, type Logger } from '../src/support/logger.js';
+import { logFor, type Log } from '../src/support/logger.js';
 import { checkArgument, is, parseOptions } from '../src/support/options.js';
 import { messageOf, quote } from '../src/support/text.js';
+import { JOB } from '../src/support/wording.js';
 import { Connections } from './connections.js';
 import type { JobContext } from './context.js';
 import { followStreams } from './follow-streams.js';
@@ -43,7 +44,7 @@ function pathOf(place: string | URL): string {
   }
 }
 
-async function contextOf(place: string | URL, given: JobOptions | undefined): Promise<JobContext & { logger: Logger }> {
+async function contextOf(place: string | URL, given: JobOptions | undefined): Promise<JobContext & { logger: Log }> {
   const path = pathOf(place);
   checkArgument(path, is.text, 'loadJob()');
   const options = parseOptions(JobOptions, given, 'loadJob()', {
@@ -51,7 +52,8 @@ async function contextOf(place: string | URL, given: JobOptions | undefined): Pr
     refused: Object.fromEntries(Object.keys(new RunOptions()).map((name) => [name, 'Pass it to job.run().'])),
   });
   const file = await JobFile.read(path);
-  return { file, connections: new Connections(file, options), logger: redacting(options.logger!) };
+  const logger = logFor(options.logger, JOB);
+  return { file, connections: new Connections(file, { ...options, logger }), logger };
 }
 
 export async function openJob(path: string | URL, options?: JobOptions): Promise<OpenJob> {
@@ -79,11 +81,11 @@ function resultOf<Result extends { readonly ok: boolean }>(streams: readonly Res
 export class OpenJob implements Job {
   readonly #streams: readonly Stream[];
   readonly #connections: Connections;
-  readonly #logger: Logger;
+  readonly #logger: Log;
   readonly #watching: <Result>(work: () => Promise<Result>) => Promise<Result>;
   #isRunning = false;
 
-  constructor(streams: readonly Stream[], connections: Connections, logger: Logger, file: JobFile) {
+  constructor(streams: readonly Stream[], connections: Connections, logger: Log, file: JobFile) {
     this.#watching = (work) => watchingForCollections({ file, connections, logger }, work);
     this.#streams = streams;
     this.#connections = connections;

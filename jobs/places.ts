@@ -12,7 +12,7 @@ interface Section {
   readonly keys: ReadonlyMap<string, number>;
 }
 
-const MOST_WARNINGS = 10;
+const MAX_WARNINGS = 10;
 
 /** Where each part of a job stands in its file, so that an error starts with "file:line: ". */
 export class Places {
@@ -39,16 +39,16 @@ export class Places {
   }
 
   /** Notes that a line may not mean what it seems to. That is a warning, or part of the refusal if the line has a fault. */
-  doubt(line: number, doubt: string): void {
-    if (!this.#doubts.has(line)) this.#doubts.set(line, doubt);
+  warnAt(line: number, warnAt: string): void {
+    if (!this.#doubts.has(line)) this.#doubts.set(line, warnAt);
   }
 
-  doubtAbout<Part extends object>(section: Part, key: keyof Part, doubt: string): void {
-    this.doubt(this.#lineOf(section, key)!, doubt);
+  warnAbout<Part extends object>(section: Part, key: keyof Part, warnAt: string): void {
+    this.warnAt(this.#lineOf(section, key)!, warnAt);
   }
 
   get warnings(): string[] {
-    return [...this.#doubts].slice(0, MOST_WARNINGS).map(([line, doubt]) => `${this.path}:${line}: ${doubt}`);
+    return [...this.#doubts].slice(0, MAX_WARNINGS).map(([line, doubt]) => `${this.path}:${line}: ${doubt}`);
   }
 
   /** Without a line, the fault lies outside the file. */

@@ -1,5 +1,5 @@
 import type { DataFrame } from '../src/batch/data-frame.js';
-import type { TargetFacts } from '../src/changes/target-book.js';
+import type { TargetFacts } from '../src/changes/target-tracker.js';
 import type { Comparer, Difference } from '../src/targets/comparison.js';
 import { DigestSet } from '../src/targets/digest-set.js';
 import { attachTarget, targetOf, type Target } from '../src/targets/target.js';
@@ -25,7 +25,7 @@ export function sparing(writer: StreamWriter, shows: (key: string, isFullPass: b
       const isShown = ({ kind, key }: Difference): boolean => kind !== 'extra' || shows(key, !pass.only);
       for await (const differences of comparer.compare(frame, pass)) yield differences.filter(isShown);
     },
-    mend: (frame, rows) => comparer.mend(frame, rows, 'ignore'),
+    repair: (frame, rows) => comparer.repair(frame, rows, 'ignore'),
   });
   const view = { run: (frame: DataFrame) => writer.run(frame) };
   attachTarget<Target>(view, {

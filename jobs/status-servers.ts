@@ -3,7 +3,7 @@ import type { Connection } from '../src/mongodb/connection.js';
 import { oplogSpanOf } from '../src/mongodb/oplog.js';
 import { Source } from '../src/mongodb/source.js';
 import { abortable } from '../src/support/abort.js';
-import { isOutage } from '../src/support/outage.js';
+import { isTransient } from '../src/support/transient.js';
 
 function remembered<Key, Value>(known: Map<Key, Value>, key: Key, make: () => Value): Value {
   if (!known.has(key)) known.set(key, make());
@@ -35,7 +35,7 @@ export class StatusServers {
   async unlessAway<Result>(server: object, work: () => Promise<Result>): Promise<Result> {
     if (this.#outages.has(server)) throw this.#outages.get(server);
     return abortable(work(), this.signal).catch((error) => {
-      if (isOutage(error)) this.#outages.set(server, error);
+      if (isTransient(error)) this.#outages.set(server, error);
       throw error;
     });
   }

@@ -1,4 +1,4 @@
-import { BacklogSearch, neighbours, type Place } from '../src/changes/backlog.js';
+import { BacklogSearch, neighbours, type MarkPosition } from '../src/changes/backlog.js';
 import { anySignal } from '../src/support/abort.js';
 import { sideBySide } from '../src/support/side-by-side.js';
 import type { StatusOptions } from './options.js';
@@ -19,7 +19,7 @@ export async function statusOf(streams: readonly Stream[], options: StatusOption
 
   // Each change stream makes the server read its oplog, so the marks of a database share one.
   const places = inquiries.flatMap(({ place }) => place ?? []);
-  const searches = new Map<Place, BacklogSearch>();
+  const searches = new Map<MarkPosition, BacklogSearch>();
   for (const connection of new Set(places.map(({ source }) => source.connection))) {
     for (const group of neighbours(places.filter(({ source }) => source.connection === connection))) {
       const search = new BacklogSearch(group, signal);

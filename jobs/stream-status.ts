@@ -1,7 +1,7 @@
 import type { HWMLease, HWMStore } from '../hwm-store/store.js';
-import type { Backlog, Place } from '../src/changes/backlog.js';
+import type { Backlog, MarkPosition } from '../src/changes/backlog.js';
 import type { ChangeRequest } from '../src/changes/request.js';
-import { survey } from '../src/changes/survey.js';
+import { inspectSource } from '../src/changes/source-info.js';
 import { MarkField } from '../src/hwm/field.js';
 import type { HWM } from '../src/hwm/hwm.js';
 import type { FieldRequest } from '../src/hwm/request.js';
@@ -41,7 +41,7 @@ function holding(hwm: HWM | undefined): HWMStore {
 /** Finds out where one stream stands. What was learnt before a failure is kept. */
 export class StreamInquiry {
   /** Set by `begin` if the change stream has to be asked. */
-  place: Place | undefined;
+  place: MarkPosition | undefined;
   readonly #facts: Facts;
   #now!: Date;
   /** Whether the next run begins a first copy, whatever has become of the position. */
@@ -94,7 +94,7 @@ export class StreamInquiry {
     });
   }
 
-  async finish(backlogOf: (place: Place) => Promise<Backlog>): Promise<void> {
+  async finish(backlogOf: (place: MarkPosition) => Promise<Backlog>): Promise<void> {
     const { place, servers } = this;
     if (!place) return;
     await this.#attempt(async () => {
@@ -130,7 +130,7 @@ export class StreamInquiry {
   async #beginChanges(request: ChangeRequest, hwm: HWM | undefined): Promise<void> {
     const { source } = request;
     const mark = await new StoredPosition(holding(hwm), request).load();
-    const found = await survey(source);
+    const found = await inspectSource(source);
     if (!mark) return this.#learn({ state: 'neverRan' });
     this.#startsAnew = mark.identity === undefined;
     if (this.#startsAnew && found.identity === undefined) return this.#learn({ state: 'noSource', lagMs: 0 });
@@ -146,7 +146,7 @@ export class StreamInquiry {
     this.place = { source, survey: found, position: mark };
   }
 
-  async #askOplog({ source, survey: { isRouter }, position }: Place): Promise<void> {
+  async #askOplog({ source, survey: { isRouter }, position }: MarkPosition): Promise<void> {
     const spanMs = isRouter ? undefined : await this.servers.oplogSpanOf(source);
     if (spanMs === undefined) return this.#learn({}, isRouter ? NOTES.router : NOTES.forbidden);
     this.#learn({ oplogLeftMs: Math.max(0, Math.round(spanMs - this.#ageOf(position.time.t * 1000))) });

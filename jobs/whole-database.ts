@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { MongoDB } from '../src/databases/mongodb.js';
-import type { Logger } from '../src/support/logger.js';
+import type { Log } from '../src/support/logger.js';
 import { messageOf, plural, quote } from '../src/support/text.js';
 import type { JobContext } from './context.js';
 import type { ConnectionSection, JobSection } from './job-schema.js';
@@ -9,7 +9,7 @@ import type { ConnectionSection, JobSection } from './job-schema.js';
 export const STORE_NAME = 'tidemark_hwm';
 
 const LOOK_AGAIN_MS = 10_000;
-const MOST_NAMED = 10;
+const MAX_NAMED = 10;
 
 /** Whether a collection is the server's own, or ours. */
 export function isInternal(name: string): boolean {
@@ -17,8 +17,8 @@ export function isInternal(name: string): boolean {
 }
 
 export function listed(names: readonly string[]): string {
-  const more = names.length > MOST_NAMED ? ` and ${names.length - MOST_NAMED} more` : '';
-  return `${names.slice(0, MOST_NAMED).map(quote).join(', ')}${more}`;
+  const more = names.length > MAX_NAMED ? ` and ${names.length - MAX_NAMED} more` : '';
+  return `${names.slice(0, MAX_NAMED).map(quote).join(', ')}${more}`;
 }
 
 /** Whether a part of the job with this `connection` works in the job's own database. */
@@ -39,7 +39,7 @@ export function accountedFor(job: JobSection): Set<string | undefined> {
 
 /** Under `wholeDatabase`, warns once of each collection that has no stream: before the work, and while it lasts. */
 export async function watchingForCollections<Result>(
-  { file: { root }, connections, logger }: JobContext & { readonly logger: Logger },
+  { file: { root }, connections, logger }: JobContext & { readonly logger: Log },
   work: () => Promise<Result>,
 ): Promise<Result> {
   const source = root.wholeDatabase && connections.get(root.defaults?.reader?.connection);

@@ -3,7 +3,7 @@ import { asActivity } from '../src/block/activity.js';
 import { pause } from '../src/support/abort.js';
 import { StrategyError } from '../src/support/errors.js';
 import { parseOptions } from '../src/support/options.js';
-import { isOutage } from '../src/support/outage.js';
+import { isTransient } from '../src/support/transient.js';
 import { messageOf, quote } from '../src/support/text.js';
 import type { BatchInfo } from './batch-strategy.js';
 import type { Seat } from './changes/crowd.js';
@@ -13,7 +13,7 @@ import { withOutages } from './changes/store-outages.js';
 import { checkBlock } from './strategy.js';
 
 const FIRST_DELAY_MS = 250;
-const LONGEST_DELAY_MS = 10_000;
+const MAX_DELAY_MS = 10_000;
 
 /** Follows every insert, update and delete of a collection, after a first copy of what exists. */
 export class ChangeStreamStrategy {
@@ -81,8 +81,8 @@ export class ChangeStreamStrategy {
           if (isStop(thrown)) return;
           if (seat) seat.hasFailed = true;
           const error = await runner.causeOf(thrown);
-          if (error !== runner.loss && !isOutage(error)) throw error;
-          const delay = Math.min(FIRST_DELAY_MS * 2 ** failures++, LONGEST_DELAY_MS);
+          if (error !== runner.loss && !isTransient(error)) throw error;
+          const delay = Math.min(FIRST_DELAY_MS * 2 ** failures++, MAX_DELAY_MS);
           const subject = runner.request ? `The follower of the mark ${quote(runner.request.name)}` : 'The follower';
           runner.logger.warn(`${subject} is held up, and tries again in ${delay / 1000} s: ${factOf(error)}.`);
           await runner.rewind();

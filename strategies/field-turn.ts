@@ -1,5 +1,5 @@
 import type { BlockRules } from '../src/block/block.js';
-import type { Turn } from '../src/block/claim.js';
+import type { MarkWindow } from '../src/block/claim.js';
 import type { FieldAssignment, FieldRequest } from '../src/hwm/request.js';
 import { StrategyError } from '../src/support/errors.js';
 import { quote } from '../src/support/text.js';
@@ -7,7 +7,7 @@ import { MarkRun } from './mark-run.js';
 import type { Plan } from './plan.js';
 
 /** A window of a mark on a field. */
-export interface FieldTurn extends Turn {
+export interface FieldTurn extends MarkWindow {
   next(): Promise<FieldTurn | undefined>;
 }
 

@@ -4,7 +4,7 @@ import { graceLimit, highestNotAhead, isAheadOf } from '../src/hwm/next-mark.js'
 import { toMarkValue } from '../src/hwm/position.js';
 import type { FieldAssignment, FieldRequest } from '../src/hwm/request.js';
 import { judgeStrays, type StrayVerdict } from '../src/hwm/strays.js';
-import { survey, type MarkState } from '../src/hwm/survey.js';
+import { scanEdge, type MarkState } from '../src/hwm/edge-scan.js';
 import { markTypeOf, type MarkValue } from '../src/hwm/value.js';
 import { between, excluding, including, type Bound, type Order, type Window } from '../src/hwm/window.js';
 import { StrategyError } from '../src/support/errors.js';
@@ -29,7 +29,7 @@ interface Outset {
   readonly strays: StrayVerdict;
 }
 
-interface Step {
+interface FilteredWindow {
   readonly window: Window;
   readonly filter: Fields | undefined;
 }
@@ -128,8 +128,8 @@ export class MarkRun {
   }
 
   /** Jumps over windows whose documents are all known. With `orEmpty`, gives the last of those if no other is left. */
-  private async nextStep(orEmpty: boolean): Promise<Step | undefined> {
-    let step: Step | undefined;
+  private async nextStep(orEmpty: boolean): Promise<FilteredWindow | undefined> {
+    let step: FilteredWindow | undefined;
     do {
       const window = this.isDone ? undefined : await this.askStrategy();
       if (!window) return orEmpty ? step : undefined;
@@ -175,7 +175,7 @@ export class MarkRun {
   }
 
   /** Fits a window between what has been read and the run's end, and moves past it. */
-  private async take(chosen: Window): Promise<Step> {
+  private async take(chosen: Window): Promise<FilteredWindow> {
     const { field, settings, stored, end } = this.outset;
     const { from, state } = this;
     const order = await field.order([
@@ -229,7 +229,7 @@ export class MarkRun {
     const lowestFloor = before ? (before.edge?.floor ?? before.value) : start;
     const nextFloor = order.max(lowestFloor, order.min(settled, graceLimit(field.type, settled, grace, clock)));
     const rereads = initial !== undefined && offset !== undefined;
-    const { filter, edge } = await survey(field, {
+    const { filter, edge } = await scanEdge(field, {
       order,
       before,
       fresh,

@@ -3,7 +3,7 @@ import { packEdge, unpackEdge } from '../src/hwm/edge.js';
 import type { HWM, HWMInput } from '../src/hwm/hwm.js';
 import { toMarkValue } from '../src/hwm/position.js';
 import type { FieldRequest } from '../src/hwm/request.js';
-import type { MarkState } from '../src/hwm/survey.js';
+import type { MarkState } from '../src/hwm/edge-scan.js';
 import { compareMarks, markTypeOf, type MarkType } from '../src/hwm/value.js';
 import { HWMError } from '../src/support/errors.js';
 import { printable, quote } from '../src/support/text.js';

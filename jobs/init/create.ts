@@ -4,7 +4,7 @@ import { Postgres } from '../../src/databases/postgres.js';
 import { isPostgresUri } from '../../src/postgres/uri.js';
 import { ConfigError } from '../../src/support/errors.js';
 import { checkLocalPath } from '../../src/support/files.js';
-import type { Logger } from '../../src/support/logger.js';
+import type { Log } from '../../src/support/logger.js';
 import { NO_SOURCE } from '../connections.js';
 import { collectionsOf } from './collections.js';
 import { destinationOf, holdsSecret, type Destination } from './destination.js';
@@ -13,10 +13,10 @@ import { checkJobSize, jobYaml, SOURCE_VARIABLE, TARGET_VARIABLE } from './job-y
 import { added, type InitOutcome, type InitRequest } from './outcome.js';
 import { schemaText } from './schema-text.js';
 import { JOB_FILE, nameStreams } from './streams.js';
-import { surveyAll } from './survey.js';
+import { planCollections } from './collection-plan.js';
 import { missingPackages, refuseSourceAsTarget, warnOfExisting } from './target-checks.js';
 
-function databaseAt(uri: string, { kind }: Destination, logger: Logger): MongoDB | Postgres | undefined {
+function databaseAt(uri: string, { kind }: Destination, logger: Log): MongoDB | Postgres | undefined {
   if (kind === 'folder') return undefined;
   return kind === 'table' ? new Postgres({ uri, logger }) : new MongoDB({ uri, logger });
 }
@@ -52,7 +52,7 @@ export async function createJob(request: InitRequest): Promise<InitOutcome> {
     const wanted = all.filter(({ name }) => (named.length === 0 || named.includes(name)) && !except.includes(name));
     const chosen = new Set(wanted);
     if (chosen.size === 0) throw new ConfigError('No collection is left to copy. Leave fewer out.');
-    const surveys = await surveyAll({ ...request, mongo, signal }, [...chosen], destination);
+    const surveys = await planCollections({ ...request, mongo, signal }, [...chosen], destination);
     const streams = await nameStreams(surveys, destination, dir, { names: [], schemaFiles: [], targets: [] });
     if (target) await warnOfExisting(target, streams, logger);
 

@@ -18,7 +18,7 @@ export interface Ids {
 /** Every target holds the times within this many milliseconds of 1970. PostgreSQL's begin in 4714 BC. */
 const USUAL_MS = 2e14;
 /** The server groups the ids to find a repeat, which takes too long for more. */
-const MOST_GROUPED = 10_000_000;
+const MAX_GROUPED = 10_000_000;
 
 /** The id's BSON type, with the values set apart that the usual type would not hold in every target. */
 const SORT_OF_ID = {
@@ -94,7 +94,7 @@ export async function idsAcrossShards(mongo: MongoDB, source: Source): Promise<'
   const sharding = await shardingOf(mongo, source.collection);
   if (!sharding || sharding.key?.join() === '_id') return 'unique';
   const { n } = await source.command({ count: source.collection });
-  if (Number(n) > MOST_GROUPED) return 'unchecked';
+  if (Number(n) > MAX_GROUPED) return 'unchecked';
   const repeats = await groupsOf(source, [
     { $group: { _id: '$_id', count: { $sum: 1 } } },
     { $match: { count: { $gt: 1 } } },

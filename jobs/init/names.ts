@@ -1,7 +1,7 @@
 import { identifier } from '../../src/postgres/names.js';
 import { isTooLong, substituteFor } from '../../src/targets/postgres/column-names.js';
 
-const LONGEST_FILE_BYTES = 100;
+const MAX_FILE_BYTES = 100;
 /** Windows takes these for devices, whatever follows a dot. */
 const DEVICE = /^(con|prn|aux|nul|com\d|lpt\d)(?=\.|$)/i;
 
@@ -39,7 +39,7 @@ export function fileNames(taken: Iterable<string>): Names {
       .normalize()
       .replace(/[^\p{L}\p{M}\p{N}_.-]|^\.|\.$/gu, '_')
       .replace(DEVICE, '$&_');
-  return new Names(taken, usable, foldedOnDisk, (name) => Buffer.byteLength(name) <= LONGEST_FILE_BYTES);
+  return new Names(taken, usable, foldedOnDisk, (name) => Buffer.byteLength(name) <= MAX_FILE_BYTES);
 }
 
 /** A table must not meet PostgreSQL's catalog, which comes first in the search path, or the index of another table's key. */

@@ -7,7 +7,7 @@ import { parseSchema } from '../../src/schema/parse-schema.js';
 import type { Schema } from '../../src/schema/schema.js';
 import { ConfigError } from '../../src/support/errors.js';
 import { parseEditedJson, withoutComments, withoutFence } from '../../src/support/json.js';
-import type { Logger } from '../../src/support/logger.js';
+import type { Log } from '../../src/support/logger.js';
 import { printable, quote } from '../../src/support/text.js';
 import type { JobContext } from '../context.js';
 import type { StreamSection, WriterSection } from '../job-schema.js';
@@ -19,7 +19,7 @@ import type { Destination } from './destination.js';
 import { nestedAdditions, withFields, type Addition } from './edit-schema.js';
 import type { PlannedFile } from './files.js';
 import { fieldsFor, sample, typeIn, type Sample } from './schemas.js';
-import { eachCollection, type Surveyor } from './survey.js';
+import { eachCollection, type Sampler } from './collection-plan.js';
 
 export interface GrownSchema extends PlannedFile {
   /** As the job names it. */
@@ -44,10 +44,10 @@ function additionsTo({ fields: declared }: Schema, sampled: Sample, kind: Destin
 
 /** The schema files of these streams that lack a field of what the streams read, with those fields added. */
 export async function growSchemas(
-  surveyor: Surveyor,
+  surveyor: Sampler,
   context: JobContext,
   streams: readonly { readonly section: StreamSection; readonly stream: Stream }[],
-  logger: Logger,
+  logger: Log,
 ): Promise<GrownSchema[]> {
   const readings = streams
     .map(({ section, stream }) => ({ section, name: section.reader.source, reading: readingOf(stream.open().reader) }))

@@ -1,4 +1,4 @@
-import type { Logger } from '../../src/support/logger.js';
+import type { Log } from '../../src/support/logger.js';
 import type { Destination, Format } from './destination.js';
 import type { NewStream } from './streams.js';
 
@@ -12,7 +12,7 @@ export interface InitRequest {
   /** The source, if it is not the environment's or the job's. */
   readonly uri: string | undefined;
   readonly database: string | undefined;
-  readonly logger: Logger;
+  readonly logger: Log;
   readonly signal?: AbortSignal | undefined;
   onProgress?(done: number, total: number): void;
 }

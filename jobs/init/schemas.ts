@@ -12,7 +12,7 @@ import { plural } from '../../src/support/text.js';
 import { listed } from '../whole-database.js';
 import type { Destination } from './destination.js';
 
-const MOST_SAMPLED = 10_000;
+const MAX_SAMPLED = 10_000;
 /** The server sorts the sample in memory, and reads every document that it draws from. */
 const SAMPLE_BYTES = 32 * MIB;
 const DRAWN_FROM_BYTES = 256 * MIB;
@@ -48,7 +48,7 @@ function mostCommon(seen: Observed, names: readonly string[]): string[] {
 
 export async function sample(source: Source, stages: readonly Fields[]): Promise<Sample> {
   const bytes = Math.max(1, await documentBytes(source));
-  const size = Math.min(MOST_SAMPLED, Math.ceil(SAMPLE_BYTES / bytes));
+  const size = Math.min(MAX_SAMPLED, Math.ceil(SAMPLE_BYTES / bytes));
   const { queries, isSample } = await sampleOf(source, stages, size, Math.ceil(DRAWN_FROM_BYTES / bytes));
   const seen = await observe(source, queries);
   const names = seen.names().filter((name) => name !== '_id' && name !== RESCUED_NAME);

@@ -5,14 +5,14 @@ import { STORE_NAME } from '../whole-database.js';
 import type { Destination } from './destination.js';
 import { namesIn } from './files.js';
 import { fileNames, Names, tableNames, tablePart } from './names.js';
-import type { Survey } from './survey.js';
+import type { CollectionPlan } from './collection-plan.js';
 
 export const JOB_FILE = 'job.yml';
 export const SCHEMA_FOLDER = 'schemas';
 export const STATE_FOLDER = 'state';
 
 /** A stream that is yet to be written into the job. */
-export interface NewStream extends Survey {
+export interface NewStream extends CollectionPlan {
   /** Its name, which is that of its mark too. */
   readonly name: string;
   /** From the job's folder. */
@@ -31,7 +31,7 @@ export interface Taken {
 
 /** Gives each collection a name, a schema file and a target that no other has. */
 export async function nameStreams(
-  surveys: readonly Survey[],
+  surveys: readonly CollectionPlan[],
   destination: Destination,
   dir: string,
   taken: Taken,
@@ -39,7 +39,7 @@ export async function nameStreams(
   const [names, schemaFiles] = [new Names(taken.names), fileNames(taken.schemaFiles)];
   const nextTarget = targetsIn(destination, [...taken.targets, ...(await strangersIn(destination, dir, surveys))]);
   // Of "Users" and "users", it is "users" that keeps its name on disk.
-  const isLower = ({ collection }: Survey): number => Number(collection === collection.toLowerCase());
+  const isLower = ({ collection }: CollectionPlan): number => Number(collection === collection.toLowerCase());
   const streams = new Map(
     surveys
       .toSorted((a, b) => isLower(b) - isLower(a))
@@ -53,7 +53,11 @@ export async function nameStreams(
 }
 
 /** What a folder holds under other names than these, which a disk may still take for one of them. */
-async function strangersIn(destination: Destination, dir: string, surveys: readonly Survey[]): Promise<string[]> {
+async function strangersIn(
+  destination: Destination,
+  dir: string,
+  surveys: readonly CollectionPlan[],
+): Promise<string[]> {
   if (destination.kind !== 'folder' || isRemote(destination.path)) return [];
   const { path } = destination;
   const own = new Set(surveys.map(({ collection }) => fileNames([]).take(collection)));

@@ -4,7 +4,7 @@ import { describeCollection, listCollections, type CollectionInfo } from '../../
 import { Source } from '../../src/mongodb/source.js';
 import { parseTableName, qualified } from '../../src/postgres/names.js';
 import { ConfigError, TidemarkError } from '../../src/support/errors.js';
-import type { Logger } from '../../src/support/logger.js';
+import type { Log } from '../../src/support/logger.js';
 import { loadPeer } from '../../src/support/peer.js';
 import { messageOf, quote } from '../../src/support/text.js';
 import { isRemote } from '../../src/targets/files/storage/index.js';
@@ -68,7 +68,7 @@ async function existingCollections(mongo: MongoDB, targets: readonly string[]): 
 export async function warnOfExisting(
   database: MongoDB | Postgres,
   streams: readonly NewStream[],
-  logger: Logger,
+  logger: Log,
 ): Promise<void> {
   const targets = streams.map(({ target }) => target);
   try {

@@ -21,7 +21,7 @@ import { growSchemas } from './new-fields.js';
 import { added, type AddedStream, type InitOutcome, type InitRequest } from './outcome.js';
 import { schemaText } from './schema-text.js';
 import { JOB_FILE, nameStreams, type NewStream } from './streams.js';
-import { surveyAll, type Surveyor } from './survey.js';
+import { planCollections, type Sampler } from './collection-plan.js';
 import { refuseSourceAsTarget, warnOfExisting } from './target-checks.js';
 
 /** Adds new collections to a job and new fields to its schemas, and changes nothing that is there. */
@@ -81,7 +81,7 @@ function isAskedFor(name: string, { collections, except }: InitRequest): boolean
 }
 
 async function addStreams(
-  surveyor: Surveyor,
+  surveyor: Sampler,
   request: InitRequest,
   context: JobContext,
   all: readonly CollectionInfo[],
@@ -108,7 +108,7 @@ async function addStreams(
   const destination = destinationIn(context, text.paths, request);
   const target = destination.kind === 'folder' ? undefined : context.connections.get(root.defaults!.writer!.connection);
   if (target instanceof MongoDB) await refuseSourceAsTarget(surveyor.mongo, all, target);
-  const surveys = await surveyAll(surveyor, chosen, destination);
+  const surveys = await planCollections(surveyor, chosen, destination);
   const streams = await nameStreams(surveys, destination, request.dir, await takenIn(context, destination));
   if (target) await warnOfExisting(target, streams, logger);
   text.addStreams(streams, destination);

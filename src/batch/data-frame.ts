@@ -10,7 +10,7 @@ import { ConfigError } from '../support/errors.js';
 import type { Flat } from '../support/objects.js';
 import { checkArgument, is } from '../support/options.js';
 import { show } from '../support/text.js';
-import type { FrameSource, FrameStats, Purpose, Step } from './frame-source.js';
+import type { FrameSource, FrameStats, ReadPurpose, FrameOperation } from './frame-source.js';
 import { cast, filter, map, select, type Operation } from './operations.js';
 import type { ColumnName, RecordBatch } from './record-batch.js';
 import { rowsSource } from './rows-source.js';
@@ -168,7 +168,7 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
   /** @internal The same frame, each of whose batches is shown to `see` first. */
   watched(see: (batch: RecordBatch<Row>) => void): DataFrame<Row> {
     const source = this.#source;
-    async function* read(purpose: Purpose): AsyncGenerator<RecordBatch<Row>> {
+    async function* read(purpose: ReadPurpose): AsyncGenerator<RecordBatch<Row>> {
       for await (const batch of source.read(purpose)) {
         see(batch);
         yield batch;
@@ -177,11 +177,11 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
     return new DataFrame({ ...source, read });
   }
 
-  #derive<To>({ schema, start }: Operation<Row, To>, name: Step): DataFrame<To> {
+  #derive<To>({ schema, start }: Operation<Row, To>, name: FrameOperation): DataFrame<To> {
     const source = this.#source;
     const { provenance } = source;
     const changes = source.changes?.after(name, schema);
-    async function* batches(purpose: Purpose): AsyncGenerator<RecordBatch<To>> {
+    async function* batches(purpose: ReadPurpose): AsyncGenerator<RecordBatch<To>> {
       const [step, watch] = [start(), changes?.watch()];
       for await (const batch of source.read(name === 'filter' ? { ...purpose, wanted: undefined } : purpose)) {
         const result = await step(batch);

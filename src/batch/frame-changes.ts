@@ -5,7 +5,7 @@ import type { DataType } from '../schema/data-type.js';
 import { Schema } from '../schema/schema.js';
 import { ConfigError } from '../support/errors.js';
 import { BatchDecoder } from './batch-decoder.js';
-import type { Step } from './frame-source.js';
+import type { FrameOperation } from './frame-source.js';
 import type { RecordBatch } from './record-batch.js';
 import { encodeRows, pickColumns } from './reshape.js';
 
@@ -49,7 +49,7 @@ export class FrameChanges {
     /** The reader's `_id`, alone. */
     private readonly idSchema: Schema,
     private readonly parent?: FrameChanges,
-    private readonly step?: Step,
+    private readonly step?: FrameOperation,
     /** Why the frame's `_id` is no longer the reader's. Such a frame can still be read, as for a report. */
     private readonly fault?: string,
   ) {}
@@ -59,7 +59,7 @@ export class FrameChanges {
   }
 
   /** Those of the frame that a step makes of this one. */
-  after(step: Step, schema: Schema): FrameChanges {
+  after(step: FrameOperation, schema: Schema): FrameChanges {
     const [own, type] = [idTypeIn(this.idSchema)!, idTypeIn(schema)];
     const fault = !type
       ? `${step}() drops it`

@@ -29,7 +29,7 @@ export function newStats(): { -readonly [Name in keyof FrameStats]-?: number } {
 }
 
 /** Why a frame is read. */
-export interface Purpose {
+export interface ReadPurpose {
   /** A look, as by `count` or `head`, delivers nothing and so backs no mark. */
   readonly isLook?: boolean;
   /** How many rows will probably be enough. */
@@ -46,13 +46,13 @@ export interface Provenance {
   /** The reader's own schema. */
   readonly schema: Schema;
   /** What has been done to the reader's frame, in order. */
-  readonly steps: readonly Step[];
+  readonly steps: readonly FrameOperation[];
   readonly delivery: Delivery | undefined;
   /** What reading has shown so far. Derived frames share it. */
   readonly seen: { idWasObjectId: boolean };
 }
 
-export type Step = 'select' | 'cast' | 'filter' | 'map';
+export type FrameOperation = 'select' | 'cast' | 'filter' | 'map';
 
 /** A reader's lenient mode, which `cast` follows too. */
 export interface Leniency {
@@ -71,5 +71,5 @@ export interface FrameSource<Row> {
   /** Set for a window of a change mark. */
   readonly changes?: FrameChanges;
   readonly leniency?: Leniency;
-  read(purpose: Purpose): AsyncIterable<RecordBatch<Row>>;
+  read(purpose: ReadPurpose): AsyncIterable<RecordBatch<Row>>;
 }

@@ -1,8 +1,8 @@
 import { plural, printable, shorten } from '../support/text.js';
 
 /** Keys that are data would otherwise fill the memory. */
-const MOST_PATHS = 1000;
-const MOST_SHOWN = 20;
+const MAX_PATHS = 1000;
+const MAX_SHOWN = 20;
 
 /** In how many documents each path was found. */
 export class PathCounts {
@@ -13,7 +13,7 @@ export class PathCounts {
     const document = ++this.documents;
     for (const path of paths) {
       const count = this.counts.get(path);
-      if (!count && this.counts.size < MOST_PATHS) this.counts.set(path, { documents: 1, last: document });
+      if (!count && this.counts.size < MAX_PATHS) this.counts.set(path, { documents: 1, last: document });
       if (!count || count.last === document) continue;
       count.documents++;
       count.last = document;
@@ -28,10 +28,10 @@ export class PathCounts {
   toString(): string {
     const sorted = [...this.counts].sort(([, a], [, b]) => b.documents - a.documents);
     const shown = sorted
-      .slice(0, MOST_SHOWN)
+      .slice(0, MAX_SHOWN)
       .map(([path, { documents }]) => `${printable(shorten(path, 200))} (${documents})`);
     const rest = sorted.length - shown.length;
-    const more = `${sorted.length === MOST_PATHS ? 'at least ' : ''}${plural(rest, 'other path')}`;
+    const more = `${sorted.length === MAX_PATHS ? 'at least ' : ''}${plural(rest, 'other path')}`;
     return rest > 0 ? `${shown.join(', ')} and ${more}` : shown.join(', ');
   }
 }

@@ -1,12 +1,12 @@
 import { StrategyError } from '../support/errors.js';
 import { printable, quote } from '../support/text.js';
 import { obstacleAmong } from './activity.js';
-import { MarkClaim, usedAfterBlock, type Turn } from './claim.js';
+import { MarkClaim, usedAfterBlock, type MarkWindow } from './claim.js';
 import { MarkDelivery, type Delivery, type MarkHistory } from './delivery.js';
 import { scopes, type Activity, type Claim, type MarkRequest, type Scope } from './scope.js';
 
 /** What a strategy tells its blocks. */
-export interface BlockRules<OwnTurn extends Turn> {
+export interface BlockRules<OwnTurn extends MarkWindow> {
   readonly name: string;
   /** An `hwm` that the strategy takes, as a user would write it. Undefined for the snapshot, which takes none. */
   readonly hwmExample: string | undefined;
@@ -19,7 +19,7 @@ export interface BlockRules<OwnTurn extends Turn> {
 }
 
 /** One call of the user's block: the readers in it, the work begun in it, and whether their marks may be saved. */
-export class Block<OwnTurn extends Turn> implements Scope {
+export class Block<OwnTurn extends MarkWindow> implements Scope {
   readonly parent = scopes.getStore();
   readonly savesMark: boolean;
   readonly takesMarks: boolean;

@@ -4,14 +4,14 @@ import type { MarkDelivery } from './delivery.js';
 import type { Assignment, Claim, MarkRequest } from './scope.js';
 
 /** One window of a mark: what a block is to read, and how to note that it has. */
-export interface Turn {
+export interface MarkWindow {
   readonly request: MarkRequest;
   readonly assignment: Assignment;
   save(runId: string): Promise<void>;
 }
 
 /** A claim that knows how far its window has been read. */
-export class MarkClaim<OwnTurn extends Turn> implements Claim {
+export class MarkClaim<OwnTurn extends MarkWindow> implements Claim {
   readonly assignment: Promise<Assignment>;
   progress: 'planned' | 'given' | 'started' | 'finished' = 'planned';
 

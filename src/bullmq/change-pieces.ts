@@ -1,11 +1,12 @@
 import type { Timestamp } from 'mongodb';
 import type { IdKey } from '../changes/ids.js';
 import type { TargetNote } from '../changes/state.js';
-import { TargetBook } from '../changes/target-book.js';
+import { TargetTracker } from '../changes/target-tracker.js';
 import { ChangeWindow, type WindowPart } from '../changes/window.js';
 import { changeScan } from '../reader/change-mark.js';
 import type { Reading } from '../reader/reading.js';
 import type { Scan } from '../reader/scan.js';
+import { logFor } from '../support/logger.js';
 import { isPlainObject } from '../support/objects.js';
 import { malformed } from './messages.js';
 import { sourceAt } from './pieces.js';
@@ -60,7 +61,8 @@ export function changePieceScan(
   const { ids, ranges, known, written, beginsCopy } = piece;
   if (![ids, ranges, known, written].every(Array.isArray)) throw malformed();
   const warnings: string[] = [];
-  const targets = new TargetBook(reading.mark!.name, { warn: (text) => void warnings.push(text) }, known, beginsCopy);
+  const log = logFor({ warn: (text: string) => void warnings.push(text) });
+  const targets = new TargetTracker(reading.mark!.name, log, known, beginsCopy);
   targets.add(written);
   const [collation, times] = ['collation', 'times'].map((name) => {
     const fields = shared.get(name) as Map<string, unknown> | undefined;

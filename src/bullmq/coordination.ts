@@ -1,7 +1,7 @@
 import { setTimeout } from 'node:timers/promises';
 import type { Scan } from '../reader/scan.js';
 import { ConnectionError, StrategyError } from '../support/errors.js';
-import type { Logger } from '../support/logger.js';
+import type { Log } from '../support/logger.js';
 import { quote } from '../support/text.js';
 import { RunMarker } from '../targets/files/run-marker.js';
 import { Channel, idPrefixOf } from './channel.js';
@@ -32,7 +32,7 @@ const TIDY_MS = 2000;
 /** One run of a job on the queue. */
 export class Coordination {
   private readonly channel: Channel;
-  private readonly logger: Logger;
+  private readonly logger: Log;
   private readonly pending = new Map<string, Order>();
   private tasksMade = 0;
   private hasWarned = false;

@@ -13,7 +13,7 @@ import {
   type ErrorCode,
 } from '../support/errors.js';
 import { isPlainObject } from '../support/objects.js';
-import { isOutage, judged } from '../support/outage.js';
+import { isTransient, classified } from '../support/transient.js';
 import { messageOf, show } from '../support/text.js';
 import { uniqueIndexRemedyOf } from '../targets/unique-index.js';
 import type { ChangePiece, ChangeReport } from './change-pieces.js';
@@ -126,7 +126,7 @@ export function packFailure(error: unknown): string {
   return JSON.stringify({
     code: error instanceof TidemarkError ? error.code : undefined,
     message: isRefusedRow(error) ? refusalOf(error) : messageOf(error),
-    isOutage: isOutage(error),
+    isOutage: isTransient(error),
   });
 }
 
@@ -139,7 +139,7 @@ export function unpackFailure(reason: string, subject: string): TidemarkError {
     facts = { message: reason } as typeof facts;
   }
   const cause = new Error(facts.message);
-  if (facts.isOutage !== undefined) judged(cause, facts.isOutage ? 'passing' : 'lasting');
+  if (facts.isOutage !== undefined) classified(cause, facts.isOutage ? 'transient' : 'permanent');
   const message = `${subject} failed on a worker: ${messageOf(cause)}.`;
   if (facts.code === 'SCHEMA_MISMATCH') return new SchemaMismatchError(message, { ...facts, cause });
   const Known = { CONFIG: ConfigError, CONNECTION: ConnectionError, HWM: HWMError, STRATEGY: StrategyError }[

@@ -1,7 +1,7 @@
 import { setTimeout } from 'node:timers/promises';
 import { newRunId, type Settle, type UnmarkedRun } from '../block/delivery.js';
 import { abortable } from '../support/abort.js';
-import type { Logger } from '../support/logger.js';
+import type { Log } from '../support/logger.js';
 import { messageOf, quote } from '../support/text.js';
 import type { Channel } from './channel.js';
 import { Ledger } from './ledger.js';
@@ -23,7 +23,7 @@ export class RunWatches {
 
   constructor(
     private readonly channel: Channel,
-    private readonly logger: Logger,
+    private readonly logger: Log,
   ) {}
 
   /** For one partition, which calls `leave` when its handler has ended. */

@@ -3,7 +3,7 @@ import type { DataFrame } from '../batch/data-frame.js';
 import { scopes } from '../block/scope.js';
 import { isReader, readingOf, type DBReader } from '../reader/db-reader.js';
 import { ConfigError, StrategyError } from '../support/errors.js';
-import { defaultLogger, isLogger, redacting, type Logger } from '../support/logger.js';
+import { defaultLogger, isLogger, logFor, type Logger } from '../support/logger.js';
 import type { Fields } from '../support/objects.js';
 import { is, isObject, Mandatory, Optional, parseOptions, rule } from '../support/options.js';
 import { messageOf, quote, suggest } from '../support/text.js';
@@ -71,7 +71,7 @@ export function startWorker<Rows>(given: WorkerOptions<Rows>): PartitionWorker {
   const options = parseOptions(WorkerRules, given, 'startWorker', { secret: ['redis'] });
   const { Worker, UnrecoverableError } = bullmq();
   const { redis: connection, queue, concurrency, lockDurationMs: lockDuration } = options as Required<WorkerRules>;
-  const logger = redacting(options.logger!);
+  const logger = logFor(options.logger!);
   const channel = new Channel(options);
   const pulses = new Map<string, PulseWatch>();
   const watches = new RunWatches(channel, logger);

@@ -3,12 +3,12 @@ import { isForbidden, serverCodeOf } from '../mongodb/driver-errors.js';
 import type { Source } from '../mongodb/source.js';
 import { abortable } from '../support/abort.js';
 import { tickAfter, type Position } from './position.js';
-import type { Survey } from './survey.js';
+import type { SourceInfo } from './source-info.js';
 
 /** A mark's place, in a source that has just been surveyed. */
-export interface Place {
+export interface MarkPosition {
   readonly source: Source;
-  readonly survey: Survey;
+  readonly survey: SourceInfo;
   readonly position: Position;
 }
 
@@ -48,7 +48,7 @@ function backlogFrom({ operationType, wallTime, clusterTime }: Document): Backlo
 }
 
 /** Sorts the places of one database into groups that can share a reading of the oplog. */
-export function neighbours<Own extends Place>(places: readonly Own[]): Own[][] {
+export function neighbours<Own extends MarkPosition>(places: readonly Own[]): Own[][] {
   const groups: Own[][] = [];
   for (const place of places.toSorted((a, b) => a.position.time.compare(b.position.time))) {
     const group = groups.at(-1);
@@ -60,23 +60,23 @@ export function neighbours<Own extends Place>(places: readonly Own[]): Own[][] {
 
 /** Finds the oldest change after each place of a group of `neighbours`. It fetches neither documents nor ids. */
 export class BacklogSearch {
-  readonly #found = new Map<Place, Backlog>();
-  readonly #faults = new Map<Place, unknown>();
+  readonly #found = new Map<MarkPosition, Backlog>();
+  readonly #faults = new Map<MarkPosition, unknown>();
   #search: Promise<void> | undefined;
 
   constructor(
-    private readonly group: readonly Place[],
+    private readonly group: readonly MarkPosition[],
     private readonly signal: AbortSignal | undefined,
   ) {}
 
   /** Throws the fault of a place that could not be searched. The others are searched all the same. */
-  async of(place: Place): Promise<Backlog> {
+  async of(place: MarkPosition): Promise<Backlog> {
     await (this.#search ??= this.#settle(this.group));
     if (this.#faults.has(place)) throw this.#faults.get(place);
     return this.#found.get(place) ?? { kind: 'none' };
   }
 
-  async #settle(places: readonly Place[]): Promise<void> {
+  async #settle(places: readonly MarkPosition[]): Promise<void> {
     try {
       await this.#scan(places);
     } catch (error) {
@@ -90,7 +90,7 @@ export class BacklogSearch {
     }
   }
 
-  async #scan(places: readonly Place[]): Promise<void> {
+  async #scan(places: readonly MarkPosition[]): Promise<void> {
     const [{ source, position, survey }] = places;
     const latest = places.reduce((a, b) => (b.survey.now.greaterThan(a.survey.now) ? b : a));
     const [goal, isAlone] = [timeText(latest.survey.now), places.length === 1];
@@ -140,7 +140,7 @@ export class BacklogSearch {
     );
   }
 
-  #note(event: Document, open: Set<Place>): void {
+  #note(event: Document, open: Set<MarkPosition>): void {
     for (const place of open) {
       // The event that ends a stream names no collection.
       const isOwn = (event.ns?.coll ?? place.source.collection) === place.source.collection;

@@ -18,7 +18,7 @@ import { isAtEvent, positionAt, type Position } from './position.js';
 import type { SharedReading } from './shared-reading.js';
 
 /** The ids that changed between two positions. */
-export interface Harvest {
+export interface ChangedIds {
   readonly ids: ReadonlySet<IdKey>;
   readonly position: Position;
   /** Whether more changes were waiting than a window takes. */
@@ -44,7 +44,7 @@ export class HistoryLost extends Error {}
 const KEYS_ONLY = [{ $project: { operationType: 1, documentKey: 1 } }];
 /** A full feed keeps the rest of its page, and so may hundreds. */
 const EVENTS_PER_POLL = 512;
-const MOST_ID_BYTES = 64 * MIB;
+const MAX_ID_BYTES = 64 * MIB;
 /** A router's stream that stands short of its goal for so long is opened again. It doubles, so that a slow scan can end. */
 const FIRST_PATIENCE_MS = 50;
 
@@ -98,7 +98,7 @@ export class ChangeFeed implements Rider {
   }
 
   /** What has been gathered so far. Call `until` first. */
-  take(): Harvest {
+  take(): ChangedIds {
     const { ids, position, isFull, reachesGoal } = this;
     this.settings.shared?.hold(-ids.size, -this.bytes);
     [this.ids, this.bytes, this.firstAt, this.isFull] = [new Set(), 0, undefined, false];
@@ -121,7 +121,7 @@ export class ChangeFeed implements Rider {
     settings.shared?.hold(1, key.length);
     this.isFull =
       ids.size >= settings.maxChanges ||
-      this.bytes >= MOST_ID_BYTES ||
+      this.bytes >= MAX_ID_BYTES ||
       settings.shared?.isTooMuch(ids.size, this.bytes) === true;
     this.hasNews ||= size === 0 || this.isFull;
     this.firstAt ??= performance.now();

@@ -11,7 +11,7 @@ export interface IdRange {
 
 /** A window is cut into ranges, so that several cursors or workers can read it. */
 const RANGES_PER_WINDOW = 8;
-const LEAST_IDS_PER_RANGE = 64;
+const MIN_IDS_PER_RANGE = 64;
 
 export function filterForRange({ from, below }: IdRange): Fields {
   const [lower, upper] = [from, below].map((key) => (key === undefined ? undefined : valuesOf([key])[0]));
@@ -43,7 +43,7 @@ async function idAbove(source: Source, from: IdKey | undefined, skip: number): P
 
 /** The ranges of the window that starts at `from` and holds about `size` documents. The copy's last has an open end. */
 export async function rangesFrom(source: Source, from: IdKey | undefined, size: number): Promise<IdRange[]> {
-  const count = Math.min(RANGES_PER_WINDOW, Math.ceil(size / LEAST_IDS_PER_RANGE));
+  const count = Math.min(RANGES_PER_WINDOW, Math.ceil(size / MIN_IDS_PER_RANGE));
   const ranges: IdRange[] = [];
   for (let i = 0; i < count; i++) {
     const skip = Math.floor(((i + 1) * size) / count) - Math.floor((i * size) / count);

@@ -5,11 +5,11 @@ import { isFirstTime } from '../support/once.js';
 import { messageOf, printable } from '../support/text.js';
 import { Pass, type Exit, type PassEvents, type Rider } from './pass.js';
 
-const MOST_CATCHING_UP = 3;
+const MAX_CATCHING_UP = 3;
 /** Riders that come at about the same time share a pass. */
 const GATHERING_MS = 20;
 /** A rider does not wait for the scan of one that is further behind than this. */
-const MOST_SPREAD_SECONDS = 300;
+const MAX_SPREAD_SECONDS = 300;
 /** A router's stream trails by the time that an idle shard takes to vouch. */
 const LEVEL_WITHIN_SECONDS = { router: 15, member: 1 };
 
@@ -79,10 +79,10 @@ export class Hub implements PassEvents {
 
   private dispatch(): void {
     this.timer = undefined;
-    while (this.waiting.size > 0 && this.catchingUp.size < MOST_CATCHING_UP) {
+    while (this.waiting.size > 0 && this.catchingUp.size < MAX_CATCHING_UP) {
       const waiting = [...this.waiting];
       const latest = waiting.reduce((second, { position }) => Math.max(second, position.time.t), 0);
-      const riders = waiting.filter(({ position }) => position.time.t >= latest - MOST_SPREAD_SECONDS);
+      const riders = waiting.filter(({ position }) => position.time.t >= latest - MAX_SPREAD_SECONDS);
       for (const rider of riders) this.waiting.delete(rider);
       this.catchingUp.add(this.start(riders));
     }

@@ -5,7 +5,7 @@ import { Retries } from '../mongodb/retries.js';
 import type { Moment, Source } from '../mongodb/source.js';
 import { pause } from '../support/abort.js';
 import type { Fields } from '../support/objects.js';
-import { isOutage } from '../support/outage.js';
+import { isTransient } from '../support/transient.js';
 import {
   CAPPED_POSITION_LOST,
   EVENTS_PER_PAGE,
@@ -79,7 +79,7 @@ export class Pass {
       this.byCollection.set(collection, [...(this.byCollection.get(collection) ?? []), rider]);
     }
     this.ended = this.read(riders[0]).catch((error) => {
-      const isAway = isOutage(error);
+      const isAway = isTransient(error);
       if (!isAway && this.riders.size > 0) events.onRefusal(riders[0].source, error);
       for (const rider of this.riders) this.dismiss(rider, isAway ? { error } : 'alone');
     });

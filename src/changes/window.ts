@@ -7,7 +7,7 @@ import { isFirstTime } from '../support/once.js';
 import { printable } from '../support/text.js';
 import { filterForRange, type IdRange } from './first-copy.js';
 import { equalForms, filterForIds, groupsOf, hasManyForms, keyOfDocument, type IdKey } from './ids.js';
-import type { TargetBook } from './target-book.js';
+import type { TargetTracker } from './target-tracker.js';
 
 export interface WindowFacts {
   /** Its reads see every change up to the window's end. */
@@ -20,7 +20,7 @@ export interface WindowFacts {
   readonly ranges: readonly IdRange[];
   /** The cluster times between which the ids changed. */
   readonly times?: { readonly after: Timestamp; readonly upTo: Timestamp };
-  readonly targets: TargetBook;
+  readonly targets: TargetTracker;
   /** Throws unless this runner may still deliver the window. */
   confirm(): Promise<void>;
 }
@@ -29,7 +29,7 @@ export type WindowPart = Pick<WindowFacts, 'ids' | 'ranges'>;
 
 const GROUPS_PER_WINDOW = 8;
 /** Each group costs a job and perhaps a file. */
-const LEAST_IDS_PER_GROUP = 1000;
+const MIN_IDS_PER_GROUP = 1000;
 /** The ids that a collation can hold equal to others. */
 const TEXT_TAGS: readonly number[] = [Tag.String, Tag.Symbol, Tag.Document];
 
@@ -67,7 +67,7 @@ export class ChangeWindow {
   split(): WindowPart[] {
     const { ranges, ids, collation } = this.facts;
     if (ranges.length > 0) return ranges.map((range) => ({ ids, ranges: [range] }));
-    const size = Math.max(LEAST_IDS_PER_GROUP, Math.ceil(ids.size / GROUPS_PER_WINDOW));
+    const size = Math.max(MIN_IDS_PER_GROUP, Math.ceil(ids.size / GROUPS_PER_WINDOW));
     if (ids.size <= size) return [{ ids, ranges }];
     const keys = [...ids];
     const groups: Set<IdKey>[] = [];

@@ -12,7 +12,7 @@ type FieldLoop = (decoder: FieldDecoder, input: BsonInput, position: number, lim
 export type OnUnknown = (input: BsonInput, nameAt: number, at: number) => void;
 
 /** The loop of a wider struct would take V8 longer to optimise than most reads last. */
-const MOST_GENERATED_FIELDS = 64;
+const MAX_GENERATED_FIELDS = 64;
 
 /** Hands each field of a document to the builder of its column, and marks the fields that are missing. */
 export class FieldDecoder {
@@ -97,7 +97,7 @@ export class FieldDecoder {
    * fast. All else stands outside the branches, since the time that V8 takes to optimise the loop grows with its size.
    */
   private generate(): void {
-    if (this.columns.length > MOST_GENERATED_FIELDS) return;
+    if (this.columns.length > MAX_GENERATED_FIELDS) return;
     const branches = this.columns.map(
       (column, field) => `case ${field}: {
         if (!(${this.table.matchSource(field)})) break;

@@ -5,7 +5,7 @@ import { evaluate } from './generate.js';
 export type RowMaker = (columns: readonly (readonly unknown[])[], index: number) => Fields;
 
 /** Beyond this V8 keeps an object as a dictionary, however it is made. */
-const MOST_GENERATED_FIELDS = 120;
+const MAX_GENERATED_FIELDS = 120;
 const makers = new WeakMap<readonly string[], Map<number, RowMaker>>();
 
 function looping(names: readonly string[]): RowMaker {
@@ -24,7 +24,7 @@ function looping(names: readonly string[]): RowMaker {
  * made about twice as fast. The code holds only numbers: the names are passed in as values.
  */
 function generated(names: readonly string[], alwaysPresent: number): RowMaker | undefined {
-  if (names.length > MOST_GENERATED_FIELDS || names.includes('__proto__')) return undefined;
+  if (names.length > MAX_GENERATED_FIELDS || names.includes('__proto__')) return undefined;
   const fields = names.map((_, field) => field);
   const stores = fields.map((field) =>
     field < alwaysPresent

@@ -27,13 +27,13 @@ export function fixedShortcut(tag: number, size: number, store: string, conditio
 }
 
 /** A reader meets few layouts, and a process that meets many must not keep them all. */
-const MOST_LOOPS = 256;
+const MAX_LOOPS = 256;
 const loops = new Map<string, unknown>();
 
 /** Makes a loop that holds shortcuts. Equal sources share one function, which V8 then optimises only once. */
 export function compileLoop<Loop>(source: string): Loop | undefined {
   if (!loops.has(source)) {
-    if (loops.size >= MOST_LOOPS) loops.clear();
+    if (loops.size >= MAX_LOOPS) loops.clear();
     loops.set(source, evaluate(source, {}));
   }
   return loops.get(source) as Loop | undefined;

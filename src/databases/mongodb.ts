@@ -1,7 +1,7 @@
 import type { DataFrame } from '../batch/data-frame.js';
 import { asActivity } from '../block/activity.js';
 import { Connection, isCollectionName } from '../mongodb/connection.js';
-import { warnOfDoubtfulFilters } from '../reader/doubts/filter-doubts.js';
+import { warnOfDoubtfulFilters } from '../reader/warnings/filter-warnings.js';
 import { InferRules, inferSchema, type InferOptions } from '../reader/infer-schema.js';
 import { parseReadOptions, sourceFor, type ReadOptions } from '../reader/options.js';
 import { parsePipeline, type Pipeline } from '../reader/pipeline.js';

@@ -1,6 +1,6 @@
 import type { Db, DbOptions, MongoClient } from 'mongodb';
 import type { TidemarkError } from '../support/errors.js';
-import type { Logger } from '../support/logger.js';
+import type { Log } from '../support/logger.js';
 import { rule, type Rule } from '../support/options.js';
 import { explainFailure } from './driver-errors.js';
 import { withOwnValues } from './other-driver.js';
@@ -54,7 +54,7 @@ export abstract class Connection implements AsyncDisposable {
   }
 
   /** @internal */
-  get logger(): Logger {
+  get logger(): Log {
     return this.#settings.logger;
   }
 

@@ -4,7 +4,7 @@ import { documentEnd, documentsOfSequence } from '../bson/documents.js';
 import { BsonOutput, encodeName } from '../bson/output.js';
 import { Tag } from '../bson/tags.js';
 import { readDocument, readOrdered } from '../bson/values.js';
-import type { Logger } from '../support/logger.js';
+import type { Log } from '../support/logger.js';
 
 /** The driver's internal class for documents that are BSON already, if this version of it still sends them as they are. */
 function findSequencePrototype(): object | undefined {
@@ -22,7 +22,7 @@ const sequencePrototype = findSequencePrototype();
 let warnedOfFallback = false;
 
 /** Documents in a row, as the value of the field `name` of a command. */
-export function documentSequence(client: MongoClient, name: string, bytes: Uint8Array, logger: Logger): unknown {
+export function documentSequence(client: MongoClient, name: string, bytes: Uint8Array, logger: Log): unknown {
   // Encryption has to see each field, and another copy of the driver would not know this copy's class.
   if (sequencePrototype && client instanceof MongoClient && !client.options.autoEncryption) {
     return Object.create(sequencePrototype, {

@@ -1,5 +1,5 @@
 import { ConfigError, ConnectionError, TidemarkError } from '../support/errors.js';
-import { judged } from '../support/outage.js';
+import { classified } from '../support/transient.js';
 import { redactError } from '../support/redact.js';
 import { messageOf, printable } from '../support/text.js';
 import { StalledWrite } from './replication-watch.js';
@@ -94,7 +94,7 @@ export function explainFailure(
   const code = serverCodeOf(cause);
   const fault = `Cannot ${printable(action)} (${printable(`${address}/${database}`)}): ${messageOf(cause)}.`;
   const connection = (remedy: string): ConnectionError => new ConnectionError(`${fault} ${remedy}`, { cause });
-  const refusal = (remedy: string): ConnectionError => judged(connection(remedy), 'lasting');
+  const refusal = (remedy: string): ConnectionError => classified(connection(remedy), 'permanent');
 
   if (code === ServerCode.AuthenticationFailed || isA(cause, 'MongoMissingCredentialsError')) {
     return refusal(

@@ -4,7 +4,7 @@ import { documentsOfArray, documentsOfSequence, type RawDocuments } from '../bso
 import { BsonInput, damagedBson } from '../bson/input.js';
 import { Tag } from '../bson/tags.js';
 import { ConnectionError } from '../support/errors.js';
-import type { Logger } from '../support/logger.js';
+import type { Log } from '../support/logger.js';
 
 /** What the driver's cursor keeps to itself. Any of it may be gone in another version. */
 interface CursorInternals {
@@ -29,7 +29,7 @@ export function parseReply(bytes: Uint8Array): RawDocuments {
 }
 
 /** Takes a reply whole, since the public calls walk it and make objects for each document. Undefined at the end. */
-async function nextReply(cursor: AbstractCursor, logger: Logger): Promise<Uint8Array | Uint8Array[] | undefined> {
+async function nextReply(cursor: AbstractCursor, logger: Log): Promise<Uint8Array | Uint8Array[] | undefined> {
   const internals = cursor as unknown as CursorInternals;
   // Without a fetch of our own, the reply that the cursor holds is the one that the public calls gave already.
   if (internals.fetchBatch) {
@@ -50,7 +50,7 @@ async function nextReply(cursor: AbstractCursor, logger: Logger): Promise<Uint8A
 }
 
 /** The replies of a cursor that was made with `raw: true`. The server works on the next while the caller has one. */
-export async function* repliesOf(cursor: AbstractCursor, logger: Logger): AsyncGenerator<RawDocuments> {
+export async function* repliesOf(cursor: AbstractCursor, logger: Log): AsyncGenerator<RawDocuments> {
   let pending = nextReply(cursor, logger);
   try {
     for (let reply = await pending; reply; reply = await pending) {

@@ -1,12 +1,12 @@
 import { pause } from '../support/abort.js';
 import { ConnectionError } from '../support/errors.js';
-import type { Logger } from '../support/logger.js';
+import type { Log } from '../support/logger.js';
 import { messageOf, plural, printable } from '../support/text.js';
 import { findsNoServer, isTransient } from './driver-errors.js';
 
 export const DEFAULT_MAX_RETRIES = 5;
 const FIRST_DELAY_MS = 50;
-const LONGEST_DELAY_MS = 5000;
+const MAX_DELAY_MS = 5000;
 
 /** Decides whether a read that failed is tried again, and waits before it is. */
 export class Retries {
@@ -15,7 +15,7 @@ export class Retries {
 
   constructor(
     private readonly collection: string,
-    private readonly logger: Logger,
+    private readonly logger: Log,
     private readonly limit: number = DEFAULT_MAX_RETRIES,
     private readonly signal: AbortSignal | undefined,
   ) {}
@@ -41,7 +41,7 @@ export class Retries {
         { cause },
       );
     if (this.used >= this.limit) throw giveUp(`its ${plural(this.limit, 'further attempt')} did not help`);
-    await pause(Math.min(FIRST_DELAY_MS * 3 ** this.used++, LONGEST_DELAY_MS), signal);
+    await pause(Math.min(FIRST_DELAY_MS * 3 ** this.used++, MAX_DELAY_MS), signal);
     const reason = await obstacle?.();
     if (reason) throw giveUp(`going on might repeat or miss rows, since ${reason}`);
     this.logger.info?.(`The read of ${collection} broke off (${messageOf(cause)}), and is resumed.`);

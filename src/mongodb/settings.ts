@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 import type { MongoClient } from 'mongodb';
 import type * as Urls from 'mongodb-connection-string-url';
 import { ConfigError } from '../support/errors.js';
-import { defaultLogger, isLogger, redacting, type Logger } from '../support/logger.js';
+import { defaultLogger, isLogger, logFor, type Log, type Logger } from '../support/logger.js';
 import { is, isObject, Optional, parseOptions, rule } from '../support/options.js';
 import { quote } from '../support/text.js';
 
@@ -91,10 +91,8 @@ export type MongoDBOptions =
   | Form<'host' | 'database', 'port' | 'user' | 'password' | 'driver' | 'extra'>
   | Form<'client' | 'database'>;
 
-export interface Settings extends Pick<
-  ConnectionOptions,
-  'uri' | 'client' | 'clientFactory' | 'keepAliveMs' | 'logger'
-> {
+export interface Settings extends Pick<ConnectionOptions, 'uri' | 'client' | 'clientFactory' | 'keepAliveMs'> {
+  readonly logger: Log;
   readonly database: string;
   /** The hosts, fit to be shown. */
   readonly address: string;
@@ -113,7 +111,7 @@ export function resolveSettings(given: MongoDBOptions): Settings {
   });
   checkForm(options);
   const { client, clientFactory, keepAliveMs } = options;
-  const logger = redacting(options.logger);
+  const logger = logFor(options.logger);
   if (client) {
     const { srvHost, hosts, credentials } = (client as MongoClient).options;
     const address = srvHost ?? hosts.join(',');

@@ -2,6 +2,11 @@ import type { Document } from 'mongodb';
 import type { Connection } from './connection.js';
 import { isForbidden } from './driver-errors.js';
 
+/** Whether a reply to `hello` comes from the router of a sharded cluster. */
+export function isRouter(hello: Document): boolean {
+  return hello.msg === 'isdbgrid';
+}
+
 export interface Sharding {
   /** The paths of the shard key. Undefined for a user who may not read the `config` database. */
   readonly key: readonly string[] | undefined;

@@ -19,6 +19,7 @@ import { commandFor, type Query } from './query.js';
 import { StalledWrite, watchingReplication } from './replication-watch.js';
 import { repliesOf } from './replies.js';
 import { Retries } from './retries.js';
+import { isRouter } from './sharding.js';
 
 export interface ReadSettings {
   readonly readPreference?: ReadPreference;
@@ -108,7 +109,7 @@ export class Source {
 
   async readsSecondariesOfShards(): Promise<boolean> {
     const { mode } = await this.ask(async (db) => this.settings.readPreference ?? db.readPreference);
-    return mode !== 'primary' && (await this.command({ hello: 1 })).msg === 'isdbgrid';
+    return mode !== 'primary' && isRouter(await this.command({ hello: 1 }));
   }
 
   /** A query that breaks off is sent again: always before its first document, and after that with a `resumption`. */

@@ -1,6 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
 import { Long, type ClientSession, type Document } from 'mongodb';
-import type { Logger } from '../support/logger.js';
+import type { Log } from '../support/logger.js';
 import type { Lease } from './connection.js';
 import { documentSequence } from './document-sequence.js';
 import { findsNoServer, invitesRetry, isTransient, isTransientCode } from './driver-errors.js';
@@ -33,7 +33,7 @@ export interface ChannelSettings {
   readonly writeConcern: WireWriteConcern | undefined;
   /** Whether the deployment can tell a repeated request from a new one. */
   readonly isRetryable: boolean;
-  readonly logger: Logger;
+  readonly logger: Log;
 }
 
 const RETRY_DELAYS_MS = [0, 500, 2000];

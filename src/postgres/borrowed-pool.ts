@@ -3,12 +3,12 @@ import type { Client, Pool, PoolClient, PoolConfig } from 'pg';
 import { ConfigError } from '../support/errors.js';
 import type { Clients } from './clients.js';
 import { placeOf } from './settings.js';
-import { Turns } from '../support/turns.js';
+import { Semaphore } from '../support/semaphore.js';
 
 const USUAL_SIZE = 10;
 
 /** Connections that borrow one pool take turns together. */
-const turnsOfPools = new WeakMap<object, Turns>();
+const turnsOfPools = new WeakMap<object, Semaphore>();
 
 /** A pool of ours whose client is made as the user's are, with any hook that sets a role or a search path. */
 function spareOf(pool: Pool): Pool {
@@ -21,7 +21,7 @@ function spareOf(pool: Pool): Pool {
 
 /** The user's pool. Its settings stay as they are, and it is never closed. */
 export class BorrowedPool implements Clients {
-  readonly turns: Turns;
+  readonly turns: Semaphore;
   readonly #pool: Pool;
   readonly #hasOneClient: boolean;
   #spare: Pool | undefined;
@@ -34,7 +34,7 @@ export class BorrowedPool implements Clients {
     if (unfit) throw new ConfigError(`Postgres: pool has the setting ${unfit}. Pass a pool without it, or a uri.`);
     const size = Number(options.max) || USUAL_SIZE;
     this.#hasOneClient = size === 1;
-    this.turns = turnsOfPools.get(pool) ?? new Turns(Math.max(size, 2), 1);
+    this.turns = turnsOfPools.get(pool) ?? new Semaphore(Math.max(size, 2), 1);
     turnsOfPools.set(pool, this.turns);
   }
 

@@ -1,11 +1,11 @@
 import type { PoolClient } from 'pg';
-import type { Turns } from '../support/turns.js';
+import type { Semaphore } from '../support/semaphore.js';
 
 /** Where a connection gets its clients. */
 export interface Clients {
   /** `host:port/database`. */
   readonly place: string;
-  readonly turns: Turns;
+  readonly turns: Semaphore;
   connect(isUrgent: boolean): Promise<PoolClient>;
   close(): Promise<void>;
 }

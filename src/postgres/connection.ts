@@ -1,9 +1,9 @@
 import type { PoolClient } from 'pg';
 import { ConfigError, ConnectionError, type TidemarkError } from '../support/errors.js';
-import { defaultLogger, isLogger, redacting, type Logger } from '../support/logger.js';
+import { isLogger, logFor, type Log, type Logger } from '../support/logger.js';
 import { isFirstTime } from '../support/once.js';
 import { is, isObject, Optional, parseOptions, rule, type Rule } from '../support/options.js';
-import { judged } from '../support/outage.js';
+import { classified } from '../support/transient.js';
 import { printable } from '../support/text.js';
 import { BorrowedPool } from './borrowed-pool.js';
 import type { Clients } from './clients.js';
@@ -56,7 +56,7 @@ type Work<Result> = (client: PoolClient) => Promise<Result>;
 export abstract class PostgresConnection implements AsyncDisposable {
   /** Private to the language, so that `inspect` and JSON cannot show the password. */
   readonly #clients: Clients;
-  readonly #logger: Logger;
+  readonly #logger: Log;
   readonly #vetted = new WeakSet<PoolClient>();
   #hasWritten = false;
 
@@ -67,7 +67,7 @@ export abstract class PostgresConnection implements AsyncDisposable {
     });
     if (uri && pool) throw new ConfigError('Postgres: uri and pool both name a server. Keep one of them.');
     this.#clients = pool ? new BorrowedPool(pool) : new OwnPool(resolveSettings(uri));
-    this.#logger = redacting(logger ?? defaultLogger);
+    this.#logger = logFor(logger);
   }
 
   /** Closes its connections, unless the pool is borrowed. A later use connects again. */
@@ -80,7 +80,7 @@ export abstract class PostgresConnection implements AsyncDisposable {
   }
 
   /** @internal */
-  get logger(): Logger {
+  get logger(): Log {
     return this.#logger;
   }
 
@@ -111,7 +111,7 @@ export abstract class PostgresConnection implements AsyncDisposable {
       await client.query(`select ${DURABLY}; commit`).catch((cause) => {
         if (sqlStateOf(cause) !== FAILED_TRANSACTION) throw cause;
         const message = `Could not ${action}: a statement failed, so PostgreSQL rolled the transaction back. The server's log says which.`;
-        throw judged(new ConnectionError(message, { cause }), 'lasting');
+        throw classified(new ConnectionError(message, { cause }), 'permanent');
       });
       this.#hasWritten = true;
       return result;
@@ -147,7 +147,7 @@ export abstract class PostgresConnection implements AsyncDisposable {
       throw this.failure(error, action);
     };
     loadPg();
-    const endTurn = await this.#clients.turns.take(isUrgent);
+    const endTurn = await this.#clients.turns.acquire(isUrgent);
     try {
       const pooled = await this.#clients.connect(isUrgent).catch(fail);
       const { client, giveBack } = lend(pooled);

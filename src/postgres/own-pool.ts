@@ -1,13 +1,13 @@
 import type { ConnectionOptions } from 'node:tls';
 import type { Client, Pool, PoolClient } from 'pg';
 import { ConnectionError } from '../support/errors.js';
-import { judged } from '../support/outage.js';
+import { classified } from '../support/transient.js';
 import type { Clients } from './clients.js';
 import { loadPg } from './driver.js';
 import { isTlsFailure, offersNoTls, sqlStateOf } from './driver-errors.js';
 import { placeOf, type Settings } from './settings.js';
 import { transportsOf } from './tls.js';
-import { Turns } from '../support/turns.js';
+import { Semaphore } from '../support/semaphore.js';
 
 const WRITERS = 8;
 const RESERVED = 4;
@@ -15,11 +15,11 @@ const RESERVED = 4;
 const NO_RULE = '28000';
 
 function unbound(): Error {
-  return judged(
+  return classified(
     new ConnectionError(
       'PostgreSQL or pg offers no channel binding, which channel_binding=require asks for. It needs TLS, a SCRAM password and pg 8.14 or later.',
     ),
-    'lasting',
+    'permanent',
   );
 }
 
@@ -80,7 +80,7 @@ function mayWorkOtherwise(error: unknown): boolean {
 /** Clients that we open ourselves. `sslmode` may allow two ways to connect, and each has a pool. */
 export class OwnPool implements Clients {
   readonly place: string;
-  readonly turns = new Turns(WRITERS + RESERVED, RESERVED);
+  readonly turns = new Semaphore(WRITERS + RESERVED, RESERVED);
   readonly #settings: Settings;
   readonly #connecting = new Set<Promise<PoolClient>>();
   #pools: Pool[] | undefined;

@@ -19,7 +19,7 @@ export interface Settings {
 
 const CONNECT_TIMEOUT_SECONDS = 15;
 const KEEP_ALIVE_SECONDS = 30;
-const MOST_SECONDS = 32_767;
+const MAX_SECONDS = 32_767;
 
 function wholeNumber(parameters: Parameters, name: Parameter, least: number, most: number): number | undefined {
   const text = parameters[name];
@@ -48,13 +48,13 @@ export function resolveSettings(uri: string | undefined): Settings {
   choice(parameters, 'gssencmode', 'disable', 'prefer');
   // With one host there is nothing to choose, and a standby refuses the first write.
   choice(parameters, 'target_session_attrs', 'any', 'read-write', 'primary');
-  const idleSeconds = wholeNumber(parameters, 'keepalives_idle', 0, MOST_SECONDS) || KEEP_ALIVE_SECONDS;
+  const idleSeconds = wholeNumber(parameters, 'keepalives_idle', 0, MAX_SECONDS) || KEEP_ALIVE_SECONDS;
   return {
     host,
     port: wholeNumber(parameters, 'port', 1, 65_535) ?? 5432,
     user,
     database,
-    connectTimeoutMs: 1000 * (wholeNumber(parameters, 'connect_timeout', 0, MOST_SECONDS) ?? CONNECT_TIMEOUT_SECONDS),
+    connectTimeoutMs: 1000 * (wholeNumber(parameters, 'connect_timeout', 0, MAX_SECONDS) ?? CONNECT_TIMEOUT_SECONDS),
     keepAliveMs: choice(parameters, 'keepalives', '0', '1') === '0' ? undefined : 1000 * idleSeconds,
     channelBinding: choice(parameters, 'channel_binding', 'disable', 'prefer', 'require') ?? 'disable',
     parameters,

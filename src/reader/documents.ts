@@ -1,5 +1,6 @@
 import { documentEnd, type RawDocuments } from '../bson/documents.js';
 import type { Query } from '../mongodb/query.js';
+import { isRouter } from '../mongodb/sharding.js';
 import type { Source } from '../mongodb/source.js';
 import { keepsId, stageName } from '../mongodb/stages.js';
 import { interleave } from '../support/interleave.js';
@@ -16,7 +17,7 @@ export async function idObstacle(source: Source, { stages }: Query): Promise<str
 
 async function trustIn(source: Source, query: Query): Promise<IdTrust> {
   const [obstacle, hello] = await Promise.all([idObstacle(source, query), source.command({ hello: 1 })]);
-  return { obstacle, isCluster: hello.msg === 'isdbgrid' };
+  return { obstacle, isCluster: isRouter(hello) };
 }
 
 export interface Piece extends RawDocuments {

@@ -9,7 +9,7 @@ import { printable } from '../support/text.js';
 
 /** About a million ObjectIds: a default partition of documents of 64 bytes. */
 const MAX_LOG_BYTES = 16 * MIB;
-export const MOST_LOGGED_IDS = 1_000_000;
+export const MAX_LOGGED_IDS = 1_000_000;
 
 /** "_id" and its zero, as one word. */
 const ID_NAME = 0x0064695f;

@@ -8,7 +8,7 @@ import type { Scan } from './scan.js';
 
 const ESTIMATE_SAMPLE = 1000;
 /** `$sample` reads the whole collection when it takes a twentieth or more of it. */
-const LEAST_TO_SAMPLE = 50 * ESTIMATE_SAMPLE;
+const MIN_TO_SAMPLE = 50 * ESTIMATE_SAMPLE;
 
 export interface LaidOut {
   readonly layout: Layout;
@@ -34,7 +34,7 @@ export async function estimateRows(
   if (count === undefined || stages?.some((stage) => !keepsId(stage) || stage.$match || stage.$redact))
     return undefined;
   if (Object.keys(filter).length === 0) return count;
-  if (windowField !== undefined || count < LEAST_TO_SAMPLE || searchesText(filter)) return source.count({ filter });
+  if (windowField !== undefined || count < MIN_TO_SAMPLE || searchesText(filter)) return source.count({ filter });
   const matches = await source.count({
     filter: {},
     stages: [{ $sample: { size: ESTIMATE_SAMPLE } }, { $match: filter }],

@@ -5,13 +5,13 @@ import { plural, printable } from '../support/text.js';
 /** What each run has warned of. The windows of a run share their source. */
 const told = new WeakMap<Source, Set<string>>();
 /** Keys that are data would otherwise bring a warning with every window. */
-const MOST_TOLD = 100;
+const MAX_TOLD = 100;
 
 /** Whether the run has yet to warn of one of these subjects. Asking counts as warning. */
 export function isNews(source: Source, subjects: readonly string[]): boolean {
   const known = told.get(source) ?? new Set<string>();
   const { size } = known;
-  if (size >= MOST_TOLD) return false;
+  if (size >= MAX_TOLD) return false;
   for (const subject of subjects) known.add(subject);
   told.set(source, known);
   return known.size > size;

@@ -1,4 +1,4 @@
-import type { Purpose } from '../batch/frame-source.js';
+import type { ReadPurpose } from '../batch/frame-source.js';
 import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import { statisticsOf, type Statistics } from '../partition/statistics.js';
@@ -21,7 +21,7 @@ export async function prepare(
   scan: Scan,
   schema: Schema,
   options: ReadOptionRules,
-  { wanted, wantsFullBatches = false }: Purpose,
+  { wanted, wantsFullBatches = false }: ReadPurpose,
 ): Promise<Prepared> {
   const { source, query } = scan;
   if (!query) return { queries: [] };

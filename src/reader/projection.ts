@@ -8,10 +8,10 @@ import type { Fields } from '../support/objects.js';
 import type { ReadOptionRules } from './options.js';
 
 /** Below this a collection is read sooner than the question is answered. */
-const LEAST_BYTES = MIB;
+const MIN_BYTES = MIB;
 /** Projecting costs the server about 40% more per document, so it has to save more than that. */
-const MOST_SHARE = 0.5;
-const MOST_PROBED = 50;
+const MAX_SHARE = 0.5;
+const MAX_PROBED = 50;
 
 /** `onMalformed` and `t.rescued()` are promised whole documents, and an unknown field has to arrive to be noticed. */
 export function needsWholeDocuments(schema: Schema, { onMalformed, unknownFields }: ReadOptionRules): boolean {
@@ -26,14 +26,14 @@ export async function projectionFor(
   { count = 0, averageSize }: Statistics,
 ): Promise<{ projection: Fields; share: number } | undefined> {
   const names = ['_id', ...schema.fields.map(({ name }) => name)];
-  if (query.stages || count * averageSize < LEAST_BYTES || !names.every(isPlainName) || names.includes('_bsontype'))
+  if (query.stages || count * averageSize < MIN_BYTES || !names.every(isPlainName) || names.includes('_bsontype'))
     return undefined;
   const kept = Object.fromEntries(names.map((name) => [name, `$${name}`]));
-  const probed = Math.max(1, Math.min(MOST_PROBED, Math.floor(MIB / averageSize)));
+  const probed = Math.max(1, Math.min(MAX_PROBED, Math.floor(MIB / averageSize)));
   const sizes = { _id: null, all: { $sum: { $bsonSize: '$$ROOT' } }, kept: { $sum: { $bsonSize: kept } } };
   const found = await source.firstDocument({ filter: {}, stages: [{ $limit: probed }, { $group: sizes }] });
   const share = Number(found?.kept) / Number(found?.all);
-  if (!(share < MOST_SHARE)) return undefined;
+  if (!(share < MAX_SHARE)) return undefined;
   // The extra name keeps the server from answering out of an index, which cannot tell null from missing.
   return { projection: Object.fromEntries([...names, 'tidemark_uncovered'].map((name) => [name, 1])), share };
 }

@@ -10,7 +10,7 @@ import { StrategyError } from '../support/errors.js';
 import { isFirstTime } from '../support/once.js';
 import { printable, quote } from '../support/text.js';
 import { changeScan, followsChanges, parseChangeMark, warnIfRowsDrift } from './change-mark.js';
-import { warnOfDoubtfulFilters } from './doubts/filter-doubts.js';
+import { warnOfDoubtfulFilters } from './warnings/filter-warnings.js';
 import { fieldScan, parseFieldMark } from './field-mark.js';
 import { warnIfHintHides } from './hint.js';
 import { parseReadOptions, sourceFor, type ReadOptionRules } from './options.js';

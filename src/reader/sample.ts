@@ -3,7 +3,7 @@ import type { Source } from '../mongodb/source.js';
 import type { Fields } from '../support/objects.js';
 
 /** The server reads each document that it draws from, so a larger collection is drawn from at its two ends. */
-const MOST_DRAWN_FROM = 1_000_000;
+const MAX_DRAWN_FROM = 1_000_000;
 
 /** The documents whose key has the lowest hash: spread as by `$sample`, and the same each time. */
 function lowestHashes(key: string, size: number): Fields[] {
@@ -20,11 +20,11 @@ export async function sampleOf(
   source: Source,
   stages: readonly Fields[],
   size: number,
-  mostDrawnFrom: number = MOST_DRAWN_FROM,
+  mostDrawnFrom: number = MAX_DRAWN_FROM,
 ): Promise<{ queries: Query[]; isSample: boolean }> {
   const query = (...more: Fields[]): Query => ({ filter: {}, stages: [...stages, ...more], allowDiskUse: true });
   const hasIdIndex = stages.length === 0 && (await source.identify())?.startsWith('collection');
-  const pool = hasIdIndex ? Math.max(size, Math.min(mostDrawnFrom, MOST_DRAWN_FROM)) : size;
+  const pool = hasIdIndex ? Math.max(size, Math.min(mostDrawnFrom, MAX_DRAWN_FROM)) : size;
   const count = await source.count(query(), pool + 1);
   if (count <= size) return { queries: [query({ $sort: { _id: 1 } })], isSample: false };
   if (!hasIdIndex || count <= pool)

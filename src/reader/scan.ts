@@ -1,7 +1,7 @@
 import { BatchDecoder, type Fault } from '../batch/batch-decoder.js';
 import { DataFrame } from '../batch/data-frame.js';
 import { FrameChanges } from '../batch/frame-changes.js';
-import { newStats, type Purpose } from '../batch/frame-source.js';
+import { newStats, type ReadPurpose } from '../batch/frame-source.js';
 import type { RecordBatch } from '../batch/record-batch.js';
 import type { RawDocuments } from '../bson/documents.js';
 import { MISSING } from '../bson/mismatch.js';
@@ -19,7 +19,7 @@ import type { Fields } from '../support/objects.js';
 import { isFirstTime } from '../support/once.js';
 import { printable, quote } from '../support/text.js';
 import { documentsOf } from './documents.js';
-import { EmptyFields } from './doubts/schema-doubts.js';
+import { EmptyFields } from './warnings/schema-warnings.js';
 import { MalformedReporter } from './malformed.js';
 import type { ReadOptionRules } from './options.js';
 import { warnOfOutgrown } from './outgrown.js';
@@ -84,7 +84,7 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
   const changes = scan.changes && FrameChanges.of(scan.changes, schema);
   const malformed = new MalformedReporter(source, options, stats, scan.onDropped);
 
-  async function* read(purpose: Purpose): AsyncGenerator<RecordBatch<Row>> {
+  async function* read(purpose: ReadPurpose): AsyncGenerator<RecordBatch<Row>> {
     const decoder = new BatchDecoder(schema, source.collection, options.mode, options.unknownFields);
     const emptyFields = new EmptyFields(schema);
     const warnOfEmptyFields = async (): Promise<unknown> =>
@@ -103,7 +103,7 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
     }
   }
 
-  async function* batches(decoder: BatchDecoder<Row>, purpose: Purpose): AsyncGenerator<RecordBatch<Row>> {
+  async function* batches(decoder: BatchDecoder<Row>, purpose: ReadPurpose): AsyncGenerator<RecordBatch<Row>> {
     claim?.readStarted();
     Object.assign(stats, newStats(), { strays: scan.straysLeftOut });
     const [{ queries, estimatedTotal }, identity] = await Promise.all([

@@ -10,7 +10,7 @@ import { ConnectionError } from '../support/errors.js';
 import { isFirstTime } from '../support/once.js';
 import { printable, quote } from '../support/text.js';
 import { idObstacle } from './documents.js';
-import { MOST_LOGGED_IDS } from './id-log.js';
+import { MAX_LOGGED_IDS } from './id-log.js';
 import type { LaidOut } from './layout.js';
 import type { Scan } from './scan.js';
 
@@ -73,8 +73,8 @@ function hintedKeys({ min }: Query): string[] {
 
 async function isResumable({ scan: { source }, query, statistics, partitionField }: GuardRequest): Promise<boolean> {
   if (await idObstacle(source, query)) return false;
-  if (partitionField !== undefined || (statistics.count ?? 0) <= MOST_LOGGED_IDS) return true;
-  return (await source.count({ filter: query.filter, hint: query.hint }, MOST_LOGGED_IDS + 1)) <= MOST_LOGGED_IDS;
+  if (partitionField !== undefined || (statistics.count ?? 0) <= MAX_LOGGED_IDS) return true;
+  return (await source.count({ filter: query.filter, hint: query.hint }, MAX_LOGGED_IDS + 1)) <= MAX_LOGGED_IDS;
 }
 
 /** The hint of a steady plan. Where there can be none, it warns and leaves the query as it is. */

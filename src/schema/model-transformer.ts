@@ -10,7 +10,7 @@ import {
 import type { Fields } from '../support/objects.js';
 
 /** What becomes of one key of a row. */
-interface Step {
+interface KeyTransform {
   readonly key: string;
   readonly property: string;
   readonly rules: readonly TransformRule[];
@@ -35,10 +35,10 @@ function makeExecutor(): TransformExecutor {
 export class ModelTransformer {
   private readonly executor = makeExecutor();
   /** For each key that has been met, its step or none. Undefined where it needs the library. */
-  private readonly known = new Map<string, Step[] | undefined>();
+  private readonly known = new Map<string, KeyTransform[] | undefined>();
   /** The keys of the last row, which the next one mostly shares, and their steps. */
   private keys: readonly string[] | undefined;
-  private steps: readonly Step[] | undefined;
+  private steps: readonly KeyTransform[] | undefined;
 
   constructor(private readonly Class: new () => object) {}
 
@@ -63,7 +63,7 @@ export class ModelTransformer {
     return instance;
   }
 
-  private stepsFor(row: Fields): readonly Step[] | undefined {
+  private stepsFor(row: Fields): readonly KeyTransform[] | undefined {
     const keys = Object.keys(row);
     if (this.keys && areSame(keys, this.keys)) return this.steps;
     const steps = this.executor.getKeys(this.Class, row, false).flatMap((key) => {
@@ -74,7 +74,7 @@ export class ModelTransformer {
     return (this.steps = steps.every((step) => step !== undefined) ? steps : undefined);
   }
 
-  private stepOf(key: string): Step[] | undefined {
+  private stepOf(key: string): KeyTransform[] | undefined {
     if (key === '__proto__' || key === 'constructor') return [];
     const { Class } = this;
     const metadata = transformerMetadata();

@@ -1,5 +1,7 @@
+import type { Facts } from './errors.js';
 import { is, type Rule } from './options.js';
-import { redact } from './redact.js';
+import { redact, redactFacts } from './redact.js';
+import { LIBRARY, worded, type Audience, type Wording } from './wording.js';
 
 /** Where messages go. `console` and a pino logger both fit. */
 export interface Logger {
@@ -10,15 +12,41 @@ export interface Logger {
 
 export const isLogger: Rule = is.objectWith('an object with a warn method, such as console', 'warn');
 
-/** A logger that passes no password on. */
-export function redacting(logger: Logger): Logger {
-  return {
-    debug: (message) => logger.debug?.(redact(message)),
-    info: (message) => logger.info?.(redact(message)),
-    warn: (message) => logger.warn(redact(message)),
-  };
+export const defaultLogger: Logger = {
+  warn: (message) => void process.stderr.write(`tidemark: ${message}\n`),
+};
+
+/** A warning as data. Like an error's, its `reason` never changes. */
+export interface Warning {
+  readonly message: Wording;
+  readonly reason: string;
+  readonly facts: Facts;
 }
 
-export const defaultLogger: Logger = {
-  warn: (message) => void process.stderr.write(`tidemark: ${redact(message)}\n`),
-};
+/** What tidemark's own code writes to. It passes no password on. */
+export class Log {
+  constructor(
+    readonly onWarning: (warning: Warning) => void,
+    private readonly details: Omit<Logger, 'warn'> = {},
+  ) {}
+
+  debug(message: string): void {
+    this.details.debug?.(redact(message));
+  }
+
+  info(message: string): void {
+    this.details.info?.(redact(message));
+  }
+
+  warn(message: Wording, reason: string = 'unnamed', facts?: Facts): void {
+    this.onWarning({ message, reason, facts: redactFacts(facts) });
+  }
+}
+
+/** A user's logger gets each warning as a text, worded for `audience`. */
+export function logFor(logger: Logger | Log = defaultLogger, audience: Audience = LIBRARY): Log {
+  if (logger instanceof Log) return logger;
+  return new Log(({ message }) => logger.warn(redact(worded(message, audience))), logger);
+}
+
+export const defaultLog: Log = logFor();

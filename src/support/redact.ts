@@ -43,3 +43,9 @@ export function redactError(error: unknown, hide: (text: string) => string = red
   }
   redactError(error.cause, hide, depth + 1);
 }
+
+export function redactFacts(facts: Readonly<Record<string, unknown>> = {}): Record<string, unknown> {
+  return Object.fromEntries(
+    Object.entries(facts).map(([name, value]) => [name, typeof value === 'string' ? redact(value) : value]),
+  );
+}

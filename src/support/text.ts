@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import { distance } from 'fastest-levenshtein';
 import { redact } from './redact.js';
 
-const LONGEST_QUOTE = 80;
+const MAX_QUOTE = 80;
 
 /** Escapes control and direction characters, so that users' data cannot drive a terminal. */
 export function printable(text: string): string {
@@ -13,13 +13,13 @@ export function printable(text: string): string {
 }
 
 /** Cuts a text for a message. A connection string that was passed in the wrong place loses its password first. */
-export function shorten(whole: string, longest: number = LONGEST_QUOTE): string {
+export function shorten(whole: string, longest: number = MAX_QUOTE): string {
   const text = redact(whole.slice(0, longest + 2000));
   return text.length > longest ? `${text.slice(0, longest)}…` : text;
 }
 
 export function quote(text: string): string {
-  return printable(JSON.stringify(shorten(text, 2 * LONGEST_QUOTE)));
+  return printable(JSON.stringify(shorten(text, 2 * MAX_QUOTE)));
 }
 
 /** Any value on one short line, for a message. */

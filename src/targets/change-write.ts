@@ -1,7 +1,7 @@
 import type { Document } from 'mongodb';
 import type { DataFrame } from '../batch/data-frame.js';
 import type { RecordBatch } from '../batch/record-batch.js';
-import type { TargetFacts } from '../changes/target-book.js';
+import type { TargetFacts } from '../changes/target-tracker.js';
 import type { Schema } from '../schema/schema.js';
 import { ConfigError } from '../support/errors.js';
 import { printable } from '../support/text.js';

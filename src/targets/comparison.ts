@@ -27,7 +27,7 @@ export interface ComparisonTerms {
   readonly signal: AbortSignal | undefined;
 }
 
-export interface Pass {
+export interface CompareOptions {
   /** Look at these rows alone, on both sides. The frame may have others. */
   readonly only?: readonly RowName[];
   /** Gives a frame of the rows with these ids, which spares a second read of all. Undefined where it cannot. */
@@ -44,10 +44,10 @@ export interface Comparer {
    * Reads the frame and the target in full, in bounded memory, and changes neither. A target that does not exist is empty.
    * A row that is marked as deleted counts as absent.
    */
-  compare(frame: DataFrame, pass: Pass): AsyncIterable<readonly Difference[]>;
+  compare(frame: DataFrame, pass: CompareOptions): AsyncIterable<readonly Difference[]>;
   /**
    * Writes those of `rows` that the frame has, over what the target holds, whatever the writer's `ifExists`. `onAbsent`
    * says what becomes of the others. A row outside `rows` is not touched.
    */
-  mend(frame: DataFrame, rows: readonly RowName[], onAbsent: OnDelete): Promise<void>;
+  repair(frame: DataFrame, rows: readonly RowName[], onAbsent: OnDelete): Promise<void>;
 }

@@ -1,5 +1,5 @@
 /** 64 MiB when full. */
-const MOST_SLOTS = 2 ** 23;
+const MAX_SLOTS = 2 ** 23;
 
 function digestOf(text: string): [number, number] {
   let [high, low] = [0x811c9dc5, text.length];
@@ -34,7 +34,7 @@ export class DigestSet {
   /** As `add`, for a digest of your own, whose first word is not zero. */
   addDigest(high: number, low: number): boolean {
     if (this.words[this.slotOf(high, low)] !== 0) return false;
-    if (4 * this.size >= this.words.length && this.words.length < 2 * MOST_SLOTS) this.grow();
+    if (4 * this.size >= this.words.length && this.words.length < 2 * MAX_SLOTS) this.grow();
     if (4 * this.size >= this.words.length) this.hasOverflowed = true;
     else this.put(high, low);
     return true;

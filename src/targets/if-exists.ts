@@ -1,7 +1,7 @@
 import type { DataFrame } from '../batch/data-frame.js';
 import { isInPartition } from '../block/scope.js';
 import { ConfigError, WriteError } from '../support/errors.js';
-import type { Logger } from '../support/logger.js';
+import type { Log } from '../support/logger.js';
 import { printable } from '../support/text.js';
 
 /** What to do when the target exists. `overwrite` is short for `replace_entire_collection`. */
@@ -27,7 +27,7 @@ export function existsAlready(target: string): WriteError {
   );
 }
 
-export function warnIfOnlyWindow({ window }: DataFrame, target: string, logger: Logger): void {
+export function warnIfOnlyWindow({ window }: DataFrame, target: string, logger: Log): void {
   if (!window.lower && !window.upper) return;
   logger.warn(
     `${printable(target)} is overwritten with a frame that holds one window, so the rows of earlier windows are removed. Use ifExists "append" to keep them.`,

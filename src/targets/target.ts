@@ -2,7 +2,7 @@ import { checkFrame, DataFrame } from '../batch/data-frame.js';
 import type { Provenance } from '../batch/frame-source.js';
 import { asActivity } from '../block/activity.js';
 import type { Delivery } from '../block/delivery.js';
-import type { TargetFacts } from '../changes/target-book.js';
+import type { TargetFacts } from '../changes/target-tracker.js';
 import type { Schema } from '../schema/schema.js';
 import type { Comparer, ComparisonTerms } from './comparison.js';
 

@@ -4,25 +4,25 @@ import { ChangeFeed, HistoryLost } from '../changes/feed.js';
 import { filterForRange } from '../changes/first-copy.js';
 import type { IdKey } from '../changes/ids.js';
 import type { Position } from '../changes/position.js';
-import { survey } from '../changes/survey.js';
+import { inspectSource } from '../changes/source-info.js';
 import type { HWM } from '../hwm/hwm.js';
 import type { Source } from '../mongodb/source.js';
 import { pause } from '../support/abort.js';
 import { printable, quote } from '../support/text.js';
-import type { Examiner } from './examiner.js';
-import type { Inquiry } from './inquiry.js';
+import type { RowChecker } from './row-checker.js';
+import type { VerifyState } from './verify-state.js';
 import { judgeByWaiting } from './judge-by-waiting.js';
 import { PIECE_ROWS, Suspects, type Suspect } from './suspects.js';
 
 /** A live follower gets so many windows to deliver the rows that have changed, and so long for each. */
-const MOST_ROUNDS = 4;
+const MAX_ROUNDS = 4;
 const WINDOW_WAIT_MS = 2000;
 const POLL_MS = 50;
 const IDS_AT_ONCE = 100_000;
 
 /** The ids that have changed between a position and now, some at a time. */
 async function* changesSince(source: Source, from: Position): AsyncGenerator<IdKey[]> {
-  const { now: goal, isRouter } = await survey(source);
+  const { now: goal, isRouter } = await inspectSource(source);
   const feed = new ChangeFeed(source, from, { maxChanges: IDS_AT_ONCE, goal, isRouter, pauseMs: POLL_MS });
   try {
     for (let reachesGoal = false; !reachesGoal;) {
@@ -38,7 +38,7 @@ async function* changesSince(source: Source, from: Position): AsyncGenerator<IdK
 
 /** Where the mark stands. One that has not begun will copy everything, and take the changes from some later time. */
 async function positionOf(source: Source, hwm: HWM | undefined): Promise<Position & Pick<ChangeMark, 'copy'>> {
-  const { now, identity } = await survey(source);
+  const { now, identity } = await inspectSource(source);
   const mark = hwm && changeMarkOf(hwm);
   if (mark?.identity === undefined) return { time: now, copy: { from: undefined, done: 0 } };
   if (mark.identity !== identity) throw new HistoryLost('the collection was dropped, renamed or replaced');
@@ -56,7 +56,7 @@ async function movesOn(store: HWMStore, name: string, hwm: HWM | undefined, sign
 }
 
 /** Leaves as suspects only the rows that differ and have changed since the mark, which was read before this call. */
-async function judgeOnce(inquiry: Inquiry, examiner: Examiner, hwm: HWM | undefined): Promise<void> {
+async function judgeOnce(inquiry: VerifyState, examiner: RowChecker, hwm: HWM | undefined): Promise<void> {
   const { source } = examiner.original;
   const position = await positionOf(source, hwm);
   const uncopied = position.copy && filterForRange({ from: position.copy.from, below: undefined });
@@ -70,8 +70,8 @@ async function judgeOnce(inquiry: Inquiry, examiner: Examiner, hwm: HWM | undefi
 
 /** The suspects that have not changed since `position` are wrong, but for those that `isUnsure` names. */
 async function convictUnchanged(
-  inquiry: Inquiry,
-  examiner: Examiner,
+  inquiry: VerifyState,
+  examiner: RowChecker,
   position: Position,
   isUnsure?: (row: Suspect) => boolean,
 ): Promise<void> {
@@ -99,7 +99,11 @@ async function convictUnchanged(
  * A row that has not changed since the mark stood before the full pass was at rest on both sides, and needs no second look.
  * That takes reading the changes of the whole pass, which pays only for many suspects.
  */
-export async function judgeByFullPass(inquiry: Inquiry, examiner: Examiner, before: HWM | undefined): Promise<void> {
+export async function judgeByFullPass(
+  inquiry: VerifyState,
+  examiner: RowChecker,
+  before: HWM | undefined,
+): Promise<void> {
   if (inquiry.suspects.size <= PIECE_ROWS) return;
   await inquiry.report();
   try {
@@ -115,8 +119,8 @@ export async function judgeByFullPass(inquiry: Inquiry, examiner: Examiner, befo
 
 /** A row that differs is wrong for certain if the mark has passed its last change. */
 export async function judgeByChanges(
-  inquiry: Inquiry,
-  examiner: Examiner,
+  inquiry: VerifyState,
+  examiner: RowChecker,
   store: HWMStore,
   name: string,
 ): Promise<void> {
@@ -127,12 +131,12 @@ export async function judgeByChanges(
     } catch (error) {
       if (!(error instanceof HistoryLost)) throw error;
       // A runner may have moved on, or begun again, since the mark was read.
-      if (round < MOST_ROUNDS && (await store.get(name))?.revision !== hwm?.revision) continue;
+      if (round < MAX_ROUNDS && (await store.get(name))?.revision !== hwm?.revision) continue;
       warnOfLoss(examiner.original.source, name, error);
       return judgeByWaiting(inquiry, examiner, false);
     }
     if (inquiry.suspects.size === 0) return;
-    if (round === MOST_ROUNDS || !(await movesOn(store, name, hwm, inquiry.signal))) await inquiry.conclude('pending');
+    if (round === MAX_ROUNDS || !(await movesOn(store, name, hwm, inquiry.signal))) await inquiry.conclude('pending');
   }
 }
 

@@ -7,10 +7,10 @@ import { toMarkValue } from '../hwm/position.js';
 import type { FieldRequest } from '../hwm/request.js';
 import { between, excluding, including } from '../hwm/window.js';
 import type { Fields } from '../support/objects.js';
-import type { Examiner } from './examiner.js';
-import type { Inquiry } from './inquiry.js';
+import type { RowChecker } from './row-checker.js';
+import type { VerifyState } from './verify-state.js';
 
-const MOST_ROUNDS = 5;
+const MAX_ROUNDS = 5;
 
 /** Matches what the next run would deliver after `mark`, and whatever rises above it from now on. */
 async function undelivered(request: FieldRequest, mark: HWM | undefined): Promise<Fields> {
@@ -33,13 +33,13 @@ async function undelivered(request: FieldRequest, mark: HWM | undefined): Promis
 
 /** Under a mark on a field, a row is wrong if it differs twice in one version that the mark has passed. */
 export async function judgeByField(
-  inquiry: Inquiry,
-  examiner: Examiner,
+  inquiry: VerifyState,
+  examiner: RowChecker,
   store: HWMStore,
   request: FieldRequest,
 ): Promise<void> {
   let known: { revision: number | undefined; filter: Fields } | undefined;
-  for (let round = 0; round < MOST_ROUNDS && inquiry.suspects.size > 0; round++) {
+  for (let round = 0; round < MAX_ROUNDS && inquiry.suspects.size > 0; round++) {
     // A run that ends during the comparison must not vouch for what was read before it.
     const [mark, start] = [await store.get(request.name), performance.now()];
     await inquiry.revise((group) => examiner.recheck(group), examiner.pieces);

@@ -1,7 +1,7 @@
 import { pause } from '../support/abort.js';
 import { plural, printable } from '../support/text.js';
-import type { Examiner } from './examiner.js';
-import type { Inquiry } from './inquiry.js';
+import type { RowChecker } from './row-checker.js';
+import type { VerifyState } from './verify-state.js';
 import { PATIENCE_MS, PAUSES_MS } from './patience.js';
 import { PIECE_ROWS, type Suspect } from './suspects.js';
 
@@ -12,7 +12,7 @@ function absentSince(since: number, rows: readonly Suspect[], before: readonly S
 }
 
 /** Without a mark to ask, only time tells a change that is on its way from one that was lost. */
-export async function judgeByWaiting(inquiry: Inquiry, examiner: Examiner, mayBeLive: boolean): Promise<void> {
+export async function judgeByWaiting(inquiry: VerifyState, examiner: RowChecker, mayBeLive: boolean): Promise<void> {
   const { source } = examiner.original;
   let isLive = mayBeLive;
   const [isMass, passEnd] = [inquiry.suspects.size > PIECE_ROWS, performance.now()];

@@ -2,14 +2,14 @@ import type { HWMStore } from '../../hwm-store/store.js';
 import { StoredPosition } from '../../strategies/changes/stored-position.js';
 import { StoredMark } from '../../strategies/stored-mark.js';
 import type { ChangeRequest } from '../changes/request.js';
-import { survey } from '../changes/survey.js';
-import { isReshapedFor } from '../changes/target-book.js';
+import { inspectSource } from '../changes/source-info.js';
+import { isReshapedFor } from '../changes/target-tracker.js';
 import type { FieldRequest } from '../hwm/request.js';
 import { ConfigError } from '../support/errors.js';
 import { printable, quote } from '../support/text.js';
 import type { Target } from '../targets/target.js';
-import type { Examiner } from './examiner.js';
-import type { Inquiry } from './inquiry.js';
+import type { RowChecker } from './row-checker.js';
+import type { VerifyState } from './verify-state.js';
 import type { VerifyOptions } from './options.js';
 import type { Original } from './original.js';
 
@@ -30,7 +30,7 @@ export async function checkMark(
 ): Promise<void> {
   if (!mark) return;
   const { logger } = source.connection;
-  if (mark.kind === 'changes') await survey(source);
+  if (mark.kind === 'changes') await inspectSource(source);
   if (!(await store.get(mark.name))) {
     logger.warn(
       `The store has no mark ${quote(mark.name)}, so all that ${printable(target.name)} lacks counts as pending. If the copy has run, check that this is its store.`,
@@ -44,7 +44,7 @@ export async function checkMark(
   logger.warn(message);
 }
 
-export function refuseBlindDeletes({ target }: Inquiry, { hasNamelessDrops }: Examiner): void {
+export function refuseBlindDeletes({ target }: VerifyState, { hasNamelessDrops }: RowChecker): void {
   if (!hasNamelessDrops) return;
   throw new ConfigError(
     `${printable(target)} is not repaired, because the reader's mode has dropped malformed documents, and their rows cannot be told from extra ones, since transform or the schema does not keep their ids. Fix the documents, or repair without deleteExtra.`,

@@ -1,11 +1,11 @@
 import { pause } from '../support/abort.js';
 import { plural, printable } from '../support/text.js';
 import type { OnDelete } from '../targets/options.js';
-import type { Examiner } from './examiner.js';
-import type { Inquiry } from './inquiry.js';
+import type { RowChecker } from './row-checker.js';
+import type { VerifyState } from './verify-state.js';
 import type { Suspect } from './suspects.js';
 
-const MOST_WRITES = 6;
+const MAX_WRITES = 6;
 /** From this write on, a row that still differs is watched for a change, at first for so long. */
 const FIRST_WATCHED_WRITE = 3;
 const WATCH_MS = 25;
@@ -15,8 +15,8 @@ const WATCH_MS = 25;
  * go only once it agrees, or has changed after the last write: the follower will then write it again.
  */
 async function mendGroup(
-  inquiry: Inquiry,
-  examiner: Examiner,
+  inquiry: VerifyState,
+  examiner: RowChecker,
   group: Suspect[],
   onExtra: OnDelete,
 ): Promise<Suspect[]> {
@@ -24,8 +24,8 @@ async function mendGroup(
   const [left, handedOver]: Suspect[][] = [[], []];
   let open = group;
   for (let write = 1; open.length > 0; write++) {
-    for (const row of open) if (stays(row) || write > MOST_WRITES) left.push(row);
-    if (write > MOST_WRITES) break;
+    for (const row of open) if (stays(row) || write > MAX_WRITES) left.push(row);
+    if (write > MAX_WRITES) break;
     open = open.filter((row) => !stays(row));
     // A row that has become malformed since is absent from the frame, and must not be deleted for that.
     await examiner.mend(
@@ -51,7 +51,7 @@ async function mendGroup(
 }
 
 /** Mends the wrong rows. `onExtra` says what becomes of those that only the target has. */
-export async function repairRows(inquiry: Inquiry, examiner: Examiner, onExtra: OnDelete): Promise<void> {
+export async function repairRows(inquiry: VerifyState, examiner: RowChecker, onExtra: OnDelete): Promise<void> {
   let stubborn = 0;
   await inquiry.revise(async (group) => {
     const left = await mendGroup(inquiry, examiner, group, onExtra);
@@ -60,6 +60,6 @@ export async function repairRows(inquiry: Inquiry, examiner: Examiner, onExtra: 
   }, examiner.pieces);
   if (stubborn === 0) return;
   examiner.original.source.connection.logger.warn(
-    `${printable(inquiry.target)}: ${plural(stubborn, 'row')} still differed after ${MOST_WRITES} writes. Look for a trigger or another writer that changes them, or a transform that gives another value each time.`,
+    `${printable(inquiry.target)}: ${plural(stubborn, 'row')} still differed after ${MAX_WRITES} writes. Look for a trigger or another writer that changes them, or a transform that gives another value each time.`,
   );
 }

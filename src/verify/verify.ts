@@ -5,8 +5,8 @@ import { ConfigError } from '../support/errors.js';
 import { parseOptions } from '../support/options.js';
 import { printable } from '../support/text.js';
 import { targetOf, type Target } from '../targets/target.js';
-import { Examiner } from './examiner.js';
-import { Inquiry } from './inquiry.js';
+import { RowChecker } from './row-checker.js';
+import { VerifyState } from './verify-state.js';
 import { judgeByChanges, judgeByFullPass } from './judge-by-changes.js';
 import { judgeByField } from './judge-by-field.js';
 import { judgeByWaiting } from './judge-by-waiting.js';
@@ -29,7 +29,7 @@ export async function verify<Row>(options: VerifyOptions<Row>): Promise<VerifyRe
       `verify() cannot compare ${printable(target.name)} with its source, because rows cannot be looked up in a folder. It takes a DBWriter, to a collection or a table.`,
     );
   }
-  const inquiry = new Inquiry(target.name, settings.signal, settings.onProgress);
+  const inquiry = new VerifyState(target.name, settings.signal, settings.onProgress);
   try {
     // These reads and writes deliver no window, so a block around the call must not hear of them.
     await scopes.run(undefined as never, () => inquire(inquiry, target, settings));
@@ -39,7 +39,7 @@ export async function verify<Row>(options: VerifyOptions<Row>): Promise<VerifyRe
   }
 }
 
-async function inquire(inquiry: Inquiry, target: Target, settings: VerifyOptions): Promise<void> {
+async function inquire(inquiry: VerifyState, target: Target, settings: VerifyOptions): Promise<void> {
   const { reader, store, transform, repair, deleteExtra, signal } = settings;
   const reading = readingOf(reader);
   const original = new Original(reading, transform, signal, async ({ estimatedTotal }) => {
@@ -53,7 +53,7 @@ async function inquire(inquiry: Inquiry, target: Target, settings: VerifyOptions
 
   const followsChanges = reading.mark?.kind === 'changes';
   const comparer = target.comparer!({ followsChanges, collation: original.collation, signal });
-  const examiner = new Examiner(original, comparer, followsChanges && comparer.onDelete === 'ignore');
+  const examiner = new RowChecker(original, comparer, followsChanges && comparer.onDelete === 'ignore');
   const markBefore = followsChanges && original.exists ? await store?.get(reading.mark!.name) : undefined;
   for await (const found of examiner.compareAll((rows) => (inquiry.rows += rows))) await inquiry.suspects.add(found);
   await inquiry.report();
@@ -69,7 +69,7 @@ async function inquire(inquiry: Inquiry, target: Target, settings: VerifyOptions
 }
 
 /** Finds each suspect equal after all, pending or wrong. */
-function judge(inquiry: Inquiry, examiner: Examiner, { store }: VerifyOptions): Promise<void> {
+function judge(inquiry: VerifyState, examiner: RowChecker, { store }: VerifyOptions): Promise<void> {
   const { reading, source, exists } = examiner.original;
   const { mark } = reading;
   if (!store || !mark || !exists) return judgeByWaiting(inquiry, examiner, exists && mark?.kind === 'changes');

@@ -1,10 +1,10 @@
 import { newRunId } from '../../src/block/delivery.js';
-import { ChangeFeed, HistoryLost, type Harvest } from '../../src/changes/feed.js';
+import { ChangeFeed, HistoryLost, type ChangedIds } from '../../src/changes/feed.js';
 import { rangesFrom, type IdRange } from '../../src/changes/first-copy.js';
 import { later } from '../../src/changes/position.js';
 import type { ChangeRequest } from '../../src/changes/request.js';
-import { survey, type Survey } from '../../src/changes/survey.js';
-import { TargetBook } from '../../src/changes/target-book.js';
+import { inspectSource, type SourceInfo } from '../../src/changes/source-info.js';
+import { TargetTracker } from '../../src/changes/target-tracker.js';
 import { ChangeWindow, type WindowFacts } from '../../src/changes/window.js';
 import { pause } from '../../src/support/abort.js';
 import { HWMError } from '../../src/support/errors.js';
@@ -14,7 +14,7 @@ import type { ChangeSettings } from './options.js';
 import { StoredPosition, type ChangeMark } from './stored-position.js';
 
 /** A window, and how to note that it has been delivered. */
-export interface Step {
+export interface PendingWindow {
   readonly window: ChangeWindow;
   save(runId: string): Promise<void>;
 }
@@ -33,12 +33,12 @@ export interface RunTerms extends ChangeSettings {
 /** An idle collection's position is saved this often, so that it never leaves the oplog. */
 const IDLE_SAVE_MS = 60_000;
 const SOURCE_POLL_MS = 1000;
-const LONGEST_PAUSE_MS = 50;
+const MAX_PAUSE_MS = 50;
 
 /** Chooses the windows of a change mark, from its stored position on. */
 export class ChangeRun {
   private readonly stored: StoredPosition;
-  private source!: Survey;
+  private source!: SourceInfo;
   /** Where the last window ends, whether or not it has been saved. */
   private mark!: ChangeMark;
   private last: ChangeWindow | undefined;
@@ -54,9 +54,9 @@ export class ChangeRun {
   }
 
   /** The first window comes at once, and may be empty. */
-  async first(): Promise<Step> {
+  async first(): Promise<PendingWindow> {
     await this.takeTurn('changes');
-    const [mark, source] = await Promise.all([this.stored.load(), survey(this.terms.request.source)]);
+    const [mark, source] = await Promise.all([this.stored.load(), inspectSource(this.terms.request.source)]);
     this.source = source;
     if (mark) this.mark = mark;
     if (mark?.identity === undefined) await this.begin(mark !== undefined || this.terms.start === 'snapshot');
@@ -66,7 +66,7 @@ export class ChangeRun {
   }
 
   /** Undefined when a `run` has caught up. An empty window only moves the position. */
-  async next(): Promise<Step | undefined> {
+  async next(): Promise<PendingWindow | undefined> {
     if (this.last) this.mark = { ...this.mark, targets: this.last.facts.targets.merged() };
     for (;;) {
       try {
@@ -91,7 +91,7 @@ export class ChangeRun {
     this.feed = this.ranges = undefined;
   }
 
-  private async choose(): Promise<Step | undefined> {
+  private async choose(): Promise<PendingWindow | undefined> {
     const { mode, signal, request, seat, intervalMs } = this.terms;
     if (!this.feed) {
       if (!this.last) return this.step({});
@@ -101,7 +101,7 @@ export class ChangeRun {
         await pause(SOURCE_POLL_MS, signal);
         await this.takeTurn('changes');
       }
-      this.source = await survey(request.source);
+      this.source = await inspectSource(request.source);
       await this.begin(true);
       return this.choose();
     }
@@ -141,7 +141,7 @@ export class ChangeRun {
   }
 
   /** Changes are taken between ranges, so that a long copy does not outlive the oplog. */
-  private async copyStep(feed: ChangeFeed): Promise<Step> {
+  private async copyStep(feed: ChangeFeed): Promise<PendingWindow> {
     const { maxChanges, request, signal, seat } = this.terms;
     const { from, done } = this.mark.copy!;
     if (seat) await this.untilDue(feed, () => 0);
@@ -158,20 +158,23 @@ export class ChangeRun {
     return step;
   }
 
-  private changeStep(harvest: Harvest): Step {
+  private changeStep(harvest: ChangedIds): PendingWindow {
     const after = this.mark.time;
     this.moveTo(harvest);
     this.owesChanges = harvest.isFull;
     return this.step({ ids: harvest.ids, times: { after, upTo: harvest.position.time } });
   }
 
-  private moveTo({ position: { time, token }, reachesGoal }: Harvest): void {
+  private moveTo({ position: { time, token }, reachesGoal }: ChangedIds): void {
     this.mark = { ...this.mark, time, token };
     // What changes during a first copy is taken before the run ends, as far as it has been gathered.
     this.hasCaughtUp = reachesGoal && !this.mark.copy;
   }
 
-  private step(content: Partial<Pick<WindowFacts, 'ids' | 'ranges' | 'times'>>, beginsCopy: boolean = false): Step {
+  private step(
+    content: Partial<Pick<WindowFacts, 'ids' | 'ranges' | 'times'>>,
+    beginsCopy: boolean = false,
+  ): PendingWindow {
     const { mark, feed } = this;
     const { request, confirm } = this.terms;
     const { source, name } = request;
@@ -180,7 +183,7 @@ export class ChangeRun {
       const isNewer = feed.moment.clusterTime.clusterTime.greaterThan(source.seen!.clusterTime.clusterTime);
       source.seen = { operationTime, clusterTime: (isNewer ? feed.moment : source.seen!).clusterTime };
     }
-    const targets = new TargetBook(name, source.connection.logger, mark.targets, beginsCopy);
+    const targets = new TargetTracker(name, source.connection.logger, mark.targets, beginsCopy);
     const { collation } = this.source;
     this.last = new ChangeWindow({ source, collation, ids: new Set(), ranges: [], ...content, targets, confirm });
     return { window: this.last, save: (runId) => this.stored.save({ ...mark, targets: targets.merged() }, runId) };
@@ -204,7 +207,7 @@ export class ChangeRun {
 
   private listen(): void {
     const { request, maxChanges, intervalMs, mode, seat } = this.terms;
-    const pauseMs = mode === 'follow' ? Math.min(intervalMs / 4, LONGEST_PAUSE_MS) : LONGEST_PAUSE_MS;
+    const pauseMs = mode === 'follow' ? Math.min(intervalMs / 4, MAX_PAUSE_MS) : MAX_PAUSE_MS;
     const { now: goal, isRouter } = this.source;
     this.feed = new ChangeFeed(request.source, this.mark, {
       maxChanges,
@@ -223,7 +226,7 @@ export class ChangeRun {
     );
     await this.close();
     await this.takeTurn('changes');
-    this.source = await survey(source);
+    this.source = await inspectSource(source);
     await this.begin(true);
   }
 
@@ -241,7 +244,7 @@ export class ChangeRun {
 }
 
 /** For a source that is not the collection which the mark knows. Resharding makes a new one. */
-function lossOf({ identity, isRouter }: Survey): HistoryLost {
+function lossOf({ identity, isRouter }: SourceInfo): HistoryLost {
   const change = isRouter ? 'replaced or resharded' : 'replaced';
   return new HistoryLost(`the collection was ${identity ? change : 'dropped or renamed'}`);
 }

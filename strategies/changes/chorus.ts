@@ -1,13 +1,14 @@
-import type { Logger } from '../../src/support/logger.js';
+import type { Log, Warning } from '../../src/support/logger.js';
+import { LIBRARY, worded } from '../../src/support/wording.js';
 import { plural } from '../../src/support/text.js';
 
 const SPAN_MS = 10_000;
-const MOST_PER_SPAN = 3;
+const MAX_PER_SPAN = 3;
 
 interface Refrain {
   count: number;
-  last: string;
-  readonly logger: Logger;
+  last: Warning;
+  readonly logger: Log;
   readonly timer: NodeJS.Timeout;
 }
 
@@ -15,16 +16,15 @@ interface Refrain {
 export class Chorus {
   private readonly refrains = new Map<string, Refrain>();
 
-  warn(logger: Logger, message: string): void {
-    // The words before the first name tell the kind.
-    const [kind] = message.split('"', 1);
+  warn(logger: Log, warning: Warning): void {
+    const kind = worded(warning.message, LIBRARY).split('"', 1)[0];
     let refrain = this.refrains.get(kind);
     if (!refrain) {
-      refrain = { count: 0, last: message, logger, timer: setTimeout(() => this.end(kind), SPAN_MS).unref() };
+      refrain = { count: 0, last: warning, logger, timer: setTimeout(() => this.end(kind), SPAN_MS).unref() };
       this.refrains.set(kind, refrain);
     }
-    refrain.last = message;
-    if (++refrain.count <= MOST_PER_SPAN) logger.warn(message);
+    refrain.last = warning;
+    if (++refrain.count <= MAX_PER_SPAN) logger.onWarning(warning);
   }
 
   close(): void {
@@ -35,7 +35,9 @@ export class Chorus {
     const { count, last, logger, timer } = this.refrains.get(kind)!;
     clearTimeout(timer);
     this.refrains.delete(kind);
-    const others = count - MOST_PER_SPAN - 1;
-    if (others >= 0) logger.warn(others > 0 ? `${last} (And ${plural(others, 'more warning')} like this.)` : last);
+    const others = count - MAX_PER_SPAN - 1;
+    if (others < 0) return;
+    const more = others > 0 ? ` (And ${plural(others, 'more warning')} like this.)` : '';
+    logger.onWarning({ ...last, message: (audience) => worded(last.message, audience) + more });
   }
 }

@@ -1,7 +1,7 @@
 import type { HWMStore } from '../../hwm-store/store.js';
 import { SharedReading } from '../../src/changes/shared-reading.js';
-import type { Logger } from '../../src/support/logger.js';
-import { Turns } from '../../src/support/turns.js';
+import { Log } from '../../src/support/logger.js';
+import { Semaphore } from '../../src/support/semaphore.js';
 import { Chorus } from './chorus.js';
 import { DestinationTurns, type Asker } from './destination-turns.js';
 
@@ -18,7 +18,7 @@ export class Crowd {
   private readonly windows = new Map<unknown, DestinationTurns>();
   /** For each `intervalMs` in use, the time of the last slot. */
   private readonly slots = new Map<number, number>();
-  private readonly leaseRequests = new Turns(LEASE_REQUESTS_AT_ONCE, 0);
+  private readonly leaseRequests = new Semaphore(LEASE_REQUESTS_AT_ONCE, 0);
   /** For a follower that names no `leaseMs`. */
   readonly leastLeaseMs: number;
 
@@ -50,8 +50,8 @@ export class Crowd {
       history: (name) => store.history(name),
       list: () => store.list(),
       reset: (name) => store.reset(name),
-      getLease: store.getLease && ((name) => leaseRequests.during(true, () => store.getLease!(name))),
-      setLease: store.setLease && ((...swap) => leaseRequests.during(true, () => store.setLease!(...swap))),
+      getLease: store.getLease && ((name) => leaseRequests.run(true, () => store.getLease!(name))),
+      setLease: store.setLease && ((...swap) => leaseRequests.run(true, () => store.setLease!(...swap))),
     };
   }
 
@@ -83,7 +83,7 @@ export class Seat {
   }
 
   /** For what every follower would say at once, such as that a server is away. */
-  quiet(logger: Logger): Logger {
-    return { warn: (message) => this.crowd.chorus.warn(logger, message) };
+  quiet(logger: Log): Log {
+    return new Log((warning) => this.crowd.chorus.warn(logger, warning));
   }
 }

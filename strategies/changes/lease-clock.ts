@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 
 const TOKEN = /^([0-9a-f-]{36})@(\d+)\//;
-const MOST_DEAD_PROCESSES = 100;
+const MAX_DEAD_PROCESSES = 100;
 
 let own: { readonly id: string; steady: number; wall: number; now: number } | undefined;
 
@@ -27,7 +27,7 @@ export function noteDeath(token: string, seenAt: number, leaseMs: number): void 
   const [, id, time] = TOKEN.exec(token) ?? [];
   if (id === undefined) return;
   dead.set(id, { time: Number(time), seenAt, leaseMs });
-  if (dead.size > MOST_DEAD_PROCESSES) dead.delete(dead.keys().next().value!);
+  if (dead.size > MAX_DEAD_PROCESSES) dead.delete(dead.keys().next().value!);
 }
 
 /**

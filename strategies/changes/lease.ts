@@ -4,7 +4,7 @@ import type { HWMLease, HWMStore } from '../../hwm-store/store.js';
 import { UNREADABLE_TOKEN } from '../../hwm-store/stored-lease.js';
 import { abortable, pause } from '../../src/support/abort.js';
 import { ConfigError, HWMConflictError } from '../../src/support/errors.js';
-import type { Logger } from '../../src/support/logger.js';
+import type { Log } from '../../src/support/logger.js';
 import { isFirstTime } from '../../src/support/once.js';
 import { printable, quote, show } from '../../src/support/text.js';
 import { leaseClock, noteDeath, provenAge, stampOf } from './lease-clock.js';
@@ -12,9 +12,9 @@ import { unwrapped } from './store-outages.js';
 
 const RENEWALS_PER_LEASE = 4;
 const LOOKS_PER_LEASE = 15;
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
+const MAX_TIMER_MS = 2 ** 31 - 1;
 /** A store that refuses the token which it has just shown, so many times in a row, does not keep its contract. */
-const MOST_REFUSALS = 20;
+const MAX_REFUSALS = 20;
 
 /** One runner's lease on a mark. A holder counts as dead when its token stays the same, so no two clocks are compared. */
 export class MarkLease {
@@ -30,7 +30,7 @@ export class MarkLease {
     private readonly store: HWMStore,
     private readonly name: string,
     private readonly leaseMs: number,
-    private readonly logger: Logger,
+    private readonly logger: Log,
   ) {}
 
   private get isSupported(): boolean {
@@ -46,7 +46,7 @@ export class MarkLease {
       );
     }
     if (!(await this.isHeld())) await this.take(standsBy, signal);
-    const everyMs = Math.min(this.leaseMs / RENEWALS_PER_LEASE, LONGEST_TIMER_MS);
+    const everyMs = Math.min(this.leaseMs / RENEWALS_PER_LEASE, MAX_TIMER_MS);
     // A renewal that fails is made up for by `isHeld`, which reports the failure.
     this.timer ??= setInterval(() => void this.renew().catch(() => {}), everyMs).unref();
   }
@@ -74,7 +74,7 @@ export class MarkLease {
       if (saved !== undefined) await this.store.setLease!(this.name, undefined, saved);
     };
     const patience = new AbortController();
-    const timer = setTimeout(() => patience.abort(), Math.min(this.leaseMs, LONGEST_TIMER_MS));
+    const timer = setTimeout(() => patience.abort(), Math.min(this.leaseMs, MAX_TIMER_MS));
     await abortable(giveBack(), patience.signal).catch(() => {});
     clearTimeout(timer);
   }
@@ -102,7 +102,7 @@ export class MarkLease {
       if (hasRunOut) noteDeath(lease.token, seen.at, leaseMs);
       if (!isOthers || hasRunOut || provenAge(lease.token, askedAt) >= leaseMs) {
         if (await this.swap(lease?.token)) break;
-        if (++seen.refusals === MOST_REFUSALS) throw this.misfit('setLease refuses the token that its getLease gives');
+        if (++seen.refusals === MAX_REFUSALS) throw this.misfit('setLease refuses the token that its getLease gives');
       }
       await pause(Math.min(leaseMs / LOOKS_PER_LEASE, 1000), signal);
     }

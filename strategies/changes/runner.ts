@@ -1,14 +1,14 @@
 import { Block, type BlockRules } from '../../src/block/block.js';
-import type { Turn } from '../../src/block/claim.js';
+import type { MarkWindow } from '../../src/block/claim.js';
 import { newRunId } from '../../src/block/delivery.js';
 import type { MarkRequest } from '../../src/block/scope.js';
 import type { ChangeAssignment, ChangeRequest } from '../../src/changes/request.js';
 import type { ChangeWindow } from '../../src/changes/window.js';
 import { anySignal } from '../../src/support/abort.js';
 import { ConnectionError, HWMConflictError, StrategyError } from '../../src/support/errors.js';
-import { defaultLogger, type Logger } from '../../src/support/logger.js';
+import { defaultLog, type Log } from '../../src/support/logger.js';
 import { printable, quote } from '../../src/support/text.js';
-import { ChangeRun, type RunTerms, type Step } from './change-run.js';
+import { ChangeRun, type RunTerms, type PendingWindow } from './change-run.js';
 import type { Seat } from './crowd.js';
 import { MarkLease } from './lease.js';
 import type { ChangeSettings } from './options.js';
@@ -28,8 +28,8 @@ export class Runner {
   private isSaving = true;
   private lease: MarkLease | undefined;
   private run: ChangeRun | undefined;
-  private step: Promise<Step> | undefined;
-  private readonly rules: BlockRules<Turn>;
+  private step: Promise<PendingWindow> | undefined;
+  private readonly rules: BlockRules<MarkWindow>;
 
   constructor(
     private readonly settings: ChangeSettings,
@@ -37,12 +37,12 @@ export class Runner {
     private readonly signal?: AbortSignal,
     private readonly seat?: Seat,
   ) {
-    const open = async (request: MarkRequest): Promise<Turn> => this.turnFor((this.request = checked(request)));
+    const open = async (request: MarkRequest): Promise<MarkWindow> => this.turnFor((this.request = checked(request)));
     this.rules = { name: NAME, hwmExample: "{ name: 'my-mark' }", repeats: true, store: settings.store, open };
   }
 
-  get logger(): Logger {
-    const logger = this.request?.source.connection.logger ?? defaultLogger;
+  get logger(): Log {
+    const logger = this.request?.source.connection.logger ?? defaultLog;
     return this.seat?.quiet(logger) ?? logger;
   }
 
@@ -84,14 +84,14 @@ export class Runner {
     await this.lease?.release();
   }
 
-  private async pass(step: Step): Promise<Verdict> {
+  private async pass(step: PendingWindow): Promise<Verdict> {
     if (!this.isSaving) return 'unsaved';
     await this.confirm(false);
     await step.save(newRunId());
     return 'saved';
   }
 
-  private turnFor(request: ChangeRequest): Turn {
+  private turnFor(request: ChangeRequest): MarkWindow {
     const assignment: ChangeAssignment = {
       kind: 'changes',
       window: async (isPreview) =>
@@ -100,7 +100,7 @@ export class Runner {
     return { request, assignment, save: async (runId) => this.save((await this.step)!, runId) };
   }
 
-  private async save({ window, save }: Step, runId: string): Promise<void> {
+  private async save({ window, save }: PendingWindow, runId: string): Promise<void> {
     await this.confirm(!window.isEmpty);
     if (window.owesDeletes) {
       throw new StrategyError(
@@ -118,7 +118,7 @@ export class Runner {
     return { ...this.settings, request, mode, signal, seat, confirm };
   }
 
-  private async open(): Promise<Step> {
+  private async open(): Promise<PendingWindow> {
     const terms = this.terms(this.mode);
     this.lease ??= new MarkLease(terms.store, terms.request.name, terms.leaseMs, this.logger);
     await this.lease.acquire(this.mode === 'follow', terms.signal);

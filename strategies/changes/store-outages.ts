@@ -2,7 +2,7 @@ import { Damage } from '../../hwm-store/ledger.js';
 import type { HWMStore } from '../../hwm-store/store.js';
 import { ServerCode, serverCodeOf } from '../../src/mongodb/driver-errors.js';
 import { ConfigError, HWMConflictError, HWMError } from '../../src/support/errors.js';
-import { judged } from '../../src/support/outage.js';
+import { classified } from '../../src/support/transient.js';
 import { show } from '../../src/support/text.js';
 
 const originals = new WeakMap<HWMStore, HWMStore>();
@@ -37,7 +37,7 @@ export function withOutages(store: HWMStore): HWMStore {
       if (!hasAnswered) throw cause;
       const error =
         cause instanceof Error ? cause : new HWMError(`The store has failed with ${show(cause)}.`, { cause });
-      throw isFinal(error) ? error : judged(error, 'passing');
+      throw isFinal(error) ? error : classified(error, 'transient');
     }
   };
   const wrapped: HWMStore = {

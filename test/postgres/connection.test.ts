@@ -2,7 +2,7 @@ import pg from 'pg';
 import { ChangeStreamStrategy, DBWriter } from 'tidemark';
 import { Postgres, PostgresHWMStore } from 'tidemark/postgres';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { isOutage } from '../../src/support/outage.js';
+import { isTransient } from '../../src/support/transient.js';
 import { until, withItems } from '../changes/lease-support.js';
 import { lease, mark } from '../hwm-store/contract.js';
 import { freshPostgres } from '../support/postgres.js';
@@ -53,7 +53,7 @@ describe('a borrowed pool', () => {
     expect((await pool.query('select 1 as one')).rows).toEqual([{ one: 'mine' }]);
     await pool.end();
     const error = await errorOf(postgres.check());
-    expect([error.message, isOutage(error)]).toEqual([expect.stringContaining('End the pool only when'), false]);
+    expect([error.message, isTransient(error)]).toEqual([expect.stringContaining('End the pool only when'), false]);
   });
 });
 
@@ -115,7 +115,7 @@ describe('a transaction', () => {
       await until(async () => expect(await sql('select from pg_stat_activity where pid = $1', [pid])).toEqual([]));
     });
     const error = postgres.failure(await errorOf(work), 'write');
-    expect([error.message, isOutage(error)]).toEqual([expect.stringContaining('administrator command'), true]);
+    expect([error.message, isTransient(error)]).toEqual([expect.stringContaining('administrator command'), true]);
     await postgres.check();
   });
 
@@ -130,6 +130,6 @@ describe('a transaction', () => {
         await client.query(`select pg_advisory_xact_lock(${second})`);
       });
     const error = postgres.failure(await errorOf(Promise.all([lock(1, 2), lock(2, 1)])), 'write');
-    expect([error.message, isOutage(error)]).toEqual([expect.stringContaining('deadlock detected'), true]);
+    expect([error.message, isTransient(error)]).toEqual([expect.stringContaining('deadlock detected'), true]);
   });
 });

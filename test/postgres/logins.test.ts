@@ -12,7 +12,7 @@ import { Postgres } from 'tidemark/postgres';
 import { afterAll, beforeAll, describe, expect, inject, it, onTestFinished, vi } from 'vitest';
 import { freePort } from '../../servers/free-port.js';
 import { startPostgres, type PostgresServer } from '../../servers/postgres.js';
-import { isOutage } from '../../src/support/outage.js';
+import { isTransient } from '../../src/support/transient.js';
 import { runProgram } from '../support/processes.js';
 import { errorOf } from '../support/reading.js';
 
@@ -95,7 +95,7 @@ describe('sslmode', () => {
       ['channel_binding=require', 'offers no channel binding'],
     ]) {
       const error = await errorOf(sessionOf(uriOf('postgres', query)));
-      expect([query, error.message, isOutage(error)]).toEqual([query, expect.stringContaining(remedy), false]);
+      expect([query, error.message, isTransient(error)]).toEqual([query, expect.stringContaining(remedy), false]);
     }
   });
 
@@ -142,7 +142,7 @@ describe('a login', () => {
       const postgres = new Postgres({ uri });
       const error = await errorOf(postgres.check());
       expect(error).toBeInstanceOf(ConnectionError);
-      expect([error.message, isOutage(error)]).toEqual([expect.stringMatching(remedy), passes]);
+      expect([error.message, isTransient(error)]).toEqual([expect.stringMatching(remedy), passes]);
       const shown = [inspect([error, postgres], { depth: 20, showHidden: true }), JSON.stringify([error, postgres])];
       expect(shown.join()).not.toContain('hunter2');
     }

@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import { ChangeStreamStrategy, ConfigError, FileDFWriter, IncrementalStrategy, MemoryHWMStore, t } from 'tidemark';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { freePort } from '../../servers/free-port.js';
-import { isOutage } from '../../src/support/outage.js';
+import { isTransient } from '../../src/support/transient.js';
 import { openStorage, storageAt } from '../../src/targets/files/storage/index.js';
 import { partSize } from '../../src/targets/files/storage/s3-upload.js';
 import { range, withItems } from '../support/reading.js';
@@ -196,7 +196,7 @@ describe('a writer for S3', () => {
     const lake = folder();
     const writer = jsonl(path ?? lake.path, { ...lake.s3, ...settings() });
     const error = await (await source()).snapshot(writer).catch((error) => error);
-    expect([error.message, isOutage(error)]).toEqual([expect.stringContaining(said), false]);
+    expect([error.message, isTransient(error)]).toEqual([expect.stringContaining(said), false]);
     const shown = inspect([error, writer], { depth: 20, showHidden: true });
     expect(shown).not.toMatch(new RegExp(`hunter|${lake.s3.credentials.secretAccessKey}`));
   });
@@ -217,7 +217,7 @@ describe('a writer for S3', () => {
       requestHandler: { handle: async () => ({ response }) },
     });
     const error = await (await source()).snapshot(writer).catch((error) => error);
-    expect([error.message, isOutage(error)]).toEqual([expect.stringContaining(said), passes]);
+    expect([error.message, isTransient(error)]).toEqual([expect.stringContaining(said), passes]);
   });
 
   it.each<[string, unknown, string]>([

@@ -33,7 +33,7 @@ function comparing(connection: Postgres, schema: Schema<any>, options: PostgresW
   const mended = async (rows: unknown[]) => {
     const found = await compare(rows);
     expect(await compare(rows, found)).toEqual(found);
-    await comparer.mend(frame(rows), found, 'delete');
+    await comparer.repair(frame(rows), found, 'delete');
     expect(await compare(rows)).toEqual([]);
     return found.map(({ id, kind, paths }) => [id, kind, ...paths]);
   };
@@ -213,7 +213,7 @@ describe('the comparer of a table', () => {
       expect(await sql(`select to_regclass('copy${i}') as made`)).toEqual([{ made: null }]);
       const sent = serializeValue(_id);
       expect(missing.idKey).toBe(keyAt(sent.input, sent));
-      await comparer.mend(frame([{ _id }]), [missing], 'delete');
+      await comparer.repair(frame([{ _id }]), [missing], 'delete');
       expect(await compare([], [missing])).toEqual([{ ...missing, kind: 'extra' }]);
     }
     await sql(`insert into copy10 values ('1.0'), ('no JSON')`);
@@ -280,7 +280,7 @@ describe('the comparer of a table', () => {
     expect(await inserting.mended(repeats)).toEqual([[0, 'missing']]);
     // Earlier versions of a row stay, unless extra rows may go.
     await sql(`insert into copy values (1, 'earlier'); update copy set v = 'wrong' where _id = 2`);
-    await inserting.comparer.mend(inserting.frame(repeats), await inserting.compare(repeats), 'ignore');
+    await inserting.comparer.repair(inserting.frame(repeats), await inserting.compare(repeats), 'ignore');
     expect(await inserting.mended(repeats)).toEqual([[1, 'extra']]);
 
     const { mended } = comparing(postgres, t.struct({ v: t.string().nullable() }));
@@ -294,12 +294,12 @@ describe('the comparer of a table', () => {
     await write(items(4));
     await sql(`update copy set v = 'b', _id = _id + 2 * (_id / 2)`);
     const found = await compare(items(4));
-    await comparer.mend(
+    await comparer.repair(
       frame(items(4)),
       found.filter((_, i) => i % 2 === 0),
       'delete',
     );
-    await comparer.mend(frame(items(4)), found.slice(5), 'ignore');
+    await comparer.repair(frame(items(4)), found.slice(5), 'ignore');
     expect((await compare(items(4))).map(({ id, kind }) => [id, kind])).toEqual([
       [1, 'different'],
       [3, 'missing'],
@@ -319,7 +319,7 @@ describe('the comparer of a table', () => {
     const rows = items(6000);
     let batches = 0;
     for await (const some of comparer.compare(frame(rows), {})) {
-      await comparer.mend(frame(rows), some, 'delete');
+      await comparer.repair(frame(rows), some, 'delete');
       batches++;
     }
     expect([batches, await compare(rows)]).toEqual([2, []]);

@@ -11,13 +11,13 @@ import type { Slots, Vector } from '../vector.js';
 import { StructVector } from './struct.js';
 
 /** Up to here a column for each field costs little, and a struct gets a generated loop. */
-const MOST_DENSE_FIELDS = 64;
+const MAX_DENSE_FIELDS = 64;
 /** Where more of the fields than this have values, columns are quicker. */
-const MOST_SPARSE_SHARE = 1 / 8;
+const MAX_SPARSE_SHARE = 1 / 8;
 
 /** Whether a struct is wide, and may lack any of its fields, as one whose keys are data does. */
 export function mayBeSparse(type: DataType, fields: readonly Field[]): boolean {
-  return fields.length > MOST_DENSE_FIELDS && !type.models.exist && fields.every((field) => field.type.isOptional);
+  return fields.length > MAX_DENSE_FIELDS && !type.models.exist && fields.every((field) => field.type.isOptional);
 }
 
 /** The values that are there. Slot i has the entries from `offsets[i]` to `offsets[i + 1]`, in the order of the schema. */
@@ -182,7 +182,7 @@ export class SparseStructBuilder extends Builder {
     if (this.dense)
       return new StructVector(slots, this.names, (this.dense.finish(slots.length) as StructVector).children);
     const { count } = this;
-    this.wantsColumns ||= count > MOST_SPARSE_SHARE * slots.length * this.names.length;
+    this.wantsColumns ||= count > MAX_SPARSE_SHARE * slots.length * this.names.length;
     const finished = new Map<Pool, Vector>();
     for (const pool of new Set(this.pools)) {
       finished.set(pool, pool.builder.finish(pool.size));

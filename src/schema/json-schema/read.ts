@@ -7,7 +7,7 @@ import { Place } from './place.js';
 import { sortsOf } from './sorts.js';
 
 /** A level of a document may take a property, a union and a reference. */
-const MOST_NESTED = 3 * MAX_DEPTH;
+const MAX_NESTED = 3 * MAX_DEPTH;
 
 /** What a JSON Schema allows. In a `validator`, "string" is the server's word, and means only a string. */
 export function readJsonSchema(root: unknown, origin: 'validator' | 'unknown'): Allowed {
@@ -61,7 +61,7 @@ class Reader {
     if (!isPlainObject(node))
       throw new ConfigError(`found ${show(node)} where a schema belongs. Give an object, such as {"type": "string"}.`);
     if (!this.known.has(node)) {
-      if (++this.depth > MOST_NESTED)
+      if (++this.depth > MAX_NESTED)
         throw new ConfigError(`it nests more than ${MAX_DEPTH} levels. Declare the deep part as {}.`);
       // No column can hold itself, so a part that recurs is kept as it is stored.
       this.known.set(node, ANYTHING);

@@ -1,7 +1,7 @@
 import type { DataFrame } from '../../batch/data-frame.js';
 import type { Delivery } from '../../block/delivery.js';
 import { scopes } from '../../block/scope.js';
-import { defaultLogger, type Logger } from '../../support/logger.js';
+import { defaultLog, type Log } from '../../support/logger.js';
 import { isFirstTime } from '../../support/once.js';
 import { printable, quote } from '../../support/text.js';
 import { warnIfOnlyWindow } from '../if-exists.js';
@@ -10,8 +10,8 @@ import type { Format } from './formats/index.js';
 import { baseName, findFile, isNote, isOwnFile, runPrefixOf } from './own-files.js';
 import type { Storage } from './storage/storage.js';
 
-export function loggerOf(frame: DataFrame): Logger {
-  return frame.provenance?.source.connection.logger ?? defaultLogger;
+export function loggerOf(frame: DataFrame): Log {
+  return frame.provenance?.source.connection.logger ?? defaultLog;
 }
 
 /** What becomes of a folder's earlier files once a write has made its own. */

@@ -1,6 +1,6 @@
 import type { RecordBatch } from '../../batch/record-batch.js';
 import { MIB } from '../../support/limits.js';
-import type { Logger } from '../../support/logger.js';
+import type { Log } from '../../support/logger.js';
 import { sideBySide } from '../../support/side-by-side.js';
 import { printable } from '../../support/text.js';
 import type { FileEncoder } from './formats/encoder.js';
@@ -74,7 +74,7 @@ export class FileSet {
   }
 
   /** Removes the files of a write that has failed. That failure is the one to throw. */
-  async withdraw(logger: Logger): Promise<void> {
+  async withdraw(logger: Log): Promise<void> {
     const { storage, plan } = this;
     await storage.remove(this.names).catch(() => {
       if (this.wholeFiles === 0) return;

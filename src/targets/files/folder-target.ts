@@ -5,7 +5,7 @@ import { scopes } from '../../block/scope.js';
 import type { Schema } from '../../schema/schema.js';
 import { WriteError } from '../../support/errors.js';
 import { MIB } from '../../support/limits.js';
-import { defaultLogger, type Logger } from '../../support/logger.js';
+import { defaultLog, type Log } from '../../support/logger.js';
 import { printable } from '../../support/text.js';
 import { beginChangeWrite, checkChangeRules, type TargetFacts } from '../change-write.js';
 import { checkIfExists } from '../if-exists.js';
@@ -67,9 +67,7 @@ export class FolderTarget implements Target<FileWriteResult> {
   async check(schema: Schema, from?: ReadFrom, followsChanges: boolean = false): Promise<{ exists: boolean }> {
     const { name, format, rules } = this;
     if (followsChanges) checkChangeRules(rules, name);
-    const stored = followsChanges
-      ? new VersionedRows(schema, format, name)
-      : this.partitionerFor(schema, defaultLogger);
+    const stored = followsChanges ? new VersionedRows(schema, format, name) : this.partitionerFor(schema, defaultLog);
     await ENCODERS[format](stored?.schema ?? schema);
     const found = await this.storage.check().catch(this.#fail);
     if (rules.ifExists === 'error' && (await this.hasRows(undefined))) throw this.existsAlready();
@@ -176,7 +174,7 @@ export class FolderTarget implements Target<FileWriteResult> {
     return { rows: files.rows, files: files.names.toSorted().map((name) => this.storage.locationOf(name)) };
   }
 
-  private partitionerFor(schema: Schema, logger: Logger): Partitioner | undefined {
+  private partitionerFor(schema: Schema, logger: Log): Partitioner | undefined {
     const { partitionBy = [] } = this.rules;
     return partitionBy.length > 0 ? new Partitioner(partitionBy, schema, this.name, warningOnce(logger)) : undefined;
   }

@@ -4,7 +4,7 @@ import type { Vector } from '../../codec/vector.js';
 import type { DataType } from '../../schema/data-type.js';
 import { Schema } from '../../schema/schema.js';
 import { ConfigError, WriteError } from '../../support/errors.js';
-import type { Logger } from '../../support/logger.js';
+import type { Log } from '../../support/logger.js';
 import { is, Mandatory, Optional, parseOptions } from '../../support/options.js';
 import { printable, quote, suggest } from '../../support/text.js';
 import { escapeValue, NO_VALUE, timeText, UNIT_MS, type TimeUnit } from './hive.js';
@@ -76,7 +76,7 @@ export class Partitioner {
     levels: readonly PartitionLevel[],
     own: Schema,
     private readonly target: string,
-    private readonly logger: Logger,
+    private readonly logger: Log,
   ) {
     this.levels = levels.map((level) => this.locate(level, own));
     const moved = this.levels.filter(isMoved).map(({ path }) => path[0]);

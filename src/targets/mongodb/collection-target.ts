@@ -4,13 +4,13 @@ import { markIsAtStake, type Scope } from '../../block/scope.js';
 import type { RawDocuments } from '../../bson/documents.js';
 import { describeCollection, type CollectionInfo } from '../../mongodb/catalog.js';
 import { isCollectionName, type Connection, type Lease } from '../../mongodb/connection.js';
-import { shardingOf } from '../../mongodb/sharding.js';
+import { isRouter, shardingOf } from '../../mongodb/sharding.js';
 import { Source } from '../../mongodb/source.js';
 import { WriteChannel, type WireWriteConcern } from '../../mongodb/write-channel.js';
 import type { Schema } from '../../schema/schema.js';
 import { untilAborted } from '../../support/abort.js';
 import { ConfigError, WriteError } from '../../support/errors.js';
-import type { Logger } from '../../support/logger.js';
+import type { Log } from '../../support/logger.js';
 import { printable, show } from '../../support/text.js';
 import { checkChangeRules, type TargetFacts } from '../change-write.js';
 import type { Comparer, ComparisonTerms } from '../comparison.js';
@@ -41,10 +41,6 @@ interface Route {
   readonly hello: Document;
   readonly writeConcern: WireWriteConcern | undefined;
   readonly collection: string;
-}
-
-function isRouter({ msg }: Document): boolean {
-  return msg === 'isdbgrid';
 }
 
 /** A collection. The frame's schema decides each BSON type. */
@@ -247,7 +243,7 @@ export class CollectionTarget implements Target<WriteResult> {
     return existing?.type === 'timeseries' ? undefined : matchingFor(schema, this.#options);
   }
 
-  #writeConcern({ db }: Lease, origin?: Scope, logger: Logger = this.#connection.logger): WireWriteConcern | undefined {
+  #writeConcern({ db }: Lease, origin?: Scope, logger: Log = this.#connection.logger): WireWriteConcern | undefined {
     const occasion = { target: this.name, savesMark: markIsAtStake(origin), logger };
     return resolveWriteConcern(this.#options.writeConcern, db, occasion);
   }

@@ -1,7 +1,7 @@
 import type { DataFrame } from '../../batch/data-frame.js';
 import type { Schema } from '../../schema/schema.js';
 import { ConfigError, WriteError } from '../../support/errors.js';
-import type { Logger } from '../../support/logger.js';
+import type { Log } from '../../support/logger.js';
 import { printable, quote, suggest } from '../../support/text.js';
 import { idTypeOf, mayVaryInForm, typeAt } from '../id-risks.js';
 import { DELETED_AT } from '../options.js';
@@ -53,7 +53,7 @@ export function checkIdFields(schema: Schema, { idFields = [], convertJson }: Wr
   );
 }
 
-export function warnIfIdBecameText(frame: DataFrame, target: string, logger: Logger): void {
+export function warnIfIdBecameText(frame: DataFrame, target: string, logger: Log): void {
   if (!frame.provenance?.seen.idWasObjectId || idTypeOf(frame.schema)?.shape.kind !== 'string') return;
   logger.warn(
     `${printable(target)}: _id was read from an ObjectId as a string, and is written as one, so it matches no ObjectId. Declare it as t.objectId() to keep its type.`,

@@ -4,7 +4,7 @@ import type { BsonInput } from '../../bson/input.js';
 import type { CollectionInfo } from '../../mongodb/catalog.js';
 import type { Source } from '../../mongodb/source.js';
 import type { Schema } from '../../schema/schema.js';
-import type { Logger } from '../../support/logger.js';
+import type { Log } from '../../support/logger.js';
 import { printable, show } from '../../support/text.js';
 import type { Origin } from '../origin.js';
 import { repeatWatchFor, type RepeatWatch } from '../repeat-watch.js';
@@ -38,7 +38,7 @@ export class MergeWatch {
     if (this.folds && hasMatched) this.fold ??= await findFold(request, collection, idFields);
   }
 
-  async report(target: string, logger: Logger): Promise<void> {
+  async report(target: string, logger: Log): Promise<void> {
     const id = printable(this.idFields.join(' and '));
     const warn = (fault: string): void => logger.warn(`${printable(target)}: ${fault}. ${this.remedy}`);
     if (this.fold !== undefined)

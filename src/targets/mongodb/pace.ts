@@ -11,7 +11,7 @@ import { isById, type Matching } from './statements.js';
 
 /** A write that ends before this would gain nothing, and is spared the look at its target. */
 const WARM_UP = { rows: 2048, bytes: 8 * MIB };
-const MOST_ROWS = 8192;
+const MAX_ROWS = 8192;
 /** About how long a request should take, so that progress and a signal stay prompt on a slow server. */
 const REQUEST_MS = 1000;
 
@@ -40,7 +40,7 @@ export class Pace {
     this.bytes += input.bytes.length;
     if (this.rows < WARM_UP.rows && this.bytes < WARM_UP.bytes) return;
     const fitting = Math.floor((starts.length * REQUEST_MS) / milliseconds);
-    this.size = Math.max(USUAL_BATCH_SIZE, Math.min(MOST_ROWS, fitting));
+    this.size = Math.max(USUAL_BATCH_SIZE, Math.min(MAX_ROWS, fitting));
     if (this.hasLooked || this.options.ordered !== undefined) return;
     this.hasLooked = true;
     this.overlaps = await takesAnyOrder(collection, this.schema).catch(() => false);

@@ -1,6 +1,6 @@
 import type { DataFrame } from '../../batch/data-frame.js';
 import { idOf, type RawDocuments } from '../../bson/documents.js';
-import type { Logger } from '../../support/logger.js';
+import type { Log } from '../../support/logger.js';
 import { printable, show } from '../../support/text.js';
 import { cannotFollow } from '../change-write.js';
 import { DELETED_AT } from '../options.js';
@@ -12,7 +12,7 @@ export async function* checkOriginals(
   { schema, stats }: DataFrame,
   { operationType, onDelete }: WriteSettings,
   target: string,
-  logger: Logger,
+  logger: Log,
 ): AsyncGenerator<RawDocuments> {
   const known = new Set(schema.fields.filter(({ type }) => !type.isRescued).map(({ name }) => name));
   const isOutside = ({ input, starts }: RawDocuments): boolean =>

@@ -11,7 +11,7 @@ import type { Source } from '../../mongodb/source.js';
 import type { WireWriteConcern } from '../../mongodb/write-channel.js';
 import type { Schema } from '../../schema/schema.js';
 import { untilAborted } from '../../support/abort.js';
-import type { Logger } from '../../support/logger.js';
+import type { Log } from '../../support/logger.js';
 import { beginChangeWrite, type ChangeWrite, type TargetFacts } from '../change-write.js';
 import type { WriteResult } from '../options.js';
 import { WindowIdRisks } from '../repeat-watch.js';
@@ -42,7 +42,7 @@ export interface Site {
 
 /** Writes the windows of a change mark to one collection. They come several times a second, so it asks little and warns once. */
 export class WindowWriter {
-  readonly logger: Logger;
+  readonly logger: Log;
   private readonly idRisks = new WindowIdRisks();
 
   constructor(

@@ -1,7 +1,7 @@
 import type { Db } from 'mongodb';
 import type { WireWriteConcern } from '../../mongodb/write-channel.js';
 import { ConfigError } from '../../support/errors.js';
-import type { Logger } from '../../support/logger.js';
+import type { Log } from '../../support/logger.js';
 import { withoutUndefined } from '../../support/objects.js';
 import { is, Optional, parseOptions, rule } from '../../support/options.js';
 import { printable } from '../../support/text.js';
@@ -46,7 +46,7 @@ export function parseWriteConcern(given: unknown): WriteConcernOptions {
 interface Occasion {
   readonly target: string;
   readonly savesMark: boolean;
-  readonly logger: Logger;
+  readonly logger: Log;
 }
 
 /** The writer's concern over the connection's. A write that an election undoes after the mark has passed it is lost for good. */

@@ -20,7 +20,7 @@ import { respell } from './respell.js';
 import type { ShardRouter } from './shard-router.js';
 import { checkIds, idSpansOf, isById, StatementWriter, type Matching, type Pin } from './statements.js';
 
-const MOST_IN_FLIGHT = 4;
+const MAX_IN_FLIGHT = 4;
 /** How often documents are looked up again that moved or vanished before their update. */
 const LOOKUPS = 5;
 
@@ -89,7 +89,7 @@ export class WriteRun {
         // The last row for an id wins, so a request waits for each that may have one of its ids.
         if (ordered)
           for (const [earlier, theirs] of inFlight) if (!ids || !theirs || mayShareId(ids, theirs)) await earlier;
-        if (inFlight.size >= MOST_IN_FLIGHT) await Promise.race(inFlight.keys());
+        if (inFlight.size >= MAX_IN_FLIGHT) await Promise.race(inFlight.keys());
         if (this.failure) break;
         signal?.throwIfAborted();
         const sending: Promise<void> = this.send(request, statements).then(() => void inFlight.delete(sending));

@@ -5,14 +5,14 @@ import { StructVector } from '../../codec/types/struct.js';
 import { ABSENT, type Vector } from '../../codec/vector.js';
 import type { Schema } from '../../schema/schema.js';
 import { MIB } from '../../support/limits.js';
-import type { Logger } from '../../support/logger.js';
+import type { Log } from '../../support/logger.js';
 import { printable, show } from '../../support/text.js';
 import { SpoolFile } from '../spool-file.js';
 import { COPY_HEADER, COPY_TRAILER, CopyEncoder } from './copy/encoder.js';
 import { countRows, Rows } from './rows.js';
 
 /** The first chunk is small, so that the server starts soon. */
-const [FIRST_BYTES, MOST_BYTES] = [MIB / 2, 8 * MIB];
+const [FIRST_BYTES, MAX_BYTES] = [MIB / 2, 8 * MIB];
 
 /** What a chunk keeps of some rows of a batch. */
 interface Part {
@@ -28,7 +28,7 @@ export interface Encoding {
   readonly schema: Schema;
   readonly idFields: readonly string[];
   readonly onUnstorable: 'error' | 'replace';
-  readonly logger: Logger;
+  readonly logger: Log;
   /** Whether `Rows.lacks` is to tell a missing field from a null. */
   readonly marksLacking?: boolean;
 }
@@ -135,7 +135,7 @@ export async function* chunksOf(
   let [size, limit, offset] = [0, FIRST_BYTES, 0];
   const cut = (): Chunk => {
     const chunk = new Chunk(Buffer.concat([COPY_HEADER, ...pieces, COPY_TRAILER]), encoding, parts, offset);
-    [pieces, parts, size, limit, offset] = [[], [], 0, Math.min(2 * limit, MOST_BYTES), offset + chunk.rows.count];
+    [pieces, parts, size, limit, offset] = [[], [], 0, Math.min(2 * limit, MAX_BYTES), offset + chunk.rows.count];
     return chunk;
   };
   for await (const batch of batches) {
@@ -164,7 +164,7 @@ export class HeldChunks implements AsyncIterable<Chunk> {
     let size = 0;
     for await (const chunk of chunks) {
       size += chunk.rows.bytes.length;
-      if (size <= MOST_BYTES) {
+      if (size <= MAX_BYTES) {
         this.held.push(chunk);
         continue;
       }

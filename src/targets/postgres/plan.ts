@@ -13,7 +13,7 @@ import { columnTypeOf } from './copy/column-types.js';
 import type { TableSettings } from './options.js';
 import { clashingForm, textFormOf } from './text-form.js';
 
-const MOST_COLUMNS = 1600;
+const MAX_COLUMNS = 1600;
 const COPY_AGAIN =
   'Declare the field as before, or copy everything again: drop the table, and reset its mark if it has one';
 const NEW_COLUMN: Fit = { isDirect: true, convert: (value) => value };
@@ -145,9 +145,9 @@ export function planTable(purpose: Purpose, sql: string, table: Table | undefine
   const ids = idFields.map((name) => columns.find(({ field }) => field.name === name)!);
   const planned = { target, sql, table, columns, ids, deletedAt };
   const count = existing.size + missingColumns(planned).length;
-  if (count > MOST_COLUMNS) {
+  if (count > MAX_COLUMNS) {
     throw refusal(
-      `it would have ${plural(count, 'column')}, and PostgreSQL allows ${plural(MOST_COLUMNS, 'column')}. Gather fields under one t.map(), which becomes one jsonb column, or select fewer`,
+      `it would have ${plural(count, 'column')}, and PostgreSQL allows ${plural(MAX_COLUMNS, 'column')}. Gather fields under one t.map(), which becomes one jsonb column, or select fewer`,
     );
   }
   return planned;

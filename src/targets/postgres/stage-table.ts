@@ -5,7 +5,7 @@ import type { Session } from './session.js';
 import type { Staged } from './stage.js';
 
 /** Below this, parameters are as quick, and a follower's small windows leave nothing in the catalog. */
-const LEAST_BYTES = MIB;
+const MIN_BYTES = MIB;
 const NAME = 'pg_temp.tidemark_stage';
 
 /** Many rows as a relation `s`, in a table that ends with the transaction. The server reads it far sooner than arrays. */
@@ -22,7 +22,7 @@ export class StageTable implements Staged {
   /** Whether it can take these rows, in which case it is empty. Call it outside any savepoint, which would keep old rows on disk. */
   async makeRoomFor(rows: Rows): Promise<boolean> {
     const { session, plan } = this;
-    if (this.exists === false || rows.bytes.length < LEAST_BYTES) return false;
+    if (this.exists === false || rows.bytes.length < MIN_BYTES) return false;
     if (plan.columns.some(({ index }) => rows.anyLacks(index))) return false;
     if (this.exists) return session.run(`truncate ${NAME}`).then(() => true);
     const [{ may }] = await session.rows<{ may: boolean }>(

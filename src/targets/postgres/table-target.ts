@@ -5,7 +5,7 @@ import type { PostgresConnection } from '../../postgres/connection.js';
 import { NAME_BYTES, parseTableName, qualified, type TableName } from '../../postgres/names.js';
 import type { Schema } from '../../schema/schema.js';
 import { untilAborted } from '../../support/abort.js';
-import type { Logger } from '../../support/logger.js';
+import type { Log } from '../../support/logger.js';
 import { printable, quote } from '../../support/text.js';
 import { beginChangeWrite, type TargetFacts } from '../change-write.js';
 import type { Comparer, ComparisonTerms } from '../comparison.js';
@@ -52,7 +52,7 @@ export class TableTarget implements Target<WriteResult> {
   readonly #table: TableName;
   readonly #isRenamed: boolean;
   readonly #sessions: Sessions;
-  readonly #once: Logger;
+  readonly #once: Log;
   readonly #idRisks = new WindowIdRisks();
   #database: string | undefined;
 
@@ -193,7 +193,7 @@ export class TableTarget implements Target<WriteResult> {
     }
   }
 
-  async #load(load: Load, logger: Logger): Promise<{ result: WriteResult; relation?: Relation }> {
+  async #load(load: Load, logger: Log): Promise<{ result: WriteResult; relation?: Relation }> {
     const { frame, purpose, deletes } = load;
     let plan: TablePlan | undefined;
     let watch: RepeatWatch | undefined;
@@ -224,7 +224,7 @@ export class TableTarget implements Target<WriteResult> {
     return { target: this.name, schema, options: this.#options, followsChanges };
   }
 
-  #encoding(purpose: Purpose, logger: Logger): Encoding {
+  #encoding(purpose: Purpose, logger: Log): Encoding {
     const { target, schema, options } = purpose;
     return { target, schema, logger, idFields: idFieldsIn(purpose), onUnstorable: options.onUnstorable };
   }
@@ -261,7 +261,7 @@ export class TableTarget implements Target<WriteResult> {
     { ids }: TablePlan,
     { schema }: Purpose,
     watch: RepeatWatch | undefined,
-    logger: Logger,
+    logger: Log,
   ): Promise<void> {
     const folding = ids.find((id) => foldsText(id) && mayHoldText(schema, [id.field.name]));
     if (folding)

@@ -1,5 +1,5 @@
 import { untilAborted } from '../../support/abort.js';
-import type { Logger } from '../../support/logger.js';
+import type { Log } from '../../support/logger.js';
 import { isFirstTime } from '../../support/once.js';
 import { printable, quote, show } from '../../support/text.js';
 import { overwrites } from '../if-exists.js';
@@ -27,7 +27,7 @@ interface Tally {
 export interface WriteSetup {
   readonly purpose: Purpose;
   readonly plan: TablePlan;
-  readonly logger: Logger;
+  readonly logger: Log;
   readonly watch: RepeatWatch | undefined;
   /** Whether a row that matches under other id fields gets its `_id` too. */
   readonly updatesId?: boolean;

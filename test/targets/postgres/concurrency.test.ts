@@ -5,7 +5,7 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { findPgBouncer, startPgBouncer } from '../../../servers/pgbouncer.js';
 import { startPostgres } from '../../../servers/postgres.js';
 import { startRedis } from '../../../servers/redis.js';
-import { isOutage } from '../../../src/support/outage.js';
+import { isTransient } from '../../../src/support/transient.js';
 import { errorOf, range, withItems } from '../../support/reading.js';
 import { Item, wide, withTable } from './tables.js';
 
@@ -72,7 +72,7 @@ it('fails as an outage when the server crashes, keeps nothing, and writes afterw
   const error = await errorOf(write(wide(20_000), { onProgress: () => void (crashed ??= server.crash()) }));
   await crashed;
   await server.start();
-  expect([isOutage(error), await rows()]).toEqual([true, []]);
+  expect([isTransient(error), await rows()]).toEqual([true, []]);
   expect(await write(wide(2))).toMatchObject({ inserted: 2 });
 
   const bouncer = await startPgBouncer(await findPgBouncer(), server.port, { postgres: 'secret' });

@@ -2,7 +2,7 @@ import type { DataFrame } from '../../../batch/data-frame.js';
 import type { RecordBatch } from '../../../batch/record-batch.js';
 import type { DataType } from '../../../schema/data-type.js';
 import type { Schema } from '../../../schema/schema.js';
-import { defaultLogger } from '../../../support/logger.js';
+import { defaultLog } from '../../../support/logger.js';
 import { isFirstTime } from '../../../support/once.js';
 import { printable, quote } from '../../../support/text.js';
 import type { Format } from '../formats/index.js';
@@ -12,7 +12,7 @@ import { isDecimalText, partsOf, pathsWhere } from './column-types.js';
 import { DecimalFit, measurer, type Measure } from './decimal-fit.js';
 import { changedTypes, sample } from './earlier-files.js';
 
-const MOST_NAMED = 10;
+const MAX_NAMED = 10;
 /** How deep pyarrow reads a column, and the levels that each kind takes in the file. */
 const NESTING = {
   parquet: { most: 98, struct: 1, array: 2, map: 2 },
@@ -26,8 +26,8 @@ function levelsOf(type: DataType, format: keyof typeof NESTING): number {
 }
 
 function listed(items: readonly string[], separator: string = ', '): string {
-  const more = items.length > MOST_NAMED ? [`and ${items.length - MOST_NAMED} more`] : [];
-  return [...items.slice(0, MOST_NAMED), ...more].join(separator);
+  const more = items.length > MAX_NAMED ? [`and ${items.length - MAX_NAMED} more`] : [];
+  return [...items.slice(0, MAX_NAMED), ...more].join(separator);
 }
 
 /** Tells a writer's user, once each, of what will trouble the tools that read the folder. */
@@ -51,7 +51,7 @@ export class Advisor {
     batches: AsyncIterable<RecordBatch>,
     keepsEarlier: boolean,
   ): AsyncGenerator<RecordBatch> {
-    const logger = frame.provenance?.source.connection.logger ?? defaultLogger;
+    const logger = frame.provenance?.source.connection.logger ?? defaultLog;
     const warn = (text: string): void => logger.warn(`${printable(this.storage.location)}: ${text}`);
     const fits = new Map<string, DecimalFit>();
     const decimals = new Set(this.format === 'jsonl' ? [] : pathsWhere(schema, isDecimalText));

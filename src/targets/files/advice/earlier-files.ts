@@ -8,7 +8,7 @@ import { differencesInLines } from './jsonl-types.js';
 
 const FILES_READ = 8;
 const FIRST_READ = 64 * 1024;
-const LONGEST_READ = 16 * MIB;
+const MAX_READ = 16 * MIB;
 /** A file ends with its footer, the footer's length in four bytes, and a word of this length. */
 const MAGIC_BYTES = { parquet: 4, arrow: 6 };
 
@@ -27,15 +27,15 @@ export async function sample(storage: Storage, format: Format): Promise<string[]
 
 async function differencesIn(storage: Storage, file: string, format: Format, schema: Schema): Promise<Difference[]> {
   const read = async (from: 'start' | 'end', length: number): Promise<Uint8Array> =>
-    (await storage.read(file, { from, length: Math.min(length, LONGEST_READ) })) ?? new Uint8Array();
+    (await storage.read(file, { from, length: Math.min(length, MAX_READ) })) ?? new Uint8Array();
   if (format === 'jsonl') {
     const head = await read('start', FIRST_READ);
-    return differencesInLines(schema, head.includes(0x0a) ? head : await read('start', LONGEST_READ));
+    return differencesInLines(schema, head.includes(0x0a) ? head : await read('start', MAX_READ));
   }
   const end = Buffer.from(await read('end', FIRST_READ));
   const trailer = 4 + MAGIC_BYTES[format];
   const length = end.readUInt32LE(end.length - trailer) + trailer;
-  if (length > LONGEST_READ) return [];
+  if (length > MAX_READ) return [];
   const tail = length <= end.length ? end.subarray(-length) : await read('end', length);
   const { typeInFooter } = await (format === 'parquet' ? import('./parquet-footer.js') : import('./arrow-footer.js'));
   return differences(storedTypeOf(schema, format), typeInFooter(tail));

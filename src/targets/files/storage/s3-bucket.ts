@@ -5,7 +5,7 @@ import { isClient } from './s3-settings.js';
 
 /** The SDK would wait for ever on a store that has gone silent. */
 const TIMEOUTS = { connectionTimeout: 30_000, socketTimeout: 120_000 };
-const MOST_KEYS_TO_DELETE = 1000;
+const MAX_KEYS_TO_DELETE = 1000;
 
 type Commands = {
   [Key in keyof typeof Sdk as Key extends `${infer Name}Command` ? Name : never]: (typeof Sdk)[Key];
@@ -55,8 +55,8 @@ export class Bucket {
   }
 
   async remove(keys: readonly string[]): Promise<void> {
-    for (let from = 0; from < keys.length; from += MOST_KEYS_TO_DELETE) {
-      const Objects = keys.slice(from, from + MOST_KEYS_TO_DELETE).map((Key) => ({ Key }));
+    for (let from = 0; from < keys.length; from += MAX_KEYS_TO_DELETE) {
+      const Objects = keys.slice(from, from + MAX_KEYS_TO_DELETE).map((Key) => ({ Key }));
       // The request succeeds even if every key fails.
       const { Errors } = await this.send('DeleteObjects', { Delete: { Objects, Quiet: true } });
       const fault = Errors?.find(({ Code }) => Code !== 'NoSuchKey');

@@ -1,5 +1,5 @@
 import { ConfigError, ConnectionError, TidemarkError, WriteError } from '../../../support/errors.js';
-import { judged } from '../../../support/outage.js';
+import { classified } from '../../../support/transient.js';
 import { messageOf, printable, quote } from '../../../support/text.js';
 import type { S3Address } from './s3-address.js';
 
@@ -63,11 +63,11 @@ export function s3Failure(error: unknown, { url, bucket }: S3Address): Error {
   }
   if (name === 'CredentialsProviderError') {
     const remedy = 'Give s3.credentials, or set AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY';
-    return judged(noEntry(`no credentials were found (${said}). ${remedy}`), 'lasting');
+    return classified(noEntry(`no credentials were found (${said}). ${remedy}`), 'permanent');
   }
   if (WRONG_LOGIN.test(name)) {
     const remedy = 'Check the access key and its secret, and that they have not expired';
-    return judged(noEntry(`the store refused the credentials (${name}). ${remedy}`), 'lasting');
+    return classified(noEntry(`the store refused the credentials (${name}). ${remedy}`), 'permanent');
   }
   if (name === 'AccessDenied') return unwritten(`access is denied (${said}). Allow this user ${PERMISSIONS}`);
   if ((status >= 500 && status !== 501) || status === 429 || PASSING.test(name) || NETWORK.test(code)) {

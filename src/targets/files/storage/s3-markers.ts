@@ -6,7 +6,7 @@ import { isUnmet, isUnsupported, noneIfGone } from './s3-errors.js';
 import type { Marker } from './storage.js';
 
 const MARKER = /^_([^./]+)\.marker$/;
-const MOST_TRIES = 8;
+const MAX_TRIES = 8;
 export const NO_SUCH_ETAG = `"${'0'.repeat(32)}"`;
 
 const conditionalBuckets = new WeakSet<Bucket>();
@@ -59,7 +59,7 @@ export class S3Markers {
         await this.bucket.send('PutObject', { Key: this.keyOf(name), Body, IfMatch: found.etag });
         return true;
       } catch (error) {
-        if (!isUnmet(error) || tries === MOST_TRIES) throw error;
+        if (!isUnmet(error) || tries === MAX_TRIES) throw error;
       }
     }
   }

@@ -3,12 +3,12 @@ import { MIB } from '../../../support/limits.js';
 import type { Bucket, Upload } from './s3-bucket.js';
 import { isGone, noneIfGone } from './s3-errors.js';
 
-const MOST_PARTS = 10_000;
-const MOST_PARTS_UNDER_WAY = 4;
+const MAX_PARTS = 10_000;
+const MAX_PARTS_UNDER_WAY = 4;
 
 /** It starts at S3's least and doubles every thousand parts, so that the 10,000 that S3 allows hold nearly 5 TiB. */
 export function partSize(index: number): number {
-  if (index >= MOST_PARTS) throw new Error('the file needs more than the 10,000 parts that S3 allows');
+  if (index >= MAX_PARTS) throw new Error('the file needs more than the 10,000 parts that S3 allows');
   return 5 * MIB * 2 ** Math.floor(index / 1000);
 }
 
@@ -23,10 +23,10 @@ export class PartQueue {
 
   /** Returns once `send`, which must not fail, has been called. */
   async start(buffer: Buffer, send: () => Promise<void>): Promise<void> {
-    while (this.underWay.size >= MOST_PARTS_UNDER_WAY) await Promise.race(this.underWay);
+    while (this.underWay.size >= MAX_PARTS_UNDER_WAY) await Promise.race(this.underWay);
     const sending = send().then(() => {
       this.underWay.delete(sending);
-      this.spares = [...this.spares, buffer].slice(-MOST_PARTS_UNDER_WAY);
+      this.spares = [...this.spares, buffer].slice(-MAX_PARTS_UNDER_WAY);
     });
     this.underWay.add(sending);
   }

@@ -2,7 +2,7 @@ import type { DataFrame } from '../../../batch/data-frame.js';
 import { Source } from '../../../mongodb/source.js';
 import { ConfigError } from '../../../support/errors.js';
 import { printable } from '../../../support/text.js';
-import type { Comparer, ComparisonTerms, Difference, Pass, RowName } from '../../comparison.js';
+import type { Comparer, ComparisonTerms, Difference, CompareOptions, RowName } from '../../comparison.js';
 import type { OnDelete } from '../../options.js';
 import { isSameCollection, originOf } from '../../origin.js';
 import { USUAL_BATCH_SIZE, type WriteSettings } from '../options.js';
@@ -29,7 +29,7 @@ export class CollectionComparer implements Comparer {
     this.onDelete = options.onDelete;
   }
 
-  async *compare(frame: DataFrame, pass: Pass): AsyncGenerator<readonly Difference[]> {
+  async *compare(frame: DataFrame, pass: CompareOptions): AsyncGenerator<readonly Difference[]> {
     const rules = await rulesFor(frame, this.stored, this.options, this.terms);
     const named = pass.only && new Set(pass.only.map(({ key }) => key));
     const { frameFor } = pass;
@@ -45,7 +45,7 @@ export class CollectionComparer implements Comparer {
     }
   }
 
-  async mend(frame: DataFrame, rows: readonly RowName[], onAbsent: OnDelete): Promise<void> {
+  async repair(frame: DataFrame, rows: readonly RowName[], onAbsent: OnDelete): Promise<void> {
     const { stored, options, terms } = this;
     const rules = await rulesFor(frame, stored, options, terms);
     const { existing } = rules;

@@ -2,7 +2,7 @@ import { BsonInput } from '../../../bson/input.js';
 import { BsonOutput } from '../../../bson/output.js';
 import type { IdKey } from '../../../changes/ids.js';
 import type { Source } from '../../../mongodb/source.js';
-import type { Pass } from '../../comparison.js';
+import type { CompareOptions } from '../../comparison.js';
 import { idKeyOf, type StoredDocument } from '../id-keys.js';
 import { Groups } from './groups.js';
 import { Ledger } from './ledger.js';
@@ -20,7 +20,7 @@ export type Narrow = (ids: readonly IdKey[]) => Promise<Rules | undefined>;
 export async function* inspect(
   stored: Source,
   rules: Rules,
-  { only, onRows }: Pass,
+  { only, onRows }: CompareOptions,
   narrow?: Narrow,
 ): AsyncGenerator<Finding[]> {
   if (only) {
@@ -67,7 +67,7 @@ class Inspection {
     this.byContent = new Groups(stored.collection);
   }
 
-  async *findings(onRows?: Pass['onRows']): AsyncGenerator<Finding[]> {
+  async *findings(onRows?: CompareOptions['onRows']): AsyncGenerator<Finding[]> {
     const { stored, rules, chosen, byId, byContent } = this;
     const isWanted = (key: string): boolean => chosen instanceof Tally || chosen.knownAs(key) !== undefined;
     try {

@@ -8,11 +8,11 @@ import { SpoolFile } from '../../spool-file.js';
 
 const HELD_BYTES = MIB;
 /** So many ids fit into one query. */
-const [MOST_IDS, MOST_ID_BYTES] = [10_000, 4 * MIB];
+const [MAX_IDS, MAX_ID_BYTES] = [10_000, 4 * MIB];
 /** An entry is its bucket, two words of digest, and the size, the tag and the bytes of its id. */
 const [HIGH_AT, LOW_AT, SIZE_AT, TAG_AT, ID_AT] = [4, 8, 12, 16, 17];
 /** The ids that share a bucket with a suspect are in memory until their two sides have met. */
-const MOST_OPEN_BYTES = 32 * MIB;
+const MAX_OPEN_BYTES = 32 * MIB;
 const BYTES_PER_OPEN_ID = 128;
 
 /** The id and the digest of each row that was tallied, so that a few suspects can be named without a second read. */
@@ -66,10 +66,10 @@ export class Ledger {
         if (sums[0] === 0 && sums[1] === 0) open.delete(key);
         else open.set(key, sums);
         bytes += (open.size - before) * (key.length + BYTES_PER_OPEN_ID);
-        if (bytes > MOST_OPEN_BYTES) return undefined;
+        if (bytes > MAX_OPEN_BYTES) return undefined;
       }
     }
-    const fits = open.size <= MOST_IDS && bytes - open.size * BYTES_PER_OPEN_ID <= MOST_ID_BYTES;
+    const fits = open.size <= MAX_IDS && bytes - open.size * BYTES_PER_OPEN_ID <= MAX_ID_BYTES;
     return fits ? [...open.keys()] : undefined;
   }
 

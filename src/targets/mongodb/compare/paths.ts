@@ -5,7 +5,7 @@ import type { Held } from './names.js';
 import type { Rules } from './rules.js';
 
 /** A row that differs everywhere is told by its first paths. */
-const MOST_PATHS = 20;
+const MAX_PATHS = 20;
 
 type Fields = Map<string, Located>;
 
@@ -87,7 +87,7 @@ export function differingPaths(rows: readonly Held[], stored: Held, rules: Rules
   for (const name of names) {
     if (!own.has(name) && !twins.has(name)) continue;
     for (const path of pathsOfValue(own.get(name), twins.get(name), name, rules))
-      if (paths.push(path.replaceAll('\0', '')) === MOST_PATHS) return paths;
+      if (paths.push(path.replaceAll('\0', '')) === MAX_PATHS) return paths;
   }
   return paths;
 }

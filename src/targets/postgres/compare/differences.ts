@@ -12,7 +12,7 @@ export type Found = [
 ];
 
 const ODD_IDS = 'pg_temp.tidemark_odd_ids';
-const MOST_PATHS = 20;
+const MAX_PATHS = 20;
 const ROWS_PER_FETCH = 5000;
 
 /** Text shows all that `=` passes over: letter case, the places of a decimal, the sign of a zero. */
@@ -38,7 +38,7 @@ function pathsOf(cells: readonly Cell[]): string {
         from generate_series(0, case when ${both('array')} then greatest(jsonb_array_length(a), jsonb_array_length(b)) - 1 end) i
       ) inside(step, x, y) where x::text is distinct from y::text
     ) select json_agg(path) from (
-      select path from walk where ((${both('object')} or ${both('array')}) and a::text <> b::text) is not true limit ${MOST_PATHS}
+      select path from walk where ((${both('object')} or ${both('array')}) and a::text <> b::text) is not true limit ${MAX_PATHS}
     ) ends)`;
 }
 

@@ -7,9 +7,9 @@ import { sqlStateOf } from '../../../postgres/driver-errors.js';
 import { qualified, type TableName } from '../../../postgres/names.js';
 import { untilAborted } from '../../../support/abort.js';
 import { ConfigError } from '../../../support/errors.js';
-import type { Logger } from '../../../support/logger.js';
+import { Log } from '../../../support/logger.js';
 import { plural, printable } from '../../../support/text.js';
-import type { Comparer, ComparisonTerms, Difference, Pass, RowName } from '../../comparison.js';
+import type { Comparer, ComparisonTerms, Difference, CompareOptions, RowName } from '../../comparison.js';
 import { overwrites } from '../../if-exists.js';
 import type { OnDelete } from '../../options.js';
 import { SpoolFile } from '../../spool-file.js';
@@ -32,7 +32,7 @@ import { keepsFirstId, Sides } from './sides.js';
 
 const DEADLOCK = '40P01';
 const MEND_ATTEMPTS = 5;
-const SILENT: Logger = { warn: () => {} };
+const SILENT: Log = new Log(() => {});
 
 /** Other styles print times ambiguously, and the cursor is read to its end. */
 const SETTINGS = 'set local datestyle = iso; set local cursor_tuple_fraction = 1';
@@ -55,7 +55,7 @@ function pathsOf([kind, , , paths]: Found, fields: readonly string[], idFields: 
 export class TableComparer implements Comparer {
   readonly idFields: readonly string[];
   readonly onDelete: OnDelete;
-  private readonly logger: Logger;
+  private readonly logger: Log;
 
   constructor(
     private readonly connection: PostgresConnection,
@@ -70,7 +70,7 @@ export class TableComparer implements Comparer {
   }
 
   /** The differences wait in a file, so that the caller gets them when no lock and no connection is held. */
-  async *compare(frame: DataFrame, { only, onRows }: Pass): AsyncGenerator<Difference[]> {
+  async *compare(frame: DataFrame, { only, onRows }: CompareOptions): AsyncGenerator<Difference[]> {
     const { target, options, terms } = this;
     const purpose = this.purposeOf(frame);
     const idFields = idFieldsIn(purpose);
@@ -113,7 +113,7 @@ export class TableComparer implements Comparer {
     }
   }
 
-  async mend(frame: DataFrame, rows: readonly RowName[], onAbsent: OnDelete): Promise<void> {
+  async repair(frame: DataFrame, rows: readonly RowName[], onAbsent: OnDelete): Promise<void> {
     for (let attempt = 1; ; attempt++) {
       try {
         return await this.mendOnce(frame, rows, onAbsent);
@@ -190,7 +190,7 @@ export class TableComparer implements Comparer {
   private chunksOf(
     frame: DataFrame,
     purpose: Purpose,
-    logger: Logger,
+    logger: Log,
     note?: (batch: RecordBatch) => void,
   ): AsyncGenerator<Chunk> {
     async function* batches(): AsyncGenerator<RecordBatch> {

@@ -9,7 +9,7 @@ import type { SlotWriter } from '../../../json/writer.js';
 import type { Field } from '../../../schema/data-type.js';
 import type { Schema } from '../../../schema/schema.js';
 import { WriteError } from '../../../support/errors.js';
-import type { Logger } from '../../../support/logger.js';
+import type { Log } from '../../../support/logger.js';
 import { printable, shorten, show } from '../../../support/text.js';
 import { cellWriter } from './cells.js';
 import { describeReplacement, Unstorable, unstorable, type OnFault } from './unstorable.js';
@@ -27,7 +27,7 @@ export interface CopyOptions {
   readonly target: string;
   readonly idFields: readonly string[];
   readonly onUnstorable: 'error' | 'replace';
-  readonly logger: Logger;
+  readonly logger: Log;
 }
 
 /** Turns the batches of one write into tuples of binary COPY, with a column for each field, typed by `columnTypeOf`. */

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import { HWMError, StrategyError } from '../support/errors.js';
-import type { Logger } from '../support/logger.js';
+import type { Log } from '../support/logger.js';
 import { printable, quote } from '../support/text.js';
 import type { TargetNote } from './state.js';
 
@@ -34,7 +34,7 @@ export function isReshapedFor(target: TargetFacts, notes: readonly TargetNote[])
 }
 
 /** A window's record of its targets. A mark vouches only for those that got every window. */
-export class TargetBook {
+export class TargetTracker {
   /** The targets of this window. */
   readonly notes: TargetNote[] = [];
   /** Whether a target that does not get this window falls behind. */
@@ -42,7 +42,7 @@ export class TargetBook {
 
   constructor(
     private readonly mark: string,
-    private readonly logger: Logger,
+    private readonly logger: Log,
     /** The targets of earlier windows. */
     readonly known: readonly TargetNote[],
     /** Whether this window begins the first copy. */

@@ -13,7 +13,7 @@ export interface MarkState {
   readonly edge?: Edge;
 }
 
-export interface SurveyRequest {
+export interface EdgeScanRequest {
   readonly order: Order;
   readonly before: MarkState | undefined;
   /** The part of the field that this window adds. */
@@ -26,7 +26,7 @@ export interface SurveyRequest {
   readonly nextFloor: MarkValue;
 }
 
-export interface Survey {
+export interface EdgeScan {
   /** Matches what is to be delivered. Undefined if that is nothing. */
   readonly filter: Fields | undefined;
   /** The part of the field that `filter` lies in. */
@@ -38,7 +38,7 @@ export interface Survey {
  * Lists the old edge and the next one, and works out what to deliver. Both come from the same listing, made before
  * the read, so a document enters the next edge only if it was delivered before or is about to be.
  */
-export async function survey(field: MarkField, request: SurveyRequest): Promise<Survey> {
+export async function scanEdge(field: MarkField, request: EdgeScanRequest): Promise<EdgeScan> {
   const { order, before, fresh, looksBack, rereads, nextValue, nextFloor } = request;
   const old = before?.edge;
   // A mark without an edge counts as having delivered all that ties with it.

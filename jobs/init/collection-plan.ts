@@ -1,5 +1,6 @@
 import type { MongoDB } from '../../src/databases/mongodb.js';
 import { indexesOf, type CollectionInfo } from '../../src/mongodb/catalog.js';
+import { isRouter } from '../../src/mongodb/sharding.js';
 import { Source } from '../../src/mongodb/source.js';
 import { RESCUED_NAME } from '../../src/schema/infer.js';
 import { Schema } from '../../src/schema/schema.js';
@@ -19,7 +20,7 @@ const UNCHECKED_IDS =
   'It is too large to check whether two shards have the same _id. Such documents would become one row, and verify warns of them.';
 
 /** How one collection is to be copied. */
-export interface Survey {
+export interface CollectionPlan {
   readonly collection: string;
   readonly schema: Schema;
   /** Why its changes cannot be followed, as a sentence. Undefined if they can. */
@@ -31,7 +32,7 @@ export interface Survey {
   readonly notes: readonly string[];
 }
 
-export interface Surveyor {
+export interface Sampler {
   readonly mongo: MongoDB;
   readonly signal?: AbortSignal | undefined;
   onProgress?(done: number, total: number): void;
@@ -39,7 +40,7 @@ export interface Surveyor {
 
 /** Works on a few collections at once, and keeps their order. The first error ends it, with its collection's name. */
 export async function eachCollection<Item extends { readonly name: string }, Result>(
-  { mongo, signal, onProgress }: Surveyor,
+  { mongo, signal, onProgress }: Sampler,
   items: readonly Item[],
   work: (source: Source, item: Item) => Promise<Result>,
 ): Promise<Result[]> {
@@ -67,30 +68,30 @@ function obstacleTo({ type, info }: CollectionInfo, hasOplog: boolean): string |
   return info?.uuid ? undefined : 'Following changes needs the privilege listCollections, which this user lacks';
 }
 
-export async function surveyAll(
-  surveyor: Surveyor,
+export async function planCollections(
+  surveyor: Sampler,
   collections: readonly CollectionInfo[],
   destination: Destination,
-): Promise<Survey[]> {
-  const { setName, msg } = await surveyor.mongo.use('check the server', ({ db }) =>
+): Promise<CollectionPlan[]> {
+  const hello = await surveyor.mongo.use('check the server', ({ db }) =>
     db.command({ hello: 1 }, { readPreference: 'primaryPreferred' }),
   );
-  const hasOplog = setName !== undefined || msg === 'isdbgrid';
+  const hasOplog = hello.setName !== undefined || isRouter(hello);
   return eachCollection(surveyor, collections, async (source, info) => {
-    const mayBeSharded = msg === 'isdbgrid' && info.type === 'collection';
+    const mayBeSharded = isRouter(hello) && info.type === 'collection';
     const across = mayBeSharded ? await idsAcrossShards(surveyor.mongo, source) : 'unique';
     const obstacle = across === 'repeated' ? SHARED_IDS : obstacleTo(info, hasOplog);
-    const found = await survey(source, info, obstacle, destination);
+    const found = await planCollection(source, info, obstacle, destination);
     return across === 'unchecked' ? { ...found, notes: [...found.notes, UNCHECKED_IDS] } : found;
   });
 }
 
-async function survey(
+async function planCollection(
   source: Source,
   { name, type }: CollectionInfo,
   obstacle: string | undefined,
   destination: Destination,
-): Promise<Survey> {
+): Promise<CollectionPlan> {
   const sampled = await sample(source, []);
   const ids = await (type === 'collection' ? idsOfCollection(source) : idsOfView(source));
   const { fields, notes } = fieldsFor(destination, sampled);

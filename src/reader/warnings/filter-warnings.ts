@@ -25,7 +25,7 @@ const COMPARABLE = new Map<number, string>([
 ]);
 
 /** A long `$in` has one kind of mistake, if any. */
-const MOST_VALUES = 100;
+const MAX_VALUES = 100;
 
 /** Operators without their `$`. Those of the second list are common names of fields too. */
 const BARE_OPERATOR = /^(eq|ne|[gl]te?|n?in|and|n?or|not|exists|regex|elemMatch|expr)$/;
@@ -145,7 +145,7 @@ async function wrongType(
 async function doubtAbout(asked: Asked, specimens: Specimens): Promise<string | undefined> {
   const { path, clauses } = asked;
   if (specimens.valuesAt(path.split('.')).length === 0) return unknownField(asked, specimens);
-  const values = clauses.flatMap((clause) => clause.values.slice(0, MOST_VALUES)).slice(0, 10 * MOST_VALUES);
+  const values = clauses.flatMap((clause) => clause.values.slice(0, MAX_VALUES)).slice(0, 10 * MAX_VALUES);
   return (await missingDollar(path, values, specimens)) ?? wrongType(asked, values, specimens);
 }
 

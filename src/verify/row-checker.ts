@@ -3,7 +3,7 @@ import type { RecordBatch } from '../batch/record-batch.js';
 import { encodeRows } from '../batch/reshape.js';
 import { documentEnd, type RawDocuments } from '../bson/documents.js';
 import type { Fields } from '../support/objects.js';
-import type { Comparer, Difference, Pass } from '../targets/comparison.js';
+import type { Comparer, Difference, CompareOptions } from '../targets/comparison.js';
 import type { OnDelete } from '../targets/options.js';
 import { IdWatch } from './id-watch.js';
 import type { Original } from './original.js';
@@ -16,7 +16,7 @@ const PIECES_PER_FULL_READ = 10;
 const ABSENT = -1;
 
 /** Compares a source with its copy: first in full, and then some rows again. */
-export class Examiner {
+export class RowChecker {
   readonly ids: RowIds;
   /** Whether a lenient mode has dropped a row whose id is not known, so that an extra row may be its last good version. */
   hasNamelessDrops = false;
@@ -43,7 +43,7 @@ export class Examiner {
       onBatch: (batch, documents) => this.watch.noteRead(batch, documents),
       onDropped: ({ starts }) => void (this.hasDrops ||= starts.length > 0),
     });
-    const frameFor: Pass['frameFor'] = async (keys) => {
+    const frameFor: CompareOptions['frameFor'] = async (keys) => {
       const ids = this.watch.filterForKeys(keys);
       return ids && this.original.frame({ ids });
     };
@@ -100,7 +100,7 @@ export class Examiner {
 
   async mend(rows: readonly Suspect[], onAbsent: OnDelete): Promise<void> {
     if (rows.length === 0) return;
-    await this.comparer.mend(await this.original.frame({ ids: this.watch.filterFor(rows) }), rows, onAbsent);
+    await this.comparer.repair(await this.original.frame({ ids: this.watch.filterFor(rows) }), rows, onAbsent);
   }
 
   private counts({ kind }: Difference): boolean {

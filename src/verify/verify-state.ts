@@ -1,10 +1,10 @@
 import type { VerifyExample, VerifyProgress, VerifyResult } from './result.js';
 import { idToShow, Suspects, type Suspect } from './suspects.js';
 
-const MOST_EXAMPLES = 20;
+const MAX_EXAMPLES = 20;
 
 /** Where one call of `verify` stands: the rows that await a verdict, and the verdicts so far. */
-export class Inquiry {
+export class VerifyState {
   readonly suspects: Suspects;
   /** The rows that are wrong for certain. */
   readonly wrong: Suspects;
@@ -45,7 +45,7 @@ export class Inquiry {
 
   noteRepaired(rows: readonly Suspect[]): void {
     this.repaired += rows.length;
-    this.repairedExamples.push(...rows.slice(0, MOST_EXAMPLES - this.repairedExamples.length));
+    this.repairedExamples.push(...rows.slice(0, MAX_EXAMPLES - this.repairedExamples.length));
   }
 
   async report(suspects: number = this.suspects.size): Promise<void> {
@@ -59,10 +59,10 @@ export class Inquiry {
     const shown: Suspect[] = [];
     for await (const group of this.wrong.groups()) {
       for (const { kind } of group) counts[kind]++;
-      shown.push(...group.slice(0, MOST_EXAMPLES - shown.length));
+      shown.push(...group.slice(0, MAX_EXAMPLES - shown.length));
     }
     const examples = [...shown, ...this.repairedExamples]
-      .slice(0, MOST_EXAMPLES)
+      .slice(0, MAX_EXAMPLES)
       .map((row): VerifyExample => ({ id: idToShow(row), kind: row.kind, paths: row.paths }));
     return { rows: this.rows, ...counts, pending: this.pending, repaired: this.repaired, examples };
   }

@@ -1,7 +1,7 @@
 import { abortable } from './abort.js';
 
 /** Shares out a few places, in the order of asking. Usual work holds one for long, so some are kept from it, and urgent work goes first. */
-export class Turns {
+export class Semaphore {
   readonly #waiting = { urgent: [] as (() => void)[], usual: [] as (() => void)[] };
   readonly #taken = { urgent: 0, usual: 0 };
 
@@ -15,7 +15,7 @@ export class Turns {
   }
 
   /** Waits for a turn, and gives the call that ends it. */
-  async take(isUrgent: boolean, signal?: AbortSignal): Promise<() => void> {
+  async acquire(isUrgent: boolean, signal?: AbortSignal): Promise<() => void> {
     const lane = isUrgent ? 'urgent' : 'usual';
     const end = (): void => {
       this.#taken[lane]--;
@@ -29,8 +29,8 @@ export class Turns {
     return end;
   }
 
-  async during<Result>(isUrgent: boolean, work: () => Promise<Result>): Promise<Result> {
-    const end = await this.take(isUrgent);
+  async run<Result>(isUrgent: boolean, work: () => Promise<Result>): Promise<Result> {
+    const end = await this.acquire(isUrgent);
     try {
       return await work();
     } finally {

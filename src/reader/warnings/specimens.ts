@@ -10,7 +10,7 @@ import { MIB } from '../../support/limits.js';
 import type { Fields } from '../../support/objects.js';
 import { nearestTo } from '../../support/text.js';
 
-const MOST_AT_EACH_END = 50;
+const MAX_AT_EACH_END = 50;
 /** For all questions of one check together, since they only back a warning. */
 const PATIENCE_MS = 2000;
 /** Up to here a scan for one field costs the server a few milliseconds. */
@@ -52,7 +52,7 @@ export class Specimens {
   static async of(source: Source, stages: readonly Fields[] = []): Promise<Specimens> {
     const { kind, count, averageSize } = await statisticsOf(source);
     const specimens = new Specimens(source, stages, (count ?? 0) <= SMALL_COUNT);
-    const limit = Math.max(1, Math.min(MOST_AT_EACH_END, Math.floor(MIB / averageSize)));
+    const limit = Math.max(1, Math.min(MAX_AT_EACH_END, Math.floor(MIB / averageSize)));
     const hasEnds = kind !== 'view' && stages.length === 0;
     for (const hint of hasEnds ? [{ $natural: 1 }, { $natural: -1 }] : [undefined])
       specimens.documents.push(...((await specimens.ask([{ $limit: limit }], hint)) ?? []));

@@ -1,0 +1,34 @@
+import { quote } from './text.js';
+
+/** Who reads a message. A remedy names only what that reader can do. */
+export interface Audience {
+  /** Whether the reader has a job file and the command, and not the library's classes. */
+  readonly isJob: boolean;
+  /** Whether the work is tried again by itself, so that nobody has to run it again. */
+  readonly isRetried?: boolean;
+}
+
+export const LIBRARY: Audience = { isJob: false };
+export const JOB: Audience = { isJob: true };
+
+/** A message. One that differs with its reader is a function, which is called where it is shown. */
+export type Wording = string | ((audience: Audience) => string);
+
+export function worded(message: Wording, audience: Audience): string {
+  return typeof message === 'string' ? message : message(audience);
+}
+
+/** What forgets a mark. */
+export function resetCall({ isJob }: Audience, mark: string): string {
+  return isJob ? '"tidemark hwm reset"' : `store.reset(${quote(mark)})`;
+}
+
+/** What makes a collection or a table equal to its source. */
+export function repairCall({ isJob }: Audience): string {
+  return isJob ? '"tidemark verify --repair"' : 'verify({ repair: true })';
+}
+
+/** Ends a remedy such as "Check the server". */
+export function andRunAgain({ isRetried }: Audience): string {
+  return isRetried ? '' : ', and run the job again';
+}
