@@ -10,7 +10,7 @@ import { withDefaults } from './defaults.js';
 import { jobSchema, type JobSection } from './job-schema.js';
 import { explainFault, FOREIGN_COMMENT, NO_COMMENT, NO_SPACE, ODD_SPACE, withoutWrapping } from './job-text.js';
 import { Places } from './places.js';
-import type { Spec } from './spec.js';
+import type { Spec } from '../src/support/spec.js';
 import { readTextFile } from './text-file.js';
 
 const VARIABLE = /\$?\$\{([^}]*)\}/g;

@@ -18,7 +18,7 @@ import {
   texts,
   type Spec,
   type ValueOf,
-} from './spec.js';
+} from '../src/support/spec.js';
 import { STRATEGIES } from './strategies.js';
 
 // A part whose type is stated here, and not built up, is checked by the class that gets it.

@@ -3,7 +3,6 @@
 
 const DEPENDENCIES = [
   'class-validator/cjs/metadata/MetadataStorage.js',
-  'class-validator/cjs/register-decorator.js',
   'class-validator/cjs/validation/ValidationExecutor.js',
   'class-validator/cjs/validation/Validator.js',
   'mongodb-connection-string-url',

@@ -7,7 +7,9 @@ import { withWrappersRead } from '../bson/wrappers.js';
 import { ConfigError } from '../support/errors.js';
 import { MAX_DOCUMENT_BYTES } from '../support/limits.js';
 import { isPlainObject, type Fields } from '../support/objects.js';
+import { badOption, inOption, ownedBy } from '../support/options.js';
 import { messageOf, quote, shorten, show } from '../support/text.js';
+import { worded, type Wording } from '../support/wording.js';
 
 const TOP_LEVEL_OPERATORS = [
   '$and',
@@ -23,53 +25,58 @@ const TOP_LEVEL_OPERATORS = [
   '$alwaysFalse',
 ];
 
-function readWrappers(query: unknown, subject: string): unknown {
+/** `fault` follows the query's name. */
+export function badQuery(subject: Wording, fault: Wording, cause?: unknown): ConfigError {
+  const details = cause === undefined ? undefined : { cause };
+  return new ConfigError((audience) => `${worded(subject, audience)} ${worded(fault, audience)}`, details);
+}
+
+function readWrappers(query: unknown, subject: Wording): unknown {
   try {
     return adopt(withWrappersRead(query));
   } catch (cause) {
-    throw new ConfigError(
-      `${subject} has a part in Extended JSON that spells no value: ${messageOf(cause)}. Correct it.`,
-      { cause },
+    throw badQuery(
+      subject,
+      `has a part in Extended JSON that spells no value: ${messageOf(cause)}. Correct it.`,
+      cause,
     );
   }
 }
 
 /** A private copy of a query that the user gave as values or as Extended JSON text. */
-export function ownQuery(given: unknown, subject: string): unknown {
+export function ownQuery(given: unknown, subject: Wording): unknown {
   let query: unknown;
   try {
     query = typeof given === 'string' ? adopt(parseExtendedJson(given)) : readWrappers(adopt(given), subject);
   } catch (cause) {
     if (cause instanceof Mismatch) {
-      throw new ConfigError(
-        `${subject} has ${cause.found} at ${shorten(cause.path) || 'its top'}, where MongoDB needs ${cause.expected}. Give a value, or leave the key out.`,
+      throw badQuery(
+        subject,
+        `has ${cause.found} at ${shorten(cause.path) || 'its top'}, where MongoDB needs ${cause.expected}. Give a value, or leave the key out.`,
       );
     }
     if (typeof given !== 'string') throw cause;
-    throw new ConfigError(
-      `${subject} is not valid Extended JSON: ${messageOf(cause)}. Correct the text, or pass an object.`,
-      { cause },
-    );
+    const fault = `is not valid Extended JSON: ${messageOf(cause)}. Correct the text`;
+    throw badQuery(subject, ({ isJob }) => `${fault}${isJob ? '' : ', or pass an object'}.`, cause);
   }
   if (BSON.calculateObjectSize({ query }) > MAX_DOCUMENT_BYTES)
-    throw new ConfigError(`${subject} is larger than 16 MiB. Split it over several reads.`);
+    throw badQuery(subject, 'is larger than 16 MiB. Split it over several reads.');
   return query;
 }
 
 export function parseWhere(given: unknown): Fields {
-  const parsed = given === undefined ? {} : ownQuery(given, 'DBReader: where');
+  const parsed = given === undefined ? {} : inOption('where', () => ownQuery(given, ownedBy('DBReader', 'where')));
   const where = parsed instanceof Map ? { $and: [parsed] } : parsed;
   if (!isPlainObject(where))
-    throw new ConfigError(`DBReader: where must be one filter, such as { status: 'paid' }, not ${show(where)}.`);
+    throw badOption('DBReader', 'where', `where must be one filter, such as { status: 'paid' }, not ${show(where)}.`);
   const stage = Object.keys(where).find((key) => key.startsWith('$') && !TOP_LEVEL_OPERATORS.includes(key));
   if (stage === undefined) return where;
   const remedy =
     stage === '$match'
       ? 'Pass what is inside the $match.'
       : "It takes the body of a $match, such as { status: 'paid' }.";
-  throw new ConfigError(
-    `DBReader: where cannot start with ${quote(stage)}, which is a pipeline stage or belongs under a field. ${remedy}`,
-  );
+  const fault = `where cannot start with ${quote(stage)}, which is a pipeline stage or belongs under a field. ${remedy}`;
+  throw badOption('DBReader', `where.${stage}`, fault);
 }
 
 /** Equal for a query given as text and as values, since 5 and Int32(5) print alike. */

@@ -1,3 +1,5 @@
+// The one place that imports class-transformer's inner modules. Its entry point exports neither the decorators' metadata
+// nor the executor, and its plainToInstance fails on `bson` values.
 import { createRequire } from 'node:module';
 
 export interface TransformRule {
@@ -5,7 +7,6 @@ export interface TransformRule {
   transformFn(parts: { value: unknown; key: string; obj: object; type: number; options: object }): unknown;
 }
 
-/** The parts of class-transformer that its entry point does not export. */
 export interface TransformerMetadata {
   findTransformMetadatas(target: object, property: string, direction: number): TransformRule[];
   findTypeMetadata(target: object, property: string): unknown;

@@ -1,15 +1,18 @@
-import { registerDecorator, Validator } from './class-validator.js';
 import { ConfigError } from './errors.js';
+import { boolean, number, object, oneOf, text, texts, type Keys, type Spec } from './spec.js';
 import { quote, show, suggest } from './text.js';
+import { worded, type Wording } from './wording.js';
 
 /** What an option accepts, and the words that finish "must be …". */
 export interface Rule {
   readonly expected: string;
   test(value: unknown): boolean;
+  /** How a job file writes the value. An option without it is for programs only. */
+  readonly spec?: Spec | undefined;
 }
 
-export function rule(expected: string, test: (value: unknown) => boolean): Rule {
-  return { expected, test };
+export function rule(expected: string, test: (value: unknown) => boolean, spec?: Spec): Rule {
+  return { expected, test, spec };
 }
 
 export function isObject(value: unknown): value is Record<string, unknown> {
@@ -17,9 +20,11 @@ export function isObject(value: unknown): value is Record<string, unknown> {
 }
 
 export const is = {
-  text: rule('a text that is not empty', (value) => typeof value === 'string' && value !== ''),
-  anyText: rule('a text', (value) => typeof value === 'string'),
-  boolean: rule('true or false', (value) => typeof value === 'boolean'),
+  text: rule('a text that is not empty', (value) => typeof value === 'string' && value !== '', text),
+  texts: (expected: string): Rule =>
+    rule(expected, (value) => [value].flat().length > 0 && [value].flat().every(is.text.test), texts),
+  anyText: rule('a text', (value) => typeof value === 'string', text),
+  boolean: rule('true or false', (value) => typeof value === 'boolean', boolean),
   function: rule('a function', (value) => typeof value === 'function'),
   object: rule('an object', isObject),
   signal: rule('an AbortSignal', (value) => value instanceof AbortSignal),
@@ -30,32 +35,67 @@ export const is = {
         ? `a whole number, ${least} or more and below 2^31`
         : `a whole number from ${least} to ${most}`,
       (value) => Number.isInteger(value) && (value as number) >= least && (value as number) <= most,
+      number,
     ),
   oneOf: (...choices: readonly unknown[]): Rule =>
-    rule(`one of ${choices.map(show).join(', ')}`, (value) => choices.includes(value)),
+    rule(`one of ${choices.map(show).join(', ')}`, (value) => choices.includes(value), oneOf(...choices)),
   objectWith: (expected: string, ...methods: string[]): Rule =>
     rule(expected, (value) => isObject(value) && methods.every((method) => typeof value[method] === 'function')),
 };
 
-function constraint({ expected, test }: Rule, required: boolean): PropertyDecorator {
-  return (prototype, property) =>
-    registerDecorator({
-      name: 'option',
-      target: prototype.constructor,
-      propertyName: String(property),
-      validator: {
-        validate: (value) => (value === undefined ? !required : test(value)),
-        defaultMessage: () => expected,
-      },
-    });
+type Declaration = Rule & { readonly isRequired: boolean };
+
+/** The options that each class declares itself, by its prototype. */
+const declarations = new WeakMap<object, Record<string, Declaration>>();
+
+function declarationsOf(prototype: object | null): Record<string, Declaration> {
+  return prototype ? { ...declarationsOf(Object.getPrototypeOf(prototype)), ...declarations.get(prototype) } : {};
 }
 
-export function Optional(accepts: Rule): PropertyDecorator {
-  return constraint(accepts, false);
+function declaring(declaration: Declaration): PropertyDecorator {
+  return (prototype, name) => void declarations.set(prototype, { ...declarations.get(prototype), [name]: declaration });
 }
 
-export function Mandatory(accepts: Rule): PropertyDecorator {
-  return constraint(accepts, true);
+export function Optional(accepts: Rule, spec: Spec | undefined = accepts.spec): PropertyDecorator {
+  return declaring({ ...accepts, spec, isRequired: false });
+}
+
+export function Mandatory(accepts: Rule, spec: Spec | undefined = accepts.spec): PropertyDecorator {
+  return declaring({ ...accepts, spec, isRequired: true });
+}
+
+/** The options of a class that a job file can give. */
+export function keysOf<T extends object>(Declared: new () => T): { [Name in keyof T]-?: Spec<NonNullable<T[Name]>> } {
+  const options = Object.entries(declarationsOf(Declared.prototype));
+  return Object.fromEntries(options.flatMap(([name, { spec }]) => (spec ? [[name, spec]] : []))) as never;
+}
+
+/** The mapping by which a job file gives the options of a class. */
+export function specOf<T extends object>(Declared: new () => T): Spec<Readonly<Partial<T>>> {
+  const options = declarationsOf(Declared.prototype);
+  const keys: Keys = keysOf(Declared);
+  return object(keys, ...Object.keys(keys).filter((name) => options[name].isRequired)) as Spec<never>;
+}
+
+/** A program is told which class or call is meant. A job file has none, and is told the line. */
+export function ownedBy(owner: string, message: Wording): Wording {
+  return (audience) => `${audience.isJob ? '' : `${owner}: `}${worded(message, audience)}`;
+}
+
+/** The fact `option` is a dotted path, such as `options.batchSize`. A job file finds the error's line by it. */
+export function badOption(owner: string, option: string, fault: Wording): ConfigError {
+  return new ConfigError(ownedBy(owner, fault), { facts: { option } });
+}
+
+/** Runs the checks of one option, and puts its name in front of the path of what they refuse. */
+export function inOption<Result>(option: string, check: () => Result): Result {
+  try {
+    return check();
+  } catch (error) {
+    if (error instanceof ConfigError)
+      Object.assign(error.facts, { option: [option, error.facts.option ?? []].flat().join('.') });
+    throw error;
+  }
 }
 
 export interface OptionNotes {
@@ -92,20 +132,23 @@ export function parseOptions<T extends object>(
     const name = lookUp(notes.aliases, spelling) ?? spelling;
     if (!known.includes(name)) {
       const remedy = lookUp(notes.refused, name) ?? suggest(name, [...known, ...(notes.alsoKnown ?? [])]);
-      throw new ConfigError(`${owner}: ${quote(name)} is not an option here. ${remedy}`);
+      throw badOption(owner, name, `${quote(name)} is not an option here. ${remedy}`);
     }
     if (spellings.has(name)) {
-      throw new ConfigError(`${owner}: ${spellings.get(name)} and ${spelling} are the same option. Keep one of them.`);
+      throw badOption(owner, name, `${spellings.get(name)} and ${spelling} are the same option. Keep one of them.`);
     }
     spellings.set(name, spelling);
     Reflect.set(parsed, name, value);
   }
-  const [fault] = new Validator().validateSync(parsed, { forbidUnknownValues: false });
-  if (!fault) return parsed;
-  const expected = fault.constraints!.option;
-  if (fault.value === undefined) throw new ConfigError(`${owner}: ${fault.property} is missing. Pass ${expected}.`);
-  const found = notes.secret?.includes(fault.property) ? '' : `, not ${show(fault.value)}`;
-  throw new ConfigError(`${owner}: ${fault.property} must be ${expected}${found}.`);
+  for (const [name, { expected, test, isRequired }] of Object.entries(declarationsOf(Declared.prototype))) {
+    const value: unknown = Reflect.get(parsed, name);
+    if (value === undefined ? !isRequired : test(value)) continue;
+    if (value === undefined)
+      throw badOption(owner, name, ({ isJob }) => `${name} is missing. ${isJob ? 'Give' : 'Pass'} ${expected}.`);
+    const found = notes.secret?.includes(name) ? '' : `, not ${show(value)}`;
+    throw badOption(owner, name, `${name} must be ${expected}${found}.`);
+  }
+  return parsed;
 }
 
 export function checkArgument(value: unknown, { expected, test }: Rule, owner: string): void {

@@ -1,4 +1,4 @@
-import type { Flat } from '../src/support/objects.js';
+import type { Flat } from './objects.js';
 
 declare const holds: unique symbol;
 
@@ -6,18 +6,21 @@ declare const holds: unique symbol;
 export interface Spec<Value = unknown> {
   readonly [holds]?: Value;
   readonly type?: string | readonly string[];
-  readonly enum?: readonly (string | boolean)[];
-  readonly properties?: Readonly<Record<string, Spec>>;
+  readonly enum?: readonly unknown[];
+  readonly properties?: Keys;
   readonly additionalProperties?: false;
   readonly required?: readonly string[];
   readonly items?: Spec;
   readonly description?: string;
-  /** Its keys are the user's own, and as text it would be parsed into structure. */
+  /** Its keys are the user's own, as in a filter. A text in its place is parsed. */
   readonly 'x-free'?: true;
 }
 
 /** What reading a part of the file gives. */
 export type ValueOf<Given> = Given extends Spec<infer Value> ? Value : never;
+
+/** The keys of a mapping. */
+export type Keys = Readonly<Record<string, Spec>>;
 
 type Mapping<Properties, Needed extends keyof Properties> = Flat<
   { readonly [Key in Needed]: ValueOf<Properties[Key]> } & {
@@ -35,7 +38,7 @@ export function free(description: string): Spec<object | string> {
   return { description, 'x-free': true };
 }
 
-export function oneOf<const Choices extends readonly (string | boolean)[]>(...choices: Choices): Spec<Choices[number]> {
+export function oneOf<const Choices extends readonly unknown[]>(...choices: Choices): Spec<Choices[number]> {
   return { enum: choices };
 }
 
@@ -48,11 +51,25 @@ export function list<Item>(items: Spec<Item>): Spec<readonly Item[]> {
   return { type: 'array', items };
 }
 
-export function object<Properties extends Record<string, Spec>, Needed extends keyof Properties & string = never>(
+export function object<Properties extends Keys, Needed extends keyof Properties & string = never>(
   properties: Properties,
   ...required: Needed[]
 ): Spec<Mapping<Properties, NoInfer<Needed>>> {
   return { type: 'object', properties, required, additionalProperties: false };
+}
+
+/** All keys of several mappings. A key that they share takes the choices and the inner keys of each. */
+export function unionOf(mappings: readonly Keys[]): Keys {
+  const union: Record<string, Spec> = {};
+  for (const [key, spec] of mappings.flatMap((keys) => Object.entries(keys))) {
+    const { enum: choices, properties } = union[key] ?? {};
+    union[key] = {
+      ...spec,
+      ...(choices && spec.enum && { enum: [...new Set([...choices, ...spec.enum])] }),
+      ...(properties && spec.properties && { properties: unionOf([properties, spec.properties]) }),
+    };
+  }
+  return union;
 }
 
 export function described<Value>(description: string, spec: Spec<Value> = {}): Spec<Value> {
