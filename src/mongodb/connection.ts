@@ -14,12 +14,12 @@ export interface Lease {
   readonly db: Db;
   /** Another database of the same client. */
   sibling(name: string): Db;
-  /** Says that this use waits for the user's code, which may never come back, until the given call. */
+  /** Marks this use as waiting for the user's code, which may never return. Call the result to resume. */
   pause(): () => void;
   release(): void;
 }
 
-/** The driver's defaults, since a user's client may have other habits. */
+/** The driver's defaults, since a user's client may be set up otherwise. */
 const BSON_OPTIONS: DbOptions = {
   raw: false,
   useBigInt64: false,

@@ -21,7 +21,7 @@ function findSequencePrototype(): object | undefined {
 const sequencePrototype = findSequencePrototype();
 let warnedOfFallback = false;
 
-/** Documents in a row, as the value of the field `name` of a command. */
+/** Consecutive BSON documents, as the value of the field `name` of a command. */
 export function documentSequence(client: MongoClient, name: string, bytes: Uint8Array, logger: Log): unknown {
   // Encryption has to see each field, and another copy of the driver would not know this copy's class.
   if (sequencePrototype && client instanceof MongoClient && !client.options.autoEncryption) {
@@ -41,6 +41,7 @@ export function documentSequence(client: MongoClient, name: string, bytes: Uint8
       sequencePrototype
         ? 'The client comes from another copy of the mongodb driver, so writing is slower. Pass uri in place of the client, or install one copy for both.'
         : 'This version of the mongodb driver takes no ready-made BSON, so writing is slower. Use the version that tidemark installs.',
+      'slowDriver',
     );
     warnedOfFallback = true;
   }

@@ -6,21 +6,25 @@ export interface Handle {
   unref(): unknown;
 }
 
-interface Wire {
+interface ConnectionInternals {
   socket?: Handle;
 }
 
-/** What the driver keeps to itself. Any of it may be gone in another version. */
+/** Private members of the driver. Any of them may be gone in another version. */
 interface ClientInternals {
   topology?: { s?: { servers?: Map<string, ServerInternals>; srvPoller?: { _timeout?: Handle } } };
 }
 
 interface ServerInternals {
-  pool?: { connections?: Iterable<Wire>; checkedOut?: Iterable<Wire>; minPoolSizeTimer?: Handle };
+  pool?: {
+    connections?: Iterable<ConnectionInternals>;
+    checkedOut?: Iterable<ConnectionInternals>;
+    minPoolSizeTimer?: Handle;
+  };
   monitor?: {
-    connection?: Wire;
+    connection?: ConnectionInternals;
     monitorId?: { timerId?: Handle };
-    rttPinger?: { connection?: Wire; monitorId?: Handle };
+    rttPinger?: { connection?: ConnectionInternals; monitorId?: Handle };
   };
 }
 
@@ -28,7 +32,7 @@ interface ServerInternals {
 export function handlesOf(client: MongoClient): Handle[] {
   const { servers, srvPoller } = (client as ClientInternals).topology?.s ?? {};
   const ofServers = [...(servers?.values() ?? [])].flatMap(({ pool, monitor }) => [
-    ...[...(pool?.connections ?? []), ...(pool?.checkedOut ?? [])].map((wire) => wire.socket),
+    ...[...(pool?.connections ?? []), ...(pool?.checkedOut ?? [])].map((each) => each.socket),
     pool?.minPoolSizeTimer,
     monitor?.connection?.socket,
     monitor?.monitorId?.timerId,

@@ -19,7 +19,7 @@ const adapted = new WeakMap<object, MongoClient>();
  */
 export function withOwnValues(client: object): MongoClient {
   if (client instanceof MongoClient) return client;
-  if (!adapted.has(client)) adapted.set(client, new Border(bsonVersionOf(client as MongoClient)).inward(client));
+  if (!adapted.has(client)) adapted.set(client, new DriverAdapter(bsonVersionOf(client as MongoClient)).inward(client));
   return adapted.get(client)!;
 }
 
@@ -48,7 +48,7 @@ function mapValues(value: unknown, change: (value: object) => unknown): unknown 
 }
 
 /** Converts all that is passed to the other driver's objects, and all that they give. */
-class Border {
+class DriverAdapter {
   private readonly originals = new WeakMap<object, object>();
 
   constructor(private readonly version: number) {}
@@ -57,7 +57,7 @@ class Border {
     return mapValues(given, (value) => {
       if (value instanceof Promise) return value.then((result) => this.inward(result));
       if (bsonClassOf(value)) return ownValue(value);
-      return DRIVER_METHODS.some((name) => typeof Reflect.get(value, name) === 'function') ? this.guard(value) : value;
+      return DRIVER_METHODS.some((name) => typeof Reflect.get(value, name) === 'function') ? this.wrap(value) : value;
     }) as Value;
   }
 
@@ -73,7 +73,7 @@ class Border {
     });
   }
 
-  private guard(original: object): object {
+  private wrap(original: object): object {
     const proxy = new Proxy(original, {
       get: (_, key) => {
         const member: unknown = Reflect.get(original, key);

@@ -1,21 +1,27 @@
 import { setTimeout } from 'node:timers/promises';
 import type { Db, Document } from 'mongodb';
 import { abortable } from '../support/abort.js';
-import type { WireWriteConcern } from './write-channel.js';
+
+export interface WireWriteConcern {
+  readonly w?: number | string;
+  readonly j?: boolean;
+  readonly wtimeout?: number;
+}
 
 const POLL_MS = 2000;
 /** How long members may be down, which is about what a restart takes. */
-const PATIENCE_MS = 10_000;
-/** How long replication may stand still in a set with an arbiter, where the state of the members is hidden or looks well. */
-const STANDSTILL_MS = { hidden: 30_000, well: 120_000 };
-const [PRIMARY, SECONDARY] = [1, 2];
+const MAX_DOWNTIME_MS = 10_000;
+/** How long replication may stand still in a set with an arbiter, by whether the members' states are hidden or healthy. */
+const STANDSTILL_MS = { hidden: 30_000, healthy: 120_000 };
+const PRIMARY = 1;
+const SECONDARY = 2;
 
 /** The primary has a write, and cannot pass it on to enough members. */
 export class StalledWrite extends Error {}
 
 /**
- * Runs a write, and gives it up once its write concern is out of reach. An arbiter keeps a primary in office that has
- * no majority to write to, and the server then waits without end. A timeout would cut off slow writes too.
+ * Runs a write, and gives it up once its write concern is out of reach. With an arbiter, a member stays primary without
+ * a majority to write to, and the server then waits forever. A timeout would cut off slow writes too.
  */
 export async function watchingReplication<Result>(
   db: Db,
@@ -45,7 +51,8 @@ async function findStall(db: Db, given: WireWriteConcern['w'], isDone: () => boo
       .catch(() => undefined);
   const w = given ?? (await ask('getDefaultRWConcern'))?.defaultWriteConcern?.w;
   if (w === undefined || w === 1) return undefined;
-  let [lastState, since] = ['', 0];
+  let lastState = '';
+  let since = 0;
   for (; !isDone(); await setTimeout(POLL_MS, undefined, { ref: false })) {
     const [hello, status] = await Promise.all([ask('hello'), ask('replSetGetStatus')]);
     if (!hello) continue;
@@ -56,12 +63,13 @@ async function findStall(db: Db, given: WireWriteConcern['w'], isDone: () => boo
     const needed = typeof w === 'number' ? w : status?.writeMajorityCount;
     const isShort = up < needed;
     const state = isShort ? 'short' : isBehind && hello.arbiters ? `at ${committed}` : '';
-    if (state !== lastState) [lastState, since] = [state, performance.now()];
-    const patience = isShort ? PATIENCE_MS : STANDSTILL_MS[status ? 'well' : 'hidden'];
-    if (!state || performance.now() - since < patience) continue;
+    if (state !== lastState) since = performance.now();
+    lastState = state;
+    const limit = isShort ? MAX_DOWNTIME_MS : STANDSTILL_MS[status ? 'healthy' : 'hidden'];
+    if (!state || performance.now() - since < limit) continue;
     const fault = isShort
       ? `w ${JSON.stringify(w)} needs ${needed} members that hold data, and the set has ${up} up`
-      : `no write has reached a majority for ${patience / 1000} seconds`;
+      : `no write has reached a majority for ${limit / 1000} seconds`;
     return hello.arbiters ? `${fault} (an arbiter votes, but holds no data)` : fault;
   }
   return undefined;

@@ -6,7 +6,7 @@ import { Tag } from '../bson/tags.js';
 import { ConnectionError } from '../support/errors.js';
 import type { Log } from '../support/logger.js';
 
-/** What the driver's cursor keeps to itself. Any of it may be gone in another version. */
+/** Private members of the driver's cursor. Any of them may be gone in another version. */
 interface CursorInternals {
   /** Asks for the next reply. */
   fetchBatch?(): Promise<void>;
@@ -44,6 +44,7 @@ async function nextReply(cursor: AbstractCursor, logger: Log): Promise<Uint8Arra
   if (!warnedOfFallback)
     logger.warn(
       'This version of the mongodb driver hides its replies, so reading is slower. Use the version that tidemark installs.',
+      'slowDriver',
     );
   warnedOfFallback = true;
   return cursor.readBufferedDocuments() as Uint8Array[];
@@ -64,6 +65,7 @@ export async function* repliesOf(cursor: AbstractCursor, logger: Log): AsyncGene
     if (cursor.killed || !cursor.id?.isZero()) {
       throw new ConnectionError(
         `The client was closed while ${cursor.namespace} was being read. Close it only after the read has ended.`,
+        { reason: 'clientClosed' },
       );
     }
   } finally {

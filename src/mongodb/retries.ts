@@ -2,6 +2,7 @@ import { pause } from '../support/abort.js';
 import { ConnectionError } from '../support/errors.js';
 import type { Log } from '../support/logger.js';
 import { messageOf, plural, printable } from '../support/text.js';
+import { andRunAgain } from '../support/wording.js';
 import { findsNoServer, isTransient } from './driver-errors.js';
 
 export const DEFAULT_MAX_RETRIES = 5;
@@ -34,16 +35,17 @@ export class Retries {
     if (!isTransient(error) && !(this.hasReachedServer && findsNoServer(error))) throw error;
     this.hasReachedServer = true;
     const { cause } = error as Error;
-    const collection = printable(this.collection);
-    const giveUp = (reason: string): ConnectionError =>
-      new ConnectionError(
-        `The read of ${collection} broke off (${messageOf(cause)}), and ${reason}. Run the job again.`,
-        { cause },
-      );
+    const fault = `The read of ${printable(this.collection)} broke off (${messageOf(cause)})`;
+    const giveUp = (why: string): ConnectionError =>
+      new ConnectionError((audience) => `${fault}, and ${why}. Check the server${andRunAgain(audience)}.`, {
+        cause,
+        reason: 'connectionLost',
+        facts: { collection: this.collection },
+      });
     if (this.used >= this.limit) throw giveUp(`its ${plural(this.limit, 'further attempt')} did not help`);
     await pause(Math.min(FIRST_DELAY_MS * 3 ** this.used++, MAX_DELAY_MS), signal);
     const reason = await obstacle?.();
     if (reason) throw giveUp(`going on might repeat or miss rows, since ${reason}`);
-    this.logger.info?.(`The read of ${collection} broke off (${messageOf(cause)}), and is resumed.`);
+    this.logger.info(`${fault}, and is resumed.`);
   }
 }

@@ -5,8 +5,8 @@ import type { ClientFactory } from './settings.js';
 
 const defaultFactory: ClientFactory = (uri) => new MongoClient(uri);
 const open = new Set<SharedClient>();
-/** The driver makes new timers and sockets as it goes, so letting go of them is repeated. */
-const LET_GO_MS = 250;
+/** The driver makes new timers and sockets as it goes, so they are unrefed again and again. */
+const UNREF_INTERVAL_MS = 250;
 
 /** One driver client for all connections with equal settings. It closes when it has been idle for a while. */
 export class SharedClient {
@@ -16,8 +16,8 @@ export class SharedClient {
   private pausedUses = 0;
   private connected: MongoClient | undefined;
   private idleTimer: NodeJS.Timeout | undefined;
-  private letGoTimer: NodeJS.Timeout | undefined;
-  private readonly loose = new Set<Handle>();
+  private unrefTimer: NodeJS.Timeout | undefined;
+  private readonly unrefed = new Set<Handle>();
 
   private constructor(
     private readonly uri: string,
@@ -66,24 +66,24 @@ export class SharedClient {
    * paused the client stays open, but does not keep the process alive.
    */
   private holdProcessIfBusy(): void {
-    clearInterval(this.letGoTimer);
-    for (const handle of this.loose) handle.ref();
-    this.loose.clear();
+    clearInterval(this.unrefTimer);
+    for (const handle of this.unrefed) handle.ref();
+    this.unrefed.clear();
     if (this.uses === 0 || this.pausedUses < this.uses || !open.has(this)) return;
-    this.letGoTimer = setInterval(() => {
+    this.unrefTimer = setInterval(() => {
       if (!process.listeners('beforeExit').includes(SharedClient.closeAbandoned))
         process.once('beforeExit', SharedClient.closeAbandoned);
-      this.loose.clear();
+      this.unrefed.clear();
       for (const handle of handlesOf(this.connected!)) {
         handle.unref();
-        this.loose.add(handle);
+        this.unrefed.add(handle);
       }
-    }, LET_GO_MS).unref();
+    }, UNREF_INTERVAL_MS).unref();
   }
 
   /** Frees the cursors of abandoned reads, which the server would keep for half an hour. */
   private static closeAbandoned(this: void): void {
-    for (const shared of open) if (shared.loose.size > 0) void shared.close();
+    for (const shared of open) if (shared.unrefed.size > 0) void shared.close();
   }
 
   private async connect(): Promise<MongoClient> {

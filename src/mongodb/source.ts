@@ -13,8 +13,9 @@ import { abortable } from '../support/abort.js';
 import { ConnectionError } from '../support/errors.js';
 import type { Fields } from '../support/objects.js';
 import { printable } from '../support/text.js';
+import { andRunAgain } from '../support/wording.js';
 import type { Connection, Lease } from './connection.js';
-import { listAsAllowed, serverCodeOf } from './driver-errors.js';
+import { listAsAllowed, ServerCode, serverCodeOf } from './driver-errors.js';
 import { commandFor, type Query } from './query.js';
 import { StalledWrite, watchingReplication } from './replication-watch.js';
 import { repliesOf } from './replies.js';
@@ -56,7 +57,6 @@ export function atLeastMajority(level: ReadConcernLevel | undefined): ReadConcer
 
 /** SnapshotTooOld, SnapshotUnavailable (as for a capped collection), StaleChunkHistory and MigrationConflict. */
 const SNAPSHOT_FAULTS = [239, 246, 250, 272];
-const CAPPED_POSITION_LOST = 136;
 
 /** A cursor lives as long as its session, which the server ends after 30 idle minutes. */
 const SESSION_REFRESH_MS = 5 * 60_000;
@@ -85,7 +85,7 @@ export class Source {
     this.identity = identity;
     this.seen = momentOf(hello);
     if (hello.arbiters) await this.awaitMajority();
-    // A secondary vouches only for the time up to which it has replicated.
+    // A secondary has the writes only up to the time that it has replicated.
     return Math.min(hello.localTime, (hello.secondary && hello.lastWrite?.lastWriteDate) || Infinity);
   }
 
@@ -185,7 +185,7 @@ export class Source {
     );
   }
 
-  /** An arbiter can keep a primary in office whose writes reach no majority. A read that waits for one would hang. */
+  /** With an arbiter, a primary's writes may reach no majority. A read that waits for one would hang. */
   private async awaitMajority(): Promise<void> {
     await this.ask(async (db) => {
       if (!['majority', 'snapshot'].includes(this.levelIn(db)!)) return;
@@ -194,8 +194,9 @@ export class Source {
       }).catch((cause) => {
         if (!(cause instanceof StalledWrite)) throw cause;
         throw new ConnectionError(
-          `${printable(this.collection)} cannot be read with majority concern, which a mark or a snapshot needs: ${cause.message}. Bring the members back, and run the job again.`,
-          { cause },
+          (audience) =>
+            `${printable(this.collection)} cannot be read with majority concern, which a mark or a snapshot needs: ${cause.message}. Bring the members back${andRunAgain(audience)}.`,
+          { cause, reason: 'majorityUnreachable', facts: { collection: this.collection } },
         );
       });
     });
@@ -251,9 +252,9 @@ export class Source {
       // An explicit session's cursors do not time out while a slow consumer holds them.
       const session = lease.client.startSession({ causalConsistency: after !== undefined });
       if (after) session.advanceClusterTime(after.clusterTime);
-      release = this.tend(session, lease, signal);
+      release = this.keepAlive(session, lease, signal);
       const cursor = this.open(lease.db, query, session, after);
-      // A resumed query passes what it has given in as few requests as it can, since each may fail again.
+      // A resumed query skips the documents already given in as few requests as it can, since each may fail again.
       if (query.batchSize) cursor.setBatchSize(Math.max(query.batchSize, given));
       for await (const reply of repliesOf(cursor, this.connection.logger)) {
         const resume = lease.pause();
@@ -265,8 +266,8 @@ export class Source {
       }
       if (this.levelIn(lease.db) !== 'snapshot') this.remember(session);
     } catch (error) {
-      throw serverCodeOf(error) === CAPPED_POSITION_LOST
-        ? this.overrun(error)
+      throw serverCodeOf(error) === ServerCode.CappedPositionLost
+        ? this.cappedOverrun(error)
         : this.connection.failure(error, this.action);
     } finally {
       await release?.();
@@ -274,16 +275,20 @@ export class Source {
     }
   }
 
-  private overrun(cause: unknown): ConnectionError {
+  private cappedOverrun(cause: unknown): ConnectionError {
     return new ConnectionError(
       `${printable(this.collection)} is capped, and dropped documents before they were read. Those are gone, and running again reads the rest. ` +
         'Make the collection larger, or read it faster or more often.',
-      { cause },
+      { cause, reason: 'cappedOverrun', facts: { collection: this.collection } },
     );
   }
 
   /** Keeps a session alive, and on a signal ends what the server is doing for it. Gives the call that ends both. */
-  private tend(session: ClientSession, { client, db }: Lease, signal: AbortSignal | undefined): () => Promise<void> {
+  private keepAlive(
+    session: ClientSession,
+    { client, db }: Lease,
+    signal: AbortSignal | undefined,
+  ): () => Promise<void> {
     const readPreference = this.settings.readPreference ?? db.readPreference;
     const tell = (name: string): Promise<unknown> =>
       client

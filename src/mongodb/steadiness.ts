@@ -5,13 +5,13 @@ import { stagesIn } from './catalog.js';
 import { clausesOf } from './clauses.js';
 
 /**
- * A cursor is no point in time. A write can move a document's index entry from ahead of the cursor to behind it, and
+ * A cursor is not a snapshot. A write can move a document's index entry from ahead of the cursor to behind it, and
  * the document is then never given. A plan is steady if no write can do that to a document that keeps matching.
  */
 export interface Steadiness {
   /** Whether every plan that the server may choose is steady. */
   readonly isSteady: boolean;
-  /** The steady index that the server likes best, if there is one that holds every document. */
+  /** The steady index that the planner ranks first, if there is one that holds every document. */
   readonly steadyIndex: string | undefined;
 }
 

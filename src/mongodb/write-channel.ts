@@ -3,14 +3,10 @@ import { Long, type ClientSession, type Document } from 'mongodb';
 import type { Log } from '../support/logger.js';
 import type { Lease } from './connection.js';
 import { documentSequence } from './document-sequence.js';
-import { findsNoServer, invitesRetry, isTransient, isTransientCode } from './driver-errors.js';
-import { watchingReplication } from './replication-watch.js';
+import { findsNoServer, hasTransientLabel, isTransient, isTransientCode } from './driver-errors.js';
+import { watchingReplication, type WireWriteConcern } from './replication-watch.js';
 
-export interface WireWriteConcern {
-  readonly w?: number | string;
-  readonly j?: boolean;
-  readonly wtimeout?: number;
-}
+export type { WireWriteConcern };
 
 export interface WriteFault {
   readonly index?: number;
@@ -49,7 +45,7 @@ export class WriteChannel {
     private readonly settings: ChannelSettings,
   ) {}
 
-  /** A request that breaks off is sent again under the same number, so the server applies and counts it once. */
+  /** A request that breaks off is sent again under the same transaction number, so the server applies and counts it once. */
   async send(kind: WriteKind, bytes: Uint8Array): Promise<WriteReply> {
     const command = this.commandFor(kind, bytes);
     if (!this.settings.isRetryable) return this.attempt(command);
@@ -63,7 +59,7 @@ export class WriteChannel {
     }
   }
 
-  /** For statements that take many documents, and so can have no number. They must match none that they have dealt with. */
+  /** For idempotent statements on many documents, which the server allows no transaction number. */
   async sendRepeatable(kind: WriteKind, bytes: Uint8Array): Promise<WriteReply> {
     const command = this.commandFor(kind, bytes);
     let n = 0;
@@ -90,7 +86,7 @@ export class WriteChannel {
       try {
         const reply = await attempt();
         const faults = [reply.writeConcernError, ...(reply.writeErrors ?? [])];
-        if (![reply, ...faults].some(invitesRetry) && !faults.some((fault) => isTransientCode(fault?.code)))
+        if (![reply, ...faults].some(hasTransientLabel) && !faults.some((fault) => isTransientCode(fault?.code)))
           return reply;
       } catch (error) {
         if (!isTransient(error) && !findsNoServer(error)) throw error;

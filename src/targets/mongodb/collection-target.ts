@@ -25,8 +25,8 @@ import { mergeWatchFor } from './merge-watch.js';
 import { parseWriteOptions, USUAL_BATCH_SIZE, type WriteSettings } from './options.js';
 import { Overwrite } from './overwrite.js';
 import { choosesFields, OwnSourceGuard } from './own-source.js';
-import { hasNoOrder, paceFor } from './pace.js';
-import { checkPrivileges, type Need } from './privileges.js';
+import { hasNoOrder, tunerFor } from './request-tuner.js';
+import { checkPrivileges, type NeededPrivilege } from './privileges.js';
 import { requestsOf } from './requests.js';
 import { ShardRouter } from './shard-router.js';
 import type { Matching } from './statements.js';
@@ -183,13 +183,13 @@ export class CollectionTarget implements Target<WriteResult> {
       }
     };
     const keepsNullId = origin !== undefined && hasStoredIds(origin);
-    const pace = origin && hasNoOrder(origin) ? paceFor(frame.schema, matching, options) : undefined;
-    const requests = untilAborted(requestsOf(frame, { ...options, keepsNullId }, pace), signal);
+    const tuner = origin && hasNoOrder(origin) ? tunerFor(frame.schema, matching, options) : undefined;
+    const requests = untilAborted(requestsOf(frame, { ...options, keepsNullId }, tuner), signal);
     if (!isOverwrite) {
       const router = sharding && matching && (await ShardRouter.of(stored, sharding, matching));
       const mayHarm = origin && existing && !choosesFields(origin) && (await isReadFrom(origin, stored, existing));
       const checked = mayHarm ? new OwnSourceGuard(origin, stored, options).check(requests, matching) : requests;
-      return send(target, checked, { matching, router, pace, signal, onProgress });
+      return send(target, checked, { matching, router, tuner, signal, onProgress });
     }
 
     await this.#checkOverwrite(writeConcern, origin);
@@ -204,7 +204,7 @@ export class CollectionTarget implements Target<WriteResult> {
       signal,
       fill: async (staging) => {
         // No row has a match in an empty collection, so without upserts all would be skipped.
-        const plan = { matching: matching && { ...matching, upsert: true }, pace, signal, onProgress };
+        const plan = { matching: matching && { ...matching, upsert: true }, tuner, signal, onProgress };
         const result = await send(staging, requests, plan);
         // The source may have been dropped since the check above.
         if (origin && result.rows === 0) await refuseMissingSource(origin, target);
@@ -230,7 +230,7 @@ export class CollectionTarget implements Target<WriteResult> {
     return new WriteRun({
       ...plan,
       // Without an answer there is nothing to time, and a router splits an ordered request wherever the shard changes.
-      pace: isDirect ? plan.pace : undefined,
+      tuner: isDirect ? plan.tuner : undefined,
       stored: this.#onPrimary(collection),
       target,
       channel: new WriteChannel(lease, { ...settings, collection, logger: connection.logger }),
@@ -256,7 +256,7 @@ export class CollectionTarget implements Target<WriteResult> {
     if (from) await refuseMissingSource(from, this.name);
   }
 
-  #needs(matching: Matching | undefined, followsChanges: boolean): Need[] {
+  #needs(matching: Matching | undefined, followsChanges: boolean): NeededPrivilege[] {
     if (overwrites(this.#options.ifExists)) return [{ action: 'insert' }, { action: 'dropCollection' }];
     const actions = !matching ? ['insert'] : matching.upsert ? ['insert', 'update'] : ['update'];
     if (followsChanges && this.#options.onDelete === 'delete') actions.push('remove');

@@ -34,8 +34,8 @@ export function* differences(before: Located, after: Located, skipsNulls = false
   for (const [index, field] of fields.entries()) {
     const name = isArray ? String(index) : before.input.name(field);
     const inner = isArray ? path : path ? `${path}.${name}` : name;
-    const twin = kept.get(name);
-    if (!twin) yield { path: inner, kind: 'lost' };
-    else yield* differences({ ...field, input: before.input }, { ...twin, input: after.input }, skipsNulls, inner);
+    const match = kept.get(name);
+    if (!match) yield { path: inner, kind: 'lost' };
+    else yield* differences({ ...field, input: before.input }, { ...match, input: after.input }, skipsNulls, inner);
   }
 }

@@ -4,7 +4,6 @@ import { Tag } from '../../bson/tags.js';
 import { valueKey } from '../../bson/value-key.js';
 import { readOrdered } from '../../bson/values.js';
 import type { Source } from '../../mongodb/source.js';
-import type { Fields } from '../../support/objects.js';
 
 /** A text that stands for a document's id. Undefined if it lacks a part of it. */
 export function idKeyOf(input: BsonInput, start: number, idFields: readonly string[]): string | undefined {
@@ -20,12 +19,12 @@ export interface StoredDocument {
   readonly key: string | undefined;
 }
 
-/** The documents of a collection that these rows match. */
+/** The documents of a collection that these rows match: whole, or with `only` the top-level fields of those paths. */
 export async function* storedDocuments(
   collection: Source,
   { input, starts }: RawDocuments,
   idFields: readonly string[],
-  projection?: Fields,
+  only?: readonly string[],
 ): AsyncGenerator<StoredDocument> {
   const ids = starts
     .map((start) => idFields.map((path) => spanAt(input, start, path.split('.'))))
@@ -37,6 +36,7 @@ export async function* storedDocuments(
   const filter = isList
     ? { [idFields[0]]: { $in: values.map(([value]) => value) } }
     : { $or: values.map((id) => Object.fromEntries(idFields.map((path, i) => [path, { $eq: id[i] }]))) };
+  const projection = only && Object.fromEntries(only.map((path) => [path.split('.')[0], 1]));
   for await (const reply of collection.replies({ filter, projection, batchSize: ids.length + 1 }))
     for (const start of reply.starts) yield { input: reply.input, start, key: idKeyOf(reply.input, start, idFields) };
 }

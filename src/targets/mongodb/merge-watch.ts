@@ -14,14 +14,14 @@ import { isById, type Matching } from './statements.js';
 
 /** Notices rows that are different in the source and become one document in the target. */
 export class MergeWatch {
-  private fold: string | undefined;
+  private mergedId: string | undefined;
 
   constructor(
     private readonly idFields: readonly string[],
     /** Finishes each warning. */
     private readonly remedy: string,
     private readonly repeats: RepeatWatch | undefined,
-    private readonly folds: boolean,
+    private readonly mayMergeByCollation: boolean,
   ) {}
 
   /** For each request that has been written. `hasMatched` is false if all of its rows were new. */
@@ -35,14 +35,16 @@ export class MergeWatch {
         if (key !== undefined) repeats.note(key, () => showId(input, start, idFields));
       }
     }
-    if (this.folds && hasMatched) this.fold ??= await findFold(request, collection, idFields);
+    if (this.mayMergeByCollation && hasMatched)
+      this.mergedId ??= await findOtherSpelling(request, collection, idFields);
   }
 
   async report(target: string, logger: Log): Promise<void> {
     const id = printable(this.idFields.join(' and '));
-    const warn = (fault: string): void => logger.warn(`${printable(target)}: ${fault}. ${this.remedy}`);
-    if (this.fold !== undefined)
-      warn(`its collation holds ids equal that differ in the source, so several rows went into ${id} ${this.fold}`);
+    const warn = (fault: string): void =>
+      logger.warn(`${printable(target)}: ${fault}. ${this.remedy}`, 'idsMerged', { target, idFields: this.idFields });
+    if (this.mergedId !== undefined)
+      warn(`its collation holds ids equal that differ in the source, so several rows went into ${id} ${this.mergedId}`);
     const fault = await this.repeats?.fault();
     if (fault) warn(fault);
   }
@@ -58,8 +60,10 @@ export async function mergeWatchFor(
 ): Promise<MergeWatch | undefined> {
   const { idFields } = matching;
   const repeats = await repeatWatchFor(frame, origin, idFields, isOverwrite);
-  const folds = foldsIds(origin, existing, frame.schema, idFields);
-  return repeats || folds ? new MergeWatch(idFields, remedyFor(matching, frame.schema), repeats, folds) : undefined;
+  const mayMergeByCollation = foldsIds(origin, existing, frame.schema, idFields);
+  return repeats || mayMergeByCollation
+    ? new MergeWatch(idFields, remedyFor(matching, frame.schema), repeats, mayMergeByCollation)
+    : undefined;
 }
 
 function remedyFor(matching: Matching, { rescuedColumn }: Schema): string {
@@ -77,17 +81,16 @@ function showId(input: BsonInput, start: number, idFields: readonly string[]): s
 }
 
 /** The id of a document that a row matches although the two are spelt differently. */
-async function findFold(
+async function findOtherSpelling(
   request: RawDocuments,
   collection: Source,
   idFields: readonly string[],
 ): Promise<string | undefined> {
   const { input, starts } = request;
-  const projection = Object.fromEntries(idFields.map((path) => [path.split('.')[0], 1]));
   const stored = new Set<string | undefined>();
-  for await (const { key } of storedDocuments(collection, request, idFields, projection)) stored.add(key);
+  for await (const { key } of storedDocuments(collection, request, idFields, idFields)) stored.add(key);
   const absent = starts.filter((start) => !stored.has(idKeyOf(input, start, idFields)));
-  for await (const twin of storedDocuments(collection, { input, starts: absent }, idFields, projection))
-    return showId(twin.input, twin.start, idFields);
+  for await (const other of storedDocuments(collection, { input, starts: absent }, idFields, idFields))
+    return showId(other.input, other.start, idFields);
   return undefined;
 }

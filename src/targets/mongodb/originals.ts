@@ -24,7 +24,7 @@ export class Originals {
   }
 
   /** A batch's rescued column, and all its others. */
-  static apart(batch: RecordBatch, paths: IdPaths): { vector: StructVector; originals?: Originals } {
+  static split(batch: RecordBatch, paths: IdPaths): { vector: StructVector; originals?: Originals } {
     const all = batch.storable();
     const { rescuedColumn } = batch.schema;
     if (rescuedColumn < 0) return { vector: all };
@@ -39,8 +39,8 @@ export class Originals {
   encode(row: number, output: BsonOutput): void {
     this.draft.length = 0;
     this.ids.encodeValue(row, this.draft);
-    const [original, ids] = [documentAt(this.input, this.column.offsets[row]), documentAt(this.draft.toInput(), 0)];
-    copyWithIds(original, ids, this.paths, output);
+    const original = documentAt(this.input, this.column.offsets[row]);
+    copyWithIds(original, documentAt(this.draft.toInput(), 0), this.paths, output);
   }
 }
 
@@ -56,11 +56,12 @@ function copyWithIds(original: Located, row: Located, paths: IdPaths, output: Bs
     const name = input.name(field);
     const inner = paths.get(name);
     const span = inner && row.input.field(row.at, name);
-    const [own, twin] = [{ ...field, input }, span && { ...span, input: row.input }];
-    const value = twin && inner === 'id' && standsFor(twin, own) ? twin : own;
+    const own = { ...field, input };
+    const read = span && { ...span, input: row.input };
+    const value = read && inner === 'id' && standsFor(read, own) ? read : own;
     output.element(value.tag, input.bytes.subarray(field.nameAt, field.at));
-    if (inner && inner !== 'id' && own.tag === Tag.Document && twin?.tag === Tag.Document)
-      copyWithIds(own, twin, inner, output);
+    if (inner && inner !== 'id' && own.tag === Tag.Document && read?.tag === Tag.Document)
+      copyWithIds(own, read, inner, output);
     else output.copy(value.input.bytes, value.at, value.end);
   }
   output.endDocument(start);

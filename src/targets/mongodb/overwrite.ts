@@ -10,11 +10,11 @@ import { watchingReplication } from '../../mongodb/replication-watch.js';
 import { mayHaveSearchIndexes } from '../../mongodb/search-indexes.js';
 import { Source } from '../../mongodb/source.js';
 import type { WireWriteConcern } from '../../mongodb/write-channel.js';
-import { WriteError } from '../../support/errors.js';
+import { messageFor, WriteError } from '../../support/errors.js';
 import { messageOf, printable } from '../../support/text.js';
 import type { WriteResult } from '../options.js';
 
-export interface OverwriteJob<Result extends WriteResult> {
+export interface OverwriteJob {
   readonly connection: Connection;
   readonly target: string;
   readonly existing: CollectionInfo | undefined;
@@ -23,8 +23,8 @@ export interface OverwriteJob<Result extends WriteResult> {
   readonly isStrict: boolean;
   readonly writeConcern: WireWriteConcern | undefined;
   readonly signal: AbortSignal | undefined;
-  /** Writes the frame into a collection. */
-  fill(collection: string): Promise<Result>;
+  /** Writes the rows into a collection. */
+  fill(collection: string): Promise<WriteResult>;
   /** Inserts all that a source holds into the target. */
   copyBack(staged: Source): Promise<unknown>;
 }
@@ -54,40 +54,44 @@ function strictStaging(options: Document, indexes: readonly Document[]): [Docume
 }
 
 /** Replaces a collection's documents by way of a staging collection, so that a failure leaves the old ones. */
-export class Overwrite<Result extends WriteResult> {
+export class Overwrite {
   private readonly prefix: string;
   private readonly staging: string;
   private identity: string | undefined;
   private written = 0;
 
-  constructor(private readonly job: OverwriteJob<Result>) {
+  constructor(private readonly job: OverwriteJob) {
     // A hash, since the target's own name may leave no room for a suffix.
     this.prefix = `tidemark_staging_${hash('sha256', job.target).slice(0, 16)}_`;
     this.staging = `${this.prefix}${new ObjectId()}`;
   }
 
-  async run(): Promise<Result> {
+  async run(): Promise<WriteResult> {
     return this.replace().catch((error) => {
       if (error instanceof WriteError || !isUnmetWriteConcern(error)) throw error;
       throw this.failure(
+        'writeConcernUnmet',
         `the write concern was not met: ${messageOf(error.cause)}. Check the members of the replica set, or change writeConcern`,
         error.cause,
       );
     });
   }
 
-  private async replace(): Promise<Result> {
+  private async replace(): Promise<WriteResult> {
     const { connection, target, existing, isSharded, isStrict, signal } = this.job;
     const isTimeSeries = existing?.type === 'timeseries';
     if (existing && !existing.options)
-      throw this.failure('this user may not list its options, which have to be kept. Grant it the readWrite role');
+      throw this.failure(
+        'privilegeMissing',
+        'this user may not list its options, which have to be kept. Grant it the readWrite role',
+      );
     const options = existing?.options ?? {};
     const indexes = existing ? await this.listIndexes() : [];
     // An overwrite of this target that still runs loses its staging too, notices that below, and fails.
     for (const { name } of await listCollections(connection, { name: { $regex: `^${this.prefix}` } }))
       await this.drop(name);
 
-    let result: Result;
+    let result: WriteResult;
     try {
       if (isTimeSeries) await this.create(this.staging, timeSeriesStaging(options), []);
       else if (isStrict) await this.create(this.staging, ...strictStaging(options, indexes));
@@ -106,27 +110,30 @@ export class Overwrite<Result extends WriteResult> {
     }
     // From here on the staging may hold the only copy of the rows, so a failure keeps it.
     await this.refill(isTimeSeries && !isSharded && !isStrict, options, indexes).catch((cause) => {
+      const written = cause instanceof WriteError ? cause.written : 0;
       throw new WriteError(
-        `${printable(target)} may be incomplete: ${messageOf(cause)}. All the new rows stay in ${this.staging} until the next overwrite. Copy them from there, or overwrite from another source.`,
-        { target, written: cause instanceof WriteError ? cause.written : 0, cause },
+        (audience) =>
+          `${printable(target)} may be incomplete: ${messageOf(messageFor(cause, audience))}. All the new rows stay in ${this.staging} until the next overwrite. Copy them from there, or overwrite from another source.`,
+        { target, written, cause, reason: 'overwriteIncomplete', facts: { staging: this.staging } },
       );
     });
     await this.dropStaging();
     return result;
   }
 
-  private async fillStaging(): Promise<Result> {
+  private async fillStaging(): Promise<WriteResult> {
     const identity = (this.identity = await this.identify());
     const result = await this.job.fill(this.staging).catch((error) => {
       if (!(error instanceof WriteError)) throw error;
       throw new WriteError(
-        `${error.message} The rows went to a staging collection, and the target is as it was.`,
+        (audience) =>
+          `${messageFor(error, audience)} The rows went to a staging collection, and the target is as it was.`,
         error,
       );
     });
     this.written = result.rows;
     if (identity === undefined || identity !== (await this.identify()))
-      throw this.failure('another overwrite of it began meanwhile. Run one at a time');
+      throw this.failure('concurrentOverwrite', 'another overwrite of it began meanwhile. Run one at a time');
     return result;
   }
 
@@ -146,14 +153,13 @@ export class Overwrite<Result extends WriteResult> {
     } catch (error) {
       if (isStrict && serverCodeOf(error) === ServerCode.APIStrictError) return false;
       const { cause } = error as Error;
-      const facts = { target, written: this.written, cause };
       if (isUnmetWriteConcern(error)) {
         throw new WriteError(
           `${printable(target)} was overwritten, but the write concern was not met: ${messageOf(cause)}. An election may bring the old rows back. Check the members of the replica set, and write again.`,
-          facts,
+          { target, written: this.written, cause, reason: 'writeConcernUnmet' },
         );
       }
-      // The answer may be all that was lost.
+      // The swap may have succeeded, with only its reply lost.
       const isUnsure = isStrict
         ? isTransient(error)
         : await this.identify(target).then(
@@ -163,7 +169,7 @@ export class Overwrite<Result extends WriteResult> {
       if (!isUnsure) throw error;
       throw new WriteError(
         `${printable(target)} holds either all the old rows or all the new ones, since the last step was not confirmed: ${messageOf(cause)}. Write again.`,
-        { ...facts, written: 0 },
+        { target, written: 0, cause, reason: 'commitUnconfirmed' },
       );
     }
   }
@@ -219,7 +225,7 @@ export class Overwrite<Result extends WriteResult> {
     await this.watched((db) => db.dropCollection(name, { writeConcern: this.job.writeConcern as Document }));
   }
 
-  /** If this fails, the next overwrite sweeps it. */
+  /** If this fails, the next overwrite drops it. */
   private async dropStaging(): Promise<void> {
     await this.use((db) => db.dropCollection(this.staging, { writeConcern: { w: 1 } })).catch(() => {});
   }
@@ -241,12 +247,9 @@ export class Overwrite<Result extends WriteResult> {
     return this.job.connection.use(`overwrite ${this.job.target}`, ({ db }) => work(db));
   }
 
-  private failure(reason: string, cause?: unknown): WriteError {
+  private failure(reason: string, fault: string, cause?: unknown): WriteError {
     const { target } = this.job;
-    return new WriteError(`${printable(target)} was not overwritten, because ${reason}.`, {
-      target,
-      written: 0,
-      cause,
-    });
+    const message = `${printable(target)} was not overwritten, because ${fault}.`;
+    return new WriteError(message, { target, written: 0, cause, reason });
   }
 }

@@ -8,6 +8,7 @@ import { stageName } from '../../mongodb/stages.js';
 import { Schema } from '../../schema/schema.js';
 import { ConfigError } from '../../support/errors.js';
 import { printable, show } from '../../support/text.js';
+import type { Audience } from '../../support/wording.js';
 import { differences, documentAt, type Difference, type Located } from './differences.js';
 import { idKeyOf, storedDocuments } from './id-keys.js';
 import { hasStoredIds, mayConvert, typeAt } from '../id-risks.js';
@@ -34,13 +35,15 @@ function namedPaths({ query }: Origin): string[] {
   );
 }
 
-const CHECK_TARGET = "Nothing was written. Check the writer's connection and target. To write there,";
+function anyType({ isJob }: Audience): string {
+  return isJob ? 'the type any' : 't.any()';
+}
 
 function listed(found: readonly Difference[]): string {
   return [...new Set(found.map(({ path }) => path))].slice(0, 5).map(show).join(', ');
 }
 
-/** For a frame that is written onto its own source, where that harms the source and the user has not asked for it. */
+/** Refuses a write onto the rows' own source that would change it in a way that the user has not asked for. */
 export class OwnSourceGuard {
   private readonly named: readonly string[];
   private readonly isCast: boolean;
@@ -67,7 +70,7 @@ export class OwnSourceGuard {
     const isSeries = this.origin.base?.type === 'timeseries';
     throw this.refusal(
       `add each row as a second document, since ${isSeries ? 'a time series takes only inserts' : 'the schema has no _id'}`,
-      `${isSeries ? '' : 'add _id to the schema, or '}say that copies are meant with operationType "insert"`,
+      () => `${isSeries ? '' : 'add _id to the schema, or '}say that copies are meant with operationType "insert"`,
     );
   }
 
@@ -89,7 +92,7 @@ export class OwnSourceGuard {
       if (!type || !mayConvert(type) || this.isNamed(path)) continue;
       throw this.refusal(
         `add a document: none has the ${printable(path)} ${show(idOf(input, stray, path))}, so reading it as ${type} has changed it, or its document has just gone`,
-        `declare ${printable(path)} as the type that it has, or as t.any()`,
+        (audience) => `declare ${printable(path)} as the type that it has, or as ${anyType(audience)}`,
       );
     }
   }
@@ -107,7 +110,8 @@ export class OwnSourceGuard {
     if (lost.length > 0) {
       throw this.refusal(
         `remove fields that the schema lacks: ${document} would lose ${listed(lost)}`,
-        `${operation === 'replace' ? 'write with operationType "update", ' : ''}add the fields or t.rescued() to the schema, or choose the fields that stay with select()`,
+        ({ isJob }) =>
+          `${operation === 'replace' ? 'write with operationType "update", ' : ''}add the fields or ${isJob ? 'a rescued field' : 't.rescued()'} to the schema, or choose the fields that stay with ${isJob ? 'a $project in the pipeline' : 'select()'}`,
       );
     }
     if (this.isCast) return;
@@ -118,13 +122,17 @@ export class OwnSourceGuard {
     if (changed.length > 0) {
       throw this.refusal(
         `change values that the schema converts: ${document} would get another ${listed(changed)}`,
-        'declare the fields as the types that they have, or say that the change is meant with cast()',
+        ({ isJob }) =>
+          `declare the fields as the types that they have, or say that the change is meant with ${isJob ? 'a $set in the pipeline' : 'cast()'}`,
       );
     }
     if (converted.length === 0 || this.hasWarned) return;
     this.hasWarned = true;
     this.target.connection.logger.warn(
-      `${printable(this.target.collection)} is the frame's own source, and the write gives equal numbers the schema's type or scale, such as ${listed(converted)} in ${document}. Declare such fields as t.any() to leave them as they are.`,
+      (audience) =>
+        `${this.subject(audience)}, and the write gives equal numbers the schema's type or scale, such as ${listed(converted)} in ${document}. Declare such fields as ${anyType(audience)} to leave them as they are.`,
+      'numbersRetyped',
+      { target: this.target.collection },
     );
   }
 
@@ -144,9 +152,15 @@ export class OwnSourceGuard {
     return this.named.some((named) => `${path}.`.startsWith(`${named}.`));
   }
 
-  private refusal(harm: string, remedy: string): ConfigError {
+  private subject({ isJob }: Audience): string {
+    return `${printable(this.target.collection)} is the ${isJob ? 'stream' : 'frame'}'s own source`;
+  }
+
+  private refusal(harm: string, remedy: (audience: Audience) => string): ConfigError {
     return new ConfigError(
-      `${printable(this.target.collection)} is the frame's own source, and the write would ${harm}. ${CHECK_TARGET} ${remedy}.`,
+      (audience) =>
+        `${this.subject(audience)}, and the write would ${harm}. Nothing was written. Check the writer's connection and target. To write there, ${remedy(audience)}.`,
+      { reason: 'targetIsSource', facts: { target: this.target.collection } },
     );
   }
 }

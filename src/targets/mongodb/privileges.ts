@@ -4,7 +4,7 @@ import { WriteError } from '../../support/errors.js';
 import { printable, quote } from '../../support/text.js';
 
 /** An action on a collection. Without one, on the staging collection, whose name no role can foresee. */
-export interface Need {
+export interface NeededPrivilege {
   readonly action: string;
   readonly collection?: string;
 }
@@ -15,8 +15,12 @@ interface Privilege {
   readonly actions: readonly string[];
 }
 
-/** Throws if the user's roles lack a need. Passes where nobody is logged in, or where the server will not tell. */
-export async function checkPrivileges(connection: Connection, target: string, needs: readonly Need[]): Promise<void> {
+/** Throws if the user's roles lack a privilege. Passes where nobody is logged in, or where the server will not tell. */
+export async function checkPrivileges(
+  connection: Connection,
+  target: string,
+  needs: readonly NeededPrivilege[],
+): Promise<void> {
   const { database } = connection;
   const status = await connection
     .use("look up the user's roles", ({ db }) => db.command({ connectionStatus: 1, showPrivileges: true }))
@@ -25,7 +29,7 @@ export async function checkPrivileges(connection: Connection, target: string, ne
   const user = status?.authInfo?.authenticatedUsers?.[0]?.user;
   const privileges: Privilege[] | undefined = status?.authInfo?.authenticatedUserPrivileges;
   if (user === undefined || !privileges) return;
-  const isMet = ({ action, collection }: Need): boolean =>
+  const isMet = ({ action, collection }: NeededPrivilege): boolean =>
     privileges.some(
       ({ resource, actions }) =>
         (actions.includes(action) || actions.includes('anyAction')) &&
@@ -39,6 +43,6 @@ export async function checkPrivileges(connection: Connection, target: string, ne
   if (lacking.length === 0) return;
   throw new WriteError(
     `Cannot write to ${printable(target)}: the roles of the user ${quote(user)} do not allow ${lacking.join(' or ')}. Grant it the readWrite role on ${printable(database)}.`,
-    { target, written: 0 },
+    { target, written: 0, reason: 'privilegeMissing', facts: { user, database } },
   );
 }

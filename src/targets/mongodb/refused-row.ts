@@ -1,11 +1,12 @@
 import { ServerCode } from '../../mongodb/driver-errors.js';
 import type { WriteFault } from '../../mongodb/write-channel.js';
 import { messageOf, printable, shorten } from '../../support/text.js';
+import { DELETED_AT } from '../options.js';
 
-/** A row that cannot be written, by where it starts in its request. The write adds its id and the counts. */
+/** A row that cannot be written, by its offset in its request. A delete has none. The write adds the id and the counts. */
 export class RefusedRow extends Error {
   constructor(
-    readonly start: number,
+    readonly start: number | undefined,
     fault: string,
     readonly remedy: string,
     options?: ErrorOptions,
@@ -41,4 +42,12 @@ export function refusedByServer(start: number, fault: WriteFault): RefusedRow {
         ? "If the target's collation holds two ids equal that differ in the source, create the target with the source's collation."
         : 'Fix the row or the target.';
   return new RefusedRow(start, messageOf(fault.errmsg), remedy, { cause });
+}
+
+export function refusedDelete(fault: WriteFault): RefusedRow {
+  const remedy =
+    fault.code === ServerCode.DocumentValidationFailure
+      ? `Let the collection's validator allow a date in ${DELETED_AT}, or choose another onDelete.`
+      : 'Fix the target, or choose another onDelete.';
+  return new RefusedRow(undefined, messageOf(fault.errmsg), remedy, { cause: faultAsError(fault) });
 }

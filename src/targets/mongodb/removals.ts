@@ -1,12 +1,9 @@
 import { serializeValue } from '../../bson/serialize.js';
 import { filterForIds, groupsOf, type IdKey } from '../../changes/ids.js';
-import { ServerCode } from '../../mongodb/driver-errors.js';
 import type { Source } from '../../mongodb/source.js';
-import type { WriteFault, WriteKind } from '../../mongodb/write-channel.js';
+import type { WriteKind } from '../../mongodb/write-channel.js';
 import type { Fields } from '../../support/objects.js';
-import { messageOf } from '../../support/text.js';
 import { DELETED_AT } from '../options.js';
-import { faultAsError } from './refused-row.js';
 
 /** A statement that deletes or marks the documents of many ids. Sending it twice does no harm. */
 export interface Removal {
@@ -14,18 +11,6 @@ export interface Removal {
   readonly statement: Uint8Array;
   /** Whether a document is left, so that the statement has to be sent again. */
   hasMissed?(): Promise<boolean>;
-}
-
-export class RefusedRemoval extends Error {
-  readonly remedy: string;
-
-  constructor(fault: WriteFault) {
-    super(`a delete was refused: ${messageOf(fault.errmsg)}`, { cause: faultAsError(fault) });
-    this.remedy =
-      fault.code === ServerCode.DocumentValidationFailure
-        ? `Let the collection's validator allow a date in ${DELETED_AT}, or choose another onDelete.`
-        : 'Fix the target, or choose another onDelete.';
-  }
 }
 
 export function statementOf(fields: Fields | Map<string, unknown>): Uint8Array {

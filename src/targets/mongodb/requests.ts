@@ -6,7 +6,7 @@ import { MIB } from '../../support/limits.js';
 import { idPathsOf } from './id-paths.js';
 import { USUAL_BATCH_SIZE, type WriteSettings } from './options.js';
 import { Originals } from './originals.js';
-import type { Pace } from './pace.js';
+import type { RequestTuner } from './request-tuner.js';
 import { rewrite, type RewriteRules } from './rewrite.js';
 
 /** With one more document of 16 MiB, and each id written twice, a request still fits the server's 48 MB. */
@@ -16,13 +16,13 @@ export const REQUEST_BYTES = 4 * MIB;
 export async function* requestsOf(
   batches: AsyncIterable<RecordBatch>,
   options: WriteSettings & RewriteRules,
-  pace?: Pace,
+  tuner?: RequestTuner,
 ): AsyncGenerator<RawDocuments> {
   const ids = idPathsOf(['_id', ...(options.idFields ?? [])]);
   const draft = options.ignoreNullValues || options.convertJson ? new BsonOutput() : undefined;
   let output = new BsonOutput();
   let starts: number[] = [];
-  const batchSize = (): number => pace?.batchSize ?? options.maxBatchSize ?? USUAL_BATCH_SIZE;
+  const batchSize = (): number => tuner?.batchSize ?? options.maxBatchSize ?? USUAL_BATCH_SIZE;
   const cut = (): RawDocuments => {
     const request = { input: output.toInput(), starts };
     output = new BsonOutput(Math.ceil(1.1 * output.length));
@@ -30,8 +30,8 @@ export async function* requestsOf(
     return request;
   };
   const isFull = (): boolean => starts.length >= batchSize() || output.length >= REQUEST_BYTES;
-  /** Gives the first row that is left. A loop runs faster outside a generator. */
-  const fill = ({ vector, originals }: ReturnType<typeof Originals.apart>, row: number): number => {
+  /** Fills the request from `row` on, and returns the next row. The loop runs faster outside the generator. */
+  const fill = ({ vector, originals }: ReturnType<typeof Originals.split>, row: number): number => {
     do {
       starts.push(output.length);
       if (originals?.has(row)) {
@@ -47,7 +47,7 @@ export async function* requestsOf(
     return row;
   };
   for await (const batch of batches) {
-    const columns = Originals.apart(batch, ids);
+    const columns = Originals.split(batch, ids);
     for (let row = 0; row < columns.vector.length;) {
       row = fill(columns, row);
       if (isFull()) yield cut();
@@ -59,7 +59,8 @@ export async function* requestsOf(
 /** Some documents of a request, one after another. */
 export function bytesOf({ input, starts }: RawDocuments): Uint8Array {
   const sizeOf = (start: number): number => documentEnd(input, start) - start;
-  const [first, end] = [starts[0], documentEnd(input, starts.at(-1)!)];
+  const first = starts[0];
+  const end = documentEnd(input, starts.at(-1)!);
   if (starts.reduce((sum, start) => sum + sizeOf(start), 0) === end - first) return input.bytes.subarray(first, end);
   return Buffer.concat(starts.map((start) => input.bytes.subarray(start, start + sizeOf(start))));
 }

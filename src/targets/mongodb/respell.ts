@@ -12,10 +12,10 @@ const ID = ['_id'];
 /** The rows whose documents have the id in another spelling, such as "a" for "A". */
 async function* misspelt(collection: Source, { input, starts }: RawDocuments): AsyncGenerator<number> {
   const own = new Map(starts.map((start) => [idKeyOf(input, start, ID), start]));
-  let hasTwin = false;
-  for await (const { key } of storedDocuments(collection, { input, starts }, ID, { _id: 1 }))
-    hasTwin = !own.delete(key) || hasTwin;
-  if (!hasTwin) return;
+  let hasOtherSpelling = false;
+  for await (const { key } of storedDocuments(collection, { input, starts }, ID, ID))
+    hasOtherSpelling = !own.delete(key) || hasOtherSpelling;
+  if (!hasOtherSpelling) return;
   if (starts.length === 1) return yield starts[0];
   // Only the server can tell which row a document belongs to.
   const rest = [...own.values()];
@@ -23,8 +23,7 @@ async function* misspelt(collection: Source, { input, starts }: RawDocuments): A
 }
 
 function withId({ input, start }: StoredDocument, id: unknown): Uint8Array {
-  const { tag, at, end } = documentAt(input, start);
-  return statementOf((readOrdered(input, { tag, at, end }) as Map<string, unknown>).set('_id', id));
+  return statementOf((readOrdered(input, documentAt(input, start)) as Map<string, unknown>).set('_id', id));
 }
 
 /**

@@ -40,7 +40,8 @@ export function rewrite(
       inner !== 'id' && rules.convertJson && element.tag === Tag.String
         ? convertedJson(input.text(element.at, element.end), rules.convertJson)
         : undefined;
-    const [source, value] = converted ? [converted.input, converted] : [input, element];
+    const source = converted?.input ?? input;
+    const value = converted ?? element;
     const isOwnId = inner === 'id' && rules.keepsNullId && input.isNamed(element, '_id');
     if (rules.ignoreNullValues && value.tag === Tag.Null && !isOwnId) continue;
     if (container.tag === Tag.Array) output.item(value.tag, count++);

@@ -7,7 +7,7 @@ import type { Sharding } from '../../mongodb/sharding.js';
 import type { Source } from '../../mongodb/source.js';
 import { idKeyOf, storedDocuments, type StoredDocument } from './id-keys.js';
 import { RefusedRow } from './refused-row.js';
-import { idSpansOf, isById, type Matching, type Pin } from './statements.js';
+import { idSpansOf, isById, type Matching, type ShardKeyValue } from './statements.js';
 
 const NULL: Span = { tag: Tag.Null, at: 0, end: 0 };
 
@@ -30,10 +30,10 @@ export class ShardRouter {
       (path) => path.split('.').every(isPlainName) && !matching.idFields.includes(path) && (key || path !== '_id'),
     );
     if (others.length === 0 && (key || isById(matching))) return undefined;
-    const pinned = new Set([...others, '_id'].filter((path) => !matching.idFields.includes(path)));
+    const needed = new Set([...others, '_id'].filter((path) => !matching.idFields.includes(path)));
     // A move between shards is answered before both have applied it, and only a read after a cluster time waits for that.
     await collection.synchronize();
-    return new ShardRouter(collection, matching, [...pinned]);
+    return new ShardRouter(collection, matching, [...needed]);
   }
 
   /** Cuts a request before each repeated id, since a row has to find what the one before it wrote. */
@@ -53,13 +53,12 @@ export class ShardRouter {
     yield { input, starts: starts.slice(first) };
   }
 
-  /** For each row that has a document, by its start, the values that lead to it. */
-  async locate(piece: RawDocuments): Promise<Map<number, readonly Pin[]>> {
+  /** The shard key of each row's document, by the row's offset. A row without a document has no entry. */
+  async locate(piece: RawDocuments): Promise<Map<number, readonly ShardKeyValue[]>> {
     const { idFields } = this.matching;
     const rows = new Map(piece.starts.map((start) => [idKeyOf(piece.input, start, idFields), start]));
-    const projection = Object.fromEntries([...idFields, ...this.paths].map((path) => [path.split('.')[0], 1]));
-    const found = new Map<number, readonly Pin[]>();
-    for await (const stored of storedDocuments(this.collection, piece, idFields, projection)) {
+    const found = new Map<number, readonly ShardKeyValue[]>();
+    for await (const stored of storedDocuments(this.collection, piece, idFields, [...idFields, ...this.paths])) {
       const start = stored.key === undefined ? undefined : rows.get(stored.key);
       if (start === undefined) {
         throw new RefusedRow(
@@ -77,7 +76,7 @@ export class ShardRouter {
       }
       found.set(
         start,
-        this.paths.flatMap((path) => pinOf(stored, path)),
+        this.paths.flatMap((path) => shardKeyValueOf(stored, path)),
       );
     }
     return found;
@@ -85,7 +84,7 @@ export class ShardRouter {
 }
 
 /** None for a path through an array, which cannot be part of a shard key. A missing field is found by null. */
-function pinOf({ input, start }: StoredDocument, path: string): Pin[] {
+function shardKeyValueOf({ input, start }: StoredDocument, path: string): ShardKeyValue[] {
   let span: Span = { tag: Tag.Document, at: start, end: start };
   for (const step of path.split('.')) {
     span = (span.tag === Tag.Document && input.field(span.at, step)) || NULL;

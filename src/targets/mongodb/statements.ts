@@ -27,7 +27,7 @@ export interface Matching {
 }
 
 /** A value that a row's document is known to have, and that its statement asks for beside the id. */
-export interface Pin {
+export interface ShardKeyValue {
   readonly path: string;
   readonly input: BsonInput;
   readonly span: Span;
@@ -84,7 +84,7 @@ export class StatementWriter {
   constructor(
     private readonly request: RawDocuments,
     private readonly matching: Matching,
-    private readonly pins?: ReadonlyMap<number, readonly Pin[]>,
+    private readonly shardKeys?: ReadonlyMap<number, readonly ShardKeyValue[]>,
   ) {
     this.input = request.input;
     this.output = new BsonOutput(request.input.bytes.length + 64 * request.starts.length);
@@ -97,7 +97,7 @@ export class StatementWriter {
       const statement = output.beginDocument();
       this.document('q', () => {
         ids.forEach((span, i) => (span ? this.equals(matching.idFields[i], span) : this.newId()));
-        this.pins?.get(start)?.forEach((pin) => this.equals(pin.path, pin.span, pin.input));
+        this.shardKeys?.get(start)?.forEach((part) => this.equals(part.path, part.span, part.input));
       });
       const row = { tag: Tag.Document, at: start, end: documentEnd(input, start) };
       if (matching.operation === 'replace') this.replacement(row);

@@ -20,7 +20,7 @@ import { mayHoldText } from '../id-risks.js';
 import { mirroringFor } from './frame-checks.js';
 import { mergeWatchFor } from './merge-watch.js';
 import type { WriteSettings } from './options.js';
-import { paceFor } from './pace.js';
+import { tunerFor } from './request-tuner.js';
 import { removalsOf } from './removals.js';
 import { requestsOf } from './requests.js';
 import { ShardRouter } from './shard-router.js';
@@ -64,10 +64,10 @@ export class WindowWriter {
     const isCollated = mayHoldText(frame.schema, ['_id']) && existing?.options?.collation !== undefined;
     const matching = mirroringFor(frame.schema, options);
     const watch = await this.idRisks.watch(frame, (origin) => mergeWatchFor(frame, origin, matching, undefined, false));
-    const pace = change.mayDelete || isCollated ? undefined : paceFor(frame.schema, matching, options);
+    const tuner = change.mayDelete || isCollated ? undefined : tunerFor(frame.schema, matching, options);
     const run = site.openRun({
       matching,
-      pace,
+      tuner,
       signal,
       onProgress,
       router: sharding && (await ShardRouter.of(stored, sharding, matching)),
@@ -75,7 +75,7 @@ export class WindowWriter {
       collated: isCollated ? stored : undefined,
       afterRequest: watch && ((request, hasMatched) => watch.note(request, stored, hasMatched)),
     });
-    const encoded = untilAborted(requestsOf(frame, { ...options, keepsNullId: true }, pace), signal);
+    const encoded = untilAborted(requestsOf(frame, { ...options, keepsNullId: true }, tuner), signal);
     const requests = checkOriginals(encoded, frame, options, stored.collection, this.logger);
     try {
       await this.apply(run, requests, change, site, isCollated);

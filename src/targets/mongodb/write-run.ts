@@ -4,25 +4,26 @@ import type { BsonInput } from '../../bson/input.js';
 import { isTransientCode } from '../../mongodb/driver-errors.js';
 import { StalledWrite } from '../../mongodb/replication-watch.js';
 import type { Source } from '../../mongodb/source.js';
-import type { WriteChannel, WriteFault, WriteReply } from '../../mongodb/write-channel.js';
-import { WriteError } from '../../support/errors.js';
+import type { WriteChannel, WriteReply } from '../../mongodb/write-channel.js';
+import { messageFor, WriteError } from '../../support/errors.js';
 import { MAX_DOCUMENT_BYTES } from '../../support/limits.js';
 import { messageOf, plural, printable, show } from '../../support/text.js';
+import type { Audience } from '../../support/wording.js';
 import type { WriteResult } from '../options.js';
 import { refusedByUniqueIndex } from '../unique-index.js';
 import { idDigestsOf, mayShareId } from './id-digests.js';
 import type { WriteOptionRules } from './options.js';
-import type { Pace } from './pace.js';
-import { faultAsError, refusedByServer, RefusedRow, uniqueIndexOf } from './refused-row.js';
-import { RefusedRemoval, type Removal } from './removals.js';
+import type { RequestTuner } from './request-tuner.js';
+import { faultAsError, refusedByServer, refusedDelete, RefusedRow, uniqueIndexOf } from './refused-row.js';
+import type { Removal } from './removals.js';
 import { bytesOf } from './requests.js';
 import { respell } from './respell.js';
 import type { ShardRouter } from './shard-router.js';
-import { checkIds, idSpansOf, isById, StatementWriter, type Matching, type Pin } from './statements.js';
+import { checkIds, idSpansOf, isById, StatementWriter, type Matching, type ShardKeyValue } from './statements.js';
 
 const MAX_IN_FLIGHT = 4;
 /** How often documents are looked up again that moved or vanished before their update. */
-const LOOKUPS = 5;
+const MAX_LOOKUPS = 5;
 
 export interface WritePlan extends Pick<WriteOptionRules, 'signal' | 'onProgress'> {
   /** The collection that the channel leads to. */
@@ -31,8 +32,8 @@ export interface WritePlan extends Pick<WriteOptionRules, 'signal' | 'onProgress
   readonly target: string;
   readonly channel: WriteChannel;
   readonly ordered: boolean;
-  /** The one by which the requests are cut. */
-  readonly pace?: Pace;
+  /** The one that sizes the requests. */
+  readonly tuner?: RequestTuner;
   /** Undefined for plain inserts. */
   readonly matching: Matching | undefined;
   /** Whether the server will answer, and refuse any `_id` that exists. Across shards it may not. */
@@ -52,7 +53,7 @@ export type RowPlan = Omit<WritePlan, 'stored' | 'target' | 'channel' | 'ordered
 
 class UnmetWriteConcern extends Error {}
 
-/** Requests on their way into one collection. */
+/** Sends the requests of one write to a collection, and counts the rows. */
 export class WriteRun {
   private readonly counts: { -readonly [Name in keyof WriteResult]: number } = {
     rows: 0,
@@ -78,14 +79,14 @@ export class WriteRun {
   }
 
   async write(requests: AsyncIterable<RawDocuments>): Promise<WriteResult> {
-    const { ordered, pace, signal } = this.plan;
-    /** Each with the digests of its ids, if those decide what may go beside it. */
+    const { ordered, tuner, signal } = this.plan;
+    /** Each with the digests of its ids, if requests without a common id may overlap. */
     const inFlight = new Map<Promise<void>, Float64Array | undefined>();
     try {
       // The next request is read and encoded while the server works on those before it.
       for await (const request of requests) {
         const statements = this.statementsAhead(request);
-        const ids = pace?.overlaps ? idDigestsOf(request) : undefined;
+        const ids = tuner?.overlaps ? idDigestsOf(request) : undefined;
         // The last row for an id wins, so a request waits for each that may have one of its ids.
         if (ordered)
           for (const [earlier, theirs] of inFlight) if (!ids || !theirs || mayShareId(ids, theirs)) await earlier;
@@ -115,7 +116,7 @@ export class WriteRun {
         do {
           const reply = await channel.sendRepeatable(kind, statement);
           this.counts.deleted! += reply.n!;
-          checkRemoval(reply);
+          check(reply);
         } while (await hasMissed?.());
       } catch (error) {
         throw this.explain(error);
@@ -124,14 +125,14 @@ export class WriteRun {
     }
   }
 
-  /** Written while the server is busy, so that it does not wait for them. */
+  /** Encodes the update statements while the server works on earlier requests. */
   private statementsAhead(request: RawDocuments): Uint8Array | undefined {
     const { matching, router } = this.plan;
     if (!matching || router || this.insertsFirst) return undefined;
     try {
       return new StatementWriter(request, matching).write();
     } catch {
-      // The request meets the same fault in its turn, after any fault of those before it.
+      // `send` throws the same error later, so that the faults of earlier requests come first.
       return undefined;
     }
   }
@@ -140,14 +141,14 @@ export class WriteRun {
   private async send(request: RawDocuments, statements: Uint8Array | undefined): Promise<void> {
     try {
       checkSize(request);
-      const { matching, router, pace, stored } = this.plan;
+      const { matching, router, tuner, stored } = this.plan;
       const { inserted, updated } = this.counts;
       const start = performance.now();
       if (!matching) await this.insert(request);
       else if (router) for (const piece of router.piecesOf(request)) await this.route(piece, matching, router);
       else if (this.insertsFirst) await this.match(await this.insertNew(request, matching), matching);
       else await this.match(request, matching, statements);
-      await pace?.note(request, performance.now() - start, stored);
+      await tuner?.note(request, performance.now() - start, stored);
       // An unacknowledged write counts nothing.
       await this.plan.afterRequest?.(request, this.counts.updated > updated || this.counts.inserted === inserted);
     } catch (error) {
@@ -173,7 +174,7 @@ export class WriteRun {
     check(reply, request);
   }
 
-  /** Inserts what it can, and gives the rest. Whatever stopped those, the upsert then meets or reports it. */
+  /** Inserts what it can, and returns the other rows. Upserting those either succeeds or reports their fault. */
   private async insertNew(request: RawDocuments, matching: Matching): Promise<RawDocuments> {
     const { input, starts } = request;
     checkIds(request, matching);
@@ -214,15 +215,15 @@ export class WriteRun {
     const { input, starts } = piece;
     await this.respell(piece);
     for (let lookups = 1; ; lookups++) {
-      const pins = await router.locate(piece);
-      const known = { input, starts: starts.filter((start) => pins.has(start)) };
-      const matched = await this.updatePinned(known, { ...matching, upsert: false }, pins);
+      const shardKeys = await router.locate(piece);
+      const known = { input, starts: starts.filter((start) => shardKeys.has(start)) };
+      const matched = await this.updateByShardKey(known, { ...matching, upsert: false }, shardKeys);
       if (matched < known.starts.length) {
         this.count({ rows: -matched, updated: -matched });
-        if (lookups < LOOKUPS) continue;
+        if (lookups < MAX_LOOKUPS) continue;
         throw new RefusedRow(known.starts[0], 'its document, or that of a row after it, keeps moving', 'Write again.');
       }
-      const unknown = starts.filter((start) => !pins.has(start));
+      const unknown = starts.filter((start) => !shardKeys.has(start));
       const fresh = unknown.filter((start) => matching.upsert || !idSpansOf(input, start, matching)[0]);
       this.count({ rows: unknown.length - fresh.length, skipped: unknown.length - fresh.length });
       if (fresh.length > 0) await this.insert({ input, starts: fresh });
@@ -231,15 +232,15 @@ export class WriteRun {
   }
 
   /** The server moves a document to another shard only in a request of its own, so a refused row is sent again alone. */
-  private async updatePinned(
+  private async updateByShardKey(
     { input, starts }: RawDocuments,
     matching: Matching,
-    pins: ReadonlyMap<number, readonly Pin[]>,
+    shardKeys: ReadonlyMap<number, readonly ShardKeyValue[]>,
   ): Promise<number> {
     let matched = 0;
     for (let next = 0, size = starts.length; next < starts.length;) {
       const part = { input, starts: starts.slice(next, next + size) };
-      const reply = await this.plan.channel.send('update', new StatementWriter(part, matching, pins).write());
+      const reply = await this.plan.channel.send('update', new StatementWriter(part, matching, shardKeys).write());
       this.count({ rows: reply.n!, updated: reply.n });
       matched += reply.n!;
       const refused = part.starts.length > 1 ? reply.writeErrors?.[0]?.index : undefined;
@@ -263,54 +264,38 @@ export class WriteRun {
     const { target, stored, matching } = this.plan;
     const written = this.counts.rows - this.counts.skipped;
     const progress = `Written so far: ${plural(written, 'row')}`;
-    if (error instanceof RefusedRemoval) {
-      return new WriteError(`${printable(target)}: ${error.message}. ${progress}. ${error.remedy}`, {
-        target,
-        written,
-        cause: error.cause,
-      });
-    }
-    if (error instanceof RefusedRow && input) {
-      const [path, id] =
-        [...(matching?.idFields ?? []), '_id']
-          .map((name) => [name, idOf(input, error.start, name)] as const)
-          .find(([, value]) => value != null) ?? [];
-      const row = path === undefined ? 'a row' : `the row with ${printable(path)} ${show(id)}`;
-      const fact = `${printable(target)}: ${row} was refused: ${error.message}. ${progress}`;
-      const facts = { target, written, id, cause: error.cause };
-      const index = matching?.mirrored && uniqueIndexOf(error);
-      return index ? refusedByUniqueIndex(index, fact, facts) : new WriteError(`${fact}. ${error.remedy}`, facts);
+    if (error instanceof RefusedRow) {
+      const { start, message, remedy, cause } = error;
+      const path = input && [...(matching?.idFields ?? []), '_id'].find((name) => idOf(input, start!, name) != null);
+      const id = path && idOf(input, start!, path);
+      const subject = !input ? 'a delete' : path ? `the row with ${printable(path)} ${show(id)}` : 'a row';
+      const fact = `${printable(target)}: ${subject} was refused: ${message}. ${progress}`;
+      const index = input && matching?.mirrored && uniqueIndexOf(error);
+      if (index) return refusedByUniqueIndex(index, fact, { target, written, id, cause });
+      const reason = input ? 'rowRefused' : 'deleteRefused';
+      return new WriteError(`${fact}. ${remedy}`, { target, written, id, cause, reason });
     }
     if (error instanceof UnmetWriteConcern || error instanceof StalledWrite) {
-      const remedy = 'Check the members of the replica set, or change writeConcern, and write again.';
+      const last = error instanceof StalledWrite ? 'and the last request' : 'the last of them perhaps';
       return new WriteError(
-        `${printable(target)}: the write concern was not met: ${error.message}. ${progress}, ${error instanceof StalledWrite ? 'and the last request' : 'the last of them perhaps'} on too few members. ${remedy}`,
-        { target, written, cause: error.cause ?? error },
+        `${printable(target)}: the write concern was not met: ${error.message}. ${progress}, ${last} on too few members. Check the members of the replica set, or change writeConcern, and write again.`,
+        { target, written, cause: error.cause ?? error, reason: 'writeConcernUnmet' },
       );
     }
     const cause = stored.connection.failure(error, `write to ${target}`);
-    return new WriteError(`${cause.message} ${progress}, and perhaps some of the last request.`, {
-      target,
-      written,
-      cause,
-    });
+    const message = (audience: Audience): string =>
+      `${messageFor(cause, audience)} ${progress}, and perhaps some of the last request.`;
+    return new WriteError(message, { target, written, cause });
   }
 }
 
-function check({ writeErrors, writeConcernError }: WriteReply, { starts }: RawDocuments): void {
+/** Throws the first fault of a reply. Without `request`, the reply is to a delete. */
+function check({ writeErrors, writeConcernError }: WriteReply, request?: RawDocuments): void {
   const fault = writeErrors?.[0];
-  if (fault) throw isTransientCode(fault.code) ? faultAsError(fault) : refusedByServer(starts[fault.index!], fault);
-  checkConcern(writeConcernError);
-}
-
-function checkRemoval({ writeErrors, writeConcernError }: WriteReply): void {
-  const fault = writeErrors?.[0];
-  if (fault) throw isTransientCode(fault.code) ? faultAsError(fault) : new RefusedRemoval(fault);
-  checkConcern(writeConcernError);
-}
-
-function checkConcern(fault: WriteFault | undefined): void {
-  if (fault) throw new UnmetWriteConcern(messageOf(fault.errmsg), { cause: faultAsError(fault) });
+  if (fault && isTransientCode(fault.code)) throw faultAsError(fault);
+  if (fault) throw request ? refusedByServer(request.starts[fault.index!], fault) : refusedDelete(fault);
+  if (writeConcernError)
+    throw new UnmetWriteConcern(messageOf(writeConcernError.errmsg), { cause: faultAsError(writeConcernError) });
 }
 
 function checkSize({ input, starts }: RawDocuments): void {

@@ -9,7 +9,7 @@ import { USUAL_BATCH_SIZE, type WriteSettings } from '../options.js';
 import { checkFollower } from '../window-checks.js';
 import type { Site } from '../window-writer.js';
 import { inspect, type Narrow } from './inspection.js';
-import { Mending } from './mend.js';
+import { Repair } from './repair.js';
 import { rulesFor } from './rules.js';
 
 /** Runs work that writes a frame's rows to the collection. */
@@ -60,7 +60,7 @@ export class CollectionComparer implements Comparer {
       await checkFollower(stored, existing, frame.schema, options, followed);
     }
     await this.atSite(frame, (site) =>
-      new Mending(stored, rules, site, options.maxBatchSize ?? USUAL_BATCH_SIZE).run(rows, onAbsent),
+      new Repair(stored, rules, site, options.maxBatchSize ?? USUAL_BATCH_SIZE).run(rows, onAbsent),
     );
   }
 }

@@ -3,7 +3,7 @@ import type { BsonInput } from '../../../bson/input.js';
 import { BsonOutput } from '../../../bson/output.js';
 import { MIB } from '../../../support/limits.js';
 import { SpoolFile } from '../../spool-file.js';
-import { hashOfText, type Held } from './names.js';
+import { hashOfText, type DocumentRef } from './row-keys.js';
 
 /** How much waits in memory, and how much is taken back at a time. */
 const HELD_BYTES = 2 * MIB;
@@ -11,16 +11,18 @@ const PART_BITS = 6;
 const PARTS = 2 ** PART_BITS;
 const LEVELS = Math.floor(32 / PART_BITS);
 /** An entry is the hash of its key, its side, the size of its key, the key and the document. */
-const [SIDE_AT, KEY_SIZE_AT, KEY_AT] = [4, 5, 9];
+const SIDE_AT = 4;
+const KEY_SIZE_AT = 5;
+const KEY_AT = 9;
 
 /** All that the two sides have under one key, in the order in which it came. */
 export interface Group {
   readonly key: string;
-  readonly rows: Held[];
-  readonly stored: Held[];
+  readonly rows: DocumentRef[];
+  readonly stored: DocumentRef[];
 }
 
-/** Brings together what has one key, in bounded memory. What does not fit waits on disk, in parts by the hash of the key. */
+/** Groups documents by key in bounded memory. Those that do not fit are spilled to disk, partitioned by the key's hash. */
 export class Groups {
   private readonly held = new BsonOutput();
   private file: SpoolFile | undefined;
@@ -33,7 +35,7 @@ export class Groups {
     private readonly level: number = 0,
   ) {}
 
-  add(key: string, { input, start }: Held, isStored: boolean): void {
+  add(key: string, { input, start }: DocumentRef, isStored: boolean): void {
     const { held } = this;
     const size = Buffer.byteLength(key);
     held.int32(hashOfText(key));
@@ -45,7 +47,7 @@ export class Groups {
   }
 
   /** To be called after every few thousand calls of `add`. */
-  async makeRoom(): Promise<void> {
+  async spillIfFull(): Promise<void> {
     if (this.held.length > HELD_BYTES && this.level < LEVELS) await this.spill();
   }
 
@@ -58,7 +60,7 @@ export class Groups {
         for (let i = 0; i < pieces.length; i += 2) {
           const at = part.held.claim(pieces[i + 1]);
           await this.file.readInto(part.held.bytes.subarray(at, part.held.length), pieces[i]);
-          await part.makeRoom();
+          await part.spillIfFull();
         }
         yield* part.take();
       } finally {

@@ -5,13 +5,13 @@ import type { Source } from '../../../mongodb/source.js';
 import type { CompareOptions } from '../../comparison.js';
 import { idKeyOf, type StoredDocument } from '../id-keys.js';
 import { Groups } from './groups.js';
-import { Ledger } from './ledger.js';
-import { contentKey, Wanted, type Held } from './names.js';
+import { DigestLog } from './digest-log.js';
+import { contentKey, RowSelection, type DocumentRef } from './row-keys.js';
 import type { Rules } from './rules.js';
-import { bothSides, type Portion } from './sides.js';
+import { bothSides, type SideBatch } from './sides.js';
 import { otherSpellings } from './spellings.js';
-import { Tally } from './tally.js';
-import { findingsOf, type Finding } from './verdict.js';
+import { Checksums } from './checksums.js';
+import { findingsOf, type Finding } from './findings.js';
 
 /** The rules for a frame of the rows with these ids. Undefined if only a read of all would find them. */
 export type Narrow = (ids: readonly IdKey[]) => Promise<Rules | undefined>;
@@ -24,25 +24,25 @@ export async function* inspect(
   narrow?: Narrow,
 ): AsyncGenerator<Finding[]> {
   if (only) {
-    const wanted = new Wanted(only, rules);
+    const wanted = new RowSelection(only, rules);
     return yield* new Inspection(stored, rules, wanted, wanted.ids).findings(onRows);
   }
-  const ledger = narrow && String(rules.idFields) === '_id' ? new Ledger(stored.collection) : undefined;
-  const tally = new Tally(rules, ledger);
+  const digestLog = narrow && String(rules.idFields) === '_id' ? new DigestLog(stored.collection) : undefined;
+  const checksums = new Checksums(rules, digestLog);
   let ids: IdKey[] | undefined;
   try {
-    for await (const portion of bothSides(stored, rules)) {
-      tally.add(portion);
-      await ledger?.makeRoom();
-      if (!portion.isStored) onRows?.(portion.starts.length);
+    for await (const batch of bothSides(stored, rules)) {
+      checksums.add(batch);
+      await digestLog?.spillIfFull();
+      if (!batch.isStored) onRows?.(batch.starts.length);
     }
-    if (tally.isEven) return;
-    ids = await tally.fewSuspects();
+    if (checksums.allMatch) return;
+    ids = await checksums.fewSuspects();
   } finally {
-    await ledger?.close();
+    await digestLog?.close();
   }
   const few = ids && (await narrow?.(ids));
-  yield* new Inspection(stored, few ?? rules, tally, few && ids).findings();
+  yield* new Inspection(stored, few ?? rules, checksums, few && ids).findings();
 }
 
 /** Compares some rows value by value. */
@@ -52,13 +52,13 @@ class Inspection {
   private readonly topIdFields: ReadonlySet<string>;
   private readonly draft = new BsonOutput();
   private drafted = new BsonInput(this.draft.bytes);
-  /** Whether a document that no id claims may yet belong to a row that had none, and got its `_id` from the writer. */
+  /** Whether a document that matches no row's id may yet belong to a row that had none, and got its `_id` from the writer. */
   private hasRowsWithoutId = false;
 
   constructor(
     private readonly stored: Source,
     private readonly rules: Rules,
-    private readonly chosen: Tally | Wanted,
+    private readonly chosen: Checksums | RowSelection,
     /** The ids to ask the collection for. Undefined to read it all. */
     private readonly ids: readonly IdKey[] | undefined,
   ) {
@@ -69,19 +69,19 @@ class Inspection {
 
   async *findings(onRows?: CompareOptions['onRows']): AsyncGenerator<Finding[]> {
     const { stored, rules, chosen, byId, byContent } = this;
-    const isWanted = (key: string): boolean => chosen instanceof Tally || chosen.knownAs(key) !== undefined;
+    const isWanted = (key: string): boolean => chosen instanceof Checksums || chosen.knownAs(key) !== undefined;
     try {
-      for await (const portion of bothSides(stored, rules, this.ids)) {
-        await this.gather(portion);
-        await Promise.all([byId.makeRoom(), byContent.makeRoom()]);
-        if (!portion.isStored) onRows?.(portion.starts.length);
+      for await (const batch of bothSides(stored, rules, this.ids)) {
+        await this.gather(batch);
+        await Promise.all([byId.spillIfFull(), byContent.spillIfFull()]);
+        if (!batch.isStored) onRows?.(batch.starts.length);
       }
       for await (const groups of byId.take()) {
         stored.settings.signal?.throwIfAborted();
         const mayBeOwn = this.hasRowsWithoutId && String(rules.idFields) === '_id';
         for (const group of mayBeOwn ? groups.filter(({ rows }) => rows.length === 0) : [])
           for (const each of group.stored.splice(0)) byContent.add(contentKey(each, rules), each, true);
-        await byContent.makeRoom();
+        await byContent.spillIfFull();
         yield groups.flatMap((group) => (isWanted(group.key) ? findingsOf(group, rules) : []));
       }
       for await (const groups of byContent.take()) {
@@ -93,22 +93,23 @@ class Inspection {
     }
   }
 
-  private async gather({ input, starts: all, isStored }: Portion): Promise<void> {
+  private async gather({ input, starts: all, isStored }: SideBatch): Promise<void> {
     const { rules, chosen } = this;
     const { idFields, isCollated } = rules;
-    const starts = chosen instanceof Tally ? all.filter((start) => chosen.isSuspect(input, start)) : all;
-    const twins = isCollated && !isStored ? await otherSpellings(this.stored, { input, starts }, idFields) : undefined;
+    const starts = chosen instanceof Checksums ? all.filter((start) => chosen.isSuspect(input, start)) : all;
+    const spellings =
+      isCollated && !isStored ? await otherSpellings(this.stored, { input, starts }, idFields) : undefined;
     for (const start of starts) {
       const held = { input, start };
       const own = idFields.length > 0 ? idKeyOf(input, start, idFields) : undefined;
       if (own === undefined) {
         this.hasRowsWithoutId ||= !isStored;
         const key = contentKey(held, rules);
-        if (chosen instanceof Tally || chosen.knownAs(key)) this.byContent.add(key, held, isStored);
+        if (chosen instanceof Checksums || chosen.knownAs(key)) this.byContent.add(key, held, isStored);
       } else {
-        const key = this.keyFor(held, own, twins?.get(start));
+        const key = this.keyFor(held, own, spellings?.get(start));
         if (key === undefined) continue;
-        const lone = chosen instanceof Tally ? chosen.loneSide(input, start) : undefined;
+        const lone = chosen instanceof Checksums ? chosen.loneSide(input, start) : undefined;
         if (!lone) this.byId.add(key, held, isStored);
         // What has come to the other side since the first read is left for a recheck.
         else if (isStored === (lone === 'target')) this.byId.add(key, this.idsOf(held), isStored);
@@ -117,7 +118,7 @@ class Inspection {
   }
 
   /** A document of the id fields alone, which spares the disk the rest. The next call overwrites it. */
-  private idsOf({ input, start }: Held): Held {
+  private idsOf({ input, start }: DocumentRef): DocumentRef {
     const { draft } = this;
     draft.length = 0;
     draft.beginDocument();
@@ -131,11 +132,12 @@ class Inspection {
   }
 
   /** The key that something with an id goes under, which is the target's spelling. Undefined if it is to be left out. */
-  private keyFor(held: Held, own: string, twin: StoredDocument | undefined): string | undefined {
+  private keyFor(held: DocumentRef, own: string, respelt: StoredDocument | undefined): string | undefined {
     const { chosen, rules } = this;
-    // A twin that is no suspect equals another row, with which this one has merged.
-    if (chosen instanceof Tally) return !twin ? own : chosen.isSuspect(twin.input, twin.start) ? twin.key : undefined;
-    const known = chosen.knownAs(twin?.key ?? own);
+    // A document in another spelling that is no suspect equals another row, with which this one has merged.
+    if (chosen instanceof Checksums)
+      return !respelt ? own : chosen.isSuspect(respelt.input, respelt.start) ? respelt.key : undefined;
+    const known = chosen.knownAs(respelt?.key ?? own);
     if (known !== undefined) return known;
     // Its id decides whether it is one of the rows without an id that are wanted.
     return chosen.hasContentKeys && chosen.knownAs(contentKey(held, rules)) ? own : undefined;

@@ -11,20 +11,20 @@ import type { Fields } from '../../../support/objects.js';
 import { DELETED_AT } from '../../options.js';
 import type { Rules } from './rules.js';
 
-/** A reply has at most 16 MiB anyway. Small ones are collected young, and keep both sides busy. */
+/** A reply has at most 16 MiB anyway. Small ones are cheap for the garbage collector, and keep both sides busy. */
 const DOCUMENTS_PER_REPLY = MIB / 256;
 
 /** Rows of the frame, or documents of the target. */
-export interface Portion extends RawDocuments {
+export interface SideBatch extends RawDocuments {
   readonly isStored: boolean;
 }
 
 /** Reads both sides at once. With `ids`, only the target's documents that have one of them in the first id field. */
-export function bothSides(stored: Source, rules: Rules, ids?: readonly IdKey[]): AsyncGenerator<Portion> {
-  async function* rows(signal: AbortSignal): AsyncGenerator<Portion> {
+export function bothSides(stored: Source, rules: Rules, ids?: readonly IdKey[]): AsyncGenerator<SideBatch> {
+  async function* rows(signal: AbortSignal): AsyncGenerator<SideBatch> {
     for await (const request of untilAborted(rules.rows(), signal)) yield { ...request, isStored: false };
   }
-  async function* documents(signal: AbortSignal): AsyncGenerator<Portion> {
+  async function* documents(signal: AbortSignal): AsyncGenerator<SideBatch> {
     const filters = (ids && filtersFor(ids, rules.idFields[0])) ?? [{}];
     // Two queries can find one document, as by 1 and by 1.0.
     const earlier = new Set<IdKey>();

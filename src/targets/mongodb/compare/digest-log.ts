@@ -8,15 +8,16 @@ import { SpoolFile } from '../../spool-file.js';
 
 const HELD_BYTES = MIB;
 /** So many ids fit into one query. */
-const [MAX_IDS, MAX_ID_BYTES] = [10_000, 4 * MIB];
+const MAX_IDS = 10_000;
+const MAX_ID_BYTES = 4 * MIB;
 /** An entry is its bucket, two words of digest, and the size, the tag and the bytes of its id. */
-const [HIGH_AT, LOW_AT, SIZE_AT, TAG_AT, ID_AT] = [4, 8, 12, 16, 17];
-/** The ids that share a bucket with a suspect are in memory until their two sides have met. */
+const AT = { high: 4, low: 8, size: 12, tag: 16, id: 17 };
+/** The ids that share a bucket with a suspect stay in memory until both sides' digests have cancelled out. */
 const MAX_OPEN_BYTES = 32 * MIB;
 const BYTES_PER_OPEN_ID = 128;
 
-/** The id and the digest of each row that was tallied, so that a few suspects can be named without a second read. */
-export class Ledger {
+/** The id and the digest of each row in the checksums, so that a few suspects can be named without a second read. */
+export class DigestLog {
   private readonly held = new BsonOutput();
   private file: SpoolFile | undefined;
   private isWhole = true;
@@ -35,7 +36,7 @@ export class Ledger {
   }
 
   /** To be called after every few thousand calls of `add`. */
-  async makeRoom(): Promise<void> {
+  async spillIfFull(): Promise<void> {
     if (this.held.length < HELD_BYTES) return;
     try {
       this.file ??= await SpoolFile.open(this.target, 'are compared');
@@ -49,19 +50,19 @@ export class Ledger {
   }
 
   /** The ids whose rows are not the same on both sides. Undefined if they are too many to ask for. */
-  async unevenIds(isUneven: (bucket: number) => boolean): Promise<IdKey[] | undefined> {
+  async differingIds(differs: (bucket: number) => boolean): Promise<IdKey[] | undefined> {
     if (!this.isWhole) return undefined;
     const open = new Map<IdKey, [high: number, low: number]>();
     let bytes = 0;
     for await (const input of this.pieces()) {
       const { view } = input;
       for (let at = 0, end; at < input.bytes.length; at = end) {
-        end = at + ID_AT + view.getInt32(at + SIZE_AT, true);
-        if (!isUneven(view.getInt32(at, true))) continue;
-        const key = keyAt(input, { tag: input.bytes[at + TAG_AT], at: at + ID_AT, end });
+        end = at + AT.id + view.getInt32(at + AT.size, true);
+        if (!differs(view.getInt32(at, true))) continue;
+        const key = keyAt(input, { tag: input.bytes[at + AT.tag], at: at + AT.id, end });
         const sums = open.get(key) ?? [0, 0];
-        sums[0] = (sums[0] + view.getInt32(at + HIGH_AT, true)) | 0;
-        sums[1] = (sums[1] + view.getInt32(at + LOW_AT, true)) | 0;
+        sums[0] = (sums[0] + view.getInt32(at + AT.high, true)) | 0;
+        sums[1] = (sums[1] + view.getInt32(at + AT.low, true)) | 0;
         const before = open.size;
         if (sums[0] === 0 && sums[1] === 0) open.delete(key);
         else open.set(key, sums);

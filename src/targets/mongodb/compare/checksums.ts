@@ -6,25 +6,26 @@ import { Tag } from '../../../bson/tags.js';
 import { valueKey } from '../../../bson/value-key.js';
 import type { Span } from '../../../bson/values.js';
 import type { IdKey } from '../../../changes/ids.js';
-import type { Ledger } from './ledger.js';
-import { hashOfText, isNotId } from './names.js';
+import type { DigestLog } from './digest-log.js';
+import { hashOfText, isNotId } from './row-keys.js';
 import type { Rules } from './rules.js';
-import type { Portion } from './sides.js';
+import type { SideBatch } from './sides.js';
 
 const BUCKETS = 2 ** 20;
-const [FRAME, TARGET] = [1, 2];
+const SOURCE = 1;
+const TARGET = 2;
 const MANY_FORMS: readonly number[] = [Tag.Int64, Tag.Double, Tag.Decimal, Tag.Document, Tag.Array];
 
 /**
- * Tells in 9 MiB which rows may differ. Rows fall into buckets by their ids. A bucket adds the digests of the frame's rows
+ * Tells in 9 MiB which rows may differ. Rows fall into buckets by their ids. A bucket adds the digests of the source's rows
  * and subtracts those of the target's documents, so it ends at zero where the two are the same, in whatever order they came.
  */
-export class Tally {
+export class Checksums {
   private readonly sums = new Int32Array(2 * BUCKETS);
   /** For each bucket, the sides that had something in it. */
   private readonly sides = new Uint8Array(BUCKETS);
   /** Whether a row may belong to a document in another bucket. */
-  private mayStray: boolean;
+  private mayCrossBuckets: boolean;
   private readonly digest = new Digest();
   private readonly paths: readonly string[][];
   private readonly rowFields: FieldTest | undefined;
@@ -32,11 +33,11 @@ export class Tally {
 
   constructor(
     private readonly rules: Rules,
-    private readonly ledger?: Ledger,
+    private readonly digestLog?: DigestLog,
   ) {
     const { idFields, matching, written, unset } = rules;
     this.paths = idFields.map((path) => path.split('.'));
-    this.mayStray = rules.isCollated || idFields.length === 0;
+    this.mayCrossBuckets = rules.isCollated || idFields.length === 0;
     const isIdOwn = matching ? !this.paths.some(([first]) => first === '_id') : idFields.length === 0;
     this.rowFields = isIdOwn ? isNotId : undefined;
     this.storedFields = written
@@ -44,45 +45,45 @@ export class Tally {
       : this.rowFields;
   }
 
-  get isEven(): boolean {
+  get allMatch(): boolean {
     for (let i = 0; i < this.sums.length; i++) if (this.sums[i] !== 0) return false;
     return true;
   }
 
-  add({ input, starts, isStored }: Portion): void {
+  add({ input, starts, isStored }: SideBatch): void {
     const { sums, digest } = this;
     const sign = isStored ? -1 : 1;
     const fields = isStored ? this.storedFields : this.rowFields;
     for (const start of starts) {
       const byId = this.bucketById(input, start);
       const bucket = byId ?? this.bucketByContent(input, start);
-      if (byId === undefined) this.mayStray = true;
+      if (byId === undefined) this.mayCrossBuckets = true;
       const at = 2 * bucket;
-      this.sides[bucket] |= isStored ? TARGET : FRAME;
+      this.sides[bucket] |= isStored ? TARGET : SOURCE;
       digest.ofDocument(input, start, this.rules.reorders, fields);
       sums[at] += sign * digest.high;
       sums[at + 1] += sign * digest.low;
-      if (!this.mayStray) this.ledger?.add(bucket, input, spanAt(input, start, this.paths[0])!, digest, sign);
+      if (!this.mayCrossBuckets) this.digestLog?.add(bucket, input, spanAt(input, start, this.paths[0])!, digest, sign);
     }
   }
 
   isSuspect(input: BsonInput, start: number): boolean {
-    return this.isUneven(this.bucketOf(input, start));
+    return this.differs(this.bucketOf(input, start));
   }
 
   /** The ids of the rows that differ, if they are few and each row has one. */
   async fewSuspects(): Promise<IdKey[] | undefined> {
-    return this.mayStray ? undefined : this.ledger?.unevenIds((bucket) => this.isUneven(bucket));
+    return this.mayCrossBuckets ? undefined : this.digestLog?.differingIds((bucket) => this.differs(bucket));
   }
 
   /** The only side that had anything like this id, so that no values need comparing. */
-  loneSide(input: BsonInput, start: number): 'frame' | 'target' | undefined {
-    if (this.mayStray) return undefined;
+  loneSide(input: BsonInput, start: number): 'source' | 'target' | undefined {
+    if (this.mayCrossBuckets) return undefined;
     const sides = this.sides[this.bucketOf(input, start)];
-    return sides === FRAME ? 'frame' : sides === TARGET ? 'target' : undefined;
+    return sides === SOURCE ? 'source' : sides === TARGET ? 'target' : undefined;
   }
 
-  private isUneven(bucket: number): boolean {
+  private differs(bucket: number): boolean {
     return this.sums[2 * bucket] !== 0 || this.sums[2 * bucket + 1] !== 0;
   }
 
@@ -105,7 +106,7 @@ export class Tally {
     return this.digest.low >>> 12;
   }
 
-  /** The same for values with the same `valueKey`, which the usual ids are spared. */
+  /** Equal for values with an equal `valueKey`, which is too slow to compute for the usual types of id. */
   private hashOf(input: BsonInput, span: Span): number {
     const { tag, at, end } = span;
     if (tag === Tag.Int32) return input.view.getInt32(at, true);
@@ -118,7 +119,7 @@ export class Tally {
     return this.digest.low;
   }
 
-  /** A name that passes by chance only makes its row a suspect. */
+  /** Tests names by their hashes. A collision only makes a row a suspect. */
   private among(names: readonly string[]): FieldTest {
     const digest = new Digest();
     const hashOf = (input: BsonInput, nameAt: number, at: number): number => {

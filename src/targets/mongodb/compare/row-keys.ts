@@ -9,7 +9,7 @@ import type { RowName } from '../../comparison.js';
 import type { Rules } from './rules.js';
 
 /** A row as the writer would send it, or a document of the target. */
-export interface Held {
+export interface DocumentRef {
   readonly input: BsonInput;
   readonly start: number;
 }
@@ -31,7 +31,7 @@ export function hashOfText(text: string): number {
 }
 
 /** The key of a row that has no id. The `_id` that the server gave it is left out. */
-export function contentKey({ input, start }: Held, { reorders }: Rules): string {
+export function contentKey({ input, start }: DocumentRef, { reorders }: Rules): string {
   digest.ofDocument(input, start, reorders, isNotId);
   return BY_CONTENT + digest.toString();
 }
@@ -49,7 +49,7 @@ function withoutNumber(key: string): string {
   return key.slice(0, key.lastIndexOf('#'));
 }
 
-export function nameOf(key: string, { input, start }: Held, idFields: readonly string[]): RowName {
+export function nameOf(key: string, { input, start }: DocumentRef, idFields: readonly string[]): RowName {
   if (isContentKey(withoutNumber(key))) return { key, idKey: undefined, id: idOf(input, start) };
   const spans = idFields.map((path) => spanAt(input, start, path.split('.'))!);
   if (spans.length === 1) return { key, idKey: keyAt(input, spans[0]), id: idOf(input, start, idFields[0]) };
@@ -68,7 +68,7 @@ export function nameOf(key: string, { input, start }: Held, idFields: readonly s
 }
 
 /** The rows that a comparison is confined to. */
-export class Wanted {
+export class RowSelection {
   /** The values of their first id field. Undefined unless all have one. */
   readonly ids: IdKey[] | undefined;
   readonly hasContentKeys: boolean;

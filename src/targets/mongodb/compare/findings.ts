@@ -1,40 +1,41 @@
 import type { Difference } from '../../comparison.js';
 import type { Group } from './groups.js';
-import { contentKey, isContentKey, nameOf, numbered, type Held } from './names.js';
+import { contentKey, isContentKey, nameOf, numbered, type DocumentRef } from './row-keys.js';
 import { differingPaths } from './paths.js';
 import type { Rules } from './rules.js';
 
 export interface Finding {
   readonly difference: Difference;
   /** What the writer would send for it. None for an extra document. */
-  readonly rows: readonly Held[];
-  readonly stored: Held | undefined;
+  readonly rows: readonly DocumentRef[];
+  readonly stored: DocumentRef | undefined;
   /** Whether it is one more document for an id that the frame has. */
-  readonly isSpare: boolean;
+  readonly isDuplicate: boolean;
 }
 
 /** The rows that make one document, and the documents, that are left when all that agree have been paired off. */
 interface Unpaired {
-  readonly made: (readonly Held[])[];
-  readonly stored: readonly Held[];
+  readonly made: (readonly DocumentRef[])[];
+  readonly stored: readonly DocumentRef[];
 }
 
 /** What is wrong under one key. */
 export function findingsOf(group: Group, rules: Rules): Finding[] {
   const merges = rules.matching !== undefined && !isContentKey(group.key);
   const { made, stored } = merges ? unpairedOfOne(group, rules) : unpairedOfMany(group, rules);
-  // Those that agree have the first numbers, so that mending one row leaves the number of the next as it was.
+  // Those that agree have the first numbers, so that repairing one row leaves the number of the next as it was.
   const paired = group.stored.length - stored.length;
   return Array.from({ length: Math.max(made.length, stored.length) }, (_, i) => {
-    const [rows = [], twin] = [made.at(i), stored.at(i)];
-    const kind = !twin ? 'missing' : rows.length > 0 ? 'different' : 'extra';
-    const { key, idKey, id } = nameOf(numbered(group.key, paired + i), rows.at(-1) ?? twin!, rules.idFields);
-    const paths = kind === 'different' ? differingPaths(rows, twin!, rules) : [];
+    const rows = made.at(i) ?? [];
+    const document = stored.at(i);
+    const kind = !document ? 'missing' : rows.length > 0 ? 'different' : 'extra';
+    const { key, idKey, id } = nameOf(numbered(group.key, paired + i), rows.at(-1) ?? document!, rules.idFields);
+    const paths = kind === 'different' ? differingPaths(rows, document!, rules) : [];
     return {
       difference: { key, idKey, id, kind, paths },
       rows,
-      stored: twin,
-      isSpare: kind === 'extra' && group.rows.length > 0,
+      stored: document,
+      isDuplicate: kind === 'extra' && group.rows.length > 0,
     };
   });
 }
@@ -44,13 +45,13 @@ function unpairedOfOne({ rows, stored }: Group, rules: Rules): Unpaired {
   if (rows.length === 0 || (stored.length === 0 && !rules.matching!.upsert)) return { made: [], stored };
   const last = rules.written && !rules.matching!.mirrored ? rows : rows.slice(-1);
   const outcomes = rules.ordered || rows.length === 1 ? [last] : [last, ...rows.map((row) => [row])];
-  const twin = stored.find((each) => outcomes.some((outcome) => differingPaths(outcome, each, rules).length === 0));
-  return { made: twin ? [] : [last], stored: stored.filter((each) => each !== twin) };
+  const document = stored.find((each) => outcomes.some((outcome) => differingPaths(outcome, each, rules).length === 0));
+  return { made: document ? [] : [last], stored: stored.filter((each) => each !== document) };
 }
 
 /** Each row has a document of its own. */
 function unpairedOfMany({ rows, stored }: Group, rules: Rules): Unpaired {
-  const alike = new Map<string, Held[]>();
+  const alike = new Map<string, DocumentRef[]>();
   for (const each of stored.toReversed()) {
     const key = contentKey(each, rules);
     if (!alike.get(key)?.push(each)) alike.set(key, [each]);

@@ -9,14 +9,14 @@ import type { Origin } from '../origin.js';
 import { USUAL_BATCH_SIZE, type WriteSettings } from './options.js';
 import { isById, type Matching } from './statements.js';
 
-/** A write that ends before this would gain nothing, and is spared the look at its target. */
+/** A shorter write would gain nothing, so its target is not inspected. */
 const WARM_UP = { rows: 2048, bytes: 8 * MIB };
 const MAX_ROWS = 8192;
 /** About how long a request should take, so that progress and a signal stay prompt on a slow server. */
 const REQUEST_MS = 1000;
 
-/** How a long copy of a collection speeds up, as far as the user's options leave that open. */
-export class Pace {
+/** Speeds up a long copy with larger and overlapping requests, unless the user has set `maxBatchSize` or `ordered`. */
+export class RequestTuner {
   /** Whether requests that share no id may be on their way together. */
   overlaps = false;
   private size = USUAL_BATCH_SIZE;
@@ -52,11 +52,15 @@ export function hasNoOrder({ named, query }: Origin): boolean {
   return named?.type === 'collection' && !named.options?.capped && !query?.hint && (query?.stages ?? []).every(keepsId);
 }
 
-/** For rows in no order. Undefined unless they are cheap to place. */
-export function paceFor(schema: Schema, matching: Matching | undefined, options: WriteSettings): Pace | undefined {
+/** For rows in no order. Undefined where large requests would be slow or too large. */
+export function tunerFor(
+  schema: Schema,
+  matching: Matching | undefined,
+  options: WriteSettings,
+): RequestTuner | undefined {
   // A statement that unsets the fields that its row lacks can be many times as large as the row.
   const isCheap = !matching || (isById(matching) && !(matching.mirrored && matching.operation === 'update'));
-  return isCheap ? new Pace(options, schema) : undefined;
+  return isCheap ? new RequestTuner(options, schema) : undefined;
 }
 
 /** Whether rows with different ids cannot affect each other there. False where this user cannot tell. */

@@ -12,13 +12,13 @@ import { heldBack } from '../spool.js';
 import type { Site } from '../window-writer.js';
 import type { WriteRun } from '../write-run.js';
 import { inspect } from './inspection.js';
-import { contentKey, type Held } from './names.js';
+import { contentKey, type DocumentRef } from './row-keys.js';
 import type { Rules } from './rules.js';
 
 /** Makes some rows of a collection what the frame says. */
-export class Mending {
+export class Repair {
   /** The contents of the documents to delete, by their `_id`. */
-  private readonly doomed = new Map<IdKey, string[]>();
+  private readonly toDelete = new Map<IdKey, string[]>();
   private readonly toMark: IdKey[] = [];
 
   constructor(
@@ -51,13 +51,13 @@ export class Mending {
   /** Gives the rows to write, and notes the documents to remove. */
   private async *requests(only: readonly RowName[], onAbsent: OnDelete): AsyncGenerator<RawDocuments> {
     for await (const findings of inspect(this.stored, this.rules, { only })) {
-      for (const { rows, stored, isSpare } of findings) {
+      for (const { rows, stored, isDuplicate } of findings) {
         if (!stored) continue;
         const id = keyOfDocument(stored.input, stored.start);
         if (rows.length > 0 ? this.rules.matching : onAbsent === 'ignore') continue;
         // A mark would also fall on the copy that is to stay.
-        if (rows.length === 0 && onAbsent === 'mark' && !isSpare) this.toMark.push(id);
-        else this.doomed.set(id, [...(this.doomed.get(id) ?? []), contentKey(stored, this.rules)]);
+        if (rows.length === 0 && onAbsent === 'mark' && !isDuplicate) this.toMark.push(id);
+        else this.toDelete.set(id, [...(this.toDelete.get(id) ?? []), contentKey(stored, this.rules)]);
       }
       yield* this.packed(findings.flatMap(({ rows }) => rows));
     }
@@ -66,26 +66,26 @@ export class Mending {
   private async remove(run: WriteRun): Promise<void> {
     const sharded = this.site.sharding && this.stored;
     await run.remove(removalsOf(this.toMark, true, sharded));
-    for (const ids of groupsOf(this.doomed.keys(), this.maxBatchSize)) {
-      const spared = sharded || this.rules.reorders ? await this.sharing(ids) : [];
+    for (const ids of groupsOf(this.toDelete.keys(), this.maxBatchSize)) {
+      const toRestore = sharded || this.rules.reorders ? await this.sharingIds(ids) : [];
       await run.remove(removalsOf(ids, false, sharded));
-      await this.site.openRun({ matching: undefined }).write(streamOf(this.packed(spared)));
+      await this.site.openRun({ matching: undefined }).write(streamOf(this.packed(toRestore)));
     }
   }
 
-  /** Shards and time series can repeat an `_id`. These documents would go with the doomed, and have to be put back. */
-  private async sharing(ids: readonly IdKey[]): Promise<Held[]> {
-    const spared: Held[] = [];
+  /** Shards and time series can repeat an `_id`. These documents would go with the deleted ones, and have to be put back. */
+  private async sharingIds(ids: readonly IdKey[]): Promise<DocumentRef[]> {
+    const toRestore: DocumentRef[] = [];
     for await (const each of storedDocuments(this.stored, documentsWithIds(ids), ['_id'])) {
-      const contents = this.doomed.get(keyOfDocument(each.input, each.start)) ?? [];
+      const contents = this.toDelete.get(keyOfDocument(each.input, each.start)) ?? [];
       const at = contents.indexOf(contentKey(each, this.rules));
-      if (at < 0) spared.push(each);
+      if (at < 0) toRestore.push(each);
       else contents.splice(at, 1);
     }
-    return spared;
+    return toRestore;
   }
 
-  private *packed(documents: readonly Held[]): Generator<RawDocuments> {
+  private *packed(documents: readonly DocumentRef[]): Generator<RawDocuments> {
     for (let next = 0; next < documents.length;) {
       const output = new BsonOutput();
       const starts: number[] = [];
