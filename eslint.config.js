@@ -1,7 +1,7 @@
 import js from '@eslint/js';
 import { defineConfig, globalIgnores } from 'eslint/config';
 import tseslint from 'typescript-eslint';
-import { layers } from './eslint.layers.js';
+import { layers, noCycles } from './eslint.layers.js';
 
 // No rule here needs type information, which keeps a run to seconds.
 export default defineConfig(
@@ -16,8 +16,8 @@ export default defineConfig(
   },
   {
     files: ['{src,strategies,hwm-store,jobs,cli}/**'],
-    plugins: { tidemark: { rules: { layers } } },
-    rules: { 'tidemark/layers': 'error' },
+    plugins: { tidemark: { rules: { layers, 'no-cycles': noCycles } } },
+    rules: { 'tidemark/layers': 'error', 'tidemark/no-cycles': 'error' },
   },
   { files: ['test/**'], rules: { '@typescript-eslint/no-explicit-any': 'off' } },
 );

@@ -1,5 +1,6 @@
 // The direction of imports. docs/architecture.md says what each layer is for.
-import { dirname, relative, resolve, sep } from 'node:path';
+import { existsSync, readFileSync } from 'node:fs';
+import { join, posix, relative, sep } from 'node:path';
 
 /** A layer imports from those in earlier rows. The layers of one row know nothing of each other. */
 const ROWS = [
@@ -10,7 +11,7 @@ const ROWS = [
   ['src/hwm', 'src/changes', 'src/json'],
   ['src/batch'],
   ['src/reader', 'src/arrow', 'src/targets', 'hwm-store'],
-  ['src/targets/files/formats', 'src/targets/files/storage', 'src/targets/postgres/copy'],
+  ['src/targets/driver', 'src/targets/files/formats', 'src/targets/files/storage', 'src/targets/postgres/copy'],
   ['src/targets/mongodb', 'src/targets/postgres', 'src/targets/files', 'strategies'],
   ['src/databases', 'src/bullmq', 'src/verify'],
   ['src/spark'],
@@ -19,43 +20,121 @@ const ROWS = [
   ['cli'],
 ];
 
-/** Layers that know nothing of destinations, though some of those stand in earlier rows. */
-const WITHOUT_TARGETS = ['strategies'];
+/** What reads the source and knows of marks. A destination gets plain batches from the write driver instead. */
+const SOURCE_CODE = [
+  'src/mongodb',
+  'src/partition',
+  'src/reader',
+  'src/block',
+  'src/changes',
+  'src/hwm',
+  'src/batch/data-frame',
+  'src/batch/frame-changes',
+  'src/batch/frame-source',
+  'src/targets/driver',
+];
+
+const isIn = (module, ...folders) => folders.some((folder) => `${module}/`.startsWith(`${folder}/`));
+const isInDestination = (module) => /^src\/targets\/(?!driver\/)[^/]+\//.test(module);
+
+/** Imports that the rows alone would allow. */
+const BANS = [
+  {
+    from: (module) => isInDestination(module) && !isIn(module, 'src/targets/mongodb'),
+    to: (module) => isIn(module, ...SOURCE_CODE),
+    messageId: 'sourceCode',
+  },
+  { from: (module) => isIn(module, 'jobs', 'cli', 'src/verify'), to: isInDestination, messageId: 'destination' },
+  { from: (module) => isIn(module, 'strategies'), to: (module) => isIn(module, 'src/targets'), messageId: 'layer' },
+];
 
 const LAYERS = ROWS.flatMap((names, row) => names.map((name) => ({ name, row }))).sort(
   (a, b) => b.name.length - a.name.length,
 );
 
-function layerOf(file) {
-  const path = `${relative(import.meta.dirname, file)
-    .replaceAll(sep, '/')
-    .replace(/\.[jt]s$/, '')}/`;
-  const layer = LAYERS.find(({ name }) => path.startsWith(`${name}/`));
+function layerOf(module) {
+  const layer = LAYERS.find(({ name }) => isIn(module, name));
   // A destination that is missing above must not pass for the code that all of them share.
-  return layer?.name === 'src/targets' && path.split('/').length > 4 ? undefined : layer;
+  return layer?.name === 'src/targets' && isInDestination(module) ? undefined : layer;
+}
+
+/** A module is named by its path in the checkout, without the extension. */
+const moduleAt = (path) => path.replaceAll(sep, '/').replace(/\.[jt]s$/, '');
+const moduleOf = (context) => moduleAt(relative(import.meta.dirname, context.filename));
+const resolveImport = (importer, path) => moduleAt(posix.join(importer, '..', path));
+
+/** Listeners that call `visit(path, node)` for each import of our own code, be it static, dynamic or of types. */
+function onImports(visit) {
+  const listener = (node) => {
+    const source = node.source ?? node.argument?.literal;
+    const path = source?.value ?? source?.quasis?.[0].value.cooked;
+    if (typeof path === 'string' && /^(\.|tidemark($|\/))/.test(path)) visit(path, source);
+  };
+  const kinds = [
+    'ImportDeclaration',
+    'ImportExpression',
+    'TSImportType',
+    'ExportNamedDeclaration',
+    'ExportAllDeclaration',
+  ];
+  return Object.fromEntries(kinds.map((kind) => [kind, listener]));
 }
 
 export const layers = {
-  meta: { type: 'problem', schema: [] },
+  meta: {
+    type: 'problem',
+    schema: [],
+    messages: {
+      unplaced: 'Give this folder a place in eslint.layers.js.',
+      layer: '{{layer}} may not import {{imported}}. See eslint.layers.js.',
+      sourceCode: "A destination may not import {{imported}}, which is the source's code. Let the write driver pass it.",
+      destination: '{{layer}} may not import {{imported}}, which belongs to one destination. Ask the registry.',
+    },
+  },
   create(context) {
-    const own = layerOf(context.filename);
-    const check = (node) => {
-      const source = node.source ?? node.argument?.literal;
-      const path = source?.value ?? source?.quasis?.[0].value.cooked;
-      if (!own || typeof path !== 'string' || !/^(\.|tidemark($|\/))/.test(path)) return;
-      const other = path.startsWith('.') ? layerOf(resolve(dirname(context.filename), path)) : undefined;
-      const isBarred = WITHOUT_TARGETS.includes(own.name) && other?.name.startsWith('src/targets');
-      if (other === own || (other?.row < own.row && !isBarred)) return;
-      const message = `${own.name} may not import from ${other?.name ?? path}. See eslint.layers.js.`;
-      context.report({ node: source, message });
-    };
-    return {
-      Program: (node) => own || context.report({ node, message: 'Give this folder a place in eslint.layers.js.' }),
-      ImportDeclaration: check,
-      ImportExpression: check,
-      TSImportType: check,
-      ExportNamedDeclaration: check,
-      ExportAllDeclaration: check,
-    };
+    const module = moduleOf(context);
+    const own = layerOf(module);
+    if (!own) return { Program: (node) => context.report({ node, messageId: 'unplaced' }) };
+    return onImports((path, node) => {
+      const imported = path.startsWith('.') ? resolveImport(module, path) : path;
+      const other = layerOf(imported);
+      const ban = BANS.find(({ from, to }) => from(module) && to(imported));
+      if (!ban && (other === own || other?.row < own.row)) return;
+      context.report({ node, messageId: ban?.messageId ?? 'layer', data: { layer: own.name, imported } });
+    });
+  },
+};
+
+function importsOf(module) {
+  const file = join(import.meta.dirname, `${module}.ts`);
+  const text = existsSync(file) ? readFileSync(file, 'utf8') : '';
+  return [...text.matchAll(/\b(?:from |import ?\(?)'(\.[^']+)'/g)].map(([, path]) => resolveImport(module, path));
+}
+
+/** A chain of imports from `start` to `goal`. The rows rule out a cycle between layers, so only one layer is searched. */
+function chainOf(start, goal, seen) {
+  if (start === goal) return [goal];
+  if (seen.has(start) || layerOf(start) !== layerOf(goal)) return undefined;
+  seen.add(start);
+  for (const next of importsOf(start)) {
+    const rest = chainOf(next, goal, seen);
+    if (rest) return [start, ...rest];
+  }
+  return undefined;
+}
+
+export const noCycles = {
+  meta: {
+    type: 'problem',
+    schema: [],
+    messages: { cycle: 'These imports form a cycle: {{chain}}. Move what they share to a file of its own.' },
+  },
+  create(context) {
+    const module = moduleOf(context);
+    const seen = new Set();
+    return onImports((path, node) => {
+      const chain = chainOf(resolveImport(module, path), module, seen);
+      if (chain) context.report({ node, messageId: 'cycle', data: { chain: [module, ...chain].join(' > ') } });
+    });
   },
 };
