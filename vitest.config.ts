@@ -1,16 +1,20 @@
 import { existsSync, statfsSync } from 'node:fs';
 import { freemem } from 'node:os';
 import { fileURLToPath } from 'node:url';
-import { defineConfig } from 'vitest/config';
+import { defineConfig, type TestProjectConfiguration } from 'vitest/config';
 import { bundledSource, filesThatMock } from './test/support/bundled-source.js';
 import { SlowestFirst } from './test/support/slowest-first.js';
+import { tierOf, TIERS, type Tier } from './test/support/test-files.js';
 
-// mongod syncs several files for each collection that a test makes, which costs nothing in memory.
+// The servers make many files for each collection or database of a test, which costs little in memory.
 const MEMORY_DISK = '/dev/shm';
 const ROOM_FOR_SERVERS = 6 * 2 ** 30;
 if (existsSync(MEMORY_DISK)) {
   const { bavail, bsize } = statfsSync(MEMORY_DISK);
-  if (Math.min(bavail * bsize, freemem()) >= ROOM_FOR_SERVERS) process.env.TIDEMARK_MONGOD_DATA ??= MEMORY_DISK;
+  if (Math.min(bavail * bsize, freemem()) >= ROOM_FOR_SERVERS) {
+    process.env.TIDEMARK_MONGOD_DATA ??= MEMORY_DISK;
+    process.env.TIDEMARK_POSTGRES_DATA ??= MEMORY_DISK;
+  }
 }
 
 const resolve = {
@@ -21,6 +25,24 @@ const resolve = {
 };
 const settings = { testTimeout: 120_000, hookTimeout: 120_000, unstubEnvs: true };
 const mocking = filesThatMock();
+const plugins = [bundledSource()];
+
+const FILES: Record<Tier, { include: string[]; exclude: string[] }> = {
+  unit: { include: ['test/**/*.unit.test.ts'], exclude: [] },
+  server: { include: ['test/**/*.test.ts'], exclude: ['test/**/*.{unit,system}.test.ts'] },
+  system: { include: ['test/**/*.system.test.ts'], exclude: [] },
+};
+
+/** The scripts of package.json pick a tier by the start of these projects' names. */
+function projectsOf(tier: Tier): TestProjectConfiguration[] {
+  const { include, exclude } = FILES[tier];
+  const server = { deps: { external: [/\/build\/bundled-/] } };
+  const mocked = mocking.filter((file) => tierOf(file) === tier);
+  return [
+    { resolve, plugins, test: { ...settings, name: tier, include, exclude: [...exclude, ...mocked], server } },
+    { resolve, test: { ...settings, name: `${tier}-mocked`, include: mocked } },
+  ];
+}
 
 export default defineConfig({
   test: {
@@ -28,19 +50,6 @@ export default defineConfig({
     // The tests mostly wait for a server, so two cores can serve four files.
     maxWorkers: 4,
     sequence: { sequencer: SlowestFirst },
-    projects: [
-      { resolve, test: { ...settings, name: 'mocked', include: mocking } },
-      {
-        resolve,
-        plugins: [bundledSource()],
-        test: {
-          ...settings,
-          name: 'plain',
-          include: ['test/**/*.test.ts'],
-          exclude: mocking,
-          server: { deps: { external: [/\/build\/bundled-/] } },
-        },
-      },
-    ],
+    projects: TIERS.flatMap(projectsOf),
   },
 });

@@ -72,7 +72,7 @@ async function untilReady(server: ChildProcess): Promise<void> {
 export async function startPostgres(options: PostgresOptions = {}): Promise<PostgresServer> {
   const { settings = {}, files = {}, searchPath = usualSearchPath() } = options;
   const [programs, port, owner] = [await findPrograms(searchPath), await freePort(), unprivileged()];
-  const folder = unprivilegedFolder('tidemark-postgres-');
+  const folder = unprivilegedFolder('tidemark-postgres-', process.env.TIDEMARK_POSTGRES_DATA || undefined);
   const as = { ...owner, cwd: folder };
   let [server, ended]: [ChildProcess | undefined, Promise<unknown> | undefined] = [undefined, undefined];
   const remove = (): void => rmSync(folder, { recursive: true, force: true, maxRetries: 5 });

@@ -1,4 +1,5 @@
 import { execFileSync } from 'node:child_process';
+import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
@@ -61,6 +62,8 @@ export async function startReplicaSet({
 
   const cancelCleanUp = onExit(() => destroy(set, folder));
   const stop = async (): Promise<void> => {
+    // The data is thrown away, and a clean shutdown takes a second or more.
+    await Promise.all(set.servers.map(kill));
     await set.stop();
     destroy(set, folder);
     cancelCleanUp();
@@ -91,6 +94,11 @@ function uriOf(set: MongoMemoryReplSet, auth: ReplicaSetOptions['auth']): string
     uri.searchParams.set('authSource', 'admin');
   }
   return uri.toString();
+}
+
+async function kill(server: MongoMemoryServer): Promise<void> {
+  const mongod = server.instanceInfo?.instance.mongodProcess;
+  if (mongod?.kill('SIGKILL')) await once(mongod, 'exit');
 }
 
 function destroy(set: MongoMemoryReplSet, folder: string): void {

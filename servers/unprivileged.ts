@@ -27,8 +27,8 @@ function handOver(path: string): void {
 }
 
 /** A new temporary folder of the server's user. */
-export function unprivilegedFolder(prefix: string): string {
-  const folder = mkdtempSync(join(isInReach(tmpdir()) ? tmpdir() : '/tmp', prefix));
+export function unprivilegedFolder(prefix: string, parent: string = tmpdir()): string {
+  const folder = mkdtempSync(join(isInReach(parent) ? parent : '/tmp', prefix));
   handOver(folder);
   return folder;
 }

@@ -1,23 +1,17 @@
 // Each test file has a process of its own, where loading the source module by module takes over a second.
-import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
 import { buildSync } from 'esbuild';
 import type { Plugin } from 'vitest/config';
 import { ROOT } from './package.js';
+import { importsOf, readTests } from './test-files.js';
 
 const PUBLIC_ENTRIES = ['index.ts', 'arrow.ts', 'bullmq.ts', 'postgres.ts'];
 const SOURCE = /^(?:(?:src|cli|jobs|strategies|hwm-store)[/\\].*|index|arrow|bullmq|postgres)\.ts$/;
 
-/** The text of each TypeScript file of `test/`, by its path in the checkout. */
-function readTests(): [file: string, text: string][] {
-  return readdirSync(join(ROOT, 'test'), { recursive: true, encoding: 'utf8' })
-    .filter((name) => name.endsWith('.ts'))
-    .map((name) => [`test/${name.replaceAll('\\', '/')}`, readFileSync(join(ROOT, 'test', name), 'utf8')]);
-}
-
 /** A bundle has no module to replace, so these run against the plain source. */
 export function filesThatMock(): string[] {
-  return readTests()
+  return [...readTests()]
     .filter(([file, text]) => file.endsWith('.test.ts') && /\bvi\.(mock|doMock|resetModules)\(/.test(text))
     .map(([file]) => file);
 }
@@ -58,9 +52,7 @@ export function bundle(entryPoints: string[], outdir: string): void {
 }
 
 function bundleWhatTestsImport(): string {
-  const imported = readTests().flatMap(([file, text]) =>
-    [...text.matchAll(/(?:from |import ?\(?)'(\.[^']+)'/g)].flatMap(([, id]) => sourceModule(id, file) ?? []),
-  );
+  const imported = [...readTests()].flatMap(([file, text]) => importsOf(file, text)).filter((file) => SOURCE.test(file));
   const folder = newBundleFolder();
   bundle([...new Set([...PUBLIC_ENTRIES, ...imported])], folder);
   return folder;

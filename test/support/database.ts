@@ -3,6 +3,7 @@ import { type Db, MongoClient } from 'mongodb';
 import { ConnectionString } from 'mongodb-connection-string-url';
 import { MongoDB } from 'tidemark';
 import { inject, onTestFinished } from 'vitest';
+import { sharedServer } from './shared-server.js';
 
 export interface TestDatabase {
   readonly name: string;
@@ -19,7 +20,7 @@ export interface TestDatabase {
 /** An empty database of the running test's own, dropped when that test ends. */
 export async function freshDatabase(): Promise<TestDatabase> {
   const name = `test_${randomBytes(8).toString('hex')}`;
-  const address = new ConnectionString(inject('serverUri'));
+  const address = new ConnectionString(sharedServer(inject('serverUri')));
   address.pathname = `/${name}`;
   const uri = address.toString();
 

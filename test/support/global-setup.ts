@@ -1,8 +1,9 @@
 import { rm } from 'node:fs/promises';
+import { relative } from 'node:path';
 import type { TestProject } from 'vitest/node';
-import { startPostgres } from '../../servers/postgres.js';
-import { startReplicaSet } from '../../servers/replica-set.js';
 import { newBundleFolder } from './bundled-source.js';
+import { ROOT } from './package.js';
+import { reaches, tierOf } from './test-files.js';
 
 declare module 'vitest' {
   interface ProvidedContext {
@@ -13,13 +14,42 @@ declare module 'vitest' {
   }
 }
 
-/** One server of each kind for all test files; `freshDatabase()` and `freshPostgres()` keep them apart. */
+interface Server {
+  readonly uri: string;
+  stop(): Promise<void>;
+}
+
+/** By the key under which a test injects the URI. Their code is loaded late, to spare a run that needs none. */
+const SERVERS = {
+  async serverUri(): Promise<Server> {
+    const { startReplicaSet } = await import('../../servers/replica-set.js');
+    return startReplicaSet();
+  },
+  async postgresUri(): Promise<Server> {
+    const { startPostgres } = await import('../../servers/postgres.js');
+    return startPostgres({ settings: { fsync: 'off', full_page_writes: 'off' } });
+  },
+};
+
+/** One server of each kind that the selected files use; `freshDatabase()` and `freshPostgres()` keep the tests apart. */
 export default async function setup(project: TestProject): Promise<() => Promise<void>> {
-  const [mongo, postgres] = await Promise.all([startReplicaSet(), startPostgres({ settings: { fsync: 'off' } })]);
-  project.provide('serverUri', mongo.uri);
-  project.provide('postgresUri', postgres.uri);
+  const running = new Map<string, Server>();
+  const startServersFor = async (paths: readonly string[]): Promise<void> => {
+    const files = paths
+      .filter((path) => tierOf(path) !== 'unit')
+      .map((path) => relative(ROOT, path).replaceAll('\\', '/'));
+    const keys = Object.keys(SERVERS) as (keyof typeof SERVERS)[];
+    const missing = keys.filter((key) => !running.has(key) && reaches(files, `inject('${key}')`));
+    await Promise.all(missing.map(async (key) => running.set(key, await SERVERS[key]())));
+    for (const key of missing) project.provide(key, running.get(key)!.uri);
+  };
+
+  await startServersFor(project.vitest.state.getPaths());
   const programFolder = newBundleFolder();
   project.provide('programFolder', programFolder);
-  project.onTestsRerun(() => rm(programFolder, { recursive: true, force: true }));
-  return async () => void (await Promise.all([mongo.stop(), postgres.stop()]));
+  project.onTestsRerun(async (files) => {
+    await rm(programFolder, { recursive: true, force: true });
+    await startServersFor(files.map(({ moduleId }) => moduleId));
+  });
+  return async () => void (await Promise.all([...running.values()].map((server) => server.stop())));
 }

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import pg from 'pg';
 import { Postgres } from 'tidemark/postgres';
 import { inject, onTestFinished } from 'vitest';
+import { sharedServer } from './shared-server.js';
 
 export interface TestPostgres {
   /** The server, with this database in the path. */
@@ -20,7 +21,7 @@ async function administer(uri: string, statement: string): Promise<void> {
 }
 
 /** An empty database of the running test's own, dropped when that test ends. */
-export async function freshPostgres(server: string = inject('postgresUri')): Promise<TestPostgres> {
+export async function freshPostgres(server: string = sharedServer(inject('postgresUri'))): Promise<TestPostgres> {
   const name = `test_${randomBytes(8).toString('hex')}`;
   const uri = new URL(name, server).href;
   await administer(server, `create database ${name}`);

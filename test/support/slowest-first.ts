@@ -1,29 +1,36 @@
 import { BaseSequencer, type TestSpecification } from 'vitest/node';
 
-/** The files that take over half a minute on two cores, the slowest first. */
+/** The files that take over 20 seconds on two cores, the slowest first. */
 const SLOWEST = [
   'package/package',
   'mongodb/sharded',
   'strategies/histories',
-  'changes/kills',
+  'reader/steady-reads',
   'strategies/crashes',
-  'cli/init',
+  'changes/kills',
   'reader/resume',
-  'changes/leases',
-  'package/bundles',
-  'targets/mongodb/changes-sharded',
-  'bullmq/bullmq',
-  'mongodb/urls',
-  'targets/mongodb/write-concern',
-  'cli/cli',
-  's3/s3',
-  'cli/verify-status',
+  'cli/init',
   'jobs/many-streams',
   'partition/partitions',
+  'changes/leases',
+  's3/s3',
+  'targets/mongodb/changes-sharded',
+  'changes/history',
+  'bullmq/bullmq',
+  'package/bundles',
+  'package/manual',
+  'targets/mongodb/write-concern',
+  'codec/codec-properties',
+  'reader/warnings',
+  'targets/mongodb/pace',
+  'targets/files/changes',
+  'verify/collection',
+  'cli/cli',
 ];
 
 function rankOf({ moduleId }: TestSpecification): number {
-  const rank = SLOWEST.findIndex((name) => moduleId.endsWith(`/test/${name}.test.ts`));
+  const path = moduleId.replace(/(\.unit|\.system)?\.test\.ts$/, '');
+  const rank = SLOWEST.findIndex((name) => path.endsWith(`/test/${name}`));
   return rank < 0 ? SLOWEST.length : rank;
 }
 

@@ -9,7 +9,8 @@ import { tempFolder } from './temp-folder.js';
 /** A mongod without a replica set, and so without an oplog or snapshots, on the loopback interface. */
 export async function startStandalone(): Promise<{ uri: string; stop(): Promise<void> }> {
   const port = await freePort();
-  const args = ['--dbpath', await tempFolder(), '--bind_ip', '127.0.0.1', '--port', String(port), '--nounixsocket'];
+  const folder = await tempFolder(process.env.TIDEMARK_MONGOD_DATA || undefined);
+  const args = ['--dbpath', folder, '--bind_ip', '127.0.0.1', '--port', String(port), '--nounixsocket'];
   const server = spawn(await findMongod(), args, { stdio: ['ignore', 'pipe', 'inherit'] });
   const ended = once(server, 'close').finally(onExit(() => server.kill('SIGKILL')));
   for await (const line of createInterface(server.stdout)) {
