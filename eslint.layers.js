@@ -87,7 +87,8 @@ export const layers = {
     messages: {
       unplaced: 'Give this folder a place in eslint.layers.js.',
       layer: '{{layer}} may not import {{imported}}. See eslint.layers.js.',
-      sourceCode: "A destination may not import {{imported}}, which is the source's code. Let the write driver pass it.",
+      sourceCode:
+        "A destination may not import {{imported}}, which is the source's code. Let the write driver pass it.",
       destination: '{{layer}} may not import {{imported}}, which belongs to one destination. Ask the registry.',
     },
   },

@@ -52,7 +52,9 @@ export function bundle(entryPoints: string[], outdir: string): void {
 }
 
 function bundleWhatTestsImport(): string {
-  const imported = [...readTests()].flatMap(([file, text]) => importsOf(file, text)).filter((file) => SOURCE.test(file));
+  const imported = [...readTests()]
+    .flatMap(([file, text]) => importsOf(file, text))
+    .filter((file) => SOURCE.test(file));
   const folder = newBundleFolder();
   bundle([...new Set([...PUBLIC_ENTRIES, ...imported])], folder);
   return folder;
