@@ -129,7 +129,7 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
   }
 
   /** @internal For a frame with `changes`. */
-  async deletes(byBytes: boolean): Promise<RecordBatch> {
+  async deletes(byBytes: boolean = false): Promise<RecordBatch> {
     const changes = this.changes!;
     changes.requireIds();
     if (changes.needsRead) await this.count();

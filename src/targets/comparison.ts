@@ -27,27 +27,27 @@ export interface ComparisonTerms {
   readonly signal: AbortSignal | undefined;
 }
 
-export interface CompareOptions {
+export interface CompareOptions<Input = DataFrame> {
   /** Look at these rows alone, on both sides. The frame may have others. */
   readonly only?: readonly RowName[];
   /** Gives a frame of the rows with these ids, which spares a second read of all. Undefined where it cannot. */
-  readonly frameFor?: (ids: readonly IdKey[]) => Promise<DataFrame | undefined>;
+  readonly frameFor?: (ids: readonly IdKey[]) => Promise<Input | undefined>;
   /** Called with the number of the frame's rows that were taken since the last call. */
   readonly onRows?: (rows: number) => void;
 }
 
-/** Compares frames with what a target holds, as its writer would store them. */
-export interface Comparer {
+/** Compares frames with what a target holds, as its writer would store them. A destination's own takes `Batches`. */
+export interface Comparer<Input = DataFrame> {
   readonly idFields: readonly string[];
   readonly onDelete: OnDelete;
   /**
    * Reads the frame and the target in full, in bounded memory, and changes neither. A target that does not exist is empty.
    * A row that is marked as deleted counts as absent.
    */
-  compare(frame: DataFrame, pass: CompareOptions): AsyncIterable<readonly Difference[]>;
+  compare(frame: Input, options: CompareOptions<Input>): AsyncIterable<readonly Difference[]>;
   /**
    * Writes those of `rows` that the frame has, over what the target holds, whatever the writer's `ifExists`. `onAbsent`
    * says what becomes of the others. A row outside `rows` is not touched.
    */
-  repair(frame: DataFrame, rows: readonly RowName[], onAbsent: OnDelete): Promise<void>;
+  repair(frame: Input, rows: readonly RowName[], onAbsent: OnDelete): Promise<void>;
 }

@@ -20,10 +20,12 @@ export function checkIfExists(ifExists: IfExists, frame: DataFrame, target: stri
   }
 }
 
-export function existsAlready(target: string): WriteError {
+/** `hasFiles` is for a target that may exist as long as it is empty. */
+export function existsAlready(target: string, hasFiles: boolean = false): WriteError {
+  const [fact, remedy] = hasFiles ? ['has files already', 'Use an empty folder'] : ['exists', 'Drop it'];
   return new WriteError(
-    `${printable(target)} exists, and ifExists is "error". Drop it, or choose "append" or "overwrite".`,
-    { target, written: 0 },
+    `${printable(target)} ${fact}, and ifExists is "error". ${remedy}, or choose "append" or "overwrite".`,
+    { target, written: 0, reason: 'targetExists' },
   );
 }
 

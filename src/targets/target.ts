@@ -6,7 +6,6 @@ import type { TargetFacts } from '../changes/target-tracker.js';
 import type { Schema } from '../schema/schema.js';
 import type { Comparer, ComparisonTerms } from './comparison.js';
 
-/** What a reader asks its server for. */
 export type ReadFrom = Pick<Provenance, 'source' | 'query'>;
 
 /** A place that takes frames: a collection, a table or a folder. */

@@ -1,8 +1,6 @@
 import { WriteError } from '../support/errors.js';
 import { quote } from '../support/text.js';
 
-const indexes = new WeakMap<WriteError, string>();
-
 function remedyFor(index: string): string {
   return `A copy that catches up may hold a value twice, which the unique index ${quote(index)} forbids. The mark stays, and running again will not help: make that index non-unique`;
 }
@@ -11,15 +9,12 @@ function remedyFor(index: string): string {
 export function refusedByUniqueIndex(
   index: string,
   fact: string,
-  facts: ConstructorParameters<typeof WriteError>[1],
+  details: ConstructorParameters<typeof WriteError>[1],
 ): WriteError {
-  const error = new WriteError(`${fact}. ${remedyFor(index)}.`, facts);
-  indexes.set(error, index);
-  return error;
+  return new WriteError(`${fact}. ${remedyFor(index)}.`, { ...details, reason: 'uniqueIndex', facts: { index } });
 }
 
 /** The remedy alone, which shows no value of the row. Undefined for any other error. */
 export function uniqueIndexRemedyOf(error: WriteError): string | undefined {
-  const index = indexes.get(error);
-  return index === undefined ? undefined : remedyFor(index);
+  return error.reason === 'uniqueIndex' ? remedyFor(String(error.facts.index)) : undefined;
 }

@@ -1,0 +1,39 @@
+import type { Schema } from '../schema/schema.js';
+import { ConfigError } from '../support/errors.js';
+import { printable } from '../support/text.js';
+import type { IfExists } from './if-exists.js';
+import { DELETED_AT, type OnDelete } from './options.js';
+
+/** The settings of a writer that would keep a copy from following its source. */
+export interface ChangeRules {
+  readonly ifExists?: IfExists;
+  readonly operationType?: string;
+  readonly upsertDocument?: boolean;
+  readonly idFields?: readonly string[];
+  readonly partitionBy?: readonly unknown[];
+  readonly onDelete?: OnDelete;
+}
+
+/** The refusal of a target, or of a writer's settings. `fault` ends with the remedy. */
+export function cannotFollow(target: string, fault: string): ConfigError {
+  return new ConfigError(`${printable(target)} cannot follow a change stream: ${fault}.`, {
+    reason: 'cannotFollow',
+    facts: { target },
+  });
+}
+
+/** `schema` is that of the frames, and matters only under `onDelete: 'mark'`. */
+export function checkChangeRules(rules: ChangeRules, target: string, schema?: Schema): void {
+  const { ifExists = 'append', operationType, upsertDocument, idFields = ['_id'], partitionBy = [] } = rules;
+  const fault = [
+    ifExists !== 'append' && `ifExists "${ifExists}" would act on the rows of earlier windows. Use "append"`,
+    operationType === 'insert' && 'operationType "insert" cannot update a row. Use "replace" or "update"',
+    upsertDocument === false && 'upsertDocument false would leave out new rows. Remove it',
+    String(idFields) !== '_id' && 'a delete names only the _id, so idFieldList cannot name other fields. Remove it',
+    partitionBy.length > 0 && 'a delete has only its _id, so partitionBy cannot place it. Remove it',
+    rules.onDelete === 'mark' &&
+      schema?.fields.some(({ name }) => name === DELETED_AT) &&
+      `onDelete "mark" sets ${DELETED_AT}, and the schema has a field of that name. Leave the field out, or choose another onDelete`,
+  ].find(Boolean);
+  if (fault) throw cannotFollow(target, fault);
+}
