@@ -1,5 +1,7 @@
-import { randomBytes } from 'node:crypto';
+import { newRunId } from '../support/run-id.js';
 import type { MarkRequest } from './scope.js';
+
+export { newRunId };
 
 /** One saving of a mark. */
 export interface Revision {
@@ -54,11 +56,6 @@ export interface Delivery {
   nextPart(): string;
   /** False if a participant has joined under that key before. */
   join(key: string, participant: Participant): boolean;
-}
-
-/** Hexadecimal, and in the order of time. */
-export function newRunId(): string {
-  return Date.now().toString(16).padStart(12, '0') + randomBytes(6).toString('hex');
 }
 
 /** One window of one mark, for the outputs that must stand or fall with its saving. */

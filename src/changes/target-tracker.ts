@@ -2,6 +2,7 @@ import { hash } from 'node:crypto';
 import { HWMError, StrategyError } from '../support/errors.js';
 import type { Log } from '../support/logger.js';
 import { printable, quote } from '../support/text.js';
+import { repairCall, resetCall, type Audience, type Wording } from '../support/wording.js';
 import type { TargetNote } from './state.js';
 
 /** What a target says of itself before a window is written to it. */
@@ -11,14 +12,14 @@ export interface TargetFacts {
   readonly place: string;
   /** Tells it from every other target, and from a later one of its name. Undefined if it does not exist. */
   readonly identity: string | undefined;
-  /** How to bring it level with its source, where that is not `verify --repair`. It follows "until" or "with". */
-  readonly remedy?: string;
+  /** False where `verify` cannot repair it, so that only a new copy makes it equal to its source. */
+  readonly isRepairable?: boolean;
   hasRows(): Promise<boolean>;
   /** For a target that keeps its identity when it loses its rows. Asked for each window, and false where it cannot tell. */
   isKnownEmpty?(): Promise<boolean>;
 }
 
-/** Stands for wherever a window went that no writer took, so that a later target is known to have missed it. */
+/** Noted for a window that no writer took, so that a target added later is known to have missed it. */
 const ELSEWHERE: TargetNote = { key: 'elsewhere' };
 
 function keyOf({ place, name }: TargetFacts): string {
@@ -33,7 +34,7 @@ export function isReshapedFor(target: TargetFacts, notes: readonly TargetNote[])
   return notes.some((note) => note.key === ELSEWHERE.key || (note.isReshaped === true && isSame(note)));
 }
 
-/** A window's record of its targets. A mark vouches only for those that got every window. */
+/** Tracks the targets of a window. A mark remembers only those that got every window. */
 export class TargetTracker {
   /** The targets of this window. */
   readonly notes: TargetNote[] = [];
@@ -51,47 +52,64 @@ export class TargetTracker {
 
   /** Throws if the target must not get this window. */
   async enter(target: TargetFacts, isReshaped: boolean = false): Promise<void> {
-    const { identity, remedy = '"tidemark verify --repair"' } = target;
-    const [key, name, mark] = [keyOf(target), printable(target.name), quote(this.mark)];
+    const { identity, isRepairable = true } = target;
+    const key = keyOf(target);
+    const name = printable(target.name);
+    const mark = quote(this.mark);
+    const facts = { target: target.name, mark: this.mark };
+    const warn = (reason: string, message: Wording): void => this.logger.warn(message, reason, facts);
     const isSame = (note: TargetNote): boolean => identity !== undefined && note.identity === identity;
     if (this.notes.some((note) => note.key === key || isSame(note))) {
       throw new StrategyError(
         `One window of the mark ${mark} is written to ${name} twice, and each write would delete the rows that only the other has. Write it once, with one filter.`,
+        { reason: 'windowWrittenTwice', facts },
       );
     }
     const earlier = this.known.find(isSame) ?? this.known.find((note) => note.key === key);
     const wasFilled = earlier?.identity !== undefined;
     const note =
       this.notes.push({ key, identity: wasFilled ? identity : undefined, isReshaped: isReshaped || undefined }) - 1;
-    const copyAgain = `copy everything again after "tidemark hwm reset" or store.reset(${mark})`;
+    const copyAgain = (audience: Audience): string => `copy everything again after ${resetCall(audience, this.mark)}`;
+    const remedy = (audience: Audience): string =>
+      isRepairable ? repairCall(audience) : `a copy into an empty folder, after ${resetCall(audience, this.mark)}`;
     const hasRows = async (): Promise<boolean> => identity !== undefined && (await target.hasRows());
 
     if (this.beginsCopy) {
-      // It gets everything, so whatever has become of it, nothing is missing.
+      // A first copy delivers every row, so it does not matter what has happened to the target.
       if (wasFilled && (await target.isKnownEmpty?.())) this.setIdentity(note, undefined);
       if (earlier || !(await hasRows())) return;
-      this.logger.warn(
-        `${name} has rows already, and the first copy of the mark ${mark} removes none. Those that the source lacks stay until ${remedy}. If another mark writes the same ids there, each deletes the other's rows: give each a target of its own.`,
+      warn(
+        'targetHasRows',
+        (audience) =>
+          `${name} has rows already, and the first copy of the mark ${mark} removes none. Those that the source lacks stay until ${remedy(audience)}. If another mark writes the same ids there, each deletes the other's rows: give each a target of its own.`,
       );
     } else if (!earlier) {
       if (this.known.length === 0) return;
-      this.logger.warn(
-        `${name} has not had every window of the mark ${mark}, and gets only what changes from now on. Write each window to it, or give it a mark of its own. Mend it with ${remedy}.`,
+      warn(
+        'targetMissedWindows',
+        (audience) =>
+          `${name} has not had every window of the mark ${mark}, and gets only what changes from now on. Write each window to it, or give it a mark of its own. Repair it with ${remedy(audience)}.`,
       );
     } else if (wasFilled && !isSame(earlier)) {
       if (!(await hasRows())) {
         throw new HWMError(
-          `${name} has vanished since rows of the mark ${mark} went into it, and would get only what changes from now on. Bring it back, or ${copyAgain}.`,
+          (audience) =>
+            `${name} has vanished since rows of the mark ${mark} went into it, and would get only what changes from now on. Bring it back, or ${copyAgain(audience)}.`,
+          { reason: 'targetVanished', facts },
         );
       }
-      this.logger.warn(
-        `${name} has been replaced since rows of the mark ${mark} went into it. If it was dropped during a write, or is older than the mark, it lacks rows: mend it with ${remedy}.`,
+      warn(
+        'targetReplaced',
+        (audience) =>
+          `${name} has been replaced since rows of the mark ${mark} went into it. If it was dropped during a write, or is older than the mark, it lacks rows: repair it with ${remedy(audience)}.`,
       );
     } else if (wasFilled && (await target.isKnownEmpty?.())) {
       // No error, since an attempt that failed, or another worker, may have deleted the last rows with good reason.
       this.setIdentity(note, undefined);
-      this.logger.warn(
-        `${name} has been emptied since rows of the mark ${mark} went into it, and gets only what changes from now on. Unless those rows have left the source too, ${copyAgain}.`,
+      warn(
+        'targetEmptied',
+        (audience) =>
+          `${name} has been emptied since rows of the mark ${mark} went into it, and gets only what changes from now on. Unless those rows have left the source too, ${copyAgain(audience)}.`,
       );
     }
   }
@@ -122,7 +140,7 @@ export class TargetTracker {
 
   /** What the mark is to remember after this window. It forgets a target that has fallen behind. */
   merged(): TargetNote[] {
-    // Until something has been delivered, every target is level, and a first copy may be yet to come.
+    // No target can be behind before anything has been delivered.
     if (!this.hasContent && this.known.length === 0) return [];
     if (this.hasContent && this.notes.length === 0) return [ELSEWHERE];
     const isRenewed = (old: TargetNote): boolean =>

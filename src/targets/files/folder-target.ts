@@ -82,7 +82,7 @@ export class FolderTarget implements Target<FileWriteResult> {
       name,
       place: format,
       identity: (await storage.hasData((file) => mayHoldRows(file, format)).catch(this.#fail)) ? identity : undefined,
-      remedy: 'a copy into an empty folder, after "tidemark hwm reset"',
+      isRepairable: false,
       hasRows: () => (delivery ? RunMarker.hasOtherData(storage, delivery) : storage.hasData()).catch(this.#fail),
     };
   }
