@@ -2,7 +2,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join, posix, relative, sep } from 'node:path';
 
-/** A layer imports from those in earlier rows. The layers of one row know nothing of each other. */
+/** A layer imports from those in earlier rows, and knows nothing of the others in its own. `*` is any destination. */
 const ROWS = [
   ['src/support'],
   ['src/bson'],
@@ -12,9 +12,10 @@ const ROWS = [
   ['src/batch'],
   ['src/reader', 'src/arrow', 'src/targets', 'hwm-store'],
   ['src/targets/driver', 'src/targets/files/formats', 'src/targets/files/storage', 'src/targets/postgres/copy'],
-  ['src/targets/mongodb', 'src/targets/postgres', 'src/targets/files', 'strategies'],
+  ['src/targets/*', 'strategies'],
   ['src/databases', 'src/bullmq', 'src/verify'],
-  ['src/spark'],
+  ['src/targets/*/connector', 'src/spark'],
+  ['src/registry'],
   ['jobs'],
   ['index', 'arrow', 'bullmq', 'postgres'],
   ['cli'],
@@ -35,27 +36,24 @@ const SOURCE_CODE = [
 ];
 
 const isIn = (module, ...folders) => folders.some((folder) => `${module}/`.startsWith(`${folder}/`));
-const isInDestination = (module) => /^src\/targets\/(?!driver\/)[^/]+\//.test(module);
+/** The name of the destination's folder that holds a module, if one does. */
+const destinationOf = (module) => /^src\/targets\/(?!driver\/)([^/]+)\//.exec(module)?.[1];
 
-/** Imports that the rows alone would allow. */
-const BANS = [
-  {
-    from: (module) => isInDestination(module) && !isIn(module, 'src/targets/mongodb'),
-    to: (module) => isIn(module, ...SOURCE_CODE),
-    messageId: 'sourceCode',
-  },
-  { from: (module) => isIn(module, 'jobs', 'cli', 'src/verify'), to: isInDestination, messageId: 'destination' },
-  { from: (module) => isIn(module, 'strategies'), to: (module) => isIn(module, 'src/targets'), messageId: 'layer' },
-];
+/** The imports that are forbidden though the rows would allow them, by the id of their message. */
+const BANS = {
+  sourceCode: (from, to) => destinationOf(from) && destinationOf(from) !== 'mongodb' && isIn(to, ...SOURCE_CODE),
+  destination: (from, to) => isIn(from, 'jobs', 'cli', 'src/verify') && destinationOf(to),
+  otherDestination: (from, to) => destinationOf(from) && destinationOf(to) && destinationOf(from) !== destinationOf(to),
+  layer: (from, to) => isIn(from, 'strategies') && isIn(to, 'src/targets'),
+};
 
 const LAYERS = ROWS.flatMap((names, row) => names.map((name) => ({ name, row }))).sort(
   (a, b) => b.name.length - a.name.length,
 );
 
 function layerOf(module) {
-  const layer = LAYERS.find(({ name }) => isIn(module, name));
-  // A destination that is missing above must not pass for the code that all of them share.
-  return layer?.name === 'src/targets' && isInDestination(module) ? undefined : layer;
+  const destination = destinationOf(module) ?? '*';
+  return LAYERS.find(({ name }) => isIn(module, name.replace('*', destination)));
 }
 
 /** A module is named by its path in the checkout, without the extension. */
@@ -90,6 +88,7 @@ export const layers = {
       sourceCode:
         "A destination may not import {{imported}}, which is the source's code. Let the write driver pass it.",
       destination: '{{layer}} may not import {{imported}}, which belongs to one destination. Ask the registry.',
+      otherDestination: '{{imported}} belongs to another destination. Move what both need to src/targets/.',
     },
   },
   create(context) {
@@ -99,9 +98,9 @@ export const layers = {
     return onImports((path, node) => {
       const imported = path.startsWith('.') ? resolveImport(module, path) : path;
       const other = layerOf(imported);
-      const ban = BANS.find(({ from, to }) => from(module) && to(imported));
+      const ban = Object.keys(BANS).find((id) => BANS[id](module, imported));
       if (!ban && (other === own || other?.row < own.row)) return;
-      context.report({ node, messageId: ban?.messageId ?? 'layer', data: { layer: own.name, imported } });
+      context.report({ node, messageId: ban ?? 'layer', data: { layer: own.name, imported } });
     });
   },
 };

@@ -26,7 +26,7 @@ describe('lint', () => {
     'src/batch/data-frame',
     'src/targets/driver/write',
   ])("lets no destination but MongoDB's import %s", async (module) => {
-    for (const folder of ['postgres', 'postgres/compare', 'files', 'files/formats'])
+    for (const folder of ['postgres', 'postgres/compare', 'files', 'files/formats', 'future'])
       expect(await importing(`src/targets/${folder}/new.ts`, module)).toEqual(['sourceCode']);
     expect(await importing('src/targets/mongodb/new.ts', module)).toEqual([]);
   });
@@ -34,7 +34,10 @@ describe('lint', () => {
   it('lets a destination import batches and schemas, but no other destination', async () => {
     expect(await importing('src/targets/files/new.ts', 'src/batch/record-batch')).toEqual([]);
     expect(await importing('src/targets/files/new.ts', 'src/schema/schema')).toEqual([]);
-    expect(await importing('src/targets/files/new.ts', 'src/targets/postgres/plan')).toEqual(['layer']);
+    expect(await importing('src/targets/files/new.ts', 'src/targets/postgres/plan')).toEqual(['otherDestination']);
+    expect(await importing('src/targets/files/connector.ts', 'src/targets/postgres/plan')).toEqual([
+      'otherDestination',
+    ]);
   });
 
   it.each(['jobs/new.ts', 'jobs/init/new.ts', 'cli/new.ts', 'src/verify/new.ts'])(
@@ -53,8 +56,9 @@ describe('lint', () => {
     expect(await faultsOf('cli/new.ts', "import { t } from 'tidemark';")).toEqual(['layer']);
   });
 
-  it('wants a place for a new destination', async () => {
-    expect(await faultsOf('src/targets/future/new.ts', '')).toEqual(['unplaced']);
+  it('wants a place for a new folder, unless it is a destination', async () => {
+    expect(await faultsOf('src/future/new.ts', '')).toEqual(['unplaced']);
+    expect(await faultsOf('src/targets/future/new.ts', '')).toEqual([]);
   });
 
   it.each([
