@@ -6,7 +6,6 @@ import { runInNewContext } from 'node:vm';
 import { Decimal128, MongoClient, type Document } from 'mongodb';
 import { FileHWMStore, loadJob, parseSchema } from 'tidemark';
 import { describe, expect, inject, it, onTestFinished, vi } from 'vitest';
-import { parse } from 'yaml';
 import { startReplicaSet } from '../../servers/replica-set.js';
 import { freshDatabase } from '../support/database.js';
 import { ROOT } from '../support/package.js';
@@ -47,17 +46,14 @@ describe('yaml', () => {
   it.for(snippetsOf('yaml', isStateFile))('$place is a mark that the file store reads', async ({ text }) => {
     const path = await tempFolder();
     const name = /^name: (\S+)/m.exec(text)![1];
-    // The store would refuse a position that the manual abridges.
-    if (text.includes('…')) return expect(parse(text)).toMatchObject({ name, edge: {}, revisions: [{}] });
     await writeFile(join(path, `${name}-${hash('sha256', name).slice(0, 16)}.yml`), text);
     expect(await new FileHWMStore({ path }).list()).toMatchObject([{ name }]);
   });
 });
 
-it.for(snippetsOf('json'))('$place is a schema, one of its fields, or an AWS policy', ({ text }) => {
+it.for(snippetsOf('json'))('$place is a schema, or one of its fields', ({ text }) => {
   const json = JSON.parse(text);
-  if (json.Statement) for (const { Resource } of json.Statement) expect(Resource).toMatch(/^arn:aws:s3:::/);
-  else expect(parseSchema(json.name ? { type: 'struct', fields: [json] } : json).fields).not.toHaveLength(0);
+  expect(parseSchema(json.name ? { type: 'struct', fields: [json] } : json).fields).not.toHaveLength(0);
 });
 
 describe('commands', () => {
