@@ -15,7 +15,7 @@ export interface ModelRules {
   /** False for rows from the user's code, which are in their final form. */
   readonly transforms: boolean;
   readonly nullsValues: boolean;
-  /** Hears of each failure. Unless it throws or the value is nulled, the row is dropped. */
+  /** Called for each failure. Unless it throws or the value is nulled, the row is dropped. */
   onMismatch(row: number, mismatch: Mismatch, dropsRow: boolean): void;
 }
 
@@ -94,16 +94,10 @@ function columnAfter({ name, property = name, type }: Field, rows: readonly Fiel
     } catch (error) {
       if (!(error instanceof Mismatch)) throw error;
       Mismatch.under(error, property);
-      const [source, id, { path, expected, found }] = [row.constructor.name, row._id, error];
-      const remedy =
-        'A transform made it, so the row can be read but not written. Give the frame a schema that fits, with df.map().';
-      stored.unfit = new SchemaMismatchError(`${describeMismatch(error, { source, id })} ${remedy}`, {
-        source,
-        id,
-        path,
-        expected,
-        found,
-      });
+      const origin = { source: row.constructor.name, id: row._id };
+      const { path, expected, found } = error;
+      const message = `${describeMismatch(error, origin)} A transform made it, so the row can be read but not written. Give the frame a schema that fits, with df.map().`;
+      stored.unfit = new SchemaMismatchError(message, { ...origin, path, expected, found });
       return stored;
     }
   }

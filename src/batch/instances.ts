@@ -5,7 +5,7 @@ import { ConfigError } from '../support/errors.js';
 import { setField, type Fields } from '../support/objects.js';
 import { messageOf } from '../support/text.js';
 
-export interface Pass {
+export interface InstanceRules {
   readonly transforms: boolean;
   readonly checks: boolean;
   /** If given, a value that fails becomes null where its type allows that, and is reported here. */
@@ -16,7 +16,7 @@ export interface Pass {
 export class Instantiator {
   private readonly steps: (string | number)[] = [];
 
-  constructor(private readonly pass: Pass = { transforms: false, checks: false }) {}
+  constructor(private readonly rules: InstanceRules = { transforms: false, checks: false }) {}
 
   make(type: DataType, value: unknown): unknown {
     const { shape } = type;
@@ -34,10 +34,10 @@ export class Instantiator {
 
   private instance(model: Model, fields: readonly Field[], row: Fields): Fields {
     const instance =
-      this.pass.transforms && model.transforms
+      this.rules.transforms && model.transforms
         ? guarded(model, 'transform', () => model.transform(row))
         : model.create(row);
-    if (!this.pass.checks || !model.isConstrained) return instance;
+    if (!this.rules.checks || !model.isConstrained) return instance;
     for (const { properties, value, message } of guarded(model, 'constraint', () => model.violations(instance))) {
       const [property, ...deeper] = properties;
       const field = fields.find((candidate) => (candidate.property ?? candidate.name) === property);
@@ -63,9 +63,9 @@ export class Instantiator {
   private repair(error: unknown, type: DataType | undefined, step: string | number): null {
     Mismatch.under(error, step);
     const isInId = (this.steps[0] ?? step) === '_id';
-    if (!(error instanceof Mismatch) || !type?.isNullable || !this.pass.onRepair || isInId) throw error;
+    if (!(error instanceof Mismatch) || !type?.isNullable || !this.rules.onRepair || isInId) throw error;
     for (const outer of this.steps.toReversed()) Mismatch.under(error, outer);
-    this.pass.onRepair(error);
+    this.rules.onRepair(error);
     return null;
   }
 }

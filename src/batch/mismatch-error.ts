@@ -1,9 +1,12 @@
 import { MISSING, type Mismatch } from '../bson/mismatch.js';
+import { Tag } from '../bson/tags.js';
+import { spelling } from '../schema/spelling.js';
 import { SchemaMismatchError } from '../support/errors.js';
 import { printable, shorten, show } from '../support/text.js';
+import type { Audience } from '../support/wording.js';
 
-/** Who is to blame: a document of a collection, or a row that the user's code gave, counted from 0. */
-export interface Culprit {
+/** Where a mismatch lies: in a document of a collection, or in a row that the user's code gave, counted from 0. */
+export interface RowOrigin {
   readonly source: string;
   readonly id: unknown;
   readonly rowNumber?: number;
@@ -11,32 +14,37 @@ export interface Culprit {
   readonly hasModes?: boolean;
 }
 
-function schemaRemedy({ found, blame }: Mismatch): string | undefined {
-  if (blame === 'unknown') return 'add the field to the schema, or read with t.rescued() and unknownFields "warn"';
-  if (blame !== 'type') return blame === 'constraint' ? 'change the constraint' : undefined;
-  if (found === MISSING) return 'declare the field .optional() or .nullable()';
-  return found === 'null'
-    ? 'declare the field .nullable()'
-    : 'declare the field with a type that fits, such as t.any()';
+/** Whether the remedy is a wider type, and not a modifier. */
+function needsOtherType({ found, blame }: Mismatch): boolean {
+  return blame === 'type' && found !== MISSING && found !== 'null';
 }
 
-/** The BSON types that JSON Schema calls strings, by how a mismatch describes their values. */
-const CALLED_STRINGS: readonly [RegExp, string][] = [
-  [/^the ObjectId /, 'objectId'],
-  [/^the date /, 'date'],
-  [/^the decimal /, 'decimal'],
-  [/^the Int64 /, 'long'],
-  [/^[\d,]+ bytes? of binary /, 'binData'],
-];
+function schemaRemedy(mismatch: Mismatch, audience: Audience): string | undefined {
+  const { found, blame } = mismatch;
+  if (needsOtherType(mismatch)) return `declare the field with a type that fits, such as ${spelling(audience, 'any')}`;
+  if (blame === 'unknown')
+    return `add the field to the schema, or read with ${spelling(audience, 'rescued')} and unknownFields "warn"`;
+  if (blame !== 'type') return blame === 'constraint' ? 'change the constraint' : undefined;
+  return `declare the field ${found === MISSING ? `${spelling(audience, 'optional')} or ` : ''}${spelling(audience, 'nullable')}`;
+}
 
-function jsonSchemaAdvice({ expected, found }: Mismatch): string {
-  const bsonType = expected === 'string' && CALLED_STRINGS.find(([pattern]) => pattern.test(found))?.[1];
+/** The BSON types that JSON Schema calls strings. */
+const CALLED_STRINGS: Partial<Record<number, string>> = {
+  [Tag.ObjectId]: 'objectId',
+  [Tag.Date]: 'date',
+  [Tag.Decimal]: 'decimal',
+  [Tag.Int64]: 'long',
+  [Tag.Binary]: 'binData',
+};
+
+function jsonSchemaAdvice({ expected, tag = 0 }: Mismatch): string {
+  const bsonType = expected === 'string' && CALLED_STRINGS[tag];
   return bsonType
     ? ` In JSON Schema, that type is "bsonType": "${bsonType}". Mongoose prints it with toJSONSchema({ useBsonType: true }), and Zod with .meta({ bsonType: '${bsonType}' }).`
     : '';
 }
 
-export function describeMismatch(mismatch: Mismatch, { source, id, rowNumber }: Culprit): string {
+export function describeMismatch(mismatch: Mismatch, { source, id, rowNumber }: RowOrigin): string {
   const { path, expected, found, blame } = mismatch;
   const noun = rowNumber === undefined ? 'document' : 'row';
   const subject =
@@ -45,21 +53,15 @@ export function describeMismatch(mismatch: Mismatch, { source, id, rowNumber }: 
   return `${printable(source)}: ${subject} ${fault}, ${blame === 'constraint' ? 'but' : 'where the schema expects'} ${expected}.`;
 }
 
-export function mismatchError(mismatch: Mismatch, culprit: Culprit): SchemaMismatchError {
+export function mismatchError(mismatch: Mismatch, origin: RowOrigin): SchemaMismatchError {
   const { path, expected, found } = mismatch;
-  const { source, id, rowNumber, hasModes } = culprit;
-  const remedies = [
-    `Fix the ${rowNumber === undefined ? 'document' : 'row'}`,
-    schemaRemedy(mismatch),
-    hasModes && 'read with mode "permissive"',
-  ].filter(Boolean);
-  const remedy = remedies.length > 1 ? `${remedies.slice(0, -1).join(', ')}, or ${remedies.at(-1)}` : remedies[0];
-  const advice = rowNumber === undefined ? jsonSchemaAdvice(mismatch) : '';
-  return new SchemaMismatchError(`${describeMismatch(mismatch, culprit)} ${remedy}.${advice}`, {
-    source,
-    id,
-    path,
-    expected,
-    found,
-  });
+  const { source, id, rowNumber, hasModes } = origin;
+  const message = (audience: Audience): string => {
+    const fix = `Fix the ${rowNumber === undefined ? 'document' : 'row'}`;
+    const remedies = [fix, schemaRemedy(mismatch, audience), hasModes && 'read with mode "permissive"'].filter(Boolean);
+    const remedy = remedies.length > 1 ? `${remedies.slice(0, -1).join(', ')}, or ${remedies.at(-1)}` : fix;
+    return `${describeMismatch(mismatch, origin)} ${remedy}.${rowNumber === undefined ? jsonSchemaAdvice(mismatch) : ''}`;
+  };
+  const reason = path === '_id' && needsOtherType(mismatch) ? 'idMismatch' : undefined;
+  return new SchemaMismatchError(message, { reason, source, id, path, expected, found });
 }

@@ -29,10 +29,12 @@ export class Mismatch {
     readonly expected: string,
     readonly found: string,
     readonly blame: Blame = 'type',
+    /** The BSON type of the value, if it was read from a document. */
+    readonly tag?: number,
   ) {}
 
   static ofBson(expected: string, input: BsonInput, span: Span): Mismatch {
-    return new Mismatch(expected, describeBson(input, span));
+    return new Mismatch(expected, describeBson(input, span), 'type', span.tag);
   }
 
   static ofValue(expected: string, value: unknown, blame: Blame = 'type'): Mismatch {

@@ -5,7 +5,7 @@ import { TargetTracker } from '../changes/target-tracker.js';
 import { ChangeWindow, type WindowPart } from '../changes/window.js';
 import { changeScan } from '../reader/change-mark.js';
 import type { Reading } from '../reader/reading.js';
-import type { Scan } from '../reader/scan.js';
+import type { Scan } from '../reader/scan-types.js';
 import { logFor } from '../support/logger.js';
 import { isPlainObject } from '../support/objects.js';
 import { malformed } from './messages.js';

@@ -1,5 +1,5 @@
 import { setTimeout } from 'node:timers/promises';
-import type { Scan } from '../reader/scan.js';
+import type { Scan } from '../reader/scan-types.js';
 import { ConnectionError, StrategyError } from '../support/errors.js';
 import type { Log } from '../support/logger.js';
 import { quote } from '../support/text.js';

@@ -9,7 +9,7 @@ import type { Fields } from '../support/objects.js';
 import { layOut } from '../reader/layout.js';
 import type { Reading } from '../reader/reading.js';
 import { hashQuery } from '../reader/where.js';
-import type { Scan } from '../reader/scan.js';
+import type { Scan } from '../reader/scan-types.js';
 
 /** A read in pieces that another process with the same reader can carry out. None holds the reader's own query. */
 export interface Distribution {

@@ -9,12 +9,14 @@ import type { Source } from '../mongodb/source.js';
 import { keepsId, stageName, takesHint } from '../mongodb/stages.js';
 import type { DataType } from '../schema/data-type.js';
 import type { Schema } from '../schema/schema.js';
+import { spelling } from '../schema/spelling.js';
 import { ConfigError } from '../support/errors.js';
 import { isPlainObject } from '../support/objects.js';
 import { is, isObject, Mandatory, Optional, parseOptions } from '../support/options.js';
 import { printable } from '../support/text.js';
+import { worded, type Wording } from '../support/wording.js';
 import { parsePipeline } from './pipeline.js';
-import type { Scan } from './scan.js';
+import type { Scan } from './scan-types.js';
 import { refuseSecondaries } from './steady.js';
 import { hashQuery } from './where.js';
 
@@ -50,16 +52,18 @@ export function parseChangeMark(hwm: unknown, schema: Schema, query: Query): Omi
     refused: Object.fromEntries(FIELD_OPTIONS.map((option) => [option, remedy])),
     alsoKnown: ['expression', ...FIELD_OPTIONS],
   });
-  const refusal = (fault: string): ConfigError =>
+  const refusal = (fault: Wording): ConfigError =>
     new ConfigError(
-      `DBReader: an hwm without expression follows the change stream, which finds rows by _id, but ${fault}.`,
+      (audience) =>
+        `${audience.isJob ? 'reader' : 'DBReader'}: an hwm without expression follows the change stream, which finds rows by _id, but ${worded(fault, audience)}.`,
     );
   parsePipeline({ $match: query.filter }, 'DBReader: where', true);
   const id = schema.fields.find((field) => field.name === '_id')?.type;
   if (!id) throw refusal('the schema has no _id. Add it');
   if (coerces(id))
     throw refusal(
-      'the schema coerces _id, which can make one id of two. Remove coerce() from it, or declare it as t.any()',
+      (audience) =>
+        `the schema coerces _id, which can make one id of two. Remove ${spelling(audience, 'coerce')} from it, or declare it as ${spelling(audience, 'any')}`,
     );
   const changing = query.stages?.find((stage) => !keepsId(stage) && stageName(stage) !== '$sort');
   if (changing) {
@@ -93,13 +97,12 @@ export function warnIfRowsDrift({ collection, connection }: Source, { filter, st
   const word = wordIn([filter, stages], [...JOINS, '$$NOW', '$$CLUSTER_TIME', '$rand']);
   if (!word) return;
   const cause = JOINS.includes(word) ? 'another collection changes' : 'time passes';
-  connection.logger.warn(
-    `${printable(collection)}: a row is read again only when its own document changes, so what ${word} gives goes stale in the copy as ${cause}. Do that part in the target.`,
-  );
+  const message = `${printable(collection)}: a row is read again only when its own document changes, so what ${word} gives goes stale in the copy as ${cause}. Do that part in the target.`;
+  connection.logger.warn(message, 'staleRows', { collection, operator: word });
 }
 
 /** `t.string()` reads an ObjectId as its hex, which may be the id of another document. */
-export async function refuseTwinIds({ facts: { source, ids } }: ChangeWindow, schema: Schema): Promise<void> {
+export async function refuseAmbiguousIds({ facts: { source, ids } }: ChangeWindow, schema: Schema): Promise<void> {
   const id = schema.fields.find((field) => field.name === '_id')!.type;
   if (id.shape.kind !== 'string' || id.isExact) return;
   const changed = new Set(Array.from(ids, (key) => key.charCodeAt(0)));
@@ -108,7 +111,9 @@ export async function refuseTwinIds({ facts: { source, ids } }: ChangeWindow, sc
     (await source.first({ filter: { _id: { $type: tag } }, projection: { _id: 1 }, hint: { _id: 1 } })) !== undefined;
   if (!(await has(Tag.ObjectId)) || !(await has(Tag.String))) return;
   throw new ConfigError(
-    `${printable(source.collection)} has both strings and ObjectIds as _id, and t.string() reads an ObjectId as its hex, so two documents could share a row. Declare _id as t.any(), and copy into a new target after "tidemark hwm reset".`,
+    (audience) =>
+      `${printable(source.collection)} has both strings and ObjectIds as _id, and ${spelling(audience, 'string')} reads an ObjectId as its hex, so two documents could share a row. Declare _id as ${spelling(audience, 'any')}, and copy into a new target after ${audience.isJob ? '"tidemark hwm reset"' : 'store.reset()'}.`,
+    { reason: 'ambiguousIds', facts: { collection: source.collection } },
   );
 }
 
@@ -136,8 +141,8 @@ export function changeScan(own: Query, changes: ChangeWindow, claim: Omit<Claim,
 }
 
 /**
- * The query of each piece. They need no steady order, since a write that hides a document makes another event.
- * A chunk that moves makes none.
+ * The query of each piece. These need no stable order: a write that hides a document from the cursor also makes a new
+ * event. A chunk migration makes no event, so reads from the secondaries of shards need a snapshot.
  */
 export async function changeQueries(scan: Scan, query: Query): Promise<Query[]> {
   const mayMissChunks = (await scan.source.readsSecondariesOfShards()) && !(await scan.source.isOneSnapshot());

@@ -6,7 +6,8 @@ import { rule, type Rule } from '../support/options.js';
 import { printable, show } from '../support/text.js';
 import { explainScan, type ReadPlan } from './explain.js';
 import { Reading } from './reading.js';
-import { warnIfMissing, type Scan } from './scan.js';
+import type { Scan } from './scan-types.js';
+import { warnIfMissing } from './scan.js';
 import { parseReaderSettings, type DBReaderOptions } from './settings.js';
 
 const readings = new WeakMap<DBReader, Reading>();

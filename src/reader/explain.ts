@@ -8,7 +8,7 @@ import { withoutUndefined } from '../support/objects.js';
 import { changeQueries } from './change-mark.js';
 import { layOut } from './layout.js';
 import type { ReadOptionRules } from './options.js';
-import type { Scan } from './scan.js';
+import type { Scan } from './scan-types.js';
 import { steadyQueries } from './steady.js';
 
 /** What a read would do. */

@@ -38,7 +38,8 @@ export function resolveExpression(
   schema: DataType,
   path: string,
 ): { path: string; types: readonly MarkType[]; isCoerced: boolean } {
-  const refusal = (fault: string): ConfigError => new ConfigError(`DBReader: hwm.expression ${quote(path)} ${fault}`);
+  const refusal = (fault: string): ConfigError =>
+    new ConfigError(({ isJob }) => `${isJob ? 'reader' : 'DBReader'}: hwm.expression ${quote(path)} ${fault}`);
   let type = schema;
   const steps = path.split('.');
   for (const [depth, step] of steps.entries()) {

@@ -8,7 +8,7 @@ import type { Schema } from '../schema/schema.js';
 import { parseOptions } from '../support/options.js';
 import { declaresText, resolveExpression } from './expression.js';
 import { parsePipeline } from './pipeline.js';
-import type { Scan } from './scan.js';
+import type { Scan } from './scan-types.js';
 import { hashQuery } from './where.js';
 
 /** A reader's mark on a field, from its `hwm`. */

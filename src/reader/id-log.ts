@@ -42,7 +42,7 @@ function noteIds(log: BsonOutput, { input, starts }: RawDocuments): void {
   for (let i = 0; i < starts.length; i++) noteId(log, input, starts[i]);
 }
 
-/** What a query's ids are worth. It is asked only when a read breaks off. */
+/** Whether a query's ids identify its documents. It is looked up only when a read breaks off. */
 export interface IdTrust {
   /** A reason why `_id` does not tell the documents apart. */
   readonly obstacle: string | undefined;
@@ -98,7 +98,9 @@ export class IdLog implements Resumption {
     if (times === undefined) return true;
     if (times === 0 && this.isCluster)
       throw new ConnectionError(
-        `The read of ${printable(this.collection)} broke off and cannot be resumed, because an _id came twice and may name a document on each of two shards. Run it again.`,
+        ({ isRetried }) =>
+          `The read of ${printable(this.collection)} broke off and cannot be resumed, because an _id came twice and may name a document on each of two shards.${isRetried ? '' : ' Run it again.'}`,
+        { reason: 'readNotResumable', facts: { collection: this.collection } },
       );
     given.set(key, times - 1);
     return false;

@@ -9,6 +9,7 @@ import { withUnsampled } from '../schema/unsampled.js';
 import type { Fields } from '../support/objects.js';
 import { is, Optional } from '../support/options.js';
 import { plural, printable } from '../support/text.js';
+import type { Audience } from '../support/wording.js';
 import type { Pipeline } from './pipeline.js';
 import { sampleOf } from './sample.js';
 import { warnIfMissing } from './scan.js';
@@ -47,33 +48,36 @@ export async function observe(source: Source, queries: readonly Query[]): Promis
   return root;
 }
 
-/** `isUnseen` says that the schema will be used without anyone looking at it. */
+/** `isImplicit` says that the user did not ask for the schema, and will not review it. */
 export async function inferSchema(
   source: Source,
   stages: readonly Fields[],
   rules: InferRules,
-  isUnseen: boolean = false,
+  isImplicit: boolean = false,
 ): Promise<Schema<Fields>> {
-  const { queries, isSample } = await sampleOf(source, stages, rules.sampleSize);
+  const { collection, connection } = source;
+  const { sampleSize } = rules;
+  const { queries, isSample } = await sampleOf(source, stages, sampleSize);
   if (isSample) {
-    const outcome = rules.rescue
-      ? 'a document with other fields or types will be rescued. Raise sampleSize to see more'
-      : `a field that only others have is not read. ${isUnseen ? 'Pass dfSchema' : 'Infer with rescue'}, or raise sampleSize`;
-    source.connection.logger.warn(
-      `${printable(source.collection)}: the schema is inferred from a sample of ${plural(rules.sampleSize, 'document')}, so ${outcome}.`,
-    );
+    const message = ({ isJob }: Audience): string => {
+      const [rescue, size] = isJob ? ['--rescue', '--sample-size'] : ['rescue', 'sampleSize'];
+      const outcome = rules.rescue
+        ? `a document with other fields or types will be rescued. Raise ${size} to see more`
+        : `a field that only others have is not read. ${isImplicit ? 'Pass dfSchema' : `Infer with ${rescue}`}, or raise ${size}`;
+      return `${printable(collection)}: the schema is inferred from a sample of ${plural(sampleSize, 'document')}, so ${outcome}.`;
+    };
+    connection.logger.warn(message, 'schemaSampled', { collection, sampleSize });
   }
   const root = await observe(source, queries);
-  // A read that nobody prepared must not come to depend on whether all documents obey the validator.
-  const validator = isUnseen ? undefined : await validatorOf(source, stages);
+  // An implicit schema ignores the validator, so that the read does not fail on documents that break it.
+  const validator = isImplicit ? undefined : await validatorOf(source, stages);
   if (root.count === 0) {
     await warnIfMissing(source);
     const outcome = validator
       ? 'has _id and the fields of its validator'
       : 'has only _id. Check the name, or declare the schema';
-    source.connection.logger.warn(
-      `${printable(source.collection)} gave no documents to infer from, so the schema ${outcome}.`,
-    );
+    const message = `${printable(collection)} gave no documents to infer from, so the schema ${outcome}.`;
+    connection.logger.warn(message, 'sourceEmpty', { collection });
   }
   const sampled =
     root.count > 0

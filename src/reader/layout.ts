@@ -4,7 +4,7 @@ import { planLayout } from '../partition/plan.js';
 import { WHOLE, type Layout } from '../partition/ranges.js';
 import { statisticsOf, type Statistics } from '../partition/statistics.js';
 import type { ReadOptionRules } from './options.js';
-import type { Scan } from './scan.js';
+import type { Scan } from './scan-types.js';
 
 const ESTIMATE_SAMPLE = 1000;
 /** `$sample` reads the whole collection when it takes a twentieth or more of it. */

@@ -4,8 +4,9 @@ import { describeMismatch } from '../batch/mismatch-error.js';
 import { documentEnd, idOf, type RawDocuments } from '../bson/documents.js';
 import type { BsonInput } from '../bson/input.js';
 import type { Source } from '../mongodb/source.js';
+import type { Audience } from '../support/wording.js';
 import type { ReadOptionRules } from './options.js';
-import { isNews } from './outgrown.js';
+import { isFirstWarning } from './outgrown.js';
 
 /** Tells the user of what a lenient mode has nulled or dropped: one warning for a run, and a call for each value. */
 export class MalformedReporter {
@@ -23,16 +24,17 @@ export class MalformedReporter {
   async report(input: BsonInput, faults: readonly Fault[]): Promise<void> {
     const { mode, onMalformed } = this.options;
     this.stats.malformed += new Set(faults.map(({ start }) => start)).size;
-    if (faults.length > 0 && isNews(this.source, ['malformed'])) {
+    if (faults.length > 0 && isFirstWarning(this.source, ['malformed'])) {
       const [{ start, mismatch }] = faults;
       const outcome =
         mode === 'permissive'
           ? 'Such values are nulled where the schema allows it, and their rows dropped where not'
           : 'Such rows are dropped';
-      const fault = describeMismatch(mismatch, { source: this.source.collection, id: idOf(input, start) });
-      this.source.connection.logger.warn(
-        `${fault} ${outcome}; df.stats.malformed counts them, and options.onMalformed gets each.`,
-      );
+      const { collection, connection } = this.source;
+      const fault = `${describeMismatch(mismatch, { source: collection, id: idOf(input, start) })} ${outcome}`;
+      const message = ({ isJob }: Audience): string =>
+        isJob ? `${fault}.` : `${fault}; df.stats.malformed counts them, and options.onMalformed gets each.`;
+      connection.logger.warn(message, 'malformedRows', { collection, path: mismatch.path });
     }
     const dropped = this.onDropped ? faults.filter(({ dropsRow }) => dropsRow).map(({ start }) => start) : [];
     if (dropped.length > 0) this.onDropped!({ input, starts: dropped });

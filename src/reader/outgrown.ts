@@ -1,36 +1,36 @@
 import type { BatchDecoder } from '../batch/batch-decoder.js';
 import type { Source } from '../mongodb/source.js';
+import { spelling } from '../schema/spelling.js';
 import { plural, printable } from '../support/text.js';
+import type { Audience } from '../support/wording.js';
 
 /** What each run has warned of. The windows of a run share their source. */
-const told = new WeakMap<Source, Set<string>>();
+const warned = new WeakMap<Source, Set<string>>();
 /** Keys that are data would otherwise bring a warning with every window. */
-const MAX_TOLD = 100;
+const MAX_SUBJECTS = 100;
 
-/** Whether the run has yet to warn of one of these subjects. Asking counts as warning. */
-export function isNews(source: Source, subjects: readonly string[]): boolean {
-  const known = told.get(source) ?? new Set<string>();
+/** Whether the run has yet to warn of one of these subjects. It records them as warned of. */
+export function isFirstWarning(source: Source, subjects: readonly string[]): boolean {
+  const known = warned.get(source) ?? new Set<string>();
   const { size } = known;
-  if (size >= MAX_TOLD) return false;
+  if (size >= MAX_SUBJECTS) return false;
   for (const subject of subjects) known.add(subject);
-  told.set(source, known);
+  warned.set(source, known);
   return known.size > size;
 }
 
 /** Warns of the documents that have outgrown the schema. A later window warns again only of a new path. */
 export function warnOfOutgrown(source: Source, { unknown, rescued }: BatchDecoder<unknown>): void {
   const found = rescued.documents > 0 ? rescued : unknown;
-  if (
-    !isNews(
-      source,
-      found.paths().map((path) => `path ${path}`),
-    )
-  )
-    return;
-  const documents = plural(found.documents, 'document');
-  const message =
+  const paths = found.paths();
+  const subjects = paths.map((path) => `path ${path}`);
+  if (!isFirstWarning(source, subjects)) return;
+  const { collection, connection } = source;
+  const documents = `${printable(collection)}: ${plural(found.documents, 'document')}`;
+  const message = (audience: Audience): string =>
     found === rescued
-      ? `${documents} did not fit the schema at ${found}. Each is kept whole in the rescued field; df.stats.rescued counts them. Extend the schema to get these values as columns.`
-      : `${documents} had fields outside the schema, which were left out: ${found}. Add them or t.rescued() to the schema, or set unknownFields to "ignore".`;
-  source.connection.logger.warn(`${printable(source.collection)}: ${message}`);
+      ? `${documents} did not fit the schema at ${found}. Each is kept whole in the rescued field${audience.isJob ? '' : '; df.stats.rescued counts them'}. Extend the schema to get these values as columns.`
+      : `${documents} had fields outside the schema, which were left out: ${found}. Add them or ${spelling(audience, 'rescued')} to the schema, or set unknownFields to "ignore".`;
+  const facts = { collection, documents: found.documents, paths };
+  connection.logger.warn(message, found === rescued ? 'rescuedRows' : 'unknownFields', facts);
 }

@@ -3,12 +3,12 @@ import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import { statisticsOf, type Statistics } from '../partition/statistics.js';
 import type { Schema } from '../schema/schema.js';
-import { changeQueries, refuseTwinIds } from './change-mark.js';
+import { changeQueries, refuseAmbiguousIds } from './change-mark.js';
 import { estimateRows, layOut } from './layout.js';
 import type { ReadOptionRules } from './options.js';
 import { needsWholeDocuments, projectionFor } from './projection.js';
-import { replySize } from './reply-size.js';
-import type { Scan } from './scan.js';
+import { replySize, type ReplyNeeds } from './reply-size.js';
+import type { Scan } from './scan-types.js';
 import { steadyQueries } from './steady.js';
 
 interface Prepared {
@@ -29,18 +29,14 @@ export async function prepare(
   if (wanted !== undefined) return { queries: [{ ...query, batchSize: Math.min(wanted, options.batchSize) }] };
   const { layout, statistics } = await layOut(scan, query, options);
   const fitting = { statistics, partitions: layout.partitions.length, wantsFullBatches };
+  const fittedQuery = await fitted(source, query, schema, options, fitting);
   return {
-    queries: await steadyQueries(
-      scan,
-      await fitted(source, query, schema, options, fitting),
-      { layout, statistics },
-      options,
-    ),
+    queries: await steadyQueries(scan, fittedQuery, { layout, statistics }, options),
     estimatedTotal: options.onProgress && (await estimateRows(scan, query, statistics).catch(() => undefined)),
   };
 }
 
-/** A few ids are read sooner than the collection's statistics are. */
+/** Up to this many ids, reading them is faster than fetching the collection's statistics first. */
 const FEW_IDS = 2000;
 
 async function prepareChanges(
@@ -51,7 +47,7 @@ async function prepareChanges(
   wantsFullBatches: boolean,
 ): Promise<Prepared> {
   const { source, ids, ranges } = scan.changes!.facts;
-  await refuseTwinIds(scan.changes!, schema);
+  await refuseAmbiguousIds(scan.changes!, schema);
   if (ranges.length === 0 && ids.size <= FEW_IDS)
     return { queries: await changeQueries(scan, { ...query, batchSize: options.batchSize }) };
   const fitting = { statistics: await statisticsOf(source), partitions: options.concurrency, wantsFullBatches };
@@ -64,18 +60,14 @@ async function fitted(
   query: Query,
   schema: Schema,
   options: ReadOptionRules,
-  {
-    statistics,
-    partitions,
-    wantsFullBatches,
-  }: { statistics: Statistics; partitions: number; wantsFullBatches: boolean },
+  { statistics, ...needs }: Omit<ReplyNeeds, 'averageSize'> & { statistics: Statistics },
 ): Promise<Query> {
   const { projection, share = 1 } =
     (!needsWholeDocuments(schema, options) && (await projectionFor(source, query, schema, statistics))) || {};
   const batchSize = replySize(options, {
     averageSize: share * statistics.averageSize,
-    partitions,
-    wantsFullBatches: wantsFullBatches || options.setsBatchLimits,
+    partitions: needs.partitions,
+    wantsFullBatches: needs.wantsFullBatches || options.setsBatchLimits,
   });
   return { ...query, projection, batchSize };
 }

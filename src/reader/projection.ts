@@ -7,7 +7,7 @@ import { MIB } from '../support/limits.js';
 import type { Fields } from '../support/objects.js';
 import type { ReadOptionRules } from './options.js';
 
-/** Below this a collection is read sooner than the question is answered. */
+/** Below this size, reading the collection is faster than measuring whether a projection pays. */
 const MIN_BYTES = MIB;
 /** Projecting costs the server about 40% more per document, so it has to save more than that. */
 const MAX_SHARE = 0.5;

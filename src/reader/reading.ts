@@ -10,12 +10,13 @@ import { StrategyError } from '../support/errors.js';
 import { isFirstTime } from '../support/once.js';
 import { printable, quote } from '../support/text.js';
 import { changeScan, followsChanges, parseChangeMark, warnIfRowsDrift } from './change-mark.js';
+import type { Scan } from './scan-types.js';
 import { warnOfDoubtfulFilters } from './warnings/filter-warnings.js';
 import { fieldScan, parseFieldMark } from './field-mark.js';
 import { warnIfHintHides } from './hint.js';
 import { parseReadOptions, sourceFor, type ReadOptionRules } from './options.js';
 import { parsePipeline } from './pipeline.js';
-import { frameOf, type Scan } from './scan.js';
+import { frameOf } from './scan.js';
 import type { ReaderSettings } from './settings.js';
 import { parseWhere } from './where.js';
 

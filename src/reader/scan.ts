@@ -3,55 +3,23 @@ import { DataFrame } from '../batch/data-frame.js';
 import { FrameChanges } from '../batch/frame-changes.js';
 import { newStats, type ReadPurpose } from '../batch/frame-source.js';
 import type { RecordBatch } from '../batch/record-batch.js';
-import type { RawDocuments } from '../bson/documents.js';
 import { MISSING } from '../bson/mismatch.js';
 import { Tag } from '../bson/tags.js';
 import { streamAsActivity } from '../block/activity.js';
-import { scopes, type Claim } from '../block/scope.js';
-import type { ChangeWindow } from '../changes/window.js';
-import type { Window } from '../hwm/window.js';
+import { scopes } from '../block/scope.js';
 import { describeCollection, suggestCollection } from '../mongodb/catalog.js';
-import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import type { Schema } from '../schema/schema.js';
 import { ConnectionError, SchemaMismatchError } from '../support/errors.js';
-import type { Fields } from '../support/objects.js';
 import { isFirstTime } from '../support/once.js';
 import { printable, quote } from '../support/text.js';
 import { documentsOf } from './documents.js';
+import type { Scan } from './scan-types.js';
 import { EmptyFields } from './warnings/schema-warnings.js';
 import { MalformedReporter } from './malformed.js';
 import type { ReadOptionRules } from './options.js';
 import { warnOfOutgrown } from './outgrown.js';
 import { prepare } from './prepare.js';
-
-/** A read whose window is fixed. */
-export interface Scan {
-  readonly source: Source;
-  /** Undefined when it is known that there is nothing to read. */
-  readonly query: Query | undefined;
-  readonly window: Window;
-  readonly straysLeftOut: number;
-  readonly claim?: Omit<Claim, 'assignment'>;
-  /** The part of the query's filter that is not the reader's own. */
-  readonly windowFilter?: Fields;
-  /** Whether the query is one partition already. */
-  readonly isPartition?: boolean;
-  /** The key of that partition, if it is one of several. */
-  readonly partitionField?: string;
-  readonly markPath?: string;
-  /** May throw, to stop the read before it hands over a batch. */
-  beforeBatch?(): Promise<void>;
-  /** The field of the window, if it has an index. */
-  readonly windowField?: string;
-  readonly includesStrays?: boolean;
-  /** A window of a change mark. Its pieces narrow the query. */
-  readonly changes?: ChangeWindow;
-  /** Hears of each batch, and of the documents that it was made of. */
-  onBatch?(batch: RecordBatch, documents: RawDocuments): void;
-  /** Hears of the documents, or after `cast` the rows, that a lenient mode drops. */
-  onDropped?(documents: RawDocuments): void;
-}
 
 /** MongoDB reads a misspelt collection as an empty one. */
 export async function warnIfMissing(source: Source): Promise<void> {
@@ -60,17 +28,19 @@ export async function warnIfMissing(source: Source): Promise<void> {
   if (await describeCollection(connection, collection).catch(() => true)) return;
   const { database, logger } = connection;
   const remedy = await suggestCollection(connection, collection);
-  logger.warn(
-    `Nothing was read, because ${printable(database)} has no collection ${quote(source.collection)}. ${remedy}`,
-  );
+  const message = `Nothing was read, because ${printable(database)} has no collection ${quote(collection)}. ${remedy}`;
+  logger.warn(message, 'sourceMissing', { collection });
 }
 
 /** The later partitions of a collection that has been dropped or renamed are simply empty. */
 async function checkStillSame(source: Source, identity: string | undefined): Promise<void> {
   if (identity === undefined || identity === (await source.identify())) return;
-  throw new ConnectionError(
-    `${printable(source.collection)} was dropped, renamed or replaced while it was being read, so the rows may be incomplete. Run the job again.`,
-  );
+  const { collection } = source;
+  const fault = `${printable(collection)} was dropped, renamed or replaced while it was being read, so the rows may be incomplete.`;
+  throw new ConnectionError(({ isRetried }) => (isRetried ? fault : `${fault} Run the job again.`), {
+    reason: 'sourceReplaced',
+    facts: { collection },
+  });
 }
 
 export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptionRules): DataFrame<Row> {

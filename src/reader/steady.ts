@@ -12,7 +12,7 @@ import { printable, quote } from '../support/text.js';
 import { idObstacle } from './documents.js';
 import { MAX_LOGGED_IDS } from './id-log.js';
 import type { LaidOut } from './layout.js';
-import type { Scan } from './scan.js';
+import type { Scan } from './scan-types.js';
 
 /** What a query needs so that writes during the read cannot hide a document from it. */
 type Guard = Pick<Query, 'hint' | 'snapshot'>;
@@ -41,7 +41,7 @@ export async function steadyQueries(
   return queries.map((partition) => ({ ...partition, ...guard }));
 }
 
-/** A snapshot keeps the server's own plan, and so its speed, but lasts only minutes. A steady order lasts. */
+/** Prefers a snapshot, which keeps the server's fastest plan. It expires within minutes, so a steady index is the fallback. */
 async function guardFor(request: GuardRequest): Promise<Guard> {
   const { scan, query, statistics, partitionField } = request;
   const { source } = scan;
@@ -80,13 +80,15 @@ async function isResumable({ scan: { source }, query, statistics, partitionField
 /** The hint of a steady plan. Where there can be none, it warns and leaves the query as it is. */
 function orderFor({ scan, owner, query, statistics, partitionField }: GuardRequest, index?: string): Hint | undefined {
   const { markPath, windowField, source } = scan;
-  const warnOnce = (message: string): void =>
-    void (isFirstTime(owner, message) && source.connection.logger.warn(message));
+  const warnOnce = (reason: string, message: string): void => {
+    if (isFirstTime(owner, message)) source.connection.logger.warn(message, reason, { collection: source.collection });
+  };
   const collection = printable(source.collection);
   // A hint gives a time series no order of rows, since it orders buckets.
   if (statistics.kind === 'time series' && takesHint(query.stages)) return index ?? COLLECTION_ORDER;
   if (query.hint || searchesText(query.filter) || !takesHint(query.stages)) {
     warnOnce(
+      'unstableRead',
       `${collection} is read through an index in which a write can move a document past the cursor, so one that changes during the read may be missed or come twice. ` +
         `${query.hint ? 'Remove the hint, or read' : 'Read'} with readConcern "snapshot", which needs a replica set.`,
     );
@@ -95,6 +97,7 @@ function orderFor({ scan, owner, query, statistics, partitionField }: GuardReque
   if (index !== undefined) return index;
   if (windowField !== undefined && !scan.includesStrays) {
     warnOnce(
+      'indexMissing',
       `${collection} is scanned whole, because its index on ${printable(markPath!)} has other fields, in which a write can move a document past the cursor. ` +
         `Create one without them: db.getCollection(${quote(source.collection)}).createIndex({ ${quote(markPath!)}: 1 })`,
     );
@@ -104,8 +107,6 @@ function orderFor({ scan, owner, query, statistics, partitionField }: GuardReque
 
 /** A secondary removes a moved chunk's documents under its open cursors, and before MongoDB 8.2 tells them nothing. */
 export function refuseSecondaries({ source }: Scan): never {
-  throw new ConnectionError(
-    `${printable(source.collection)} is sharded, and its secondaries give every row only within a snapshot, which this read cannot have or has outlasted. ` +
-      'Read with readPreference "primary", or in smaller partitions.',
-  );
+  const message = `${printable(source.collection)} is sharded, and its secondaries give every row only within a snapshot, which this read cannot have or has outlasted. Read with readPreference "primary", or in smaller partitions.`;
+  throw new ConnectionError(message, { reason: 'snapshotUnavailable', facts: { collection: source.collection } });
 }

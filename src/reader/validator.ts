@@ -26,7 +26,8 @@ export async function validatorOf(source: Source, stages: readonly Fields[]): Pr
     return propertiesOf(allowed).size > 0 ? allowed : undefined;
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;
-    source.connection.logger.warn(`${printable(source.collection)}: its validator is not used. ${error.message}`);
+    const message = `${printable(source.collection)}: its validator is not used. ${error.message}`;
+    source.connection.logger.warn(message, 'validatorIgnored', { collection: source.collection });
     return undefined;
   }
 }

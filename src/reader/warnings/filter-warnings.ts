@@ -10,7 +10,7 @@ import type { Source } from '../../mongodb/source.js';
 import { leadingFilters, scansCollection } from '../../mongodb/stages.js';
 import type { Fields } from '../../support/objects.js';
 import { printable, quote, show } from '../../support/text.js';
-import { Specimens, type Specimen } from './specimens.js';
+import { Probe, type ProbedValue } from './probe.js';
 
 /** The types within which a query compares, under the names that `$type` knows. */
 const COMPARABLE = new Map<number, string>([
@@ -32,7 +32,7 @@ const BARE_OPERATOR = /^(eq|ne|[gl]te?|n?in|and|n?or|not|exists|regex|elemMatch|
 const BARE_WORD = /^(all|size|type|mod|date|oid|uuid|number(Int|Long|Double|Decimal))$/;
 
 /** All that a filter asks of one field. */
-interface Asked {
+interface FieldFilter {
   readonly path: string;
   readonly clauses: readonly Clause[];
   readonly filter: Fields;
@@ -42,7 +42,7 @@ function textOf(value: unknown): string {
   return value instanceof Date ? value.toISOString() : String(value);
 }
 
-function isTwin(a: unknown, b: unknown): boolean {
+function isSameValue(a: unknown, b: unknown): boolean {
   return a instanceof Date || b instanceof Date
     ? +new Date(textOf(a)) === +new Date(textOf(b))
     : textOf(a) === textOf(b);
@@ -72,38 +72,34 @@ function respelt(value: unknown, storedType: string): string {
   return `Write { $date: ${quote(/^\d{4}-.*(Z|[+-]\d\d:?\d\d)$/.test(time) ? time : '2024-01-31T00:00:00Z')} }, or a Date`;
 }
 
-async function unknownField({ path, clauses, filter }: Asked, specimens: Specimens): Promise<string | undefined> {
+async function unknownField({ path, clauses, filter }: FieldFilter, probe: Probe): Promise<string | undefined> {
   const steps = path.split('.');
   const last = steps.at(-1)!;
-  const nearest = specimens.nearest(steps);
-  const clue = BARE_OPERATOR.test(last) ? withDollar(last) : nearest && `Did you mean ${quote(nearest)}?`;
+  const nearest = probe.nearest(steps);
+  const advice = BARE_OPERATOR.test(last) ? withDollar(last) : nearest && `Did you mean ${quote(nearest)}?`;
   // A filter such as { deletedAt: null } is right before the first document has that field.
-  if (clue === undefined && clauses.some(({ allowsMissing }) => allowsMissing)) return undefined;
-  const exists = await specimens.hasAny({ [path]: { $exists: true } });
-  if (exists ?? clue === undefined) return undefined;
+  if (advice === undefined && clauses.some(({ allowsMissing }) => allowsMissing)) return undefined;
+  const exists = await probe.hasAny({ [path]: { $exists: true } });
+  if (exists ?? advice === undefined) return undefined;
   // So is an $or that documents meet in another way.
-  if (clue === undefined && (await specimens.hasAny(filter))) return undefined;
-  return `names the field ${quote(path)}, which no document ${exists === false ? 'has' : 'that was looked at has'}. ${clue ?? 'Check its name.'}`;
+  if (advice === undefined && (await probe.hasAny(filter))) return undefined;
+  return `names the field ${quote(path)}, which no document ${exists === false ? 'has' : 'that was looked at has'}. ${advice ?? 'Check its name.'}`;
 }
 
-async function missingDollar(
-  path: string,
-  values: readonly unknown[],
-  specimens: Specimens,
-): Promise<string | undefined> {
+async function missingDollar(path: string, values: readonly unknown[], probe: Probe): Promise<string | undefined> {
   const names = new Set(values.flatMap((value) => entriesOf(value)?.[0]?.[0] ?? []));
   for (const name of names) {
     if (!BARE_OPERATOR.test(name) && !BARE_WORD.test(name)) continue;
-    const found = specimens.valuesAt(path.split('.'));
+    const found = probe.valuesAt(path.split('.'));
     const holdsDocuments = found.some(({ tag }) => tag === Tag.Document);
-    if (holdsDocuments && (BARE_WORD.test(name) || specimens.valuesAt([...path.split('.'), name]).length > 0)) continue;
-    if (await specimens.hasAny({ [`${path}.${name}`]: { $exists: true } })) continue;
+    if (holdsDocuments && (BARE_WORD.test(name) || probe.valuesAt([...path.split('.'), name]).length > 0)) continue;
+    if (await probe.hasAny({ [`${path}.${name}`]: { $exists: true } })) continue;
     return `compares ${printable(path)} with a document that has the field ${quote(name)}. ${withDollar(name)}`;
   }
   return undefined;
 }
 
-function describeMismatch(path: string, value: unknown, example: Specimen): string {
+function describeMismatch(path: string, value: unknown, example: ProbedValue): string {
   const storedType = COMPARABLE.get(example.tag)!;
   const holds = `but that field holds values such as ${describeBson(example.input, example)}`;
   if (bsonClassOf(value) !== 'BSONRegExp')
@@ -115,11 +111,11 @@ function describeMismatch(path: string, value: unknown, example: Specimen): stri
 }
 
 async function wrongType(
-  { path, clauses }: Asked,
+  { path, clauses }: FieldFilter,
   values: readonly unknown[],
-  specimens: Specimens,
+  probe: Probe,
 ): Promise<string | undefined> {
-  const stored = specimens.valuesAt(path.split('.')).filter(({ tag }) => COMPARABLE.has(tag));
+  const stored = probe.valuesAt(path.split('.')).filter(({ tag }) => COMPARABLE.has(tag));
   const known = new Set(stored.map(({ tag }) => COMPARABLE.get(tag)));
   if (known.size === 0) return undefined;
   const given = values.map((value) => {
@@ -134,22 +130,22 @@ async function wrongType(
     if (type === undefined || known.has(type)) continue;
     if (isBlank(value) && (listsBlanks || (value === '' && excludesEmpty))) continue;
     // A list such as [5, "5"] names both spellings on purpose.
-    if (fitting.some((other) => isTwin(other.value, value))) continue;
+    if (fitting.some((other) => isSameValue(other.value, value))) continue;
     known.add(type);
     const types = bsonClassOf(value) === 'BSONRegExp' ? ['string', 'symbol', 'regex'] : type;
-    if (!(await specimens.hasAny({ [path]: { $type: types } }))) return describeMismatch(path, value, stored[0]);
+    if (!(await probe.hasAny({ [path]: { $type: types } }))) return describeMismatch(path, value, stored[0]);
   }
   return undefined;
 }
 
-async function doubtAbout(asked: Asked, specimens: Specimens): Promise<string | undefined> {
-  const { path, clauses } = asked;
-  if (specimens.valuesAt(path.split('.')).length === 0) return unknownField(asked, specimens);
+async function faultIn(field: FieldFilter, probe: Probe): Promise<string | undefined> {
+  const { path, clauses } = field;
+  if (probe.valuesAt(path.split('.')).length === 0) return unknownField(field, probe);
   const values = clauses.flatMap((clause) => clause.values.slice(0, MAX_VALUES)).slice(0, 10 * MAX_VALUES);
-  return (await missingDollar(path, values, specimens)) ?? wrongType(asked, values, specimens);
+  return (await missingDollar(path, values, probe)) ?? wrongType(field, values, probe);
 }
 
-function askedBy(filter: Fields): Asked[] {
+function byField(filter: Fields): FieldFilter[] {
   const byPath = new Map<string, Clause[]>();
   for (const clause of clausesOf(filter)) {
     if (!byPath.has(clause.path)) byPath.set(clause.path, []);
@@ -160,14 +156,18 @@ function askedBy(filter: Fields): Asked[] {
 
 /** MongoDB takes a misspelt field, or a value of the wrong type, for a condition that no document meets. */
 export async function warnOfDoubtfulFilters(source: Source, { filter, stages }: Query): Promise<void> {
-  const fields = [filter, ...leadingFilters(stages)].flatMap((part) => askedBy(part as Fields));
+  const fields = [filter, ...leadingFilters(stages)].flatMap((part) => byField(part as Fields));
   if (fields.length === 0 || !scansCollection(stages)) return;
-  const specimens = await Specimens.of(source);
-  const doubted = new Set<string>();
-  for (const asked of specimens.isEmpty ? [] : fields) {
-    const doubt = doubted.has(asked.path) ? undefined : await doubtAbout(asked, specimens);
-    if (doubt === undefined) continue;
-    doubted.add(asked.path);
-    source.connection.logger.warn(`${printable(source.collection)}: the filter ${doubt}`);
+  const { collection, connection } = source;
+  const probe = await Probe.of(source);
+  const warned = new Set<string>();
+  for (const field of probe.isEmpty ? [] : fields) {
+    const fault = warned.has(field.path) ? undefined : await faultIn(field, probe);
+    if (fault === undefined) continue;
+    warned.add(field.path);
+    connection.logger.warn(`${printable(collection)}: the filter ${fault}`, 'suspectFilter', {
+      collection,
+      path: field.path,
+    });
   }
 }

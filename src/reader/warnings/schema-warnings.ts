@@ -9,10 +9,10 @@ import type { Source } from '../../mongodb/source.js';
 import type { DataType } from '../../schema/data-type.js';
 import type { Schema } from '../../schema/schema.js';
 import { printable, quote } from '../../support/text.js';
-import { Specimens } from './specimens.js';
+import { Probe } from './probe.js';
 
 /** A field of the schema: its path in documents, and the way to its column. -1 steps into an array's items. */
-interface Place {
+interface FieldColumn {
   readonly steps: readonly string[];
   readonly columns: readonly number[];
   /** Whether a null in its column may stand for a missing field. */
@@ -20,21 +20,21 @@ interface Place {
   readonly isRequired?: boolean;
 }
 
-function placesIn({ shape }: DataType, { steps, columns }: Place): Place[] {
-  if (shape.kind === 'array') return placesIn(shape.element, { steps, columns: [...columns, -1] });
+function fieldsIn({ shape }: DataType, { steps, columns }: FieldColumn): FieldColumn[] {
+  if (shape.kind === 'array') return fieldsIn(shape.element, { steps, columns: [...columns, -1] });
   if (shape.kind !== 'struct') return [];
   return shape.fields.flatMap(({ name, type }, column) => {
-    const place = {
+    const field = {
       steps: [...steps, name],
       columns: [...columns, column],
       nullsMissing: type.isNullable && !type.isOptional,
       isRequired: !type.isNullable && !type.isOptional,
     };
-    return isPlainName(name) && !type.isRescued ? [place, ...placesIn(type, place)] : [];
+    return isPlainName(name) && !type.isRescued ? [field, ...fieldsIn(type, field)] : [];
   });
 }
 
-function hasValue(root: StructVector, { columns, nullsMissing }: Place): boolean {
+function hasValue(root: StructVector, { columns, nullsMissing }: FieldColumn): boolean {
   let vector: Vector = root;
   for (const [depth, column] of columns.entries()) {
     if (vector instanceof SparseStructVector) {
@@ -68,41 +68,41 @@ function hasValueIn(
 /** A misspelt field that may be missing reads as empty in every row. This watches a read for such fields. */
 export class EmptyFields {
   private readonly paths: ReadonlySet<string>;
-  private empty: Place[];
+  private empty: FieldColumn[];
 
   constructor(schema: Schema) {
-    const places = placesIn(schema, { steps: [], columns: [] });
-    this.empty = places.filter(({ steps }) => String(steps) !== '_id');
-    this.paths = new Set(places.map(({ steps }) => steps.join('.')));
+    const fields = fieldsIn(schema, { steps: [], columns: [] });
+    this.empty = fields.filter(({ steps }) => String(steps) !== '_id');
+    this.paths = new Set(fields.map(({ steps }) => steps.join('.')));
   }
 
   note(batch: StructVector): void {
-    if (this.empty.length > 0) this.empty = this.empty.filter((place) => !hasValue(batch, place));
+    if (this.empty.length > 0) this.empty = this.empty.filter((field) => !hasValue(batch, field));
   }
 
   async warn(source: Source, { filter, stages }: Query): Promise<void> {
     if (this.empty.length === 0) return;
     const isWhole = Object.keys(filter).length === 0;
-    const specimens = await Specimens.of(source, stages);
+    const probe = await Probe.of(source, stages);
     const suspects = this.empty
-      .filter(({ steps }) => specimens.valuesAt(steps).length === 0)
+      .filter(({ steps }) => probe.valuesAt(steps).length === 0)
       // Inside a field that is missing itself, or always null, nothing can be misspelt that anyone would notice.
-      .filter(({ steps }) => specimens.valuesAt(steps.slice(0, -1)).some(({ tag }) => tag === Tag.Document))
+      .filter(({ steps }) => probe.valuesAt(steps.slice(0, -1)).some(({ tag }) => tag === Tag.Document))
       .map(({ steps, isRequired }) => ({
         path: steps.join('.'),
         isRequired,
-        nearest: specimens.nearest(steps, (path) => this.paths.has(path)),
+        nearest: probe.nearest(steps, (path) => this.paths.has(path)),
       }))
       // A field that may be missing is right before the first document has it.
-      .filter(({ nearest, isRequired }) => nearest !== undefined || (isRequired && (isWhole || specimens.isSmall)))
+      .filter(({ nearest, isRequired }) => nearest !== undefined || (isRequired && (isWhole || probe.isSmall)))
       .sort((a, b) => Number(a.nearest === undefined) - Number(b.nearest === undefined));
     for (const { path, nearest } of suspects) {
-      const exists = await specimens.hasAny({ [path]: { $exists: true } });
+      const exists = await probe.hasAny({ [path]: { $exists: true } });
       if (exists ?? nearest === undefined) continue;
-      source.connection.logger.warn(
+      const message =
         `${printable(source.collection)}: the schema has the field ${quote(path)}, which no document ${exists === false ? 'has' : 'that was read has'}. ` +
-          (nearest === undefined ? 'Check its name.' : `Did you mean ${quote(nearest)}?`),
-      );
+        (nearest === undefined ? 'Check its name.' : `Did you mean ${quote(nearest)}?`);
+      source.connection.logger.warn(message, 'fieldNotFound', { collection: source.collection, path });
     }
   }
 }

@@ -12,58 +12,58 @@ import { nearestTo } from '../../support/text.js';
 
 const MAX_AT_EACH_END = 50;
 /** For all questions of one check together, since they only back a warning. */
-const PATIENCE_MS = 2000;
+const TIMEOUT_MS = 2000;
 /** Up to here a scan for one field costs the server a few milliseconds. */
 const SMALL_COUNT = 20_000;
 
-export interface Specimen extends Span {
+export interface ProbedValue extends Span {
   readonly input: BsonInput;
 }
 
 /** The values, and for an array its items too, as a query sees them. */
-function withItems(values: readonly Specimen[]): Specimen[] {
+function withItems(values: readonly ProbedValue[]): ProbedValue[] {
   return values.flatMap((value) => (value.tag === Tag.Array ? [value, ...childrenOf(value)] : [value]));
 }
 
-function childrenOf({ input, tag, at }: Specimen): (Specimen & { name: string })[] {
+function childrenOf({ input, tag, at }: ProbedValue): (ProbedValue & { name: string })[] {
   if (tag !== Tag.Document && tag !== Tag.Array) return [];
   return input.elements(at).map((element) => ({ ...element, input, name: input.name(element) }));
 }
 
-/** Tells a slip from another word with the same ending, as `updatedAt` is beside `createdAt`. */
+/** Tells a typo from another word with the same ending, as `updatedAt` is beside `createdAt`. */
 function startAlike(a: string, b: string): boolean {
   const [startA, startB] = [a, b].map((name) => name.replace(/^_+/, '').slice(0, 2).toLowerCase());
   return [...startA].some((letter) => startB.includes(letter));
 }
 
-/** The oldest and the newest documents of a source, and the server's answer where those leave a doubt. */
-export class Specimens {
-  private readonly documents: Specimen[] = [];
-  private readonly deadline = performance.now() + PATIENCE_MS;
+/** The oldest and the newest documents of a source, and short queries for what those do not show. */
+export class Probe {
+  private readonly documents: ProbedValue[] = [];
+  private readonly deadline = performance.now() + TIMEOUT_MS;
 
   private constructor(
     private readonly source: Source,
     private readonly stages: readonly Fields[],
-    /** Whether a doubt is worth a scan even without a sign that it is right. */
+    /** Whether the collection is so small that any suspicion is worth a scan. */
     readonly isSmall: boolean,
   ) {}
 
   /** With `stages`, of their output. */
-  static async of(source: Source, stages: readonly Fields[] = []): Promise<Specimens> {
+  static async of(source: Source, stages: readonly Fields[] = []): Promise<Probe> {
     const { kind, count, averageSize } = await statisticsOf(source);
-    const specimens = new Specimens(source, stages, (count ?? 0) <= SMALL_COUNT);
+    const probe = new Probe(source, stages, (count ?? 0) <= SMALL_COUNT);
     const limit = Math.max(1, Math.min(MAX_AT_EACH_END, Math.floor(MIB / averageSize)));
     const hasEnds = kind !== 'view' && stages.length === 0;
     for (const hint of hasEnds ? [{ $natural: 1 }, { $natural: -1 }] : [undefined])
-      specimens.documents.push(...((await specimens.ask([{ $limit: limit }], hint)) ?? []));
-    return specimens;
+      probe.documents.push(...((await probe.ask([{ $limit: limit }], hint)) ?? []));
+    return probe;
   }
 
   get isEmpty(): boolean {
     return this.documents.length === 0;
   }
 
-  valuesAt(steps: readonly string[]): Specimen[] {
+  valuesAt(steps: readonly string[]): ProbedValue[] {
     let values = this.documents;
     for (const step of steps) values = withItems(values.flatMap(childrenOf).filter(({ name }) => name === step));
     return values;
@@ -89,14 +89,18 @@ export class Specimens {
     return found && found.length > 0;
   }
 
-  private async ask(stages: readonly Fields[], hint?: Query['hint']): Promise<Specimen[] | undefined> {
+  private async ask(stages: readonly Fields[], hint?: Query['hint']): Promise<ProbedValue[] | undefined> {
     const maxTimeMS = Math.floor(this.deadline - performance.now());
     if (maxTimeMS <= 0) return undefined;
     const { connection, collection, settings } = this.source;
-    const hasty = new Source(connection, collection, { ...settings, readConcern: 'local', maxTimeMS });
-    const found: Specimen[] = [];
+    const timeLimited = new Source(connection, collection, { ...settings, readConcern: 'local', maxTimeMS });
+    const found: ProbedValue[] = [];
     try {
-      for await (const { input, starts } of hasty.replies({ filter: {}, stages: [...this.stages, ...stages], hint }))
+      for await (const { input, starts } of timeLimited.replies({
+        filter: {},
+        stages: [...this.stages, ...stages],
+        hint,
+      }))
         for (const at of starts) found.push({ input, tag: Tag.Document, at, end: documentEnd(input, at) });
       return found;
     } catch (error) {
