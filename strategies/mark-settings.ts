@@ -4,6 +4,7 @@ import type { MarkOptions } from '../src/hwm/options.js';
 import { positionAs, type Position } from '../src/hwm/position.js';
 import { isTimeType, type MarkType, type MarkValue } from '../src/hwm/value.js';
 import { ConfigError } from '../src/support/errors.js';
+import { badOption } from '../src/support/options.js';
 import { quote, show } from '../src/support/text.js';
 import type { Plan } from './plan.js';
 
@@ -22,8 +23,10 @@ function distancesFor(type: MarkType): string {
 
 export function settingsFor(type: MarkType, plan: Plan, options: MarkOptions): MarkSettings {
   const misfit = (option: string, value: unknown, remedy: string): ConfigError =>
-    new ConfigError(
-      `${plan.name}: ${option} ${show(value)} does not suit the mark ${quote(options.name)}, whose field holds the type ${type}. ${remedy}`,
+    badOption(
+      plan.name,
+      option,
+      `${option} ${show(value)} does not suit the mark ${quote(options.name)}, whose field holds the type ${type}. ${remedy}`,
     );
 
   const position = (option: 'start' | 'stop', given: Position | undefined): MarkValue | undefined => {
@@ -53,5 +56,5 @@ export function settingsFor(type: MarkType, plan: Plan, options: MarkOptions): M
 }
 
 export function startAboveStop(owner: string, start: unknown, stop: unknown): ConfigError {
-  return new ConfigError(`${owner}: start ${show(start)} lies above stop ${show(stop)}. Swap them, or leave one out.`);
+  return badOption(owner, 'start', `start ${show(start)} lies above stop ${show(stop)}. Swap them, or leave one out.`);
 }

@@ -12,10 +12,9 @@ import type { Schema } from '../schema/schema.js';
 import { spelling } from '../schema/spelling.js';
 import { ConfigError } from '../support/errors.js';
 import { isPlainObject } from '../support/objects.js';
-import { is, isObject, Mandatory, Optional, parseOptions } from '../support/options.js';
+import { badOption, inOption, is, isObject, Mandatory, Optional, parseOptions } from '../support/options.js';
 import { printable } from '../support/text.js';
 import { worded, type Wording } from '../support/wording.js';
-import { parsePipeline } from './pipeline.js';
 import type { Scan } from './scan-types.js';
 import { refuseSecondaries } from './steady.js';
 import { hashQuery } from './where.js';
@@ -48,26 +47,25 @@ function coerces(type: DataType): boolean {
 /** A reader's mark in the change stream, from its `hwm`. Throws for a reader whose rows a delete could not find. */
 export function parseChangeMark(hwm: unknown, schema: Schema, query: Query): Omit<ChangeRequest, 'source'> {
   const remedy = 'It belongs to a mark on a field, and expression is missing. Name the field, or leave this out.';
-  const { name, description } = parseOptions(ChangeMarkOptions, hwm, 'DBReader hwm', {
-    refused: Object.fromEntries(FIELD_OPTIONS.map((option) => [option, remedy])),
-    alsoKnown: ['expression', ...FIELD_OPTIONS],
-  });
-  const refusal = (fault: Wording): ConfigError =>
-    new ConfigError(
-      (audience) =>
-        `${audience.isJob ? 'reader' : 'DBReader'}: an hwm without expression follows the change stream, which finds rows by _id, but ${worded(fault, audience)}.`,
-    );
-  parsePipeline({ $match: query.filter }, 'DBReader: where', true);
+  const refused = Object.fromEntries(FIELD_OPTIONS.map((option) => [option, remedy]));
+  const { name, description } = inOption('hwm', () =>
+    parseOptions(ChangeMarkOptions, hwm, 'DBReader hwm', { refused, alsoKnown: ['expression', ...FIELD_OPTIONS] }),
+  );
+  const rule = 'an hwm without expression follows the change stream, which finds rows by _id';
+  const refusal = (option: string, fault: Wording): ConfigError =>
+    badOption('DBReader', option, (audience) => `${rule}, but ${worded(fault, audience)}.`);
   const id = schema.fields.find((field) => field.name === '_id')?.type;
-  if (!id) throw refusal('the schema has no _id. Add it');
+  if (!id) throw refusal('dfSchema', 'the schema has no _id. Add it');
   if (coerces(id))
     throw refusal(
+      'dfSchema',
       (audience) =>
         `the schema coerces _id, which can make one id of two. Remove ${spelling(audience, 'coerce')} from it, or declare it as ${spelling(audience, 'any')}`,
     );
   const changing = query.stages?.find((stage) => !keepsId(stage) && stageName(stage) !== '$sort');
   if (changing) {
     throw refusal(
+      'pipeline',
       `the pipeline's ${printable(stageName(changing))} can drop, change or repeat it. Use stages that keep one row for each _id, and do the rest in the target`,
     );
   }

@@ -2,6 +2,7 @@ import type { Binary } from 'mongodb';
 import { MARK_TYPES, type MarkType, type MarkValue } from '../hwm/value.js';
 import type { DataType, TypeShape } from '../schema/data-type.js';
 import { ConfigError } from '../support/errors.js';
+import { badOption } from '../support/options.js';
 import { quote, suggest } from '../support/text.js';
 
 type PathsUnder<Name extends string, Value> = unknown extends Value
@@ -39,7 +40,7 @@ export function resolveExpression(
   path: string,
 ): { path: string; types: readonly MarkType[]; isCoerced: boolean } {
   const refusal = (fault: string): ConfigError =>
-    new ConfigError(({ isJob }) => `${isJob ? 'reader' : 'DBReader'}: hwm.expression ${quote(path)} ${fault}`);
+    badOption('DBReader', 'hwm.expression', `hwm.expression ${quote(path)} ${fault}`);
   let type = schema;
   const steps = path.split('.');
   for (const [depth, step] of steps.entries()) {

@@ -5,19 +5,17 @@ import { MARK_TYPES } from '../hwm/value.js';
 import { checkPath } from '../mongodb/paths.js';
 import { allOf, type Query } from '../mongodb/query.js';
 import type { Schema } from '../schema/schema.js';
-import { parseOptions } from '../support/options.js';
+import { inOption, parseOptions } from '../support/options.js';
 import { declaresText, resolveExpression } from './expression.js';
-import { parsePipeline } from './pipeline.js';
 import type { Scan } from './scan-types.js';
 import { hashQuery } from './where.js';
 
 /** A reader's mark on a field, from its `hwm`. */
 export function parseFieldMark(hwm: unknown, schema: Schema, query: Query): Omit<FieldRequest, 'source'> {
   const { filter: where, hint, stages } = query;
-  const options = parseOptions(MarkOptions, hwm, 'DBReader hwm');
+  const options = inOption('hwm', () => parseOptions(MarkOptions, hwm, 'DBReader hwm'));
   const { name, expression } = options;
-  parsePipeline({ $match: where }, 'DBReader: where', true);
-  checkPath(expression, 'DBReader: hwm.expression');
+  inOption('hwm.expression', () => checkPath(expression, 'hwm.expression'));
   // The mark follows the source, and under a pipeline the schema describes something else.
   const { path, types, isCoerced } = stages
     ? { path: expression, types: MARK_TYPES, isCoerced: false }

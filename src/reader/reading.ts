@@ -8,6 +8,7 @@ import type { Source } from '../mongodb/source.js';
 import type { Schema } from '../schema/schema.js';
 import { StrategyError } from '../support/errors.js';
 import { isFirstTime } from '../support/once.js';
+import { inOption, ownedBy } from '../support/options.js';
 import { printable, quote } from '../support/text.js';
 import { changeScan, followsChanges, parseChangeMark, warnIfRowsDrift } from './change-mark.js';
 import type { Scan } from './scan-types.js';
@@ -34,9 +35,10 @@ export class Reading<Row = unknown> {
     this.connection = connection;
     this.collection = source;
     this.schema = dfSchema as Schema<Row>;
+    const hasMark = hwm !== undefined;
     const filter = parseWhere(where);
     this.options = parseReadOptions(options, 'DBReader');
-    const stages = parsePipeline(pipeline, 'DBReader: pipeline', hwm !== undefined);
+    const stages = inOption('pipeline', () => parsePipeline(pipeline, ownedBy('DBReader', 'pipeline'), hasMark));
     this.query = {
       filter,
       hint: typeof hint === 'object' ? ({ ...hint } as Query['hint']) : hint,
@@ -44,7 +46,8 @@ export class Reading<Row = unknown> {
       allowDiskUse: this.options.allowDiskUse,
     };
     const parseMark = followsChanges(hwm) ? parseChangeMark : parseFieldMark;
-    this.mark = hwm === undefined ? undefined : parseMark(hwm, dfSchema, this.query);
+    this.mark = hasMark ? parseMark(hwm, dfSchema, this.query) : undefined;
+    if (hasMark) inOption('where', () => parsePipeline({ $match: filter }, ownedBy('DBReader', 'where'), true));
   }
 
   newSource(): Source {
