@@ -10,7 +10,8 @@ import { ConfigError } from '../support/errors.js';
 import type { Flat } from '../support/objects.js';
 import { checkArgument, is } from '../support/options.js';
 import { show } from '../support/text.js';
-import type { FrameSource, FrameStats, ReadPurpose, FrameOperation } from './frame-source.js';
+import type { FrameOperation } from './frame-changes.js';
+import type { FrameSource, FrameStats, ReadPurpose } from './frame-source.js';
 import { cast, filter, map, select, type Operation } from './operations.js';
 import type { ColumnName, RecordBatch } from './record-batch.js';
 import { rowsSource } from './rows-source.js';
@@ -123,17 +124,17 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
   async deletedIds(): Promise<unknown[]> {
     if (!this.changes) return [];
     return asActivity('a read of deletedIds()', this.origin, async () => {
-      const deletes = (await this.deletes(false)) as RecordBatch<{ _id: unknown }>;
+      const deletes = (await this.deletes()) as RecordBatch<{ _id: unknown }>;
       return deletes.column('_id').toArray();
     });
   }
 
   /** @internal For a frame with `changes`. */
-  async deletes(byBytes: boolean = false): Promise<RecordBatch> {
+  async deletes(): Promise<RecordBatch> {
     const changes = this.changes!;
     changes.requireIds();
     if (changes.needsRead) await this.count();
-    return changes.take(byBytes);
+    return changes.take();
   }
 
   /** A frame of these columns, on the same buffers. */
@@ -182,7 +183,8 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
     const { provenance } = source;
     const changes = source.changes?.after(name, schema);
     async function* batches(purpose: ReadPurpose): AsyncGenerator<RecordBatch<To>> {
-      const [step, watch] = [start(), changes?.watch()];
+      const step = start();
+      const watch = changes?.watch();
       for await (const batch of source.read(name === 'filter' ? { ...purpose, wanted: undefined } : purpose)) {
         const result = await step(batch);
         watch?.note(batch, result);

@@ -5,9 +5,10 @@ import type { DataType } from '../schema/data-type.js';
 import { Schema } from '../schema/schema.js';
 import { ConfigError } from '../support/errors.js';
 import { BatchDecoder } from './batch-decoder.js';
-import type { FrameOperation } from './frame-source.js';
 import type { RecordBatch } from './record-batch.js';
 import { encodeRows, pickColumns } from './reshape.js';
+
+export type FrameOperation = 'select' | 'cast' | 'filter' | 'map';
 
 /** Watches one read of a derived frame. */
 export interface StepWatch {
@@ -19,14 +20,15 @@ function idTypeIn({ fields }: Schema): DataType | undefined {
   return fields.find(({ name }) => name === '_id')?.type;
 }
 
-/** Two types that give an id the same form, whatever else they allow. */
+/** Equal for two types that give an id the same form, even if one of them is nullable or optional. */
 function formOf(type: DataType): string {
   const { shape } = type;
   if (shape.kind !== 'struct') return String(type);
   return JSON.stringify(shape.fields.map((field) => [field.name, formOf(field.type)]));
 }
 
-function keysOf({ schema, vector }: RecordBatch): IdKey[] {
+/** The `_id` of each row. */
+export function idKeysOf({ schema, vector }: RecordBatch): IdKey[] {
   const ids = pickColumns(vector, ['_id'], [schema.fields.findIndex(({ name }) => name === '_id')]);
   return keysOfDocuments(encodeRows(ids, new Array(vector.length).keys()));
 }
@@ -34,10 +36,11 @@ function keysOf({ schema, vector }: RecordBatch): IdKey[] {
 function lostId(fault: string): ConfigError {
   return new ConfigError(
     `Under ChangeStreamStrategy a delete finds its row by _id, but ${fault}. Keep _id as the reader gives it, and put any other form in a field of its own.`,
+{ reason: 'idChanged' },
   );
 }
 
-/** What a frame has to do with a window of a change mark: which ids of that window it has no row for. */
+/** Finds a frame's deletes: the ids of its window of changes for which it has no row. */
 export class FrameChanges {
   /** The rows that this frame's own `filter` dropped in its latest complete read. */
   private dropped: readonly IdKey[] | undefined;
@@ -60,7 +63,8 @@ export class FrameChanges {
 
   /** Those of the frame that a step makes of this one. */
   after(step: FrameOperation, schema: Schema): FrameChanges {
-    const [own, type] = [idTypeIn(this.idSchema)!, idTypeIn(schema)];
+    const own = idTypeIn(this.idSchema)!;
+    const type = idTypeIn(schema);
     const fault = !type
       ? `${step}() drops it`
       : formOf(type) !== formOf(own)
@@ -82,8 +86,8 @@ export class FrameChanges {
     if (this.fault) return undefined;
     if (this.step === 'map') {
       const note = (before: RecordBatch, after: RecordBatch): void => {
-        const [given, made] = [keysOf(before), keysOf(after)];
-        this.hasChangedIds ||= made.some((key, row) => key !== given[row]);
+        const given = idKeysOf(before);
+        this.hasChangedIds ||= idKeysOf(after).some((key, row) => key !== given[row]);
         if (this.needsIds) this.requireIds();
       };
       return { note, finish: () => {} };
@@ -93,8 +97,8 @@ export class FrameChanges {
     return {
       note: (before, after) => {
         if (after.numRows === before.numRows) return;
-        const kept = new Set(keysOf(after));
-        for (const key of keysOf(before)) if (!kept.has(key)) dropped.push(key);
+        const kept = new Set(idKeysOf(after));
+        for (const key of idKeysOf(before)) if (!kept.has(key)) dropped.push(key);
       },
       finish: () => void (this.dropped = dropped),
     };
@@ -107,28 +111,27 @@ export class FrameChanges {
 
   /** Throws if a model's transform has given a row of `batch` another id than its document has. */
   checkTransformed(documents: RawDocuments, batch: RecordBatch): void {
-    const stored = new Set(keysOf(this.decode(documents)));
-    if (keysOf(batch).some((key) => !stored.has(key))) throw lostId("the model's transform changes it");
+    const stored = new Set(idKeysOf(this.decode(documents)));
+    if (idKeysOf(batch).some((key) => !stored.has(key))) throw lostId("the model's transform changes it");
   }
 
   /** Whether the frame has to be read before its deletes are known. */
   get needsRead(): boolean {
-    return this.keys(false) === undefined;
+    return this.keys() === undefined;
   }
 
   /**
    * The deletes, as a batch with the one column `_id`. An id that the schema cannot hold is left out, since no row has it.
-   * `byBytes` is for a target that holds 1 and 1.0 apart.
    */
-  async take(byBytes: boolean): Promise<RecordBatch> {
+  async take(): Promise<RecordBatch> {
     this.requireIds();
     await this.window.facts.confirm();
     this.window.areDeletesTaken = true;
-    return this.decode(documentsWithIds(this.keys(byBytes)!));
+    return this.decode(documentsWithIds(this.keys()!));
   }
 
-  private keys(byBytes: boolean): IdKey[] | undefined {
-    const inherited = this.parent ? this.parent.keys(byBytes) : this.window.missingIds(byBytes);
+  private keys(): IdKey[] | undefined {
+    const inherited = this.parent ? this.parent.keys() : this.window.missingIds(false);
     if (this.step !== 'filter' || this.window.facts.ids.size === 0) return inherited;
     return inherited && this.dropped && [...new Set([...inherited, ...this.dropped])];
   }

@@ -6,7 +6,7 @@ import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import type { Schema } from '../schema/schema.js';
 import type { Fault, Mode } from './batch-decoder.js';
-import type { FrameChanges } from './frame-changes.js';
+import type { FrameChanges, FrameOperation } from './frame-changes.js';
 import type { RecordBatch } from './record-batch.js';
 
 /** What the latest read of a frame has seen so far. A derived frame shows the counts of its source. A frame has them all. */
@@ -51,8 +51,6 @@ export interface Provenance {
   /** What reading has shown so far. Derived frames share it. */
   readonly seen: { idWasObjectId: boolean };
 }
-
-export type FrameOperation = 'select' | 'cast' | 'filter' | 'map';
 
 /** A reader's lenient mode, which `cast` follows too. */
 export interface Leniency {

@@ -1,7 +1,10 @@
 import { PostgresConnection } from '../postgres/connection.js';
 import type { Database, writeOptions } from '../targets/database.js';
+import { WriteDriver } from '../targets/driver/write-driver.js';
+import type { WriteResult } from '../targets/options.js';
 import type { PostgresWriteOptions } from '../targets/postgres/options.js';
-import { TableTarget } from '../targets/postgres/table-target.js';
+import { TableDestination } from '../targets/postgres/table-destination.js';
+import type { Target } from '../targets/target.js';
 
 /** A connection to one PostgreSQL database. It connects at its first use. */
 export class Postgres extends PostgresConnection implements Database<PostgresWriteOptions> {
@@ -16,7 +19,7 @@ export class Postgres extends PostgresConnection implements Database<PostgresWri
   }
 
   /** @internal */
-  openTarget(name: string, options: unknown): TableTarget {
-    return new TableTarget(this, name, options);
+  openTarget(name: string, options: unknown): Target<WriteResult> {
+    return new WriteDriver(new TableDestination(this, name, options));
   }
 }

@@ -7,8 +7,8 @@ import { Semaphore } from '../support/semaphore.js';
 
 const USUAL_SIZE = 10;
 
-/** Connections that borrow one pool take turns together. */
-const turnsOfPools = new WeakMap<object, Semaphore>();
+/** Connections that borrow one pool share its limit. */
+const slotsOfPools = new WeakMap<object, Semaphore>();
 
 /** A pool of ours whose client is made as the user's are, with any hook that sets a role or a search path. */
 function spareOf(pool: Pool): Pool {
@@ -21,7 +21,7 @@ function spareOf(pool: Pool): Pool {
 
 /** The user's pool. Its settings stay as they are, and it is never closed. */
 export class BorrowedPool implements Clients {
-  readonly turns: Semaphore;
+  readonly slots: Semaphore;
   readonly #pool: Pool;
   readonly #hasOneClient: boolean;
   #spare: Pool | undefined;
@@ -34,8 +34,8 @@ export class BorrowedPool implements Clients {
     if (unfit) throw new ConfigError(`Postgres: pool has the setting ${unfit}. Pass a pool without it, or a uri.`);
     const size = Number(options.max) || USUAL_SIZE;
     this.#hasOneClient = size === 1;
-    this.turns = turnsOfPools.get(pool) ?? new Semaphore(Math.max(size, 2), 1);
-    turnsOfPools.set(pool, this.turns);
+    this.slots = slotsOfPools.get(pool) ?? new Semaphore(Math.max(size, 2), 1);
+    slotsOfPools.set(pool, this.slots);
   }
 
   get place(): string {
@@ -44,7 +44,7 @@ export class BorrowedPool implements Clients {
 
   /** A write waits for its lease to be renewed, so the two cannot share one client. */
   connect(isUrgent: boolean): Promise<PoolClient> {
-    const needsSpare = isUrgent && this.#hasOneClient && this.turns.isWriting;
+    const needsSpare = isUrgent && this.#hasOneClient && this.slots.isWriting;
     return (needsSpare ? (this.#spare ??= spareOf(this.#pool)) : this.#pool).connect();
   }
 

@@ -5,7 +5,7 @@ import type { Semaphore } from '../support/semaphore.js';
 export interface Clients {
   /** `host:port/database`. */
   readonly place: string;
-  readonly turns: Semaphore;
+  readonly slots: Semaphore;
   connect(isUrgent: boolean): Promise<PoolClient>;
   close(): Promise<void>;
 }

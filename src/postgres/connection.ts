@@ -57,7 +57,7 @@ export abstract class PostgresConnection implements AsyncDisposable {
   /** Private to the language, so that `inspect` and JSON cannot show the password. */
   readonly #clients: Clients;
   readonly #logger: Log;
-  readonly #vetted = new WeakSet<PoolClient>();
+  readonly #checked = new WeakSet<PoolClient>();
   #hasWritten = false;
 
   constructor(options?: PostgresOptions) {
@@ -147,30 +147,31 @@ export abstract class PostgresConnection implements AsyncDisposable {
       throw this.failure(error, action);
     };
     loadPg();
-    const endTurn = await this.#clients.turns.acquire(isUrgent);
+    const release = await this.#clients.slots.acquire(isUrgent);
     try {
       const pooled = await this.#clients.connect(isUrgent).catch(fail);
       const { client, giveBack } = lend(pooled);
-      let isSound = false;
+      let isReusable = false;
       try {
-        if (!this.#vetted.has(pooled)) await this.#vet(client).catch(fail);
-        this.#vetted.add(pooled);
+        if (!this.#checked.has(pooled)) await this.#checkSettings(client).catch(fail);
+        this.#checked.add(pooled);
         const result = await work(client);
-        isSound = true;
+        isReusable = true;
         return result;
       } finally {
-        giveBack(isSound);
+        giveBack(isReusable);
       }
     } finally {
-      endTurn();
+      release();
     }
   }
 
-  async #vet(client: PoolClient): Promise<void> {
+  async #checkSettings(client: PoolClient): Promise<void> {
     const { rows } = await client.query<{ server: string; client: string; fsync: string }>(
       `select current_setting('server_encoding') as server, current_setting('client_encoding') as client, current_setting('fsync') as fsync`,
     );
-    const [found, place] = [rows[0], printable(this.place)];
+    const [found] = rows;
+    const place = printable(this.place);
     if (found.server !== 'UTF8') {
       throw new ConfigError(
         `The database at ${place} has the encoding ${found.server}, and tidemark needs UTF8 to keep every text as it is. Make one with CREATE DATABASE … ENCODING 'UTF8' TEMPLATE template0.`,

@@ -37,7 +37,7 @@ const types = { getTypeParser: (oid: number) => PARSERS.get(oid) ?? String } as 
 export interface LentClient {
   readonly client: PoolClient;
   /** A client that may be amid a transaction or a COPY is closed, which makes the server roll back. */
-  giveBack(isSound: boolean): void;
+  giveBack(isReusable: boolean): void;
 }
 
 /** Wraps a client so that its results do not depend on type parsers that the user has set, on the pool or globally. */
@@ -54,9 +54,9 @@ export function lend(client: PoolClient): LentClient {
   };
   return {
     client: new Proxy(client, { get: (_, key) => (key === 'query' ? query : Reflect.get(client, key)) }),
-    giveBack(isSound) {
-      client.release(!isSound);
-      if (isSound) client.off('error', onError);
+    giveBack(isReusable) {
+      client.release(!isReusable);
+      if (isReusable) client.off('error', onError);
     },
   };
 }

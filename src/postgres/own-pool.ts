@@ -80,7 +80,7 @@ function mayWorkOtherwise(error: unknown): boolean {
 /** Clients that we open ourselves. `sslmode` may allow two ways to connect, and each has a pool. */
 export class OwnPool implements Clients {
   readonly place: string;
-  readonly turns = new Semaphore(WRITERS + RESERVED, RESERVED);
+  readonly slots = new Semaphore(WRITERS + RESERVED, RESERVED);
   readonly #settings: Settings;
   readonly #connecting = new Set<Promise<PoolClient>>();
   #pools: Pool[] | undefined;

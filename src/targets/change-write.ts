@@ -40,7 +40,7 @@ export async function beginChangeWrite(
   return {
     collation,
     mayDelete: ids.size > 0,
-    deletes: (byBytes = false) => frame.deletes(byBytes),
+    deletes: () => frame.deletes(),
     noteFilled: (identity) => targets.noteFilled({ ...target, identity }),
     noteShrunk: () => targets.noteShrunk(target),
   };

@@ -1,11 +1,3 @@
-import type { RecordBatch } from '../batch/record-batch.js';
-import { encodeRows, pickColumns } from '../batch/reshape.js';
-import { keysOfDocuments, type IdKey } from '../changes/ids.js';
-
+// Ids as texts that a Set or a Map can hold. A destination may use these, and nothing else of the source's code.
+export { idKeysOf } from '../batch/frame-changes.js';
 export { documentsWithIds, keyAt, keysOfDocuments, type IdKey } from '../changes/ids.js';
-
-/** The `_id` of each row. */
-export function idKeysOf({ schema, vector }: RecordBatch): IdKey[] {
-  const ids = pickColumns(vector, ['_id'], [schema.indexOf('_id')]);
-  return keysOfDocuments(encodeRows(ids, new Array(vector.length).keys()));
-}

@@ -61,12 +61,12 @@ export interface Table {
   /** `COPY` would pass over rules, and is not allowed under policies. */
   readonly takesCopy: boolean;
   /** Whether other tables inherit from it, which its indexes do not cover. Partitions do not count. */
-  readonly hasHeirs: boolean;
+  readonly hasChildTables: boolean;
   readonly isUnlogged: boolean;
 }
 
 /** Where a missing table would be made. */
-export interface Home {
+export interface Location {
   readonly schema: string | null;
   readonly exists: boolean;
   readonly mayCreate: boolean;
@@ -86,8 +86,8 @@ export async function findRelation(session: Session, { schema, table }: TableNam
   return found;
 }
 
-export async function findHome(session: Session, { schema }: TableName): Promise<Home> {
-  const [home] = await session.rows<Home>(
+export async function findLocation(session: Session, { schema }: TableName): Promise<Location> {
+  const [home] = await session.rows<Location>(
     `select wanted::text as schema, n.oid is not null as "exists", current_database()::text as database,
       coalesce(has_schema_privilege(n.oid, 'create'), has_database_privilege(current_database(), 'create')) as "mayCreate"
     from coalesce($1::name, current_schema()) wanted left join pg_namespace n on n.nspname = wanted`,
@@ -131,7 +131,7 @@ export async function describeTable(session: Session, { oid }: Relation): Promis
         or exists(select from pg_trigger where tgrelid = c.oid and not tgisinternal) as "mayIntervene",
       exists(select from pg_trigger where tgrelid = c.oid and tgfoid = 'pg_catalog.suppress_redundant_updates_trigger'::regproc) as "skipsEqualRows",
       not (relhasrules or row_security_active(c.oid)) as "takesCopy",
-      relkind = 'r' and relhassubclass as "hasHeirs", relpersistence = 'u' as "isUnlogged"
+      relkind = 'r' and relhassubclass as "hasChildTables", relpersistence = 'u' as "isUnlogged"
     from pg_class c where c.oid = $1::oid`,
     [oid],
   );

@@ -1,18 +1,17 @@
 import type { RecordBatch } from '../../batch/record-batch.js';
-import { encodeRows } from '../../batch/reshape.js';
-import { idOf } from '../../bson/documents.js';
-import { StructVector } from '../../codec/types/struct.js';
 import { ABSENT, type Vector } from '../../codec/vector.js';
 import type { Schema } from '../../schema/schema.js';
 import { MIB } from '../../support/limits.js';
 import type { Log } from '../../support/logger.js';
 import { printable, show } from '../../support/text.js';
 import { SpoolFile } from '../spool-file.js';
-import { COPY_HEADER, COPY_TRAILER, CopyEncoder } from './copy/encoder.js';
+import { COPY_HEADER, COPY_TRAILER, CopyEncoder, idAt } from './copy/encoder.js';
+import { idFieldsIn, type TableSpec } from './plan.js';
 import { countRows, Rows } from './rows.js';
 
 /** The first chunk is small, so that the server starts soon. */
-const [FIRST_BYTES, MAX_BYTES] = [MIB / 2, 8 * MIB];
+const FIRST_BYTES = MIB / 2;
+const MAX_BYTES = 8 * MIB;
 
 /** What a chunk keeps of some rows of a batch. */
 interface Part {
@@ -33,13 +32,9 @@ export interface Encoding {
   readonly marksLacking?: boolean;
 }
 
-/** An id as other writers report it. */
-function idIn(vector: Vector, row: number): unknown {
-  const { input, starts } = encodeRows(
-    new StructVector({ length: vector.length, gaps: undefined }, ['_id'], [vector]),
-    [row],
-  );
-  return idOf(input, starts[0]);
+export function encodingOf(spec: TableSpec, logger: Log, marksLacking: boolean): Encoding {
+  const { target, schema, options } = spec;
+  return { target, schema, logger, marksLacking, idFields: idFieldsIn(spec), onUnstorable: options.onUnstorable };
 }
 
 /** The rows that go to the server at once. They are kept until it has taken them, so a frame is never read twice. */
@@ -86,7 +81,7 @@ export class Chunk {
   /** The value of each id field. */
   idsAt(place: number): unknown[] {
     for (const { start, count, ids } of this.parts) {
-      if (place < count) return ids.map((vector) => idIn(vector, start + place));
+      if (place < count) return ids.map((vector) => idAt(vector, start + place));
       place -= count;
     }
     return [];
@@ -131,11 +126,16 @@ export async function* chunksOf(
   const { schema, idFields, marksLacking } = encoding;
   const encoder = new CopyEncoder(schema, encoding);
   const idColumns = idFields.map((id) => schema.fields.findIndex(({ name }) => name === id));
-  let [pieces, parts]: [Buffer[], Part[]] = [[], []];
-  let [size, limit, offset] = [0, FIRST_BYTES, 0];
+  const pieces: Buffer[] = [];
+  const parts: Part[] = [];
+  let size = 0;
+  let limit = FIRST_BYTES;
+  let offset = 0;
   const cut = (): Chunk => {
-    const chunk = new Chunk(Buffer.concat([COPY_HEADER, ...pieces, COPY_TRAILER]), encoding, parts, offset);
-    [pieces, parts, size, limit, offset] = [[], [], 0, Math.min(2 * limit, MAX_BYTES), offset + chunk.rows.count];
+    const chunk = new Chunk(Buffer.concat([COPY_HEADER, ...pieces.splice(0), COPY_TRAILER]), encoding, parts.splice(0), offset);
+    size = 0;
+    limit = Math.min(2 * limit, MAX_BYTES);
+    offset += chunk.rows.count;
     return chunk;
   };
   for await (const batch of batches) {
@@ -147,20 +147,21 @@ export async function* chunksOf(
       const count = countRows(piece, children.length);
       pieces.push(piece);
       parts.push({ start, count, ids, gaps });
-      [start, size] = [start + count, size + piece.length];
+      start += count;
+      size += piece.length;
       if (size >= limit) yield cut();
     }
   }
   if (parts.length > 0) yield cut();
 }
 
-/** Chunks that have been read to their end. All but the first few wait in a temporary file. */
+/** The chunks of a repair. All but the first few wait in a temporary file. */
 export class HeldChunks implements AsyncIterable<Chunk> {
   private readonly held: Chunk[] = [];
   private readonly remakers: Chunk['remaker'][] = [];
   private file: SpoolFile | undefined;
 
-  async fill(chunks: AsyncIterable<Chunk>, target: string, reason: string = 'wait for the deletes'): Promise<void> {
+  async fill(chunks: AsyncIterable<Chunk>, target: string): Promise<void> {
     let size = 0;
     for await (const chunk of chunks) {
       size += chunk.rows.bytes.length;
@@ -168,7 +169,7 @@ export class HeldChunks implements AsyncIterable<Chunk> {
         this.held.push(chunk);
         continue;
       }
-      this.file ??= await SpoolFile.open(target, reason);
+      this.file ??= await SpoolFile.open(target, 'are compared');
       await this.file.add(chunk.rows.bytes);
       this.remakers.push(chunk.remaker);
     }

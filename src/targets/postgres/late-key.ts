@@ -9,7 +9,7 @@ const UNIQUE_VIOLATION = '23505';
 
 /** The primary key of a table that we have just made. Building it after the rows is quicker than keeping it up. */
 export class LateKey {
-  private readonly verdicts = new WeakMap<Rows, boolean>();
+  private readonly answers = new WeakMap<Rows, boolean>();
 
   constructor(
     private readonly session: Session,
@@ -18,8 +18,8 @@ export class LateKey {
 
   /** Whether the rows can go in before the key, by one `COPY`. It can be asked ahead, while the server is busy. */
   mayWaitFor(rows: Rows): boolean {
-    if (!this.verdicts.has(rows)) this.verdicts.set(rows, this.haveShortDistinctIds(rows));
-    return this.verdicts.get(rows)!;
+    if (!this.answers.has(rows)) this.answers.set(rows, this.haveShortDistinctIds(rows));
+    return this.answers.get(rows)!;
   }
 
   private haveShortDistinctIds(rows: Rows): boolean {

@@ -3,7 +3,7 @@ import { identifier, type TableName } from '../../postgres/names.js';
 import { overwrites } from '../if-exists.js';
 import { findRelation, type Relation } from './catalog.js';
 import { claimFor } from './column-names.js';
-import { allColumns, missingColumns, type PlannedColumn, type Purpose, type TablePlan } from './plan.js';
+import { allColumns, missingColumns, type PlannedColumn, type TableSpec, type TablePlan } from './plan.js';
 import { addingColumns, checkOwner, checkRelation, planExisting, planMissing, sqlNameOf } from './resolve.js';
 import type { Session } from './session.js';
 import { clashingForm, formLine, withForm } from './text-form.js';
@@ -15,8 +15,8 @@ export interface OpenTable {
   readonly relation: Relation;
 }
 
-/** Waits until no other transaction of ours is busy with this subject. */
-export async function takeTurn(session: Session, ...subject: string[]): Promise<void> {
+/** Takes a lock on this subject, which lasts until the transaction ends. */
+export async function advisoryLock(session: Session, ...subject: string[]): Promise<void> {
   const key = hash('sha256', JSON.stringify(['tidemark', ...subject]), 'buffer').readBigInt64BE();
   await session.run('select pg_advisory_xact_lock($1)', [String(key)]);
 }
@@ -50,16 +50,16 @@ function emptying(plan: TablePlan): string[] {
 }
 
 /** Undefined if another writer has made the table meanwhile. */
-async function create(session: Session, purpose: Purpose, name: TableName): Promise<OpenTable | undefined> {
-  let { plan, missingSchema } = await planMissing(session, purpose, name);
-  // Rolling back gives up the turns, so that those who waited in vain can write side by side.
+async function create(session: Session, spec: TableSpec, name: TableName): Promise<OpenTable | undefined> {
+  let { plan, missingSchema } = await planMissing(session, spec, name);
+  // A rollback releases the advisory locks, so that writers who find the table made need not wait for each other.
   await session.run('savepoint making');
   if (missingSchema !== undefined) {
-    await takeTurn(session, 'schema', missingSchema);
-    ({ plan, missingSchema } = await planMissing(session, purpose, name));
+    await advisoryLock(session, 'schema', missingSchema);
+    ({ plan, missingSchema } = await planMissing(session, spec, name));
     if (missingSchema === undefined) await session.run('rollback to making');
   }
-  await takeTurn(session, 'table', plan.sql);
+  await advisoryLock(session, 'table', plan.sql);
   if (await findRelation(session, name)) return void (await session.run('rollback to making; release making'));
   const columns = allColumns(plan);
   const statements = [
@@ -73,7 +73,7 @@ async function create(session: Session, purpose: Purpose, name: TableName): Prom
 }
 
 /** The columns that are to remember their fields. Under `snake_case` two fields may ask for one that a user has made. */
-function unclaimed(plan: TablePlan, { options }: Purpose, { isOwned }: Relation): PlannedColumn[] {
+function unclaimed(plan: TablePlan, { options }: TableSpec, { isOwned }: Relation): PlannedColumn[] {
   const adopts = options.names === 'snake_case' && isOwned;
   return allColumns(plan).filter(({ existing }) => !existing || (adopts && existing.comment === null));
 }
@@ -84,39 +84,39 @@ function unclaimed(plan: TablePlan, { options }: Purpose, { isOwned }: Relation)
  */
 export async function openTable(
   session: Session,
-  purpose: Purpose,
+  spec: TableSpec,
   name: TableName,
   seen?: Relation,
 ): Promise<OpenTable | undefined> {
-  const { ifExists } = purpose.options;
-  let isAlone = overwrites(ifExists);
+  const { ifExists } = spec.options;
+  let isExclusive = overwrites(ifExists);
   for (; ; seen = undefined) {
     const relation = seen ?? (await findRelation(session, name));
     if (!relation) {
-      const made = await create(session, purpose, name);
+      const made = await create(session, spec, name);
       if (made) return made;
       continue;
     }
     if (ifExists === 'ignore') return undefined;
-    await checkRelation(session, purpose, name, relation);
-    const mode = isAlone ? 'access exclusive' : 'row exclusive';
+    await checkRelation(session, spec, name, relation);
+    const mode = isExclusive ? 'access exclusive' : 'row exclusive';
     await session.run(`savepoint opening; lock table ${sqlNameOf(relation, name)} in ${mode} mode`);
     // The name may have passed to another table while we waited.
     const locked = await findRelation(session, name);
     if (locked?.oid === relation.oid) {
-      if (seen) await checkRelation(session, purpose, name, locked);
-      const plan = await planExisting(session, purpose, name, locked);
+      if (seen) await checkRelation(session, spec, name, locked);
+      const plan = await planExisting(session, spec, name, locked);
       checkOwner(plan, locked);
       const changes = [
         ...(overwrites(ifExists) ? emptying(plan) : []),
         ...(missingColumns(plan).length > 0 ? [`alter table ${plan.sql} ${addingColumns(plan)}`] : []),
-        ...claims(plan, unclaimed(plan, purpose, locked)),
+        ...claims(plan, unclaimed(plan, spec, locked)),
       ];
-      if (changes.length === 0 || isAlone) {
+      if (changes.length === 0 || isExclusive) {
         await session.run(['release opening', ...changes].join('; '));
         return { plan, relation: locked };
       }
-      isAlone = true;
+      isExclusive = true;
     }
     // Two writers that kept their locks while asking for stronger ones would wait for each other.
     await session.run('rollback to opening; release opening');

@@ -6,7 +6,9 @@ import { keyOf, type TablePlan } from './plan.js';
 import type { Rows } from './rows.js';
 import { Refusal, type Session } from './session.js';
 
-const [FOREIGN_KEY_VIOLATION, UNIQUE_VIOLATION, LIMIT_EXCEEDED] = ['23503', '23505', '54000'];
+const FOREIGN_KEY_VIOLATION = '23503';
+const UNIQUE_VIOLATION = '23505';
+const LIMIT_EXCEEDED = '54000';
 const UNCHANGED = 'The table is as it was';
 
 /** A refusal, and the place in its chunk of the row that caused it. */
@@ -71,11 +73,12 @@ export function rowError(target: string, chunk: Chunk, place: number, fault: str
       target,
       written: 0,
       id: chunk.idsAt(place)[0],
+ reason: 'rowRefused',
     },
   );
 }
 
-export interface Circumstances {
+export interface RefusalContext {
   readonly target: string;
   readonly plan: TablePlan | undefined;
   readonly followsChanges: boolean;
@@ -83,14 +86,14 @@ export interface Circumstances {
   readonly row?: { readonly chunk: Chunk; readonly place: number; readonly isDelete?: boolean };
 }
 
-export function writeErrorOf(refusal: Refusal, { target, plan, followsChanges, row }: Circumstances): WriteError {
+export function writeErrorOf(refusal: Refusal, { target, plan, followsChanges, row }: RefusalContext): WriteError {
   const { cause } = refusal;
   const subject = row ? `${row.isDelete ? 'the delete of ' : ''}${row.chunk.nameOf(row.place)}` : 'the write';
   const fact = `${printable(target)}: ${subject} was refused: ${refusal.message}. ${UNCHANGED}`;
-  const facts = { target, written: 0, id: row?.chunk.idsAt(row.place)[0], cause };
+  const details = { target, written: 0, id: row?.chunk.idsAt(row.place)[0], cause };
   const index = followsChanges && cause.code === UNIQUE_VIOLATION ? cause.constraint : undefined;
   if (index !== undefined && plan && !keyOf(plan).names.includes(index))
-    return refusedByUniqueIndex(index, fact, facts);
+    return refusedByUniqueIndex(index, fact, details);
   const remedy = row?.isDelete ? 'Fix the table, or choose another onDelete' : remedyFor(refusal);
-  return new WriteError(`${fact}. ${remedy}.`, facts);
+  return new WriteError(`${fact}. ${remedy}.`, { ...details, reason: 'rowRefused', facts: { constraint: cause.constraint } });
 }

@@ -1,7 +1,8 @@
 import { RecordBatch } from '../../batch/record-batch.js';
 import { takeRows } from '../../batch/reshape.js';
 import { WriteError } from '../../support/errors.js';
-import { chunksOf, type Chunk, type Encoding } from './chunks.js';
+import type { Log } from '../../support/logger.js';
+import { chunksOf, type Chunk } from './chunks.js';
 import type { TablePlan } from './plan.js';
 import type { Rows } from './rows.js';
 import type { Session } from './session.js';
@@ -9,10 +10,7 @@ import { Stage } from './stage.js';
 import { sameId } from './statements.js';
 
 /** Encodes the ids to delete. One that PostgreSQL cannot hold is left out, since no row has it. */
-export async function encodeDeletes(
-  ids: RecordBatch,
-  { target, logger }: Pick<Encoding, 'target' | 'logger'>,
-): Promise<Chunk[]> {
+export async function encodeDeletes(ids: RecordBatch, target: string, logger: Log): Promise<Chunk[]> {
   const { schema, vector, numRows } = ids;
   const chunks: Chunk[] = [];
   try {
@@ -23,7 +21,7 @@ export async function encodeDeletes(
     const all = [...new Array(numRows).keys()];
     for (const half of numRows > 1 ? [all.slice(0, numRows >> 1), all.slice(numRows >> 1)] : []) {
       const part = new RecordBatch(schema, takeRows(schema, vector, half));
-      chunks.push(...(await encodeDeletes(part, { target, logger })));
+      chunks.push(...(await encodeDeletes(part, target, logger)));
     }
   }
   return chunks;

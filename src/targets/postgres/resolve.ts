@@ -2,8 +2,8 @@ import { identifier, qualified, type TableName } from '../../postgres/names.js';
 import { ConfigError, WriteError } from '../../support/errors.js';
 import { printable, quote } from '../../support/text.js';
 import { existsAlready, overwrites } from '../if-exists.js';
-import { currentRole, describeTable, findHome, referrersOf, type Privilege, type Relation } from './catalog.js';
-import { idFieldsIn, missingColumns, planTable, type Purpose, type TablePlan } from './plan.js';
+import { currentRole, describeTable, findLocation, referrersOf, type Privilege, type Relation } from './catalog.js';
+import { idFieldsIn, missingColumns, planTable, type TableSpec, type TablePlan } from './plan.js';
 import type { Session } from './session.js';
 
 const KINDS: Partial<Record<string, string>> = { v: 'a view', m: 'a materialized view', f: 'a foreign table' };
@@ -16,14 +16,14 @@ export function sqlNameOf({ schema }: Relation, { table }: TableName): string {
   return qualified({ schema, table });
 }
 
-function neededPrivileges(purpose: Purpose): Privilege[] {
-  const { operationType, upsertDocument, ifExists, onDelete } = purpose.options;
-  const matches = operationType !== 'insert' && idFieldsIn(purpose).length > 0;
+function neededPrivileges(spec: TableSpec): Privilege[] {
+  const { operationType, upsertDocument, ifExists, onDelete } = spec.options;
+  const matches = operationType !== 'insert' && idFieldsIn(spec).length > 0;
   const needs: Record<Privilege, boolean> = {
     SELECT: matches,
     INSERT: !matches || upsertDocument || overwrites(ifExists),
     UPDATE: matches,
-    DELETE: purpose.followsChanges && onDelete === 'delete',
+    DELETE: spec.followsChanges && onDelete === 'delete',
     TRUNCATE: overwrites(ifExists),
   };
   return (Object.keys(needs) as Privilege[]).filter((privilege) => needs[privilege]);
@@ -32,21 +32,23 @@ function neededPrivileges(purpose: Purpose): Privilege[] {
 /** Throws unless the user may write to what exists under the name. It takes no lock. */
 export async function checkRelation(
   session: Session,
-  purpose: Purpose,
+  spec: TableSpec,
   name: TableName,
   relation: Relation,
 ): Promise<void> {
-  const { target, options } = purpose;
+  const { target, options } = spec;
+  // The driver has checked this, but another writer may have made the table since.
   if (options.ifExists === 'error') throw existsAlready(target);
   if (!isTable(relation)) {
     const kind = KINDS[relation.kind] ?? 'the name of something that holds no rows';
     throw new WriteError(`${printable(target)} is ${kind}. Write to a table.`, { target, written: 0 });
   }
-  const lacking = neededPrivileges(purpose).filter((privilege) => !relation.privileges.includes(privilege));
+  const lacking = neededPrivileges(spec).filter((privilege) => !relation.privileges.includes(privilege));
   if (lacking.length > 0) {
     const grant = `GRANT ${lacking.join(', ')} ON ${sqlNameOf(relation, name)} TO ${await currentRole(session)}`;
     throw new ConfigError(
       `${printable(target)}: the user lacks a privilege that this write needs. Have its owner run: ${printable(grant)}.`,
+{ reason: 'missingPrivilege', facts: { target, privileges: lacking } },
     );
   }
   const referrers = overwrites(options.ifExists) ? await referrersOf(session, relation) : [];
@@ -61,11 +63,11 @@ export async function checkRelation(
 /** The plan for a table that exists. It changes nothing. */
 export async function planExisting(
   session: Session,
-  purpose: Purpose,
+  spec: TableSpec,
   name: TableName,
   relation: Relation,
 ): Promise<TablePlan> {
-  return planTable(purpose, sqlNameOf(relation, name), await describeTable(session, relation));
+  return planTable(spec, sqlNameOf(relation, name), await describeTable(session, relation));
 }
 
 export function addingColumns(plan: TablePlan): string {
@@ -80,28 +82,30 @@ export function checkOwner(plan: TablePlan, { isOwned }: Relation): void {
   if (isOwned || !missing) return;
   throw new ConfigError(
     `${printable(plan.target)} has no column for the field ${quote(missing.field.name)}, and only its owner may add one. Have the owner run: ${printable(`ALTER TABLE ${plan.sql} ${addingColumns(plan)}`)}.`,
+{ reason: 'missingPrivilege', facts: { target: plan.target, field: missing.field.name } },
   );
 }
 
 /** The plan for a table that is missing, and its schema if that is missing too. Throws unless the user may make them. */
 export async function planMissing(
   session: Session,
-  purpose: Purpose,
+  spec: TableSpec,
   name: TableName,
 ): Promise<{ plan: TablePlan; missingSchema: string | undefined }> {
-  const { schema, exists, mayCreate, database } = await findHome(session, name);
-  const missing = `${printable(purpose.target)} does not exist`;
+  const { schema, exists, mayCreate, database } = await findLocation(session, name);
+  const missing = `${printable(spec.target)} does not exist`;
   if (schema === null)
     throw new ConfigError(`${missing}, and the search_path has no schema to make it in. Name it as schema.table.`);
-  const plan = planTable(purpose, qualified({ schema, table: name.table }), undefined);
+  const plan = planTable(spec, qualified({ schema, table: name.table }), undefined);
   if (mayCreate) return { plan, missingSchema: exists ? undefined : schema };
   const place = exists ? `SCHEMA ${identifier(schema)}` : `DATABASE ${identifier(database)}`;
   throw new ConfigError(
     `${missing}, and the user may not make it. Make it yourself, or run: ${printable(`GRANT CREATE ON ${place} TO ${await currentRole(session)}`)}.`,
+{ reason: 'missingPrivilege', facts: { target: spec.target } },
   );
 }
 
-/** Foretells that every new row would be refused. */
+/** Throws if every new row would be refused for a column that no field fills. */
 export function checkRequired({ target, table, columns, sql }: TablePlan): void {
   if (!table || table.mayIntervene) return;
   const unfilled = table.columns.find(

@@ -7,7 +7,7 @@ import { messageOf } from '../../support/text.js';
 /** The classes of SQLSTATE that speak of the server, the session or the statement. A trigger may raise any other. */
 const NOT_OF_ROWS = /^(08|0A|25|26|28|3D|3F|40|42|53|54001|54011|55|57|58|F0|XX)/;
 
-/** The server would not take what a statement asked of it, and is well otherwise. */
+/** The server would not take what a statement asked of it, and the session can go on. */
 export class Refusal extends Error {
   constructor(override readonly cause: DatabaseError) {
     super([cause.message, cause.detail].filter(Boolean).map(messageOf).join('. '));
@@ -100,7 +100,7 @@ function isRefusal(error: unknown): error is DatabaseError {
   return !NOT_OF_ROWS.test(code) || routine === 'ExecWithCheckOptions' || routine === 'exec_stmt_raise';
 }
 
-/** Opens sessions for one purpose. `action` finishes "Could not …". */
+/** Opens sessions for one action. `action` finishes "Could not …". */
 export class Sessions {
   constructor(
     private readonly connection: PostgresConnection,

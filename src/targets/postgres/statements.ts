@@ -101,7 +101,7 @@ export class Statements {
   }
 
   /** The server compares the ids, since only it knows what its types and collations hold equal. */
-  async survey(rows: Rows): Promise<RowMatches> {
+  async findMatches(rows: Rows): Promise<RowMatches> {
     const { plan } = this;
     const stage = new Stage(rows);
     const ids = plan.ids.map((id) => {
@@ -111,13 +111,13 @@ export class Statements {
     const match = `select true from ${plan.sql} t where ${sameId(plan, stage)}`;
     // The planner may turn `exists` into any join, but runs the other form once for each row.
     const isKnown = keyOf(plan).isIndexed ? `(${match} limit 1)` : `exists(${match})`;
-    const [survey] = await this.session.rows<RowMatches>(
+    const [matches] = await this.session.rows<RowMatches>(
       `select coalesce((select json_agg(s.n) from ${stage.from} where ${isKnown}), '[]') as matched,
         coalesce((select json_agg(array[n, last] order by n desc)
           from (select s.n, max(s.n) over (partition by ${ids.join(', ')}) as last from ${stage.from}) ranked where n < last), '[]') as repeats`,
       stage.values,
     );
-    return survey;
+    return matches;
   }
 
   /** The first value that its column is too small for. */

@@ -2,13 +2,13 @@ import { untilAborted } from '../../support/abort.js';
 import type { Log } from '../../support/logger.js';
 import { isFirstTime } from '../../support/once.js';
 import { printable, quote, show } from '../../support/text.js';
+import type { RepeatedIds } from '../destination.js';
 import { overwrites } from '../if-exists.js';
 import type { WriteResult } from '../options.js';
-import type { RepeatWatch } from '../repeat-watch.js';
 import type { Chunk } from './chunks.js';
 import { LateKey } from './late-key.js';
-import { takeTurn } from './open-table.js';
-import { keyOf, retyping, type Purpose, type TablePlan } from './plan.js';
+import { advisoryLock } from './open-table.js';
+import { keyOf, retyping, type TableSpec, type TablePlan } from './plan.js';
 import { inParts, RefusedRow, rowError, writeErrorOf } from './refusals.js';
 import { remove } from './removals.js';
 import type { Rows } from './rows.js';
@@ -17,23 +17,23 @@ import { StageTable } from './stage-table.js';
 import { Statements } from './statements.js';
 
 /** What became of some rows. The rest of them were skipped. */
-interface Tally {
+interface RowCounts {
   readonly inserted: number;
   readonly updated: number;
-  /** Whether the table passed over rows that it was given. */
+  /** Whether the table dropped rows that it was given. */
   readonly isShort?: boolean;
 }
 
 export interface WriteSetup {
-  readonly purpose: Purpose;
+  readonly spec: TableSpec;
   readonly plan: TablePlan;
   readonly logger: Log;
-  readonly watch: RepeatWatch | undefined;
+  readonly repeats?: RepeatedIds;
   /** Whether a row that matches under other id fields gets its `_id` too. */
   readonly updatesId?: boolean;
 }
 
-/** Puts chunks into an open table, each in the quickest way that may work. A way that fails is undone, and a surer one taken. */
+/** Writes chunks into an open table. Each tries a fast path first, and is rolled back and upserted if that is refused. */
 export class TableWrite {
   private readonly counts = { rows: 0, inserted: 0, updated: 0, skipped: 0, deleted: 0 };
   private readonly statements: Statements;
@@ -41,8 +41,8 @@ export class TableWrite {
   /** Whether rows look for their match, and whether those that find none are inserted. */
   private readonly matches: boolean;
   private readonly upserts: boolean;
-  /** Whether a wrong guess about a row ends in a refusal, and so can do no harm. */
-  private readonly mayGuess: boolean;
+  /** The fast path is safe only where a unique index refuses the rows that it gets wrong. */
+  private readonly mayTryFastPath: boolean;
   private expectsNewRows: boolean;
   private expectsRepeats = false;
   private lateKey: LateKey | undefined;
@@ -51,40 +51,40 @@ export class TableWrite {
     private readonly session: Session,
     private readonly setup: WriteSetup,
   ) {
-    const { plan, purpose } = setup;
-    const { operationType, upsertDocument, ifExists } = purpose.options;
-    this.statements = new Statements(session, plan, purpose.options, setup.updatesId);
+    const { plan, spec } = setup;
+    const { operationType, upsertDocument, ifExists } = spec.options;
+    this.statements = new Statements(session, plan, spec.options, setup.updatesId);
     this.stageTable = new StageTable(session, plan);
     this.matches = operationType !== 'insert' && plan.ids.length > 0;
     // No row has a match in an emptied table, so without upserts all would be skipped.
     this.upserts = upsertDocument || overwrites(ifExists);
-    this.mayGuess = this.upserts && keyOf(plan).isUnique && !plan.table?.mayIntervene;
+    this.mayTryFastPath = this.upserts && keyOf(plan).isUnique && !plan.table?.mayIntervene;
     this.expectsNewRows = !plan.table || overwrites(ifExists);
     this.lateKey = !plan.table && plan.ids.length > 0 ? new LateKey(session, plan) : undefined;
   }
 
   get result(): WriteResult {
     const { deleted, ...counts } = this.counts;
-    return this.setup.purpose.followsChanges ? { ...counts, deleted } : counts;
+    return this.setup.spec.followsChanges ? { ...counts, deleted } : counts;
   }
 
   async run(deletes: readonly Chunk[], chunks: AsyncGenerator<Chunk>): Promise<void> {
     const { session } = this;
-    const { plan, purpose } = this.setup;
+    const { plan, spec } = this.setup;
     // Without a unique index, nothing else keeps two writers from each inserting one id.
-    if (this.matches && !keyOf(plan).isUnique) await takeTurn(session, 'rows', plan.sql);
+    if (this.matches && !keyOf(plan).isUnique) await advisoryLock(session, 'rows', plan.sql);
     // Statistics from when the table was empty would make the planner compare each of its rows with each of ours.
     if (this.matches && keyOf(plan).isIndexed) await session.run('set local enable_seqscan = off');
     for (const chunk of deletes) {
-      const marks = purpose.options.onDelete === 'mark';
+      const marks = spec.options.onDelete === 'mark';
       for (const count of await this.inParts(chunk, (ids) => remove(session, plan, ids, marks), true))
         this.counts.deleted += count;
-      await purpose.options.onProgress?.(this.result);
+      await spec.options.onProgress?.(this.result);
     }
     await this.overlapped(chunks);
     const { updated } = this.counts;
     await this.addKey();
-    if (this.counts.updated > updated) await purpose.options.onProgress?.(this.result);
+    if (this.counts.updated > updated) await spec.options.onProgress?.(this.result);
   }
 
   /** Reads the next chunk while the server is busy with this one, and no further. */
@@ -102,7 +102,7 @@ export class TableWrite {
         next.catch(() => {});
         await this.write(step.value);
         this.session.onRowsSent!();
-        await this.setup.purpose.options.onProgress?.(this.result);
+        await this.setup.spec.options.onProgress?.(this.result);
         step = await next;
       }
     } finally {
@@ -114,48 +114,49 @@ export class TableWrite {
   private async write(chunk: Chunk): Promise<void> {
     const { rows } = chunk;
     await this.checkRows(chunk);
-    // What the key's removal of repeats cannot do: refuse them, skip rows, or keep fields that a later row lacks.
+    // A late key only keeps the last row of each id. Refusing repeats, skipping rows or merging fields needs the key now.
     const lacksFields = (): boolean => this.setup.plan.columns.some(({ index }) => rows.anyLacks(index));
     if (this.lateKey && !(this.matches && this.upserts && !lacksFields() && this.lateKey.mayWaitFor(rows)))
       await this.addKey();
-    const mayGuess = this.matches && this.mayGuess && !this.expectsRepeats;
-    const guessed = mayGuess ? await this.guess(rows) : undefined;
-    const tallies =
-      guessed && !(guessed instanceof Refusal)
-        ? [guessed]
+    const mayTryFastPath = this.matches && this.mayTryFastPath && !this.expectsRepeats;
+    const fast = mayTryFastPath ? await this.tryFastPath(rows) : undefined;
+    const outcomes =
+      fast && !(fast instanceof Refusal)
+        ? [fast]
         : await this.inParts(chunk, (part) => (this.matches && !this.lateKey ? this.upsert(part) : this.insert(part)));
-    this.count(chunk, tallies);
+    this.count(chunk, outcomes);
   }
 
-  private count(chunk: Chunk, tallies: readonly Tally[]): void {
+  private count(chunk: Chunk, outcomes: readonly RowCounts[]): void {
     const { counts } = this;
-    const { plan, logger, watch } = this.setup;
+    const { plan, logger, repeats } = this.setup;
     const { rows } = chunk;
-    for (const { inserted, updated, isShort } of tallies) {
+    for (const { inserted, updated, isShort } of outcomes) {
       counts.inserted += inserted;
       counts.updated += updated;
       if (!isShort || !isFirstTime(this, 'short')) continue;
       logger.warn(
         `${printable(plan.target)}: a trigger, a rule or a policy has kept rows from being written as they came, so the table may differ from its source. If that is not meant, change it and write those rows again.`,
+'rowsIntercepted', { target: plan.target },
       );
     }
     counts.rows += rows.count;
     counts.skipped = counts.rows - counts.inserted - counts.updated;
-    this.expectsNewRows = tallies.every(({ updated }) => updated === 0);
-    for (let row = 0; watch && row < rows.count; row++) {
+    this.expectsNewRows = outcomes.every(({ updated }) => updated === 0);
+    for (let row = 0; repeats && row < rows.count; row++) {
       const starts = plan.ids.map(({ index }) => rows.startOf(row, index));
       const key = starts.map((start) => rows.bytes.toString('latin1', start, rows.endOf(start))).join('');
-      watch.note(key, () => chunk.idsAt(row).map(show).join(' and '));
+      repeats.note(key, () => chunk.idsAt(row).map(show).join(' and '));
     }
   }
 
   private async checkRows(chunk: Chunk): Promise<void> {
-    const { plan, purpose } = this.setup;
+    const { plan, spec } = this.setup;
     const idColumns = plan.ids.map(({ index }) => index);
-    const withoutId = this.matches || !plan.table ? chunk.findWithoutId(idColumns, purpose.followsChanges) : -1;
+    const withoutId = this.matches || !plan.table ? chunk.findWithoutId(idColumns, spec.followsChanges) : -1;
     if (withoutId >= 0) {
       const id = printable(plan.ids.map(({ field }) => field.name).join(' or '));
-      const remedy = purpose.followsChanges
+      const remedy = spec.followsChanges
         ? 'Declare _id as t.any(), which gives null a text'
         : 'Give each row a value there, filter such rows out, or leave the id out of the frame';
       throw rowError(
@@ -179,21 +180,21 @@ export class TableWrite {
     );
   }
 
-  private async insert(rows: Rows): Promise<Tally> {
+  private async insert(rows: Rows): Promise<RowCounts> {
     const inserted = await this.statements.insert(rows);
     return { inserted, updated: 0, isShort: inserted < rows.count };
   }
 
-  /** Takes each id to come once, and after a chunk of new rows takes these to be new too. The unique index tells if not. */
-  private async guess(rows: Rows): Promise<Tally | Refusal | undefined> {
+  /** Assumes that no id repeats, and that new rows are followed by new rows. If not, the unique index refuses them. */
+  private async tryFastPath(rows: Rows): Promise<RowCounts | Refusal | undefined> {
     const { session, statements, stageTable } = this;
     if (this.expectsNewRows) return session.attempt(() => this.insert(rows));
     if (!statements.canUpdate) return undefined;
     if (await stageTable.makeRoomFor(rows)) {
       return session.attempt(async () => {
         await stageTable.fill(rows);
-        const tally = await statements.upsertStaged(stageTable, rows.count);
-        return tally.updated + tally.inserted === rows.count ? tally : session.undoAttempt();
+        const counts = await statements.upsertStaged(stageTable, rows.count);
+        return counts.updated + counts.inserted === rows.count ? counts : session.undoAttempt();
       });
     }
     return session.attempt(async () => {
@@ -203,13 +204,13 @@ export class TableWrite {
   }
 
   /** Has the outcome of writing the rows one by one. */
-  private async upsert(given: Rows): Promise<Tally> {
+  private async upsert(given: Rows): Promise<RowCounts> {
     const { statements } = this;
-    const survey = await statements.survey(given);
-    this.expectsRepeats = survey.repeats.length > 0;
+    const matches = await statements.findMatches(given);
+    this.expectsRepeats = matches.repeats.length > 0;
     const rows = given.pick(() => true);
-    for (const [row, last] of survey.repeats) rows.fillFrom(last, row);
-    const [matched, outdated] = [new Set(survey.matched), new Set(survey.repeats.map(([row]) => row))];
+    for (const [row, last] of matches.repeats) rows.fillFrom(last, row);
+    const [matched, outdated] = [new Set(matches.matched), new Set(matches.repeats.map(([row]) => row))];
     const known = rows.pick((row) => matched.has(row) && !outdated.has(row));
     const fresh = rows.pick((row) => this.upserts && !matched.has(row) && !outdated.has(row));
     const isShort = (await statements.update(known)) < known.count && !this.setup.plan.table?.skipsEqualRows;
@@ -230,12 +231,12 @@ export class TableWrite {
     work: (rows: Rows) => Promise<Result>,
     isDelete = false,
   ): Promise<Result[]> {
-    const { plan, purpose } = this.setup;
+    const { plan, spec } = this.setup;
     try {
       return await inParts(this.session, chunk.rows, work);
     } catch (error) {
       if (!(error instanceof RefusedRow)) throw error;
-      throw writeErrorOf(error.refusal, { ...purpose, plan, row: { chunk, place: error.place, isDelete } });
+      throw writeErrorOf(error.refusal, { ...spec, plan, row: { chunk, place: error.place, isDelete } });
     }
   }
 }

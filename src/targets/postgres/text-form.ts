@@ -2,7 +2,7 @@ import type { DataType } from '../../schema/data-type.js';
 import type { TableColumn } from './catalog.js';
 import { scalarOf } from './copy/column-types.js';
 
-/** The string a is `a` in one and `"a"` in the other, so a column that held both would part equal ids and merge others. */
+/** Plain text spells a string as `a`, and JSON text as `"a"`. In a column with both, equal ids would not match. */
 export type TextForm = 'plain text' | 'JSON text';
 
 const LINE = /^tidemark writes (plain text|JSON text)$/m;

@@ -7,17 +7,17 @@ import type { Chunk } from '../chunks.js';
 import { sentTypeOf } from '../column-fit.js';
 import { columnTypeOf } from '../copy/column-types.js';
 import { COPY_HEADER, COPY_TRAILER } from '../copy/encoder.js';
-import { idFieldsIn, type Purpose } from '../plan.js';
+import { idFieldsIn, type TableSpec } from '../plan.js';
 import { copyBytes, type Rows } from '../rows.js';
 import type { Session } from '../session.js';
 
 export const FRAME_TABLE = 'pg_temp.tidemark_frame';
 
 /** Whether a field that a row lacks keeps the value that the table has. */
-export function keepsLacking(purpose: Purpose): boolean {
-  const { operationType, ifExists } = purpose.options;
+export function keepsLacking(spec: TableSpec): boolean {
+  const { operationType, ifExists } = spec.options;
   return (
-    operationType === 'update' && !purpose.followsChanges && !overwrites(ifExists) && idFieldsIn(purpose).length > 0
+    operationType === 'update' && !spec.followsChanges && !overwrites(ifExists) && idFieldsIn(spec).length > 0
   );
 }
 
@@ -36,7 +36,7 @@ function withLacking(rows: Rows): Buffer {
   return output;
 }
 
-async function checkRoom(session: Session, target: string): Promise<void> {
+async function checkTemporaryTables(session: Session, target: string): Promise<void> {
   const [{ may, isReadOnly, database }] = await session.rows<{ may: boolean; isReadOnly: boolean; database: string }>(
     `select has_database_privilege(current_database(), 'temporary') as may, current_database()::text as database,
       current_setting('transaction_read_only')::bool as "isReadOnly"`,
@@ -45,40 +45,40 @@ async function checkRoom(session: Session, target: string): Promise<void> {
   const fault = isReadOnly
     ? 'this session is read-only. Connect to the primary, with default_transaction_read_only off'
     : `the user may not make one. Run: ${printable(`GRANT TEMPORARY ON DATABASE ${identifier(database)} TO ${await currentRole(session)}`)}`;
-  throw new ConfigError(`${printable(target)}: comparing needs a temporary table, and ${fault}.`);
+  throw new ConfigError(`${printable(target)}: comparing needs a temporary table, and ${fault}.`, { reason: 'missingPrivilege', facts: { target } });
 }
 
 /** A whole frame in the types that we send, in a table that ends with the transaction. */
 export class FrameTable {
   private constructor(
     private readonly session: Session,
-    private readonly purpose: Purpose,
+    private readonly spec: TableSpec,
     private readonly names: readonly string[],
   ) {}
 
   /** If it `isNumbered`, the column `n` has each row's place in the frame. */
-  static async create(session: Session, purpose: Purpose, isNumbered: boolean): Promise<FrameTable> {
-    await checkRoom(session, purpose.target);
-    const idFields = idFieldsIn(purpose);
-    const columns = purpose.schema.fields.map(({ name, type }, index) => {
+  static async create(session: Session, spec: TableSpec, isNumbered: boolean): Promise<FrameTable> {
+    await checkTemporaryTables(session, spec.target);
+    const idFields = idFieldsIn(spec);
+    const columns = spec.schema.fields.map(({ name, type }, index) => {
       const sent = sentTypeOf(columnTypeOf(type, idFields.includes(name)).sql);
       return [`c${index}`, `pg_catalog.${sent.name}${sent.isArray ? '[]' : ''}`];
     });
-    if (keepsLacking(purpose)) columns.push(['lacks', 'bytea']);
+    if (keepsLacking(spec)) columns.push(['lacks', 'bytea']);
     const names = columns.map(([name]) => name);
     if (isNumbered) columns.push(['n', 'bigint generated always as identity (minvalue 0)']);
     await session.run(
       `create temporary table ${FRAME_TABLE} (${columns.map((column) => column.join(' '))}) on commit drop`,
     );
-    return new FrameTable(session, purpose, names);
+    return new FrameTable(session, spec, names);
   }
 
   /** Gives each chunk on, and reads the next while the server is busy with it. */
   async *fill(chunks: AsyncIterable<Chunk>): AsyncGenerator<Chunk> {
-    const { session, purpose, names } = this;
+    const { session, spec, names } = this;
     let copying: Promise<unknown> | undefined;
     for await (const chunk of chunks) {
-      const bytes = keepsLacking(purpose) ? withLacking(chunk.rows) : chunk.rows.toCopy();
+      const bytes = keepsLacking(spec) ? withLacking(chunk.rows) : chunk.rows.toCopy();
       await copying;
       const sent = new Promise<void>((resolve) => (session.onRowsSent = resolve));
       copying = session.copy(`copy ${FRAME_TABLE} (${names}) from stdin (format binary)`, bytes);

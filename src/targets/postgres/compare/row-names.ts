@@ -4,12 +4,12 @@ import { idOf } from '../../../bson/documents.js';
 import { fromReversibleJson } from '../../../bson/from-json.js';
 import { serializeValue } from '../../../bson/serialize.js';
 import { DAY_MS, MAX_DATE_MS } from '../../../bson/tags.js';
-import { keyAt } from '../../../changes/ids.js';
 import type { BinaryVector } from '../../../codec/types/binary.js';
 import { CANONICAL } from '../../../json/dialects.js';
 import { TextOutput } from '../../../json/output.js';
 import { UntypedWriter } from '../../../json/untyped.js';
 import type { Field } from '../../../schema/data-type.js';
+import { keyAt } from '../../id-keys.js';
 import type { RowName } from '../../comparison.js';
 
 const WHOLE = /^-?\d+(?=(\.0*)?$)/;

@@ -2,7 +2,7 @@ import { identifier } from '../../../postgres/names.js';
 import { overwrites } from '../../if-exists.js';
 import type { RowName } from '../../comparison.js';
 import { claimOf } from '../column-names.js';
-import { formerColumns, keyOf, type PlannedColumn, type Purpose, type TablePlan } from '../plan.js';
+import { formerColumns, keyOf, type PlannedColumn, type TableSpec, type TablePlan } from '../plan.js';
 import { operatorFor } from '../statements.js';
 import { formOf, identityOf, idTextOf, type Form } from './forms.js';
 import { FRAME_TABLE, keepsLacking } from './frame-table.js';
@@ -16,8 +16,8 @@ export interface Cell extends Form {
 
 export type Side = 'wanted' | 'held';
 
-/** Whether the writer gives a row its `_id` only once, and so cannot be blamed for it. */
-export function keepsFirstId({ options }: Purpose, { ids }: TablePlan): boolean {
+/** Whether the writer gives a row its `_id` only once, so that a different `_id` is no difference. */
+export function keepsFirstId({ options }: TableSpec, { ids }: TablePlan): boolean {
   const isOtherId = ids.length > 0 && !ids.some(({ field }) => field.name === '_id');
   return isOtherId && options.operationType !== 'insert' && !overwrites(options.ifExists);
 }
@@ -32,17 +32,17 @@ export class Sides {
   private readonly keys: readonly string[] | undefined;
 
   constructor(
-    purpose: Purpose,
+    spec: TableSpec,
     readonly plan: TablePlan,
     only: readonly RowName[] | undefined,
   ) {
-    const compared = plan.columns.filter(({ field }) => field.name !== '_id' || !keepsFirstId(purpose, plan));
-    const former = purpose.options.operationType === 'replace' ? formerColumns(plan) : [];
+    const compared = plan.columns.filter(({ field }) => field.name !== '_id' || !keepsFirstId(spec, plan));
+    const former = spec.options.operationType === 'replace' ? formerColumns(plan) : [];
     this.cells = [
       ...compared.map((column) => ({
         ...formOf(column),
         field: column.field.name,
-        ...(keepsLacking(purpose) && { stays: `get_bit(s.lacks, ${column.index}) = 1` }),
+        ...(keepsLacking(spec) && { stays: `get_bit(s.lacks, ${column.index}) = 1` }),
       })),
       ...former.map((column) => ({
         field: claimOf(column)!,
@@ -52,7 +52,7 @@ export class Sides {
         held: `(t.${identifier(column.name)}::text collate "C")`,
       })),
     ];
-    this.merges = purpose.options.operationType !== 'insert';
+    this.merges = spec.options.operationType !== 'insert';
     this.ids = plan.ids.map(formOf);
     this.keys = only && [...new Set(only.map(({ key }) => key))];
     this.values = this.keys ? [this.keys] : [];

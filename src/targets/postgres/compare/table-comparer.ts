@@ -1,4 +1,3 @@
-import type { DataFrame } from '../../../batch/data-frame.js';
 import type { RecordBatch } from '../../../batch/record-batch.js';
 import { isWrapperKey } from '../../../bson/from-json.js';
 import { pathOf } from '../../../bson/mismatch.js';
@@ -10,28 +9,29 @@ import { ConfigError } from '../../../support/errors.js';
 import { Log } from '../../../support/logger.js';
 import { plural, printable } from '../../../support/text.js';
 import type { Comparer, ComparisonTerms, Difference, CompareOptions, RowName } from '../../comparison.js';
+import type { Batches } from '../../destination.js';
 import { overwrites } from '../../if-exists.js';
 import type { OnDelete } from '../../options.js';
 import { SpoolFile } from '../../spool-file.js';
 import { warningOnce } from '../../warning-once.js';
 import { currentRole, findRelation, mayHideRows, type Relation } from '../catalog.js';
-import { chunksOf, HeldChunks, type Chunk } from '../chunks.js';
-import { openTable, takeTurn } from '../open-table.js';
+import { chunksOf, encodingOf, HeldChunks, type Chunk } from '../chunks.js';
+import { openTable, advisoryLock } from '../open-table.js';
 import type { TableSettings } from '../options.js';
-import { idFieldsIn, keyOf, planTable, type Purpose, type TablePlan } from '../plan.js';
+import { idFieldsIn, keyOf, planTable, type TableSpec, type TablePlan } from '../plan.js';
 import { writeErrorOf } from '../refusals.js';
 import { isTable, planExisting, sqlNameOf } from '../resolve.js';
 import { Refusal, Sessions, type Session } from '../session.js';
 import { TableWrite } from '../table-write.js';
-import { checkFollower } from '../window-checks.js';
+import { checkIdColumn } from '../change-checks.js';
 import { findDifferences, findOddIds, type Found } from './differences.js';
 import { FrameTable, keepsLacking } from './frame-table.js';
-import { Mending } from './mending.js';
+import { TableRepair } from './repair.js';
 import { RowNames } from './row-names.js';
 import { keepsFirstId, Sides } from './sides.js';
 
 const DEADLOCK = '40P01';
-const MEND_ATTEMPTS = 5;
+const REPAIR_ATTEMPTS = 5;
 const SILENT: Log = new Log(() => {});
 
 /** Other styles print times ambiguously, and the cursor is read to its end. */
@@ -52,7 +52,7 @@ function pathsOf([kind, , , paths]: Found, fields: readonly string[], idFields: 
 }
 
 /** Copies a frame into a temporary table, as the writer would send it, and has the server compare. */
-export class TableComparer implements Comparer {
+export class TableComparer implements Comparer<Batches> {
   readonly idFields: readonly string[];
   readonly onDelete: OnDelete;
   private readonly logger: Log;
@@ -70,10 +70,10 @@ export class TableComparer implements Comparer {
   }
 
   /** The differences wait in a file, so that the caller gets them when no lock and no connection is held. */
-  async *compare(frame: DataFrame, { only, onRows }: CompareOptions): AsyncGenerator<Difference[]> {
+  async *compare(frame: Batches, { only, onRows }: CompareOptions<Batches>): AsyncGenerator<Difference[]> {
     const { target, options, terms } = this;
-    const purpose = this.purposeOf(frame);
-    const idFields = idFieldsIn(purpose);
+    const spec = this.specOf(frame);
+    const idFields = idFieldsIn(spec);
     const names = new RowNames(idFields.map((id) => frame.schema.fields.find(({ name }) => name === id)!));
     const action = `compare ${printable(target)}`;
     let spool: SpoolFile | undefined;
@@ -81,11 +81,11 @@ export class TableComparer implements Comparer {
       const fields = await new Sessions(this.connection, action, terms.signal)
         .transaction(async (session) => {
           // What is wrong with the table shows before the source is read.
-          if (!only) await this.plan(session, purpose, false);
-          const staged = await FrameTable.create(session, purpose, false);
-          const chunks = this.chunksOf(frame, purpose, SILENT, (batch) => names.note(batch));
+          if (!only) await this.plan(session, spec, false);
+          const staged = await FrameTable.create(session, spec, false);
+          const chunks = this.chunksOf(frame, spec, SILENT, (batch) => names.note(batch));
           for await (const { rows } of staged.fill(chunks)) onRows?.(rows.count);
-          const sides = new Sides(purpose, await this.plan(session, purpose, true), only);
+          const sides = new Sides(spec, await this.plan(session, spec, true), only);
           await session.run(only ? `${SETTINGS}; ${NO_LOOPS}` : SETTINGS);
           const odd = await findOddIds(session, sides);
           if (odd.merged + odd.unpaired > 0) await session.run(NO_LOOPS);
@@ -113,21 +113,21 @@ export class TableComparer implements Comparer {
     }
   }
 
-  async repair(frame: DataFrame, rows: readonly RowName[], onAbsent: OnDelete): Promise<void> {
+  async repair(frame: Batches, rows: readonly RowName[], onAbsent: OnDelete): Promise<void> {
     for (let attempt = 1; ; attempt++) {
       try {
-        return await this.mendOnce(frame, rows, onAbsent);
+        return await this.repairOnce(frame, rows, onAbsent);
       } catch (error) {
         // A follower may be writing the same rows in another order.
-        if (!(error instanceof Error) || sqlStateOf(error.cause) !== DEADLOCK || attempt === MEND_ATTEMPTS) throw error;
+        if (!(error instanceof Error) || sqlStateOf(error.cause) !== DEADLOCK || attempt === REPAIR_ATTEMPTS) throw error;
       }
     }
   }
 
-  private async mendOnce(frame: DataFrame, rows: readonly RowName[], onAbsent: OnDelete): Promise<void> {
+  private async repairOnce(frame: Batches, rows: readonly RowName[], onAbsent: OnDelete): Promise<void> {
     const { target, options, logger } = this;
-    const given = this.purposeOf(frame);
-    const writing = (changes: Partial<TableSettings>): Purpose => ({
+    const given = this.specOf(frame);
+    const writing = (changes: Partial<TableSettings>): TableSpec => ({
       ...given,
       options: {
         ...options,
@@ -144,20 +144,20 @@ export class TableComparer implements Comparer {
       await new Sessions(this.connection, `repair ${printable(target)}`, this.terms.signal).transaction(
         async (session) => {
           const staged = await FrameTable.create(session, given, true);
-          await held.fill(staged.fill(this.chunksOf(frame, given, logger)), target, 'are compared');
+          await held.fill(staged.fill(this.chunksOf(frame, given, logger)), target);
           const open = (await openTable(session, writing({}), this.table))!;
           plan = open.plan;
-          if (given.followsChanges) checkFollower(given, plan);
+          if (given.followsChanges) checkIdColumn(given, plan);
           await this.checkVisible(session, open.relation);
           const { isUnique } = keyOf(plan);
           const addsRows = plan.ids.length === 0 || (options.operationType === 'insert' && !isUnique);
           // Before any row is locked, as writers do.
-          if (plan.ids.length === 0 || !isUnique) await takeTurn(session, 'rows', plan.sql);
+          if (plan.ids.length === 0 || !isUnique) await advisoryLock(session, 'rows', plan.sql);
           await session.run(`${SETTINGS}; ${NO_LOOPS}`);
-          const mending = new Mending(session, new Sides(given, plan, rows), addsRows);
-          await mending.removeAbsent(onAbsent);
-          if (!isUnique) await mending.removeSurplus(onAbsent);
-          const places = await mending.placesToWrite();
+          const repair = new TableRepair(session, new Sides(given, plan, rows), addsRows);
+          await repair.removeAbsent(onAbsent);
+          if (!isUnique) await repair.removeSurplus(onAbsent);
+          const places = await repair.placesToWrite();
           await session.run('set local enable_nestloop = on');
           async function* chosen(): AsyncGenerator<Chunk> {
             for await (const chunk of held) {
@@ -166,7 +166,7 @@ export class TableComparer implements Comparer {
             }
           }
           const operationType = addsRows ? 'insert' : options.operationType === 'replace' ? 'replace' : 'update';
-          const setup = { purpose: writing({ operationType }), plan, logger, watch: undefined };
+          const setup = { spec: writing({ operationType }), plan, logger };
           await new TableWrite(session, { ...setup, updatesId: !keepsFirstId(given, plan) }).run([], chosen());
         },
       );
@@ -180,16 +180,17 @@ export class TableComparer implements Comparer {
   private warnOfMerges(count: number): void {
     this.logger.warn(
       `${printable(this.target)}: the source repeats ${plural(count, 'id')}, and the table keeps one row for each. Name fields in idFieldList that keep the rows apart, if it is to have them all.`,
+'rowsMerged', { target: this.target, count },
     );
   }
 
-  private purposeOf({ schema }: DataFrame): Purpose {
+  private specOf({ schema }: Batches): TableSpec {
     return { target: this.target, schema, options: this.options, followsChanges: this.terms.followsChanges };
   }
 
   private chunksOf(
-    frame: DataFrame,
-    purpose: Purpose,
+    frame: Batches,
+    spec: TableSpec,
     logger: Log,
     note?: (batch: RecordBatch) => void,
   ): AsyncGenerator<Chunk> {
@@ -199,17 +200,15 @@ export class TableComparer implements Comparer {
         yield batch;
       }
     }
-    const { target, schema, options } = purpose;
-    const encoding = { target, schema, logger, idFields: idFieldsIn(purpose), onUnstorable: options.onUnstorable };
-    return untilAborted(chunksOf(batches(), { ...encoding, marksLacking: keepsLacking(purpose) }), this.terms.signal);
+    return untilAborted(chunksOf(batches(), encodingOf(spec, logger, keepsLacking(spec))), this.terms.signal);
   }
 
   /** If it `locks`, as any query does, the table keeps its shape until the transaction ends. */
-  private async plan(session: Session, purpose: Purpose, locks: boolean): Promise<TablePlan> {
+  private async plan(session: Session, spec: TableSpec, locks: boolean): Promise<TablePlan> {
     const { table, target } = this;
     for (;;) {
       const relation = await findRelation(session, table);
-      if (!relation) return planTable(purpose, qualified(table), undefined);
+      if (!relation) return planTable(spec, qualified(table), undefined);
       if (!isTable(relation))
         throw new ConfigError(`${printable(target)} is no table. Name the table that was written.`);
       const sql = sqlNameOf(relation, table);
@@ -217,14 +216,15 @@ export class TableComparer implements Comparer {
         const grant = `GRANT SELECT ON ${sql} TO ${await currentRole(session)}`;
         throw new ConfigError(
           `${printable(target)}: the user may not read it. Have its owner run: ${printable(grant)}.`,
+{ reason: 'missingPrivilege', facts: { target } },
         );
       }
       if (locks) await session.run(`lock table ${sql} in access share mode`);
       if (locks && (await findRelation(session, table))?.oid !== relation.oid) continue;
-      // Reading a policy locks its table, which is not to last while the source is read.
+      // Reading a policy locks its table. The rollback releases that lock before the source is read.
       await session.run('savepoint looking');
       await this.checkVisible(session, relation);
-      const plan = await planExisting(session, purpose, table, relation);
+      const plan = await planExisting(session, spec, table, relation);
       await session.run('rollback to looking; release looking');
       return plan;
     }
@@ -235,6 +235,7 @@ export class TableComparer implements Comparer {
     const policy = `CREATE POLICY tidemark_reads ON ${sqlNameOf(relation, this.table)} FOR SELECT TO ${await currentRole(session)} USING (true)`;
     throw new ConfigError(
       `${printable(this.target)} cannot be compared, since row-level security may hide rows from the user. Connect as one with BYPASSRLS, or, if no restrictive policy applies, have its owner run: ${printable(policy)}.`,
+{ reason: 'missingPrivilege', facts: { target: this.target } },
     );
   }
 }

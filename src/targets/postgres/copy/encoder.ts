@@ -111,14 +111,14 @@ export class CopyEncoder {
     });
     const named = ids.map(({ name, value }) => `${printable(name)} ${show(value)}`).join(' and ');
     const which = named ? `the row with ${named}` : `row ${this.rows + 1}`;
-    const [why, remedy] =
+    const { why, remedy, reason } =
       fault instanceof Unstorable
-        ? [fault.why, fault.remedy]
-        : [`where ${fault.expected} can be written`, 'Fix the row.'];
+        ? fault
+        : { why: `where ${fault.expected} can be written`, remedy: 'Fix the row.', reason: 'unstorableValue' };
     const id = ids.length > 1 ? Object.fromEntries(ids.map(({ name, value }) => [name, value])) : ids[0]?.value;
     return new WriteError(
       `${printable(target)}: ${which} has ${fault.found} at ${shorten(fault.path, 200)}, ${why}. ${remedy}`,
-      { target, written: 0, id },
+      { target, written: 0, id, reason, facts: { path: fault.path } },
     );
   }
 
@@ -129,12 +129,13 @@ export class CopyEncoder {
     if (news.length === 0) return;
     logger.warn(
       printable(`${target}: some values that PostgreSQL cannot hold were replaced: ${shorten(news.join('; '), 2000)}.`),
+'valuesReplaced', { target },
     );
   }
 }
 
 /** An id as other writers report it. */
-function idAt(column: Vector, row: number): unknown {
+export function idAt(column: Vector, row: number): unknown {
   const output = new BsonOutput();
   const start = output.beginDocument();
   column.encodeField(row, output, encodeName('_id'));

@@ -17,12 +17,13 @@ const WORDS: Record<Fault['kind'], { readonly found: string; readonly replaced: 
   repeatedKey: { found: 'a repeated key', replaced: 'its last value' },
 };
 
-/** A refused value on its way up, where it gathers its path and then its row. */
+/** A refused value. The callers that it is thrown through add its path. */
 export class Unstorable extends Mismatch {
   constructor(
     found: string,
     readonly why: string,
     readonly remedy: string,
+    readonly reason: 'unstorableId' | 'unstorableValue' = 'unstorableValue',
   ) {
     super('a value that PostgreSQL can hold', found, 'value');
   }
@@ -34,7 +35,7 @@ export function unstorable(fault: Fault, isId: boolean): Unstorable {
     ? 'An id is never changed. Fix the row, or declare the field as t.any(), whose text holds every id.'
     : `Fix the row, or write ${replaced} instead with onUnstorable: "replace".`;
   const what = fault.kind === 'repeatedKey' ? `the key ${quote(fault.key)} twice` : found;
-  return new Unstorable(what, 'which PostgreSQL cannot hold', remedy);
+  return new Unstorable(what, 'which PostgreSQL cannot hold', remedy, isId ? 'unstorableId' : undefined);
 }
 
 /** Such as "U+FFFD for a NUL character". */

@@ -5,7 +5,7 @@ import { keyOfCopy } from './differences.js';
 import type { Side, Sides } from './sides.js';
 
 /** Settles which rows of a table go, and which of a frame are written. */
-export class Mending {
+export class TableRepair {
   /** `addsRows` says that a row is not written over another, so that one which differs has to go. */
   constructor(
     private readonly session: Session,
@@ -26,11 +26,11 @@ export class Mending {
     if (sides.ids.length === 0) return;
     const isInFrame = `exists(select from (${this.rowsOf('wanted')}) w where w.key = own.key)`;
     if (!this.addsRows) {
-      const twins = `select * from (${this.rowsOf('held', sides.heldWhere('true'))}) own where copy > 1 and ${isInFrame}`;
-      return onAbsent === 'ignore' ? undefined : this.remove(twins, false);
+      const duplicates = `select * from (${this.rowsOf('held', sides.heldWhere('true'))}) own where copy > 1 and ${isInFrame}`;
+      return onAbsent === 'ignore' ? undefined : this.remove(duplicates, false);
     }
     const numbered = (side: Side): string =>
-      `select *, row_number() over (partition by key) as nth from (${this.withoutTwin(side)}) lone`;
+      `select *, row_number() over (partition by key) as nth from (${this.unmatched(side)}) lone`;
     // Unless extra rows may go, only as many do as are written in their place.
     const isReplaced = `exists(select from (${numbered('wanted')}) w where w.key = own.key and w.nth = own.nth)`;
     await this.remove(
@@ -41,7 +41,7 @@ export class Mending {
 
   /** The places in the frame of the rows to write. */
   async placesToWrite(): Promise<Set<number>> {
-    const rows = this.addsRows ? this.withoutTwin('wanted') : this.rowsOf('wanted');
+    const rows = this.addsRows ? this.unmatched('wanted') : this.rowsOf('wanted');
     const [{ places }] = await this.session.rows<{ places: number[] | null }>(
       `select json_agg(n) as places from (${rows}) w`,
       this.sides.values,
@@ -49,7 +49,7 @@ export class Mending {
     return new Set(places);
   }
 
-  private withoutTwin(side: Side): string {
+  private unmatched(side: Side): string {
     return `select * from (${this.rowsOf(side)}) a where not exists(
       select from (${this.rowsOf(side === 'held' ? 'wanted' : 'held')}) b where (a.key, a.digest, a.copy) = (b.key, b.digest, b.copy))`;
   }
@@ -68,7 +68,7 @@ export class Mending {
   /** In one statement, since a place may pass to another row after it. */
   private async remove(rows: string, marks: boolean): Promise<void> {
     const { plan, values } = this.sides;
-    // A user who may not delete can still mend other rows.
+    // A user who may not delete can still repair other rows.
     if (!plan.table || (await this.session.rows(`select from (${rows}) gone limit 1`, values)).length === 0) return;
     const isSame = 't.ctid = any(array(select ctid from gone)) and t.tableoid = gone.tableoid and t.ctid = gone.ctid';
     await this.session.run(`with gone as materialized (${rows}) ${removing(plan, marks, 'gone', isSame)}`, values);
