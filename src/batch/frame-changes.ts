@@ -36,7 +36,7 @@ export function idKeysOf({ schema, vector }: RecordBatch): IdKey[] {
 function lostId(fault: string): ConfigError {
   return new ConfigError(
     `Under ChangeStreamStrategy a delete finds its row by _id, but ${fault}. Keep _id as the reader gives it, and put any other form in a field of its own.`,
-{ reason: 'idChanged' },
+    { reason: 'idChanged' },
   );
 }
 

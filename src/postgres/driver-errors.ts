@@ -14,11 +14,20 @@ interface Fault {
   readonly reason?: string;
 }
 
-const LOGIN: Fault = { remedy: 'Check the user and the password, in the URI or in PGUSER and PGPASSWORD.', reason: 'loginRefused' };
+const LOGIN: Fault = {
+  remedy: 'Check the user and the password, in the URI or in PGUSER and PGPASSWORD.',
+  reason: 'loginRefused',
+};
 const NO_DATABASE: Fault = { remedy: 'Check the name of the database, or make it with CREATE DATABASE.' };
 const BUSY: Fault = { isTransient: true, remedy: 'Try again when the server has fewer clients, or raise its limit.' };
-const BROKEN: Fault = { isTransient: true, remedy: (audience) => `Check that the server is up${andRunAgain(audience)}.` };
-const NO_ANSWER: Fault = { isTransient: true, remedy: 'Check the host, the port and any firewall, or raise connect_timeout.' };
+const BROKEN: Fault = {
+  isTransient: true,
+  remedy: (audience) => `Check that the server is up${andRunAgain(audience)}.`,
+};
+const NO_ANSWER: Fault = {
+  isTransient: true,
+  remedy: 'Check the host, the port and any firewall, or raise connect_timeout.',
+};
 /** PgBouncer gives this one code to all its errors. */
 const POOLER = /^08P01/;
 const TLS_CODE = /CERT|CRL|SIGNATURE|^ERR_(O?SSL|TLS)_|^INVALID_(CA|PURPOSE)$/;
@@ -29,26 +38,68 @@ const FAULTS: readonly Fault[] = [
   { state: POOLER, message: /authentication failed|no such user|not allowed$|login rejected/i, ...LOGIN },
   { state: POOLER, message: /no such database|database ".*" does not exist/i, ...NO_DATABASE },
   { state: POOLER, message: /SSL required/, remedy: 'Set sslmode=require.' },
-  { state: POOLER, message: /unsupported startup parameter/i, remedy: 'Remove options from the URI and PGOPTIONS. Use ALTER ROLE … SET.' },
+  {
+    state: POOLER,
+    message: /unsupported startup parameter/i,
+    remedy: 'Remove options from the URI and PGOPTIONS. Use ALTER ROLE … SET.',
+  },
   { state: POOLER, message: /no more connections|query_wait_timeout/i, ...BUSY },
-  { state: /^25006/, isTransient: 'afterWrites', remedy: 'This is a standby, or default_transaction_read_only is on. Connect to the primary.' },
-  { state: /^25P03/, isTransient: true, remedy: 'Raise idle_in_transaction_session_timeout for this role: a write waits for its source.' },
+  {
+    state: /^25006/,
+    isTransient: 'afterWrites',
+    remedy: 'This is a standby, or default_transaction_read_only is on. Connect to the primary.',
+  },
+  {
+    state: /^25P03/,
+    isTransient: true,
+    remedy: 'Raise idle_in_transaction_session_timeout for this role: a write waits for its source.',
+  },
   { state: /^25P04/, remedy: 'Raise transaction_timeout for this role, or write smaller windows.' },
-  { state: /^28000/, ...LOGIN, remedy: "Check the user and sslmode, and that the server's pg_hba.conf lets this machine in." },
+  {
+    state: /^28000/,
+    ...LOGIN,
+    remedy: "Check the user and sslmode, and that the server's pg_hba.conf lets this machine in.",
+  },
   { state: /^28/, ...LOGIN },
   { state: /^(3D000|57P04)/, ...NO_DATABASE },
   { state: /^3F000/, remedy: 'Make the schema with CREATE SCHEMA, or name the table as schema.table.' },
-  { state: /^(40|55P03)/, isTransient: true, remedy: ({ isRetried }) => `Another transaction was in the way.${isRetried ? '' : ' Run again.'}` },
-  { state: /^42501/, remedy: 'GRANT the role this privilege. docs/postgres.md lists those that tidemark needs.', reason: 'missingPrivilege' },
+  {
+    state: /^(40|55P03)/,
+    isTransient: true,
+    remedy: ({ isRetried }) => `Another transaction was in the way.${isRetried ? '' : ' Run again.'}`,
+  },
+  {
+    state: /^42501/,
+    remedy: 'GRANT the role this privilege. docs/postgres.md lists those that tidemark needs.',
+    reason: 'privilegeMissing',
+  },
   { state: /^53300/, ...BUSY },
-  { state: /^53/, isTransient: true, remedy: (audience) => `Give the server more disk or memory${andRunAgain(audience)}.` },
+  {
+    state: /^53/,
+    isTransient: true,
+    remedy: (audience) => `Give the server more disk or memory${andRunAgain(audience)}.`,
+  },
   { state: /^57014/, remedy: 'If statement_timeout ended it, raise that for this role.' },
   { state: /^(08|57)/, ...BROKEN },
 
-  { code: /^ERR_TLS_CERT_ALTNAME_INVALID$/, remedy: 'Connect by the name in the certificate, or set sslmode=verify-ca.' },
-  { code: TLS_CODE, remedy: "Name the certificate of the server's authority in sslrootcert, and check sslcert and sslkey." },
-  { code: /^ECONNREFUSED$/, isTransient: true, remedy: 'Check that the server is running, and listens on this host and port.' },
-  { code: /^ENOENT$/, isTransient: true, remedy: 'Check that the server is running, and has its socket in this folder.' },
+  {
+    code: /^ERR_TLS_CERT_ALTNAME_INVALID$/,
+    remedy: 'Connect by the name in the certificate, or set sslmode=verify-ca.',
+  },
+  {
+    code: TLS_CODE,
+    remedy: "Name the certificate of the server's authority in sslrootcert, and check sslcert and sslkey.",
+  },
+  {
+    code: /^ECONNREFUSED$/,
+    isTransient: true,
+    remedy: 'Check that the server is running, and listens on this host and port.',
+  },
+  {
+    code: /^ENOENT$/,
+    isTransient: true,
+    remedy: 'Check that the server is running, and has its socket in this folder.',
+  },
   { code: /^(ENOTFOUND|EAI_AGAIN)$/, isTransient: true, remedy: 'Check the name of the host.' },
   { code: /^ETIMEDOUT$/, ...NO_ANSWER },
   { code: /^E[A-Z]+$/, ...BROKEN },
@@ -57,10 +108,17 @@ const FAULTS: readonly Fault[] = [
   { message: /^SASL|password must be|empty password/i, ...LOGIN },
   { message: NO_TLS, remedy: 'Turn on ssl in the server, or set sslmode=prefer.' },
   { message: /after calling end on the pool/, remedy: 'End the pool only when tidemark has finished with it.' },
-  { message: /^timeout exceeded when trying to connect/, isTransient: true, remedy: 'Give the pool more clients, or more time.' },
+  {
+    message: /^timeout exceeded when trying to connect/,
+    isTransient: true,
+    remedy: 'Give the pool more clients, or more time.',
+  },
   { message: /connection timeout|^timeout expired/, ...NO_ANSWER },
   { message: /^Query read timeout/, remedy: "Raise the pool's query_timeout." },
-  { message: /^Connection terminated|not queryable|error establishing an SSL|socket disconnected|^Premature close/, ...BROKEN },
+  {
+    message: /^Connection terminated|not queryable|error establishing an SSL|socket disconnected|^Premature close/,
+    ...BROKEN,
+  },
 ];
 
 function codeOf(error: unknown): string {

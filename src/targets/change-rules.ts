@@ -1,6 +1,7 @@
 import type { Schema } from '../schema/schema.js';
 import { ConfigError } from '../support/errors.js';
 import { printable } from '../support/text.js';
+import { worded, type Wording } from '../support/wording.js';
 import type { IfExists } from './if-exists.js';
 import { DELETED_AT, type OnDelete } from './options.js';
 
@@ -15,11 +16,14 @@ export interface ChangeRules {
 }
 
 /** The refusal of a target, or of a writer's settings. `fault` ends with the remedy. */
-export function cannotFollow(target: string, fault: string, option?: string): ConfigError {
-  return new ConfigError(`${printable(target)} cannot follow a change stream: ${fault}.`, {
-    reason: 'cannotFollow',
-    facts: { target, option },
-  });
+export function cannotFollow(target: string, fault: Wording, option?: string): ConfigError {
+  return new ConfigError(
+    (audience) => `${printable(target)} cannot follow a change stream: ${worded(fault, audience)}.`,
+    {
+      reason: 'cannotFollow',
+      facts: { target, option },
+    },
+  );
 }
 
 /** `schema` is that of the frames, and matters only under `onDelete: 'mark'`. */

@@ -132,7 +132,12 @@ export async function* chunksOf(
   let limit = FIRST_BYTES;
   let offset = 0;
   const cut = (): Chunk => {
-    const chunk = new Chunk(Buffer.concat([COPY_HEADER, ...pieces.splice(0), COPY_TRAILER]), encoding, parts.splice(0), offset);
+    const chunk = new Chunk(
+      Buffer.concat([COPY_HEADER, ...pieces.splice(0), COPY_TRAILER]),
+      encoding,
+      parts.splice(0),
+      offset,
+    );
     size = 0;
     limit = Math.min(2 * limit, MAX_BYTES);
     offset += chunk.rows.count;

@@ -84,7 +84,8 @@ export function retyping(table: string, { sql, definition }: Pick<PlannedColumn,
 /** Changes nothing. Throws if the table cannot hold the schema's values as they are. */
 export function planTable(spec: TableSpec, sql: string, table: Table | undefined): TablePlan {
   const { target, schema, options, followsChanges } = spec;
-  const refusal = (fault: string, details?: ErrorDetails): Error => new ConfigError(`${printable(target)}: ${fault}.`, details);
+  const refusal = (fault: string, details?: ErrorDetails): Error =>
+    new ConfigError(`${printable(target)}: ${fault}.`, details);
   if (schema.fields.length === 0)
     throw refusal('the schema has no fields, so there is no column to write. Declare some');
   const idFields = idFieldsIn(spec);
@@ -114,7 +115,7 @@ export function planTable(spec: TableSpec, sql: string, table: Table | undefined
     if (!column.existing) return { ...column, fit: NEW_COLUMN };
     const { base, declared, isGenerated, isAlwaysIdentity } = column.existing;
     const misfit = (fault: string): Error =>
- refusal(fault, { reason: 'columnMismatch', facts: { target, field: field.name, column: name } });
+      refusal(fault, { reason: 'columnMismatch', facts: { target, field: field.name, column: name } });
     const alter = printable(`ALTER TABLE ${sql} ALTER COLUMN ${column.sql}`);
     if (isGenerated || (isAlwaysIdentity && !isId)) {
       throw misfit(

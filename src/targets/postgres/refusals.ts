@@ -73,7 +73,7 @@ export function rowError(target: string, chunk: Chunk, place: number, fault: str
       target,
       written: 0,
       id: chunk.idsAt(place)[0],
- reason: 'rowRefused',
+      reason: 'rowRefused',
     },
   );
 }
@@ -95,5 +95,9 @@ export function writeErrorOf(refusal: Refusal, { target, plan, followsChanges, r
   if (index !== undefined && plan && !keyOf(plan).names.includes(index))
     return refusedByUniqueIndex(index, fact, details);
   const remedy = row?.isDelete ? 'Fix the table, or choose another onDelete' : remedyFor(refusal);
-  return new WriteError(`${fact}. ${remedy}.`, { ...details, reason: 'rowRefused', facts: { constraint: cause.constraint } });
+  return new WriteError(`${fact}. ${remedy}.`, {
+    ...details,
+    reason: 'rowRefused',
+    facts: { constraint: cause.constraint },
+  });
 }

@@ -48,7 +48,7 @@ export async function checkRelation(
     const grant = `GRANT ${lacking.join(', ')} ON ${sqlNameOf(relation, name)} TO ${await currentRole(session)}`;
     throw new ConfigError(
       `${printable(target)}: the user lacks a privilege that this write needs. Have its owner run: ${printable(grant)}.`,
-{ reason: 'missingPrivilege', facts: { target, privileges: lacking } },
+      { reason: 'privilegeMissing', facts: { target, privileges: lacking } },
     );
   }
   const referrers = overwrites(options.ifExists) ? await referrersOf(session, relation) : [];
@@ -82,7 +82,7 @@ export function checkOwner(plan: TablePlan, { isOwned }: Relation): void {
   if (isOwned || !missing) return;
   throw new ConfigError(
     `${printable(plan.target)} has no column for the field ${quote(missing.field.name)}, and only its owner may add one. Have the owner run: ${printable(`ALTER TABLE ${plan.sql} ${addingColumns(plan)}`)}.`,
-{ reason: 'missingPrivilege', facts: { target: plan.target, field: missing.field.name } },
+    { reason: 'privilegeMissing', facts: { target: plan.target, field: missing.field.name } },
   );
 }
 
@@ -101,7 +101,7 @@ export async function planMissing(
   const place = exists ? `SCHEMA ${identifier(schema)}` : `DATABASE ${identifier(database)}`;
   throw new ConfigError(
     `${missing}, and the user may not make it. Make it yourself, or run: ${printable(`GRANT CREATE ON ${place} TO ${await currentRole(session)}`)}.`,
-{ reason: 'missingPrivilege', facts: { target: spec.target } },
+    { reason: 'privilegeMissing', facts: { target: spec.target } },
   );
 }
 

@@ -186,7 +186,11 @@ export class TableDestination implements Destination<WriteResult, TableState> {
     if (ids.length === 0 || this.rules.operationType === 'insert' || table?.hasChildTables || keyOf(plan).isIndexed)
       return;
     const index = `CREATE UNIQUE INDEX ON ${sql} (${ids.map((id) => id.sql).join(', ')})`;
-    this.#warn(write, 'missingIndex', `its id has no index, so each write reads the whole table. Run: ${printable(index)}`);
+    this.#warn(
+      write,
+      'indexMissing',
+      `its id has no index, so each write reads the whole table. Run: ${printable(index)}`,
+    );
   }
 
   #warnOfMerges(write: Write, { ids }: TablePlan): void {

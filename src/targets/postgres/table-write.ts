@@ -137,7 +137,8 @@ export class TableWrite {
       if (!isShort || !isFirstTime(this, 'short')) continue;
       logger.warn(
         `${printable(plan.target)}: a trigger, a rule or a policy has kept rows from being written as they came, so the table may differ from its source. If that is not meant, change it and write those rows again.`,
-'rowsIntercepted', { target: plan.target },
+        'rowsIntercepted',
+        { target: plan.target },
       );
     }
     counts.rows += rows.count;

@@ -16,9 +16,7 @@ export const FRAME_TABLE = 'pg_temp.tidemark_frame';
 /** Whether a field that a row lacks keeps the value that the table has. */
 export function keepsLacking(spec: TableSpec): boolean {
   const { operationType, ifExists } = spec.options;
-  return (
-    operationType === 'update' && !spec.followsChanges && !overwrites(ifExists) && idFieldsIn(spec).length > 0
-  );
+  return operationType === 'update' && !spec.followsChanges && !overwrites(ifExists) && idFieldsIn(spec).length > 0;
 }
 
 /** The input of a `COPY` in which each row ends with a bit for each field that it lacks. */
@@ -45,7 +43,10 @@ async function checkTemporaryTables(session: Session, target: string): Promise<v
   const fault = isReadOnly
     ? 'this session is read-only. Connect to the primary, with default_transaction_read_only off'
     : `the user may not make one. Run: ${printable(`GRANT TEMPORARY ON DATABASE ${identifier(database)} TO ${await currentRole(session)}`)}`;
-  throw new ConfigError(`${printable(target)}: comparing needs a temporary table, and ${fault}.`, { reason: 'missingPrivilege', facts: { target } });
+  throw new ConfigError(`${printable(target)}: comparing needs a temporary table, and ${fault}.`, {
+    reason: 'privilegeMissing',
+    facts: { target },
+  });
 }
 
 /** A whole frame in the types that we send, in a table that ends with the transaction. */

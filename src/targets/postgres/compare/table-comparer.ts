@@ -119,7 +119,8 @@ export class TableComparer implements Comparer<Batches> {
         return await this.repairOnce(frame, rows, onAbsent);
       } catch (error) {
         // A follower may be writing the same rows in another order.
-        if (!(error instanceof Error) || sqlStateOf(error.cause) !== DEADLOCK || attempt === REPAIR_ATTEMPTS) throw error;
+        if (!(error instanceof Error) || sqlStateOf(error.cause) !== DEADLOCK || attempt === REPAIR_ATTEMPTS)
+          throw error;
       }
     }
   }
@@ -180,7 +181,8 @@ export class TableComparer implements Comparer<Batches> {
   private warnOfMerges(count: number): void {
     this.logger.warn(
       `${printable(this.target)}: the source repeats ${plural(count, 'id')}, and the table keeps one row for each. Name fields in idFieldList that keep the rows apart, if it is to have them all.`,
-'rowsMerged', { target: this.target, count },
+      'rowsMerged',
+      { target: this.target, count },
     );
   }
 
@@ -216,7 +218,7 @@ export class TableComparer implements Comparer<Batches> {
         const grant = `GRANT SELECT ON ${sql} TO ${await currentRole(session)}`;
         throw new ConfigError(
           `${printable(target)}: the user may not read it. Have its owner run: ${printable(grant)}.`,
-{ reason: 'missingPrivilege', facts: { target } },
+          { reason: 'privilegeMissing', facts: { target } },
         );
       }
       if (locks) await session.run(`lock table ${sql} in access share mode`);
@@ -235,7 +237,7 @@ export class TableComparer implements Comparer<Batches> {
     const policy = `CREATE POLICY tidemark_reads ON ${sqlNameOf(relation, this.table)} FOR SELECT TO ${await currentRole(session)} USING (true)`;
     throw new ConfigError(
       `${printable(this.target)} cannot be compared, since row-level security may hide rows from the user. Connect as one with BYPASSRLS, or, if no restrictive policy applies, have its owner run: ${printable(policy)}.`,
-{ reason: 'missingPrivilege', facts: { target: this.target } },
+      { reason: 'privilegeMissing', facts: { target: this.target } },
     );
   }
 }

@@ -129,7 +129,8 @@ export class CopyEncoder {
     if (news.length === 0) return;
     logger.warn(
       printable(`${target}: some values that PostgreSQL cannot hold were replaced: ${shorten(news.join('; '), 2000)}.`),
-'valuesReplaced', { target },
+      'valuesReplaced',
+      { target },
     );
   }
 }
