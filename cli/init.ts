@@ -1,8 +1,8 @@
 import { Option, type Command } from 'commander';
 import { createJob } from '../jobs/init/create.js';
-import type { Format } from '../jobs/init/destination.js';
 import type { AddedStream, InitOutcome } from '../jobs/init/outcome.js';
 import { updateJob } from '../jobs/init/update.js';
+import { CONNECTORS } from '../src/registry.js';
 import { plural, printable } from '../src/support/text.js';
 import { addCommand, logger, type CommonFlags } from './common.js';
 import { blameUsage, hasLiveStatus, interruption, print, status } from './terminal.js';
@@ -10,7 +10,7 @@ import { blameUsage, hasLiveStatus, interruption, print, status } from './termin
 interface InitFlags extends CommonFlags {
   readonly to?: string;
   readonly dir: string;
-  readonly format?: Format;
+  readonly format?: string;
   readonly except?: readonly string[];
   readonly update?: boolean;
 }
@@ -88,12 +88,11 @@ async function init(collections: string[], flags: InitFlags): Promise<void> {
 }
 
 export function addInitCommand(program: Command): void {
+  const formats = CONNECTORS.flatMap(({ keys }) => keys.format?.enum ?? []).map(String);
   addCommand(program, 'init [collection...]', 'write job.yml and a schema for each collection, or for those named')
     .option('--to <target>', 'postgresql://…, mongodb://…, s3://bucket/prefix or a folder')
     .option('--dir <folder>', 'where job.yml and schemas/ go', '.')
-    .addOption(
-      new Option('--format <format>', "of a folder's files (default: parquet)").choices(['parquet', 'jsonl', 'arrow']),
-    )
+    .addOption(new Option('--format <format>', "of a folder's files (default: parquet)").choices(formats))
     .option('--except <collection>', 'leave this one out; may be repeated', (name, names: string[] = []) => [
       ...names,
       name,

@@ -1,5 +1,5 @@
-import { keysBeside } from './destinations.js';
-import type { JobSection, ReaderSection, StreamSection } from './job-schema.js';
+import { CONNECTORS } from '../src/registry.js';
+import type { JobSection, ReaderSection, StreamSection, WriterSection } from './job-schema.js';
 import type { Places } from './places.js';
 import { STRATEGIES } from './strategies.js';
 
@@ -7,6 +7,13 @@ type Defaults = NonNullable<JobSection['defaults']>;
 
 export function hwmKindOf({ hwm }: ReaderSection): 'none' | 'changes' | 'field' {
   return !hwm ? 'none' : hwm.expression === undefined ? 'changes' : 'field';
+}
+
+/** The keys that may stand beside a writer's first. Undefined if it has none yet. */
+export function keysBeside(section: WriterSection): string[] | undefined {
+  const [first] = Object.keys(section);
+  const lists = CONNECTORS.map(({ keys }) => Object.keys(keys)).filter((keys) => keys.includes(first));
+  return lists.length > 0 ? lists.flat() : undefined;
 }
 
 /** The job with `defaults` written into each stream. */

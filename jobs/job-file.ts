@@ -16,7 +16,7 @@ import { readTextFile } from './text-file.js';
 const VARIABLE = /\$?\$\{([^}]*)\}/g;
 const NUMBER = /^[+-]?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?$/;
 /** What YAML readers take for octal, hexadecimal or grouped digits, and people for ids. */
-const DOUBTFUL_NUMBER = /^[+-]?(0\d+|0[xo][\da-f]+|\d+([_,]\d{3})+)$/i;
+const AMBIGUOUS_NUMBER = /^[+-]?(0\d+|0[xo][\da-f]+|\d+([_,]\d{3})+)$/i;
 const BOOLEANS = new Map<string, boolean>([
   ...['true', 'yes', 'on'].map((word) => [word, true] as const),
   ...['false', 'no', 'off'].map((word) => [word, false] as const),
@@ -106,8 +106,8 @@ export class JobFile {
     return this.places.refusalAt(this.lineAt(offset), fault);
   }
 
-  private doubt(offset: number | undefined, doubt: string): void {
-    this.places.warnAt(this.lineAt(offset), doubt);
+  private warn(offset: number | undefined, message: string): void {
+    this.places.warnAt(this.lineAt(offset), message, 'ambiguousValue');
   }
 
   private value(given: unknown, spec: Spec, name: string, depth: number, keyAt?: number): unknown {
@@ -157,7 +157,7 @@ export class JobFile {
       const at = (key as Node | undefined)?.range?.[0];
       if (!isScalar(key))
         throw this.refusal(at, `${owner} has a key that is no text. Put quotes around "\${NAME}" inside { } or [ ].`);
-      if (key.type === Scalar.PLAIN && /^\/[/*]|\s\/\//.test(String(key.value))) this.doubt(at, NO_COMMENT);
+      if (key.type === Scalar.PLAIN && /^\/[/*]|\s\/\//.test(String(key.value))) this.warn(at, NO_COMMENT);
       const name = properties ? known.find((candidate) => folded(candidate) === folded(key.value)) : String(key.value);
       if (name === undefined && ODD_SPACE.test(String(key.value))) throw this.refusal(at, NO_SPACE);
       if (name === undefined && SECRET.includes(owner) && !/^[a-z_\d-]{1,30}$/i.test(String(key.value)))
@@ -193,7 +193,7 @@ export class JobFile {
     const written = String(node.value ?? '');
     const isQuoted = node.type !== Scalar.PLAIN;
     if (!isQuoted && FOREIGN_COMMENT.test(written) && (spec['x-free'] || !PROSE.includes(name)))
-      this.doubt(at, NO_COMMENT);
+      this.warn(at, NO_COMMENT);
     // Only the root of a free part has a description. A text there is parsed, so a variable could add structure.
     if (spec['x-free'] && spec.description && written.includes('${'))
       throw this.refusal(
@@ -215,7 +215,7 @@ export class JobFile {
 
     // It is not normalized, since the documents may be spelt in either way.
     if (spec['x-free'] && text !== text.normalize())
-      this.doubt(
+      this.warn(
         at,
         `${quote(text)} has accents as separate characters (Unicode NFD), so it does not match the usual spelling. Type it again, unless the documents are spelt that way.`,
       );
@@ -236,13 +236,13 @@ export class JobFile {
   }
 
   private untyped(text: string, spec: Spec, name: string, at: number | undefined): unknown {
-    if (DOUBTFUL_NUMBER.test(text) && text.length !== 24)
+    if (AMBIGUOUS_NUMBER.test(text) && text.length !== 24)
       throw this.refusal(
         at,
         `${name} ${quote(text)} could be a number or a text. Put it in quotes, or write plain digits.`,
       );
     if (/^\$[gl]te?$/.test(name) && /^[+-]?(\.?nan|\.inf|infinity)$/i.test(text))
-      this.doubt(
+      this.warn(
         at,
         `${name} ${quote(text)} is read as a text, not as a number. Put it in quotes, or write it like { $numberDouble: Infinity }.`,
       );
@@ -261,7 +261,8 @@ export class JobFile {
 
 /** What each alias stands for. The parser would search the whole document for each. */
 function anchoredNodes(document: Document): Map<Alias, Node | undefined> {
-  const [latest, anchored] = [new Map<string, Node>(), new Map<Alias, Node | undefined>()];
+  const latest = new Map<string, Node>();
+  const anchored = new Map<Alias, Node | undefined>();
   visit(document, {
     Node(_, node) {
       if (isAlias(node)) anchored.set(node, latest.get(node.source));

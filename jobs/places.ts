@@ -1,11 +1,7 @@
-import { ConfigError } from '../src/support/errors.js';
+import { ConfigError, messageFor } from '../src/support/errors.js';
+import type { Log } from '../src/support/logger.js';
 import type { Fields } from '../src/support/objects.js';
-
-interface Key {
-  readonly name: string;
-  readonly line: number;
-  readonly value: unknown;
-}
+import { JOB } from '../src/support/wording.js';
 
 interface Section {
   readonly line: number;
@@ -18,7 +14,7 @@ const MAX_WARNINGS = 10;
 export class Places {
   readonly #sections = new WeakMap<object, Section>();
   readonly #placed = new WeakSet<Error>();
-  readonly #doubts = new Map<number, string>();
+  readonly #warnings = new Map<number, { readonly message: string; readonly reason: string }>();
 
   constructor(private readonly path: string) {}
 
@@ -38,24 +34,32 @@ export class Places {
     return merged;
   }
 
-  /** Notes that a line may not mean what it seems to. That is a warning, or part of the refusal if the line has a fault. */
-  warnAt(line: number, warnAt: string): void {
-    if (!this.#doubts.has(line)) this.#doubts.set(line, warnAt);
+  /** Notes that a line may not mean what it seems to. If the line also has a fault, this becomes part of that error. */
+  warnAt(line: number, message: string, reason: string): void {
+    if (!this.#warnings.has(line)) this.#warnings.set(line, { message, reason });
   }
 
-  warnAbout<Part extends object>(section: Part, key: keyof Part, warnAt: string): void {
-    this.warnAt(this.#lineOf(section, key)!, warnAt);
+  warnAbout<Part extends object>(section: Part, key: keyof Part, message: string, reason: string): void {
+    this.warnAt(this.#lineOf(section, key)!, message, reason);
   }
 
   get warnings(): string[] {
-    return [...this.#doubts].slice(0, MAX_WARNINGS).map(([line, doubt]) => `${this.path}:${line}: ${doubt}`);
+    return [...this.#warnings].slice(0, MAX_WARNINGS).map(([line, { message }]) => `${this.path}:${line}: ${message}`);
   }
 
-  /** Without a line, the fault lies outside the file. */
-  refusalAt(line: number | undefined, fault: string, cause?: unknown): ConfigError {
-    const message =
-      line === undefined ? fault : [`${this.path}:${line}:`, fault, this.#doubts.get(line) ?? []].flat().join(' ');
-    const error = new ConfigError(message, cause === undefined ? undefined : { cause });
+  logWarnings(log: Log): void {
+    for (const [line, { message, reason }] of [...this.#warnings].slice(0, MAX_WARNINGS))
+      log.warn(`${this.path}:${line}: ${message}`, reason, { file: this.path, line });
+  }
+
+  /** Without a line, the fault lies outside the file. The error keeps the reason and the facts of its cause. */
+  refusalAt(line: number | undefined, fault: string, cause?: ConfigError): ConfigError {
+    const parts = line === undefined ? [fault] : [`${this.path}:${line}:`, fault, this.#warnings.get(line)?.message];
+    const facts = { ...cause?.facts, ...(line !== undefined && { file: this.path, line }) };
+    const error = new ConfigError(parts.filter(Boolean).join(' '), {
+      facts,
+      ...(cause && { cause, reason: cause.reason }),
+    });
     this.#placed.add(error);
     return error;
   }
@@ -64,14 +68,14 @@ export class Places {
     return this.refusalAt(this.#lineOf(section, key), fault);
   }
 
-  /** Makes something of a section. An error gets the line of `key`, else of the key that its message names. */
+  /** Makes something of a section. An error gets the line of the option in its facts, else that of `key`. */
   check<Part extends object, Result>(section: Part, make: () => Result, key?: keyof Part): Result {
     try {
       return make();
     } catch (cause) {
       if (!(cause instanceof ConfigError) || this.#placed.has(cause)) throw cause;
-      const named = key === undefined ? this.#keyNamedBy(cause.message, section) : undefined;
-      throw this.refusalAt(named?.line ?? this.#lineOf(section, key), cause.message, cause);
+      const line = this.#lineAlong(section, String(cause.facts.option ?? '').split('.')) ?? this.#lineOf(section, key);
+      throw this.refusalAt(line, messageFor(cause, JOB), cause);
     }
   }
 
@@ -80,30 +84,9 @@ export class Places {
     return (key === undefined ? undefined : keys?.get(String(key))) ?? line;
   }
 
-  /**
-   * The library's messages name their option from the outside in, as in "DBReader options: batchSize must be", or quote
-   * its value. The remedy may name other options, so it counts only where the first sentence names none.
-   */
-  #keyNamedBy(message: string, section: object): Key | undefined {
-    let found: Key | undefined;
-    for (const [word, quoted] of message.matchAll(/"((?:[^"\\]|\\.)*)"|\. |, such as|[$\w]+/g)) {
-      if (found && /^[.,]/.test(word)) break;
-      const isNamed = ({ name, value }: Key): boolean =>
-        quoted === undefined ? name === word && !/^\d/.test(name) : name === quoted || value === quoted;
-      found = this.#nearest(found ? found.value : section, isNamed) ?? found;
-    }
-    return found;
-  }
-
-  #nearest(section: unknown, isWanted: (key: Key) => boolean): Key | undefined {
-    const waiting = [section];
-    for (const part of waiting) {
-      for (const [name, line] of this.#sections.get(part as object)?.keys ?? []) {
-        const key = { name, line, value: (part as Fields)[name] };
-        if (isWanted(key)) return key;
-        waiting.push(key.value);
-      }
-    }
-    return undefined;
+  /** The line of the deepest key on the path that the file has. */
+  #lineAlong(section: unknown, [key, ...rest]: readonly string[]): number | undefined {
+    const line = this.#sections.get(section as object)?.keys.get(key);
+    return line && (this.#lineAlong((section as Fields)[key], rest) ?? line);
   }
 }

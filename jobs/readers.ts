@@ -3,8 +3,9 @@ import { DBReader } from '../src/reader/db-reader.js';
 import type { DataType } from '../src/schema/data-type.js';
 import { parseSchema } from '../src/schema/parse-schema.js';
 import type { Schema } from '../src/schema/schema.js';
-import { ConfigError } from '../src/support/errors.js';
+import { ConfigError, messageFor } from '../src/support/errors.js';
 import { isObject } from '../src/support/options.js';
+import { JOB } from '../src/support/wording.js';
 import type { Hooks, JobContext } from './context.js';
 import type { JobFile } from './job-file.js';
 import { queryText } from './job-query.js';
@@ -22,7 +23,9 @@ export async function schemaOf(section: ReaderSection, file: JobFile): Promise<S
   if (name === undefined) return places.check(section, () => parseSchema(section.dfSchema), 'dfSchema');
   const path = places.check(section, () => file.pathOf(name), 'dfSchema');
   const refuse = (cause: unknown, subject: string = ''): never => {
-    throw cause instanceof ConfigError ? places.refusal(section, 'dfSchema', `${subject}${cause.message}`) : cause;
+    throw cause instanceof ConfigError
+      ? places.refusal(section, 'dfSchema', `${subject}${messageFor(cause, JOB)}`)
+      : cause;
   };
   const text = await readSchemaFile(path).catch(refuse);
   try {
@@ -37,7 +40,7 @@ export function readerOf(section: ReaderSection, dfSchema: Schema, context: JobC
   const { pipeline, options } = section;
   const asText = (key: 'where' | 'pipeline', type?: DataType): string | undefined => {
     const query = section[key];
-    return typeof query === 'object' ? queryText(query, `DBReader: ${key}`, places, type) : query;
+    return typeof query === 'object' ? queryText(query, key, places, type) : query;
   };
   const partitioning = options?.partitioner ?? { type: 'sample' };
   const { type, ...settings } = partitioning;

@@ -1,8 +1,6 @@
 import { FileHWMStore } from '../hwm-store/file-store.js';
-import { MongoHWMStore } from '../hwm-store/mongo-store.js';
-import { PostgresHWMStore } from '../hwm-store/postgres-store.js';
 import type { HWMStore } from '../hwm-store/store.js';
-import { MongoDB } from '../src/databases/mongodb.js';
+import { serverOfStore } from '../src/registry.js';
 import type { JobContext } from './context.js';
 import type { StoreSection } from './job-schema.js';
 
@@ -21,17 +19,19 @@ export function storeOf({ file, connections }: JobContext): HWMStore {
       'path',
       'the store has a path, for files, and settings for a database. Keep one of them.',
     );
-  const connection = connections.get(own);
-  if (connection instanceof MongoDB) {
-    const fault = 'table is for PostgreSQL. Give the store a connection with a postgresql:// URI, or write collection.';
-    if (table !== undefined) throw file.places.refusal(section, 'table', fault);
-    return file.places.check(section, () => new MongoHWMStore({ connection, collection }));
-  }
-  if (collection !== undefined)
+  const { connection, connector } = connections.open(own);
+  const { name, store } = connector.server!;
+  if (!store)
     throw file.places.refusal(
       section,
-      'collection',
-      "the store's connection is to PostgreSQL. Write table for collection.",
+      'connection',
+      `${name} cannot keep marks. Give the store a path, or another connection.`,
     );
-  return file.places.check(section, () => new PostgresHWMStore({ connection, table }));
+  const misplaced = (['collection', 'table'] as const).find((key) => key !== store.key && section[key] !== undefined);
+  if (misplaced) {
+    const other = serverOfStore(misplaced);
+    const fault = `${misplaced} is for ${other.name}, and the store's connection is to ${name}. Write ${store.key}, or give the store a connection with a ${other.scheme}:// URI.`;
+    throw file.places.refusal(section, misplaced, fault);
+  }
+  return file.places.check(section, () => store.open(connection, section[store.key]), store.key);
 }

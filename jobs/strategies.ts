@@ -1,6 +1,6 @@
 import type { HWMStore } from '../hwm-store/store.js';
 import type { HWM } from '../src/hwm/hwm.js';
-import { ConfigError } from '../src/support/errors.js';
+import { badOption } from '../src/support/options.js';
 import { ChangeStreamStrategy } from '../strategies/change-stream.js';
 import type { ChangeStreamOptions } from '../strategies/changes/options.js';
 import { IncrementalBatchStrategy } from '../strategies/incremental-batch.js';
@@ -52,6 +52,7 @@ function changeStream({ start, ...settings }: Settings, store: HWMStore): Stream
 
 function snapshot(settings: Settings): StreamStrategy {
   const [key] = Object.keys(settings);
-  if (key) throw new ConfigError(`the snapshot takes no options. Remove ${key}, or choose another type.`);
+  if (key)
+    throw badOption('SnapshotStrategy', key, `the snapshot takes no options. Remove ${key}, or choose another type.`);
   return new SnapshotStrategy();
 }

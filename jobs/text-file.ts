@@ -7,12 +7,12 @@ export function readSchemaFile(path: string): Promise<string> {
   return readTextFile(path, MAX_SCHEMA_BYTES);
 }
 
-export async function readTextFile(path: string, mostBytes: number): Promise<string> {
+export async function readTextFile(path: string, maxBytes: number): Promise<string> {
   checkLocalPath(path);
-  const bytes = await readSmallFile(path, mostBytes).catch((cause: unknown) => {
+  const bytes = await readSmallFile(path, maxBytes).catch((cause: unknown) => {
     throw new ConfigError(`Cannot read ${path}: ${messageOf(cause)}. Check the path.`, { cause });
   });
-  if (!bytes) throw new ConfigError(`${path} is larger than ${mostBytes / MIB} MiB. Split it.`);
+  if (!bytes) throw new ConfigError(`${path} is larger than ${maxBytes / MIB} MiB. Split it.`);
   const text = decodeText(bytes);
   if (text === undefined || text.includes('\0'))
     throw new ConfigError(`${path} is neither UTF-8 nor UTF-16 with a byte-order mark. Save it as UTF-8.`);

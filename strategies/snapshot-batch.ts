@@ -10,7 +10,11 @@ export class SnapshotBatchStrategy extends SteppedStrategy {
     const parsed = parseOptions(SteppedOptions, options, 'SnapshotBatchStrategy');
     if (parsed.store !== undefined || parsed.offset !== undefined) {
       throw new ConfigError(
-        'SnapshotBatchStrategy keeps no mark, so it takes neither store nor offset. Remove them, or use IncrementalBatchStrategy.',
+        ({ isJob }) =>
+          isJob
+            ? 'snapshotBatch keeps no mark, so it takes no offset. Remove it, or use incrementalBatch.'
+            : 'SnapshotBatchStrategy keeps no mark, so it takes neither store nor offset. Remove them, or use IncrementalBatchStrategy.',
+        { facts: { option: parsed.store ? 'store' : 'offset' } },
       );
     }
     super(parsed, undefined);

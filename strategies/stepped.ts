@@ -1,5 +1,6 @@
 import type { HWMStore } from '../hwm-store/store.js';
 import { isZero, toDistance, type Amount } from '../src/hwm/amount.js';
+import { AMOUNT } from '../src/hwm/options.js';
 import { between, including, type Window } from '../src/hwm/window.js';
 import { isPlainObject } from '../src/support/objects.js';
 import { is, Mandatory, rule } from '../src/support/options.js';
@@ -9,7 +10,7 @@ import { StrategyOptions } from './options.js';
 import type { Plan, WindowContext } from './plan.js';
 
 /** The size of a window: a distance in the mark's field, or about so many documents. */
-export type Step = Amount | { readonly rows: number };
+type WindowSize = Amount | { readonly rows: number };
 
 function isRows(step: unknown): step is { rows: number } {
   return isPlainObject(step) && Object.keys(step).join() === 'rows';
@@ -22,13 +23,13 @@ function isStep(step: unknown): boolean {
 }
 
 export class SteppedOptions extends StrategyOptions {
-  @Mandatory(rule('a step above zero, such as 1000, { days: 1 }, "PT6H" or { rows: 50000 }', isStep))
-  step!: Step;
+  @Mandatory(rule('a step above zero, such as 1000, { days: 1 }, "PT6H" or { rows: 50000 }', isStep, AMOUNT))
+  step!: WindowSize;
 }
 
 /** What the two batch strategies share: windows by distance or by rows, with the empty ones left out. */
 export abstract class SteppedStrategy extends BatchStrategy {
-  readonly #step: Step;
+  readonly #step: WindowSize;
 
   /** @internal */
   constructor({ step, ...options }: SteppedOptions, store: HWMStore | undefined) {

@@ -1,3 +1,4 @@
+import type { Connector } from '../../src/databases/connector.js';
 import type { MongoDB } from '../../src/databases/mongodb.js';
 import { indexesOf, type CollectionInfo } from '../../src/mongodb/catalog.js';
 import { isRouter } from '../../src/mongodb/sharding.js';
@@ -6,12 +7,12 @@ import { RESCUED_NAME } from '../../src/schema/infer.js';
 import { Schema } from '../../src/schema/schema.js';
 import { t } from '../../src/schema/t.js';
 import { anySignal } from '../../src/support/abort.js';
-import { ConnectionError, TidemarkError } from '../../src/support/errors.js';
+import { addressedTo, ConnectionError, TidemarkError } from '../../src/support/errors.js';
 import { sideBySide } from '../../src/support/side-by-side.js';
 import { messageOf, quote } from '../../src/support/text.js';
-import type { Destination } from './destination.js';
+import { UniqueNames } from '../../src/support/unique-names.js';
+import { JOB } from '../../src/support/wording.js';
 import { idsAcrossShards, idsOfCollection, idsOfView } from './ids.js';
-import { Names } from './names.js';
 import { fieldsFor, sample, typeIn } from './schemas.js';
 
 const AT_ONCE = 8;
@@ -24,7 +25,7 @@ export interface CollectionPlan {
   readonly collection: string;
   readonly schema: Schema;
   /** Why its changes cannot be followed, as a sentence. Undefined if they can. */
-  readonly obstacle: string | undefined;
+  readonly snapshotBecause: string | undefined;
   /** The field that takes the place of an `_id` which cannot be the target's key. */
   readonly movedId: string | undefined;
   /** Whether it has indexes that a copy in MongoDB will lack. */
@@ -53,15 +54,19 @@ export async function eachCollection<Item extends { readonly name: string }, Res
       results[index] = await work(new Source(mongo, item.name, settings), item);
       onProgress?.(++done, items.length);
     } catch (cause) {
-      const fault = `${quote(item.name)} could not be read, so nothing was written: ${messageOf(cause)}. Mend that, or leave it out with --except.`;
-      failure.abort(cause instanceof TidemarkError ? new ConnectionError(fault, { cause }) : cause);
+      const fault = `${quote(item.name)} could not be read, so nothing was written: ${messageOf(addressedTo(cause, JOB))}. Mend that, or leave it out with --except.`;
+      failure.abort(
+        cause instanceof TidemarkError
+          ? new ConnectionError(fault, { cause, facts: { collection: item.name } })
+          : cause,
+      );
       throw failure.signal.reason;
     }
   });
   return results;
 }
 
-function obstacleTo({ type, info }: CollectionInfo, hasOplog: boolean): string | undefined {
+function whyNoChanges({ type, info }: CollectionInfo, hasOplog: boolean): string | undefined {
   if (type === 'view') return 'A view has no change stream';
   if (type === 'timeseries') return 'A time series has no change stream';
   if (!hasOplog) return 'A standalone server has no change stream';
@@ -69,19 +74,19 @@ function obstacleTo({ type, info }: CollectionInfo, hasOplog: boolean): string |
 }
 
 export async function planCollections(
-  surveyor: Sampler,
+  sampler: Sampler,
   collections: readonly CollectionInfo[],
-  destination: Destination,
+  connector: Connector,
 ): Promise<CollectionPlan[]> {
-  const hello = await surveyor.mongo.use('check the server', ({ db }) =>
+  const hello = await sampler.mongo.use('check the server', ({ db }) =>
     db.command({ hello: 1 }, { readPreference: 'primaryPreferred' }),
   );
   const hasOplog = hello.setName !== undefined || isRouter(hello);
-  return eachCollection(surveyor, collections, async (source, info) => {
+  return eachCollection(sampler, collections, async (source, info) => {
     const mayBeSharded = isRouter(hello) && info.type === 'collection';
-    const across = mayBeSharded ? await idsAcrossShards(surveyor.mongo, source) : 'unique';
-    const obstacle = across === 'repeated' ? SHARED_IDS : obstacleTo(info, hasOplog);
-    const found = await planCollection(source, info, obstacle, destination);
+    const across = mayBeSharded ? await idsAcrossShards(sampler.mongo, source) : 'unique';
+    const snapshotBecause = across === 'repeated' ? SHARED_IDS : whyNoChanges(info, hasOplog);
+    const found = await planCollection(source, info, snapshotBecause, connector);
     return across === 'unchecked' ? { ...found, notes: [...found.notes, UNCHECKED_IDS] } : found;
   });
 }
@@ -89,25 +94,25 @@ export async function planCollections(
 async function planCollection(
   source: Source,
   { name, type }: CollectionInfo,
-  obstacle: string | undefined,
-  destination: Destination,
+  snapshotBecause: string | undefined,
+  connector: Connector,
 ): Promise<CollectionPlan> {
   const sampled = await sample(source, []);
   const ids = await (type === 'collection' ? idsOfCollection(source) : idsOfView(source));
-  const { fields, notes } = fieldsFor(destination, sampled);
-  const isKey = obstacle === undefined || (ids.areKeys && obstacle !== SHARED_IDS);
+  const { fields, notes } = fieldsFor(connector, sampled);
+  const isKey = snapshotBecause === undefined || (ids.areKeys && snapshotBecause !== SHARED_IDS);
   let movedId: string | undefined;
   if (ids.type) {
-    if (!isKey && destination.kind !== 'folder') {
-      movedId = new Names([...sampled.seen.fields.keys(), ...fields.map(({ name }) => name)]).take('_sourceId');
+    if (!isKey && connector.capabilities.hasKey) {
+      movedId = new UniqueNames([...sampled.seen.fields.keys(), ...fields.map(({ name }) => name)]).take('_sourceId');
       notes.push(`Its _id repeats or is null, and so cannot be a key. It is copied as ${movedId}.`);
     }
-    const id = typeIn(destination, ids.type);
+    const id = typeIn(connector, ids.type);
     fields.unshift({ name: movedId ?? '_id', type: isKey ? id : id.nullable().optional() });
   }
   const schema = new Schema([...fields, { name: RESCUED_NAME, type: t.rescued() }]).exact();
   const losesIndexes =
-    destination.kind === 'collection' &&
+    connector.capabilities.storesDocuments &&
     (await indexesOf(source)).some(({ name, clustered }) => name !== '_id_' && !clustered);
-  return { collection: name, schema, obstacle, movedId, losesIndexes, notes };
+  return { collection: name, schema, snapshotBecause, movedId, losesIndexes, notes };
 }

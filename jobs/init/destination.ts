@@ -1,45 +1,34 @@
 import { isAbsolute, relative, resolve, sep } from 'node:path';
-import { resolveSettings } from '../../src/mongodb/settings.js';
-import { isPostgresUri, parametersOf } from '../../src/postgres/uri.js';
+import type { Connector } from '../../src/databases/connector.js';
+import { connectorOfFormat, connectorOfUri } from '../../src/registry.js';
 import { ConfigError } from '../../src/support/errors.js';
+import { schemeOf } from '../../src/support/files.js';
 import { redact } from '../../src/support/redact.js';
-import { isRemote, openStorage } from '../../src/targets/files/storage/index.js';
-import type { WriterSection } from '../job-schema.js';
 
-export type Format = NonNullable<WriterSection['format']>;
-
-/** Where a job's streams write. A folder's `path` is as the job has it: from the job's folder, and with any `${…}` as a variable. */
-export type Destination =
-  | { readonly kind: 'table'; readonly schema?: string | undefined }
-  | { readonly kind: 'collection' }
-  | { readonly kind: 'folder'; readonly path: string; readonly format: Format };
+/** Where a job's streams write. */
+export interface Destination {
+  readonly connector: Connector;
+  /** Only without a server. It is as the job has it: from the job's folder, and with any `${…}` as a variable. */
+  readonly path?: string;
+  readonly format?: string;
+}
 
 /** A text that a job file gives back as it is, and does not take for a variable. */
 export function literal(text: string): string {
   return text.replace(/\$\{[^}]*\}/g, '$$$&');
 }
 
-function isMongoUri(uri: string): boolean {
-  return /^\s*mongodb(\+srv)?:/i.test(uri);
-}
-
 export function holdsSecret(uri: string): boolean {
-  if (redact(uri) !== uri) return true;
-  return isMongoUri(uri)
-    ? resolveSettings({ uri, database: 'any' }).secrets.length > 0
-    : /\/\/[^/?]*:[^/?]*@/.test(uri);
+  return redact(uri) !== uri || (connectorOfUri(uri).init?.holdsSecret?.(uri) ?? /\/\/[^/?]*:[^/?]*@/.test(uri));
 }
 
 /** Reads `--to`. It connects to nothing. */
-export function destinationOf(to: string, format: Format | undefined, dir: string): Destination {
-  const isTable = isPostgresUri(to) && to.includes(':');
-  if (isTable || isMongoUri(to)) {
+export function destinationOf(to: string, format: string | undefined, dir: string): Destination {
+  const database = connectorOfUri(to);
+  if (to.includes(':') && database.server!.claims(to)) {
     if (format) throw new ConfigError('--format is for a folder, and --to names a database. Leave --format out.');
-    if (isTable) parametersOf(to);
-    else if (!/\/\/[^/]*\/[^?]/.test(to))
-      throw new ConfigError('--to names no database. End the URI with one, as in mongodb://localhost/copy.');
-    else resolveSettings({ uri: to });
-    return { kind: isTable ? 'table' : 'collection' };
+    database.init?.checkAddress?.(to);
+    return { connector: database };
   }
   // It is not shown, since it may hold a password.
   if (to.trim() === '' || /^[^/\\]*(:[^/\\]*@|:\d+(\/|$))|\b(password|host|dbname)=/i.test(to) || redact(to) !== to) {
@@ -47,12 +36,13 @@ export function destinationOf(to: string, format: Format | undefined, dir: strin
       '--to is neither a folder nor a URI that tidemark can write to. Give postgresql://…, mongodb://…, s3://bucket/prefix without a login, or a path that starts with ./',
     );
   }
-  openStorage(to, undefined);
-  return { kind: 'folder', path: literal(pathFrom(dir, to)), format: format ?? 'parquet' };
+  const connector = connectorOfFormat(format);
+  connector.init?.checkAddress?.(to);
+  return { connector, path: literal(pathFrom(dir, to)), format: format ?? 'parquet' };
 }
 
 function pathFrom(dir: string, to: string): string {
-  if (isRemote(to) || isAbsolute(to) || /^~($|[/\\])/.test(to)) return to.replace(/[/\\]+$/, '');
+  if (schemeOf(to) || isAbsolute(to) || /^~($|[/\\])/.test(to)) return to.replace(/[/\\]+$/, '');
   const path = relative(dir, resolve(to)).replaceAll(sep, '/');
   return isAbsolute(path) || /^\.\.($|\/)/.test(path) ? path : `./${path}`.replace(/\/$/, '');
 }

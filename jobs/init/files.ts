@@ -38,7 +38,9 @@ async function draftBeside({ path, text, before }: PlannedFile, made: string[]):
 
 /** Writes all of the files, or takes back what it has made. A new file never replaces another. */
 export async function writeFiles(files: readonly PlannedFile[]): Promise<void> {
-  const [made, folders, drafts]: [string[], string[], [string, string][]] = [[], [], []];
+  const made: string[] = [];
+  const folders: string[] = [];
+  const drafts: [string, string][] = [];
   let path = '';
   try {
     for (const file of files) {
@@ -57,15 +59,16 @@ export async function writeFiles(files: readonly PlannedFile[]): Promise<void> {
   } catch (cause) {
     for (const file of made) await rm(file, { force: true }).catch(() => {});
     for (const folder of folders) await rmdir(folder).catch(() => {});
-    if (hasCode(cause, 'EEXIST') && (await exists(path))) throw inTheWay(path);
+    if (hasCode(cause, 'EEXIST') && (await exists(path))) throw fileExists(path);
     throw new ConfigError(`Cannot write ${printable(path)}: ${messageOf(cause)}. Mend that, and run init again.`, {
       cause,
     });
   }
 }
 
-export function inTheWay(path: string): ConfigError {
+export function fileExists(path: string): ConfigError {
   return new ConfigError(
     `${printable(path)} exists already, and init never overwrites a file. Add to a job with --update, or choose another folder with --dir.`,
+    { reason: 'fileExists', facts: { path } },
   );
 }

@@ -21,7 +21,7 @@ const USUAL_MS = 2e14;
 const MAX_GROUPED = 10_000_000;
 
 /** The id's BSON type, with the values set apart that the usual type would not hold in every target. */
-const SORT_OF_ID = {
+const ID_TYPE = {
   $let: {
     vars: { type: { $type: '$_id' } },
     in: {
@@ -51,8 +51,8 @@ const TYPES = new Map<string, DataType>([
   ['date', t.timestamp()],
 ]);
 
-function typeFor(sorts: readonly unknown[]): DataType {
-  return TYPES.get(sorts.toSorted().join()) ?? t.any();
+function typeFor(types: readonly unknown[]): DataType {
+  return TYPES.get(types.toSorted().join()) ?? t.any();
 }
 
 async function groupsOf(source: Source, stages: Fields[]): Promise<Fields[]> {
@@ -84,7 +84,7 @@ export async function idsOfCollection(source: Source): Promise<Ids> {
   const groups = await groupsOf(source, [
     { $sort: { _id: 1 } },
     { $project: { _id: 1 } },
-    { $group: { _id: SORT_OF_ID } },
+    { $group: { _id: ID_TYPE } },
   ]);
   return { type: typeFor(groups.map(({ _id }) => _id)), areKeys: true };
 }
@@ -106,12 +106,12 @@ export async function idsAcrossShards(mongo: MongoDB, source: Source): Promise<'
 /** A view or a time series has no index on `_id`, and may repeat an id or lack one. So it is read whole. */
 export async function idsOfView(source: Source): Promise<Ids> {
   const groups = await groupsOf(source, [
-    { $group: { _id: '$_id', count: { $sum: 1 }, sorts: { $addToSet: SORT_OF_ID } } },
-    { $unwind: '$sorts' },
-    { $group: { _id: '$sorts', most: { $max: '$count' } } },
+    { $group: { _id: '$_id', count: { $sum: 1 }, types: { $addToSet: ID_TYPE } } },
+    { $unwind: '$types' },
+    { $group: { _id: '$types', maxCount: { $max: '$count' } } },
   ]);
-  const sorts = groups.map(({ _id }) => _id);
-  if (sorts.join() === 'missing') return { type: undefined, areKeys: false };
-  const areKeys = groups.every(({ _id, most }) => Number(most) === 1 && _id !== 'null' && _id !== 'missing');
-  return { type: typeFor(sorts), areKeys };
+  const types = groups.map(({ _id }) => _id);
+  if (types.join() === 'missing') return { type: undefined, areKeys: false };
+  const areKeys = groups.every(({ _id, maxCount }) => Number(maxCount) === 1 && _id !== 'null' && _id !== 'missing');
+  return { type: typeFor(types), areKeys };
 }

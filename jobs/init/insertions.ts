@@ -25,7 +25,8 @@ export function appending(
   items: readonly string[],
   indent: string,
 ): Insertion[] {
-  const [last, close] = [(list.items.at(-1) as Node | undefined)?.range![1], list.range![1] - 1];
+  const last = (list.items.at(-1) as Node | undefined)?.range![1];
+  const close = list.range![1] - 1;
   const needsComma = last !== undefined && !bare.slice(last, close).replace(/#.*/g, '').includes(',');
   const at = text.slice(0, close).trimEnd().length;
   return [

@@ -32,24 +32,25 @@ function uriLine(uri: string, variable: string): string {
 
 /** A stream's comments, and its keys with their values, each of which fits on a line. */
 export function streamParts(stream: NewStream, destination: Destination): { comments: string[]; keys: string[] } {
-  const { name, collection, schemaFile, target, obstacle, movedId, notes } = stream;
+  const { name, collection, schemaFile, target, snapshotBecause, movedId, notes } = stream;
   const reader = [
     `source: ${scalar(collection)}`,
     `dfSchema: { file: ${scalar(schemaFile)} }`,
-    !obstacle && `hwm: { name: ${scalar(name)} }`,
+    !snapshotBecause && `hwm: { name: ${scalar(name)} }`,
     movedId && `pipeline: [{ $set: { ${movedId}: $_id } }, { $unset: _id }]`,
   ];
   const writer =
-    destination.kind === 'folder'
-      ? [`path: ${template(`${destination.path}/${target}`)}`, obstacle && 'ifExists: overwrite']
-      : [`target: ${scalar(target)}`, obstacle && 'options: { ifExists: overwrite }'];
+    destination.path !== undefined
+      ? [`path: ${template(`${destination.path}/${target}`)}`, snapshotBecause && 'ifExists: overwrite']
+      : [`target: ${scalar(target)}`, snapshotBecause && 'options: { ifExists: overwrite }'];
   const mapping = (pairs: unknown[]): string => `{ ${pairs.filter(Boolean).join(', ')} }`;
   return {
-    comments: [...(obstacle ? [`${obstacle}, so each run overwrites the copy with a snapshot.`] : []), ...notes].map(
-      (note) => `# ${printable(note)}`,
-    ),
+    comments: [
+      ...(snapshotBecause ? [`${snapshotBecause}, so each run overwrites the copy with a snapshot.`] : []),
+      ...notes,
+    ].map((note) => `# ${printable(note)}`),
     keys: [
-      ...(obstacle && name !== collection ? [`name: ${scalar(name)}`] : []),
+      ...(snapshotBecause && name !== collection ? [`name: ${scalar(name)}`] : []),
       `reader: ${mapping(reader)}`,
       `writer: ${mapping(writer)}`,
     ],
@@ -66,22 +67,18 @@ export function streamsYaml(streams: readonly NewStream[], destination: Destinat
   return items.join('');
 }
 
-function destinationYaml(destination: Destination, to: string): string {
-  const defaults = '# Settings for every stream that does not have its own.\ndefaults:\n  writer:';
-  const store = '# Where each stream keeps its mark, the place that its next run goes on from.\nstore:';
-  if (destination.kind === 'folder')
-    return `${defaults}\n    format: ${destination.format}\n\n${store}\n  path: ./${STATE_FOLDER}`;
-  const options = `
-    options:
-      names: keep # snake_case would make the column updated_at of the field updatedAt
-      onUnstorable: replace # PostgreSQL cannot hold a NUL in a text: write U+FFFD, and warn`;
-  return `${defaults}
-    connection: &target
-      ${uriLine(to, TARGET_VARIABLE)}${destination.kind === 'table' ? options : ''}
+function destinationYaml({ connector: { server, init }, format }: Destination, to: string): string {
+  const options = init?.options ? ['options:', ...init.options.map((line) => `  ${line}`)] : [];
+  const writer = server ? ['connection: &target', `  ${uriLine(to, TARGET_VARIABLE)}`] : [`format: ${format}`];
+  const store = server?.store ? `connection: *target\n  ${server.store.key}: ${STORE_NAME}` : `path: ./${STATE_FOLDER}`;
+  return `# Settings for every stream that does not have its own.
+defaults:
+  writer:
+    ${[...writer, ...options].join('\n    ')}
 
-${store}
-  connection: *target
-  ${destination.kind}: ${STORE_NAME}`;
+# Where each stream keeps its mark, the place that its next run goes on from.
+store:
+  ${store}`;
 }
 
 export interface NewJob {
@@ -95,7 +92,9 @@ export interface NewJob {
 }
 
 export function jobYaml({ uri, database, to, destination, except, streams }: NewJob): string {
-  const misfits = destination.kind === 'collection' ? 'is copied as it is' : 'is kept whole in the column _rescued';
+  const misfits = destination.connector.capabilities.storesDocuments
+    ? 'is copied as it is'
+    : 'is kept whole in the column _rescued';
   const sections = [
     `# Written by "tidemark init", and yours to edit. "tidemark init --update" adds new collections and fields.`,
     `# The database to copy.\nconnection:\n  ${uriLine(uri, SOURCE_VARIABLE)}${database ? `\n  database: ${scalar(database)}` : ''}`,

@@ -1,21 +1,22 @@
-import { MongoDB } from '../../src/databases/mongodb.js';
+import type { Connector } from '../../src/databases/connector.js';
 import { Source } from '../../src/mongodb/source.js';
 import { pipelineOf } from '../../src/mongodb/stages.js';
 import { readingOf } from '../../src/reader/db-reader.js';
 import { isJsonSchema } from '../../src/schema/json-schema/parse.js';
 import { parseSchema } from '../../src/schema/parse-schema.js';
 import type { Schema } from '../../src/schema/schema.js';
-import { ConfigError } from '../../src/support/errors.js';
+import { ConfigError, messageFor } from '../../src/support/errors.js';
 import { parseEditedJson, withoutComments, withoutFence } from '../../src/support/json.js';
 import type { Log } from '../../src/support/logger.js';
 import { printable, quote } from '../../src/support/text.js';
+import { JOB } from '../../src/support/wording.js';
 import type { JobContext } from '../context.js';
-import type { StreamSection, WriterSection } from '../job-schema.js';
+import { connectorOf } from '../destinations.js';
+import type { StreamSection } from '../job-schema.js';
 import { schemaFileOf } from '../readers.js';
 import type { Stream } from '../streams.js';
 import { readSchemaFile } from '../text-file.js';
 import { listed } from '../whole-database.js';
-import type { Destination } from './destination.js';
 import { nestedAdditions, withFields, type Addition } from './edit-schema.js';
 import type { PlannedFile } from './files.js';
 import { fieldsFor, sample, typeIn, type Sample } from './schemas.js';
@@ -27,24 +28,19 @@ export interface GrownSchema extends PlannedFile {
   readonly paths: readonly string[];
 }
 
-export function kindOf({ connection, target }: WriterSection, { connections }: JobContext): Destination['kind'] {
-  if (target === undefined) return 'folder';
-  return connections.get(connection) instanceof MongoDB ? 'collection' : 'table';
-}
-
-function additionsTo({ fields: declared }: Schema, sampled: Sample, kind: Destination['kind']): Addition[] {
+function additionsTo({ fields: declared }: Schema, sampled: Sample, connector: Connector): Addition[] {
   const nested = nestedAdditions(declared, sampled.fields).map(({ path, fields }) => ({
     path,
-    fields: fields.map(({ name, type }) => ({ name, type: typeIn({ kind }, type) })),
+    fields: fields.map(({ name, type }) => ({ name, type: typeIn(connector, type) })),
   }));
-  return [{ path: [], fields: fieldsFor({ kind }, sampled, declared).fields }, ...nested].filter(
+  return [{ path: [], fields: fieldsFor(connector, sampled, declared).fields }, ...nested].filter(
     ({ fields }) => fields.length > 0,
   );
 }
 
 /** The schema files of these streams that lack a field of what the streams read, with those fields added. */
 export async function growSchemas(
-  surveyor: Sampler,
+  sampler: Sampler,
   context: JobContext,
   streams: readonly { readonly section: StreamSection; readonly stream: Stream }[],
   logger: Log,
@@ -53,7 +49,7 @@ export async function growSchemas(
     .map(({ section, stream }) => ({ section, name: section.reader.source, reading: readingOf(stream.open().reader) }))
     // Under "ignore", somebody has chosen the fields.
     .filter(({ reading: { schema, options } }) => schema.rescuedColumn >= 0 || options.unknownFields !== 'ignore');
-  const samples = await eachCollection(surveyor, readings, ({ settings }, { name, reading: { connection, query } }) =>
+  const samples = await eachCollection(sampler, readings, ({ settings }, { name, reading: { connection, query } }) =>
     sample(new Source(connection, name, settings), pipelineOf(query.filter, query.stages ?? [])),
   );
 
@@ -66,19 +62,20 @@ export async function growSchemas(
     const additions = additionsTo(
       earlier ? parseSchema(earlier.text) : reading.schema,
       samples[index],
-      kindOf(section.writer, context),
+      connectorOf(section.writer, context),
     );
     if (additions.length === 0) continue;
     const paths = additions.flatMap(({ path, fields }) => fields.map((field) => [...path, field.name].join('.')));
+    const warn = (message: string): void => logger.warn(message, 'schemaNotUpdated', { collection: name, paths });
     const before = earlier?.text ?? (path ? await readSchemaFile(path) : '');
     if (!path || !/^\s*\{/.test(withoutComments(withoutFence(before)))) {
-      logger.warn(
+      warn(
         `The schema of ${quote(name)} lacks ${listed(paths)}. Only a file of JSON is updated, so add what you want yourself.`,
       );
       continue;
     }
     if (isJsonSchema(parseEditedJson(withoutFence(before)))) {
-      logger.warn(
+      warn(
         `${printable(schemaFile)} lacks ${listed(paths)}. It is JSON Schema, which is not updated, so add what you want where it comes from.`,
       );
       continue;
@@ -88,7 +85,7 @@ export async function growSchemas(
       parseSchema(text);
     } catch (error) {
       if (!(error instanceof ConfigError)) throw error;
-      logger.warn(`${printable(schemaFile)} stays as it is, since it cannot take ${listed(paths)}. ${error.message}`);
+      warn(`${printable(schemaFile)} stays as it is, since it cannot take ${listed(paths)}. ${messageFor(error, JOB)}`);
       continue;
     }
     grown.set(path, {

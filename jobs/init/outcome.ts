@@ -1,5 +1,5 @@
 import type { Log } from '../../src/support/logger.js';
-import type { Destination, Format } from './destination.js';
+import type { Destination } from './destination.js';
 import type { NewStream } from './streams.js';
 
 export interface InitRequest {
@@ -7,7 +7,7 @@ export interface InitRequest {
   readonly collections: readonly string[];
   readonly except: readonly string[];
   readonly to: string | undefined;
-  readonly format: Format | undefined;
+  readonly format: string | undefined;
   readonly dir: string;
   /** The source, if it is not the environment's or the job's. */
   readonly uri: string | undefined;
@@ -45,9 +45,9 @@ export interface InitOutcome {
 }
 
 export function added(
-  { collection, schemaFile, target, obstacle, losesIndexes, notes }: NewStream,
+  { collection, schemaFile, target, snapshotBecause, losesIndexes, notes }: NewStream,
   destination: Destination,
 ): AddedStream {
-  const place = destination.kind === 'folder' ? `${destination.path}/${target}` : target;
-  return { collection, schemaFile, target: place, snapshotBecause: obstacle, losesIndexes, notes };
+  const place = destination.path !== undefined ? `${destination.path}/${target}` : target;
+  return { collection, schemaFile, target: place, snapshotBecause, losesIndexes, notes };
 }

@@ -1,28 +1,20 @@
+import type { Connector } from '../../src/databases/connector.js';
 import type { Source } from '../../src/mongodb/source.js';
 import { observe } from '../../src/reader/infer-schema.js';
 import { sampleOf } from '../../src/reader/sample.js';
 import { validatorOf } from '../../src/reader/validator.js';
 import type { DataType, Field } from '../../src/schema/data-type.js';
 import { RESCUED_NAME, schemaFor, type Observed } from '../../src/schema/infer.js';
-import { t } from '../../src/schema/t.js';
 import { withUnsampled } from '../../src/schema/unsampled.js';
 import { MAX_SCHEMA_FIELDS, MIB } from '../../src/support/limits.js';
 import type { Fields } from '../../src/support/objects.js';
 import { plural } from '../../src/support/text.js';
 import { listed } from '../whole-database.js';
-import type { Destination } from './destination.js';
 
 const MAX_SAMPLED = 10_000;
 /** The server sorts the sample in memory, and reads every document that it draws from. */
 const SAMPLE_BYTES = 32 * MIB;
 const DRAWN_FROM_BYTES = 256 * MIB;
-
-/** A row of PostgreSQL has 8,160 bytes, of which its header, `_id` and `_rescued` need some. */
-const ROW_BYTES = 7900;
-/** What a value may take in its row, padding included. One of any other type is moved out if it is over 24 bytes. */
-const WIDTHS: Partial<Record<string, number>> = { boolean: 8, integer: 8, long: 8, double: 8, timestamp: 8, uuid: 16 };
-/** The columns that a folder adds to rows of changes. */
-const FOLDERS_OWN = /^_(version|deleted)$/i;
 
 /** The fields of a sample, apart from `_id` and `_rescued`, in the order of the documents. Then those that only the validator names. */
 export interface Sample {
@@ -63,40 +55,28 @@ export async function sample(source: Source, stages: readonly Fields[]): Promise
   return { fields: validator ? withUnsampled(fields, seen, validator, ['_id', RESCUED_NAME]) : fields, seen };
 }
 
-/**
- * A collection needs no types, and these would change what it gets: a number's type takes equal numbers of other types,
- * and a struct has one order of fields.
- */
-export function typeIn({ kind }: Pick<Destination, 'kind'>, type: DataType): DataType {
-  const keepsBytes = ({ shape }: DataType): boolean =>
-    shape.kind === 'array'
-      ? keepsBytes(shape.element)
-      : !['integer', 'long', 'double', 'decimal', 'struct', 'map'].includes(shape.kind);
-  if (kind !== 'collection' || keepsBytes(type)) return type;
-  return t.any().exact().modified({ isNullable: type.isNullable, isOptional: type.isOptional });
-}
-
-function widthOf({ type }: Field): number {
-  return WIDTHS[type.shape.kind] ?? 24;
+export function typeIn({ init }: Connector, type: DataType): DataType {
+  return init?.typeFor?.(type) ?? type;
 }
 
 /** The fields of a sample that the destination can take beside those `declared` already, and what to say of the others. */
 export function fieldsFor(
-  destination: Pick<Destination, 'kind'>,
+  connector: Connector,
   { fields, seen }: Sample,
   declared: readonly Field[] = [],
 ): { fields: Field[]; notes: string[] } {
   const known = new Set(['_id', ...declared.map(({ name }) => name)]);
-  const isTaken = (name: string): boolean =>
-    name === RESCUED_NAME || (destination.kind === 'folder' && FOLDERS_OWN.test(name));
+  const { isReserved, row } = connector.init ?? {};
+  const isTaken = (name: string): boolean => name === RESCUED_NAME || isReserved?.(name) === true;
   const unknown = [...new Set([...seen.names(), ...fields.map(({ name }) => name)])].filter((name) => !known.has(name));
-  const [taken, wanted] = [unknown.filter(isTaken), unknown.filter((name) => !isTaken(name))];
+  const taken = unknown.filter(isTaken);
+  const wanted = unknown.filter((name) => !isTaken(name));
 
   const sampled = new Map(fields.map((field) => [field.name, field]));
-  let room =
-    destination.kind === 'table' ? declared.reduce((left, field) => left - widthOf(field), ROW_BYTES) : Infinity;
+  const widthOf = ({ type }: Field): number => row?.widthOf(type) ?? 0;
+  let bytesLeft = declared.reduce((left, field) => left - widthOf(field), row?.bytes ?? Infinity);
   const kept = new Set(
-    mostCommon(seen, wanted).filter((name) => sampled.has(name) && (room -= widthOf(sampled.get(name)!)) >= 0),
+    mostCommon(seen, wanted).filter((name) => sampled.has(name) && (bytesLeft -= widthOf(sampled.get(name)!)) >= 0),
   );
   const notes = [
     taken.length > 0 &&
@@ -107,7 +87,7 @@ export function fieldsFor(
   return {
     fields: fields
       .filter(({ name }) => kept.has(name))
-      .map(({ name, type }) => ({ name, type: typeIn(destination, type) })),
+      .map(({ name, type }) => ({ name, type: typeIn(connector, type) })),
     notes: notes.filter((note) => note !== false),
   };
 }

@@ -1,10 +1,9 @@
-import { resolve } from 'node:path';
-import { absolutePath } from '../../src/support/files.js';
-import { isRemote } from '../../src/targets/files/storage/index.js';
+import { basename, resolve } from 'node:path';
+import { absolutePath, schemeOf } from '../../src/support/files.js';
+import { fileNames, UniqueNames } from '../../src/support/unique-names.js';
 import { STORE_NAME } from '../whole-database.js';
 import type { Destination } from './destination.js';
 import { namesIn } from './files.js';
-import { fileNames, Names, tableNames, tablePart } from './names.js';
 import type { CollectionPlan } from './collection-plan.js';
 
 export const JOB_FILE = 'job.yml';
@@ -27,54 +26,52 @@ export interface Taken {
   /** Without `.json`. */
   readonly schemaFiles: readonly string[];
   readonly targets: readonly string[];
+  /** Where the marks are, if the destination holds them. */
+  readonly store?: string | undefined;
 }
 
 /** Gives each collection a name, a schema file and a target that no other has. */
 export async function nameStreams(
-  surveys: readonly CollectionPlan[],
+  plans: readonly CollectionPlan[],
   destination: Destination,
   dir: string,
   taken: Taken,
 ): Promise<NewStream[]> {
-  const [names, schemaFiles] = [new Names(taken.names), fileNames(taken.schemaFiles)];
-  const nextTarget = targetsIn(destination, [...taken.targets, ...(await strangersIn(destination, dir, surveys))]);
+  const names = new UniqueNames(taken.names);
+  const schemaFiles = fileNames(taken.schemaFiles);
+  const nextTarget = await targetNamer(destination, dir, plans, taken);
   // Of "Users" and "users", it is "users" that keeps its name on disk.
   const isLower = ({ collection }: CollectionPlan): number => Number(collection === collection.toLowerCase());
   const streams = new Map(
-    surveys
+    plans
       .toSorted((a, b) => isLower(b) - isLower(a))
-      .map((survey) => {
-        const { collection } = survey;
+      .map((plan) => {
+        const { collection } = plan;
         const schemaFile = `${SCHEMA_FOLDER}/${schemaFiles.take(collection)}.json`;
-        return [survey, { ...survey, name: names.take(collection), schemaFile, target: nextTarget(collection) }];
+        return [plan, { ...plan, name: names.take(collection), schemaFile, target: nextTarget(collection) }];
       }),
   );
-  return surveys.map((survey) => streams.get(survey)!);
+  return plans.map((plan) => streams.get(plan)!);
 }
 
-/** What a folder holds under other names than these, which a disk may still take for one of them. */
-async function strangersIn(
-  destination: Destination,
+async function targetNamer(
+  { connector, path }: Destination,
   dir: string,
-  surveys: readonly CollectionPlan[],
-): Promise<string[]> {
-  if (destination.kind !== 'folder' || isRemote(destination.path)) return [];
-  const { path } = destination;
-  const own = new Set(surveys.map(({ collection }) => fileNames([]).take(collection)));
-  return (await namesIn(path.startsWith('~') ? absolutePath(path) : resolve(dir, path))).filter(
-    (name) => !own.has(name),
-  );
-}
-
-function targetsIn(destination: Destination, taken: readonly string[]): (collection: string) => string {
-  if (destination.kind === 'table') {
-    const tables = tableNames([...taken, STORE_NAME]);
-    const prefix = destination.schema === undefined ? '' : `${tablePart(destination.schema)}.`;
-    return (collection) => prefix + tablePart(tables.take(collection));
+  plans: readonly CollectionPlan[],
+  { targets, store }: Taken,
+): Promise<(collection: string) => string> {
+  const stores = store === undefined ? [] : [store];
+  if (path === undefined) {
+    const names = new UniqueNames([...targets, ...stores, STORE_NAME]);
+    return connector.init?.targetNamer?.(targets, [...stores, STORE_NAME]) ?? ((collection) => names.take(collection));
   }
-  const names =
-    destination.kind === 'collection'
-      ? new Names([...taken, STORE_NAME])
-      : fileNames([...taken, ...(destination.path === '.' ? [JOB_FILE, SCHEMA_FOLDER, STATE_FOLDER] : [])]);
+  // A disk that ignores letter case may take another entry of the folder for a collection's own.
+  const own = new Set(plans.map(({ collection }) => fileNames([]).take(collection)));
+  const entries = schemeOf(path) ? [] : await namesIn(path.startsWith('~') ? absolutePath(path) : resolve(dir, path));
+  const names = fileNames([
+    ...[...targets, ...stores].map((each) => basename(each)),
+    ...entries.filter((name) => !own.has(name)),
+    ...(path === '.' ? [JOB_FILE, SCHEMA_FOLDER, STATE_FOLDER] : []),
+  ]);
   return (collection) => names.take(collection);
 }

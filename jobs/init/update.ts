@@ -1,12 +1,12 @@
 import { join } from 'node:path';
-import { MongoDB } from '../../src/databases/mongodb.js';
 import type { CollectionInfo } from '../../src/mongodb/catalog.js';
 import { ConfigError } from '../../src/support/errors.js';
 import { MIB } from '../../src/support/limits.js';
 import { withoutUndefined } from '../../src/support/objects.js';
 import { printable } from '../../src/support/text.js';
-import { Connections, NO_SOURCE } from '../connections.js';
+import { Connections } from '../connections.js';
 import type { JobContext } from '../context.js';
+import { connectorOf } from '../destinations.js';
 import { JobFile, type Variables } from '../job-file.js';
 import { storeOf } from '../stores.js';
 import { isChangeStream, streamsOf } from '../streams.js';
@@ -39,15 +39,14 @@ export async function updateJob(request: InitRequest): Promise<InitOutcome> {
   try {
     const streams = await streamsOf(context, storeOf(context));
     checkSameTarget(request, context);
-    const mongo = context.connections.get(file.root.defaults?.reader?.connection);
-    if (!(mongo instanceof MongoDB)) throw new ConfigError(`${NO_SOURCE} Give the job a mongodb:// URI.`);
-    const surveyor = { ...request, mongo };
+    const mongo = context.connections.source(file.root.defaults?.reader ?? {});
+    const sampler = { ...request, mongo };
     const all = await collectionsOf(mongo, request.collections, request.except);
 
     const text = new JobText(before);
-    const fresh = await addStreams(surveyor, request, context, all, text);
+    const fresh = await addStreams(sampler, request, context, all, text);
     const grown = await growSchemas(
-      surveyor,
+      sampler,
       context,
       file.root.streams
         .map((section, index) => ({ section, stream: streams[index] }))
@@ -68,8 +67,8 @@ export async function updateJob(request: InitRequest): Promise<InitOutcome> {
       fields: grown.map(({ schemaFile, paths }) => ({ schemaFile, paths })),
       variables: [],
       install: [],
-      canFollow: streams.some(isChangeStream) || fresh.some(({ obstacle }) => obstacle === undefined),
-      canVerify: file.root.streams.some(({ writer }) => writer.target !== undefined),
+      canFollow: streams.some(isChangeStream) || fresh.some(({ snapshotBecause }) => snapshotBecause === undefined),
+      canVerify: file.root.streams.some(({ writer }) => connectorOf(writer, context).capabilities.canVerify),
     };
   } finally {
     await context.connections.close();
@@ -81,7 +80,7 @@ function isAskedFor(name: string, { collections, except }: InitRequest): boolean
 }
 
 async function addStreams(
-  surveyor: Sampler,
+  sampler: Sampler,
   request: InitRequest,
   context: JobContext,
   all: readonly CollectionInfo[],
@@ -93,7 +92,10 @@ async function addStreams(
     root.streams.filter(({ reader }) => isAtHome(root, reader.connection)).map(({ reader }) => reader.source),
   );
   const gone = [...read].filter((name) => !all.some((each) => each.name === name));
-  if (gone.length > 0) logger.warn(`The database no longer has ${listed(gone)}. Remove a stream that you do not need.`);
+  if (gone.length > 0)
+    logger.warn(`The database no longer has ${listed(gone)}. Remove a stream that you do not need.`, 'sourceMissing', {
+      collections: gone,
+    });
 
   const known = accountedFor(root);
   const unknown = root.wholeDatabase ? all.filter(({ name }) => !known.has(name)) : [];
@@ -102,15 +104,18 @@ async function addStreams(
   );
   const leftOut = unknown.map(({ name }) => name).filter((name) => except.includes(name));
   if (leftOut.length > 0 && !text.addExceptions(leftOut))
-    logger.warn(`List ${listed(leftOut)} under wholeDatabase.except, or each run will warn.`);
+    logger.warn(`List ${listed(leftOut)} under wholeDatabase.except, or each run will warn.`, 'exceptionsNotAdded', {
+      collections: leftOut,
+    });
   if (chosen.length === 0) return [];
 
   const destination = destinationIn(context, text.paths, request);
-  const target = destination.kind === 'folder' ? undefined : context.connections.get(root.defaults!.writer!.connection);
-  if (target instanceof MongoDB) await refuseSourceAsTarget(surveyor.mongo, all, target);
-  const surveys = await planCollections(surveyor, chosen, destination);
-  const streams = await nameStreams(surveys, destination, request.dir, await takenIn(context, destination));
-  if (target) await warnOfExisting(target, streams, logger);
+  const { connector } = destination;
+  const target = connector.server && context.connections.get(root.defaults!.writer!.connection);
+  if (target) await refuseSourceAsTarget(sampler.mongo, all, connector, target);
+  const plans = await planCollections(sampler, chosen, connector);
+  const streams = await nameStreams(plans, destination, request.dir, await takenIn(context, destination));
+  if (target) await warnOfExisting(connector, target, streams, logger);
   text.addStreams(streams, destination);
   return streams.map((stream) => ({ ...stream, report: added(stream, destination) }));
 }

@@ -1,10 +1,15 @@
 import { is, Mandatory, Optional, rule, type Rule } from '../support/options.js';
+import { described, text } from '../support/spec.js';
 import { isAmount, type Amount } from './amount.js';
 import { isPosition, type Position } from './position.js';
+
+export const POSITION = described('A number, a time in ISO form, an ObjectId or a text.');
+export const AMOUNT = described('A number, or a duration such as PT1H or { hours: 1 }.');
 
 export const isMarkName: Rule = rule(
   'a text of 1 to 1,000 characters',
   (value) => typeof value === 'string' && value.length >= 1 && value.length <= 1000 && value.isWellFormed(),
+  text,
 );
 
 export class MarkOptions {
@@ -20,7 +25,7 @@ export class MarkOptions {
   description?: string;
 
   /** How late a document may appear: two minutes for times and ObjectIds, 0 for numbers. `false` keeps no edge. */
-  @Optional(rule(`false, or ${isAmount.expected}`, (value) => value === false || isAmount.test(value)))
+  @Optional(rule(`false, or ${isAmount.expected}`, (value) => value === false || isAmount.test(value), AMOUNT))
   grace?: Amount | false;
 
   /** What to do with documents whose field is missing, null, NaN, infinite, an array or of another type. */
@@ -28,11 +33,11 @@ export class MarkOptions {
   onStray: 'error' | 'firstRun' | 'always' | 'skip' = 'error';
 
   /** Overrides the strategy's `start`. */
-  @Optional(isPosition)
+  @Optional(isPosition, POSITION)
   start?: Position;
 
   /** Overrides the strategy's `offset`. */
-  @Optional(isAmount)
+  @Optional(isAmount, AMOUNT)
   offset?: Amount;
 }
 

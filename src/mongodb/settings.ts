@@ -3,7 +3,7 @@ import type { MongoClient } from 'mongodb';
 import type * as Urls from 'mongodb-connection-string-url';
 import { ConfigError } from '../support/errors.js';
 import { defaultLogger, isLogger, logFor, type Log, type Logger } from '../support/logger.js';
-import { is, isObject, Optional, parseOptions, rule } from '../support/options.js';
+import { badOption, is, isObject, Optional, parseOptions, rule } from '../support/options.js';
 import { quote } from '../support/text.js';
 
 // Under Bun, the package's wrapper for `import` gives nothing.
@@ -31,9 +31,7 @@ export class ConnectionOptions {
   uri?: string;
 
   /** A host, a list of them, or a host with options, as in `cluster.example/?w=majority`. */
-  @Optional(
-    rule('a host name or a list of them', (value) => [value].flat().length > 0 && [value].flat().every(is.text.test)),
-  )
+  @Optional(is.texts('a host name or a list of them'))
   host?: string | readonly string[];
 
   /** For each host that has no port of its own. */
@@ -53,6 +51,7 @@ export class ConnectionOptions {
   /** URI options, such as `authSource`. A list repeats the option. */
   @Optional(
     rule('an object of URI options', (value) => isObject(value) && Object.values(value).flat().every(isUriOption)),
+    { type: 'object' },
   )
   extra?: Readonly<Record<string, UriOption | readonly UriOption[]>>;
 
@@ -143,35 +142,47 @@ function checkForm(options: ConnectionOptions): void {
   const forms = (['uri', 'host', 'client'] as const).filter((name) => options[name] !== undefined);
   if (forms.length !== 1) {
     const found = forms.length === 0 ? 'none' : forms.join(' and ');
-    throw new ConfigError(
-      `MongoDB needs one of uri, host and client, and got ${found}. For example: new MongoDB({ uri: 'mongodb://localhost/shop' }).`,
+    throw new ConfigError(({ isJob }) =>
+      isJob
+        ? `a connection needs one of uri and host, and has ${found}. For example, uri: mongodb://localhost/shop.`
+        : `MongoDB needs one of uri, host and client, and got ${found}. For example: new MongoDB({ uri: 'mongodb://localhost/shop' }).`,
     );
   }
-  const stranger = (['port', 'user', 'password', 'driver', 'extra'] as const).find(
+  const misplaced = (['port', 'user', 'password', 'driver', 'extra'] as const).find(
     (name) => options[name] !== undefined,
   );
-  if (stranger && forms[0] !== 'host') {
-    throw new ConfigError(
-      `MongoDB: ${stranger} goes with host, not with ${forms[0]}. Put it into the ${forms[0]}, or use host.`,
+  if (misplaced && forms[0] !== 'host') {
+    throw badOption(
+      'MongoDB',
+      misplaced,
+      `${misplaced} goes with host, not with ${forms[0]}. Put it into the ${forms[0]}, or use host.`,
     );
   }
   if (options.password !== undefined && options.user === undefined)
-    throw new ConfigError('MongoDB: password needs a user. Add one.');
+    throw badOption('MongoDB', 'password', 'password needs a user. Add one.');
   if (options.client && options.clientFactory)
-    throw new ConfigError('MongoDB: client and clientFactory both give the client. Keep one of them.');
+    throw badOption('MongoDB', 'clientFactory', 'client and clientFactory both give the client. Keep one of them.');
   if (options.client && options.localThreshold !== undefined)
-    throw new ConfigError(
-      'MongoDB: localThreshold cannot change a client of yours. Give that client localThresholdMS.',
+    throw badOption(
+      'MongoDB',
+      'localThreshold',
+      'localThreshold cannot change a client of yours. Give that client localThresholdMS.',
     );
 }
 
 function checkDatabase(name: string | undefined): string {
   if (!name)
-    throw new ConfigError(
-      'MongoDB: no database is named. Pass database, or end the uri with it, as in mongodb://localhost/shop.',
+    throw badOption(
+      'MongoDB',
+      'database',
+      'no database is named. Pass database, or end the uri with it, as in mongodb://localhost/shop.',
     );
   if (/[/\\. "$\0]/.test(name))
-    throw new ConfigError(`MongoDB: ${quote(name)} cannot name a database. Leave out dots, spaces and / \\ " $.`);
+    throw badOption(
+      'MongoDB',
+      'database',
+      `${quote(name)} cannot name a database. Leave out dots, spaces and / \\ " $.`,
+    );
   return name;
 }
 
@@ -179,8 +190,10 @@ function checkDatabase(name: string | undefined): string {
 function invalidUri(option: string): ConfigError {
   const form = option === 'uri' ? 'mongodb://user:password@host:27017/database' : 'db.example:27017';
   // The example comes last, since redaction blanks all between its colon and the last "@".
-  return new ConfigError(
-    `MongoDB: the ${option} is not valid. Percent-encode a password in a uri, and any @ or # in an option, or pass host, user and password. It looks like ${form}.`,
+  return badOption(
+    'MongoDB',
+    option,
+    `the ${option} is not valid. Percent-encode a password in a uri, and any @ or # in an option, or pass host, user and password. It looks like ${form}.`,
   );
 }
 
@@ -210,15 +223,17 @@ function buildUri({
 }: ConnectionOptions): Urls.ConnectionString {
   const text = [host].flat().join(',');
   if (text.includes('://') || text.split('?')[0].includes('@')) {
-    throw new ConfigError(
-      'MongoDB: host holds a whole connection string. Pass it as uri, or pass only the host names.',
+    throw badOption(
+      'MongoDB',
+      'host',
+      'host holds a whole connection string. Pass it as uri, or pass only the host names.',
     );
   }
   if (driver === 'mongodb+srv' && port !== undefined)
-    throw new ConfigError('MongoDB: mongodb+srv finds the ports by itself. Remove port.');
+    throw badOption('MongoDB', 'port', 'mongodb+srv finds the ports by itself. Remove port.');
   const [, names, query] = /^([^/?]*)\/?(.*)$/s.exec(text)!;
   if (query && !query.startsWith('?'))
-    throw new ConfigError('MongoDB: host has a path. Pass the database as database, and options after "/?".');
+    throw badOption('MongoDB', 'host', 'host has a path. Pass the database as database, and options after "/?".');
   const hosts = names
     .split(',')
     .map((name) => (port === undefined || /:\d+$/.test(name.trim()) ? name.trim() : `${name.trim()}:${port}`));

@@ -35,3 +35,13 @@ export function refusedOption(cause: unknown, { uri, secrets }: Settings): Confi
   }
   return undefined;
 }
+
+/** Finds a bad option now, and not only when the connection is first used. */
+export function checkUriOptions(settings: Settings): void {
+  try {
+    new MongoClient(settings.uri!);
+  } catch (cause) {
+    const refusal = refusedOption(cause, settings);
+    if (refusal) throw refusal;
+  }
+}

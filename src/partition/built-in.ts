@@ -4,7 +4,8 @@ import { checkPath } from '../mongodb/paths.js';
 import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import { MIB } from '../support/limits.js';
-import { is, Optional, parseOptions, rule } from '../support/options.js';
+import { inOption, is, Optional, parseOptions, rule } from '../support/options.js';
+import { number } from '../support/spec.js';
 import type { Partition, PartitionContext, Partitioner } from './partitioner.js';
 
 export class FieldOptions {
@@ -15,7 +16,7 @@ export class FieldOptions {
 
 export class SizeOptions extends FieldOptions {
   /** The size of a partition, in mebibytes of BSON. */
-  @Optional(rule('a number above 0', (value) => Number.isFinite(value) && (value as number) > 0))
+  @Optional(rule('a number above 0', (value) => Number.isFinite(value) && (value as number) > 0, number))
   sizeMB?: number = 64;
 }
 
@@ -31,7 +32,7 @@ export abstract class BuiltInPartitioner<Options extends FieldOptions> implement
   constructor(Rules: new () => Options, options: Options | undefined) {
     this.options = Object.freeze({ ...parseOptions(Rules, options, new.target.name) });
     this.field = this.options.field;
-    if (this.field !== undefined) checkPath(this.field, `${new.target.name}: field`);
+    inOption('field', () => this.field && checkPath(this.field, "The partitioner's field"));
   }
 
   abstract partition(context: PartitionContext): Promise<Partition[]>;

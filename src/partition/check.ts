@@ -28,6 +28,7 @@ async function compareAll(source: Source, pairs: readonly (readonly [unknown, un
 function refusal(fault: string): ConfigError {
   return new ConfigError(
     `The partitioner's ${fault}. Give ascending { lower, upper } ranges that each start where the one before ends, the first with no lower and the last with no upper.`,
+    { reason: 'invalidPartitions' },
   );
 }
 

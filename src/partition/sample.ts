@@ -12,7 +12,7 @@ export class SampleOptions extends SizeOptions {
 /** Up to here a sample is cheaper than finding out whether the window needs one. */
 const CHEAP_SAMPLE = 200;
 
-/** Cuts at every so-manieth value of a random sample. It is the default, and needs only the right to read. */
+/** Cuts at evenly spaced values of a random sample. It is the default, and needs only the right to read. */
 export class SamplePartitioner extends BuiltInPartitioner<SampleOptions> {
   constructor(options?: SampleOptions) {
     super(SampleOptions, options);
@@ -24,7 +24,7 @@ export class SamplePartitioner extends BuiltInPartitioner<SampleOptions> {
     const samples = Math.min(this.options.samplesPerPartition!, perPartition);
     const size = Math.ceil((samples * count) / perPartition);
     if (count <= perPartition || (size > CHEAP_SAMPLE && (await isSmallWindow(context, perPartition)))) return [{}];
-    // Sampling after the filter would read every match. This way each survivor stands for as many documents as before.
+    // Sampling after the filter would read every match. This way each sampled match still stands for the same number of documents.
     const stages = [
       { $sample: { size } },
       { $match: filter },

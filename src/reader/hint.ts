@@ -12,6 +12,7 @@ export const isHint: Rule = rule(
     (isPlainObject(value) &&
       Object.keys(value).length > 0 &&
       Object.values(value).every((key) => ['number', 'string'].includes(typeof key))),
+  { type: ['object', 'string'] },
 );
 
 export async function warnIfHintHides(source: Source, hint: Hint): Promise<void> {
@@ -21,5 +22,7 @@ export async function warnIfHintHides(source: Source, hint: Hint): Promise<void>
   if (!hinted?.sparse && !hinted?.partialFilterExpression) return;
   source.connection.logger.warn(
     `${printable(source.collection)}: the hinted index ${quote(hinted.name)} is ${hinted.sparse ? 'sparse' : 'partial'}, so documents outside it are not read. Remove the hint to read them.`,
+    'hintHidesRows',
+    { collection: source.collection, index: hinted.name },
   );
 }

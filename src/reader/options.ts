@@ -8,10 +8,11 @@ import { isPartitioner, type Partitioner } from '../partition/partitioner.js';
 import { SamplePartitioner } from '../partition/sample.js';
 import type { MismatchFacts } from '../support/errors.js';
 import { MIB } from '../support/limits.js';
-import { is, Optional, parseOptions } from '../support/options.js';
+import { inOption, is, Optional, parseOptions, specOf } from '../support/options.js';
 import {
   isReadConcern,
   parseReadPreference,
+  ReadPreferenceRules,
   type ReadConcernOption,
   type ReadPreferenceOption,
 } from './read-preference.js';
@@ -46,7 +47,7 @@ export class ReadOptionRules {
   concurrency: number = 2;
 
   /** A mode, or `{ mode, tags, maxStalenessSeconds }`. By default the connection's. */
-  @Optional(is.anything)
+  @Optional(is.anything, { ...specOf(ReadPreferenceRules), type: ['object', 'string'] })
   readPreference?: ReadPreferenceOption;
 
   /** By default the connection's. `snapshot` reads all partitions at one cluster time. */
@@ -101,16 +102,16 @@ export class ReadOptionRules {
 export type ReadOptions = Partial<ReadOptionRules>;
 
 export function parseReadOptions(given: unknown, owner: string): ReadOptionRules {
-  const options = parseOptions(ReadOptionRules, given, `${owner} options`, {
-    refused: {
-      uri: 'Pass it to new MongoDB({ uri }).',
-      database: 'Pass it to new MongoDB({ database }).',
-      collection: 'Name the collection in the source of the DBReader.',
-      pipeline: 'Pass it to the DBReader itself, beside source.',
-      hint: 'Pass it to the DBReader itself, beside source.',
-    },
-  });
-  if (options.readPreference !== undefined) parseReadPreference(options.readPreference, owner);
+  const refused = {
+    uri: 'Pass it to new MongoDB({ uri }).',
+    database: 'Pass it to new MongoDB({ database }).',
+    collection: 'Name the collection in the source of the DBReader.',
+    pipeline: 'Pass it to the DBReader itself, beside source.',
+    hint: 'Pass it to the DBReader itself, beside source.',
+  };
+  const options = inOption('options', () => parseOptions(ReadOptionRules, given, `${owner} options`, { refused }));
+  if (options.readPreference !== undefined)
+    inOption('options.readPreference', () => parseReadPreference(options.readPreference, owner));
   const { batchSize, maxBatchBytes } = (given ?? {}) as ReadOptions;
   options.setsBatchLimits = (batchSize ?? maxBatchBytes) !== undefined;
   return options;

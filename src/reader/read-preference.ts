@@ -1,6 +1,6 @@
 import { ReadPreference, type ReadConcernLevel, type ReadPreferenceMode } from 'mongodb';
-import { ConfigError } from '../support/errors.js';
-import { is, isObject, Mandatory, Optional, parseOptions, rule, type Rule } from '../support/options.js';
+import { badOption, is, isObject, Mandatory, Optional, parseOptions, rule, type Rule } from '../support/options.js';
+import { oneOf, text } from '../support/spec.js';
 
 type TagSet = Readonly<Record<string, string>>;
 
@@ -8,7 +8,7 @@ const MODES = ['primary', 'primaryPreferred', 'secondary', 'secondaryPreferred',
 export const READ_CONCERNS = ['local', 'available', 'majority', 'linearizable', 'snapshot'] as const;
 
 export class ReadPreferenceRules {
-  @Mandatory(is.oneOf(...MODES))
+  @Mandatory(is.oneOf(...MODES), text)
   mode!: ReadPreferenceMode;
 
   /** Tried in turn, until one matches a member. */
@@ -17,6 +17,7 @@ export class ReadPreferenceRules {
       'a list of tag sets, such as [{ dc: "east" }, {}]',
       (value) =>
         Array.isArray(value) && value.every((tags) => isObject(tags) && Object.values(tags).every(is.anyText.test)),
+      { type: 'array' },
     ),
   )
   tags?: readonly TagSet[];
@@ -28,8 +29,10 @@ export class ReadPreferenceRules {
 export type ReadPreferenceOption = ReadPreferenceMode | ReadPreferenceRules;
 export type ReadConcernOption = ReadConcernLevel | { readonly level: ReadConcernLevel };
 
-export const isReadConcern: Rule = rule(is.oneOf(...READ_CONCERNS).expected, (value) =>
-  READ_CONCERNS.some((level) => level === (isObject(value) ? value.level : value)),
+export const isReadConcern: Rule = rule(
+  is.oneOf(...READ_CONCERNS).expected,
+  (value) => READ_CONCERNS.some((level) => level === (isObject(value) ? value.level : value)),
+  oneOf(...READ_CONCERNS),
 );
 
 export function parseReadPreference(given: unknown, owner: string): ReadPreference {
@@ -42,8 +45,10 @@ export function parseReadPreference(given: unknown, owner: string): ReadPreferen
     },
   );
   if (mode === 'primary' && (tags?.length || maxStalenessSeconds)) {
-    throw new ConfigError(
-      `${owner} readPreference: there is only one primary, so tags and maxStalenessSeconds cannot choose. Use another mode.`,
+    throw badOption(
+      `${owner} readPreference`,
+      tags?.length ? 'tags' : 'maxStalenessSeconds',
+      `there is only one primary, so tags and maxStalenessSeconds cannot choose. Use another mode.`,
     );
   }
   return new ReadPreference(mode, tags as TagSet[] | undefined, { maxStalenessSeconds });

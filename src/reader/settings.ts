@@ -2,6 +2,7 @@ import type { HWMOptions } from '../hwm/options.js';
 import { isCollectionName, isConnection, type Connection } from '../mongodb/connection.js';
 import { isSchema, type Schema } from '../schema/schema.js';
 import { is, Mandatory, Optional, parseOptions } from '../support/options.js';
+import { free, text } from '../support/spec.js';
 import type { ChangeMarkOptions } from './change-mark.js';
 import type { MarkPath } from './expression.js';
 import { isHint } from './hint.js';
@@ -13,14 +14,14 @@ export class ReaderSettings {
   connection!: Connection;
 
   /** A collection or a view. */
-  @Mandatory(isCollectionName)
+  @Mandatory(isCollectionName, text)
   source!: string;
 
   @Mandatory(isSchema)
   dfSchema!: Schema;
 
   /** The body of a `$match`, as an object or as Extended JSON text. It may name fields outside the schema. */
-  @Optional(is.anything)
+  @Optional(is.anything, free('The body of a $match, in Extended JSON.'))
   where?: object | string;
 
   /** An index, by its keys or its name. */
@@ -31,7 +32,7 @@ export class ReaderSettings {
   hwm?: HWMOptions;
 
   /** Stages that run after `where` and the window. The schema describes their output. */
-  @Optional(is.anything)
+  @Optional(is.anything, free('Aggregation stages, in Extended JSON.'))
   pipeline?: Pipeline;
 
   @Optional(is.anything)

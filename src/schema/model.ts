@@ -1,7 +1,6 @@
 import { PLAIN_TO_CLASS, transformerMetadata } from '../support/class-transformer.js';
 import { getMetadataStorage } from '../support/class-validator.js';
 import { setField, type Fields } from '../support/objects.js';
-import type { Field } from './data-type.js';
 import { ModelTransformer } from './model-transformer.js';
 import { cannotWait, ModelValidator, type Violation } from './model-validator.js';
 
@@ -22,7 +21,7 @@ export class Model {
 
   constructor(
     readonly Class: ModelClass,
-    private readonly fields: readonly Field[],
+    private readonly fields: readonly { readonly name: string; readonly property?: string | undefined }[],
   ) {
     const metadata = transformerMetadata();
     this.transforms =

@@ -1,5 +1,4 @@
-import { ConfigError } from '../support/errors.js';
-import { is, Optional, rule, type OptionNotes } from '../support/options.js';
+import { badOption, is, Optional, type OptionNotes } from '../support/options.js';
 import type { IfExists } from './if-exists.js';
 
 /** What a write did. `rows` is the sum of the next three, unless the write was unacknowledged. */
@@ -30,9 +29,7 @@ export class CommonWriteRules {
   operationType: 'insert' | 'replace' | 'update' = 'replace';
 
   /** The fields that identify a row, as a list or as "a,b". By default `_id`. */
-  @Optional(
-    rule('a list of fields, or "a,b"', (value) => [value].flat().length > 0 && [value].flat().every(is.text.test)),
-  )
+  @Optional(is.texts('a list of fields, or "a,b"'))
   idFieldList?: string | readonly string[];
 
   /** Whether a row that matches no document is inserted. */
@@ -70,6 +67,6 @@ export function idFieldsOf({ idFieldList }: CommonWriteRules): readonly string[]
       ? idFieldList.split(',').map((name) => name.trim())
       : idFieldList && [...idFieldList];
   if (names && new Set(names).size < names.length)
-    throw new ConfigError('DBWriter: idFieldList names a field twice. Keep one.');
+    throw badOption('DBWriter', 'idFieldList', 'idFieldList names a field twice. Keep one.');
   return names;
 }

@@ -1,7 +1,7 @@
 import { checkPath } from '../../mongodb/paths.js';
-import { is, Optional, parseOptions } from '../../support/options.js';
+import { inOption, is, Optional, parseOptions, specOf } from '../../support/options.js';
 import { COMMON_NOTES, CommonWriteRules, idFieldsOf, type GivenOptions } from '../options.js';
-import { parseWriteConcern, type WriteConcernOptions } from './write-concern.js';
+import { parseWriteConcern, WriteConcernOptions } from './write-concern.js';
 
 export const USUAL_BATCH_SIZE = 512;
 
@@ -26,7 +26,7 @@ export class WriteOptionRules extends CommonWriteRules {
   convertJson: boolean | 'any' | 'objectOrArrayOnly' = false;
 
   /** Each part that is left out is the connection's. */
-  @Optional(is.object)
+  @Optional(is.object, specOf(WriteConcernOptions))
   writeConcern: WriteConcernOptions = {};
 }
 
@@ -39,6 +39,10 @@ export interface WriteSettings extends WriteOptionRules {
 }
 
 export function parseWriteOptions(given: unknown): WriteSettings {
+  return inOption('options', () => settingsOf(given));
+}
+
+function settingsOf(given: unknown): WriteSettings {
   const options = parseOptions(WriteOptionRules, given, 'DBWriter options', {
     ...COMMON_NOTES,
     refused: {
@@ -49,6 +53,7 @@ export function parseWriteOptions(given: unknown): WriteSettings {
     },
   });
   const idFields = idFieldsOf(options);
-  for (const path of idFields ?? []) checkPath(path, 'DBWriter: the id field');
-  return { ...options, idFields, writeConcern: parseWriteConcern(options.writeConcern) };
+  for (const path of idFields ?? []) inOption('idFieldList', () => checkPath(path, 'idFieldList: the id field'));
+  const writeConcern = inOption('writeConcern', () => parseWriteConcern(options.writeConcern));
+  return { ...options, idFields, writeConcern };
 }

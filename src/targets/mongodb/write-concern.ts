@@ -3,7 +3,8 @@ import type { WireWriteConcern } from '../../mongodb/write-channel.js';
 import { ConfigError } from '../../support/errors.js';
 import type { Log } from '../../support/logger.js';
 import { withoutUndefined } from '../../support/objects.js';
-import { is, Optional, parseOptions, rule } from '../../support/options.js';
+import { badOption, is, Optional, parseOptions, rule } from '../../support/options.js';
+import { described } from '../../support/spec.js';
 import { printable } from '../../support/text.js';
 
 const NAMED_LEVELS = new Map<string, number | string>([
@@ -21,6 +22,7 @@ export class WriteConcernOptions {
     rule(
       'a number of members, or a name such as "majority"',
       (value) => is.integer(0, 50).test(value) || is.text.test(value),
+      described('A number of members, or a name such as majority.'),
     ),
   )
   w?: number | string;
@@ -39,11 +41,15 @@ export function parseWriteConcern(given: unknown): WriteConcernOptions {
   const { w } = concern;
   if (typeof w === 'string') concern.w = /^\d+$/.test(w) ? Number(w) : (NAMED_LEVELS.get(w.toLowerCase()) ?? w);
   if (concern.w === 0 && concern.journal)
-    throw new ConfigError('DBWriter writeConcern: journal asks for an answer, and w: 0 for none. Remove one of them.');
+    throw badOption(
+      'DBWriter writeConcern',
+      'journal',
+      'journal asks for an answer, and w: 0 for none. Remove one of them.',
+    );
   return concern;
 }
 
-interface Occasion {
+interface WriteContext {
   readonly target: string;
   readonly savesMark: boolean;
   readonly logger: Log;
@@ -53,17 +59,20 @@ interface Occasion {
 export function resolveWriteConcern(
   own: WriteConcernOptions,
   db: Db,
-  { target, savesMark, logger }: Occasion,
+  { target, savesMark, logger }: WriteContext,
 ): WireWriteConcern | undefined {
   const w = own.w ?? db.writeConcern?.w ?? (savesMark ? 'majority' : undefined);
   if (savesMark && w === 0) {
     throw new ConfigError(
       `${printable(target)}: an unacknowledged write (w: 0) cannot back a mark, since nobody would know of a failure. Write with w "majority".`,
+      { reason: 'weakWriteConcern', facts: { target, w } },
     );
   }
   if (savesMark && typeof w === 'number') {
     logger.warn(
       `${printable(target)} is written with w: ${w}, so an election can undo rows that the mark has passed. Write with w "majority".`,
+      'weakWriteConcern',
+      { target, w },
     );
   }
   const parts = {

@@ -1,4 +1,4 @@
-import { is, Optional, parseOptions } from '../../support/options.js';
+import { inOption, is, Optional, parseOptions } from '../../support/options.js';
 import { COMMON_NOTES, CommonWriteRules, idFieldsOf, type GivenOptions } from '../options.js';
 
 export class TableWriteRules extends CommonWriteRules {
@@ -28,7 +28,7 @@ const OF_MONGODB = {
 };
 
 export function parseTableOptions(given: unknown): TableSettings {
-  const options = parseOptions(TableWriteRules, given, 'DBWriter options', {
+  const notes = {
     ...COMMON_NOTES,
     refused: {
       uri: 'Pass it to new Postgres({ uri }).',
@@ -40,6 +40,9 @@ export function parseTableOptions(given: unknown): TableSettings {
       ),
       ...COMMON_NOTES.refused,
     },
+  };
+  return inOption('options', () => {
+    const options = parseOptions(TableWriteRules, given, 'DBWriter options', notes);
+    return { ...options, idFields: idFieldsOf(options) };
   });
-  return { ...options, idFields: idFieldsOf(options) };
 }

@@ -1,17 +1,27 @@
-import { identifier } from '../../src/postgres/names.js';
-import { isTooLong, substituteFor } from '../../src/targets/postgres/column-names.js';
+import { hash } from 'node:crypto';
 
 const MAX_FILE_BYTES = 100;
 /** Windows takes these for devices, whatever follows a dot. */
 const DEVICE = /^(con|prn|aux|nul|com\d|lpt\d)(?=\.|$)/i;
+
+/** A substitute fits PostgreSQL, which has the shortest limit. Columns that exist were named by this. */
+const MAX_SUBSTITUTE_BYTES = 63;
+
+/** As much of `wanted` as fits, and a digest of `original`. It depends on nothing else, so every run finds the same. */
+export function substituteFor(wanted: string, original: string): string {
+  const suffix = `_${hash('sha256', original).slice(0, 8)}`;
+  const letters = [...wanted].slice(0, MAX_SUBSTITUTE_BYTES);
+  while (Buffer.byteLength(letters.join('') + suffix) > MAX_SUBSTITUTE_BYTES) letters.pop();
+  return letters.join('') + suffix;
+}
 
 /** What a disk that ignores letter case and the spelling of accents makes of a name. */
 function foldedOnDisk(name: string): string {
   return name.normalize('NFKD').toLowerCase().toUpperCase().toLowerCase();
 }
 
-/** Hands out names of one sort, and none twice. A collection keeps its own where it can, and else gets a digest behind it. */
-export class Names {
+/** Gives out unique names. A collection keeps its own if that is free and allowed, and else gets a substitute. */
+export class UniqueNames {
   readonly #taken: Set<string>;
 
   constructor(
@@ -33,21 +43,11 @@ export class Names {
 }
 
 /** Names for files and folders, which mean the same on every disk and on S3. */
-export function fileNames(taken: Iterable<string>): Names {
+export function fileNames(taken: Iterable<string>): UniqueNames {
   const usable = (name: string): string =>
     name
       .normalize()
       .replace(/[^\p{L}\p{M}\p{N}_.-]|^\.|\.$/gu, '_')
       .replace(DEVICE, '$&_');
-  return new Names(taken, usable, foldedOnDisk, (name) => Buffer.byteLength(name) <= MAX_FILE_BYTES);
-}
-
-/** A table must not meet PostgreSQL's catalog, which comes first in the search path, or the index of another table's key. */
-export function tableNames(taken: Iterable<string>): Names {
-  return new Names(taken, undefined, undefined, (name) => !isTooLong(name) && !/^pg_|_pkey\d*$/.test(name));
-}
-
-/** One part of a writer's `schema.table`. */
-export function tablePart(name: string): string {
-  return /[."]/.test(name) ? identifier(name) : name;
+  return new UniqueNames(taken, usable, foldedOnDisk, (name) => Buffer.byteLength(name) <= MAX_FILE_BYTES);
 }

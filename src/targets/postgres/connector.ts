@@ -1,0 +1,90 @@
+import { PostgresHWMStore } from '../../../hwm-store/postgres-store.js';
+import { writtenByDBWriter, type Connector } from '../../databases/connector.js';
+import { Postgres } from '../../databases/postgres.js';
+import { identifier, parseTableName, qualified } from '../../postgres/names.js';
+import { isPostgresUri, parametersOf, withParameters } from '../../postgres/uri.js';
+import { withoutUndefined } from '../../support/objects.js';
+import { badOption } from '../../support/options.js';
+import { substituteFor, UniqueNames } from '../../support/unique-names.js';
+import { isTooLong } from './column-names.js';
+import { TableWriteRules } from './options.js';
+
+/** What a value may take in its row, padding included. One of any other type is moved out if it is over 24 bytes. */
+const WIDTHS: Partial<Record<string, number>> = { boolean: 8, integer: 8, long: 8, double: 8, timestamp: 8, uuid: 16 };
+
+async function query(postgres: Postgres, text: string, values?: unknown[]): Promise<Record<string, string>[]> {
+  const action = 'reach PostgreSQL';
+  const { rows } = await postgres
+    .use(action, (client) => client.query<Record<string, string>>(text, values))
+    .catch((error) => Promise.reject(postgres.failure(error, action)));
+  return rows;
+}
+
+/** New tables go into the schema that all of the job's tables share, if there is one. */
+function targetNamer(targets: readonly string[], reserved: readonly string[]): (collection: string) => string {
+  const parsed = [...targets, ...reserved].map((target) => parseTableName(target, 'init'));
+  const schemas = [...new Set(parsed.slice(0, targets.length).map(({ schema }) => schema))];
+  const taken = parsed.map(({ table }) => (isTooLong(table) ? substituteFor(table, table) : table));
+  // The catalog comes first in the search path, and the index of another table's key ends in _pkey.
+  const names = new UniqueNames(
+    taken,
+    undefined,
+    undefined,
+    (name) => !isTooLong(name) && !/^pg_|_pkey\d*$/.test(name),
+  );
+  const part = (name: string): string => (/[."]/.test(name) ? identifier(name) : name);
+  const prefix = schemas.length === 1 && schemas[0] !== undefined ? `${part(schemas[0])}.` : '';
+  return (collection) => prefix + part(names.take(collection));
+}
+
+export const postgresConnector: Connector<Postgres> = {
+  ...writtenByDBWriter(TableWriteRules),
+  capabilities: { canVerify: true, hasKey: true, storesDocuments: false },
+  server: {
+    name: 'PostgreSQL',
+    scheme: 'postgresql',
+    claims: isPostgresUri,
+    connect({ uri, user, password, database, ...others }, logger) {
+      const [other] = Object.keys(others);
+      const fault = `${other} is a key for MongoDB. For PostgreSQL, put the host and any options in the URI.`;
+      if (other !== undefined) throw badOption('Postgres', other, fault);
+      // Without a URI, the PG* variables name the server.
+      const whole = withParameters(
+        uri || 'postgresql://',
+        withoutUndefined({ user, password, dbname: database || undefined }),
+      );
+      return new Postgres({ uri: whole, logger });
+    },
+    async check(postgres) {
+      const [{ database, readOnly, fsync }] = await query(
+        postgres,
+        `select current_database() as database, current_setting('transaction_read_only') as "readOnly", current_setting('fsync') as fsync`,
+      );
+      const notes = [
+        readOnly === 'on' && 'This session is read-only, as on a standby. To write, connect to the primary.',
+        fsync === 'off' && 'This server runs with fsync off, so a power cut can lose rows that a mark has passed.',
+      ];
+      return { database, notes: notes.filter((note) => note !== false) };
+    },
+    store: { key: 'table', open: (connection, table) => new PostgresHWMStore({ connection, table }) },
+  },
+  init: {
+    checkAddress: parametersOf,
+    packages: () => ['pg', 'pg-copy-streams'],
+    options: [
+      'names: keep # snake_case would make the column updated_at of the field updatedAt',
+      'onUnstorable: replace # PostgreSQL cannot hold a NUL in a text: write U+FFFD, and warn',
+    ],
+    targetNamer,
+    async existing(postgres, targets) {
+      const rows = await query(
+        postgres,
+        'select target from unnest($1::text[], $2::text[]) as t (target, name) where to_regclass(name) is not null',
+        [targets, targets.map((target) => qualified(parseTableName(target, 'init')))],
+      );
+      return rows.map(({ target }) => target);
+    },
+    // A row has 8,160 bytes, of which its header, `_id` and `_rescued` need some.
+    row: { bytes: 7900, widthOf: ({ shape }) => WIDTHS[shape.kind] ?? 24 },
+  },
+};
