@@ -1,2 +1,3 @@
-export { runDistributed, type DistributedOptions, type DistributedResult } from './src/bullmq/coordinator.js';
+export { runDistributed } from './src/bullmq/coordinator.js';
+export type { DistributedOptions, DistributedResult } from './src/bullmq/options.js';
 export { startWorker, type PartitionWorker, type WorkerJob, type WorkerOptions } from './src/bullmq/worker.js';

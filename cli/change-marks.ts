@@ -33,7 +33,7 @@ export async function withoutRunner(store: HWMStore, name: string, change: () =>
     if (!(cause instanceof HWMConflictError)) throw cause;
     const runner = holder?.runner ?? 'a runner';
     const message = `The mark ${quote(name)} is in use by ${runner}, and stays as it is. Stop that runner and any that stands by, then try again.`;
-    throw new HWMConflictError(message, { cause });
+    throw new HWMConflictError(message, { reason: cause.reason, facts: cause.facts, cause });
   });
   await change().finally(() => lease.release());
 }

@@ -53,19 +53,14 @@ async function withStore(flags: StoreFlags, work: (store: HWMStore) => Promise<v
   await work(store).finally(close);
 }
 
+function numberKindOf(text: string): string {
+  if (/^-?\d+$/.test(text) && !Number.isSafeInteger(Number(text))) return 'long';
+  return String(Number(text)) === text ? 'double' : 'decimal';
+}
+
 function valueFrom(text: string, type: MarkType): MarkValue {
-  const isWhole = /^-?\d+$/.test(text);
-  const kind =
-    type !== 'number'
-      ? type
-      : isWhole && !Number.isSafeInteger(Number(text))
-        ? 'long'
-        : String(Number(text)) === text
-          ? 'double'
-          : 'decimal';
-  const value = restoreValue({
-    [kind]: type === 'date' && /^\d{4}-\d\d-\d\d$/.test(text) ? `${text}T00:00:00Z` : text,
-  });
+  const whole = type === 'date' && /^\d{4}-\d\d-\d\d$/.test(text) ? `${text}T00:00:00Z` : text;
+  const value = restoreValue({ [type === 'number' ? numberKindOf(text) : type]: whole });
   if (value === undefined)
     throw new UsageError(`${quote(text)} is no value of the type ${type}. Write it like ${EXAMPLES[type]}.`);
   return value;
@@ -166,23 +161,19 @@ export function addHwmCommands(program: Command): void {
             `There is no mark ${quote(name)} yet. To make one, pass --source, --expression and --type.`,
           );
         const { database, description, queryHash } = last ?? {};
-        printMark(
-          await store.set(
-            {
-              name,
-              kind: 'field',
-              database,
-              source,
-              expression,
-              type,
-              value: valueFrom(text, type),
-              description,
-              queryHash,
-            },
-            current?.revision,
-          ),
-          flags,
-        );
+        const value = valueFrom(text, type);
+        const mark = {
+          name,
+          kind: 'field',
+          database,
+          source,
+          expression,
+          type,
+          value,
+          description,
+          queryHash,
+        } as const;
+        printMark(await store.set(mark, current?.revision), flags);
       }),
     );
 

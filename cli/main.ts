@@ -3,6 +3,8 @@ import { createRequire } from 'node:module';
 import { inspect } from 'node:util';
 import { Command, CommanderError } from 'commander';
 import { TidemarkError } from '../index.js';
+import { messageFor } from '../src/support/errors.js';
+import { JOB } from '../src/support/wording.js';
 import { addCheckCommand } from './check.js';
 import { addHwmCommands } from './hwm.js';
 import { addInitCommand } from './init.js';
@@ -50,6 +52,6 @@ program.parseAsync().catch((error: unknown) => {
   if (error instanceof CommanderError) return void (process.exitCode = error.exitCode === 0 ? 0 : 2);
   if (interruption.aborted) return;
   if (!(error instanceof TidemarkError || error instanceof UsageError)) throw error;
-  log(`tidemark: ${error.message}`);
+  log(`tidemark: ${messageFor(error, JOB)}`);
   process.exitCode = error instanceof UsageError ? 2 : 1;
 });

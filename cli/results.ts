@@ -1,7 +1,9 @@
 import type { Timestamp } from 'mongodb';
 import type { FollowResult, JobResult, StreamPlan, StreamResult, Window } from '../index.js';
 import type { ChangePlan, Copied, Followed, Planned } from '../jobs/results.js';
+import { messageFor } from '../src/support/errors.js';
 import { plural } from '../src/support/text.js';
+import { JOB } from '../src/support/wording.js';
 import type { CommonFlags } from './common.js';
 import { cell, clusterTimeText, log, print, toJson } from './terminal.js';
 
@@ -67,12 +69,13 @@ function textOf(facts: Copied | Planned | Followed): string {
 }
 
 export function reportStream(outcome: Outcome, { json }: CommonFlags): void {
-  if (!outcome.ok) log(`tidemark: the stream ${outcome.name} failed: ${outcome.error.message}`);
+  if (!outcome.ok) log(`tidemark: the stream ${outcome.name} failed: ${messageFor(outcome.error, JOB)}`);
   else if (!json) print(`${outcome.name}: ${textOf(outcome)}`);
 }
 
 function asJson(outcome: Outcome): object {
-  return outcome.ok ? outcome : { ...outcome, error: { code: outcome.error.code, message: outcome.error.message } };
+  if (outcome.ok) return outcome;
+  return { ...outcome, error: { code: outcome.error.code, message: messageFor(outcome.error, JOB) } };
 }
 
 export function reportJob({ ok, streams }: JobResult<Outcome>, { json }: CommonFlags): void {

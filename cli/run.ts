@@ -44,13 +44,8 @@ export function addRunCommand(program: Command): void {
   program
     .command('job-schema')
     .description('print the JSON Schema of job files, for editors')
-    .action(() =>
-      print(
-        JSON.stringify(
-          { $schema: 'http://json-schema.org/draft-07/schema#', title: 'tidemark job', ...jobSchema },
-          null,
-          2,
-        ),
-      ),
-    );
+    .action(() => {
+      const header = { $schema: 'http://json-schema.org/draft-07/schema#', title: 'tidemark job' };
+      print(JSON.stringify({ ...header, ...jobSchema }, null, 2));
+    });
 }

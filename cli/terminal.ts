@@ -2,15 +2,17 @@ import { constants } from 'node:os';
 import { BSON, type Timestamp } from 'mongodb';
 import stringWidth from 'string-width';
 import { ConfigError } from '../index.js';
+import { messageFor } from '../src/support/errors.js';
 import { redact, redactLogins } from '../src/support/redact.js';
 import { printable } from '../src/support/text.js';
+import { JOB } from '../src/support/wording.js';
 
 /** The call itself is wrong: its flags or its job file. */
 export class UsageError extends Error {}
 
 /** For an error from the part of a command that only builds objects from the user's input. */
 export function blameUsage(cause: unknown): never {
-  throw cause instanceof ConfigError ? new UsageError(cause.message, { cause }) : cause;
+  throw cause instanceof ConfigError ? new UsageError(messageFor(cause, JOB), { cause }) : cause;
 }
 
 export function asUsage<Result>(build: () => Result): Result {
@@ -49,7 +51,7 @@ export function watchProcess(): void {
 function interrupt(signal: (typeof SIGNALS)[number]): void {
   if (performance.now() - interruptedAt < ECHO_MS) return;
   if (interruption.aborted) {
-    // Without a listener the signal ends the process in the usual way. The first process of a container is spared that.
+    // Without a listener the signal ends the process in the usual way. PID 1 of a container ignores it, and exits below.
     process.removeAllListeners(signal).kill(process.pid, signal);
     process.exit(exitCodeOf(signal));
   }
@@ -155,14 +157,14 @@ const NARROWEST = 12;
 /** On a terminal the widest columns are cut, and those that still do not fit are left out. */
 export function printTable(header: readonly string[], rows: readonly (readonly unknown[])[]): void {
   const lines = [header, ...rows].map((row) => row.map((value) => redactResult(cell(value))));
-  const room = process.stdout.isTTY ? process.stdout.columns || 80 : Number(process.env.COLUMNS) || Infinity;
+  const maxWidth = process.stdout.isTTY ? process.stdout.columns || 80 : Number(process.env.COLUMNS) || Infinity;
   const widths = header.map((_, column) =>
     lines.reduce((widest, line) => Math.max(widest, stringWidth(line[column])), 1),
   );
   const total = (cap: number): number => widths.reduce((sum, width) => sum + Math.min(width, cap) + 2, -2);
-  while (widths.length > 1 && total(NARROWEST) > room) widths.pop();
+  while (widths.length > 1 && total(NARROWEST) > maxWidth) widths.pop();
   let cap = Math.max(...widths);
-  while (cap > 1 && total(cap) > room) cap--;
+  while (cap > 1 && total(cap) > maxWidth) cap--;
   const pad = (text: string, width: number): string => text + ' '.repeat(Math.max(0, width - stringWidth(text)));
   print(
     lines

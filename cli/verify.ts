@@ -42,7 +42,7 @@ function nextSteps(streams: readonly StreamVerdict[], { repair, deleteExtra }: V
   const keepsExtra = ({ kind, extra }: StreamVerdict): boolean => kind !== 'changes' && extra! > 0 && !deleteExtra;
   return [
     !repair && wrong.some(({ kind }) => kind === 'snapshot') && 'To bring a snapshot up to date, run the job.',
-    !repair && wrong.length > 0 && 'To mend the wrong rows, add --repair.',
+    !repair && wrong.length > 0 && 'To correct the wrong rows, add --repair.',
     wrong.some(keepsExtra) &&
       'Without a change stream, extra rows may be an archive. To delete them, give --repair and --delete-extra.',
     repair &&
@@ -57,14 +57,14 @@ function nextSteps(streams: readonly StreamVerdict[], { repair, deleteExtra }: V
 
 /** Shows the full pass with its rate, and the later phases by the rows that are left to settle. */
 function watcher(progress: Progress): (seen: JobVerifyProgress) => void {
-  let [current, startedAt] = ['', 0];
+  let current = { stream: '', startedAt: 0 };
   return ({ stream, phase, rows, estimatedTotal, suspects }) => {
-    if (stream !== current) [current, startedAt] = [stream, performance.now()];
+    if (stream !== current.stream) current = { stream, startedAt: performance.now() };
     if (phase !== 'compare')
       return progress.say(
         `${stream}: ${phase === 'repair' ? 'repairing' : 'looking again at'} ${plural(suspects, 'row')}`,
       );
-    const elapsedMs = performance.now() - startedAt;
+    const elapsedMs = performance.now() - current.startedAt;
     if (elapsedMs > 100) progress.update({ stream, windowIndex: 0, rows, estimatedTotal, elapsedMs });
   };
 }

@@ -8,7 +8,7 @@ import { is, Optional, parseOptions } from '../src/support/options.js';
 import { classified } from '../src/support/transient.js';
 import { messageOf, printable, quote } from '../src/support/text.js';
 import { readLease, swapLease } from './lease-file.js';
-import { LedgerStore, placed, type Change } from './ledger-store.js';
+import { LedgerStore, withLocation, type Change } from './ledger-store.js';
 import { printLedger } from './ledger-text.js';
 import { checkLedger, Damage, type Ledger } from './ledger.js';
 import { readStateFile } from './state-file.js';
@@ -108,11 +108,8 @@ export class FileHWMStore extends LedgerStore {
     } catch (cause) {
       if (cause instanceof TidemarkError) throw cause;
       if (hasCode(cause, 'EACCES', 'EROFS', 'ENOTDIR', 'EISDIR', 'EEXIST')) classified(cause, 'permanent');
-      const remedy =
-        'Check that it is a folder that this user may write to and that the disk has room, or pass another path.';
-      throw new HWMError(`The marks in ${printable(this.path)} cannot be used: ${messageOf(cause)}. ${remedy}`, {
-        cause,
-      });
+      const message = `The marks in ${printable(this.path)} cannot be used: ${messageOf(cause)}. Check that it is a folder that this user may write to and that the disk has room, or give another path.`;
+      throw new HWMError(message, { reason: 'storeUnusable', facts: { place: this.path }, cause });
     }
   }
 }
@@ -124,6 +121,6 @@ async function readLedger(file: string): Promise<Ledger | undefined> {
     throw new Damage(`it holds the mark ${quote(ledger.name)}, which belongs in ${fileNameOf(ledger.name)}`);
   } catch (error) {
     if (hasCode(error, 'ENOENT')) return undefined;
-    throw placed(error, file);
+    throw withLocation(error, file);
   }
 }

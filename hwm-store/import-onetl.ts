@@ -7,7 +7,7 @@ import { isZone } from '../src/hwm/amount.js';
 import type { HWM, HWMInput } from '../src/hwm/hwm.js';
 import { isMarkName } from '../src/hwm/options.js';
 import type { MarkValue } from '../src/hwm/value.js';
-import { ConfigError, HWMError } from '../src/support/errors.js';
+import { ConfigError, HWMError, messageFor } from '../src/support/errors.js';
 import { absolutePath } from '../src/support/files.js';
 import { isPlainObject, type Fields } from '../src/support/objects.js';
 import { is, Optional, parseOptions } from '../src/support/options.js';
@@ -28,7 +28,8 @@ function timeFrom(text: string, zone: string | undefined): Date {
   const match = ISO_TIME.exec(text);
   if (match && !match.groups!.offset && zone === undefined) {
     throw new ConfigError(
-      `its time ${quote(text)} has no zone. Pass the zone that the onETL job ran in, as in { zone: 'UTC' }`,
+      ({ isJob }) =>
+        `its time ${quote(text)} has no zone. Pass the zone that the onETL job ran in, as in ${isJob ? '--zone UTC' : "{ zone: 'UTC' }"}`,
     );
   }
   const time = match && DateTime.fromISO(text.replace(' ', 'T'), { zone: zone ?? 'UTC' });
@@ -78,10 +79,8 @@ export async function importOnetlHWMs(folder: string, store: HWMStore, options?:
     throw new ConfigError(`importOnetlHWMs takes a folder and ${isStore.expected}.`);
   const path = absolutePath(folder);
   const names = await readdir(path).catch((cause) => {
-    throw new ConfigError(
-      `Cannot list ${printable(path)}: ${messageOf(cause)}. Pass the folder of onETL's YAMLHWMStore.`,
-      { cause },
-    );
+    const message = `Cannot list ${printable(path)}: ${messageOf(cause)}. Pass the folder of onETL's YAMLHWMStore.`;
+    throw new ConfigError(message, { cause });
   });
   const files = names
     .filter((name) => /^[^.].*\.ya?ml$/i.test(name))
@@ -97,10 +96,11 @@ export async function importOnetlHWMs(folder: string, store: HWMStore, options?:
       if (mark && marks.has(mark.name)) throw new Damage(`another file also holds the mark ${quote(mark.name)}`);
       if (mark) marks.set(mark.name, mark);
     } catch (cause) {
-      const fault = `Nothing was imported, because of ${printable(file)}: ${messageOf(cause)}.`;
-      throw cause instanceof ConfigError
-        ? new ConfigError(fault)
-        : new HWMError(`${fault} Repair the file, or move it away.`, { cause });
+      const start = `Nothing was imported, because of ${printable(file)}`;
+      if (cause instanceof ConfigError)
+        throw new ConfigError((audience) => `${start}: ${messageFor(cause, audience)}.`);
+      const message = `${start}: ${messageOf(cause)}. Repair the file, or move it away.`;
+      throw new HWMError(message, { reason: 'markDamaged', facts: { place: file }, cause });
     }
   }
   const saved: HWM[] = [];

@@ -10,14 +10,25 @@ import { leaseFrom } from './stored-lease.js';
 /** Gives the next ledger, or undefined to leave things as they are. */
 export type Change = (current: Ledger | undefined) => Ledger | undefined;
 
-/** Gives damage its place and its remedy. Other errors pass through. */
-export function placed(cause: unknown, place: string): unknown {
+/** Makes an `HWMError` of `Damage`, with its location and remedy. Other errors pass through. */
+export function withLocation(cause: unknown, place: string): unknown {
   if (!(cause instanceof Damage)) return cause;
-  const remedy =
-    cause instanceof NewerFormat
-      ? 'Upgrade tidemark.'
-      : 'Restore it from a backup, or delete it to read the source again from the beginning.';
-  return new HWMError(`The mark in ${printable(place)} cannot be loaded: ${cause.message}. ${remedy}`, { cause });
+  const isNewer = cause instanceof NewerFormat;
+  const remedy = isNewer
+    ? 'Upgrade tidemark.'
+    : 'Restore it from a backup, or delete it to read the source again from the beginning.';
+  const message = `The mark in ${printable(place)} cannot be loaded: ${cause.message}. ${remedy}`;
+  return new HWMError(message, { reason: isNewer ? 'markTooNew' : 'markDamaged', facts: { place }, cause });
+}
+
+/** A lost swap is tried again, since a reset must win against any run. `set` then finds its conflict. */
+const SWAP_ATTEMPTS = 10;
+
+/** Repeats a compare-and-swap of a mark until `trySwap` says that it is done. */
+export async function swapWithRetries(name: string, trySwap: () => Promise<boolean>): Promise<void> {
+  for (let attempt = 0; attempt < SWAP_ATTEMPTS; attempt++) if (await trySwap()) return;
+  const message = `The mark ${quote(name)} keeps changing. Stop the other jobs that use it, and try again.`;
+  throw new HWMConflictError(message, { facts: { mark: name } });
 }
 
 function checkName(name: unknown): asserts name is string {
@@ -105,5 +116,6 @@ function conflict(name: string, expected: number, found: number): HWMConflictErr
   return new HWMConflictError(
     `The mark ${quote(name)} was changed meanwhile: the store has ${revision(found)}, where ${revision(expected)} was expected. ` +
       'It has been left as it is. Run one job at a time for each mark name.',
+    { facts: { mark: name, expected, found } },
   );
 }

@@ -65,8 +65,8 @@ function need(condition: boolean, fault: string | (() => string)): asserts condi
 }
 
 function needOnly(fields: object, known: readonly string[]): void {
-  const stranger = Object.keys(fields).find((key) => !known.includes(key));
-  need(stranger === undefined, () => `it has the unknown key ${show(stranger)}`);
+  const unknownKey = Object.keys(fields).find((key) => !known.includes(key));
+  need(unknownKey === undefined, () => `it has the unknown key ${show(unknownKey)}`);
 }
 
 /** A file gives numbers as text, so that YAML cannot round or reinterpret anything. */

@@ -2,10 +2,11 @@ import type { Collection, Document } from 'mongodb';
 import { isCollectionName, isConnection, type Connection } from '../src/mongodb/connection.js';
 import { isUnmetWriteConcern, ServerCode, serverCodeOf } from '../src/mongodb/driver-errors.js';
 import { watchingReplication } from '../src/mongodb/replication-watch.js';
-import { HWMConflictError, WriteError } from '../src/support/errors.js';
+import { WriteError } from '../src/support/errors.js';
 import { Mandatory, Optional, parseOptions } from '../src/support/options.js';
 import { messageOf, printable, quote, show } from '../src/support/text.js';
-import { LedgerStore, placed, type Change } from './ledger-store.js';
+import { andRunAgain } from '../src/support/wording.js';
+import { LedgerStore, swapWithRetries, withLocation, type Change } from './ledger-store.js';
 import { checkLedger, Damage, type Ledger } from './ledger.js';
 import type { HWMLease } from './store.js';
 import { leaseFrom, UNREADABLE_TOKEN } from './stored-lease.js';
@@ -17,9 +18,6 @@ export class MongoHWMStoreOptions {
   @Optional(isCollectionName)
   collection?: string = 'tidemark_hwm';
 }
-
-/** A lost swap is tried again, since a reset must win against any run. `set` then finds its conflict. */
-const SWAP_ATTEMPTS = 10;
 
 type Named = Document & { _id: string };
 
@@ -55,15 +53,12 @@ export class MongoHWMStore extends LedgerStore {
   }
 
   /** @internal */
-  protected async update(name: string, change: Change): Promise<void> {
-    for (let attempt = 0; attempt < SWAP_ATTEMPTS; attempt++) {
+  protected update(name: string, change: Change): Promise<void> {
+    return swapWithRetries(name, async () => {
       const current = await this.load(name);
       const next = change(current);
-      if (!next || (await this.#swap(current, next))) return;
-    }
-    throw new HWMConflictError(
-      `The mark ${quote(name)} keeps changing. Stop the other jobs that use it, and try again.`,
-    );
+      return !next || this.#swap(current, next);
+    });
   }
 
   /** @internal */
@@ -94,12 +89,9 @@ export class MongoHWMStore extends LedgerStore {
   #swap(current: Ledger | undefined, next: Ledger): Promise<boolean> {
     const _id = next.name;
     return this.#use('save', 'mark', async (marks) => {
-      if (current)
-        return (
-          (await marks.replaceOne({ _id, lastRevision: current.lastRevision, state: current.state }, next))
-            .matchedCount === 1
-        );
-      return insertNew(marks, { _id, ...next });
+      if (!current) return insertNew(marks, { _id, ...next });
+      const { lastRevision, state } = current;
+      return (await marks.replaceOne({ _id, lastRevision, state }, next)).matchedCount === 1;
     });
   }
 
@@ -112,7 +104,7 @@ export class MongoHWMStore extends LedgerStore {
         if (ledger.name !== (filter._id ?? _id)) throw new Damage(`it holds the mark ${quote(ledger.name)}`);
         return ledger;
       } catch (error) {
-        throw placed(error, `${this.#connection.database}.${this.collection} with _id ${show(_id)}`);
+        throw withLocation(error, `${this.#connection.database}.${this.collection} with _id ${show(_id)}`);
       }
     });
   }
@@ -140,8 +132,9 @@ export class MongoHWMStore extends LedgerStore {
       .catch((error: Error) => {
         if (!isUnmetWriteConcern(error)) throw error;
         throw new WriteError(
-          `Cannot ${verb} a ${noun} in ${printable(name)} with a majority: ${messageOf(error.cause)}. Check the members of the replica set, and run the job again.`,
-          { target: name, written: 0, cause: error.cause },
+          (audience) =>
+            `Cannot ${verb} a ${noun} in ${printable(name)} with a majority: ${messageOf(error.cause)}. Check the members of the replica set${andRunAgain(audience)}.`,
+          { reason: 'writeConcernUnmet', target: name, written: 0, cause: error.cause },
         );
       });
   }

@@ -2,12 +2,12 @@ import { createHash } from 'node:crypto';
 import { isPostgres, type PostgresConnection } from '../src/postgres/connection.js';
 import { sqlStateOf } from '../src/postgres/driver-errors.js';
 import { identifier, NAME_BYTES, parseTableName, qualified, type TableName } from '../src/postgres/names.js';
-import { ConfigError, HWMConflictError, HWMError } from '../src/support/errors.js';
+import { HWMError } from '../src/support/errors.js';
 import { schemeOf } from '../src/support/files.js';
-import { is, Mandatory, Optional, parseOptions } from '../src/support/options.js';
+import { badOption, is, Mandatory, Optional, parseOptions } from '../src/support/options.js';
 import { classified } from '../src/support/transient.js';
 import { messageOf, printable, quote } from '../src/support/text.js';
-import { LedgerStore, placed, type Change } from './ledger-store.js';
+import { LedgerStore, swapWithRetries, withLocation, type Change } from './ledger-store.js';
 import { checkLedger, Damage, type Ledger } from './ledger.js';
 import type { HWMLease } from './store.js';
 import { leaseFrom } from './stored-lease.js';
@@ -24,9 +24,6 @@ export class PostgresHWMStoreOptions {
 /** `json` keeps any text, where `jsonb` refuses a NUL. */
 const COLUMNS = 'name text collate "C" primary key, mark json, lease json';
 const MAX_KEY_BYTES = 1000;
-/** A lost swap is tried again, since a reset must win against any run. `set` then finds its conflict. */
-const SWAP_ATTEMPTS = 10;
-
 const MAX_REMEMBERED = 2000;
 
 const NO_TABLE = '42P01';
@@ -76,12 +73,11 @@ export class PostgresHWMStore extends LedgerStore {
     this.#connection = connection;
     this.table = table!;
     if (schemeOf(this.table) !== undefined)
-      throw new ConfigError('PostgresHWMStore: table is a URL. Give a name, and name the server in connection.');
+      throw badOption('PostgresHWMStore', 'table', 'table is a URL. Give a name, and name the server in connection.');
     this.#name = parseTableName(this.table, 'PostgresHWMStore');
     if (Object.values(this.#name).some((part = '') => Buffer.byteLength(part) > NAME_BYTES)) {
-      throw new ConfigError(
-        `PostgresHWMStore: the table ${quote(this.table)} has a name of over ${NAME_BYTES} bytes, which PostgreSQL would cut. Shorten it.`,
-      );
+      const fault = `the table ${quote(this.table)} has a name of over ${NAME_BYTES} bytes, which PostgreSQL would cut. Shorten it.`;
+      throw badOption('PostgresHWMStore', 'table', fault);
     }
   }
 
@@ -101,14 +97,11 @@ export class PostgresHWMStore extends LedgerStore {
     const guess = this.#recall('mark', name);
     const guessed = guess && this.#tryOn(guess, change);
     if (guessed && (await this.#swap('mark', name, guess, guessed))) return;
-    for (let attempt = 0; attempt < SWAP_ATTEMPTS; attempt++) {
+    await swapWithRetries(name, async () => {
       const [cell] = await this.#read('mark', name);
       const next = change(cell && this.#ledgerIn(cell));
-      if (!next || (await this.#swap('mark', name, cell, next))) return;
-    }
-    throw new HWMConflictError(
-      `The mark ${quote(name)} keeps changing. Stop the other jobs that use it, and try again.`,
-    );
+      return !next || this.#swap('mark', name, cell, next);
+    });
   }
 
   /** @internal */
@@ -153,7 +146,7 @@ export class PostgresHWMStore extends LedgerStore {
       if (keyOf(ledger.name) !== name) throw new Damage(`it holds the mark ${quote(ledger.name)}`);
       return ledger;
     } catch (error) {
-      throw placed(error, `the row ${quote(name)} of ${this.table} at ${this.#connection.place}`);
+      throw withLocation(error, `the row ${quote(name)} of ${this.table} at ${this.#connection.place}`);
     }
   }
 
@@ -174,7 +167,8 @@ export class PostgresHWMStore extends LedgerStore {
 
   /** Replaces a cell if it is still as it was read. */
   async #swap(column: Column, name: string, current: Cell | undefined, next: object | undefined): Promise<boolean> {
-    const [action, table] = [`save a ${column} in ${printable(this.table)}`, qualified(this.#name)];
+    const action = `save a ${column} in ${printable(this.table)}`;
+    const table = qualified(this.#name);
     const statement = current
       ? `update ${table} set ${column} = $2 where name = $1 and ${digestOf(column)} = $3`
       : `insert into ${table} as stored (name, ${column}) values ($1, $2) on conflict (name) do update set ${column} = excluded.${column} where stored.${column} is null`;
@@ -211,6 +205,9 @@ export class PostgresHWMStore extends LedgerStore {
   #fail(cause: unknown, action: string): never {
     if (!OTHER_LAYOUT.includes(sqlStateOf(cause)!)) throw this.#connection.failure(cause, action);
     const message = `Could not ${action}: ${messageOf(cause)}. A table for marks has the columns (${COLUMNS}). Give the store a table of its own.`;
-    throw classified(new HWMError(message, { cause }), 'permanent');
+    throw classified(
+      new HWMError(message, { reason: 'storeUnusable', facts: { place: this.table }, cause }),
+      'permanent',
+    );
   }
 }

@@ -46,9 +46,9 @@ async function trySwap(path: string, compose: Compose): Promise<'replaced' | 'le
 }
 
 async function removeOtherDrafts(path: string, own: string): Promise<void> {
-  const [folder, prefix] = [dirname(path), `${basename(path)}.`];
+  const folder = dirname(path);
   for (const name of await readdir(folder)) {
-    if (name.startsWith(prefix) && name.endsWith('.tmp') && name !== basename(own))
+    if (name.startsWith(`${basename(path)}.`) && name.endsWith('.tmp') && name !== basename(own))
       await rm(join(folder, name), { force: true });
   }
 }

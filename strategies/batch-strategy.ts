@@ -1,7 +1,7 @@
 import { asActivity } from '../src/block/activity.js';
 import { quote } from '../src/support/text.js';
 import { Block } from '../src/block/block.js';
-import { fieldRules, type FieldTurn } from './field-turn.js';
+import { fieldRules, type FieldWindow } from './field-window.js';
 import { BaseStrategy } from './strategy.js';
 
 /** What a batch block is told. The window itself is on the frame. */
@@ -16,22 +16,22 @@ export abstract class BatchStrategy extends BaseStrategy {
   async run<Result>(block: (batch: BatchInfo) => Result | Promise<Result>): Promise<Result[]> {
     const rules = fieldRules(this.planFor(block, true));
     const results: Result[] = [];
-    let turn: FieldTurn | undefined;
+    let window: FieldWindow | undefined;
     let isSaving = true;
     do {
-      const scope: Block<FieldTurn> = new Block(rules, turn);
+      const scope: Block<FieldWindow> = new Block(rules, window);
       results.push(await scope.call(() => block({ index: results.length })));
-      // A later mark would vouch for the window that was not delivered.
+      // Once a window is undelivered, save no later mark: the next run would skip that window.
       if (isSaving) isSaving = await scope.commit();
       const taken = await scope.turnTaken();
-      if (turn && !taken) {
-        const { source, name } = turn.request;
-        source.connection.logger.warn(
-          `The run of the mark ${quote(name)} ends with documents left, because its block ran no reader.`,
-        );
+      if (window && !taken) {
+        const { source, name } = window.request;
+        const message = `The run of the mark ${quote(name)} ends with documents left, because its block ran no reader.`;
+        source.connection.logger.warn(message, 'runEndedEarly', { mark: name });
       }
-      turn = taken && (await asActivity(`a read of ${taken.request.source.collection}`, undefined, () => taken.next()));
-    } while (turn);
+      window =
+        taken && (await asActivity(`a read of ${taken.request.source.collection}`, undefined, () => taken.next()));
+    } while (window);
     return results;
   }
 }

@@ -3,7 +3,7 @@ import type { MarkField } from '../src/hwm/field.js';
 import { graceLimit, highestNotAhead, isAheadOf } from '../src/hwm/next-mark.js';
 import { toMarkValue } from '../src/hwm/position.js';
 import type { FieldAssignment, FieldRequest } from '../src/hwm/request.js';
-import { judgeStrays, type StrayVerdict } from '../src/hwm/strays.js';
+import { applyOnStray, type StrayHandling } from '../src/hwm/strays.js';
 import { scanEdge, type MarkState } from '../src/hwm/edge-scan.js';
 import { markTypeOf, type MarkValue } from '../src/hwm/value.js';
 import { between, excluding, including, type Bound, type Order, type Window } from '../src/hwm/window.js';
@@ -16,7 +16,7 @@ import type { Plan } from './plan.js';
 import { StoredMark } from './stored-mark.js';
 
 /** What is fixed before the first window. */
-interface Outset {
+interface RunStart {
   readonly field: MarkField;
   readonly settings: MarkSettings;
   readonly stored: StoredMark | undefined;
@@ -26,7 +26,7 @@ interface Outset {
   readonly end: MarkValue | undefined;
   /** The most that may be saved, where `end` is ahead of the clock. */
   readonly ceiling: MarkValue | undefined;
-  readonly strays: StrayVerdict;
+  readonly strays: StrayHandling;
 }
 
 interface FilteredWindow {
@@ -47,14 +47,10 @@ export class MarkRun {
   private constructor(
     private readonly plan: Plan,
     readonly request: FieldRequest,
-    private readonly outset: Outset,
+    private readonly fixed: RunStart,
   ) {
-    const {
-      initial,
-      settings: { start, offset },
-      field,
-      end,
-    } = outset;
+    const { initial, field, end } = fixed;
+    const { start, offset } = fixed.settings;
     this.state = initial;
     this.isDone = end === undefined;
     if (initial)
@@ -72,10 +68,8 @@ export class MarkRun {
     const settings = settingsFor(field.type, plan, request.options);
     const { start, stop } = settings;
 
-    const unread = between(
-      initial ? excluding(initial.value) : start === undefined ? undefined : including(start),
-      undefined,
-    );
+    const first = start === undefined ? undefined : including(start);
+    const unread = between(initial ? excluding(initial.value) : first, undefined);
     const highest = await field.highest(unread);
     if (initial && highest === undefined) await warnIfBelowMark(field, request, initial.value);
     if (initial && highest !== undefined) await warnIfOverrun(field, request, initial.value);
@@ -86,7 +80,9 @@ export class MarkRun {
 
     const stray = await findStrayOf(field, request, initial !== undefined);
     const strays =
-      stray === undefined ? { deliver: false, leftOut: 0 } : await judgeStrays(field, request.options, stray, !initial);
+      stray === undefined
+        ? { deliver: false, leftOut: 0 }
+        : await applyOnStray(field, request.options, stray, !initial);
     const isAhead = stored !== undefined && end !== undefined && isAheadOf(clock, field.type, end);
     if (isAhead && settings.grace === false) warnOfFutureMark(request, end);
     const ceiling =
@@ -96,7 +92,7 @@ export class MarkRun {
 
   /** The run's first window, which exists even with no data. It also carries the strays. */
   async first(): Promise<FieldAssignment> {
-    const { field, strays, initial } = this.outset;
+    const { field, strays, initial } = this.fixed;
     const { from } = this;
     let step = await this.nextStep(true);
     // Late documents may wait below the mark although nothing lies above it.
@@ -118,13 +114,13 @@ export class MarkRun {
 
   async next(): Promise<FieldAssignment | undefined> {
     const step = await this.nextStep(false);
-    const { query, isIndexed } = this.outset.field;
+    const { query, isIndexed } = this.fixed.field;
     return step && { kind: 'field', ...step, includesStrays: false, straysLeftOut: 0, query, isIndexed };
   }
 
   /** Saves the mark as it stands after the latest window. */
   async save(runId: string): Promise<void> {
-    if (this.state) await this.outset.stored?.save(this.state, runId);
+    if (this.state) await this.fixed.stored?.save(this.state, runId);
   }
 
   /** Jumps over windows whose documents are all known. With `orEmpty`, gives the last of those if no other is left. */
@@ -143,12 +139,12 @@ export class MarkRun {
   private async skipRestIfKnown(): Promise<void> {
     this.hasLookedAhead = true;
     const { state, from, windows, isDone } = this;
-    if (isDone || !(await this.take(between(from, including(this.outset.end!)))).filter) return;
+    if (isDone || !(await this.take(between(from, including(this.fixed.end!)))).filter) return;
     Object.assign(this, { state, from, windows, isDone });
   }
 
   private async askStrategy(): Promise<Window | undefined> {
-    const { field, settings, initial, end } = this.outset;
+    const { field, settings, initial, end } = this.fixed;
     const { from } = this;
     const { stop } = settings;
     const limit = stop === undefined ? end! : (await field.order([end, stop])).min(end, stop);
@@ -176,7 +172,7 @@ export class MarkRun {
 
   /** Fits a window between what has been read and the run's end, and moves past it. */
   private async take(chosen: Window): Promise<FilteredWindow> {
-    const { field, settings, stored, end } = this.outset;
+    const { field, settings, stored, end } = this.fixed;
     const { from, state } = this;
     const order = await field.order([
       chosen.lower?.value,
@@ -204,20 +200,15 @@ export class MarkRun {
     this.isDone = order.compare(window.upper!.value, end!) >= 0;
     if (!stored) return { window, filter: field.within(window) };
 
-    // A mark vouches for all below it, so the read reaches back to where the last one stopped.
+    // All that lies below a mark counts as delivered, so the read reaches back to where the last one stopped.
     const fresh = between(state ? from : window.lower, including(order.min(window.upper!.value, settings.stop)));
     return { window, filter: await this.advanceMark(order, fresh, isFirst) };
   }
 
   /** Moves the state past `fresh`, and gives the filter for what that leaves to deliver. */
   private async advanceMark(order: Order, fresh: Window, looksBack: boolean): Promise<Fields | undefined> {
-    const {
-      field,
-      initial,
-      clock,
-      ceiling,
-      settings: { grace, start, offset },
-    } = this.outset;
+    const { field, initial, clock, ceiling } = this.fixed;
+    const { grace, start, offset } = this.fixed.settings;
     const before = this.state;
     const reached = fresh.upper!.value;
     const value = order.max(before?.value, order.min(reached, ceiling));

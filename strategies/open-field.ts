@@ -4,6 +4,7 @@ import { findStray } from '../src/hwm/strays.js';
 import { warnIfTextSortsWrongly } from '../src/hwm/text-order.js';
 import { MARK_TYPES, type MarkType, type MarkValue } from '../src/hwm/value.js';
 import { allOf } from '../src/mongodb/query.js';
+import { spelling } from '../src/schema/spelling.js';
 import { HWMError } from '../src/support/errors.js';
 import { printable, quote, show } from '../src/support/text.js';
 import { settingsFor } from './mark-settings.js';
@@ -48,17 +49,16 @@ export async function openField(
   const { source, path } = request;
   const field = new MarkField(request, stored?.type ?? (await detectType(request, plan)));
   if (field.type === 'string' && !request.isTextExpected) {
-    source.connection.logger.warn(
-      `${printable(source.collection)} stores ${printable(path)} as text, so the mark follows the order of text, in which "10" lies below "9". Follow a field that is stored as a number or a time.`,
-    );
+    const message = `${printable(source.collection)} stores ${printable(path)} as text, so the mark follows the order of text, in which "10" lies below "9". Follow a field that is stored as a number or a time.`;
+    source.connection.logger.warn(message, 'textOrder', { collection: source.collection, path });
   } else if (field.type === 'string') {
     await warnIfTextSortsWrongly(field, stored?.value);
   }
   if ((await field.inspectIndex()) === 'unindexed') {
-    source.connection.logger.warn(
+    const message =
       `${printable(source.collection)} has no index on ${printable(path)}, so each run scans the whole collection. ` +
-        `Create one: db.getCollection(${quote(source.collection)}).createIndex({ ${quote(path)}: 1 })`,
-    );
+      `Create one: db.getCollection(${quote(source.collection)}).createIndex({ ${quote(path)}: 1 })`;
+    source.connection.logger.warn(message, 'indexMissing', { collection: source.collection, path });
   }
   return field;
 }
@@ -72,9 +72,8 @@ export async function warnIfBelowMark(
   // Under a filter it is normal for the top documents to stop matching.
   const highest = Object.keys(where).length === 0 ? await field.highest() : undefined;
   if (highest === undefined || (await field.order([highest, mark])).compare(highest, mark) >= 0) return;
-  source.connection.logger.warn(
-    `${printable(source.collection)}: the highest value, ${show(highest)}, lies below the mark ${quote(options.name)} at ${show(mark)}. If the collection was rebuilt, reset the mark.`,
-  );
+  const message = `${printable(source.collection)}: the highest value, ${show(highest)}, lies below the mark ${quote(options.name)} at ${show(mark)}. If the collection was rebuilt, reset the mark.`;
+  source.connection.logger.warn(message, 'sourceBelowMark', { collection: source.collection, mark: options.name });
 }
 
 /** A capped collection drops its oldest documents, whether or not a run has read them. */
@@ -86,17 +85,17 @@ export async function warnIfOverrun(
   if (!source.isCapped) return;
   const oldest = await new MarkField({ ...field.query, where: {} }, field.type).lowest();
   if (oldest === undefined || (await field.order([oldest, mark])).compare(oldest, mark) <= 0) return;
-  source.connection.logger.warn(
+  const message =
     `${printable(source.collection)} is capped, and has dropped every document up to the mark ${quote(options.name)} at ${show(mark)}. ` +
-      `Any between that and ${show(oldest)} are gone unread. Run the job more often, or make the collection larger.`,
-  );
+    `Any between that and ${show(oldest)} are gone unread. Run the job more often, or make the collection larger.`;
+  source.connection.logger.warn(message, 'cappedOverrun', { collection: source.collection, mark: options.name });
 }
 
 export function warnOfFutureMark({ source, options }: FieldRequest, value: MarkValue): void {
-  source.connection.logger.warn(
+  const message =
     `${printable(source.collection)}: the mark ${quote(options.name)} goes to ${show(value)}, which is ahead of the server's clock. ` +
-      'Documents with earlier times will not be read. Remove "grace: false" to guard against that.',
-  );
+    'Documents with earlier times will not be read. Remove "grace: false" to guard against that.';
+  source.connection.logger.warn(message, 'markInFuture', { collection: source.collection, mark: options.name });
 }
 
 /** `.coerce()` makes rows of such documents, so they look fit for a mark. Skipping them as strays would skip them all. */
@@ -106,8 +105,10 @@ async function refuseCoercedText({ type }: MarkField, request: FieldRequest): Pr
   const isMixed = (await new MarkField(request, type).highest()) !== undefined;
   if (text === undefined || options.onStray === 'always' || (isMixed && options.onStray !== 'error')) return;
   throw new HWMError(
-    `${printable(source.collection)} stores ${printable(path)} as text, such as ${show(text)}. The schema converts that for rows, but the mark ${quote(options.name)} follows stored values and cannot place it. ` +
-      `Follow a field that is stored as a ${type}, convert the documents, or declare the field t.string() if its text sorts in the right order.`,
+    (audience) =>
+      `${printable(source.collection)} stores ${printable(path)} as text, such as ${show(text)}. The schema converts that for rows, but the mark ${quote(options.name)} follows stored values and cannot place it. ` +
+      `Follow a field that is stored as a ${type}, convert the documents, or declare the field ${spelling(audience, 'string')} if its text sorts in the right order.`,
+    { reason: 'strayFound', facts: { collection: source.collection, mark: options.name, path } },
   );
 }
 

@@ -7,10 +7,13 @@ import type { MarkState } from '../src/hwm/edge-scan.js';
 import { compareMarks, markTypeOf, type MarkType } from '../src/hwm/value.js';
 import { HWMError } from '../src/support/errors.js';
 import { printable, quote } from '../src/support/text.js';
+import { resetCall } from '../src/support/wording.js';
 
 export function foreignMark(name: string, fault: string): HWMError {
   return new HWMError(
-    `The stored mark ${quote(name)} ${fault}. Give this reader another hwm.name, or start again with store.reset(${quote(name)}).`,
+    (audience) =>
+      `The stored mark ${quote(name)} ${fault}. Give this reader another hwm.name, or start again with ${resetCall(audience, name)}.`,
+    { reason: 'markMismatch', facts: { mark: name } },
   );
 }
 
@@ -60,12 +63,12 @@ export class StoredMark {
       edge: edge && packEdge(edge),
     };
     // Idle runs would push the real changes out of the history.
-    if (this.latest && saysTheSame(this.latest, next)) return;
+    if (this.latest && isUnchanged(this.latest, next)) return;
     this.latest = await this.store.set(next, this.latest?.revision);
   }
 }
 
-function saysTheSame(a: HWM, b: HWMInput): boolean {
+function isUnchanged(a: HWM, b: HWMInput): boolean {
   const isSameValue = a.type === 'string' ? a.value === b.value : compareMarks(toMarkValue(a.value)!, b.value) === 0;
   return (
     isSameValue && a.edge?.known === b.edge?.known && a.queryHash === b.queryHash && a.description === b.description
@@ -92,8 +95,7 @@ function checkBelongs(hwm: HWM, { source, path, types, queryHash, options: { nam
       `has the type ${hwm.type}, but the schema lets ${printable(path)} hold only ${types.join(' or ')}`,
     );
   if (hwm.queryHash !== undefined && hwm.queryHash !== queryHash) {
-    logger.warn(
-      `The where or pipeline of the mark ${quote(name)} has changed since it was saved. Documents below the mark that match only now are not read; reset the mark to read them.`,
-    );
+    const message = `The where or pipeline of the mark ${quote(name)} has changed since it was saved. Documents below the mark that match only now are not read; reset the mark to read them.`;
+    logger.warn(message, 'queryChanged', { mark: name });
   }
 }

@@ -5,7 +5,7 @@ import { ConfigError } from '../src/support/errors.js';
 import { parseOptions } from '../src/support/options.js';
 import { show } from '../src/support/text.js';
 import { Block } from '../src/block/block.js';
-import { fieldRules } from './field-turn.js';
+import { fieldRules } from './field-window.js';
 import { startAboveStop } from './mark-settings.js';
 import { StrategyOptions } from './options.js';
 import type { Plan, WindowContext } from './plan.js';

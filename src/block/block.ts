@@ -6,7 +6,7 @@ import { MarkDelivery, type Delivery, type MarkHistory } from './delivery.js';
 import { scopes, type Activity, type Claim, type MarkRequest, type Scope } from './scope.js';
 
 /** What a strategy tells its blocks. */
-export interface BlockRules<OwnTurn extends MarkWindow> {
+export interface BlockRules<OwnWindow extends MarkWindow> {
   readonly name: string;
   /** An `hwm` that the strategy takes, as a user would write it. Undefined for the snapshot, which takes none. */
   readonly hwmExample: string | undefined;
@@ -15,23 +15,23 @@ export interface BlockRules<OwnTurn extends MarkWindow> {
   /** Undefined where no mark is saved. */
   readonly store?: MarkHistory;
   /** Gives the first window of a mark. */
-  open(request: MarkRequest): Promise<OwnTurn>;
+  open(request: MarkRequest): Promise<OwnWindow>;
 }
 
 /** One call of the user's block: the readers in it, the work begun in it, and whether their marks may be saved. */
-export class Block<OwnTurn extends MarkWindow> implements Scope {
+export class Block<OwnWindow extends MarkWindow> implements Scope {
   readonly parent = scopes.getStore();
   readonly savesMark: boolean;
   readonly takesMarks: boolean;
   hasEnded = false;
-  private readonly claims = new Map<string, MarkClaim<OwnTurn>>();
+  private readonly claims = new Map<string, MarkClaim<OwnWindow>>();
   private readonly activities: Activity[] = [];
   private unmarkedSource: string | undefined;
 
-  /** `turn` is the window of a batch run's later block, which is planned before the block is called. */
+  /** `window` is the window of a batch run's later block, which is planned before the block is called. */
   constructor(
-    private readonly rules: BlockRules<OwnTurn>,
-    private readonly turn?: OwnTurn,
+    private readonly rules: BlockRules<OwnWindow>,
+    private readonly window?: OwnWindow,
   ) {
     this.savesMark = rules.store !== undefined;
     this.takesMarks = rules.hwmExample !== undefined;
@@ -71,7 +71,7 @@ export class Block<OwnTurn extends MarkWindow> implements Scope {
       this,
       reader,
       request,
-      this.turn ? Promise.resolve(this.turn) : this.rules.open(request),
+      this.window ? Promise.resolve(this.window) : this.rules.open(request),
       this.rules.store && new MarkDelivery(this.rules.store, request),
     );
     this.claims.set(name, claim);
@@ -88,17 +88,17 @@ export class Block<OwnTurn extends MarkWindow> implements Scope {
   }
 
   /** The window of a batch block's mark. Undefined if the block ran no reader. */
-  async turnTaken(): Promise<OwnTurn | undefined> {
+  async turnTaken(): Promise<OwnWindow | undefined> {
     const [claim] = this.claims.values();
-    // A failure that the block caught must not pass for the end of the data.
-    const turn = await claim?.turn;
-    return claim?.progress === 'planned' ? undefined : turn;
+    // A failure that the block caught must not look like the end of the data.
+    const window = await claim?.window;
+    return claim?.progress === 'planned' ? undefined : window;
   }
 
   /** Saves each mark whose window is known to be delivered, and tells whether that was all of them. */
   async commit(): Promise<boolean> {
     if (!this.savesMark) return true;
-    // Judged before the first save, since work that the block left running may end meanwhile.
+    // Decided before the first save, since work that the block left running may end meanwhile.
     const verdicts = [...this.claims.values()].map((claim) => ({
       claim,
       obstacle: obstacleAmong(this.activities, claim.progress === 'planned' || claim.progress === 'finished'),
@@ -107,8 +107,10 @@ export class Block<OwnTurn extends MarkWindow> implements Scope {
     const saves: Promise<void>[] = [];
     for (const { claim, obstacle, isRun } of verdicts) {
       const { source, name } = claim.request;
-      if (obstacle) source.connection.logger.warn(`The mark ${quote(name)} stays where it was, because ${obstacle}`);
-      else if (isRun) saves.push(claim.delivery!.around(async (runId) => (await claim.turn).save(runId)));
+      const { logger } = source.connection;
+      if (obstacle)
+        logger.warn(`The mark ${quote(name)} stays where it was, because ${obstacle}`, 'markNotSaved', { mark: name });
+      else if (isRun) saves.push(claim.delivery!.around(async (runId) => (await claim.window).save(runId)));
     }
     for (const outcome of await Promise.allSettled(saves)) if (outcome.status === 'rejected') throw outcome.reason;
     return saves.length === verdicts.length;
@@ -116,7 +118,7 @@ export class Block<OwnTurn extends MarkWindow> implements Scope {
 
   private checkSameMark({ name, source, path, queryHash }: MarkRequest): void {
     const [claim] = this.claims.values();
-    const first = this.turn?.request ?? claim?.request;
+    const first = this.window?.request ?? claim?.request;
     if (!first) return;
     if (first.name !== name) {
       throw new StrategyError(

@@ -11,7 +11,7 @@ export interface MarkWindow {
 }
 
 /** A claim that knows how far its window has been read. */
-export class MarkClaim<OwnTurn extends MarkWindow> implements Claim {
+export class MarkClaim<OwnWindow extends MarkWindow> implements Claim {
   readonly assignment: Promise<Assignment>;
   progress: 'planned' | 'given' | 'started' | 'finished' = 'planned';
 
@@ -19,10 +19,10 @@ export class MarkClaim<OwnTurn extends MarkWindow> implements Claim {
     private readonly block: { readonly hasEnded: boolean },
     readonly reader: object,
     readonly request: MarkRequest,
-    readonly turn: Promise<OwnTurn>,
+    readonly window: Promise<OwnWindow>,
     readonly delivery: MarkDelivery | undefined,
   ) {
-    this.assignment = turn.then(({ assignment }) => assignment);
+    this.assignment = window.then(({ assignment }) => assignment);
   }
 
   frameMade(): void {

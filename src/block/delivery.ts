@@ -1,5 +1,5 @@
+import type { Source } from '../mongodb/source.js';
 import { newRunId } from '../support/run-id.js';
-import type { MarkRequest } from './scope.js';
 
 export { newRunId };
 
@@ -58,7 +58,7 @@ export interface Delivery {
   join(key: string, participant: Participant): boolean;
 }
 
-/** One window of one mark, for the outputs that must stand or fall with its saving. */
+/** One window of one mark. It calls the outputs that joined it before and after the mark is saved. */
 export class MarkDelivery implements Delivery {
   readonly runId = newRunId();
   readonly markKey: string;
@@ -68,7 +68,7 @@ export class MarkDelivery implements Delivery {
 
   constructor(
     private readonly store: MarkHistory,
-    private readonly request: MarkRequest,
+    private readonly request: { readonly name: string; readonly source: Source },
   ) {
     this.markKey = JSON.stringify([request.name, request.source.connection.database, request.source.collection]);
   }

@@ -1,34 +1,14 @@
 import type { Timestamp } from 'mongodb';
 import type { IdKey } from '../changes/ids.js';
-import type { TargetNote } from '../changes/state.js';
 import { TargetTracker } from '../changes/target-tracker.js';
 import { ChangeWindow, type WindowPart } from '../changes/window.js';
 import { changeScan } from '../reader/change-mark.js';
 import type { Reading } from '../reader/reading.js';
 import type { Scan } from '../reader/scan-types.js';
-import { logFor } from '../support/logger.js';
+import { Log } from '../support/logger.js';
 import { isPlainObject } from '../support/objects.js';
-import { malformed } from './messages.js';
+import { malformed, packMessage, type ChangePiece, type ChangeReport, type PackedMessage } from './messages.js';
 import { sourceAt } from './pieces.js';
-
-/** A part of a change mark's window, and what its worker must know of the targets. Ids are in base64. */
-export interface ChangePiece {
-  readonly ids: readonly string[];
-  readonly ranges: readonly { readonly from?: string; readonly below?: string }[];
-  readonly known: readonly TargetNote[];
-  /** The targets that the block has given this window to already. */
-  readonly written: readonly TargetNote[];
-  readonly beginsCopy: boolean;
-  /** Whether the coordinator, and not the queue, tries it again if it fails. */
-  readonly isFirstRound: boolean;
-}
-
-/** What a worker has learnt from its piece. */
-export interface ChangeReport {
-  readonly targets: readonly TargetNote[];
-  readonly warnings: readonly string[];
-  readonly deletes: 'taken' | 'owed' | 'none';
-}
 
 export function packPart({ ids, ranges }: WindowPart): Pick<ChangePiece, 'ids' | 'ranges'> {
   const text = (key: IdKey): string => Buffer.from(key, 'latin1').toString('base64');
@@ -60,8 +40,8 @@ export function changePieceScan(
 ): { scan: Scan; report(): ChangeReport } {
   const { ids, ranges, known, written, beginsCopy } = piece;
   if (![ids, ranges, known, written].every(Array.isArray)) throw malformed();
-  const warnings: string[] = [];
-  const log = logFor({ warn: (text: string) => void warnings.push(text) });
+  const warnings: PackedMessage[] = [];
+  const log = new Log(({ message, reason, facts }) => void warnings.push(packMessage(message, reason, facts)));
   const targets = new TargetTracker(reading.mark!.name, log, known, beginsCopy);
   targets.add(written);
   const [collation, times] = ['collation', 'times'].map((name) => {
@@ -81,7 +61,8 @@ export function changePieceScan(
     scan: changeScan(reading.query, window, claim),
     report: () => ({
       targets: targets.notes.slice(written.length),
-      warnings,
+      warnings: warnings.map(({ message }) => message),
+      packedWarnings: warnings,
       deletes: window.areDeletesTaken ? 'taken' : window.owesDeletes ? 'owed' : 'none',
     }),
   };

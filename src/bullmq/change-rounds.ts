@@ -3,9 +3,9 @@ import type { ChangeWindow, WindowPart } from '../changes/window.js';
 import { StrategyError } from '../support/errors.js';
 import { isFirstTime } from '../support/once.js';
 import { quote } from '../support/text.js';
-import { isChangeReport, packPart, type ChangeReport } from './change-pieces.js';
-import type { Coordination, Order } from './coordination.js';
-import { malformed, type Report } from './messages.js';
+import { isChangeReport, packPart } from './change-pieces.js';
+import type { Coordination, WorkOrder } from './coordination.js';
+import { malformed, unpackWarnings, type ChangeReport, type Report } from './messages.js';
 
 /** Hands the parts of a change mark's window to the workers, and enters what they report in the window. */
 export class ChangeRounds {
@@ -28,9 +28,10 @@ export class ChangeRounds {
     const { window, parts } = this;
     const { targets, ids } = window.facts;
     const all = [...parts.keys()];
-    const round = (orders: Order[]): Promise<Order[]> => coordination.round(orders, (report) => this.take(report));
+    const round = (orders: WorkOrder[]): Promise<WorkOrder[]> =>
+      coordination.round(orders, (report) => this.take(report));
     if (targets.beginsCopy) {
-      // One goes ahead, or the others would take its rows for some that the target had before.
+      // The first part runs alone. Otherwise the others would see its rows, and warn that the target was not empty.
       await round([this.orderFor([0])]);
       this.known = targets.merged();
       await round(all.slice(1).map((index) => this.orderFor([index])));
@@ -44,10 +45,11 @@ export class ChangeRounds {
     else if (this.deletes.has('taken')) window.areDeletesTaken = true;
   }
 
-  private orderFor(partitions: number[], isFirstRound: boolean = false): Order {
+  private orderFor(partitions: number[], isFirstRound: boolean = false): WorkOrder {
     const { known, written } = this;
     const parts = partitions.map((index) => packPart(this.parts[index]));
-    const [ids, ranges] = [parts.flatMap((part) => part.ids), parts.flatMap((part) => part.ranges)];
+    const ids = parts.flatMap((part) => part.ids);
+    const ranges = parts.flatMap((part) => part.ranges);
     const { beginsCopy } = this.window.facts.targets;
     return {
       partitions,
@@ -69,6 +71,7 @@ export class ChangeRounds {
     }
     targets.add(report.targets);
     this.deletes.add(report.deletes);
-    for (const warning of report.warnings) if (isFirstTime(this, warning)) source.connection.logger.warn(warning);
+    for (const { text, message, reason, facts } of unpackWarnings(report))
+      if (isFirstTime(this, text)) source.connection.logger.warn(message, reason, facts);
   }
 }

@@ -5,6 +5,7 @@ import { ConnectionError } from '../support/errors.js';
 import { is, Mandatory, rule } from '../support/options.js';
 import { loadPeer } from '../support/peer.js';
 import { messageOf } from '../support/text.js';
+import { andRunAgain } from '../support/wording.js';
 import type { Run } from './messages.js';
 
 export function bullmq(): typeof BullMQ {
@@ -21,14 +22,14 @@ export class ChannelOptions {
 }
 
 /** The client would wait for Redis without end. */
-const PATIENCE_MS = 10_000;
+const TIMEOUT_MS = 10_000;
 
 /** The start of the ids of a job's partitions, whatever its name holds. */
 export function idPrefixOf(job: string): string {
   return `job${hash('sha256', job).slice(0, 16)}`;
 }
 
-/** The queue of partitions, and beside it one that no worker takes from, which holds each job's current run and its ledger. */
+/** The queue of partitions, and beside it one that no worker takes from, which holds each job's current run and its outcomes. */
 export class Channel {
   readonly partitions: BullMQ.Queue;
   readonly runs: BullMQ.Queue;
@@ -42,12 +43,13 @@ export class Channel {
   }
 
   async ask<Answer>(request: Promise<Answer>): Promise<Answer> {
-    const patience = AbortSignal.timeout(PATIENCE_MS);
-    return abortable(request, patience).catch((error) => {
-      const cause = (patience.aborted && this.lastError) || error;
+    const timeout = AbortSignal.timeout(TIMEOUT_MS);
+    return abortable(request, timeout).catch((error) => {
+      const cause = (timeout.aborted && this.lastError) || error;
       throw new ConnectionError(
-        `Redis does not answer: ${messageOf(cause)}. Check that it runs and can be reached, and run the job again.`,
-        { cause: new Error(messageOf(cause)) },
+        (audience) =>
+          `Redis does not answer: ${messageOf(cause)}. Check that it runs and can be reached${andRunAgain(audience)}.`,
+        { reason: 'queueUnreachable', cause: new Error(messageOf(cause)) },
       );
     });
   }

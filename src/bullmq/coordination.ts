@@ -1,17 +1,27 @@
 import { setTimeout } from 'node:timers/promises';
 import type { Scan } from '../reader/scan-types.js';
-import { ConnectionError, StrategyError } from '../support/errors.js';
 import type { Log } from '../support/logger.js';
 import { quote } from '../support/text.js';
+import { repairCall } from '../support/wording.js';
 import { RunMarker } from '../targets/files/run-marker.js';
 import { Channel, idPrefixOf } from './channel.js';
-import type { DistributedOptions, DistributedResult } from './coordinator.js';
-import { Ledger } from './ledger.js';
-import { COUNT_NAMES, isFinal, malformed, unpackFailure, type Report, type Run, type Work } from './messages.js';
-import { startPulse } from './pulse.js';
+import type { DistributedOptions, DistributedResult } from './options.js';
+import { RunOutcomes } from './run-outcomes.js';
+import {
+  COUNT_NAMES,
+  isFinal,
+  malformed,
+  runLost,
+  superseded,
+  unpackFailure,
+  type Report,
+  type Run,
+  type Work,
+} from './messages.js';
+import { startHeartbeat } from './heartbeat.js';
 
 /** One call of a handler that is to be made. */
-export interface Order {
+export interface WorkOrder {
   /** The partitions that it covers, from 0. */
   readonly partitions: readonly number[];
   readonly work: Work;
@@ -33,7 +43,7 @@ const TIDY_MS = 2000;
 export class Coordination {
   private readonly channel: Channel;
   private readonly logger: Log;
-  private readonly pending = new Map<string, Order>();
+  private readonly pending = new Map<string, WorkOrder>();
   private tasksMade = 0;
   private hasWarned = false;
   private hasFiles = false;
@@ -53,33 +63,34 @@ export class Coordination {
     const { channel, run } = this;
     const { job } = this.options;
     const confirm = this.scan.changes?.facts.confirm;
-    const ledger = run.mark ? undefined : new Ledger(channel, job);
-    let [isReachable, hasSucceeded] = [false, false];
-    let stopPulse: (() => void) | undefined;
+    const outcomes = run.mark ? undefined : new RunOutcomes(channel, job);
+    let isReachable = false;
+    let hasSucceeded = false;
+    let stopHeartbeat: (() => void) | undefined;
     try {
       // A runner that has lost its lease must not end the run of the one that has it.
       await confirm?.();
       await channel.beginRun(job, run);
       isReachable = true;
-      await ledger?.open(run.runId);
-      stopPulse = confirm && startPulse(channel, job, run.runId, confirm);
+      await outcomes?.open(run.runId);
+      stopHeartbeat = confirm && startHeartbeat(channel, job, run.runId, confirm);
       // A worker may still be writing for an earlier run, and what it has read is older than what this run will.
       for (let polls = 1; !(await this.removeAll(await channel.idsOf(job, ...ALL_STATES))); polls++) {
-        if (polls === POLLS_PER_CHECK)
-          this.logger.warn(
-            `The job ${quote(job)} waits for a worker that holds a partition of an earlier run. If its handler hangs, end that worker.`,
-          );
+        if (polls === POLLS_PER_CHECK) {
+          const message = `The job ${quote(job)} waits for a worker that holds a partition of an earlier run. If its handler hangs, end that worker.`;
+          this.logger.warn(message, 'workerBusy', { job });
+        }
         await this.pause();
       }
       await rounds();
-      await ledger?.succeed(run.runId);
+      await outcomes?.succeed(run.runId);
       hasSucceeded = true;
     } finally {
-      stopPulse?.();
+      stopHeartbeat?.();
       // What cannot be removed now, the next run removes.
       if (isReachable) {
         await this.withdraw()
-          .then(() => ledger && this.settle(ledger, hasSucceeded))
+          .then(() => outcomes && this.settle(outcomes, hasSucceeded))
           .catch(() => {});
       }
       await channel.close();
@@ -87,7 +98,7 @@ export class Coordination {
   }
 
   /** Returns when every order has ended, and gives those that were allowed to fail and did. */
-  async round(orders: readonly Order[], onReport?: (report: Report) => void): Promise<Order[]> {
+  async round(orders: readonly WorkOrder[], onReport?: (report: Report) => void): Promise<WorkOrder[]> {
     const { channel, run } = this;
     const { job, attempts } = this.options;
     const tasks = orders.map((order) => {
@@ -107,7 +118,7 @@ export class Coordination {
       };
     });
     await channel.ask(channel.partitions.addBulk(tasks));
-    const failed: Order[] = [];
+    const failed: WorkOrder[] = [];
     for (let polls = 1; this.pending.size > 0; polls++) {
       await this.pause();
       failed.push(...(await this.collect(onReport)));
@@ -130,7 +141,10 @@ export class Coordination {
     while (!(await this.removeAll([...this.pending.keys()])) && this.scan.changes) {
       if (performance.now() > deadline) {
         return this.logger.warn(
-          `A worker still holds a partition of the job ${quote(job)}, whose run has ended, and may write the batch that it has. If the mark goes on without the queue meanwhile, run "tidemark verify --repair".`,
+          (audience) =>
+            `A worker still holds a partition of the job ${quote(job)}, whose run has ended, and may write the batch that it has. If the mark goes on without the queue meanwhile, run ${repairCall(audience)}.`,
+          'workerBusy',
+          { job },
         );
       }
       await setTimeout(POLL_MS);
@@ -138,22 +152,22 @@ export class Coordination {
   }
 
   /** Waits while the workers of a run without a mark remove its files, or keep them. Only they can reach the folders. */
-  private async settle(ledger: Ledger, hasSucceeded: boolean): Promise<void> {
+  private async settle(outcomes: RunOutcomes, hasSucceeded: boolean): Promise<void> {
     const { runId } = this.run;
-    const subject = `The failed run of the job ${quote(this.options.job)}`;
+    const { job } = this.options;
+    const subject = `The failed run of the job ${quote(job)}`;
     const files = `files whose names start with part-${runId}-`;
-    if (!hasSucceeded && this.hasFiles && (await ledger.fateOf(runId)) === 'over')
-      return this.logger.warn(
-        `${subject} is no longer known to Redis. Unless a later run has removed them, remove the ${files}.`,
-      );
-    const deadline = performance.now() + (hasSucceeded ? TIDY_MS : WIND_DOWN_MS);
-    while ((await ledger.isHeld(runId)) && performance.now() < deadline) await setTimeout(POLL_MS);
-    if (!hasSucceeded && (await ledger.isHeld(runId))) {
-      return this.logger.warn(
-        `${subject} may have left ${files}, since a worker is gone, still busy or cannot remove them. Run the job again, which removes them.`,
-      );
+    if (!hasSucceeded && this.hasFiles && (await outcomes.fateOf(runId)) === 'over') {
+      const message = `${subject} is no longer known to Redis. Unless a later run has removed them, remove the ${files}.`;
+      return this.logger.warn(message, 'filesLeft', { job });
     }
-    await ledger.forget(runId);
+    const deadline = performance.now() + (hasSucceeded ? TIDY_MS : WIND_DOWN_MS);
+    while ((await outcomes.isHeld(runId)) && performance.now() < deadline) await setTimeout(POLL_MS);
+    if (!hasSucceeded && (await outcomes.isHeld(runId))) {
+      const message = `${subject} may have left ${files}, since a worker is gone, still busy or cannot remove them. Run the job again, which removes them.`;
+      return this.logger.warn(message, 'filesLeft', { job });
+    }
+    await outcomes.forget(runId);
   }
 
   /** False if a worker still holds one of them. */
@@ -162,10 +176,10 @@ export class Coordination {
     return (await channel.ask(Promise.all(ids.map((id) => channel.partitions.remove(id))))).every(Boolean);
   }
 
-  private async collect(onReport: ((report: Report) => void) | undefined): Promise<Order[]> {
+  private async collect(onReport: ((report: Report) => void) | undefined): Promise<WorkOrder[]> {
     const { channel, result } = this;
     const { job, onProgress } = this.options;
-    const failed: Order[] = [];
+    const failed: WorkOrder[] = [];
     for (const id of await channel.idsOf(job, 'completed', 'failed')) {
       const order = this.pending.get(id);
       const finished = order && (await channel.ask(channel.partitions.getJob(id)));
@@ -186,12 +200,12 @@ export class Coordination {
     return failed;
   }
 
-  private subjectOf({ partitions }: Order): string {
+  private subjectOf({ partitions }: WorkOrder): string {
     const numbers = partitions.map((index) => index + 1).sort((a, b) => a - b);
     return `${numbers.length > 1 ? 'Partitions' : 'Partition'} ${numbers.join(', ')} of ${this.result.partitions} of the job ${quote(this.options.job)}`;
   }
 
-  private count(report: Report | null, { partitions }: Order): void {
+  private count(report: Report | null, { partitions }: WorkOrder): void {
     const { result } = this;
     const delivery = this.scan.claim?.delivery;
     if (!report || !COUNT_NAMES.every((name) => Number.isFinite(report.counts?.[name]))) throw malformed();
@@ -213,23 +227,19 @@ export class Coordination {
   }
 
   private async checkHealth(): Promise<void> {
-    const {
-      channel,
-      options: { job, queue },
-    } = this;
+    const { channel } = this;
+    const { job, queue } = this.options;
     const current = await channel.currentRun(job);
-    if (current && current.runId !== this.run.runId)
-      throw new StrategyError(`Another run of the job ${quote(job)} has begun, so this one ends. Run one at a time.`);
+    if (current && current.runId !== this.run.runId) throw superseded(job);
     const present = new Set(await channel.idsOf(job, ...ALL_STATES));
-    if (!current || [...this.pending.keys()].some((id) => !present.has(id))) {
-      throw new ConnectionError(
-        `Redis has lost the partitions of the job ${quote(job)}, as after a restart. Run the job again.`,
-      );
-    }
+    if (!current || [...this.pending.keys()].some((id) => !present.has(id))) throw runLost(job);
     if (this.hasWarned || (await this.hasWorkers())) return;
     this.hasWarned = true;
     this.logger.warn(
-      `No worker is listening on the queue ${quote(queue)}, so the job ${quote(job)} waits. Start one with startWorker() or "tidemark worker".`,
+      ({ isJob }) =>
+        `No worker is listening on the queue ${quote(queue)}, so the job ${quote(job)} waits. Start one with ${isJob ? '"tidemark worker"' : 'startWorker()'}.`,
+      'noWorker',
+      { job, queue },
     );
   }
 }

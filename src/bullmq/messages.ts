@@ -2,21 +2,57 @@ import { BSON } from 'mongodb';
 import { BsonInput } from '../bson/input.js';
 import { Tag } from '../bson/tags.js';
 import { readOrdered } from '../bson/values.js';
+import type { TargetNote } from '../changes/state.js';
 import {
   ConfigError,
   ConnectionError,
   HWMError,
+  messageFor,
   SchemaMismatchError,
   StrategyError,
   TidemarkError,
   WriteError,
   type ErrorCode,
+  type Facts,
+  type MismatchFacts,
 } from '../support/errors.js';
+import type { Warning } from '../support/logger.js';
 import { isPlainObject } from '../support/objects.js';
+import { redact } from '../support/redact.js';
 import { isTransient, classified } from '../support/transient.js';
-import { messageOf, show } from '../support/text.js';
+import { messageOf, quote, show } from '../support/text.js';
+import { worded, type Audience, type Wording } from '../support/wording.js';
 import { uniqueIndexRemedyOf } from '../targets/unique-index.js';
-import type { ChangePiece, ChangeReport } from './change-pieces.js';
+
+/** A part of a change mark's window, and what its worker must know of the targets. Ids are in base64. */
+export interface ChangePiece {
+  readonly ids: readonly string[];
+  readonly ranges: readonly { readonly from?: string; readonly below?: string }[];
+  readonly known: readonly TargetNote[];
+  /** The targets that the block has given this window to already. */
+  readonly written: readonly TargetNote[];
+  readonly beginsCopy: boolean;
+  /** Whether the coordinator, and not the queue, tries it again if it fails. */
+  readonly isFirstRound: boolean;
+}
+
+/** What a worker has learnt from its piece. */
+export interface ChangeReport {
+  readonly targets: readonly TargetNote[];
+  /** The texts of `packedWarnings`. Earlier releases send and read only these. */
+  readonly warnings: readonly string[];
+  readonly packedWarnings?: readonly PackedMessage[];
+  readonly deletes: 'taken' | 'owed' | 'none';
+}
+
+/** An error or a warning on its way to the coordinator. Earlier releases send and read only `message`. */
+export interface PackedMessage {
+  readonly message: string;
+  /** The message for each of `AUDIENCES`, since the worker does not know who will read it. */
+  readonly wordings?: readonly string[];
+  readonly reason?: string;
+  readonly facts?: Facts;
+}
 
 /** What all partitions of one run share. It holds bounds, ids and hashes, and nothing of the reader itself. */
 export interface Run {
@@ -92,6 +128,42 @@ export function malformed(): ConfigError {
   );
 }
 
+export function superseded(job: string): StrategyError {
+  const message = `Another run of the job ${quote(job)} has begun, so this one ends. Run one at a time.`;
+  return new StrategyError(message, { reason: 'runSuperseded', facts: { job } });
+}
+
+export function runLost(job: string): ConnectionError {
+  const fault = `Redis has lost the partitions of the job ${quote(job)}, as after a restart or another run.`;
+  return new ConnectionError(({ isRetried }) => (isRetried ? fault : `${fault} Run the job again.`), {
+    reason: 'runLost',
+    facts: { job },
+  });
+}
+
+const AUDIENCES = [false, true].flatMap((isJob) => [false, true].map((isRetried) => ({ isJob, isRetried })));
+/** The facts that only name things. Any other may hold a row's value, which must stay out of Redis. */
+const NAMING_FACTS = ['job', 'mark', 'collection', 'target', 'path', 'column', 'index'];
+
+export function packMessage(message: Wording, reason?: string, facts: Facts = {}): PackedMessage {
+  const wordings = AUDIENCES.map((audience) => redact(worded(message, audience)));
+  const names = Object.entries(facts).filter(
+    ([name, value]) => NAMING_FACTS.includes(name) && typeof value === 'string',
+  );
+  return { message: wordings[0], wordings, reason, facts: Object.fromEntries(names) };
+}
+
+function textFor({ message, wordings }: PackedMessage, { isJob, isRetried = false }: Audience): string {
+  return wordings?.[2 * Number(isJob) + Number(isRetried)] ?? message;
+}
+
+export function unpackWarnings({ warnings, packedWarnings }: ChangeReport): (Warning & { text: string })[] {
+  return (packedWarnings ?? warnings.map((message): PackedMessage => ({ message }))).map((packed) => {
+    const { message: text, reason = 'workerWarning', facts = {} } = packed;
+    return { text, message: (audience) => textFor(packed, audience), reason, facts };
+  });
+}
+
 /** Whether another try would fail in the same way. */
 export function isFinal(error: unknown): boolean {
   return [ConfigError, HWMError, SchemaMismatchError, StrategyError].some((Class) => error instanceof Class);
@@ -109,41 +181,39 @@ function refusalOf(error: WriteError): string {
 
 /** BullMQ keeps only an error's message, so the facts travel in that. Values of documents stay in the worker's log. */
 export function packFailure(error: unknown): string {
-  const found = "a value that the worker's log shows";
   if (error instanceof SchemaMismatchError) {
-    const { code, source, path, expected } = error;
+    const { code, reason, source, path, expected } = error;
     const id = show(error.id);
-    return JSON.stringify({
-      code,
-      source,
-      path,
-      expected,
-      id,
-      found,
-      message: `document _id ${id} has ${found} at ${path}, where the schema expects ${expected}`,
-    });
+    const found = "a value that the worker's log shows";
+    const message = `document _id ${id} has ${found} at ${path}, where the schema expects ${expected}`;
+    return JSON.stringify({ code, reason, source, path, expected, id, found, message });
   }
+  const own = error instanceof TidemarkError ? error : undefined;
+  const message: Wording = isRefusedRow(error)
+    ? refusalOf(error)
+    : (audience) => messageOf(own ? messageFor(own, audience) : error);
   return JSON.stringify({
-    code: error instanceof TidemarkError ? error.code : undefined,
-    message: isRefusedRow(error) ? refusalOf(error) : messageOf(error),
+    code: own?.code,
+    ...packMessage(message, own?.reason, own?.facts),
     isOutage: isTransient(error),
   });
 }
 
-export function unpackFailure(reason: string, subject: string): TidemarkError {
-  let facts: Omit<SchemaMismatchError, 'code'> & { code?: ErrorCode; isOutage?: boolean };
+export function unpackFailure(text: string, subject: string): TidemarkError {
+  let packed: PackedMessage & MismatchFacts & { source: string; code?: ErrorCode; isOutage?: boolean };
   try {
-    facts = { ...JSON.parse(reason) };
+    packed = { ...JSON.parse(text) };
   } catch {
     // BullMQ's own, as for a partition that stalled too often.
-    facts = { message: reason } as typeof facts;
+    packed = { message: text } as typeof packed;
   }
-  const cause = new Error(facts.message);
-  if (facts.isOutage !== undefined) classified(cause, facts.isOutage ? 'transient' : 'permanent');
-  const message = `${subject} failed on a worker: ${messageOf(cause)}.`;
-  if (facts.code === 'SCHEMA_MISMATCH') return new SchemaMismatchError(message, { ...facts, cause });
-  const Known = { CONFIG: ConfigError, CONNECTION: ConnectionError, HWM: HWMError, STRATEGY: StrategyError }[
-    facts.code as string
-  ];
-  return Known ? new Known(message, { cause }) : new WriteError(message, { target: subject, written: 0, cause });
+  const cause = new Error(packed.message);
+  if (packed.isOutage !== undefined) classified(cause, packed.isOutage ? 'transient' : 'permanent');
+  const message: Wording = (audience) =>
+    `${subject} failed on a worker: ${messageOf(textFor(packed, audience) ?? '')}.`;
+  const details = { ...packed, cause };
+  if (packed.code === 'SCHEMA_MISMATCH') return new SchemaMismatchError(message, details);
+  const classes = { CONFIG: ConfigError, CONNECTION: ConnectionError, HWM: HWMError, STRATEGY: StrategyError };
+  const Known = classes[packed.code as keyof typeof classes];
+  return Known ? new Known(message, details) : new WriteError(message, { ...details, target: subject, written: 0 });
 }

@@ -37,17 +37,8 @@ export async function distribute(reading: Reading): Promise<Distribution> {
   const queries = layout ? await queriesOf(source, { ...query, filter: {} }, layout) : [];
   const partitionField = queries.length > 1 ? layout!.field : undefined;
   const ranges = queries.map(({ filter: range, hint, min, max }) => ({ filter: range, hint, min, max }));
-  return {
-    scan,
-    shared: {
-      ...window,
-      filter,
-      partitionField,
-      ...source.seen,
-      identity: source.identity ?? (await source.identify()),
-    },
-    ranges,
-  };
+  const identity = source.identity ?? (await source.identify());
+  return { scan, shared: { ...window, filter, partitionField, ...source.seen, identity }, ranges };
 }
 
 /** A source that reads the coordinator's collection, and no earlier than the coordinator has. */
@@ -68,7 +59,7 @@ export function sourceAt(reading: Reading, shared: Map<string, unknown>): Source
 
 /** The scan of one of those pieces, whose documents have come back as Maps. */
 export function partitionScan(reading: Reading, shared: Map<string, unknown>, range: Map<string, unknown>): Scan {
-  const [source, own] = [sourceAt(reading, shared), reading.query];
+  const own = reading.query;
   const bound = (name: string): Bound | undefined => {
     const parts = shared.get(name) as Map<string, unknown> | undefined;
     return parts && { value: toMarkValue(parts.get('value'))!, inclusive: parts.get('inclusive') === true };
@@ -77,7 +68,7 @@ export function partitionScan(reading: Reading, shared: Map<string, unknown>, ra
   const filter = allOf(own.filter, { $and: [shared.get('filter') ?? {}, range.get('filter')] });
   const ends = Object.fromEntries(range) as Fields;
   return {
-    source,
+    source: sourceAt(reading, shared),
     query: { ...own, hint: ends.hint, min: ends.min, max: ends.max, filter } as Query,
     window,
     straysLeftOut: 0,

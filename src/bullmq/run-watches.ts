@@ -4,7 +4,7 @@ import { abortable } from '../support/abort.js';
 import type { Log } from '../support/logger.js';
 import { messageOf, quote } from '../support/text.js';
 import type { Channel } from './channel.js';
-import { Ledger } from './ledger.js';
+import { RunOutcomes } from './run-outcomes.js';
 
 const POLL_MS = 100;
 
@@ -28,16 +28,16 @@ export class RunWatches {
 
   /** For one partition, which calls `leave` when its handler has ended. */
   visit(job: string, runId: string, checkCurrent: () => Promise<void>): UnmarkedRun & { leave: () => void } {
-    const ledger = new Ledger(this.channel, job);
+    const outcomes = new RunOutcomes(this.channel, job);
     let own: Watch | undefined;
     return {
       jobKey: JSON.stringify([this.channel.partitions.name, job]),
       workerId: this.workerId,
-      fateOf: (other) => ledger.fateOf(other),
+      fateOf: (other) => outcomes.fateOf(other),
       enlist: async (key, settle) => {
-        if (!own) (own = this.watches.get(runId) ?? this.start(ledger, job, runId)).writers++;
+        if (!own) (own = this.watches.get(runId) ?? this.start(outcomes, job, runId)).writers++;
         // The hold comes first, so that a coordinator that finds none knows that no file will follow.
-        await ledger.hold(runId, this.workerId);
+        await outcomes.hold(runId, this.workerId);
         await checkCurrent();
         own.outputs.set(key, settle);
       },
@@ -51,15 +51,14 @@ export class RunWatches {
     await Promise.all(this.loops);
   }
 
-  private start(ledger: Ledger, job: string, runId: string): Watch {
+  private start(outcomes: RunOutcomes, job: string, runId: string): Watch {
     const watch: Watch = { outputs: new Map(), writers: 0 };
     this.watches.set(runId, watch);
-    const loop = this.follow(ledger, runId, watch)
-      .catch((error) =>
-        this.logger.warn(
-          `Cannot tidy up after a run of the job ${quote(job)}, so its next run will: ${messageOf(error)}.`,
-        ),
-      )
+    const loop = this.follow(outcomes, runId, watch)
+      .catch((error) => {
+        const message = `Cannot tidy up after a run of the job ${quote(job)}, so its next run will: ${messageOf(error)}.`;
+        this.logger.warn(message, 'filesLeft', { job });
+      })
       .finally(() => {
         if (this.watches.get(runId) === watch) this.watches.delete(runId);
         this.loops.delete(loop);
@@ -68,17 +67,17 @@ export class RunWatches {
     return watch;
   }
 
-  private async follow(ledger: Ledger, runId: string, watch: Watch): Promise<void> {
+  private async follow(outcomes: RunOutcomes, runId: string, watch: Watch): Promise<void> {
     let hasSettledOnce = false;
     for (let isLastLook = false; !isLastLook;) {
       await setTimeout(POLL_MS);
       isLastLook = this.isClosing;
-      const fate = await abortable(ledger.fateOf(runId), AbortSignal.timeout(2000)).catch(() => undefined);
+      const fate = await abortable(outcomes.fateOf(runId), AbortSignal.timeout(2000)).catch(() => undefined);
       const isLast = watch.writers === 0;
       if (!fate || fate === 'running' || (hasSettledOnce && !isLast)) continue;
       if (isLast) this.watches.delete(runId);
       for (const settle of watch.outputs.values()) await settle(fate, isLast);
-      if (isLast) return ledger.release(runId, this.workerId);
+      if (isLast) return outcomes.release(runId, this.workerId);
       hasSettledOnce = true;
     }
   }

@@ -2,11 +2,12 @@ import type { Job } from 'bullmq';
 import type { DataFrame } from '../batch/data-frame.js';
 import { scopes } from '../block/scope.js';
 import { isReader, readingOf, type DBReader } from '../reader/db-reader.js';
-import { ConfigError, StrategyError } from '../support/errors.js';
+import { ConfigError, messageFor, StrategyError } from '../support/errors.js';
 import { defaultLogger, isLogger, logFor, type Logger } from '../support/logger.js';
 import type { Fields } from '../support/objects.js';
 import { is, isObject, Mandatory, Optional, parseOptions, rule } from '../support/options.js';
 import { messageOf, quote, suggest } from '../support/text.js';
+import { repairCall, type Audience } from '../support/wording.js';
 import { changePieceScan } from './change-pieces.js';
 import { bullmq, Channel, ChannelOptions } from './channel.js';
 import {
@@ -22,7 +23,7 @@ import {
 } from './messages.js';
 import { PartitionScope } from './partition-scope.js';
 import { fingerprintOf, partitionScan } from './pieces.js';
-import { PulseWatch } from './pulse.js';
+import { HeartbeatWatch } from './heartbeat.js';
 import { RunWatches } from './run-watches.js';
 
 /** What a worker does with the partitions of one job. */
@@ -73,14 +74,17 @@ export function startWorker<Rows>(given: WorkerOptions<Rows>): PartitionWorker {
   const { redis: connection, queue, concurrency, lockDurationMs: lockDuration } = options as Required<WorkerRules>;
   const logger = logFor(options.logger!);
   const channel = new Channel(options);
-  const pulses = new Map<string, PulseWatch>();
+  const heartbeats = new Map<string, HeartbeatWatch>();
   const watches = new RunWatches(channel, logger);
   const processor = (job: Job): Promise<Report> =>
-    handlePartition(job, options, channel, pulses, watches).catch((error) => {
+    handlePartition(job, options, channel, heartbeats, watches).catch((error) => {
       const piece = isTask(job.data) && 'changes' in job.data ? job.data.changes : undefined;
       // The row may only be waiting for another group's delete.
-      if (!(piece?.isFirstRound && isRefusedRow(error)))
-        logger.warn(`A partition of the job ${quote(job.name)} failed: ${messageOf(error)}.`);
+      if (!(piece?.isFirstRound && isRefusedRow(error))) {
+        const message = (audience: Audience): string =>
+          `A partition of the job ${quote(job.name)} failed: ${messageOf(error instanceof Error ? messageFor(error, audience) : error)}.`;
+        logger.warn(message, 'partitionFailed', { job: job.name, reason: error?.reason });
+      }
       throw new (isFinal(error) ? UnrecoverableError : Error)(packFailure(error));
     });
   const worker = new Worker(queue, processor, {
@@ -93,8 +97,9 @@ export function startWorker<Rows>(given: WorkerOptions<Rows>): PartitionWorker {
   let lastWarning = '';
   worker.on('error', (error) => {
     // The client repeats its error at each attempt to connect again.
-    if (lastWarning !== (lastWarning = messageOf(error)))
-      logger.warn(`The worker has trouble with Redis, and keeps trying: ${lastWarning}.`);
+    if (lastWarning === messageOf(error)) return;
+    lastWarning = messageOf(error);
+    logger.warn(`The worker has trouble with Redis, and keeps trying: ${lastWarning}.`, 'queueUnreachable', { queue });
   });
   const close = (): Promise<void> =>
     worker
@@ -108,37 +113,40 @@ async function handlePartition(
   { name, data: task }: Job,
   { jobs, lockDurationMs }: WorkerRules,
   channel: Channel,
-  pulses: Map<string, PulseWatch>,
+  heartbeats: Map<string, HeartbeatWatch>,
   watches: RunWatches,
 ): Promise<Report> {
   if (!isTask(task)) throw malformed();
-  if (!Object.hasOwn(jobs, name))
-    throw new ConfigError(`this worker has no job ${quote(name)}. ${suggest(name, Object.keys(jobs))}`);
+  if (!Object.hasOwn(jobs, name)) {
+    const message = `this worker has no job ${quote(name)}. ${suggest(name, Object.keys(jobs))}`;
+    throw new ConfigError(message, { reason: 'workerDiffers', facts: { job: name } });
+  }
   const job = jobs[name];
   const reading = readingOf(job.reader);
   const run = await channel.currentRun(name);
   const superseded = (): Error =>
     new StrategyError(
-      'its run has ended or a later one has begun, so it was given up. If it wrote after that run did, ' +
-        ('changes' in task ? 'run "tidemark verify --repair"' : 'read the window again with an offset'),
+      (audience) =>
+        `its run has ended or a later one has begun, so it was given up. If it wrote after that run did, ${'changes' in task ? `run ${repairCall(audience)}` : 'read the window again with an offset'}`,
+      { reason: 'runSuperseded', facts: { job: name } },
     );
   if (run?.runId !== task.runId) throw superseded();
   if (run.readerHash !== fingerprintOf(reading)) {
-    throw new ConfigError(
-      "this worker's reader differs from the coordinator's in its source, schema, where, hint, pipeline, hwm, mode or unknownFields. Run the same code on both.",
-    );
+    const message =
+      "this worker's reader differs from the coordinator's in its source, schema, where, hint, pipeline, hwm, mode or unknownFields. Run the same code on both.";
+    throw new ConfigError(message, { reason: 'workerDiffers', facts: { job: name } });
   }
-  if ('changes' in task && pulses.get(name)?.runId !== task.runId)
-    pulses.set(name, new PulseWatch(task.runId, lockDurationMs!));
-  const pulse = 'changes' in task && pulses.get(name);
+  if ('changes' in task && heartbeats.get(name)?.runId !== task.runId)
+    heartbeats.set(name, new HeartbeatWatch(task.runId, lockDurationMs!));
+  const heartbeat = 'changes' in task && heartbeats.get(name);
   const readBeat = async (): Promise<unknown> => {
     const { run: current, beat } = await channel.lookAt(name);
     if (current?.runId !== task.runId) throw superseded();
     return beat;
   };
-  // Asked before each batch and at the end, so that an old run stops writing and never passes for a success.
-  const checkCurrent = async (): Promise<void> => void (await (pulse ? pulse.confirm(readBeat) : readBeat()));
-  if (pulse) await checkCurrent();
+  // Asked before each batch and at the end, so that an old run stops writing and is never counted as a success.
+  const checkCurrent = async (): Promise<void> => void (await (heartbeat ? heartbeat.confirm(readBeat) : readBeat()));
+  if (heartbeat) await checkCurrent();
   const visit = run.mark ? undefined : watches.visit(name, run.runId, checkCurrent);
   const scope = new PartitionScope(run, task.index, visit);
   const work = scopes.run(scope, async () => {

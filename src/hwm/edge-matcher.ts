@@ -4,12 +4,12 @@ import type { Edge, KnownDocument, Slice } from './edge.js';
 import type { MarkValue } from './value.js';
 import type { Order } from './window.js';
 
-/** What a listing showed when held against an edge. */
+/** The documents and slices of an edge that a listing found unchanged. */
 export interface EdgeMatch {
   readonly documents: readonly KnownDocument[];
   readonly slices: readonly Slice[];
   /** The lowest listed value that the two lists above do not account for. */
-  readonly lowestNews: MarkValue | undefined;
+  readonly lowestNew: MarkValue | undefined;
 }
 
 /** A view can have such ids, and `$in` would not match them as plain values. */
@@ -22,11 +22,11 @@ export class EdgeMatcher {
   /** How often each version is still expected: a view or a time series can hold one `_id` many times. */
   private readonly expected = new Map<string, number>();
   private readonly knownIds: ReadonlySet<string>;
-  private readonly idsWithNews = new Set<string>();
+  private readonly idsWithNewVersion = new Set<string>();
   private readonly matched: KnownDocument[] = [];
   private readonly seenSlices = new Map<Slice, Slice>();
   private sliceIndex = 0;
-  private lowestNews: MarkValue | undefined;
+  private lowestNew: MarkValue | undefined;
 
   constructor(
     private readonly order: Order,
@@ -46,28 +46,28 @@ export class EdgeMatcher {
       return;
     }
     const expected = this.expected.size > 0 && this.expected.get(document.key);
-    if (!expected) return this.addNews(document);
+    if (!expected) return this.addNew(document);
     this.expected.set(document.key, expected - 1);
     this.matched.push(document);
   }
 
   /** Notes a document that is to be delivered, known or not. */
-  addNews({ id, value }: KnownDocument): void {
-    this.lowestNews ??= value;
-    if (this.knownIds.size > 0 && this.knownIds.has(id)) this.idsWithNews.add(id);
+  addNew({ id, value }: KnownDocument): void {
+    this.lowestNew ??= value;
+    if (this.knownIds.size > 0 && this.knownIds.has(id)) this.idsWithNewVersion.add(id);
   }
 
   finish(): EdgeMatch {
     const slices: Slice[] = [];
-    let { lowestNews } = this;
+    let { lowestNew } = this;
     for (const [slice, seen] of this.seenSlices) {
       if (seen.count === slice.count && String(seen.digest) === String(slice.digest)) slices.push(slice);
-      else lowestNews = this.order.min(lowestNews, seen.from);
+      else lowestNew = this.order.min(lowestNew, seen.from);
     }
     return {
-      documents: this.matched.filter(({ id }) => isQueryable(id) && !this.idsWithNews.has(id)),
+      documents: this.matched.filter(({ id }) => isQueryable(id) && !this.idsWithNewVersion.has(id)),
       slices,
-      lowestNews,
+      lowestNew,
     };
   }
 

@@ -58,7 +58,7 @@ export async function scanEdge(field: MarkField, request: EdgeScanRequest): Prom
     for await (const documents of field.list(zone)) {
       for (const document of documents) {
         recorder.addDocument(document);
-        if (rereads && order.contains(fresh, document.value)) matcher.addNews(document);
+        if (rereads && order.contains(fresh, document.value)) matcher.addNew(document);
         else if (old || order.contains(span, document.value)) matcher.add(document);
       }
     }
@@ -66,9 +66,9 @@ export async function scanEdge(field: MarkField, request: EdgeScanRequest): Prom
   carry(old, recorder, (from) => order.isAbove(from, reach) && !order.isBelow(from, reach));
 
   const match = matcher.finish();
-  const hasLate = match.lowestNews !== undefined && order.isBelow(match.lowestNews, fresh);
+  const hasLate = match.lowestNew !== undefined && order.isBelow(match.lowestNew, fresh);
   const range = hasLate ? span : fresh;
-  const isAllKnown = match.lowestNews === undefined && zones.some((zone) => order.covers(zone, fresh));
+  const isAllKnown = match.lowestNew === undefined && zones.some((zone) => order.covers(zone, fresh));
   if (isAllKnown || order.isEmpty(range)) return { filter: undefined, range, edge: recorder.finish() };
   const known = knownClauses(
     field.query.path,

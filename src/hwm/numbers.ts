@@ -46,7 +46,8 @@ export function addNumbers(value: MarkNumber, amount: number | bigint, times: bi
 
 /** The fewest steps from `origin` that reach `value`. Negative where the value lies below. */
 export function stepsToReach(origin: MarkNumber, value: MarkNumber, step: number | bigint): bigint {
-  const [gap, size] = [sum(asWritten(value), asWritten(origin), -1n), asWritten(step)];
+  const gap = sum(asWritten(value), asWritten(origin), -1n);
+  const size = asWritten(step);
   const scale = -Math.min(gap.exponent, size.exponent);
   const [dividend, divisor] = [unitsOf(gap, scale)!, unitsOf(size, scale)!];
   return dividend / divisor + (dividend % divisor > 0n ? 1n : 0n);

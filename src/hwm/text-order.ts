@@ -14,12 +14,12 @@ const ZONED_TIME = /^\d{4}-\d\d-\d\d[T ][\d:.]+ ?(Z|[+-]\d\d(?::?\d\d)?)$/;
 
 const byNumbers = new Intl.Collator('en', { numeric: true });
 
-/** The order that people mean, or 0 for two texts of different makes. Random ids, such as hex, have no such order. */
+/** The order that people mean, or 0 for two texts of different patterns. Random ids, such as hex, have no such order. */
 function compareAsMeant(a: string, b: string): number {
   if (NUMBER.test(a) && NUMBER.test(b)) return Number(a) - Number(b);
   if (ZONED_TIME.test(a) && ZONED_TIME.test(b)) return Date.parse(a) - Date.parse(b) || 0;
-  const [makeA, makeB] = [a, b].map((text) => text.replace(/\d+/g, '0'));
-  return makeA === makeB && a.length !== b.length ? byNumbers.compare(a, b) : 0;
+  const [patternA, patternB] = [a, b].map((text) => text.replace(/\d+/g, '0'));
+  return patternA === patternB && a.length !== b.length ? byNumbers.compare(a, b) : 0;
 }
 
 /** The highest values and those of the newest documents, which lie below the mark if the order is wrong. */
@@ -69,16 +69,12 @@ async function faultIn(field: MarkField, texts: readonly string[]): Promise<stri
 /** A text that is meant as a number or a time can land below the mark, and is then never read. */
 export async function warnIfTextSortsWrongly(field: MarkField, mark: MarkValue | undefined): Promise<void> {
   const { source, path } = field.query;
-  const texts = [
-    ...new Set([
-      ...(await recentTexts(field, LOOKED_AT[mark === undefined ? 'first' : 'later'])),
-      ...(typeof mark === 'string' ? [mark] : []),
-    ]),
-  ];
-  const fault = await faultIn(field, texts);
+  const texts = new Set(await recentTexts(field, LOOKED_AT[mark === undefined ? 'first' : 'later']));
+  if (typeof mark === 'string') texts.add(mark);
+  const fault = await faultIn(field, [...texts]);
   if (fault === undefined) return;
-  source.connection.logger.warn(
+  const message =
     `${printable(source.collection)} stores ${printable(path)} as text, so the mark follows the order of text, in which ${fault}. ` +
-      'New documents that land below the mark are not read. Follow a field that is stored as a number or a date.',
-  );
+    'New documents that land below the mark are not read. Follow a field that is stored as a number or a date.';
+  source.connection.logger.warn(message, 'textOrder', { collection: source.collection, path });
 }

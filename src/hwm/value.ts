@@ -63,10 +63,6 @@ export function valueAtTime(type: TimeType, time: number, which: 'first' | 'last
   const isLast = seconds > MAX_SECONDS || (which === 'last' && seconds >= 0);
   const t = Math.min(Math.max(seconds, 0), MAX_SECONDS);
   if (type === 'timestamp') return new Timestamp({ t, i: isLast ? MAX_SECONDS : 0 });
-  return new ObjectId(
-    t
-      .toString(16)
-      .padStart(8, '0')
-      .padEnd(24, isLast ? 'f' : '0'),
-  );
+  const hex = t.toString(16).padStart(8, '0');
+  return new ObjectId(hex.padEnd(24, isLast ? 'f' : '0'));
 }

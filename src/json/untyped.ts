@@ -118,8 +118,8 @@ export class UntypedWriter {
   private key(start: number, end: number): void {
     const { output } = this;
     const at = output.length;
-    const mended = this.mended(start, end);
-    if (mended) writeKey(output, mended, 0, mended.length);
+    const repaired = this.repaired(start, end);
+    if (repaired) writeKey(output, repaired, 0, repaired.length);
     else writeKey(output, this.input.bytes, start, end);
     if (this.onFault) this.keys.add(at);
     output.colon();
@@ -131,13 +131,13 @@ export class UntypedWriter {
   }
 
   private text(start: number, end: number): void {
-    const mended = this.mended(start, end);
-    if (mended) this.output.quoted(mended, 0, mended.length, this.onNul);
+    const repaired = this.repaired(start, end);
+    if (repaired) this.output.quoted(repaired, 0, repaired.length, this.onNul);
     else this.output.quoted(this.input.bytes, start, end, this.onNul);
   }
 
   /** The text with U+FFFD for what is not UTF-8, or undefined if it needs none. */
-  private mended(start: number, end: number): Buffer | undefined {
+  private repaired(start: number, end: number): Buffer | undefined {
     const { bytes } = this.input;
     if (this.isChecked || isShortUtf8(bytes, start, end)) return undefined;
     this.onFault?.(INVALID_UTF8);

@@ -73,10 +73,10 @@ function checkRescued(shape: TypeShape): void {
   const isMisplaced = (type: DataType): boolean =>
     (type.isRescued && shape.kind !== 'struct') || childrenOf(type.shape).some((child) => child.isRescued);
   if (childrenOf(shape).some(isMisplaced))
-    throw new ConfigError('t.rescued() holds a whole document, so it cannot be nested. Move it to the top level.');
+    throw new ConfigError('A rescued field holds a whole document, so it cannot be nested. Move it to the top level.');
   const rescued = shape.kind === 'struct' ? shape.fields.filter(({ type }) => type.isRescued) : [];
-  if (rescued.length > 1) throw new ConfigError('A schema may have one t.rescued() field. Remove the others.');
-  if (rescued[0]?.name === '_id') throw new ConfigError('_id cannot be t.rescued(). Name that field _rescued.');
+  if (rescued.length > 1) throw new ConfigError('A schema may have one rescued field. Remove the others.');
+  if (rescued[0]?.name === '_id') throw new ConfigError('_id cannot be the rescued field. Name that field _rescued.');
 }
 
 declare const rowValue: unique symbol;
@@ -126,12 +126,12 @@ export class DataType<Value = unknown, IsOptional extends boolean = boolean> {
     );
     if (this.#depth > MAX_DEPTH) {
       throw new ConfigError(
-        `A schema may nest ${MAX_DEPTH} levels, and this one nests more. Declare the deep part as t.any().`,
+        `A schema may nest ${MAX_DEPTH} levels, and this one has more. Give the deep part the type any.`,
       );
     }
     if (this.fieldCount > MAX_SCHEMA_FIELDS) {
       throw new ConfigError(
-        `A schema may have ${plural(MAX_SCHEMA_FIELDS, 'field')}, and this one has more. Declare the wide part as t.map() or t.any().`,
+        `A schema may have ${plural(MAX_SCHEMA_FIELDS, 'field')}, and this one has more. Give the wide part the type map or any.`,
       );
     }
   }

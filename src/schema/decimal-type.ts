@@ -1,6 +1,7 @@
 import type { Decimal128 } from 'mongodb';
 import { MAX_DIGITS } from '../bson/decimal.js';
 import { ConfigError } from '../support/errors.js';
+import { is } from '../support/options.js';
 import { show } from '../support/text.js';
 import { DataType } from './data-type.js';
 
@@ -9,15 +10,9 @@ const MAX_PRECISION = MAX_DIGITS + 4;
 
 export function decimalType(precision?: number, scale?: number): DataType<Decimal128, false> {
   if (precision === undefined && scale === undefined) return new DataType({ kind: 'decimal' });
-  const [digits, fraction] = [precision ?? NaN, scale ?? 0];
-  if (
-    !Number.isInteger(digits) ||
-    !Number.isInteger(fraction) ||
-    digits < 1 ||
-    digits > MAX_PRECISION ||
-    fraction < 0 ||
-    fraction > digits
-  ) {
+  const digits = precision ?? NaN;
+  const fraction = scale ?? 0;
+  if (!is.integer(1, MAX_PRECISION).test(digits) || !is.integer(0, digits).test(fraction)) {
     throw new ConfigError(
       `decimal(${show(precision)}, ${show(fraction)}) is not a type. Give a precision from 1 to ${MAX_PRECISION} and a scale from 0 to the precision, or neither.`,
     );

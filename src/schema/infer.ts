@@ -157,13 +157,13 @@ function keysRarelyRepeat({ fields, filledDocuments }: Observed): boolean {
 /** The schema that holds all observed documents without loss, or the `wanted` fields of them. */
 export function schemaFor(root: Observed, rules: InferRules, wanted: readonly string[] = root.names()): Schema {
   const names = wanted.filter((name) => !rules.rescue || name !== RESCUED_NAME);
-  const room = MAX_SCHEMA_FIELDS - Number(rules.rescue);
-  if (names.length > room) {
+  const maxFields = MAX_SCHEMA_FIELDS - Number(rules.rescue);
+  if (names.length > maxFields) {
     throw new ConfigError(
       'The documents have more than 10,000 names at their top level. Gather them under one field with a pipeline.',
     );
   }
-  const fields = fieldsOf(root, rules, names, room).map((field) => {
+  const fields = fieldsOf(root, rules, names, maxFields).map((field) => {
     const seen = root.fields.get(field.name)!;
     if (field.name !== '_id') return field;
     // Two ids that differ in the order of their fields are two ids, and a struct has one order.
@@ -181,13 +181,13 @@ function fieldsOf(
   seen: Observed,
   rules: InferRules,
   names: string[] = seen.names(),
-  room: number = MAX_SCHEMA_FIELDS,
+  maxFields: number = MAX_SCHEMA_FIELDS,
 ): Field[] {
   const fields = names.map((name) => ({ name, type: typeFor(seen.fields.get(name)!, rules).nullable().optional() }));
   // Too many fields for one schema: the widest parts are kept as they are.
   let count = fields.reduce((sum, { type }) => sum + 1 + type.fieldCount, 0);
   for (const field of fields.toSorted((a, b) => b.type.fieldCount - a.type.fieldCount)) {
-    if (count <= room) break;
+    if (count <= maxFields) break;
     count -= field.type.fieldCount;
     field.type = t.any().nullable().optional();
   }

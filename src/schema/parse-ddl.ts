@@ -3,7 +3,7 @@ import { MAX_DEPTH } from '../support/limits.js';
 import { lineAndColumn, quote } from '../support/text.js';
 import { DataType, type Field } from './data-type.js';
 import { Schema } from './schema.js';
-import { mapOf, typeNamed } from './spark-names.js';
+import { mapOf, typeNamed } from './parse-type.js';
 
 const BLANK = /\s+|(?:--|\/\/).*|\/\*[^]*?\*\//y;
 const WORD = /[\p{L}\p{M}\p{N}_$]+/uy;
@@ -17,7 +17,7 @@ export function parseDDL(text: string): Schema {
     return parser.schema();
   } catch (cause) {
     if (!(cause instanceof ConfigError)) throw cause;
-    throw new ConfigError(`The schema has an error at ${lineAndColumn(text, parser.blamed)}: ${cause.message}`);
+    throw new ConfigError(`The schema has an error at ${lineAndColumn(text, parser.errorAt)}: ${cause.message}`);
   }
 }
 
@@ -32,8 +32,8 @@ export function firstSymbolOf(text: string): string {
 }
 
 class DdlParser {
-  /** Where the thing that is being judged starts. */
-  blamed = 0;
+  /** Where an error is reported: the start of the token that is being read. */
+  errorAt = 0;
   private position = 0;
 
   constructor(private readonly text: string) {}
@@ -72,11 +72,11 @@ class DdlParser {
     if (depth > MAX_DEPTH)
       throw new ConfigError(`it nests more than ${MAX_DEPTH} levels. Declare the deep part as ANY.`);
     const name = this.take(WORD) ?? this.fail('a type');
-    const start = this.blamed;
+    const start = this.errorAt;
     const kind = name.toLowerCase();
     if (kind !== 'struct' && kind !== 'array' && kind !== 'map') {
       const numbers = this.take(/\(\s*\d+\s*(,\s*\d+\s*)?\)/y)?.match(/\d+/g) ?? [];
-      this.blamed = start;
+      this.errorAt = start;
       return typeNamed(name, numbers.map(Number));
     }
     this.expect('<');
@@ -85,7 +85,7 @@ class DdlParser {
     if (key) this.expect(',');
     const element = this.type(depth + 1).nullable();
     this.expect('>');
-    this.blamed = start;
+    this.errorAt = start;
     return key ? mapOf(key, element) : new DataType({ kind: 'array', element });
   }
 
@@ -94,7 +94,7 @@ class DdlParser {
   }
 
   private take(pattern: RegExp): string | undefined {
-    this.blamed = pattern.lastIndex = this.skipBlanks();
+    this.errorAt = pattern.lastIndex = this.skipBlanks();
     const match = pattern.exec(this.text)?.[0];
     this.position += match?.length ?? 0;
     return match;

@@ -1,10 +1,11 @@
 import { ConfigError } from '../support/errors.js';
 import { MAX_DEPTH, MAX_SCHEMA_FIELDS } from '../support/limits.js';
 import { isPlainObject, type Fields } from '../support/objects.js';
-import { quote, shorten, show, suggest } from '../support/text.js';
+import { quote, show, suggest } from '../support/text.js';
 import { DataType, type Field } from './data-type.js';
+import { PathTracker } from './path-tracker.js';
 import { Schema } from './schema.js';
-import { mapOf, typeNamed } from './spark-names.js';
+import { mapOf, typeNamed } from './parse-type.js';
 import { t } from './t.js';
 
 const KEYS = {
@@ -18,25 +19,21 @@ const KEYS = {
 /** Reads Spark's schema JSON, with the notes that `toJSON` leaves in each field's metadata. */
 export function parseSchemaJson(json: unknown): Schema {
   const parser = new JsonParser();
-  try {
+  return parser.tracker.locating(() => {
     const isStruct = isPlainObject(json) && typeof json.type === 'string' && json.type.toLowerCase() === 'struct';
     if (isStruct) return parser.type(json, {}, 0) as Schema;
     throw new ConfigError(
       'it does not describe a document. It must start as {"type": "struct", "fields": […]}, or in JSON Schema as {"type": "object", "properties": {…}}.',
     );
-  } catch (cause) {
-    if (!(cause instanceof ConfigError)) throw cause;
-    const place = parser.path.length > 0 ? `the field ${quote(shorten(parser.path.join('.')))}` : 'its top';
-    throw new ConfigError(`The schema has an error at ${place}: ${cause.message}`);
-  }
+  });
 }
 
 function objectWith(value: unknown, known: readonly string[]): Fields {
   if (!isPlainObject(value))
     throw new ConfigError(`found ${show(value)} where an object belongs. Give one with: ${known.join(', ')}.`);
-  const stranger = Object.keys(value).find((key) => !known.includes(key));
-  if (stranger !== undefined)
-    throw new ConfigError(`${quote(stranger)} is not a key here. ${suggest(stranger, known)}`);
+  const unknownKey = Object.keys(value).find((key) => !known.includes(key));
+  if (unknownKey !== undefined)
+    throw new ConfigError(`${quote(unknownKey)} is not a key here. ${suggest(unknownKey, known)}`);
   return value;
 }
 
@@ -47,7 +44,7 @@ function flag(fields: Fields, key: string, fallback: boolean): boolean {
 }
 
 class JsonParser {
-  readonly path: string[] = [];
+  readonly tracker = new PathTracker();
   /** Counted on the way, since an object may refer to one part many times over. */
   private fieldCount = 0;
 
@@ -74,12 +71,13 @@ class JsonParser {
   private field(json: unknown, index: number, depth: number): Field {
     if (++this.fieldCount > MAX_SCHEMA_FIELDS)
       throw new ConfigError('it has more than 10,000 fields. Declare the wide part as a map.');
-    this.path.push(`#${index + 1}`);
+    const { path } = this.tracker;
+    path.push(`#${index + 1}`);
     const parts = objectWith(json, KEYS.field);
     const { name } = parts;
     if (typeof name !== 'string')
       throw new ConfigError(`a field's name is ${name === undefined ? 'missing' : show(name)}. Give a text.`);
-    this.path[this.path.length - 1] = name;
+    path[path.length - 1] = name;
     const notes = objectWith((parts.metadata as Fields | undefined)?.tidemark ?? {}, KEYS.notes);
     const modifiers = {
       isNullable: flag(notes, 'nullable', flag(parts, 'nullable', true)),
@@ -87,7 +85,7 @@ class JsonParser {
     };
     const bare = this.type(parts.type, notes, depth + 1);
     const type = bare.modified({ ...modifiers, isNullable: modifiers.isNullable || bare.isRescued });
-    this.path.pop();
+    path.pop();
     return { name, type };
   }
 }

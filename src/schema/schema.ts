@@ -67,12 +67,8 @@ export class Schema<Value = unknown> extends DataType<Value, false> {
   indexOf(name: string): number {
     const index = this.fields.findIndex((field) => (field.property ?? field.name) === name);
     if (index >= 0) return index;
-    throw new ConfigError(
-      `The schema has no field ${show(name)}. ${suggest(
-        String(name),
-        this.fields.map((field) => field.property ?? field.name),
-      )}`,
-    );
+    const names = this.fields.map((field) => field.property ?? field.name);
+    throw new ConfigError(`The schema has no field ${show(name)}. ${suggest(String(name), names)}`);
   }
 }
 

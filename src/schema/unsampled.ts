@@ -17,12 +17,12 @@ export function withUnsampled(
   except: readonly string[],
 ): Field[] {
   // The id and the rescued field may be yet to come.
-  const room = fields.reduce((left, { type }) => left - 1 - type.fieldCount, MAX_SCHEMA_FIELDS - 2);
-  return new Completion(room).fields(fields, seen, validator, 1, except);
+  const fieldsLeft = fields.reduce((left, { type }) => left - 1 - type.fieldCount, MAX_SCHEMA_FIELDS - 2);
+  return new Completion(fieldsLeft).fields(fields, seen, validator, 1, except);
 }
 
 class Completion {
-  constructor(private room: number) {}
+  constructor(private fieldsLeft: number) {}
 
   fields(
     sampled: readonly Field[],
@@ -65,8 +65,8 @@ class Completion {
     if (depth >= MAX_DEPTH) return undefined;
     try {
       const type = new TypeChooser(true).type(allowed, depth).exact();
-      if (ownFields + type.fieldCount > this.room) return undefined;
-      this.room -= ownFields + type.fieldCount;
+      if (ownFields + type.fieldCount > this.fieldsLeft) return undefined;
+      this.fieldsLeft -= ownFields + type.fieldCount;
       return type;
     } catch (error) {
       if (error instanceof ConfigError) return undefined;

@@ -15,7 +15,7 @@ import type { Difference } from '../targets/comparison.js';
 import type { IdForm, RowIds } from './row-ids.js';
 
 /** `filterFor` finds the document that a value of these types was read from. */
-const FAITHFUL = ['objectId', 'uuid', 'binary', 'any', 'byte', 'short', 'integer', 'long', 'double', 'day', 'string'];
+const LOSSLESS = ['objectId', 'uuid', 'binary', 'any', 'byte', 'short', 'integer', 'long', 'double', 'day', 'string'];
 
 /** The values other than a string that a schema may have read as this text. */
 function otherOrigins(text: string): IdKey[] {
@@ -50,8 +50,8 @@ export class IdWatch {
     const type = ids.columnsIn(schema)?.[0]?.type;
     const keepsIds = (query.stages ?? []).every((stage) => keepsId(stage) || stageName(stage) === '$sort');
     this.areStored = type !== undefined && String(ids.fields) === '_id' && keepsIds;
-    const isFaithful = type && FAITHFUL.includes(type.shape.kind) && !type.coerces && !type.isOptional;
-    this.needsCheck = !isFaithful || !!schema.models.transform;
+    const isLossless = type && LOSSLESS.includes(type.shape.kind) && !type.coerces && !type.isOptional;
+    this.needsCheck = !isLossless || !!schema.models.transform;
   }
 
   /** Whether rows can be read by their ids, without reading all. */

@@ -64,9 +64,8 @@ export class Original {
     // The answer may have come from a router that knows less than the last.
     if (seen && source.seen?.operationTime.lessThan(seen.operationTime)) source.seen = seen;
     if (source.identity === this.identity) return;
-    throw new ConnectionError(
-      `${printable(source.collection)} was ${this.exists ? 'dropped, renamed or replaced' : 'created'} while it was being compared. Verify again.`,
-    );
+    const message = `${printable(source.collection)} was ${this.exists ? 'dropped, renamed or replaced' : 'created'} while it was being compared. Verify again.`;
+    throw new ConnectionError(message, { reason: 'sourceReplaced', facts: { collection: source.collection } });
   }
 
   async frame({ ids, filter, ...listeners }: Read = {}): Promise<DataFrame> {

@@ -14,52 +14,48 @@ const WATCH_MS = 25;
  * A follower may write a newer version between the read and the write of a repair, which then undoes that. So a row is let
  * go only once it agrees, or has changed after the last write: the follower will then write it again.
  */
-async function mendGroup(
-  inquiry: VerifyState,
-  examiner: RowChecker,
+async function repairGroup(
+  state: VerifyState,
+  checker: RowChecker,
   group: Suspect[],
   onExtra: OnDelete,
 ): Promise<Suspect[]> {
   const stays = ({ kind }: Suspect): boolean => kind === 'extra' && onExtra === 'ignore';
-  const [left, handedOver]: Suspect[][] = [[], []];
+  const left: Suspect[] = [];
+  const handedOver: Suspect[] = [];
   let open = group;
   for (let write = 1; open.length > 0; write++) {
     for (const row of open) if (stays(row) || write > MAX_WRITES) left.push(row);
     if (write > MAX_WRITES) break;
     open = open.filter((row) => !stays(row));
+    const extra = open.filter(({ kind }) => kind === 'extra');
+    const others = open.filter(({ kind }) => kind !== 'extra');
     // A row that has become malformed since is absent from the frame, and must not be deleted for that.
-    await examiner.mend(
-      open.filter(({ kind }) => kind !== 'extra'),
-      'ignore',
-    );
-    await examiner.mend(
-      open.filter(({ kind }) => kind === 'extra'),
-      onExtra,
-    );
-    open = await examiner.recheck(open);
+    await checker.repair(others, 'ignore');
+    await checker.repair(extra, onExtra);
+    open = await checker.recheck(open);
     if (write < FIRST_WATCHED_WRITE || open.length === 0) continue;
-    await pause(WATCH_MS * 2 ** (write - FIRST_WATCHED_WRITE), inquiry.signal);
+    await pause(WATCH_MS * 2 ** (write - FIRST_WATCHED_WRITE), state.signal);
     const start = performance.now();
-    open = await examiner.recheck(open);
+    open = await checker.recheck(open);
     for (const row of open) if (row.since! >= start) handedOver.push(row);
     open = open.filter(({ since }) => since! < start);
   }
   const unsettled = new Set([...left, ...handedOver].map(({ key }) => key));
-  inquiry.noteRepaired(group.filter(({ key }) => !unsettled.has(key)));
-  inquiry.pending += handedOver.length;
+  state.noteRepaired(group.filter(({ key }) => !unsettled.has(key)));
+  state.pending += handedOver.length;
   return left;
 }
 
-/** Mends the wrong rows. `onExtra` says what becomes of those that only the target has. */
-export async function repairRows(inquiry: VerifyState, examiner: RowChecker, onExtra: OnDelete): Promise<void> {
-  let stubborn = 0;
-  await inquiry.revise(async (group) => {
-    const left = await mendGroup(inquiry, examiner, group, onExtra);
-    stubborn += left.filter(({ kind }) => kind !== 'extra' || onExtra !== 'ignore').length;
+/** Repairs the wrong rows. `onExtra` says what becomes of those that only the target has. */
+export async function repairRows(state: VerifyState, checker: RowChecker, onExtra: OnDelete): Promise<void> {
+  let stillWrong = 0;
+  await state.revise(async (group) => {
+    const left = await repairGroup(state, checker, group, onExtra);
+    stillWrong += left.filter(({ kind }) => kind !== 'extra' || onExtra !== 'ignore').length;
     return left;
-  }, examiner.pieces);
-  if (stubborn === 0) return;
-  examiner.original.source.connection.logger.warn(
-    `${printable(inquiry.target)}: ${plural(stubborn, 'row')} still differed after ${MAX_WRITES} writes. Look for a trigger or another writer that changes them, or a transform that gives another value each time.`,
-  );
+  }, checker.pieces);
+  if (stillWrong === 0) return;
+  const message = `${printable(state.target)}: ${plural(stillWrong, 'row')} still differed after ${MAX_WRITES} writes. Look for a trigger or another writer that changes them, or a transform that gives another value each time.`;
+  checker.original.source.connection.logger.warn(message, 'repairFailed', { target: state.target, rows: stillWrong });
 }

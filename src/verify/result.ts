@@ -18,7 +18,7 @@ export interface VerifyResult {
   readonly extra: number;
   /** Rows that differ because a change is still on its way. They are not wrong. */
   readonly pending: number;
-  /** Rows that were wrong, and that `repair` has mended. */
+  /** Rows that were wrong, and that `repair` has corrected. */
   readonly repaired: number;
   /** Up to 20 of the rows that were found wrong. Those that are left wrong come before those that were repaired. */
   readonly examples: readonly VerifyExample[];

@@ -63,7 +63,8 @@ export class RowChecker {
       const indexes = [...forms.keys()].filter((row) => wanted.has(forms[row]));
       const { input, starts } = encodeRows(batch.vector, indexes);
       for (const [i, start] of starts.entries()) {
-        const [form, bytes] = [forms[indexes[i]], input.bytes.subarray(start, documentEnd(input, start))];
+        const form = forms[indexes[i]];
+        const bytes = input.bytes.subarray(start, documentEnd(input, start));
         // A sum, since a view may repeat an id, and give its rows in any order.
         versions.set(form, ((versions.get(form) ?? 0) + hash('sha1', bytes, 'buffer').readUIntLE(0, 6)) % 2 ** 48);
       }
@@ -80,11 +81,13 @@ export class RowChecker {
     );
 
     const earlier = new Map(rows.map((row) => [row.key, row]));
-    const [forms, now] = [ids.ofRows(found), performance.now()];
+    const forms = ids.ofRows(found);
+    const now = performance.now();
     return found.flatMap((row, i) => {
       // The target keeps what it has of a row that a lenient mode drops.
       if (!this.counts(row) || (row.kind === 'extra' && dropped.has(forms[i]))) return [];
-      const [version, before] = [versions.get(forms[i]) ?? ABSENT, earlier.get(row.key)];
+      const version = versions.get(forms[i]) ?? ABSENT;
+      const before = earlier.get(row.key);
       const { key, idKey, id, kind, paths } = row;
       return { key, idKey, id, kind, paths, version, since: before?.version === version ? before.since : now };
     });
@@ -98,7 +101,7 @@ export class RowChecker {
     return new Set(found.filter(({ kind }) => kind !== 'extra').map(({ key }) => key));
   }
 
-  async mend(rows: readonly Suspect[], onAbsent: OnDelete): Promise<void> {
+  async repair(rows: readonly Suspect[], onAbsent: OnDelete): Promise<void> {
     if (rows.length === 0) return;
     await this.comparer.repair(await this.original.frame({ ids: this.watch.filterFor(rows) }), rows, onAbsent);
   }

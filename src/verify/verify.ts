@@ -7,16 +7,16 @@ import { printable } from '../support/text.js';
 import { targetOf, type Target } from '../targets/target.js';
 import { RowChecker } from './row-checker.js';
 import { VerifyState } from './verify-state.js';
-import { judgeByChanges, judgeByFullPass } from './judge-by-changes.js';
-import { judgeByField } from './judge-by-field.js';
-import { judgeByWaiting } from './judge-by-waiting.js';
+import { classifyByChanges, classifyByFullPass } from './classify-by-changes.js';
+import { classifyByField } from './classify-by-field.js';
+import { classifyByWaiting } from './classify-by-waiting.js';
 import { VerifyOptions } from './options.js';
 import { Original } from './original.js';
 import { checkMark, refuseBlindDeletes, refuseMissingSource } from './refusals.js';
 import { repairRows } from './repair.js';
 import type { VerifyResult } from './result.js';
 
-/** Compares what a reader gives with what a writer's target holds, value by value, and with `repair` mends the target. */
+/** Compares what a reader gives with what a writer's target holds, value by value, and with `repair` repairs the target. */
 export async function verify<Row>(options: VerifyOptions<Row>): Promise<VerifyResult> {
   const settings = parseOptions(VerifyOptions, options, 'verify()', { secret: ['reader', 'writer', 'store'] });
   if (settings.deleteExtra && !settings.repair)
@@ -29,23 +29,23 @@ export async function verify<Row>(options: VerifyOptions<Row>): Promise<VerifyRe
       `verify() cannot compare ${printable(target.name)} with its source, because rows cannot be looked up in a folder. It takes a DBWriter, to a collection or a table.`,
     );
   }
-  const inquiry = new VerifyState(target.name, settings.signal, settings.onProgress);
+  const state = new VerifyState(target.name, settings.signal, settings.onProgress);
   try {
     // These reads and writes deliver no window, so a block around the call must not hear of them.
-    await scopes.run(undefined as never, () => inquire(inquiry, target, settings));
-    return await inquiry.result();
+    await scopes.run(undefined as never, () => compare(state, target, settings));
+    return await state.result();
   } finally {
-    await inquiry.close();
+    await state.close();
   }
 }
 
-async function inquire(inquiry: VerifyState, target: Target, settings: VerifyOptions): Promise<void> {
+async function compare(state: VerifyState, target: Target, settings: VerifyOptions): Promise<void> {
   const { reader, store, transform, repair, deleteExtra, signal } = settings;
   const reading = readingOf(reader);
   const original = new Original(reading, transform, signal, async ({ estimatedTotal }) => {
-    if (inquiry.phase !== 'compare') return;
-    inquiry.estimatedTotal = estimatedTotal;
-    await inquiry.report();
+    if (state.phase !== 'compare') return;
+    state.estimatedTotal = estimatedTotal;
+    await state.report();
   });
   await original.open();
   if (repair) refuseMissingSource(original, target);
@@ -53,26 +53,26 @@ async function inquire(inquiry: VerifyState, target: Target, settings: VerifyOpt
 
   const followsChanges = reading.mark?.kind === 'changes';
   const comparer = target.comparer!({ followsChanges, collation: original.collation, signal });
-  const examiner = new RowChecker(original, comparer, followsChanges && comparer.onDelete === 'ignore');
+  const checker = new RowChecker(original, comparer, followsChanges && comparer.onDelete === 'ignore');
   const markBefore = followsChanges && original.exists ? await store?.get(reading.mark!.name) : undefined;
-  for await (const found of examiner.compareAll((rows) => (inquiry.rows += rows))) await inquiry.suspects.add(found);
-  await inquiry.report();
+  for await (const found of checker.compareAll((rows) => (state.rows += rows))) await state.suspects.add(found);
+  await state.report();
 
-  inquiry.phase = 'recheck';
-  if (markBefore) await judgeByFullPass(inquiry, examiner, markBefore);
-  await judge(inquiry, examiner, settings);
+  state.phase = 'recheck';
+  if (markBefore) await classifyByFullPass(state, checker, markBefore);
+  await classify(state, checker, settings);
   if (!repair) return;
 
-  inquiry.phase = 'repair';
-  if (deleteExtra) refuseBlindDeletes(inquiry, examiner);
-  await repairRows(inquiry, examiner, followsChanges ? comparer.onDelete : deleteExtra ? 'delete' : 'ignore');
+  state.phase = 'repair';
+  if (deleteExtra) refuseBlindDeletes(state, checker);
+  await repairRows(state, checker, followsChanges ? comparer.onDelete : deleteExtra ? 'delete' : 'ignore');
 }
 
 /** Finds each suspect equal after all, pending or wrong. */
-function judge(inquiry: VerifyState, examiner: RowChecker, { store }: VerifyOptions): Promise<void> {
-  const { reading, source, exists } = examiner.original;
+function classify(state: VerifyState, checker: RowChecker, { store }: VerifyOptions): Promise<void> {
+  const { reading, source, exists } = checker.original;
   const { mark } = reading;
-  if (!store || !mark || !exists) return judgeByWaiting(inquiry, examiner, exists && mark?.kind === 'changes');
-  if (mark.kind === 'changes') return judgeByChanges(inquiry, examiner, store, mark.name);
-  return judgeByField(inquiry, examiner, store, { ...mark, source } as FieldRequest);
+  if (!store || !mark || !exists) return classifyByWaiting(state, checker, exists && mark?.kind === 'changes');
+  if (mark.kind === 'changes') return classifyByChanges(state, checker, store, mark.name);
+  return classifyByField(state, checker, store, { ...mark, source } as FieldRequest);
 }

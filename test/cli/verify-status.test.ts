@@ -32,7 +32,7 @@ it('verify names the wrong rows and the next step, and shows no value', async ()
   expect(text).toEqual({
     code: 1,
     stdout: 'items: NOT equal, 3 rows, 1 different\n  different  1 at note\n',
-    stderr: 'To mend the wrong rows, add --repair.\n',
+    stderr: 'To correct the wrong rows, add --repair.\n',
   });
   const counts = { rows: 3, missing: 0, different: 1, extra: 0, pending: 0, repaired: 0 };
   const findings = { examples: [{ id: 1, kind: 'different', paths: ['note'] }], problem: '1 row is wrong.', notes: [] };

@@ -40,7 +40,7 @@ export function parseJsonSchema(json: Fields): Schema {
   const validator = validatorIn(json);
   const allowed = validator === undefined ? readJsonSchema(json, 'unknown') : readValidator(validator);
   const chooser = new TypeChooser(false);
-  return chooser.place.naming(() => {
+  return chooser.tracker.locating(() => {
     if (allowed.sorts && !isDocument(allowed))
       throw new ConfigError('it does not describe a document. Give the schema of one, whose type is "object".');
     if (allowed.properties.size === 0 && propertiesOf(allowed).size === 0) {

@@ -3,7 +3,7 @@ import { MAX_DEPTH } from '../../support/limits.js';
 import { isPlainObject, type Fields } from '../../support/objects.js';
 import { quote, show } from '../../support/text.js';
 import { ANYTHING, both, either, NOTHING, ofSorts, type Allowed } from './allowed.js';
-import { Place } from './place.js';
+import { PathTracker } from '../path-tracker.js';
 import { sortsOf } from './sorts.js';
 
 /** A level of a document may take a property, a union and a reference. */
@@ -11,10 +11,10 @@ const MAX_NESTED = 3 * MAX_DEPTH;
 
 /** What a JSON Schema allows. In a `validator`, "string" is the server's word, and means only a string. */
 export function readJsonSchema(root: unknown, origin: 'validator' | 'unknown'): Allowed {
-  const place = new Place();
+  const tracker = new PathTracker();
   // Zod names its dialect, and Mongoose does not.
   const mayBeMongoose = origin === 'unknown' && isPlainObject(root) && root.$schema === undefined;
-  return place.naming(() => new Reader(root, place, mayBeMongoose).read(root));
+  return tracker.locating(() => new Reader(root, tracker, mayBeMongoose).read(root));
 }
 
 function listAt(node: Fields, keyword: string): unknown[] {
@@ -52,7 +52,7 @@ class Reader {
 
   constructor(
     private readonly root: unknown,
-    private readonly place: Place,
+    private readonly tracker: PathTracker,
     private readonly mayBeMongoose: boolean,
   ) {}
 
@@ -97,7 +97,7 @@ class Reader {
   private own(node: Fields): Allowed {
     const sorts = sortsOf(node, this.mayBeMongoose);
     const properties = entriesAt(node, 'properties').map(
-      ([name, part]) => [name, { allowed: this.place.under(name, () => this.read(part)), isPartial: false }] as const,
+      ([name, part]) => [name, { allowed: this.tracker.under(name, () => this.read(part)), isPartial: false }] as const,
     );
     const required = listAt(node, 'required');
     if (!required.every((name) => typeof name === 'string'))
@@ -106,7 +106,7 @@ class Reader {
       ...entriesAt(node, 'patternProperties').map(([, part]) => part),
       node.additionalProperties ?? node.unevaluatedProperties ?? false,
     ];
-    const rest = this.place.under('*', () => this.union(others));
+    const rest = this.tracker.under('*', () => this.union(others));
     return {
       sorts: sorts && new Set(sorts),
       items: this.items(node),

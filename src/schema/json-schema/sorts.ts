@@ -82,7 +82,8 @@ export function sortsOf(node: Fields, mayBeMongoose: boolean): Sort[] | undefine
   const values = listedValues(node);
   // OpenAPI has no type for null.
   if (values?.length === 1 && values[0] === null) return ['null'];
-  const [json, bson] = [named(node, 'type'), named(node, 'bsonType')];
+  const json = named(node, 'type');
+  const bson = named(node, 'bsonType');
   const sorts = bson ? [...bson, ...(json ?? []).filter((sort) => sort === 'null')] : json;
   return (sorts ?? values?.map(sortOfValue))?.map((sort) => {
     if (sort === 'whole' && fitsInt32(node)) return 'integer';

@@ -5,7 +5,7 @@ import { scalarFor, type Sighting } from '../infer.js';
 import { Schema } from '../schema.js';
 import { t } from '../t.js';
 import { ANYTHING, either, meantSorts, NOTHING, type Allowed, type Sort } from './allowed.js';
-import { Place } from './place.js';
+import { PathTracker } from '../path-tracker.js';
 
 /** What JSON's own types are taken for. A stored value of another type is then a mismatch, and is never converted. */
 const USUAL: Partial<Record<Sort, Sighting>> = { text: 'string', number: 'double', whole: 'long' };
@@ -34,7 +34,7 @@ export function propertiesOf({ properties, required, rest }: Allowed): Map<strin
 
 /** Chooses types. Under `isLoose` they are as inferred ones: any field may be null or missing. */
 export class TypeChooser {
-  readonly place = new Place();
+  readonly tracker = new PathTracker();
   /** Counted on the way, since references may lead to one part many times over. */
   private fieldCount = 0;
 
@@ -42,7 +42,7 @@ export class TypeChooser {
 
   fields(allowed: Allowed, depth: number = 0): Field[] {
     return [...propertiesOf(allowed)].map(([name, property]) =>
-      this.place.under(name, () => {
+      this.tracker.under(name, () => {
         if (++this.fieldCount > MAX_SCHEMA_FIELDS)
           throw new ConfigError('it has more than 10,000 fields. Declare the wide part as {"type": "object"}.');
         const type = this.type(property, depth + 1);
@@ -69,6 +69,6 @@ export class TypeChooser {
     if (String(sightings) !== 'document') return scalarFor(sightings);
     if (allowed.isStruct && !hasTypedRest(allowed)) return new Schema(this.fields(allowed, depth));
     const values = [...propertiesOf(allowed).values()].reduce(either, allowed.rest ?? ANYTHING);
-    return new DataType({ kind: 'map', element: this.place.under('*', () => this.type(values, depth + 1)) });
+    return new DataType({ kind: 'map', element: this.tracker.under('*', () => this.type(values, depth + 1)) });
   }
 }

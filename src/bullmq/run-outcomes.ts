@@ -1,7 +1,6 @@
 import type { Fate } from '../block/delivery.js';
-import { ConnectionError, StrategyError } from '../support/errors.js';
-import { quote } from '../support/text.js';
 import { idPrefixOf, type Channel } from './channel.js';
+import { runLost, superseded } from './messages.js';
 
 const KEPT_MS = 90 * 86_400_000;
 
@@ -9,7 +8,7 @@ const KEPT_MS = 90 * 86_400_000;
  * The outcomes of a job's runs that save no mark. A run has an entry until it succeeds, so one that has an entry and is
  * no longer the current run has failed. A worker has a hold on a run for as long as it has files to keep or remove.
  */
-export class Ledger {
+export class RunOutcomes {
   private readonly prefix: string;
 
   constructor(
@@ -67,12 +66,7 @@ export class Ledger {
 
   private async requireCurrent(runId: string): Promise<void> {
     const current = await this.channel.currentRun(this.job);
-    if (current?.runId === runId) return;
-    throw current
-      ? new StrategyError(`Another run of the job ${quote(this.job)} has begun, so this one ends. Run one at a time.`)
-      : new ConnectionError(
-          `Redis no longer has this run of the job ${quote(this.job)}, as after a restart or another run. Run the job again.`,
-        );
+    if (current?.runId !== runId) throw current ? superseded(this.job) : runLost(this.job);
   }
 
   private async names(): Promise<string[]> {

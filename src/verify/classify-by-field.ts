@@ -32,29 +32,30 @@ async function undelivered(request: FieldRequest, mark: HWM | undefined): Promis
 }
 
 /** Under a mark on a field, a row is wrong if it differs twice in one version that the mark has passed. */
-export async function judgeByField(
-  inquiry: VerifyState,
-  examiner: RowChecker,
+export async function classifyByField(
+  state: VerifyState,
+  checker: RowChecker,
   store: HWMStore,
   request: FieldRequest,
 ): Promise<void> {
   let known: { revision: number | undefined; filter: Fields } | undefined;
-  for (let round = 0; round < MAX_ROUNDS && inquiry.suspects.size > 0; round++) {
-    // A run that ends during the comparison must not vouch for what was read before it.
-    const [mark, start] = [await store.get(request.name), performance.now()];
-    await inquiry.revise((group) => examiner.recheck(group), examiner.pieces);
-    if (inquiry.suspects.size === 0) return;
-    // The second round convicts only versions that the first has seen, for which its filter still holds.
+  for (let round = 0; round < MAX_ROUNDS && state.suspects.size > 0; round++) {
+    // Read the mark first: one that is saved during the comparison covers rows that were compared before they arrived.
+    const mark = await store.get(request.name);
+    const start = performance.now();
+    await state.revise((group) => checker.recheck(group), checker.pieces);
+    if (state.suspects.size === 0) return;
+    // The second round finds wrong only versions that the first has seen, for which its filter still holds.
     if (!known || round > 1 || known.revision !== mark?.revision)
       known = { revision: mark?.revision, filter: await undelivered(request, mark) };
     const { filter } = known;
-    await inquiry.revise(async (group) => {
-      const pending = await examiner.differingWithin(filter, group);
-      inquiry.pending += pending.size;
+    await state.revise(async (group) => {
+      const pending = await checker.differingWithin(filter, group);
+      state.pending += pending.size;
       const left = group.filter(({ key }) => !pending.has(key));
-      await inquiry.wrong.add(left.filter(({ since }) => since! < start));
+      await state.wrong.add(left.filter(({ since }) => since! < start));
       return left.filter(({ since }) => since! >= start);
-    }, examiner.pieces);
+    }, checker.pieces);
   }
-  await inquiry.conclude('pending');
+  await state.conclude('pending');
 }

@@ -9,9 +9,10 @@ import type { HWM } from '../hwm/hwm.js';
 import type { Source } from '../mongodb/source.js';
 import { pause } from '../support/abort.js';
 import { printable, quote } from '../support/text.js';
+import { resetCall, type Audience } from '../support/wording.js';
 import type { RowChecker } from './row-checker.js';
 import type { VerifyState } from './verify-state.js';
-import { judgeByWaiting } from './judge-by-waiting.js';
+import { classifyByWaiting } from './classify-by-waiting.js';
 import { PIECE_ROWS, Suspects, type Suspect } from './suspects.js';
 
 /** A live follower gets so many windows to deliver the rows that have changed, and so long for each. */
@@ -27,9 +28,9 @@ async function* changesSince(source: Source, from: Position): AsyncGenerator<IdK
   try {
     for (let reachesGoal = false; !reachesGoal;) {
       await feed.until(() => (feed.isFull || feed.reachesGoal ? 0 : Infinity), source.settings.signal);
-      const harvest = feed.take();
-      reachesGoal = harvest.reachesGoal;
-      if (harvest.ids.size > 0) yield [...harvest.ids];
+      const changes = feed.take();
+      reachesGoal = changes.reachesGoal;
+      if (changes.ids.size > 0) yield [...changes.ids];
     }
   } finally {
     await feed.close();
@@ -56,61 +57,61 @@ async function movesOn(store: HWMStore, name: string, hwm: HWM | undefined, sign
 }
 
 /** Leaves as suspects only the rows that differ and have changed since the mark, which was read before this call. */
-async function judgeOnce(inquiry: VerifyState, examiner: RowChecker, hwm: HWM | undefined): Promise<void> {
-  const { source } = examiner.original;
+async function classifyOnce(state: VerifyState, checker: RowChecker, hwm: HWM | undefined): Promise<void> {
+  const { source } = checker.original;
   const position = await positionOf(source, hwm);
   const uncopied = position.copy && filterForRange({ from: position.copy.from, below: undefined });
-  await inquiry.revise(async (group) => {
-    const pending = uncopied ? await examiner.differingWithin(uncopied, group) : new Set();
-    inquiry.pending += pending.size;
-    return examiner.recheck(group.filter(({ key }) => !pending.has(key)));
-  }, examiner.pieces);
-  if (inquiry.suspects.size > 0) await convictUnchanged(inquiry, examiner, position);
+  await state.revise(async (group) => {
+    const pending = uncopied ? await checker.differingWithin(uncopied, group) : new Set();
+    state.pending += pending.size;
+    return checker.recheck(group.filter(({ key }) => !pending.has(key)));
+  }, checker.pieces);
+  if (state.suspects.size > 0) await concludeUnchanged(state, checker, position);
 }
 
 /** The suspects that have not changed since `position` are wrong, but for those that `isUnsure` names. */
-async function convictUnchanged(
-  inquiry: VerifyState,
-  examiner: RowChecker,
+async function concludeUnchanged(
+  state: VerifyState,
+  checker: RowChecker,
   position: Position,
   isUnsure?: (row: Suspect) => boolean,
 ): Promise<void> {
-  const spared = new Suspects(inquiry.target);
-  const spare = (split: (group: Suspect[]) => [Suspect[], Suspect[]]): Promise<void> =>
-    inquiry.revise(async (group) => {
+  const undecided = new Suspects(state.target);
+  const setAside = (split: (group: Suspect[]) => [Suspect[], Suspect[]]): Promise<void> =>
+    state.revise(async (group) => {
       const [among, others] = split(group);
-      await spared.add(among);
+      await undecided.add(among);
       return others;
     });
   try {
-    if (isUnsure) await spare((group) => [group.filter(isUnsure), group.filter((row) => !isUnsure(row))]);
-    for await (const keys of changesSince(examiner.original.source, position)) {
-      const ids = new Set(examiner.ids.ofKeys(keys));
-      await spare((group) => examiner.ids.split(group, ids));
-      if (inquiry.suspects.size === 0) break;
+    if (isUnsure) await setAside((group) => [group.filter(isUnsure), group.filter((row) => !isUnsure(row))]);
+    for await (const keys of changesSince(checker.original.source, position)) {
+      const ids = new Set(checker.ids.ofKeys(keys));
+      await setAside((group) => checker.ids.split(group, ids));
+      if (state.suspects.size === 0) break;
     }
-    await inquiry.conclude('wrong');
+    await state.conclude('wrong');
   } finally {
-    await inquiry.suspects.take(spared);
+    await state.suspects.take(undecided);
   }
 }
 
 /**
- * A row that has not changed since the mark stood before the full pass was at rest on both sides, and needs no second look.
- * That takes reading the changes of the whole pass, which pays only for many suspects.
+ * Skips the recheck of rows that have no change since `before`, the mark at the start of the full pass: they are wrong.
+ * This reads all changes made during the pass, so it pays only for many suspects.
  */
-export async function judgeByFullPass(
-  inquiry: VerifyState,
-  examiner: RowChecker,
+export async function classifyByFullPass(
+  state: VerifyState,
+  checker: RowChecker,
   before: HWM | undefined,
 ): Promise<void> {
-  if (inquiry.suspects.size <= PIECE_ROWS) return;
-  await inquiry.report();
+  if (state.suspects.size <= PIECE_ROWS) return;
+  await state.report();
   try {
-    const position = await positionOf(examiner.original.source, before);
+    const position = await positionOf(checker.original.source, before);
     if (position.copy) return;
     // An extra row may be the last good version of a dropped one, which only a recheck tells.
-    await convictUnchanged(inquiry, examiner, position, examiner.hasDrops ? ({ kind }) => kind === 'extra' : undefined);
+    await concludeUnchanged(state, checker, position, checker.hasDrops ? ({ kind }) => kind === 'extra' : undefined);
   } catch (error) {
     // The mark may have moved on since, and is asked next.
     if (!(error instanceof HistoryLost)) throw error;
@@ -118,30 +119,30 @@ export async function judgeByFullPass(
 }
 
 /** A row that differs is wrong for certain if the mark has passed its last change. */
-export async function judgeByChanges(
-  inquiry: VerifyState,
-  examiner: RowChecker,
+export async function classifyByChanges(
+  state: VerifyState,
+  checker: RowChecker,
   store: HWMStore,
   name: string,
 ): Promise<void> {
-  for (let round = 1; inquiry.suspects.size > 0; round++) {
+  for (let round = 1; state.suspects.size > 0; round++) {
     const hwm = await store.get(name);
     try {
-      await judgeOnce(inquiry, examiner, hwm);
+      await classifyOnce(state, checker, hwm);
     } catch (error) {
       if (!(error instanceof HistoryLost)) throw error;
       // A runner may have moved on, or begun again, since the mark was read.
       if (round < MAX_ROUNDS && (await store.get(name))?.revision !== hwm?.revision) continue;
-      warnOfLoss(examiner.original.source, name, error);
-      return judgeByWaiting(inquiry, examiner, false);
+      warnOfLoss(checker.original.source, name, error);
+      return classifyByWaiting(state, checker, false);
     }
-    if (inquiry.suspects.size === 0) return;
-    if (round === MAX_ROUNDS || !(await movesOn(store, name, hwm, inquiry.signal))) await inquiry.conclude('pending');
+    if (state.suspects.size === 0) return;
+    if (round === MAX_ROUNDS || !(await movesOn(store, name, hwm, state.signal))) await state.conclude('pending');
   }
 }
 
 function warnOfLoss({ connection, collection }: Source, name: string, loss: HistoryLost): void {
-  connection.logger.warn(
-    `The mark ${quote(name)} cannot go on with the changes of ${printable(collection)}, because ${loss.message}. So no row waits for it, and each that differs counts as wrong. The copy follows its source again only after "tidemark hwm reset" or store.reset(${quote(name)}).`,
-  );
+  const message = (audience: Audience): string =>
+    `The mark ${quote(name)} cannot go on with the changes of ${printable(collection)}, because ${loss.message}. So no row waits for it, and each that differs counts as wrong. The copy follows its source again only after ${resetCall(audience, name)}.`;
+  connection.logger.warn(message, 'historyLost', { collection, mark: name });
 }

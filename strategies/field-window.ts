@@ -7,23 +7,23 @@ import { MarkRun } from './mark-run.js';
 import type { Plan } from './plan.js';
 
 /** A window of a mark on a field. */
-export interface FieldTurn extends MarkWindow {
-  next(): Promise<FieldTurn | undefined>;
+export interface FieldWindow extends MarkWindow {
+  next(): Promise<FieldWindow | undefined>;
 }
 
-function turnOf(run: MarkRun, assignment: FieldAssignment): FieldTurn {
+function windowOf(run: MarkRun, assignment: FieldAssignment): FieldWindow {
   return {
     request: run.request,
     assignment,
     save: (runId) => run.save(runId),
     async next() {
       const following = await run.next();
-      return following && turnOf(run, following);
+      return following && windowOf(run, following);
     },
   };
 }
 
-export function fieldRules(plan: Plan): BlockRules<FieldTurn> {
+export function fieldRules(plan: Plan): BlockRules<FieldWindow> {
   return {
     name: plan.name,
     hwmExample: plan.needsMark ? "{ name: 'my-mark', expression: 'updatedAt' }" : undefined,
@@ -36,7 +36,7 @@ export function fieldRules(plan: Plan): BlockRules<FieldTurn> {
         );
       }
       const run = await MarkRun.open(plan, request as FieldRequest);
-      return turnOf(run, await run.first());
+      return windowOf(run, await run.first());
     },
   };
 }

@@ -1,9 +1,9 @@
-import { ConfigError } from '../../support/errors.js';
-import { quote, shorten } from '../../support/text.js';
+import { ConfigError } from '../support/errors.js';
+import { quote, shorten } from '../support/text.js';
 
 /** The field that a walk through a schema has reached, for its errors. */
-export class Place {
-  private readonly path: string[] = [];
+export class PathTracker {
+  readonly path: string[] = [];
 
   /** An error leaves the path as it was where it arose. */
   under<Result>(name: string, work: () => Result): Result {
@@ -13,7 +13,8 @@ export class Place {
     return result;
   }
 
-  naming<Result>(work: () => Result): Result {
+  /** Adds the field's path to the errors of `work`. */
+  locating<Result>(work: () => Result): Result {
     try {
       return work();
     } catch (cause) {
