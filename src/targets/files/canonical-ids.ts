@@ -8,10 +8,12 @@ import type { DataType } from '../../schema/data-type.js';
 import type { Format } from './formats/index.js';
 
 /** Whether ids that the source holds equal, such as 1 and 1.0, can look different in a file. */
-export function showsForm({ shape }: DataType, format: Format): boolean {
-  if (shape.kind === 'struct') return shape.fields.some(({ type }) => showsForm(type, format));
+export function needsCanonicalForm({ shape }: DataType, format: Format): boolean {
+  if (shape.kind === 'struct') return shape.fields.some(({ type }) => needsCanonicalForm(type, format));
   if (shape.kind === 'decimal') return shape.precision === undefined || format === 'jsonl';
-  return 'element' in shape ? showsForm(shape.element, format) : ['any', 'double', 'float'].includes(shape.kind);
+  return 'element' in shape
+    ? needsCanonicalForm(shape.element, format)
+    : ['any', 'double', 'float'].includes(shape.kind);
 }
 
 /** What the format would lose of an id of this type, although the source tells ids apart by it. */

@@ -1,23 +1,24 @@
+import { posix } from 'node:path';
 import type { RecordBatch } from '../../batch/record-batch.js';
 import { MIB } from '../../support/limits.js';
 import type { Log } from '../../support/logger.js';
 import { sideBySide } from '../../support/side-by-side.js';
 import { printable } from '../../support/text.js';
 import type { FileEncoder } from './formats/encoder.js';
-import { baseName, filesStartingWith } from './own-files.js';
+import { filesStartingWith } from './file-names.js';
 import type { Partitioner } from './partitions.js';
-import { SortedRows } from './sorted-rows.js';
+import { PartitionBuffer } from './partition-buffer.js';
 import type { Storage } from './storage/storage.js';
 
 /** The most that waits on disk to be partitioned. Beyond it, each folder gets a further file. */
-const WAITING_BYTES = 1024 * MIB;
+const MAX_BUFFERED_BYTES = 1024 * MIB;
 /** Small files cost mostly latency, so several are written at once. A large one holds a row group, and goes alone. */
 const SMALL_BYTES = MIB;
 const SMALL_AT_ONCE = 8;
 const CHUNK_BYTES = MIB;
 
 export interface FilePlan {
-  /** What each file's own name starts and ends with. */
+  /** What each file's base name starts and ends with. */
   readonly stem: string;
   readonly ending: string;
   /** A file is closed once it has this size. */
@@ -60,26 +61,28 @@ export class FileSet {
   }
 
   async writePartitioned(batches: AsyncIterable<RecordBatch>, partitioner: Partitioner): Promise<void> {
-    const sorted = new SortedRows(partitioner.schema, this.storage.location);
+    const buffer = new PartitionBuffer(partitioner.schema, this.storage.location);
     try {
       for await (const batch of batches) {
         const rows = batch.storable();
-        await sorted.add(partitioner.columnsOf(rows), partitioner.foldersOf(rows));
-        if (sorted.bytes >= WAITING_BYTES) await this.drain(sorted);
+        await buffer.add(partitioner.columnsOf(rows), partitioner.foldersOf(rows));
+        if (buffer.bytes >= MAX_BUFFERED_BYTES) await this.drain(buffer);
       }
-      await this.drain(sorted);
+      await this.drain(buffer);
     } finally {
-      await sorted.clear();
+      await buffer.clear();
     }
   }
 
   /** Removes the files of a write that has failed. That failure is the one to throw. */
-  async withdraw(logger: Log): Promise<void> {
+  async rollBack(log: Log): Promise<void> {
     const { storage, plan } = this;
     await storage.remove(this.names).catch(() => {
       if (this.wholeFiles === 0) return;
-      logger.warn(
+      log.warn(
         `${printable(storage.location)}: the files of a failed write could not be removed. Unless the run has a mark, remove those whose names start with ${plan.stem}.`,
+        'filesLeftBehind',
+        { target: storage.location, prefix: plan.stem },
       );
     });
   }
@@ -89,16 +92,20 @@ export class FileSet {
     const { storage, plan } = this;
     const found = isPartitioned ? await filesStartingWith(storage, plan.stem) : await storage.list(plan.stem);
     const current = new Set(this.names);
-    // The stem of the tenth frame starts with that of the first.
-    await storage.remove(found.filter((name) => !current.has(name) && /[._]/.test(baseName(name)[plan.stem.length])));
+    // The stem `…-1` is also a prefix of `…-10`, so check where it ends.
+    await storage.remove(
+      found.filter((name) => !current.has(name) && /[._]/.test(posix.basename(name)[plan.stem.length])),
+    );
   }
 
-  private async drain(sorted: SortedRows): Promise<void> {
+  private async drain(buffer: PartitionBuffer): Promise<void> {
     for (const isSmall of [true, false]) {
-      const piles = [...sorted.piles].filter(([, { bytes }]) => bytes < SMALL_BYTES === isSmall);
-      await sideBySide(piles, isSmall ? SMALL_AT_ONCE : 1, ([folder]) => this.write(sorted.batches(folder), folder));
+      const partitions = [...buffer.partitions].filter(([, { bytes }]) => bytes < SMALL_BYTES === isSmall);
+      await sideBySide(partitions, isSmall ? SMALL_AT_ONCE : 1, ([folder]) =>
+        this.write(buffer.batches(folder), folder),
+      );
     }
-    await sorted.clear();
+    await buffer.clear();
   }
 
   /** The same on each attempt, so that a worker's retry replaces its files. */

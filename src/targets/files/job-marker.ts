@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
-import { posix } from 'node:path';
-import type { UnmarkedRun } from '../../block/delivery.js';
+import type { UnmarkedRun } from '../destination.js';
+import { removeFilesOfRun } from './file-names.js';
 import type { Marker, Storage } from './storage/storage.js';
 
 /**
@@ -19,29 +19,20 @@ async function markersByRun(storage: Storage, jobHash: string): Promise<Map<stri
   return runs;
 }
 
-async function removeFiles(storage: Storage, runId: string): Promise<void> {
-  const prefix = `part-${runId}-`;
-  // Drafts first, so that none becomes a file after the listing.
-  await storage.discardDrafts(prefix);
-  const files: string[] = [];
-  for await (const file of storage.walk()) if (posix.basename(file).startsWith(prefix)) files.push(file);
-  await storage.remove(files);
-}
-
 /** Ties a worker's new files to the success of its run, and removes those of the job's earlier runs that failed. */
 export async function placeJobMarker(storage: Storage, runId: string, run: UnmarkedRun): Promise<void> {
   const jobHash = hash('sha256', run.jobKey).slice(0, 16);
   const own = { name: `job-${jobHash}-${runId}-${run.workerId}`, state: 'writing' };
   await run.enlist(storage.location, async (fate, isLast) => {
-    if (fate === 'failed') await removeFiles(storage, runId);
-    // After a failure, another worker's marker has to stay: it may yet finish a file, and die.
+    if (fate === 'failed') await removeFilesOfRun(storage, runId);
+    // After a failure, other workers' markers stay, since such a worker may still finish a file and then be killed.
     const settled = fate === 'over' ? (await markersByRun(storage, jobHash)).get(runId) : isLast ? [own] : [];
     for (const marker of settled ?? []) await storage.removeMarker(marker);
   });
   const runs = await markersByRun(storage, jobHash);
   for (const [other, markers] of runs) {
     const fate = other === runId ? 'running' : await run.fateOf(other);
-    if (fate === 'failed') await removeFiles(storage, other);
+    if (fate === 'failed') await removeFilesOfRun(storage, other);
     if (fate !== 'running') for (const marker of markers) await storage.removeMarker(marker);
   }
   if (!runs.get(runId)?.some(({ name }) => name === own.name)) await storage.placeMarker(own);

@@ -7,6 +7,7 @@ import { ConfigError, WriteError } from '../../support/errors.js';
 import type { Log } from '../../support/logger.js';
 import { is, Mandatory, Optional, parseOptions } from '../../support/options.js';
 import { printable, quote, suggest } from '../../support/text.js';
+import { worded, type Wording } from '../../support/wording.js';
 import { escapeValue, NO_VALUE, timeText, UNIT_MS, type TimeUnit } from './hive.js';
 
 /** A level of partition folders: a field, or a name for the folders and the field that gives their values. */
@@ -38,7 +39,7 @@ const MAX_NAME_BYTES = 255;
 
 /** Whether the folder's name takes the column's place. pyarrow refuses files that have it too. */
 const isMoved = ({ name, field, unit }: PartitionLevel): boolean => name === field && !unit;
-const keeping = ({ field }: PartitionLevel): string => `{ name: "part", field: ${quote(field)} }`;
+const keepingColumn = ({ field }: PartitionLevel): string => `{ name: "part", field: ${quote(field)} }`;
 
 export function parseLevels(entries: readonly PartitionEntry[]): PartitionLevel[] {
   const owner = 'FileDFWriter: partitionBy';
@@ -48,7 +49,7 @@ export function parseLevels(entries: readonly PartitionEntry[]): PartitionLevel[
     const level = parseOptions(PartitionLevel, given, owner);
     if (!FOLDER_NAME.test(level.name)) {
       throw new ConfigError(
-        `${owner}: ${quote(level.name)} cannot name folders. Start with a letter or digit, and go on with those, "_", "-" or spaces, as in ${keeping(level)}.`,
+        `${owner}: ${quote(level.name)} cannot name folders. Start with a letter or digit, and go on with those, "_", "-" or spaces, as in ${keepingColumn(level)}.`,
       );
     }
     if (names.has(level.name.toLowerCase()))
@@ -71,19 +72,21 @@ export class Partitioner {
   private readonly levels: readonly Located[];
   private readonly kept: readonly number[];
 
-  /** Throws if such rows cannot be partitioned in this way. */
+  /** Throws if such rows cannot be partitioned in this vectors. */
   constructor(
     levels: readonly PartitionLevel[],
     own: Schema,
     private readonly target: string,
-    private readonly logger: Log,
+    private readonly log: Log,
   ) {
     this.levels = levels.map((level) => this.locate(level, own));
     const moved = this.levels.filter(isMoved).map(({ path }) => path[0]);
     this.kept = [...own.fields.keys()].filter((column) => !moved.includes(column));
     this.schema = new Schema(this.kept.map((column) => own.fields[column]));
     if (this.kept.length === 0)
-      throw this.refusal(`takes every column, and leaves none for the files. Keep one, as with ${keeping(levels[0])}`);
+      throw this.refusal(
+        `takes every column, and leaves none for the files. Keep one, as with ${keepingColumn(levels[0])}`,
+      );
     for (const { name } of levels) {
       // Most tools that query files ignore the case of a column's name.
       const clash = this.schema.fields.find((field) => field.name.toLowerCase() === name.toLowerCase());
@@ -106,12 +109,12 @@ export class Partitioner {
   foldersOf(rows: StructVector): string[] {
     const folders = new Array<string>(rows.length).fill('');
     for (const level of this.levels) {
-      const way: Vector[] = [];
-      for (const index of level.path) way.push(((way.at(-1) ?? rows) as StructVector).children[index]);
-      const valueAt = valuesOf(way.at(-1)!, level);
+      const vectors: Vector[] = [];
+      for (const index of level.path) vectors.push(((vectors.at(-1) ?? rows) as StructVector).children[index]);
+      const valueAt = valuesOf(vectors.at(-1)!, level);
       const known = new Map<unknown, string>();
       for (let row = 0; row < rows.length; row++) {
-        const value = way.some((vector) => vector.isGap(row)) ? null : valueAt(row);
+        const value = vectors.some((vector) => vector.isGap(row)) ? null : valueAt(row);
         let folder = known.get(value);
         if (folder === undefined) known.set(value, (folder = this.folderOf(level, value)));
         folders[row] += folder;
@@ -125,18 +128,21 @@ export class Partitioner {
     const text = typeof value === 'number' ? timeText(value, unit) : value;
     if (text === null || (text === '' && !isMoved(level))) return `${name}=${NO_VALUE}/`;
     if (text === '') {
-      this.logger.warn(
-        `${printable(this.target)}: an empty text in ${quote(field)} goes to the folder "${name}=", which Spark and Hive do not read. For them, partition by ${keeping(level)}.`,
+      this.log.warn(
+        `${printable(this.target)}: an empty text in ${quote(field)} goes to the folder "${name}=", which Spark and Hive do not read. For them, partition by ${keepingColumn(level)}.`,
+        'emptyPartitionValue',
+        { target: this.target, field },
       );
     }
     if (text === NO_VALUE && isMoved(level))
-      throw this.unfit(level, text, `would be read back as null. Partition by ${keeping(level)}`);
+      throw this.unfit(level, text, `would be read back as null. Partition by ${keepingColumn(level)}`);
     const folder = `${name}=${escapeValue(text)}`;
     if (Buffer.byteLength(folder) <= MAX_NAME_BYTES) return `${folder}/`;
     throw this.unfit(
       level,
       `${text.slice(0, 40)}…`,
-      `is too long for a folder's name, which has at most ${MAX_NAME_BYTES} bytes. Partition by another field, or shorten it with map()`,
+      ({ isJob }) =>
+        `is too long for a folder's name, which has at most ${MAX_NAME_BYTES} bytes. Partition by another field, or shorten it with ${isJob ? 'a pipeline' : 'map()'}`,
     );
   }
 
@@ -171,22 +177,20 @@ export class Partitioner {
     return new ConfigError(`${printable(this.target)}: partitionBy ${fault}.`);
   }
 
-  private unfit({ field }: PartitionLevel, text: string, fault: string): WriteError {
+  private unfit({ field }: PartitionLevel, text: string, fault: Wording): WriteError {
     const { target } = this;
-    return new WriteError(`${printable(target)}: the value ${quote(text)} of ${quote(field)} ${fault}.`, {
-      target,
-      written: 0,
-    });
+    return new WriteError(
+      (audience) => `${printable(target)}: the value ${quote(text)} of ${quote(field)} ${worded(fault, audience)}.`,
+      { reason: 'unfitPartitionValue', facts: { field }, target, written: 0 },
+    );
   }
 }
 
 /** A time is given as the milliseconds at which its hour or day starts, and any other value as text. */
 function valuesOf(vector: Vector, { kind, unit = 'day' }: Located): (row: number) => string | number {
   if (kind !== 'timestamp' && kind !== 'day') return (row) => String(vector.get(row));
-  const [values, scale, step] = [
-    vector.values!,
-    kind === 'day' ? UNIT_MS.day : 1,
-    UNIT_MS[unit === 'hour' ? unit : 'day'],
-  ];
+  const values = vector.values!;
+  const scale = kind === 'day' ? UNIT_MS.day : 1;
+  const step = unit === 'hour' ? UNIT_MS.hour : UNIT_MS.day;
   return (row) => Math.floor((Number(values[row]) * scale) / step) * step;
 }

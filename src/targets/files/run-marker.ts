@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
-import type { Delivery, Revision } from '../../block/delivery.js';
+import type { Delivery, Revision } from '../destination.js';
 import { WriteError } from '../../support/errors.js';
 import { printable } from '../../support/text.js';
-import { filesStartingWith } from './own-files.js';
+import { hasFile, removeFilesOfRun, runPrefix } from './file-names.js';
 import { storageAt } from './storage/index.js';
 import type { Marker, Storage } from './storage/storage.js';
 
@@ -27,10 +27,6 @@ async function runsIn(storage: Storage): Promise<Run[]> {
   });
 }
 
-function prefixOf({ runId }: Pick<Run, 'runId'>): string {
-  return `part-${runId}-`;
-}
-
 function stampOf(revision: Revision | undefined): string {
   return `${revision?.revision ?? 0}-${revision?.modifiedAt.getTime() ?? 0}`;
 }
@@ -39,7 +35,8 @@ function stampOf(revision: Revision | undefined): string {
 function fateOf(runId: string, stamp: string, history: readonly Revision[]): 'saved' | 'failed' | 'open' {
   if (history.some((revision) => revision.runId === runId)) return 'saved';
   const base = parseInt(stamp);
-  const [began, next] = [base, base + 1].map((number) => history.find(({ revision }) => revision === number));
+  const began = history.find(({ revision }) => revision === base);
+  const next = history.find(({ revision }) => revision === base + 1);
   return stampOf(began) === stamp && next?.runId !== undefined ? 'failed' : 'open';
 }
 
@@ -58,11 +55,11 @@ export class RunMarker {
   }
 
   static async place(storage: Storage, delivery: Delivery): Promise<void> {
-    // Nothing would settle the marker, and the next run would remove files whose rows never come again.
+    // A marker placed after the save would stay, and the next run would remove files whose rows are not read again.
     if (delivery.isSaved) return;
     const marker = new RunMarker(storage, delivery);
     const history = await delivery.history();
-    await marker.sweep(history);
+    await marker.cleanUp(history);
     const name = `run-${marker.markHash}-${delivery.runId}-${stampOf(history[0])}`;
     const fail = (cause: unknown): Promise<never> => Promise.reject(storage.failure(cause));
     const isFirst = delivery.join(storage.location, {
@@ -76,31 +73,34 @@ export class RunMarker {
     ownMarkers.set(delivery, (ownMarkers.get(delivery) ?? new Map()).set(storage.location, { marker, name }));
   }
 
-  /** Follows a write. If another run has swept this one meanwhile, no marker covers the files that it has made since. */
+  /** Call after a write. Throws if another run has removed this run's marker, since none would cover the new files. */
   static async confirm(location: string, delivery: Delivery): Promise<void> {
     const placed = ownMarkers.get(delivery)?.get(location);
     if (!placed) return;
     const { marker, name } = placed;
     const stands = (await marker.storage.markers()).some((found) => found.name === name && found.state !== 'failed');
-    if (!stands && !delivery.isSaved) await marker.giveUp(name);
+    if (!stands && !delivery.isSaved) await marker.abort(name);
   }
 
-  /** Whether the folder has data besides the files of this mark's runs that are not known to be saved. */
+  /** Whether the folder has data, not counting this mark's unsaved runs, whose files are about to be removed. */
   static async hasOtherData(
     storage: Storage,
-    delivery: Delivery,
+    delivery: Delivery | undefined,
     counts: (file: string) => boolean = () => true,
   ): Promise<boolean> {
+    if (!delivery) return hasFile(storage, counts);
     const { markHash } = new RunMarker(storage, delivery);
-    const prefixes = (await runsIn(storage)).filter((run) => run.markHash === markHash).map(prefixOf);
-    return storage.hasData((file) => counts(file) && !prefixes.some((prefix) => file.startsWith(prefix)));
+    const prefixes = (await runsIn(storage))
+      .filter((run) => run.markHash === markHash)
+      .map((run) => runPrefix(run.runId));
+    return hasFile(storage, (file) => counts(file) && !prefixes.some((prefix) => file.startsWith(prefix)));
   }
 
   /** For a coordinator: settles the markers that workers placed, if this machine has their folder. */
   static follow(folder: string, delivery: Delivery): void {
     const afterSave = async (): Promise<void> => {
-      // Those of a change mark lie apart, and are found without listing the files.
-      for (const storage of [storageAt(folder).withNotesApart(), storageAt(folder)]) {
+      // A change mark keeps its markers in the metadata folder, which is cheap to list, so look there first.
+      for (const storage of [storageAt(folder).withMetadataFolder(), storageAt(folder)]) {
         const own = (await runsIn(storage).catch(() => [])).find(({ runId }) => runId === delivery.runId);
         if (own) return new RunMarker(storage, delivery).settle(own.name);
       }
@@ -108,46 +108,38 @@ export class RunMarker {
     delivery.join(`workers of ${folder}`, { beforeSave: async () => {}, afterSave });
   }
 
-  /** A claim either here or in another run's sweep succeeds, never both. */
+  /** Races with another run's cleanup: only one of the two can claim the marker. */
   private async promote(name: string): Promise<void> {
-    if (!(await this.storage.claimMarker({ name, state: 'writing' }, 'saving'))) await this.giveUp(name);
+    if (!(await this.storage.claimMarker({ name, state: 'writing' }, 'saving'))) await this.abort(name);
   }
 
-  private async giveUp(name: string): Promise<never> {
+  private async abort(name: string): Promise<never> {
     // With this marker, the next run finishes a removal that is cut short.
     await this.storage.placeMarker({ name, state: 'failed' });
     await this.removeFiles({ name, runId: this.delivery.runId });
     const { location } = this.storage;
     throw new WriteError(
       `${printable(location)}: another run of the same mark has removed this run's files, so the mark stays. Run one job at a time for each mark name.`,
-      { target: location, written: 0 },
+      { reason: 'concurrentRun', target: location, written: 0 },
     );
   }
 
   private async settle(name: string): Promise<void> {
     await this.storage.removeMarker({ name, state: 'saving' });
-    await this.sweep(await this.delivery.history());
+    await this.cleanUp(await this.delivery.history());
   }
 
-  private async sweep(history: readonly Revision[]): Promise<void> {
+  private async cleanUp(history: readonly Revision[]): Promise<void> {
     for (const run of await runsIn(this.storage)) {
       if (run.markHash !== this.markHash || run.runId === this.delivery.runId) continue;
       const fate = run.state === 'saving' ? fateOf(run.runId, run.stamp, history) : 'failed';
       if (fate === 'saved') await this.storage.removeMarker(run);
-      if (fate === 'failed') await this.removeRun(run);
+      if (fate === 'failed' && (await this.storage.claimMarker(run, 'failed'))) await this.removeFiles(run);
     }
   }
 
-  private async removeRun(run: Run): Promise<void> {
-    if (await this.storage.claimMarker(run, 'failed')) await this.removeFiles(run);
-  }
-
   private async removeFiles(run: Pick<Run, 'name' | 'runId'>): Promise<void> {
-    const { storage } = this;
-    const prefix = prefixOf(run);
-    // Drafts first, so that none becomes a file after the listing.
-    await storage.discardDrafts(prefix);
-    await storage.remove(await filesStartingWith(storage, prefix));
-    await storage.removeMarker({ name: run.name, state: 'failed' });
+    await removeFilesOfRun(this.storage, run.runId);
+    await this.storage.removeMarker({ name: run.name, state: 'failed' });
   }
 }

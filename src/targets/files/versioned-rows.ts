@@ -1,8 +1,6 @@
-import type { DataFrame } from '../../batch/data-frame.js';
 import { RecordBatch } from '../../batch/record-batch.js';
 import { encodeRows, pickColumns } from '../../batch/reshape.js';
 import type { RawDocuments } from '../../bson/documents.js';
-import { documentsWithIds, keysOfDocuments, type IdKey } from '../../changes/ids.js';
 import { BooleanVector } from '../../codec/types/boolean.js';
 import { LongVector } from '../../codec/types/long.js';
 import { StructVector } from '../../codec/types/struct.js';
@@ -10,10 +8,12 @@ import type { Vector } from '../../codec/vector.js';
 import { Schema } from '../../schema/schema.js';
 import { t } from '../../schema/t.js';
 import { quote } from '../../support/text.js';
-import { cannotFollow, type ChangeWrite } from '../change-write.js';
-import { canonical, lostInFile, showsForm } from './canonical-ids.js';
-import { decodeRows } from './decode-rows.js';
-import { batchesFor, type Format } from './formats/index.js';
+import { cannotFollow } from '../change-rules.js';
+import { decodeRows } from '../decode-rows.js';
+import type { Changes } from '../destination.js';
+import { documentsWithIds, keysOfDocuments, type IdKey } from '../id-keys.js';
+import { canonical, lostInFile, needsCanonicalForm } from './canonical-ids.js';
+import type { Format } from './formats/index.js';
 
 const ADDED = [
   { name: '_version', type: t.long() },
@@ -26,24 +26,21 @@ const DELETES_PER_BATCH = 16_384;
 export class VersionedRows {
   readonly schema: Schema;
   deleted = 0;
-  /** The frame's own columns, as a delete has them. */
+  /** The source's columns, all optional but `_id`, since a delete has no other. */
   private readonly sparse: Schema;
   private readonly idColumn: number;
   /** Set if ids have to be made canonical. */
   private readonly idSchema: Schema | undefined;
 
   /** Throws if files of this format cannot follow such rows. */
-  constructor(
-    own: Schema,
-    private readonly format: Format,
-    target: string,
-  ) {
+  constructor(own: Schema, format: Format, target: string) {
     // Most tools that query files ignore the case of a column's name.
     const clash = own.fields.find((field) => ADDED.some(({ name }) => name === field.name.toLowerCase()));
     if (clash) {
       throw cannotFollow(
         target,
-        `its files get the columns _version and _deleted, and the schema has a field ${quote(clash.name)}. Leave that out, or rename it with map() or a pipeline`,
+        ({ isJob }) =>
+          `its files get the columns _version and _deleted, and the schema has a field ${quote(clash.name)}. Leave that out, or rename it with ${isJob ? '' : 'map() or '}a pipeline`,
       );
     }
     const { fields } = own.withoutRescue();
@@ -54,32 +51,33 @@ export class VersionedRows {
     if (lost)
       throw cannotFollow(
         target,
-        `${format} does not keep ${lost}, so two ids could become one. Declare _id as t.any()`,
+        ({ isJob }) =>
+          `${format} does not keep ${lost}, so two ids could become one. Declare _id as ${isJob ? 'ANY' : 't.any()'}`,
       );
-    this.idSchema = showsForm(id.type, format) ? new Schema([id]) : undefined;
+    this.idSchema = needsCanonicalForm(id.type, format) ? new Schema([id]) : undefined;
     this.sparse = new Schema(fields.map(({ name, type }) => ({ name, type: name === '_id' ? type : type.optional() })));
     this.schema = new Schema([...this.sparse.fields, ...ADDED]);
   }
 
-  async *batches(frame: DataFrame, change: ChangeWrite, version: bigint): AsyncGenerator<RecordBatch> {
+  async *batches(changes: Changes, version: bigint): AsyncGenerator<RecordBatch> {
     const written = new Set<IdKey>();
-    for await (const batch of batchesFor(this.format, frame)) {
+    for await (const batch of changes.batches) {
       const rows = batch.storable();
       let columns = rows.children;
       if (this.idSchema) {
         const ids = this.idsOf(rows, this.idColumn);
-        if (change.mayDelete) for (const key of keysOfDocuments(ids)) written.add(key);
+        if (changes.mayDelete) for (const key of keysOfDocuments(ids)) written.add(key);
         columns = columns.with(this.idColumn, decodeRows(this.idSchema, ids).children[0]);
       }
-      yield this.stamped(columns, version, false);
+      yield this.withVersion(columns, version, false);
     }
-    // Two forms of an id are one by now, and a version must have each id once.
-    const deletes = new Set(keysOfDocuments(this.idsOf((await change.deletes()).vector, 0)));
+    // An id that came back as 1.0 is deleted as 1. Both are canonical by now, and a version must have each id once.
+    const deletes = new Set(keysOfDocuments(this.idsOf((await changes.lateDeletes!())!.vector, 0)));
     const ids = [...deletes].filter((id) => !written.has(id));
     this.deleted = ids.length;
     for (let first = 0; first < ids.length; first += DELETES_PER_BATCH) {
       const { children } = decodeRows(this.sparse, documentsWithIds(ids.slice(first, first + DELETES_PER_BATCH)));
-      yield this.stamped(children, version, true);
+      yield this.withVersion(children, version, true);
     }
   }
 
@@ -88,7 +86,7 @@ export class VersionedRows {
     return this.idSchema ? canonical(ids, this.idSchema) : ids;
   }
 
-  private stamped(columns: readonly Vector[], version: bigint, isDeleted: boolean): RecordBatch {
+  private withVersion(columns: readonly Vector[], version: bigint, isDeleted: boolean): RecordBatch {
     const { length } = columns[this.idColumn];
     const slots = { length, gaps: undefined };
     const versions = new LongVector(slots, new Uint8Array(new BigInt64Array(length).fill(version).buffer));

@@ -1,6 +1,7 @@
-import type { Connection } from '../../mongodb/connection.js';
+import type { Log } from '../../support/logger.js';
 import { isFirstTime } from '../../support/once.js';
 import { printable } from '../../support/text.js';
+import { hasFile } from './file-names.js';
 import type { Storage } from './storage/storage.js';
 
 /** A marker keeps the folder's latest version, and so outlasts files that the user has compacted. */
@@ -15,26 +16,25 @@ export function isVersioned(file: string): boolean {
   return FILE.test(file);
 }
 
-function versionsIn(names: readonly string[], pattern: RegExp): bigint[] {
-  return names.flatMap((name) => pattern.exec(name)?.[1] ?? []).map(BigInt);
+function versionIn(name: string, pattern: RegExp): bigint[] {
+  return pattern.exec(name)?.slice(1).map(BigInt) ?? [];
 }
 
 /**
- * A version above all in the folder. It is the time in microseconds where that is high enough, which serves a folder
- * that has lost both its marker and its files' names. Writers that run at once may get the same.
+ * A version above all in the folder, and at least the time in microseconds, so that versions still rise in a folder
+ * that has lost its marker and its files' names. Writers that run at once may get the same.
  */
-export async function takeVersion(storage: Storage, connection: Connection): Promise<bigint> {
+export async function takeVersion(storage: Storage, log: Log): Promise<bigint> {
   const markers = (await storage.markers()).filter(({ name }) => MARKER.test(name));
-  const noted = versionsIn(
-    markers.map(({ name }) => name),
-    MARKER,
-  );
+  const noted = markers.flatMap(({ name }) => versionIn(name, MARKER));
   // The marker may be older than the files, as after a restore. Listing them is slow, so it is done once.
-  const mustList = isFirstTime(connection, `versions in ${storage.location}`) || noted.length === 0;
-  const named = mustList ? versionsIn(await storage.list('part-'), FILE) : [];
+  const mustList = isFirstTime(log, `versions in ${storage.location}`) || noted.length === 0;
+  const named = mustList ? (await storage.list('part-')).flatMap((name) => versionIn(name, FILE)) : [];
   if (noted.length + named.length === 0 && (await hasUnversionedData(storage))) {
-    connection.logger.warn(
+    log.warn(
       `${printable(storage.location)} has files that may lack _version and _deleted, and a tool that takes its columns from one of them shows old versions and deletes as rows. Match columns by name (union_by_name in DuckDB), or use an empty folder.`,
+      'unversionedFiles',
+      { target: storage.location },
     );
   }
   const version = [...noted, ...named].reduce(
@@ -46,7 +46,7 @@ export async function takeVersion(storage: Storage, connection: Connection): Pro
   return version;
 }
 
-/** Another worker may have written the folder's first file just now. Its marker came before that. */
+/** Reads the markers again: another worker may just have placed one and written the folder's first file. */
 async function hasUnversionedData(storage: Storage): Promise<boolean> {
-  return (await storage.hasData()) && !(await storage.markers()).some(({ name }) => MARKER.test(name));
+  return (await hasFile(storage)) && !(await storage.markers()).some(({ name }) => MARKER.test(name));
 }

@@ -286,7 +286,7 @@ describe('a folder that follows changes', () => {
     await items.deleteOne({ _id: 0 });
     const error = await sync().catch((cause) => cause);
     expect(error).toBeInstanceOf(HWMError);
-    expect(error.message).toMatch(/has vanished.*hwm reset/);
+    expect(error.message).toMatch(/has vanished.*store\.reset/);
     for (const name of left) await rm(join(path, name), { force: true });
     await store.reset('items');
     await sync();

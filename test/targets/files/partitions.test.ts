@@ -3,7 +3,8 @@ import { dirname, join, relative } from 'node:path';
 import { ObjectId, UUID } from 'mongodb';
 import { DataFrame, FileDFWriter, IncrementalStrategy, MemoryHWMStore, t } from 'tidemark';
 import { describe, expect, it } from 'vitest';
-import { FolderTarget } from '../../../src/targets/files/folder-target.js';
+import { WriteDriver } from '../../../src/targets/driver/write-driver.js';
+import { FolderDestination } from '../../../src/targets/files/folder-destination.js';
 import { parseLevels } from '../../../src/targets/files/partitions.js';
 import { LocalFolder } from '../../../src/targets/files/storage/local-folder.js';
 import { targetOf } from '../../../src/targets/target.js';
@@ -143,7 +144,9 @@ describe('a frame that outgrows a file', () => {
   const Wide = t.struct({ _id: t.integer(), key: t.integer(), text: t.string() });
   const rows = range(70_000).map((_id) => ({ _id, key: _id % 2, text: 'x'.repeat(120) }));
   const target = (path: string, partitionBy: string[] = []) =>
-    new FolderTarget(new LocalFolder(path), 'jsonl', { fileBytes: 1000, partitionBy: parseLevels(partitionBy) });
+    new WriteDriver(
+      new FolderDestination(new LocalFolder(path), 'jsonl', { fileBytes: 1000, partitionBy: parseLevels(partitionBy) }),
+    );
 
   it.each([[[]], [['key']]])('rolls over, with partitionBy %j', async (partitionBy) => {
     const path = await tempFolder();

@@ -1,22 +1,24 @@
-import type { DataFrame } from '../../../batch/data-frame.js';
 import type { RecordBatch } from '../../../batch/record-batch.js';
 import type { DataType } from '../../../schema/data-type.js';
 import type { Schema } from '../../../schema/schema.js';
-import { defaultLog } from '../../../support/logger.js';
+import type { Log } from '../../../support/logger.js';
 import { isFirstTime } from '../../../support/once.js';
 import { printable, quote } from '../../../support/text.js';
+import { worded, type Audience, type Wording } from '../../../support/wording.js';
 import type { Format } from '../formats/index.js';
-import { isOwnFile } from '../own-files.js';
+import { isOwnFile } from '../file-names.js';
 import type { Storage } from '../storage/storage.js';
 import { isDecimalText, partsOf, pathsWhere } from './column-types.js';
 import { DecimalFit, measurer, type Measure } from './decimal-fit.js';
-import { changedTypes, sample } from './earlier-files.js';
+import { changedTypes, sample } from './earlier-types.js';
 
 const MAX_NAMED = 10;
+/** In Spark's schema JSON, which `init` writes, this note overrides the field's type. */
+const REMOVE_NOTE = ' In a JSON schema file, also remove the "type" in the field\'s metadata.tidemark.';
 /** How deep pyarrow reads a column, and the levels that each kind takes in the file. */
 const NESTING = {
-  parquet: { most: 98, struct: 1, array: 2, map: 2 },
-  arrow: { most: 63, struct: 1, array: 1, map: 2 },
+  parquet: { max: 98, struct: 1, array: 2, map: 2 },
+  arrow: { max: 63, struct: 1, array: 1, map: 2 },
 };
 
 function levelsOf(type: DataType, format: keyof typeof NESTING): number {
@@ -30,7 +32,9 @@ function listed(items: readonly string[], separator: string = ', '): string {
   return [...items.slice(0, MAX_NAMED), ...more].join(separator);
 }
 
-/** Tells a writer's user, once each, of what will trouble the tools that read the folder. */
+type Warn = (text: Wording, reason: string, facts: Record<string, unknown>) => void;
+
+/** Warns, once each, of what will trouble the tools that read the folder. */
 export class Advisor {
   private readonly decimalsNamed = new Set<string>();
 
@@ -42,17 +46,18 @@ export class Advisor {
   ) {}
 
   /**
-   * Passes the batches on. Nothing is said of an empty frame, which makes no file. `schema` is that of the files,
+   * Passes the batches on. A write without rows makes no file, and gets no warning. `schema` is that of the files,
    * which lack the columns of partitions, and `keepsEarlier` is false for an overwrite.
    */
   async *watch(
-    frame: DataFrame,
+    log: Log,
     schema: Schema,
     batches: AsyncIterable<RecordBatch>,
     keepsEarlier: boolean,
   ): AsyncGenerator<RecordBatch> {
-    const logger = frame.provenance?.source.connection.logger ?? defaultLog;
-    const warn = (text: string): void => logger.warn(`${printable(this.storage.location)}: ${text}`);
+    const target = this.storage.location;
+    const warn: Warn = (text, reason, facts) =>
+      log.warn((audience) => `${printable(target)}: ${worded(text, audience)}`, reason, { target, ...facts });
     const fits = new Map<string, DecimalFit>();
     const decimals = new Set(this.format === 'jsonl' ? [] : pathsWhere(schema, isDecimalText));
     const fitFor = (path: string): DecimalFit | undefined =>
@@ -72,21 +77,24 @@ export class Advisor {
     this.reportDecimals(fits, warn);
   }
 
-  private async checkEarlier(schema: Schema, warn: (text: string) => void): Promise<void> {
+  private async checkEarlier(schema: Schema, warn: Warn): Promise<void> {
     if (!isFirstTime(this, `types ${JSON.stringify(schema)}`)) return;
     const files = await sample(this.storage, this.format).catch(() => []);
     this.checkLevels(files, warn);
-    const changes = (await changedTypes(this.storage, this.format, schema, files)).map(
+    const changes = await changedTypes(this.storage, this.format, schema, files);
+    if (changes.length === 0) return;
+    const texts = changes.map(
       ({ path, now, earlier, file }) => `${quote(path)} is ${now} now and ${printable(earlier)} in ${printable(file)}`,
     );
-    if (changes.length === 0) return;
     warn(
-      `types differ from the folder's earlier files: ${listed(changes, '; ')}. A tool that reads the folder as one table may round values or fail. ` +
+      `types differ from the folder's earlier files: ${listed(texts, '; ')}. A tool that reads the folder as one table may round values or fail. ` +
         'Declare one type in dfSchema, and write the folder again with ifExists "overwrite" or use a new one.',
+      'typesDiffer',
+      { changes },
     );
   }
 
-  private checkLevels(files: readonly string[], warn: (text: string) => void): void {
+  private checkLevels(files: readonly string[], warn: Warn): void {
     const levelsIn = (file: string): string => file.replace(/[^/]*$/, '').replace(/=[^/]*/g, '');
     const own = this.levels.map((name) => `${name}/`).join('');
     const other = files.find((file) => isOwnFile(file, this.format) && levelsIn(file) !== own);
@@ -94,49 +102,58 @@ export class Advisor {
     warn(
       `partitionBy differs from that of the earlier file ${printable(other)}. A tool that reads the folder as one table may miss a column's values or fail. ` +
         'Keep the earlier partitionBy, or write the folder again with ifExists "overwrite", or use a new one.',
+      'partitioningDiffers',
+      { file: other },
     );
   }
 
-  private checkLimits(schema: Schema, warn: (text: string) => void): void {
+  private checkLimits(schema: Schema, warn: Warn): void {
     const { format } = this;
     if (format === 'jsonl') return;
-    const unsaid = (topic: string, paths: readonly string[]): string =>
-      listed(paths.filter((path) => isFirstTime(this, `${topic} ${path}`)).map(quote));
-    const uuids =
-      format === 'parquet' &&
-      unsaid(
-        'uuid',
-        pathsWhere(schema, ({ shape }) => shape.kind === 'uuid'),
-      );
-    if (uuids) {
+    const isNew = (topic: string) => (path: string) => isFirstTime(this, `${topic} ${path}`);
+    const uuids = pathsWhere(schema, ({ shape }) => format === 'parquet' && shape.kind === 'uuid').filter(
+      isNew('uuid'),
+    );
+    if (uuids.length > 0) {
       warn(
-        `Spark 3.5 cannot read Parquet's UUID type, which is that of ${uuids}. If Spark reads these files, declare t.uuidText() instead, or UUIDTEXT in a schema file.`,
+        ({ isJob }) =>
+          `Spark 3.5 cannot read Parquet's UUID type, which is that of ${listed(uuids.map(quote))}. If Spark reads these files, declare ${isJob ? `UUIDTEXT instead.${REMOVE_NOTE}` : 't.uuidText() instead.'}`,
+        'uuidUnreadable',
+        { paths: uuids },
       );
     }
-    const tooDeep = schema.fields.filter(({ type }) => levelsOf(type, format) > NESTING[format].most);
-    const deep = unsaid(
-      'depth',
-      tooDeep.map(({ name }) => name),
-    );
-    if (deep) {
+    const tooDeep = schema.fields.filter(({ type }) => levelsOf(type, format) > NESTING[format].max);
+    const paths = tooDeep.map(({ name }) => name).filter(isNew('depth'));
+    if (paths.length > 0) {
       warn(
-        `pyarrow refuses a file that nests as deep as ${deep}. Declare the deep part as t.any(), or ANY in a schema file, which is written as JSON text.`,
+        ({ isJob }) =>
+          `pyarrow refuses a file that nests as deep as ${listed(paths.map(quote))}. Declare the deep part as ${isJob ? 'ANY' : 't.any()'}, which is written as JSON text.`,
+        'nestedTooDeep',
+        { paths },
       );
     }
   }
 
-  private reportDecimals(fits: ReadonlyMap<string, DecimalFit>, warn: (text: string) => void): void {
-    const unsaid = [...fits].filter(([path, fit]) => fit.hasValues && !this.decimalsNamed.has(path));
-    if (unsaid.length === 0) return;
-    const remedies = unsaid.map(([path, fit]) => {
-      this.decimalsNamed.add(path);
-      const verdict = fit.verdict();
-      return 'type' in verdict
-        ? `declare ${quote(path)} as ${verdict.type}, which fits the values written`
-        : `no t.decimal(p, s) fits ${quote(path)}, since ${verdict.obstacle}, so declare it as t.double().coerce() if it may be rounded`;
-    });
+  private reportDecimals(fits: ReadonlyMap<string, DecimalFit>, warn: Warn): void {
+    const paths = [...fits.keys()].filter((path) => fits.get(path)!.hasValues && !this.decimalsNamed.has(path));
+    if (paths.length === 0) return;
+    for (const path of paths) this.decimalsNamed.add(path);
+    const remedies = (audience: Audience): string[] =>
+      paths.map((path) => decimalRemedy(path, fits.get(path)!, audience));
     warn(
-      `a decimal without a precision is written as text, on which sum() fails. To get numbers: ${listed(remedies, '; ')}.`,
+      (audience) =>
+        `a decimal without a precision is written as text, on which sum() fails. To get numbers: ${listed(remedies(audience), '; ')}.${audience.isJob ? REMOVE_NOTE : ''}`,
+      'decimalAsText',
+      { paths },
     );
   }
+}
+
+function decimalRemedy(path: string, fit: DecimalFit, { isJob }: Audience): string {
+  const verdict = fit.verdict();
+  const decimal = isJob ? 'DECIMAL' : 't.decimal';
+  if ('scale' in verdict)
+    return `declare ${quote(path)} as ${decimal}(${verdict.precision}, ${verdict.scale}), which fits the values written`;
+  const double = isJob ? 'DOUBLE, with "coerce": true in its metadata.tidemark,' : 't.double().coerce()';
+  return `no ${decimal}(p, s) fits ${quote(path)}, since ${verdict.obstacle}, so declare it as ${double} if it may be rounded`;
 }

@@ -7,7 +7,7 @@ export interface StoredType {
   readonly parts?: ReadonlyMap<string, StoredType>;
 }
 
-/** No field has this name, since BSON ends a name there. */
+/** No field can have this name, since a NUL ends a name in BSON. */
 export const ELEMENT = '\0';
 
 export function container(name: 'array' | 'map', element: StoredType): StoredType {

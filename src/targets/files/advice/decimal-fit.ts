@@ -22,7 +22,7 @@ export class DecimalFit {
     this.hasValues = true;
     const top = view.getUint32(at + 12, true);
     const isShort = (top & 0x1ffff) === 0 && view.getUint32(at + 8, true) === 0 && view.getUint16(at + 6, true) === 0;
-    // Most values need no more than those before, which a coefficient below 2^48 shows without a BigInt.
+    // Fast path without a BigInt: a coefficient below 2^48 that fits the digits seen so far.
     if (isShort && ((top >>> 29) & 3) !== 3) {
       const scale = EXPONENT_BIAS - ((top >>> 17) & 0x3fff);
       const coefficient = view.getUint32(at + 4, true) * 2 ** 32 + view.getUint32(at, true);
@@ -42,14 +42,14 @@ export class DecimalFit {
   }
 
   /** The type that holds all the values, or why there is none. */
-  verdict(): { type: string } | { obstacle: string } {
+  verdict(): { precision: number; scale: number } | { obstacle: string } {
     const { whole, fraction, writtenFraction } = this;
     if (!this.isFinite) return { obstacle: 'it has NaN or an infinity' };
     if (whole + fraction > MAX_PRECISION)
       return { obstacle: `its values need ${whole + fraction} digits, and ${MAX_PRECISION} is the most` };
     const scale = whole + writtenFraction <= MAX_PRECISION ? writtenFraction : fraction;
     // Later values may be larger, and up to 18 digits take the same room.
-    return { type: `t.decimal(${whole + scale <= 18 ? 18 : MAX_PRECISION}, ${scale})` };
+    return { precision: whole + scale <= 18 ? 18 : MAX_PRECISION, scale };
   }
 }
 
@@ -63,7 +63,7 @@ export function measurer(
 ): Measure | undefined {
   const measure = valuesMeasurer(type, fitFor, path);
   if (!measure) return undefined;
-  // A slot without a value holds anything, and so do the slots inside it.
+  // Skip nulls: their slots, and those nested in them, hold arbitrary bytes.
   return (vector, from, to) => {
     let start = from;
     for (let index = from; vector.gaps && index < to; index++) {

@@ -1,5 +1,3 @@
-import type { DataFrame } from '../../../batch/data-frame.js';
-import type { RecordBatch } from '../../../batch/record-batch.js';
 import type { Schema } from '../../../schema/schema.js';
 import type { FileEncoder } from './encoder.js';
 
@@ -11,8 +9,3 @@ export const ENCODERS: Record<Format, (schema: Schema) => Promise<FileEncoder>> 
   jsonl: async () => (await import('./jsonl.js')).jsonlEncoder(),
   arrow: async (schema) => (await import('./arrow.js')).arrowEncoder(schema),
 };
-
-/** An Arrow file keeps the batches that it is given. The others take them in the size that is read soonest. */
-export function batchesFor(format: Format, frame: DataFrame): AsyncIterable<RecordBatch> {
-  return format === 'arrow' ? frame.fullBatches() : frame;
-}

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import {
   access,
   constants,
@@ -14,17 +15,23 @@ import {
   type FileHandle,
 } from 'node:fs/promises';
 import { basename, dirname, join, sep } from 'node:path';
-import { newRunId } from '../../../block/delivery.js';
 import { TidemarkError, WriteError } from '../../../support/errors.js';
 import { hasCode, syncFolder } from '../../../support/files.js';
 import { messageOf, printable, quote } from '../../../support/text.js';
-import type { FilePart, Marker, Storage } from './storage.js';
+import { andRunAgain, type Audience } from '../../../support/wording.js';
+import { ABANDONED_AFTER_MS, METADATA_FOLDER, type FilePart, type Marker, type Storage } from './storage.js';
 
 /** A marker is an empty file, `_<name>.<state>`. */
 const MARKER = /^_([^.]+)\.([^.]+)$/;
-const DRAFT = /^_part-.*\.tmp$/;
-const ABANDONED_AFTER_MS = 24 * 3_600_000;
-const NOTES = '_tidemark';
+const TEMPORARY = /^_part-.*\.tmp$/;
+/** The reason of a disk's fault, by its code. None is transient: each lasts until someone acts. */
+const REASONS: Readonly<Record<string, string>> = {
+  ENOSPC: 'diskFull',
+  EDQUOT: 'diskFull',
+  EACCES: 'privilegeMissing',
+  EPERM: 'privilegeMissing',
+  EROFS: 'privilegeMissing',
+};
 
 const fileOf = ({ name, state }: Marker): string => `_${name}.${state}`;
 
@@ -59,17 +66,12 @@ async function removeFrom(root: string, names: readonly string[]): Promise<void>
 export class LocalFolder implements Storage {
   constructor(
     readonly location: string,
-    /** Where markers and drafts lie. */
-    private readonly notes: string = location,
+    /** Where markers and temporary files lie. */
+    private readonly metadata: string = location,
   ) {}
 
-  withNotesApart(): Storage {
-    return new LocalFolder(this.location, join(this.location, NOTES));
-  }
-
-  async hasData(counts: (name: string) => boolean = () => true): Promise<boolean> {
-    for await (const name of this.walk()) if (counts(basename(name))) return true;
-    return false;
+  withMetadataFolder(): Storage {
+    return new LocalFolder(this.location, join(this.location, METADATA_FOLDER));
   }
 
   locationOf(name: string): string {
@@ -89,10 +91,12 @@ export class LocalFolder implements Storage {
   }
 
   async prepare(): Promise<void> {
-    for (const folder of new Set([this.location, this.notes]))
+    for (const folder of new Set([this.location, this.metadata]))
       if (await mkdir(folder, { recursive: true })) await syncFolder(dirname(folder));
-    // Drafts of killed runs that had no mark. A draft that is still being written was changed lately.
-    for (const path of (await readdir(this.notes)).filter((name) => DRAFT.test(name)).map(this.noteAt, this)) {
+    // No marker covers the temporary files of a killed run that had no mark, so they go by age.
+    for (const path of (await readdir(this.metadata))
+      .filter((name) => TEMPORARY.test(name))
+      .map(this.metadataPath, this)) {
       const changed = (await stat(path).catch(() => undefined))?.mtimeMs ?? Infinity;
       if (Date.now() - changed > ABANDONED_AFTER_MS) await rm(path, { force: true });
     }
@@ -120,19 +124,19 @@ export class LocalFolder implements Storage {
   }
 
   async write(name: string, chunks: AsyncIterable<Uint8Array>): Promise<void> {
-    const draft = this.noteAt(`_${basename(name)}.${newRunId()}.tmp`);
+    const temporary = this.metadataPath(`_${basename(name)}.${randomUUID().slice(-12)}.tmp`);
     const fail = (cause: unknown): Promise<never> => Promise.reject(this.failure(cause));
     let file: FileHandle | undefined;
     try {
       for await (const chunk of chunks) {
-        file ??= await open(draft, 'ax').catch(fail);
+        file ??= await open(temporary, 'ax').catch(fail);
         await file.appendFile(chunk).catch(fail);
       }
-      if (file) await this.publish(file, draft, name).catch(fail);
+      if (file) await this.publish(file, temporary, name).catch(fail);
     } finally {
       // The failure that led here is the one to report.
       await file?.close().catch(() => {});
-      await rm(draft, { force: true }).catch(() => {});
+      await rm(temporary, { force: true }).catch(() => {});
     }
   }
 
@@ -140,57 +144,59 @@ export class LocalFolder implements Storage {
     return removeFrom(this.location, names);
   }
 
-  async discardDrafts(prefix: string): Promise<void> {
-    const drafts = (await readdir(this.notes)).filter((name) => name.startsWith(`_${prefix}`));
-    await removeFrom(this.notes, drafts);
+  async discardUnfinished(prefix: string): Promise<void> {
+    const names = (await readdir(this.metadata)).filter((name) => name.startsWith(`_${prefix}`));
+    await removeFrom(this.metadata, names);
   }
 
   async markers(): Promise<Marker[]> {
-    return (await readdir(this.notes).catch(noneIfMissing)).flatMap((file) => {
+    return (await readdir(this.metadata).catch(noneIfMissing)).flatMap((file) => {
       const [, name, state] = MARKER.exec(file) ?? [];
       return name ? [{ name, state }] : [];
     });
   }
 
   async placeMarker(marker: Marker): Promise<void> {
-    await writeFile(this.noteAt(fileOf(marker)), '');
-    await syncFolder(this.notes);
+    await writeFile(this.metadataPath(fileOf(marker)), '');
+    await syncFolder(this.metadata);
   }
 
   async claimMarker(marker: Marker, state: string): Promise<boolean> {
     try {
-      await rename(this.noteAt(fileOf(marker)), this.noteAt(fileOf({ ...marker, state })));
+      await rename(this.metadataPath(fileOf(marker)), this.metadataPath(fileOf({ ...marker, state })));
     } catch (error) {
       if (hasCode(error, 'ENOENT')) return false;
       throw error;
     }
-    await syncFolder(this.notes);
+    await syncFolder(this.metadata);
     return true;
   }
 
   removeMarker(marker: Marker): Promise<void> {
-    return removeFrom(this.notes, [fileOf(marker)]);
+    return removeFrom(this.metadata, [fileOf(marker)]);
   }
 
   failure(cause: unknown): Error {
     if (cause instanceof TidemarkError) return cause;
-    const remedy =
-      'Check that the disk has room and that the path is a folder that this user may write to, and run the job again.';
-    return new WriteError(`Cannot write to ${printable(this.location)}: ${messageOf(cause)}. ${remedy}`, {
-      target: this.location,
+    const { location: target } = this;
+    const message = (audience: Audience): string =>
+      `Cannot write to ${printable(target)}: ${messageOf(cause)}. Check that the disk has room and that the path is a folder that this user may write to${andRunAgain(audience)}.`;
+    return new WriteError(message, {
+      reason: REASONS[(cause as NodeJS.ErrnoException)?.code ?? ''],
+      target,
       written: 0,
       cause,
     });
   }
 
-  private noteAt(name: string): string {
-    return join(this.notes, name);
+  private metadataPath(name: string): string {
+    return join(this.metadata, name);
   }
 
-  private async publish(file: FileHandle, draft: string, name: string): Promise<void> {
+  private async publish(file: FileHandle, temporary: string, name: string): Promise<void> {
     await file.sync();
     await file.close();
-    await this.move(draft, name);
+    await this.move(temporary, name);
     for (const folder of [...foldersOf(name), '']) await syncFolder(this.locationOf(folder));
   }
 
@@ -200,20 +206,21 @@ export class LocalFolder implements Storage {
     const found = (await realpath(this.locationOf(folder))).split(sep).slice(-folder.split('/').length).join('/');
     if (found === folder || found.toLowerCase() !== folder.toLowerCase()) return;
     throw new WriteError(
-      `${printable(this.location)}: this disk takes the folders ${quote(folder)} and ${quote(found)} for one. Give the values one letter case with map(), or write to a disk that tells them apart.`,
-      { target: this.location, written: 0 },
+      ({ isJob }) =>
+        `${printable(this.location)}: this disk takes the folders ${quote(folder)} and ${quote(found)} for one. Give the values one letter case with ${isJob ? 'a pipeline' : 'map()'}, or write to a disk that tells them apart.`,
+      { reason: 'unfitPartitionValue', target: this.location, written: 0 },
     );
   }
 
-  private async move(draft: string, name: string, tries: number = 3): Promise<void> {
+  private async move(temporary: string, name: string, tries: number = 3): Promise<void> {
     const path = this.locationOf(name);
     try {
       if (name.includes('/')) await this.makeSubfolder(dirname(name));
-      await rename(draft, path);
+      await rename(temporary, path);
     } catch (error) {
-      // Another run's sweep may have removed the subfolder while it was still empty.
+      // Another run's cleanup may have removed the subfolder while it was still empty.
       if (!hasCode(error, 'ENOENT') || tries === 1) throw error;
-      await this.move(draft, name, tries - 1);
+      await this.move(temporary, name, tries - 1);
     }
   }
 }

@@ -1,6 +1,7 @@
 import { ConfigError, ConnectionError, TidemarkError, WriteError } from '../../../support/errors.js';
 import { classified } from '../../../support/transient.js';
 import { messageOf, printable, quote } from '../../../support/text.js';
+import { andRunAgain, type Audience } from '../../../support/wording.js';
 import type { S3Address } from './s3-address.js';
 
 interface SdkError extends Error {
@@ -10,10 +11,6 @@ interface SdkError extends Error {
   readonly Region?: string;
 }
 
-const WRONG_LOGIN = /^(InvalidAccessKeyId|SignatureDoesNotMatch|InvalidToken|ExpiredToken|TokenRefreshRequired)$/;
-const WRONG_REGION = /^(PermanentRedirect|AuthorizationHeaderMalformed|IllegalLocationConstraintException)$/;
-const PASSING = /^(TimeoutError|RequestTimeout|SlowDown)$/;
-const NETWORK = /^(ECONN\w+|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_AGAIN|E(HOST|NET)(UNREACH|DOWN))$/;
 const PERMISSIONS =
   's3:ListBucket, s3:ListBucketMultipartUploads, s3:GetObject, s3:PutObject, s3:DeleteObject, s3:ListMultipartUploadParts and s3:AbortMultipartUpload';
 
@@ -40,39 +37,83 @@ export function isUnsupported(error: unknown): boolean {
   return statusOf(error) === 501;
 }
 
+interface Fault {
+  /** Tested against the error's name, its code and its HTTP status. */
+  readonly pattern: RegExp;
+  readonly reason?: string;
+  /** By default a WriteError. */
+  readonly type?: typeof ConfigError | typeof ConnectionError;
+  readonly isTransient?: true;
+  text(facts: { name: string; said: string; bucket: string; region?: string }, audience: Audience): string;
+}
+
+/** Every fault of S3, and whether waiting can mend it. The first that matches applies. */
+const FAULTS: readonly Fault[] = [
+  {
+    pattern: /^(NoSuchBucket|InvalidBucketName)$/,
+    reason: 'bucketMissing',
+    type: ConfigError,
+    text: ({ bucket }) => `the bucket ${quote(bucket)} does not exist. Create it, or check its name and s3.endpoint`,
+  },
+  {
+    pattern: /^NoRegion$/,
+    reason: 'wrongRegion',
+    type: ConfigError,
+    text: () => 'no region is set. Give s3.region, or set AWS_REGION',
+  },
+  {
+    pattern: /^(301|PermanentRedirect|AuthorizationHeaderMalformed|IllegalLocationConstraintException)$/,
+    reason: 'wrongRegion',
+    type: ConfigError,
+    text: ({ said, region }) =>
+      `the bucket is in another region (${said}). Set s3.region to ${region ? quote(region) : 'that one'}`,
+  },
+  {
+    pattern: /^CredentialsProviderError$/,
+    reason: 'loginRefused',
+    type: ConnectionError,
+    text: ({ said }) =>
+      `no credentials were found (${said}). Give s3.credentials, or set AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY`,
+  },
+  {
+    pattern: /^(InvalidAccessKeyId|SignatureDoesNotMatch|InvalidToken|ExpiredToken|TokenRefreshRequired)$/,
+    reason: 'loginRefused',
+    type: ConnectionError,
+    text: ({ name }) =>
+      `the store refused the credentials (${name}). Check the access key and its secret, and that they have not expired`,
+  },
+  {
+    pattern: /^AccessDenied$/,
+    reason: 'privilegeMissing',
+    text: ({ said }) => `access is denied (${said}). Allow this user ${PERMISSIONS}`,
+  },
+  {
+    pattern:
+      /^(429|(?!501)5\d\d|TimeoutError|RequestTimeout|SlowDown|ECONN\w+|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_AGAIN|E(HOST|NET)(UNREACH|DOWN))$/,
+    type: ConnectionError,
+    isTransient: true,
+    text: ({ said }, audience) =>
+      `the store is unreachable or failing (${said}). Check s3.endpoint, s3.forcePathStyle and the network${andRunAgain(audience)}`,
+  },
+  {
+    pattern: /^/,
+    text: ({ said, name }) => `${said} (${name}). Check the path, the s3 settings and that the endpoint is an S3 store`,
+  },
+];
+
 export function s3Failure(error: unknown, { url, bucket }: S3Address): Error {
   if (error instanceof TidemarkError) return error;
   const { name, code = '', $response, Region } = error as SdkError;
   const status = statusOf(error) ?? 0;
   const said = messageOf(error) || code;
+  const region = $response?.headers?.['x-amz-bucket-region'] ?? Region;
+  // The SDK gives this error neither a name nor a code.
+  const signs = said === 'Region is missing' ? ['NoRegion'] : [name, code, String(status)];
+  const { reason, type, isTransient, text } = FAULTS.find(({ pattern }) => signs.some((sign) => pattern.test(sign)))!;
+  const message = (audience: Audience): string =>
+    `Cannot write to ${printable(url)}: ${text({ name, said, bucket, region }, audience)}.`;
   // The SDK's own error holds the signed request, with the session token.
   const cause = Object.assign(new Error(said), { name, code, status });
-  const text = (fault: string): string => `Cannot write to ${printable(url)}: ${fault}.`;
-  const refusal = (fault: string): Error => new ConfigError(text(fault), { cause });
-  const noEntry = (fault: string): Error => new ConnectionError(text(fault), { cause });
-  const unwritten = (fault: string): Error => new WriteError(text(fault), { target: url, written: 0, cause });
-
-  if (name === 'NoSuchBucket' || name === 'InvalidBucketName')
-    return refusal(`the bucket ${quote(bucket)} does not exist. Create it, or check its name and s3.endpoint`);
-  if (said === 'Region is missing') return refusal('no region is set. Give s3.region, or set AWS_REGION');
-  if (status === 301 || WRONG_REGION.test(name)) {
-    const region = $response?.headers?.['x-amz-bucket-region'] ?? Region;
-    return refusal(
-      `the bucket is in another region (${said}). Set s3.region to ${region ? quote(region) : 'that one'}`,
-    );
-  }
-  if (name === 'CredentialsProviderError') {
-    const remedy = 'Give s3.credentials, or set AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY';
-    return classified(noEntry(`no credentials were found (${said}). ${remedy}`), 'permanent');
-  }
-  if (WRONG_LOGIN.test(name)) {
-    const remedy = 'Check the access key and its secret, and that they have not expired';
-    return classified(noEntry(`the store refused the credentials (${name}). ${remedy}`), 'permanent');
-  }
-  if (name === 'AccessDenied') return unwritten(`access is denied (${said}). Allow this user ${PERMISSIONS}`);
-  if ((status >= 500 && status !== 501) || status === 429 || PASSING.test(name) || NETWORK.test(code)) {
-    const remedy = 'Check s3.endpoint, s3.forcePathStyle and the network, or run the job again later';
-    return noEntry(`the store is unreachable or failing (${said}). ${remedy}`);
-  }
-  return unwritten(`${said} (${name}). Check the path, the s3 settings and that the endpoint is an S3 store`);
+  const details = { reason, facts: { target: url, bucket, region }, cause, target: url, written: 0 };
+  return classified(new (type ?? WriteError)(message, details), isTransient ? 'transient' : 'permanent');
 }

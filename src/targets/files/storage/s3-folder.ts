@@ -4,18 +4,16 @@ import { Bucket, type Upload } from './s3-bucket.js';
 import { isUnmet, isUnsupported, noneIfGone, s3Failure, statusOf } from './s3-errors.js';
 import { NO_SUCH_ETAG, S3Markers } from './s3-markers.js';
 import { FileUpload, PartQueue } from './s3-upload.js';
-import type { FilePart, Marker, Storage } from './storage.js';
+import { ABANDONED_AFTER_MS, METADATA_FOLDER, type FilePart, type Marker, type Storage } from './storage.js';
 
 const OUR_FILE = /(^|\/)part-[0-9a-f]+-[^/]*\.(parquet|jsonl|arrow)$/;
 /** Consoles and Hadoop make empty objects that stand for folders. */
 const NO_DATA = /(^|\/)[_.]|(^|\/|_\$folder\$)$/;
-const ABANDONED_AFTER_MS = 24 * 3_600_000;
-const NOTES = '_tidemark/';
 
-/** The keys under a prefix. An object appears whole by itself, and a draft is a multipart upload. */
+/** The keys under a prefix. An object appears whole by itself, and an unfinished write is a multipart upload. */
 export class S3Folder implements Storage {
   readonly location: string;
-  private readonly notes: S3Markers;
+  private readonly markerStore: S3Markers;
   private readonly parts = new PartQueue();
 
   static at(address: S3Address, s3: object | undefined): Storage {
@@ -25,14 +23,14 @@ export class S3Folder implements Storage {
   private constructor(
     private readonly address: S3Address,
     private readonly bucket: Bucket,
-    notes: string,
+    markerPrefix: string,
   ) {
     this.location = address.url;
-    this.notes = new S3Markers(bucket, address.prefix + notes, address.url);
+    this.markerStore = new S3Markers(bucket, address.prefix + markerPrefix, address.url);
   }
 
-  withNotesApart(): Storage {
-    return new S3Folder(this.address, this.bucket, NOTES);
+  withMetadataFolder(): Storage {
+    return new S3Folder(this.address, this.bucket, `${METADATA_FOLDER}/`);
   }
 
   locationOf(name: string): string {
@@ -42,7 +40,7 @@ export class S3Folder implements Storage {
   async check(): Promise<{ exists: boolean }> {
     const exists = await this.exists();
     await this.bucket.uploads(this.address.prefix);
-    // A store checks the permission before the condition, which cannot hold.
+    // Tests the permission without writing: a store checks it first, and the condition then always fails.
     const Key = this.keyOf('_tidemark-check');
     try {
       await this.bucket.send('PutObject', { Key, Body: Buffer.alloc(0), IfMatch: NO_SUCH_ETAG });
@@ -61,11 +59,6 @@ export class S3Folder implements Storage {
       if (!OUR_FILE.test(upload.Key) || Number(upload.Initiated) > limit) continue;
       if ((await this.lastChangeOf(upload, upload.Initiated)) < limit) await this.bucket.abort(upload);
     }
-  }
-
-  async hasData(counts: (name: string) => boolean = () => true): Promise<boolean> {
-    for await (const name of this.walk()) if (counts(posix.basename(name))) return true;
-    return false;
   }
 
   async list(prefix: string): Promise<string[]> {
@@ -109,25 +102,25 @@ export class S3Folder implements Storage {
     return this.bucket.remove(names.map((name) => this.keyOf(name)));
   }
 
-  async discardDrafts(prefix: string): Promise<void> {
+  async discardUnfinished(prefix: string): Promise<void> {
     for (const upload of await this.bucket.uploads(this.address.prefix))
       if (posix.basename(upload.Key).startsWith(prefix)) await this.bucket.abort(upload);
   }
 
   markers(): Promise<Marker[]> {
-    return this.notes.all();
+    return this.markerStore.all();
   }
 
   placeMarker(marker: Marker): Promise<void> {
-    return this.notes.place(marker);
+    return this.markerStore.place(marker);
   }
 
   claimMarker(marker: Marker, state: string): Promise<boolean> {
-    return this.notes.claim(marker, state);
+    return this.markerStore.claim(marker, state);
   }
 
   removeMarker(marker: Marker): Promise<void> {
-    return this.notes.remove(marker);
+    return this.markerStore.remove(marker);
   }
 
   failure(cause: unknown): Error {

@@ -46,6 +46,7 @@ export class S3Markers {
     await this.bucket.remove([request.Key]);
     throw new ConfigError(
       `${printable(this.location)}: the store does not honour conditional writes (If-Match), so a run that fails could lose or repeat rows. Upgrade the store and the AWS SDK, or write without a mark.`,
+      { reason: 'noConditionalWrites', facts: { target: this.location } },
     );
   }
 

@@ -6,7 +6,7 @@ import { isGone, noneIfGone } from './s3-errors.js';
 const MAX_PARTS = 10_000;
 const MAX_PARTS_UNDER_WAY = 4;
 
-/** It starts at S3's least and doubles every thousand parts, so that the 10,000 that S3 allows hold nearly 5 TiB. */
+/** Starts at S3's minimum and doubles every thousand parts, so that the 10,000 that S3 allows hold nearly 5 TiB. */
 export function partSize(index: number): number {
   if (index >= MAX_PARTS) throw new Error('the file needs more than the 10,000 parts that S3 allows');
   return 5 * MIB * 2 ** Math.floor(index / 1000);
@@ -105,8 +105,10 @@ export class FileUpload {
       this.upload = { Key, UploadId: UploadId! };
     }
     const { upload } = this;
-    const [index, Body] = [this.sent.length, buffer.subarray(0, this.filled)];
-    [this.buffer, this.filled] = [Buffer.alloc(0), 0];
+    const index = this.sent.length;
+    const Body = buffer.subarray(0, this.filled);
+    this.buffer = Buffer.alloc(0);
+    this.filled = 0;
     await this.queue.start(buffer, () => {
       const PartNumber = index + 1;
       return (this.sent[index] = bucket.send('UploadPart', { ...upload, PartNumber, Body }).then(

@@ -1,8 +1,12 @@
-/** A note in a folder, which other tools skip. Its name and its state hold no dot. */
+/** A small file of tidemark's own, which query tools skip. Its name and its state hold no dot. */
 export interface Marker {
   readonly name: string;
   readonly state: string;
 }
+
+/** An unfinished write that has not changed for this long is that of a killed process. */
+export const ABANDONED_AFTER_MS = 24 * 3_600_000;
+export const METADATA_FOLDER = '_tidemark';
 
 /** The first or the last bytes of a file, or all of it if it is shorter. */
 export interface FilePart {
@@ -23,17 +27,9 @@ export interface Storage {
   /** Comes before a write. Makes the folder, and discards writes that were abandoned long ago. */
   prepare(): Promise<void>;
 
-  /**
-   * The same folder, with markers and drafts of its own that can be found without listing the files. No call on it but
-   * `list` and `walk` grows with their number.
-   */
-  withNotesApart(): Storage;
+  /** The same folder, with its markers and temporary files in `METADATA_FOLDER`, so that finding them lists no data. */
+  withMetadataFolder(): Storage;
 
-  /**
-   * Whether there is a file at any depth, other than those that tools skip for a `_` or a dot. It stops at the first.
-   * `counts` gets a file's name without its folders, and may rule it out.
-   */
-  hasData(counts?: (name: string) => boolean): Promise<boolean>;
   /** The whole files whose names start so, outside subfolders. */
   list(prefix: string): Promise<string[]>;
   /**
@@ -50,8 +46,8 @@ export interface Storage {
   write(name: string, chunks: AsyncIterable<Uint8Array>): Promise<void>;
   /** Passes over files that are gone, and removes the subfolders that it empties. */
   remove(names: readonly string[]): Promise<void>;
-  /** Discards the unfinished writes of files at any depth whose own names start so, whichever process began them. */
-  discardDrafts(prefix: string): Promise<void>;
+  /** Discards the unfinished writes of files at any depth whose base names start so, whichever process began them. */
+  discardUnfinished(prefix: string): Promise<void>;
 
   markers(): Promise<Marker[]>;
   placeMarker(marker: Marker): Promise<void>;
@@ -60,6 +56,6 @@ export interface Storage {
   /** Passes over a marker that is gone. */
   removeMarker(marker: Marker): Promise<void>;
 
-  /** What the user is told of an error of these calls. */
+  /** Turns an error of these calls into one of ours. */
   failure(cause: unknown): Error;
 }

@@ -45,7 +45,7 @@ export class Dictionary {
     return true;
   }
 
-  /** Looks at each hash's first place. In a loop without branches, the processor waits for many places at once. */
+  /** Probes each hash's first bucket. The loop has no branches, so the processor overlaps the cache misses. */
   private guess(hashes: Int32Array, length: number, indices: Int32Array): void {
     const { table } = this;
     const mask = table.length - 1;

@@ -39,7 +39,9 @@ export function elementsOf(name: string, type: DataType): SchemaElement[] {
     case 'struct':
       if (shape.fields.length === 0)
         throw new ConfigError(
-          `Parquet cannot hold the struct ${quote(name)}, which has no fields. Give it one, or declare it as t.any().`,
+          ({ isJob }) =>
+            `Parquet cannot hold the struct ${quote(name)}, which has no fields. Give it one, or declare it as ${isJob ? 'ANY' : 't.any()'}.`,
+          { reason: 'unsupportedType', facts: { field: name } },
         );
       return [
         { ...self, num_children: shape.fields.length },

@@ -1,6 +1,5 @@
 import { ByteWriter } from 'hyparquet-writer';
-import { logicalType } from 'hyparquet-writer/src/metadata.js';
-import { serializeTCompactProtocol } from 'hyparquet-writer/src/thrift.js';
+import { logicalType, serializeTCompactProtocol } from './hyparquet.js';
 import type { Layout, Leaf } from './layout.js';
 import type { Bounds } from './statistics.js';
 

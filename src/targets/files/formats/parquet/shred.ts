@@ -62,7 +62,7 @@ function endAtGaps(entries: Entries, gaps: Uint8Array | undefined, isAllNull: bo
   return { count, slots, repetitions, definition: definition + 1, lists };
 }
 
-/** A gap's slot holds anything, which must not pass for a value. */
+/** The slot of a null holds arbitrary bytes, which must not be written as a value. */
 function refuseGaps({ count, slots }: Entries, gaps: Uint8Array): void {
   for (let i = 0; i < count; i++) {
     if (slots[i] >= 0 && gaps[slots[i]] !== 0) throw new Error('A column that is not nullable lacks a value.');

@@ -1,5 +1,5 @@
-import { snappyCompress } from 'hyparquet-writer/src/snappy.js';
 import { snappyCompressor } from 'hysnappy';
+import { snappyCompress } from './hyparquet.js';
 
 function fastest(): (input: Uint8Array) => Uint8Array {
   try {

@@ -41,7 +41,7 @@ async function differencesIn(storage: Storage, file: string, format: Format, sch
   return differences(storedTypeOf(schema, format), typeInFooter(tail));
 }
 
-/** Where the schema differs from a few of the folder's files. One that cannot be read has nothing to say. */
+/** Where the schema differs from a few of the folder's files. A file that cannot be read is skipped. */
 export async function changedTypes(
   storage: Storage,
   format: Format,

@@ -5,13 +5,13 @@ import type { StructVector } from '../../codec/types/struct.js';
 import type { Schema } from '../../schema/schema.js';
 import { MIB } from '../../support/limits.js';
 import { SpoolFile } from '../spool-file.js';
-import { decodeRows } from './decode-rows.js';
+import { decodeRows } from '../decode-rows.js';
 
 const HELD_BYTES = 16 * MIB;
 const BATCH_BYTES = 4 * MIB;
 
 /** The rows of one folder. */
-interface Pile {
+interface Partition {
   bytes: number;
   /** Where each row starts in memory. */
   held: number[];
@@ -19,10 +19,10 @@ interface Pile {
   readonly spooled: number[];
 }
 
-/** Rows that wait, by folder, so that each folder gets one file however its rows are spread. They overflow to disk. */
-export class SortedRows {
+/** Buffers rows by partition, so that each gets one file however its rows are spread. It spills to disk. */
+export class PartitionBuffer {
   bytes = 0;
-  readonly piles = new Map<string, Pile>();
+  readonly partitions = new Map<string, Partition>();
   private readonly held = new BsonOutput();
   private spool: SpoolFile | undefined;
   private spooledBytes = 0;
@@ -33,14 +33,14 @@ export class SortedRows {
   ) {}
 
   async add(rows: StructVector, folders: readonly string[]): Promise<void> {
-    const { held, piles } = this;
+    const { held, partitions } = this;
     for (let row = 0; row < rows.length; row++) {
-      let pile = piles.get(folders[row]);
-      if (!pile) piles.set(folders[row], (pile = { bytes: 0, held: [], spooled: [] }));
+      let partition = partitions.get(folders[row]);
+      if (!partition) partitions.set(folders[row], (partition = { bytes: 0, held: [], spooled: [] }));
       const start = held.length;
       rows.encodeValue(row, held);
-      pile.held.push(start);
-      pile.bytes += held.length - start;
+      partition.held.push(start);
+      partition.bytes += held.length - start;
       this.bytes += held.length - start;
       if (held.length >= HELD_BYTES) await this.spill();
     }
@@ -48,7 +48,7 @@ export class SortedRows {
 
   /** A folder's rows, in the order in which they came. */
   async *batches(folder: string): AsyncGenerator<RecordBatch> {
-    const { held, spooled } = this.piles.get(folder)!;
+    const { held, spooled } = this.partitions.get(folder)!;
     const output = new BsonOutput();
     const take = (): RecordBatch => {
       const rows = decodeRows(this.schema, documentsOfSequence(output.written()));
@@ -70,7 +70,7 @@ export class SortedRows {
   async clear(): Promise<void> {
     const { spool } = this;
     this.spool = undefined;
-    this.piles.clear();
+    this.partitions.clear();
     this.bytes = this.spooledBytes = this.held.length = 0;
     await spool?.close();
   }
@@ -87,14 +87,14 @@ export class SortedRows {
       this.spooledBytes += output.length;
       output.length = 0;
     };
-    for (const pile of this.piles.values()) {
-      for (let row = 0; row < pile.held.length;) {
+    for (const partition of this.partitions.values()) {
+      for (let row = 0; row < partition.held.length;) {
         const start = output.length;
-        while (row < pile.held.length && output.length < MIB) this.copyRow(pile.held[row++], output);
-        pile.spooled.push(this.spooledBytes + start, output.length - start);
+        while (row < partition.held.length && output.length < MIB) this.copyRow(partition.held[row++], output);
+        partition.spooled.push(this.spooledBytes + start, output.length - start);
         if (output.length >= MIB) await flush();
       }
-      pile.held = [];
+      partition.held = [];
     }
     await flush();
     this.held.length = 0;
