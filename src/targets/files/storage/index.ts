@@ -28,6 +28,7 @@ export function openStorage(path: string, s3: object | undefined): Storage {
     if (!s3) return new LocalFolder(absolutePath(path));
     throw new ConfigError(
       's3 is given for a folder on this machine. Write the path as s3://bucket/prefix, or remove s3.',
+      { facts: { option: 's3' } },
     );
   }
   const address = parseAddress(path);
