@@ -10,8 +10,11 @@ import { isSchema, type Schema } from '../schema/schema.js';
 import { ConfigError } from '../support/errors.js';
 import { checkArgument, is, Optional, parseOptions } from '../support/options.js';
 import type { Database, writeOptions } from '../targets/database.js';
-import { CollectionTarget } from '../targets/mongodb/collection-target.js';
+import { WriteDriver } from '../targets/driver/write-driver.js';
+import { CollectionDestination } from '../targets/mongodb/destination.js';
 import type { WriteOptions } from '../targets/mongodb/options.js';
+import type { WriteResult } from '../targets/options.js';
+import type { Target } from '../targets/target.js';
 
 export class PipelineOptions<Row = unknown> {
   /** The types of the pipeline's output. Without it they are inferred. */
@@ -72,7 +75,7 @@ export class MongoDB extends Connection implements Database<WriteOptions> {
   }
 
   /** @internal */
-  openTarget(name: string, options: unknown): CollectionTarget {
-    return new CollectionTarget(this, name, options);
+  openTarget(name: string, options: unknown): Target<WriteResult> {
+    return new WriteDriver(new CollectionDestination(this, name, options));
   }
 }

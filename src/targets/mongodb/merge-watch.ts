@@ -1,69 +1,41 @@
-import type { DataFrame } from '../../batch/data-frame.js';
 import { idOf, type RawDocuments } from '../../bson/documents.js';
 import type { BsonInput } from '../../bson/input.js';
-import type { CollectionInfo } from '../../mongodb/catalog.js';
 import type { Source } from '../../mongodb/source.js';
 import type { Schema } from '../../schema/schema.js';
-import type { Log } from '../../support/logger.js';
 import { printable, show } from '../../support/text.js';
-import type { Origin } from '../origin.js';
-import { repeatWatchFor, type RepeatWatch } from '../repeat-watch.js';
+import type { Write } from '../destination.js';
 import { idKeyOf, storedDocuments } from './id-keys.js';
-import { foldsIds } from '../id-risks.js';
 import { isById, type Matching } from './statements.js';
+import type { RowPlan } from './write-run.js';
 
-/** Notices rows that are different in the source and become one document in the target. */
-export class MergeWatch {
-  private mergedId: string | undefined;
-
-  constructor(
-    private readonly idFields: readonly string[],
-    /** Finishes each warning. */
-    private readonly remedy: string,
-    private readonly repeats: RepeatWatch | undefined,
-    private readonly mayMergeByCollation: boolean,
-  ) {}
-
-  /** For each request that has been written. `hasMatched` is false if all of its rows were new. */
-  async note(request: RawDocuments, collection: Source, hasMatched: boolean): Promise<void> {
-    const { input, starts } = request;
-    const { idFields, repeats } = this;
-    if (repeats) {
-      repeats.hasMatched ||= hasMatched;
-      for (const start of starts) {
-        const key = idKeyOf(input, start, idFields);
-        if (key !== undefined) repeats.note(key, () => showId(input, start, idFields));
-      }
-    }
-    if (this.mayMergeByCollation && hasMatched)
-      this.mergedId ??= await findOtherSpelling(request, collection, idFields);
-  }
-
-  async report(target: string, logger: Log): Promise<void> {
-    const id = printable(this.idFields.join(' and '));
-    const warn = (fault: string): void =>
-      logger.warn(`${printable(target)}: ${fault}. ${this.remedy}`, 'idsMerged', { target, idFields: this.idFields });
-    if (this.mergedId !== undefined)
-      warn(`its collation holds ids equal that differ in the source, so several rows went into ${id} ${this.mergedId}`);
-    const fault = await this.repeats?.fault();
-    if (fault) warn(fault);
-  }
-}
-
-/** Undefined where no two rows can merge that the source holds apart. */
-export async function mergeWatchFor(
-  frame: DataFrame,
-  origin: Origin,
+/** Looks for rows that differ in the source and become one document: by a repeated id, or by the target's collation. */
+export function watchMerges(
+  target: string,
+  { schema, repeats, log }: Write,
   matching: Matching,
-  existing: CollectionInfo | undefined,
-  isOverwrite: boolean,
-): Promise<MergeWatch | undefined> {
+  byCollation: boolean,
+): RowPlan['afterRequest'] {
   const { idFields } = matching;
-  const repeats = await repeatWatchFor(frame, origin, idFields, isOverwrite);
-  const mayMergeByCollation = foldsIds(origin, existing, frame.schema, idFields);
-  return repeats || mayMergeByCollation
-    ? new MergeWatch(idFields, remedyFor(matching, frame.schema), repeats, mayMergeByCollation)
-    : undefined;
+  const remedy = remedyFor(matching, schema);
+  let mergedId: string | undefined;
+  return async (request, hasMatched, collection) => {
+    const { input, starts } = request;
+    if (hasMatched) repeats?.noteMatched(remedy);
+    for (const start of repeats ? starts : []) {
+      const key = idKeyOf(input, start, idFields);
+      if (key !== undefined) repeats!.note(key, () => showId(input, start, idFields));
+    }
+    if (!byCollation || !hasMatched || mergedId) return;
+    const found = await findOtherSpelling(request, collection, idFields);
+    // An overlapping request may have found one meanwhile.
+    if (!found || mergedId) return;
+    mergedId = found;
+    log.warn(
+      `${printable(target)}: its collation holds ids equal that differ in the source, so several rows went into ${printable(idFields.join(' and '))} ${mergedId}. ${remedy}`,
+      'rowsMerged',
+      { target, idFields },
+    );
+  };
 }
 
 function remedyFor(matching: Matching, { rescuedColumn }: Schema): string {

@@ -1,5 +1,6 @@
 import type { RecordBatch } from '../../batch/record-batch.js';
 import { pickColumns } from '../../batch/reshape.js';
+import type { RawDocuments } from '../../bson/documents.js';
 import { BsonInput } from '../../bson/input.js';
 import { BsonOutput } from '../../bson/output.js';
 import { Tag } from '../../bson/tags.js';
@@ -42,6 +43,14 @@ export class Originals {
     const original = documentAt(this.input, this.column.offsets[row]);
     copyWithIds(original, documentAt(this.draft.toInput(), 0), this.paths, output);
   }
+}
+
+/** For a batch with a rescued column. */
+export function rescuedDocuments(batch: RecordBatch): RawDocuments {
+  const column = batch.storable().children[batch.schema.rescuedColumn] as AnyVector;
+  const starts: number[] = [];
+  for (let row = 0; row < batch.numRows; row++) if (!column.isGap(row)) starts.push(column.offsets[row]);
+  return { input: new BsonInput(column.data), starts };
 }
 
 function columnsOf(vector: StructVector, isWanted: (name: string) => boolean): StructVector {

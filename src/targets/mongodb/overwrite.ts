@@ -3,30 +3,27 @@ import { ObjectId, ReadPreference, type Db, type Document } from 'mongodb';
 import { documentEnd, documentsOfSequence } from '../../bson/documents.js';
 import { Tag } from '../../bson/tags.js';
 import { readOrdered } from '../../bson/values.js';
-import { describeCollection, listCollections, type CollectionInfo } from '../../mongodb/catalog.js';
+import { describeCollection, listCollections } from '../../mongodb/catalog.js';
 import type { Connection } from '../../mongodb/connection.js';
 import { isTransient, isUnmetWriteConcern, ServerCode, serverCodeOf } from '../../mongodb/driver-errors.js';
 import { watchingReplication } from '../../mongodb/replication-watch.js';
 import { mayHaveSearchIndexes } from '../../mongodb/search-indexes.js';
 import { Source } from '../../mongodb/source.js';
 import type { WireWriteConcern } from '../../mongodb/write-channel.js';
-import { messageFor, WriteError } from '../../support/errors.js';
+import { ConfigError, messageFor, WriteError } from '../../support/errors.js';
 import { messageOf, printable } from '../../support/text.js';
 import type { WriteResult } from '../options.js';
+import { USUAL_BATCH_SIZE } from './options.js';
+import type { WriteSession } from './write-session.js';
 
-export interface OverwriteJob {
-  readonly connection: Connection;
-  readonly target: string;
-  readonly existing: CollectionInfo | undefined;
-  readonly isSharded: boolean;
-  /** Whether the client keeps to the Stable API, which has no rename. */
-  readonly isStrict: boolean;
-  readonly writeConcern: WireWriteConcern | undefined;
-  readonly signal: AbortSignal | undefined;
-  /** Writes the rows into a collection. */
-  fill(collection: string): Promise<WriteResult>;
-  /** Inserts all that a source holds into the target. */
-  copyBack(staged: Source): Promise<unknown>;
+/** Writes the new rows into a collection. */
+type Fill = (collection: string) => Promise<WriteResult>;
+
+export function requireAcknowledgement(target: string, writeConcern: WireWriteConcern | undefined): void {
+  if (writeConcern?.w !== 0) return;
+  throw new ConfigError(
+    `${printable(target)}: an overwrite must know that its rows have arrived before it drops the old ones. Write with w 1 or more.`,
+  );
 }
 
 /** Options that only a time series has. Its staging is a plain collection. */
@@ -55,19 +52,27 @@ function strictStaging(options: Document, indexes: readonly Document[]): [Docume
 
 /** Replaces a collection's documents by way of a staging collection, so that a failure leaves the old ones. */
 export class Overwrite {
+  private readonly connection: Connection;
+  private readonly target: string;
+  /** Whether the client keeps to the Stable API, which has no rename. */
+  private readonly isStrict: boolean;
   private readonly prefix: string;
   private readonly staging: string;
   private identity: string | undefined;
   private written = 0;
 
-  constructor(private readonly job: OverwriteJob) {
+  constructor(private readonly session: WriteSession) {
+    this.connection = session.stored.connection;
+    this.target = session.stored.collection;
+    this.isStrict = session.lease.client.options.serverApi?.strict === true;
     // A hash, since the target's own name may leave no room for a suffix.
-    this.prefix = `tidemark_staging_${hash('sha256', job.target).slice(0, 16)}_`;
+    this.prefix = `tidemark_staging_${hash('sha256', this.target).slice(0, 16)}_`;
     this.staging = `${this.prefix}${new ObjectId()}`;
   }
 
-  async run(): Promise<WriteResult> {
-    return this.replace().catch((error) => {
+  async run(fill: Fill): Promise<WriteResult> {
+    requireAcknowledgement(this.target, this.session.writeConcern);
+    return this.replace(fill).catch((error) => {
       if (error instanceof WriteError || !isUnmetWriteConcern(error)) throw error;
       throw this.failure(
         'writeConcernUnmet',
@@ -77,8 +82,10 @@ export class Overwrite {
     });
   }
 
-  private async replace(): Promise<WriteResult> {
-    const { connection, target, existing, isSharded, isStrict, signal } = this.job;
+  private async replace(fill: Fill): Promise<WriteResult> {
+    const { connection, target, isStrict, session } = this;
+    const { existing } = session;
+    const isSharded = (await session.sharding()) !== undefined;
     const isTimeSeries = existing?.type === 'timeseries';
     if (existing && !existing.options)
       throw this.failure(
@@ -96,8 +103,8 @@ export class Overwrite {
       if (isTimeSeries) await this.create(this.staging, timeSeriesStaging(options), []);
       else if (isStrict) await this.create(this.staging, ...strictStaging(options, indexes));
       else await this.create(this.staging, options, indexes);
-      result = await this.fillStaging();
-      signal?.throwIfAborted();
+      result = await this.fillStaging(fill);
+      session.options.signal?.throwIfAborted();
       const staysInPlace =
         isTimeSeries ||
         isSharded ||
@@ -121,9 +128,9 @@ export class Overwrite {
     return result;
   }
 
-  private async fillStaging(): Promise<WriteResult> {
+  private async fillStaging(fill: Fill): Promise<WriteResult> {
     const identity = (this.identity = await this.identify());
-    const result = await this.job.fill(this.staging).catch((error) => {
+    const result = await fill(this.staging).catch((error) => {
       if (!(error instanceof WriteError)) throw error;
       throw new WriteError(
         (audience) =>
@@ -139,13 +146,13 @@ export class Overwrite {
 
   /** Puts the staging in the target's place in one step. False if the Stable API has no way to. */
   private async swap(): Promise<boolean> {
-    const { target, isStrict } = this.job;
+    const { target, isStrict } = this;
     try {
       if (isStrict) {
         await this.change({ aggregate: this.staging, pipeline: [{ $out: target }], cursor: {} });
         await this.dropStaging();
       } else {
-        const { database } = this.job.connection;
+        const { database } = this.connection;
         const rename = { renameCollection: `${database}.${this.staging}`, to: `${database}.${target}` };
         await this.change({ ...rename, dropTarget: true }, 'admin');
       }
@@ -177,7 +184,7 @@ export class Overwrite {
   /** From the primary, since a secondary may lack a new index. As Maps, since an object moves a key such as "2024" to the front. */
   private async listIndexes(): Promise<Document[]> {
     const { cursor } = await this.use((db) =>
-      db.command({ listIndexes: this.job.target }, { fieldsAsRaw: { firstBatch: true } }),
+      db.command({ listIndexes: this.target }, { fieldsAsRaw: { firstBatch: true } }),
     );
     const { input, starts } = documentsOfSequence(Buffer.concat(cursor.firstBatch));
     return starts.map((at) =>
@@ -189,7 +196,8 @@ export class Overwrite {
 
   /** A time series cannot be renamed, and a rename would cost a collection its shard key and its search indexes. */
   private async refill(remakesSeries: boolean, options: Document, indexes: readonly Document[]): Promise<void> {
-    const { connection, target, copyBack, writeConcern } = this.job;
+    const { connection, target, session } = this;
+    const { writeConcern } = session;
     if (remakesSeries) {
       await this.drop(target);
       // The server lists the bucket sizes that it derived from the granularity, and refuses to be given both.
@@ -202,9 +210,12 @@ export class Overwrite {
     } else {
       await this.watched((db) => db.collection(target).deleteMany({}, { writeConcern: writeConcern as Document }));
     }
-    await copyBack(
-      new Source(connection, this.staging, { readPreference: ReadPreference.primary, readConcern: 'local' }),
-    );
+    const staged = new Source(connection, this.staging, {
+      readPreference: ReadPreference.primary,
+      readConcern: 'local',
+    });
+    const batchSize = session.options.maxBatchSize ?? USUAL_BATCH_SIZE;
+    await session.openRun({ matching: undefined }).write(staged.replies({ filter: {}, batchSize }));
   }
 
   private async create(name: string, options: Document, indexes: readonly Document[]): Promise<void> {
@@ -218,11 +229,11 @@ export class Overwrite {
 
   /** A write to a dropped collection makes a new one, which has another UUID. */
   private async identify(name: string = this.staging): Promise<string | undefined> {
-    return (await describeCollection(this.job.connection, name))?.info?.uuid?.toString();
+    return (await describeCollection(this.connection, name))?.info?.uuid?.toString();
   }
 
   private async drop(name: string): Promise<void> {
-    await this.watched((db) => db.dropCollection(name, { writeConcern: this.job.writeConcern as Document }));
+    await this.watched((db) => db.dropCollection(name, { writeConcern: this.session.writeConcern as Document }));
   }
 
   /** If this fails, the next overwrite drops it. */
@@ -230,9 +241,9 @@ export class Overwrite {
     await this.use((db) => db.dropCollection(this.staging, { writeConcern: { w: 1 } })).catch(() => {});
   }
 
-  private async change(command: Document, database: string = this.job.connection.database): Promise<void> {
-    const { connection, target, writeConcern } = this.job;
-    await connection.use(`overwrite ${target}`, ({ db, sibling }) =>
+  private async change(command: Document, database: string = this.connection.database): Promise<void> {
+    const { writeConcern } = this.session;
+    await this.connection.use(`overwrite ${this.target}`, ({ db, sibling }) =>
       watchingReplication(db, writeConcern, (signal) =>
         sibling(database).command({ ...command, writeConcern }, { ignoreUndefined: true, signal }),
       ),
@@ -240,15 +251,15 @@ export class Overwrite {
   }
 
   private watched(work: (db: Db) => Promise<unknown>): Promise<unknown> {
-    return this.use((db) => watchingReplication(db, this.job.writeConcern, () => work(db)));
+    return this.use((db) => watchingReplication(db, this.session.writeConcern, () => work(db)));
   }
 
   private use<Value>(work: (db: Db) => Promise<Value>): Promise<Value> {
-    return this.job.connection.use(`overwrite ${this.job.target}`, ({ db }) => work(db));
+    return this.connection.use(`overwrite ${this.target}`, ({ db }) => work(db));
   }
 
   private failure(reason: string, fault: string, cause?: unknown): WriteError {
-    const { target } = this.job;
+    const { target } = this;
     const message = `${printable(target)} was not overwritten, because ${fault}.`;
     return new WriteError(message, { target, written: 0, cause, reason });
   }

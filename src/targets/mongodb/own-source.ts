@@ -9,18 +9,19 @@ import { Schema } from '../../schema/schema.js';
 import { ConfigError } from '../../support/errors.js';
 import { printable, show } from '../../support/text.js';
 import type { Audience } from '../../support/wording.js';
+import { hasStoredIds } from '../driver/id-risks.js';
+import type { Origin } from '../driver/origin.js';
+import { mayConvert, typeAt } from '../id-types.js';
 import { differences, documentAt, type Difference, type Located } from './differences.js';
 import { idKeyOf, storedDocuments } from './id-keys.js';
-import { hasStoredIds, mayConvert, typeAt } from '../id-risks.js';
 import type { WriteSettings } from './options.js';
-import type { Origin } from '../origin.js';
-import { checkedFirst } from './spool.js';
+import { spooled } from './spool.js';
 import type { Matching } from './statements.js';
 
 /** Stages that say, as `select` does, which fields are to stay. */
 const CHOOSE_FIELDS = ['$project', '$replaceRoot', '$replaceWith', '$group', '$bucket', '$bucketAuto', '$redact'];
 
-/** Whether the user has chosen the frame's fields, and so means the others to go. */
+/** Whether the user has chosen the rows' fields, and so means the others to go. */
 export function choosesFields({ steps, query }: Origin): boolean {
   return (
     steps.some((step) => step === 'select' || step === 'map') ||
@@ -63,15 +64,19 @@ export class OwnSourceGuard {
     this.builder = makeBuilder(new Schema(fields.filter(({ type }) => !type.isRescued)), { repairs: this.repairs });
   }
 
-  /** Throws before the first request. */
+  /** Throws before the first request. The rows are kept meanwhile, since a second read may give others. */
   check(requests: AsyncIterable<RawDocuments>, matching: Matching | undefined): AsyncIterable<RawDocuments> {
-    if (matching) return checkedFirst(requests, this.target.collection, (request) => this.compare(request, matching));
+    if (matching) return spooled(this.compared(requests, matching), this.target.collection, 'are checked');
     if (this.isCast || this.isNamed('_id') || this.options.operationType === 'insert') return requests;
     const isSeries = this.origin.base?.type === 'timeseries';
     throw this.refusal(
       `add each row as a second document, since ${isSeries ? 'a time series takes only inserts' : 'the schema has no _id'}`,
       () => `${isSeries ? '' : 'add _id to the schema, or '}say that copies are meant with operationType "insert"`,
     );
+  }
+
+  private async *compared(requests: AsyncIterable<RawDocuments>, matching: Matching): AsyncGenerator<RawDocuments> {
+    for await (const request of requests) yield this.compare(request, matching).then(() => request);
   }
 
   private async compare(request: RawDocuments, matching: Matching): Promise<void> {

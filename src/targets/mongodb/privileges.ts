@@ -1,13 +1,7 @@
-import type { Connection } from '../../mongodb/connection.js';
 import { serverCodeOf } from '../../mongodb/driver-errors.js';
+import type { Source } from '../../mongodb/source.js';
 import { WriteError } from '../../support/errors.js';
 import { printable, quote } from '../../support/text.js';
-
-/** An action on a collection. Without one, on the staging collection, whose name no role can foresee. */
-export interface NeededPrivilege {
-  readonly action: string;
-  readonly collection?: string;
-}
 
 interface Privilege {
   /** An empty name stands for all. */
@@ -15,11 +9,14 @@ interface Privilege {
   readonly actions: readonly string[];
 }
 
-/** Throws if the user's roles lack a privilege. Passes where nobody is logged in, or where the server will not tell. */
+/**
+ * Throws if the user's roles lack an action on the collection, or on a staging collection, which no role can name.
+ * Passes where nobody is logged in, or where the server will not tell.
+ */
 export async function checkPrivileges(
-  connection: Connection,
-  target: string,
-  needs: readonly NeededPrivilege[],
+  { connection, collection: target }: Source,
+  needed: readonly string[],
+  onStaging: boolean,
 ): Promise<void> {
   const { database } = connection;
   const status = await connection
@@ -29,17 +26,17 @@ export async function checkPrivileges(
   const user = status?.authInfo?.authenticatedUsers?.[0]?.user;
   const privileges: Privilege[] | undefined = status?.authInfo?.authenticatedUserPrivileges;
   if (user === undefined || !privileges) return;
-  const isMet = ({ action, collection }: NeededPrivilege): boolean =>
+  const isMet = (action: string): boolean =>
     privileges.some(
       ({ resource, actions }) =>
         (actions.includes(action) || actions.includes('anyAction')) &&
         (resource.anyResource ||
           ((resource.db === '' || resource.db === database) &&
-            (resource.collection === '' || (collection !== undefined && resource.collection === collection)))),
+            (resource.collection === '' || (!onStaging && resource.collection === target)))),
     );
-  const lacking = needs
-    .filter((need) => !isMet(need))
-    .map(({ action, collection }) => `${action} on ${collection === undefined ? 'a staging collection' : 'it'}`);
+  const lacking = needed
+    .filter((action) => !isMet(action))
+    .map((action) => `${action} on ${onStaging ? 'a staging collection' : 'it'}`);
   if (lacking.length === 0) return;
   throw new WriteError(
     `Cannot write to ${printable(target)}: the roles of the user ${quote(user)} do not allow ${lacking.join(' or ')}. Grant it the readWrite role on ${printable(database)}.`,

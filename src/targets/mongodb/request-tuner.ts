@@ -4,8 +4,8 @@ import type { Source } from '../../mongodb/source.js';
 import { keepsId } from '../../mongodb/stages.js';
 import type { Schema } from '../../schema/schema.js';
 import { MIB } from '../../support/limits.js';
-import { mayHoldText } from '../id-risks.js';
-import type { Origin } from '../origin.js';
+import { mayHoldText } from '../id-types.js';
+import type { Origin } from '../driver/origin.js';
 import { USUAL_BATCH_SIZE, type WriteSettings } from './options.js';
 import { isById, type Matching } from './statements.js';
 
@@ -65,12 +65,18 @@ export function tunerFor(
 
 /** Whether rows with different ids cannot affect each other there. False where this user cannot tell. */
 async function takesAnyOrder(collection: Source, schema: Schema): Promise<boolean> {
-  const [found, indexes] = await Promise.all([
+  const [found, isUnconstrained] = await Promise.all([
     describeCollection(collection.connection, collection.collection),
-    indexesOf(collection),
+    hasNoUniqueIndex(collection),
   ]);
   if (found?.type !== 'collection' || !found.options || found.options.capped) return false;
   // A rescued document may bring an id of any type.
   if (found.options.collation && (schema.rescuedColumn >= 0 || mayHoldText(schema, ['_id']))) return false;
+  return isUnconstrained;
+}
+
+/** Apart from that of `_id`. False for a user who may not list the indexes. */
+export async function hasNoUniqueIndex(collection: Source): Promise<boolean> {
+  const indexes = await indexesOf(collection);
   return indexes.length > 0 && !indexes.some(({ unique, clustered }) => unique && !clustered);
 }

@@ -22,8 +22,14 @@ export class ShardRouter {
     private readonly paths: readonly string[],
   ) {}
 
-  /** Undefined where the id leads to the shard by itself. */
-  static async of(collection: Source, { key }: Sharding, matching: Matching): Promise<ShardRouter | undefined> {
+  /** Undefined without shards, or where the id leads to the shard by itself. */
+  static async of(
+    collection: Source,
+    sharding: Sharding | undefined,
+    matching: Matching,
+  ): Promise<ShardRouter | undefined> {
+    if (!sharding) return undefined;
+    const { key } = sharding;
     // A shard key has an index, so where it is hidden, all indexed fields stand in for it.
     const paths = key ?? (await indexesOf(collection)).flatMap((index) => Object.keys(index.key));
     const others = paths.filter(

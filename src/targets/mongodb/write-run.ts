@@ -25,7 +25,7 @@ const MAX_IN_FLIGHT = 4;
 /** How often documents are looked up again that moved or vanished before their update. */
 const MAX_LOOKUPS = 5;
 
-export interface WritePlan extends Pick<WriteOptionRules, 'signal' | 'onProgress'> {
+export interface RunPlan extends Pick<WriteOptionRules, 'signal' | 'onProgress'> {
   /** The collection that the channel leads to. */
   readonly stored: Source;
   /** The name that messages give. The channel may lead to a staging collection. */
@@ -42,14 +42,14 @@ export interface WritePlan extends Pick<WriteOptionRules, 'signal' | 'onProgress
   readonly router?: ShardRouter;
   /** Whether most rows will find a document, so that trying inserts first would be a waste. */
   readonly expectsMatches?: boolean;
-  /** The target, if it has a collation and its documents are to take their rows' spelling of the id. */
-  readonly collated?: Source;
+  /** Under a collation: whether documents are to take their rows' spelling of the id. */
+  readonly respellsIds?: boolean;
   /** Called for each request that has been written, with whether any row may have matched a document. */
-  afterRequest?(request: RawDocuments, hasMatched: boolean): Promise<void>;
+  afterRequest?(request: RawDocuments, hasMatched: boolean, stored: Source): Promise<void>;
 }
 
 /** The part of a plan that does not depend on the deployment. */
-export type RowPlan = Omit<WritePlan, 'stored' | 'target' | 'channel' | 'ordered' | 'refusesKnownIds'>;
+export type RowPlan = Omit<RunPlan, 'stored' | 'target' | 'channel' | 'ordered' | 'refusesKnownIds'>;
 
 class UnmetWriteConcern extends Error {}
 
@@ -67,7 +67,7 @@ export class WriteRun {
   private reporting: Promise<unknown> | undefined;
   private failure: { error: unknown; input?: BsonInput } | undefined;
 
-  constructor(private readonly plan: WritePlan) {
+  constructor(private readonly plan: RunPlan) {
     const { matching, refusesKnownIds, expectsMatches } = plan;
     this.mayInsertFirst = matching !== undefined && matching.upsert && isById(matching) && refusesKnownIds;
     this.insertsFirst = this.mayInsertFirst && !expectsMatches;
@@ -150,7 +150,11 @@ export class WriteRun {
       else await this.match(request, matching, statements);
       await tuner?.note(request, performance.now() - start, stored);
       // An unacknowledged write counts nothing.
-      await this.plan.afterRequest?.(request, this.counts.updated > updated || this.counts.inserted === inserted);
+      await this.plan.afterRequest?.(
+        request,
+        this.counts.updated > updated || this.counts.inserted === inserted,
+        stored,
+      );
     } catch (error) {
       return void (this.failure ??= { error, input: request.input });
     }
@@ -206,8 +210,8 @@ export class WriteRun {
   }
 
   private async respell(request: RawDocuments): Promise<void> {
-    const { collated, channel } = this.plan;
-    if (collated) await respell(collated, request, channel, check);
+    const { respellsIds, stored, channel } = this.plan;
+    if (respellsIds) await respell(stored, request, channel, check);
   }
 
   /** Never upserts, since that could put a second document with the id on another shard. */

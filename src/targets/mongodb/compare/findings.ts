@@ -9,7 +9,7 @@ export interface Finding {
   /** What the writer would send for it. None for an extra document. */
   readonly rows: readonly DocumentRef[];
   readonly stored: DocumentRef | undefined;
-  /** Whether it is one more document for an id that the frame has. */
+  /** Whether it is one more document for an id that the source has. */
   readonly isDuplicate: boolean;
 }
 

@@ -13,14 +13,14 @@ import { otherSpellings } from './spellings.js';
 import { Checksums } from './checksums.js';
 import { findingsOf, type Finding } from './findings.js';
 
-/** The rules for a frame of the rows with these ids. Undefined if only a read of all would find them. */
+/** The rules for reading only the rows with these ids. Undefined if only a read of all would find them. */
 export type Narrow = (ids: readonly IdKey[]) => Promise<Rules | undefined>;
 
 /** What is wrong with a collection. It is read once, and a few suspects again by their ids. Many take a second read. */
 export async function* inspect(
   stored: Source,
   rules: Rules,
-  { only, onRows }: CompareOptions,
+  { only, onRows }: Pick<CompareOptions, 'only' | 'onRows'>,
   narrow?: Narrow,
 ): AsyncGenerator<Finding[]> {
   if (only) {

@@ -1,55 +1,54 @@
 import { documentEnd, type RawDocuments } from '../../../bson/documents.js';
 import { BsonOutput } from '../../../bson/output.js';
 import { documentsWithIds, groupsOf, keyOfDocument, type IdKey } from '../../../changes/ids.js';
+import type { Sharding } from '../../../mongodb/sharding.js';
 import type { Source } from '../../../mongodb/source.js';
 import type { RowName } from '../../comparison.js';
 import type { OnDelete } from '../../options.js';
 import { storedDocuments } from '../id-keys.js';
+import { USUAL_BATCH_SIZE } from '../options.js';
 import { removalsOf } from '../removals.js';
 import { REQUEST_BYTES } from '../requests.js';
 import { ShardRouter } from '../shard-router.js';
-import { heldBack } from '../spool.js';
-import type { Site } from '../window-writer.js';
+import { spooled } from '../spool.js';
 import type { WriteRun } from '../write-run.js';
+import type { WriteSession } from '../write-session.js';
 import { inspect } from './inspection.js';
 import { contentKey, type DocumentRef } from './row-keys.js';
 import type { Rules } from './rules.js';
 
-/** Makes some rows of a collection what the frame says. */
+/** Makes some rows of a collection equal to the source's. */
 export class Repair {
   /** The contents of the documents to delete, by their `_id`. */
   private readonly toDelete = new Map<IdKey, string[]>();
   private readonly toMark: IdKey[] = [];
+  private readonly maxBatchSize: number;
 
   constructor(
     private readonly stored: Source,
     private readonly rules: Rules,
-    private readonly site: Site,
-    private readonly maxBatchSize: number,
-  ) {}
-
-  async run(names: readonly RowName[], onAbsent: OnDelete): Promise<void> {
-    const { stored, site } = this;
-    const { matching, isCollated } = this.rules;
-    const run = site.openRun({
-      matching,
-      signal: stored.settings.signal,
-      router: site.sharding && matching && (await ShardRouter.of(stored, site.sharding, matching)),
-      expectsMatches: true,
-      collated: isCollated && matching?.mirrored ? stored : undefined,
-    });
-    // A document that is to go may hold a value that a unique index allows only once.
-    const requests = heldBack(
-      this.requests(names, onAbsent),
-      stored.collection,
-      () => this.remove(run),
-      async () => false,
-    );
-    await run.write(requests);
+    private readonly session: WriteSession,
+    private readonly sharding: Sharding | undefined,
+  ) {
+    this.maxBatchSize = session.options.maxBatchSize ?? USUAL_BATCH_SIZE;
   }
 
-  /** Gives the rows to write, and notes the documents to remove. */
-  private async *requests(only: readonly RowName[], onAbsent: OnDelete): AsyncGenerator<RawDocuments> {
+  async run(names: readonly RowName[], onAbsent: OnDelete): Promise<void> {
+    const { stored, session } = this;
+    const { matching, isCollated } = this.rules;
+    const run = session.openRun({
+      matching,
+      signal: stored.settings.signal,
+      router: matching && (await ShardRouter.of(stored, this.sharding, matching)),
+      expectsMatches: true,
+      respellsIds: isCollated && matching?.mirrored !== undefined,
+    });
+    // Deletes go first, since a deleted document may hold a unique value that a new row needs.
+    await run.write(spooled(this.requests(run, names, onAbsent), stored.collection, 'wait for the deletes'));
+  }
+
+  /** Gives the rows to write, and then removes the documents that are to go. */
+  private async *requests(run: WriteRun, only: readonly RowName[], onAbsent: OnDelete): AsyncGenerator<RawDocuments> {
     for await (const findings of inspect(this.stored, this.rules, { only })) {
       for (const { rows, stored, isDuplicate } of findings) {
         if (!stored) continue;
@@ -61,15 +60,16 @@ export class Repair {
       }
       yield* this.packed(findings.flatMap(({ rows }) => rows));
     }
+    await this.remove(run);
   }
 
   private async remove(run: WriteRun): Promise<void> {
-    const sharded = this.site.sharding && this.stored;
+    const sharded = this.sharding && this.stored;
     await run.remove(removalsOf(this.toMark, true, sharded));
     for (const ids of groupsOf(this.toDelete.keys(), this.maxBatchSize)) {
       const toRestore = sharded || this.rules.reorders ? await this.sharingIds(ids) : [];
       await run.remove(removalsOf(ids, false, sharded));
-      await this.site.openRun({ matching: undefined }).write(streamOf(this.packed(toRestore)));
+      await this.session.openRun({ matching: undefined }).write(streamOf(this.packed(toRestore)));
     }
   }
 

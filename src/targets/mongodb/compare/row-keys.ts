@@ -72,7 +72,7 @@ export class RowSelection {
   /** The values of their first id field. Undefined unless all have one. */
   readonly ids: IdKey[] | undefined;
   readonly hasContentKeys: boolean;
-  /** The key that each was named by, under that key and under the frame's spelling of its id. */
+  /** The key that each was named by, under that key and under the source's spelling of its id. */
   private readonly keys = new Map<string, string>();
 
   constructor(names: readonly RowName[], { idFields }: Rules) {

@@ -1,21 +1,22 @@
-import type { DataFrame } from '../../../batch/data-frame.js';
 import type { RawDocuments } from '../../../bson/documents.js';
 import { describeCollection, type CollectionInfo } from '../../../mongodb/catalog.js';
 import type { Source } from '../../../mongodb/source.js';
-import { checkChangeRules } from '../../change-write.js';
+import { checkChangeRules } from '../../change-rules.js';
 import type { ComparisonTerms } from '../../comparison.js';
-import { hasStoredIds, idTypeOf, mayHoldText } from '../../id-risks.js';
+import type { Batches } from '../../destination.js';
+import { hasStoredIds } from '../../driver/id-risks.js';
+import { readerOf } from '../../driver/origin.js';
+import { idTypeOf, mayHoldText } from '../../id-types.js';
 import { overwrites } from '../../if-exists.js';
 import { DELETED_AT } from '../../options.js';
-import { originOf } from '../../origin.js';
-import { checkIdFields, matchingFor, mirroringFor, storedNames } from '../frame-checks.js';
+import { checkIdFields, matchingFor, mirroringFor, storedNames } from '../matching.js';
 import type { WriteSettings } from '../options.js';
 import { requestsOf } from '../requests.js';
 import type { Matching } from '../statements.js';
 
 const ROWS_AT_A_TIME = 4096;
 
-/** What the writer would do with the rows of one frame, and so what its documents must be like. */
+/** What the writer would do with the source's rows, and so what its documents must be like. */
 export interface Rules {
   readonly existing: CollectionInfo | undefined;
   /** Undefined where each row is inserted, so that an id may stand for many documents. */
@@ -33,30 +34,29 @@ export interface Rules {
   readonly reorders: boolean;
   /** Whether a row may match a document that spells its id in another way. */
   readonly isCollated: boolean;
-  /** Reads the frame, and gives its rows as the writer would send them. */
+  /** Reads the source, and gives its rows as the writer would send them. */
   rows(): AsyncGenerator<RawDocuments>;
 }
 
 export async function rulesFor(
-  frame: DataFrame,
+  batches: Batches,
   stored: Source,
   options: WriteSettings,
   { followsChanges }: ComparisonTerms,
 ): Promise<Rules> {
-  const { schema, provenance } = frame;
+  const { schema } = batches;
   if (followsChanges) checkChangeRules(options, stored.collection, schema);
   const existing = await describeCollection(stored.connection, stored.collection);
   const reorders = existing?.type === 'timeseries';
   const isOverwrite = overwrites(options.ifExists);
-  const usual = reorders ? undefined : matchingFor(schema, options);
+  const usual = matchingFor(schema, options, existing);
   if (usual) checkIdFields(schema, options, stored.collection);
   const matching =
     usual && (followsChanges ? mirroringFor(schema, options) : { ...usual, upsert: usual.upsert || isOverwrite });
   const names = storedNames(schema);
   const idFields = matching?.idFields ?? options.idFields ?? (idTypeOf(schema) ? ['_id'] : []);
-  const keepsNullId =
-    followsChanges ||
-    (options.ignoreNullValues && provenance !== undefined && hasStoredIds(await originOf(provenance)));
+  const origin = !followsChanges && options.ignoreNullValues ? await readerOf(batches.source)?.origin?.() : undefined;
+  const keepsNullId = followsChanges || (origin !== undefined && hasStoredIds(origin));
   return {
     existing,
     matching,
@@ -67,6 +67,6 @@ export async function rulesFor(
     hasMarks: options.onDelete === 'mark' && !names.includes(DELETED_AT),
     reorders,
     isCollated: matching !== undefined && existing?.options?.collation !== undefined && mayHoldText(schema, idFields),
-    rows: () => requestsOf(frame, { ...options, keepsNullId, maxBatchSize: ROWS_AT_A_TIME }),
+    rows: () => requestsOf(batches, { ...options, keepsNullId, maxBatchSize: ROWS_AT_A_TIME }),
   };
 }

@@ -14,7 +14,7 @@ import type { Rules } from './rules.js';
 /** A reply has at most 16 MiB anyway. Small ones are cheap for the garbage collector, and keep both sides busy. */
 const DOCUMENTS_PER_REPLY = MIB / 256;
 
-/** Rows of the frame, or documents of the target. */
+/** Rows of the source, or documents of the target. */
 export interface SideBatch extends RawDocuments {
   readonly isStored: boolean;
 }

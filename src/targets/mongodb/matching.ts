@@ -1,9 +1,11 @@
-import type { DataFrame } from '../../batch/data-frame.js';
+import type { CollectionInfo } from '../../mongodb/catalog.js';
 import type { Schema } from '../../schema/schema.js';
 import { ConfigError, WriteError } from '../../support/errors.js';
 import type { Log } from '../../support/logger.js';
 import { printable, quote, suggest } from '../../support/text.js';
-import { idTypeOf, mayVaryInForm, typeAt } from '../id-risks.js';
+import type { WritePlan } from '../destination.js';
+import { readerOf } from '../driver/origin.js';
+import { idTypeOf, mayVaryInForm, typeAt } from '../id-types.js';
 import { DELETED_AT } from '../options.js';
 import type { WriteSettings } from './options.js';
 import type { Matching } from './statements.js';
@@ -12,7 +14,9 @@ import type { Matching } from './statements.js';
 export function matchingFor(
   schema: Schema,
   { operationType, idFields = ['_id'], idFieldList, upsertDocument }: WriteSettings,
+  existing: CollectionInfo | undefined,
 ): Matching | undefined {
+  if (existing?.type === 'timeseries') return undefined;
   if (operationType === 'insert' || (String(idFields) === '_id' && !idTypeOf(schema))) return undefined;
   const names = schema.fields.map(({ name }) => name);
   const dotted = idFields.find((path) => path.includes('.') && names.includes(path));
@@ -41,7 +45,7 @@ export function mirroringFor(schema: Schema, { operationType }: WriteSettings): 
   };
 }
 
-/** Foretells that every row would be refused. A rescued document brings fields of its own, as does text under `convertJson`. */
+/** Throws if every row would be refused for lack of an id field. A rescued document brings fields of its own, as does text under `convertJson`. */
 export function checkIdFields(schema: Schema, { idFields = [], convertJson }: WriteSettings, target: string): void {
   if (schema.rescuedColumn >= 0) return;
   const missing = idFields.find((path) => !typeAt(schema, convertJson ? path.split('.')[0] : path));
@@ -49,13 +53,16 @@ export function checkIdFields(schema: Schema, { idFields = [], convertJson }: Wr
   const names = schema.fields.map(({ name }) => name);
   throw new WriteError(
     `${printable(target)}: idFieldList names ${quote(missing)}, which the schema lacks, so every row would be refused. ${suggest(missing, names)}`,
-    { target, written: 0 },
+    { target, written: 0, reason: 'rowRefused' },
   );
 }
 
-export function warnIfIdBecameText(frame: DataFrame, target: string, logger: Log): void {
-  if (!frame.provenance?.seen.idWasObjectId || idTypeOf(frame.schema)?.shape.kind !== 'string') return;
-  logger.warn(
-    `${printable(target)}: _id was read from an ObjectId as a string, and is written as one, so it matches no ObjectId. Declare it as t.objectId() to keep its type.`,
+export function warnIfIdBecameText({ schema, source }: WritePlan, target: string, log: Log): void {
+  if (!readerOf(source)?.provenance?.seen.idWasObjectId || idTypeOf(schema)?.shape.kind !== 'string') return;
+  log.warn(
+    ({ isJob }) =>
+      `${printable(target)}: _id was read from an ObjectId as a string, and is written as one, so it matches no ObjectId. Declare it as ${isJob ? 'objectId' : 't.objectId()'} to keep its type.`,
+    'idBecameText',
+    { target },
   );
 }

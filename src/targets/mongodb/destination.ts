@@ -1,0 +1,167 @@
+import { ReadPreference, type Document } from 'mongodb';
+import { describeCollection, type CollectionInfo } from '../../mongodb/catalog.js';
+import { isCollectionName, type Connection, type Lease } from '../../mongodb/connection.js';
+import { ServerCode, serverCodeOf } from '../../mongodb/driver-errors.js';
+import { Source } from '../../mongodb/source.js';
+import { ConfigError, WriteError } from '../../support/errors.js';
+import type { Log } from '../../support/logger.js';
+import { printable, show } from '../../support/text.js';
+import type { Comparer, ComparisonTerms } from '../comparison.js';
+import type { Applied, Batches, Changes, Destination, Load, TargetState, WritePlan } from '../destination.js';
+import { overwrites } from '../if-exists.js';
+import type { WriteResult } from '../options.js';
+import { applyChanges } from './apply-changes.js';
+import { checkFollower } from './change-checks.js';
+import { CollectionComparer } from './compare/comparer.js';
+import { load } from './load.js';
+import { checkIdFields, matchingFor, warnIfIdBecameText } from './matching.js';
+import { parseWriteOptions, type WriteSettings } from './options.js';
+import { requireAcknowledgement } from './overwrite.js';
+import { checkPrivileges } from './privileges.js';
+import { hasNoUniqueIndex } from './request-tuner.js';
+import { resolveWriteConcern } from './write-concern.js';
+import { WriteSession } from './write-session.js';
+
+interface CollectionState extends TargetState {
+  readonly existing: CollectionInfo | undefined;
+}
+
+/** A collection. The schema decides each BSON type. */
+export class CollectionDestination implements Destination<WriteResult, CollectionState> {
+  readonly capabilities = { mergesById: true, deletes: 'first' } as const;
+  readonly emptyResult = { rows: 0, inserted: 0, updated: 0, skipped: 0 };
+  readonly rules: WriteSettings;
+  readonly log: Log;
+  private readonly stored: Source;
+  /** Tells the kind of deployment, and is asked for once. */
+  private hello: Document | undefined;
+
+  constructor(
+    private readonly connection: Connection,
+    readonly name: string,
+    options: unknown,
+  ) {
+    if (!isCollectionName.test(name))
+      throw new ConfigError(`DBWriter: target must be ${isCollectionName.expected}, not ${show(name)}.`);
+    this.rules = parseWriteOptions(options);
+    this.log = connection.logger;
+    this.stored = this.onPrimary(this.rules.signal);
+  }
+
+  async describe(): Promise<CollectionState> {
+    const { connection, name, stored } = this;
+    const place = await connection.use('connect to MongoDB', async (lease) => placeOf(lease));
+    const existing = await describeCollection(connection, name);
+    const hasRows = async (): Promise<boolean> =>
+      (await stored.first({ filter: {}, projection: { _id: 1 } })) !== undefined;
+    return {
+      name,
+      place,
+      existing,
+      // A user who may list only names sees no UUID.
+      identity: existing && String(existing.info?.uuid ?? `${place}.${name}`),
+      hasRows,
+      isKnownEmpty: () =>
+        hasRows().then(
+          (has) => !has,
+          // A user who may only write.
+          (error) => (serverCodeOf(error) === ServerCode.Unauthorized ? false : Promise.reject(error)),
+        ),
+      // The order matters only where two ids can clash: by a collation or in a unique index.
+      mayDeleteLast: async () =>
+        !existing ||
+        this.rules.onDelete === 'ignore' ||
+        (existing.options !== undefined && !existing.options.collation && hasNoUniqueIndex(stored)),
+    };
+  }
+
+  async check({ schema }: WritePlan, followsChanges: boolean): Promise<{ exists: boolean }> {
+    const { rules, stored } = this;
+    return this.inSession({}, async ({ existing, writeConcern }) => {
+      const isOverwrite = overwrites(rules.ifExists);
+      if (isOverwrite) requireAcknowledgement(this.name, writeConcern);
+      const matching = matchingFor(schema, rules, existing);
+      if (matching) checkIdFields(schema, rules, this.name);
+      const actions = !matching ? ['insert'] : matching.upsert ? ['insert', 'update'] : ['update'];
+      if (followsChanges && rules.onDelete === 'delete') actions.push('remove');
+      await checkPrivileges(stored, isOverwrite ? ['insert', 'dropCollection'] : actions, isOverwrite);
+      return { exists: existing !== undefined };
+    });
+  }
+
+  async checkChanges({ schema, source }: WritePlan, { existing }: CollectionState): Promise<void> {
+    this.refuseView(existing);
+    await checkFollower(this.stored, existing, schema, this.rules, source);
+  }
+
+  async load(write: Load): Promise<WriteResult> {
+    try {
+      return await this.inSession(write, (session) => load(session, write));
+    } finally {
+      warnIfIdBecameText(write, this.name, write.log);
+    }
+  }
+
+  async applyChanges(changes: Changes, state: CollectionState): Promise<Applied<WriteResult>> {
+    const { savesMark, logOnce: log } = changes;
+    try {
+      const result = await this.inSession({ savesMark, log, state }, (session) => applyChanges(session, changes));
+      // A new collection is made by its first row.
+      return { result, identity: result.rows > 0 ? (state.identity ?? (await this.describe()).identity) : undefined };
+    } finally {
+      warnIfIdBecameText(changes, this.name, log);
+    }
+  }
+
+  comparer(terms: ComparisonTerms): Comparer<Batches> {
+    const stored = this.onPrimary(terms.signal ?? this.rules.signal);
+    return new CollectionComparer(stored, this.rules, terms, (work) => this.inSession({}, work));
+  }
+
+  private async inSession<Result>(
+    { savesMark = false, log = this.log, state }: SessionOptions,
+    work: (session: WriteSession) => Promise<Result>,
+  ): Promise<Result> {
+    const { connection, name, rules, stored } = this;
+    const lease = await connection.lease();
+    try {
+      const writeConcern = resolveWriteConcern(rules.writeConcern, lease.db, { target: name, savesMark, logger: log });
+      const [hello, existing] = await Promise.all([
+        this.hello ?? stored.command({ hello: 1 }),
+        state ? state.existing : describeCollection(connection, name),
+      ]);
+      this.hello = hello;
+      this.refuseView(existing);
+      return await work(new WriteSession(stored, rules, lease, hello, writeConcern, existing));
+    } finally {
+      lease.release();
+    }
+  }
+
+  private onPrimary(signal: AbortSignal | undefined): Source {
+    const settings = { readPreference: ReadPreference.primary, readConcern: 'local', signal } as const;
+    return new Source(this.connection, this.name, settings);
+  }
+
+  private refuseView(existing: CollectionInfo | undefined): void {
+    const target = this.name;
+    if (existing?.type !== 'view') return;
+    throw new WriteError(`${printable(target)} is a view. Write to a collection.`, {
+      target,
+      written: 0,
+      reason: 'targetUnsuitable',
+    });
+  }
+}
+
+interface SessionOptions {
+  readonly savesMark?: boolean;
+  readonly log?: Log;
+  /** Spares a second look at the collection. */
+  readonly state?: CollectionState;
+}
+
+function placeOf({ client, db }: Lease): string {
+  const { srvHost, hosts } = client.options;
+  return `${srvHost ?? hosts.map(String).sort()}/${db.databaseName}`;
+}

@@ -1,0 +1,39 @@
+import type { Load } from '../destination.js';
+import { foldsIds, hasStoredIds } from '../driver/id-risks.js';
+import { isReadFrom, readerOf } from '../driver/origin.js';
+import { overwrites } from '../if-exists.js';
+import type { WriteResult } from '../options.js';
+import { matchingFor } from './matching.js';
+import { watchMerges } from './merge-watch.js';
+import { Overwrite } from './overwrite.js';
+import { choosesFields, OwnSourceGuard } from './own-source.js';
+import { hasNoOrder, tunerFor } from './request-tuner.js';
+import { requestsOf } from './requests.js';
+import { ShardRouter } from './shard-router.js';
+import type { WriteSession } from './write-session.js';
+
+/** Appends the batches to the collection, or overwrites it with them. */
+export async function load(session: WriteSession, write: Load): Promise<WriteResult> {
+  const { stored, options, existing } = session;
+  const { signal, onProgress } = options;
+  const { schema } = write;
+  const origin = await readerOf(write.source)?.origin?.();
+  const matching = matchingFor(schema, options, existing);
+  const tuner = origin && hasNoOrder(origin) ? tunerFor(schema, matching, options) : undefined;
+  const keepsNullId = origin !== undefined && hasStoredIds(origin);
+  const requests = requestsOf(write.batches, { ...options, keepsNullId }, tuner);
+  const afterRequest =
+    origin &&
+    matching &&
+    watchMerges(stored.collection, write, matching, foldsIds(origin, existing, schema, matching.idFields));
+  const plan = { matching, tuner, signal, onProgress, afterRequest };
+  if (overwrites(options.ifExists)) {
+    // No row has a match in an empty collection, so without upserts all would be skipped.
+    const upserting = { ...plan, matching: matching && { ...matching, upsert: true } };
+    return new Overwrite(session).run((staging) => session.openRun(upserting, staging).write(requests));
+  }
+  const router = matching && (await ShardRouter.of(stored, await session.sharding(), matching));
+  const mayHarm = origin && existing && !choosesFields(origin) && (await isReadFrom(origin, stored, existing));
+  const checked = mayHarm ? new OwnSourceGuard(origin, stored, options).check(requests, matching) : requests;
+  return session.openRun({ ...plan, router }).write(checked);
+}
