@@ -168,7 +168,7 @@ describe('the target of a change mark', () => {
     await copy.deleteMany();
     await sync();
     await sync();
-    expect(warnings).toEqual([expect.stringMatching(/copy has been emptied.*hwm reset/)]);
+    expect(warnings).toEqual([expect.stringMatching(/copy has been emptied.*store\.reset/)]);
   });
 
   it('gets one warning if it has missed a window, unless that was empty', async () => {
@@ -219,7 +219,7 @@ describe('the target of a change mark', () => {
     await copy.drop();
     await items.insertOne({ _id: 2, n: 0 });
     const error = await errorOf(sync());
-    expect([error, error.message]).toEqual([expect.any(HWMError), expect.stringMatching(/vanished.*hwm reset/)]);
+    expect([error, error.message]).toEqual([expect.any(HWMError), expect.stringMatching(/vanished.*store\.reset/)]);
     expect(await rows()).toEqual([]);
     await store.reset('items');
     await sync();

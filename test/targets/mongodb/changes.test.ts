@@ -159,7 +159,7 @@ describe('a unique index of the target', () => {
 
   it.each([
     ['a small window', 1],
-    ['a window that does not wait in memory', 12],
+    ['a window that does not wait in memory', 20],
   ])('lets a deleted document hand its value on, in %s', async (_, large) => {
     const { items, copy, sync, rows } = await following({}, { dfSchema });
     await copy.createIndex({ n: 1 }, { unique: true });
@@ -167,7 +167,7 @@ describe('a unique index of the target', () => {
     await sync();
     await items.deleteOne({ _id: 1 });
     await items.updateOne({ _id: 0 }, { $set: { n: 1 } });
-    await items.insertMany(range(large, 2).map((n) => ({ _id: n, n, text: 'x'.repeat(500_000) })));
+    await items.insertMany(range(large, 2).map((n) => ({ _id: n, n, text: 'x'.repeat(2_000_000) })));
     expect(await sync()).toEqual([{ ...NOTHING, rows: large + 1, inserted: large, updated: 1, deleted: 1 }]);
     expect(await rows()).toEqual(await items.find().toArray());
   });
@@ -178,7 +178,7 @@ describe('a unique index of the target', () => {
     await items.insertOne({ _id: 0, n: 0, text: '' });
     await sync();
     await items.deleteOne({ _id: 0 });
-    await items.insertMany(range(12, 1).map((n) => ({ _id: n, n, text: 'x'.repeat(500_000) })));
+    await items.insertMany(range(12, 1).map((n) => ({ _id: n, n, text: 'x'.repeat(2_000_000) })));
     await sync();
     expect(progress.slice(-2)).toMatchObject([
       { rows: 12, deleted: 0 },
@@ -208,7 +208,10 @@ it('keeps the mark when a validator refuses _deletedAt', async () => {
   await items.insertMany(itemsUpTo(1));
   await sync();
   await items.deleteMany({});
-  await expect(sync()).rejects.toThrow(/a delete was refused.*validator allow a date in _deletedAt/);
+  await expect(sync()).rejects.toMatchObject({
+    reason: 'deleteRefused',
+    message: expect.stringMatching(/a delete was refused.*validator allow a date in _deletedAt/),
+  });
   await db.command({ collMod: 'copy', validator: {} });
   expect(await sync()).toEqual([{ ...NOTHING, deleted: 1 }]);
 });

@@ -1,6 +1,8 @@
 import { Decimal128, Long, ObjectId } from 'mongodb';
 import { DBReader, DBWriter, IncrementalStrategy, MemoryHWMStore, MongoDB, MongoHWMStore, t } from 'tidemark';
 import { describe, expect, it } from 'vitest';
+import { messageFor } from '../../../src/support/errors.js';
+import { JOB } from '../../../src/support/wording.js';
 import { DigestSet } from '../../../src/targets/digest-set.js';
 import { errorOf, exactContents, monitored, range, withItems } from '../../support/reading.js';
 
@@ -89,6 +91,21 @@ describe('a frame written onto its own source', () => {
     for (const operationType of ['replace', 'update'])
       expect((await errorOf(write(mongo, 'items', frame, { operationType }))).message).toContain(message);
     expect(await exactContents(db, 'items')).toEqual(before);
+  });
+
+  it("is checked whole where it outgrows memory, and refused in its reader's words", async () => {
+    const text = 'x'.repeat(1_000_000);
+    const { mongo, items, reader } = await withItems([
+      ...range(11).map((_id) => ({ _id, text })),
+      { _id: 11, text, n: 1 },
+    ]);
+    const frame = await reader({ ...id, text: t.string() }).run();
+    const error = await errorOf(write(mongo, 'items', frame));
+    expect(error).toMatchObject({ reason: 'targetIsSource', facts: { target: 'items' } });
+    expect(error.message).toContain('select()');
+    expect(messageFor(error, JOB)).not.toContain('()');
+    expect(await write(mongo, 'items', frame, { operationType: 'update' })).toMatchObject({ updated: 12 });
+    expect(await items.countDocuments({ n: 1 })).toBe(1);
   });
 
   it('is refused for a time series, unless inserts are asked for', async () => {
