@@ -4,6 +4,7 @@ import type { TargetFacts } from '../changes/target-tracker.js';
 import type { Schema } from '../schema/schema.js';
 import type { Log } from '../support/logger.js';
 import type { Fields } from '../support/objects.js';
+import type { Wording } from '../support/wording.js';
 import type { ChangeRules } from './change-rules.js';
 import type { Comparer, ComparisonTerms } from './comparison.js';
 
@@ -119,7 +120,7 @@ export interface RepeatedIds {
   /** For each row that has been written. */
   note(key: string, showId: () => string): void;
   /** To be called once a row has matched one of the target. `remedy` is the last sentence of the warning. */
-  noteMatched(remedy: string): void;
+  noteMatched(remedy: Wording): void;
 }
 
 /** What a comparer is given. Each loop over it reads the source again. */

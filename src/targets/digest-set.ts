@@ -2,7 +2,8 @@
 const MAX_SLOTS = 2 ** 23;
 
 function digestOf(text: string): [number, number] {
-  let [high, low] = [0x811c9dc5, text.length];
+  let high = 0x811c9dc5;
+  let low = text.length;
   for (let i = 0; i < text.length; i++) {
     const code = text.charCodeAt(i);
     high = Math.imul(high ^ code, 0x9e3779b1);
@@ -57,7 +58,8 @@ export class DigestSet {
 
   private grow(): void {
     const old = this.words;
-    [this.words, this.size] = [new Int32Array(2 * old.length), 0];
+    this.words = new Int32Array(2 * old.length);
+    this.size = 0;
     for (let at = 0; at < old.length; at += 2) if (old[at] !== 0) this.put(old[at], old[at + 1]);
   }
 }

@@ -14,12 +14,12 @@ export class SpoolFile implements AsyncIterable<Buffer> {
     private readonly fail: (cause: unknown) => never,
   ) {}
 
-  /** `reason` finishes "while they …". */
-  static async open(target: string, reason: string): Promise<SpoolFile> {
+  /** `activity` finishes "while they …". */
+  static async open(target: string, activity: string): Promise<SpoolFile> {
     const fail = (cause: unknown): never => {
       throw new WriteError(
-        `${printable(target)}: cannot keep the rows in a temporary file while they ${reason}: ${messageOf(cause)}. Make room there, or set TMPDIR.`,
-        { target, written: 0, cause },
+        `${printable(target)}: cannot keep the rows in a temporary file while they ${activity}: ${messageOf(cause)}. Make room there, or set TMPDIR.`,
+        { target, written: 0, cause, reason: 'temporaryFileFailed' },
       );
     };
     const path = join(tmpdir(), `tidemark-${randomUUID()}.rows`);

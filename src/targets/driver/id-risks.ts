@@ -7,18 +7,20 @@ import type { Source } from '../../mongodb/source.js';
 import { keepsId, stageName, worksByDocument } from '../../mongodb/stages.js';
 import type { DataType } from '../../schema/data-type.js';
 import type { Schema } from '../../schema/schema.js';
+import { spelling } from '../../schema/spelling.js';
 import type { Fields } from '../../support/objects.js';
 import { printable } from '../../support/text.js';
+import type { Wording } from '../../support/wording.js';
 import { EXACT, idTypeOf, leavesOf, mayConvert, mayHoldText, typeAt } from '../id-types.js';
 import type { Origin } from './origin.js';
 
 /** A reason why two rows of a frame may have one id. */
 export interface IdRisk {
   /** Finishes "because …". */
-  readonly cause: string;
+  readonly cause: Wording;
   /** Whether the two may well lie in different windows or partitions. */
   readonly spansWrites: boolean;
-  /** A closer look, which costs too much to take before rows have matched. False rules the risk out. */
+  /** An exact check, which is costly and so is made only after rows have matched. False rules the risk out. */
   isReal?(): Promise<boolean>;
 }
 
@@ -70,7 +72,8 @@ async function keepsIdsApart(type: DataType, source: Source): Promise<boolean> {
 export async function idRiskOf(origin: Origin, written: Schema): Promise<IdRisk | undefined> {
   const { source, named, base, query, schema, steps } = origin;
   if (!named || !query) return undefined;
-  const [read, type] = [idTypeOf(schema), idTypeOf(written)!];
+  const read = idTypeOf(schema);
+  const type = idTypeOf(written)!;
   if (steps.includes('cast') && !steps.includes('map') && read !== type) {
     const isSafe = String(read) === 'objectId' && !read!.coerces && String(type) === 'string';
     if (!isSafe) return { cause: `the cast to ${type} can make one _id of two`, spansWrites: true };
@@ -81,7 +84,8 @@ export async function idRiskOf(origin: Origin, written: Schema): Promise<IdRisk 
   if (named.type === 'view') return { cause: 'a view can repeat an _id', spansWrites: false };
   if (read && !(await keepsIdsApart(read, source))) {
     return {
-      cause: `reading _id as ${read} can make one of two, which t.any() would keep apart`,
+      cause: (audience) =>
+        `reading _id as ${read} can make one of two, which ${spelling(audience, 'any')} would keep apart`,
       spansWrites: convertsOften(read),
     };
   }
@@ -106,7 +110,8 @@ export function namedIdRiskOf(
 ): IdRisk | undefined {
   if (!query || steps.includes('map')) return undefined;
   const conversions = idFields.flatMap((path) => {
-    const [read, cast] = [typeAt(schema, path), typeAt(written, path)];
+    const read = typeAt(schema, path);
+    const cast = typeAt(written, path);
     const isCast = steps.includes('cast') && cast !== read;
     // A struct drops the fields that it does not know.
     const isRisky = read && (mayConvert(read) || read.shape.kind === 'struct');
@@ -119,7 +124,8 @@ export function namedIdRiskOf(
   };
   const readings = conversions.map(({ path, type }) => `${printable(path)} as ${type}`).join(' or ');
   return {
-    cause: `reading ${readings} can make one id of two, which t.any() would keep apart`,
+    cause: (audience) =>
+      `reading ${readings} can make one id of two, which ${spelling(audience, 'any')} would keep apart`,
     spansWrites: conversions.some(({ type }) => convertsOften(type)),
     async isReal() {
       for (const { path, type } of conversions) {

@@ -2,6 +2,7 @@ import type { DataFrame } from '../../batch/data-frame.js';
 import { isInPartition } from '../../block/scope.js';
 import type { Log } from '../../support/logger.js';
 import { plural, printable } from '../../support/text.js';
+import { worded, type Wording } from '../../support/wording.js';
 import type { RepeatedIds } from '../destination.js';
 import { DigestSet } from '../digest-set.js';
 import { idRiskOf, namedIdRiskOf, type IdRisk } from './id-risks.js';
@@ -13,7 +14,7 @@ export class RepeatWatch implements RepeatedIds {
   private repeats = 0;
   private firstRepeat: string | undefined;
   /** Undefined until a row has matched. */
-  private remedy: string | undefined;
+  private remedy: Wording | undefined;
 
   constructor(
     private readonly risk: IdRisk,
@@ -26,27 +27,31 @@ export class RepeatWatch implements RepeatedIds {
     if (!this.seen.add(key) && this.repeats++ === 0) this.firstRepeat = showId();
   }
 
-  noteMatched(remedy: string): void {
+  noteMatched(remedy: Wording): void {
     this.remedy = remedy;
   }
 
   async report(target: string, log: Log): Promise<void> {
-    const fault = this.remedy && this.describe();
-    // If the closer look fails, the risk stands.
-    if (!fault || (await this.risk.isReal?.().catch(() => true)) === false) return;
-    log.warn(`${printable(target)}: ${fault}. ${this.remedy}`, 'rowsMerged', { target, idFields: this.idFields });
+    const { remedy, risk, idFields } = this;
+    const fault = this.describe();
+    // If the exact check fails, the risk stands.
+    if (!remedy || !fault || (await risk.isReal?.().catch(() => true)) === false) return;
+    log.warn(
+      (audience) =>
+        `${printable(target)}: ${fault}, because ${worded(risk.cause, audience)}. ${worded(remedy, audience)}`,
+      'rowsMerged',
+      { target, idFields },
+    );
   }
 
   private describe(): string | undefined {
-    const { cause, spansWrites } = this.risk;
     if (this.repeats > 0) {
       const count = `${this.seen.hasOverflowed ? 'at least ' : ''}${plural(this.repeats, 'row')}`;
       const id = printable(this.idFields.join(' and '));
-      return `${count} had the ${id} of an earlier row, such as ${this.firstRepeat}, and merged with it, because ${cause}`;
+      return `${count} had the ${id} of an earlier row, such as ${this.firstRepeat}, and merged with it`;
     }
-    if (this.seen.hasOverflowed) return `rows may have merged, because ${cause}, and there were too many ids to tell`;
-    if (spansWrites && this.isPart)
-      return `rows may have merged with those of another window or partition, because ${cause}`;
+    if (this.seen.hasOverflowed) return 'there were too many ids to tell, but rows may have merged';
+    if (this.risk.spansWrites && this.isPart) return 'rows may have merged with those of another window or partition';
     return undefined;
   }
 }
@@ -64,7 +69,7 @@ export async function repeatWatchFor(
   return risk && new RepeatWatch(risk, idFields, isPart);
 }
 
-/** Ids that a schema kept apart stay so until the stream shows one of a new type, so the source is not asked for each window. */
+/** Spares each window a query: a schema that kept the ids apart does so until an id of a new type changes. */
 export class WindowIdRisks {
   /** The BSON types of the ids that have changed since the source's ids were last found to stay apart. */
   private safe: { readonly key: string; readonly tags: ReadonlySet<number> } | undefined;

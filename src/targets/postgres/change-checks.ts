@@ -1,3 +1,4 @@
+import { spelling } from '../../schema/spelling.js';
 import { quote } from '../../support/text.js';
 import { cannotFollow } from '../change-rules.js';
 import { idTypeOf, mayHoldText } from '../id-types.js';
@@ -9,7 +10,8 @@ export function checkSourceIds({ target, schema, options }: TableSpec, isCollate
   if (id?.shape.kind === 'binary') {
     throw cannotFollow(
       target,
-      'bytea loses the subtype of a binary _id, by which the source tells ids apart. Declare _id as t.any() or t.uuid()',
+      (audience) =>
+        `bytea loses the subtype of a binary _id, by which the source tells ids apart. Declare _id as ${spelling(audience, 'any')} or ${audience.isJob ? 'as a UUID' : 't.uuid()'}`,
     );
   }
   if (isCollated && options.onDelete !== 'delete' && mayHoldText(schema, ['_id'])) {

@@ -1,5 +1,5 @@
-import { hash } from 'node:crypto';
 import { NAME_BYTES } from '../../postgres/names.js';
+import { substituteFor } from '../../support/unique-names.js';
 import type { TableColumn } from './catalog.js';
 import type { TableSettings } from './options.js';
 
@@ -21,14 +21,6 @@ export function snakeCase(name: string): string {
 
 export function isTooLong(name: string): boolean {
   return Buffer.byteLength(name) > NAME_BYTES;
-}
-
-/** As much of `wanted` as fits, and a digest of `original`. It depends on nothing else, so every run finds the same. */
-export function substituteFor(wanted: string, original: string): string {
-  const suffix = `_${hash('sha256', original).slice(0, 8)}`;
-  const letters = [...wanted].slice(0, NAME_BYTES);
-  while (isTooLong(letters.join('') + suffix)) letters.pop();
-  return letters.join('') + suffix;
 }
 
 /** The comment by which a column remembers its field, so that no other takes it while that one is absent. */

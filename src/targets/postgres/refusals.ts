@@ -1,8 +1,9 @@
 import { WriteError } from '../../support/errors.js';
 import { printable } from '../../support/text.js';
+import { worded, type Wording } from '../../support/wording.js';
 import { refusedByUniqueIndex } from '../unique-index.js';
 import type { Chunk } from './chunks.js';
-import { keyOf, type TablePlan } from './plan.js';
+import { keyOf, useFewerColumns, type TablePlan } from './plan.js';
 import type { Rows } from './rows.js';
 import { Refusal, type Session } from './session.js';
 
@@ -57,18 +58,18 @@ export async function inParts<Result>(
   ];
 }
 
-function remedyFor({ cause }: Refusal): string {
+function remedyFor({ cause }: Refusal): Wording {
   if (cause.code === UNIQUE_VIOLATION)
     return 'Remove the duplicate, or replace by that key with operationType and idFieldList';
-  if (cause.code === LIMIT_EXCEEDED && cause.routine?.includes('RelationGetBuffer'))
-    return 'Gather fields under one t.map(), which becomes one jsonb column, or select fewer';
+  if (cause.code === LIMIT_EXCEEDED && cause.routine?.includes('RelationGetBuffer')) return useFewerColumns;
   return 'Fix the row or the table';
 }
 
 /** For a row that is at fault by itself. `fault` follows a colon, and `remedy` is a sentence without its full stop. */
-export function rowError(target: string, chunk: Chunk, place: number, fault: string, remedy: string): WriteError {
+export function rowError(target: string, chunk: Chunk, place: number, fault: string, remedy: Wording): WriteError {
+  const row = chunk.nameOf(place);
   return new WriteError(
-    `${printable(target)}: ${chunk.nameOf(place)} was refused: ${fault}. ${UNCHANGED}. ${remedy}.`,
+    (audience) => `${printable(target)}: ${row} was refused: ${fault}. ${UNCHANGED}. ${worded(remedy, audience)}.`,
     {
       target,
       written: 0,
@@ -95,7 +96,7 @@ export function writeErrorOf(refusal: Refusal, { target, plan, followsChanges, r
   if (index !== undefined && plan && !keyOf(plan).names.includes(index))
     return refusedByUniqueIndex(index, fact, details);
   const remedy = row?.isDelete ? 'Fix the table, or choose another onDelete' : remedyFor(refusal);
-  return new WriteError(`${fact}. ${remedy}.`, {
+  return new WriteError((audience) => `${fact}. ${worded(remedy, audience)}.`, {
     ...details,
     reason: 'rowRefused',
     facts: { constraint: cause.constraint },

@@ -1,7 +1,9 @@
+import { spelling } from '../../schema/spelling.js';
 import { untilAborted } from '../../support/abort.js';
 import type { Log } from '../../support/logger.js';
 import { isFirstTime } from '../../support/once.js';
 import { printable, quote, show } from '../../support/text.js';
+import type { Wording } from '../../support/wording.js';
 import type { RepeatedIds } from '../destination.js';
 import { overwrites } from '../if-exists.js';
 import type { WriteResult } from '../options.js';
@@ -157,9 +159,9 @@ export class TableWrite {
     const withoutId = this.matches || !plan.table ? chunk.findWithoutId(idColumns, spec.followsChanges) : -1;
     if (withoutId >= 0) {
       const id = printable(plan.ids.map(({ field }) => field.name).join(' or '));
-      const remedy = spec.followsChanges
-        ? 'Declare _id as t.any(), which gives null a text'
-        : 'Give each row a value there, filter such rows out, or leave the id out of the frame';
+      const remedy: Wording = spec.followsChanges
+        ? (audience) => `Declare _id as ${spelling(audience, 'any')}, which gives null a text`
+        : 'Give each row a value there, filter such rows out, or leave the id out of the schema';
       throw rowError(
         plan.target,
         chunk,

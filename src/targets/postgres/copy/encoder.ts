@@ -8,9 +8,11 @@ import { TextOutput } from '../../../json/output.js';
 import type { SlotWriter } from '../../../json/writer.js';
 import type { Field } from '../../../schema/data-type.js';
 import type { Schema } from '../../../schema/schema.js';
+import { spelling } from '../../../schema/spelling.js';
 import { WriteError } from '../../../support/errors.js';
 import type { Log } from '../../../support/logger.js';
 import { printable, shorten, show } from '../../../support/text.js';
+import { worded } from '../../../support/wording.js';
 import { cellWriter } from './cells.js';
 import { describeReplacement, Unstorable, unstorable, type OnFault } from './unstorable.js';
 
@@ -98,7 +100,7 @@ export class CopyEncoder {
       throw new Unstorable(
         `binary subtype ${subtype}`,
         `where an earlier id has subtype ${first}, and bytea cannot tell them apart`,
-        'Declare the field as t.any(), whose text keeps the subtype.',
+        (audience) => `Declare the field as ${spelling(audience, 'any')}, whose text keeps the subtype.`,
       );
     }
   }
@@ -117,7 +119,8 @@ export class CopyEncoder {
         : { why: `where ${fault.expected} can be written`, remedy: 'Fix the row.', reason: 'unstorableValue' };
     const id = ids.length > 1 ? Object.fromEntries(ids.map(({ name, value }) => [name, value])) : ids[0]?.value;
     return new WriteError(
-      `${printable(target)}: ${which} has ${fault.found} at ${shorten(fault.path, 200)}, ${why}. ${remedy}`,
+      (audience) =>
+        `${printable(target)}: ${which} has ${fault.found} at ${shorten(fault.path, 200)}, ${why}. ${worded(remedy, audience)}`,
       { target, written: 0, id, reason, facts: { path: fault.path } },
     );
   }

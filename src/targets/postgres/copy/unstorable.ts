@@ -1,6 +1,7 @@
 import { Mismatch } from '../../../bson/mismatch.js';
 import type { JsonFault } from '../../../json/faults.js';
 import { quote } from '../../../support/text.js';
+import type { Wording } from '../../../support/wording.js';
 
 /** What is wrong with a value that PostgreSQL cannot hold. */
 export type Fault = JsonFault | { readonly kind: 'tooEarly' };
@@ -22,7 +23,7 @@ export class Unstorable extends Mismatch {
   constructor(
     found: string,
     readonly why: string,
-    readonly remedy: string,
+    readonly remedy: Wording,
     readonly reason: 'unstorableId' | 'unstorableValue' = 'unstorableValue',
   ) {
     super('a value that PostgreSQL can hold', found, 'value');
