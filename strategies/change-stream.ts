@@ -1,15 +1,15 @@
 import { FileHWMStore } from '../hwm-store/file-store.js';
 import { asActivity } from '../src/block/activity.js';
 import { pause } from '../src/support/abort.js';
-import { StrategyError } from '../src/support/errors.js';
+import { messageFor, StrategyError } from '../src/support/errors.js';
 import { parseOptions } from '../src/support/options.js';
 import { isTransient } from '../src/support/transient.js';
 import { messageOf, quote } from '../src/support/text.js';
 import type { BatchInfo } from './batch-strategy.js';
-import type { Seat } from './changes/crowd.js';
+import { followerStore } from './changes/follower-store.js';
 import { ChangeStreamOptions, FollowOptions, type ChangeSettings } from './changes/options.js';
-import { Runner, type Verdict } from './changes/runner.js';
-import { withOutages } from './changes/store-outages.js';
+import { Runner, type BlockEnd } from './changes/runner.js';
+import { Scheduler, type SchedulerHandle } from './changes/scheduler.js';
 import { checkBlock } from './strategy.js';
 
 const FIRST_DELAY_MS = 250;
@@ -29,16 +29,22 @@ export class ChangeStreamStrategy {
   /** Catches up to the moment of the call. It calls the block once per window, at least once, and gives its results. */
   async run<Result>(block: (batch: BatchInfo) => Result | Promise<Result>): Promise<Result[]> {
     checkBlock(block, 'ChangeStreamStrategy', 'run');
-    const runner = new Runner(this.#settings, 'run');
+    return this.runOn(new Scheduler().join(), block);
+  }
+
+  /** @internal */
+  async runOn<Result>(handle: SchedulerHandle, block: (batch: BatchInfo) => Result | Promise<Result>): Promise<Result[]> {
+    const runner = new Runner(this.#settings, 'run', handle);
     const results: Result[] = [];
     try {
       do {
-        const { result, verdict } = await runner.deliver(() => block({ index: results.length }));
+        const { result, end } = await runner.deliver(() => block({ index: results.length }));
         results.push(result);
-        if (verdict !== 'unread') continue;
+        if (end !== 'unread') continue;
         if (results.length > 1) {
           runner.logger.warn(
             `The run of the mark ${quote(runner.request!.name)} ends with changes left, because its block ran no reader.`,
+            'markNotSaved',
           );
         }
         break;
@@ -55,38 +61,36 @@ export class ChangeStreamStrategy {
   async follow(block: (batch: BatchInfo) => unknown, options?: FollowOptions): Promise<void> {
     checkBlock(block, 'ChangeStreamStrategy', 'follow');
     const { signal } = parseOptions(FollowOptions, options, 'ChangeStreamStrategy.follow()');
-    return this.followAmong(undefined, block, signal);
+    return this.followOn(new Scheduler().join(), block, signal);
   }
 
-  /** @internal `follow`, for one of many if it has a seat. */
-  async followAmong(
-    seat: Seat | undefined,
+  /** @internal */
+  async followOn(
+    handle: SchedulerHandle,
     block: (batch: BatchInfo) => unknown,
     signal: AbortSignal | undefined,
   ): Promise<void> {
-    const store = withOutages(seat?.crowd.paced(this.#settings.store) ?? this.#settings.store);
-    const leaseMs = Math.max(this.#settings.leaseMs, seat && !this.#namesLease ? seat.crowd.leastLeaseMs : 0);
-    const runner = new Runner({ ...this.#settings, store, leaseMs }, 'follow', signal, seat);
-    const isStop = (error: unknown): boolean => signal?.aborted === true && error === signal.reason;
-    let [index, failures] = [0, 0];
+    const { scheduler } = handle;
+    const store = followerStore(this.#settings.store, scheduler.leaseRequests);
+    const leaseMs = Math.max(this.#settings.leaseMs, this.#namesLease ? 0 : scheduler.minLeaseMs);
+    const runner = new Runner({ ...this.#settings, store, leaseMs }, 'follow', handle, signal);
+    let index = 0;
+    let failures = 0;
     try {
       while (!signal?.aborted) {
         try {
           if (runner.request) await runner.advance();
-          const { verdict } = await runner.deliver(() => block({ index: index++ }));
-          if (verdict !== 'saved') throw undelivered(verdict);
+          const { end } = await runner.deliver(() => block({ index: index++ }));
+          if (end !== 'saved') throw undelivered(end);
           failures = 0;
-          if (seat) seat.hasFailed = false;
         } catch (thrown) {
-          if (isStop(thrown)) return;
-          if (seat) seat.hasFailed = true;
+          if (signal?.aborted && thrown === signal.reason) return;
           const error = await runner.causeOf(thrown);
           if (error !== runner.loss && !isTransient(error)) throw error;
-          const delay = Math.min(FIRST_DELAY_MS * 2 ** failures++, MAX_DELAY_MS);
-          const subject = runner.request ? `The follower of the mark ${quote(runner.request.name)}` : 'The follower';
-          runner.logger.warn(`${subject} is held up, and tries again in ${delay / 1000} s: ${factOf(error)}.`);
+          const delayMs = Math.min(FIRST_DELAY_MS * 2 ** failures++, MAX_DELAY_MS);
+          warnOfRetry(runner, error as Error, delayMs);
           await runner.rewind();
-          await pause(delay, signal).catch(() => {});
+          await pause(delayMs, signal, scheduler.clock).catch(() => {});
         }
       }
     } finally {
@@ -95,13 +99,18 @@ export class ChangeStreamStrategy {
   }
 }
 
-/** The usual remedy is to run the job again, which a follower does by itself. */
-function factOf(error: unknown): string {
-  return messageOf(error).replace(/(,? and run|\. Run) the job again/g, '');
+function warnOfRetry({ request, logger }: Runner, error: Error, delayMs: number): void {
+  const subject = request ? `The follower of the mark ${quote(request.name)}` : 'The follower';
+  logger.warn(
+    (audience) =>
+      `${subject} is held up, and tries again in ${delayMs / 1000} s: ${messageOf(messageFor(error, { ...audience, isRetried: true }))}.`,
+    'retrying',
+    { mark: request?.name, error, delayMs },
+  );
 }
 
-function undelivered(verdict: Verdict): StrategyError {
-  const fault = verdict === 'unread' ? 'its block ran no reader with a mark' : 'a window was not delivered';
+function undelivered(end: BlockEnd): StrategyError {
+  const fault = end === 'unread' ? 'its block ran no reader with a mark' : 'a window was not delivered';
   return new StrategyError(
     `ChangeStreamStrategy.follow() ends, because ${fault}. Read each window to its end and let errors through: follow(async () => writer.run(await reader.run())).`,
   );

@@ -2,29 +2,28 @@ import { BSON, type ChangeStreamOptions, type Document, type Timestamp } from 'm
 import { isForbidden, serverCodeOf } from '../mongodb/driver-errors.js';
 import type { Source } from '../mongodb/source.js';
 import { abortable } from '../support/abort.js';
+import { HISTORY_FAULTS } from './events.js';
 import { tickAfter, type Position } from './position.js';
 import type { SourceInfo } from './source-info.js';
 
-/** A mark's place, in a source that has just been surveyed. */
+/** A mark's position, in a source that has just been inspected. */
 export interface MarkPosition {
   readonly source: Source;
-  readonly survey: SourceInfo;
+  readonly info: SourceInfo;
   readonly position: Position;
 }
 
-/** What lies after a place. A `reason` finishes "because …". */
+/** What lies after a mark. A `reason` finishes "because …". */
 export type Backlog =
   | { readonly kind: 'none' }
   | { readonly kind: 'changes'; readonly oldestAt: Date }
   | { readonly kind: 'lost'; readonly reason: string };
 
-/** Places further apart get streams of their own, so that the later ones' delivered changes need not be passed. */
+/** Marks further apart get streams of their own, so that the later ones' delivered changes need not be passed. */
 const SHARED_SPAN_S = 300;
 const EVENTS_PER_PAGE = 1000;
 const AWAIT_MS = 20;
-const FIRST_PATIENCE_MS = 50;
-/** ChangeStreamFatalError and ChangeStreamHistoryLost. */
-const HISTORY_FAULTS = [280, 286];
+const FIRST_STALL_MS = 50;
 const ROW_EVENTS = ['insert', 'update', 'replace', 'delete'];
 const NO_KEYS = { $project: { operationType: 1, 'ns.coll': 1, clusterTime: 1, wallTime: 1 } };
 
@@ -47,18 +46,18 @@ function backlogFrom({ operationType, wallTime, clusterTime }: Document): Backlo
   return { kind: 'changes', oldestAt: wallTime ?? new Date(clusterTime.t * 1000) };
 }
 
-/** Sorts the places of one database into groups that can share a reading of the oplog. */
-export function neighbours<Own extends MarkPosition>(places: readonly Own[]): Own[][] {
+/** Sorts the marks of one database into groups that can share a reading of the oplog. */
+export function groupsByTime<Own extends MarkPosition>(marks: readonly Own[]): Own[][] {
   const groups: Own[][] = [];
-  for (const place of places.toSorted((a, b) => a.position.time.compare(b.position.time))) {
+  for (const mark of marks.toSorted((a, b) => a.position.time.compare(b.position.time))) {
     const group = groups.at(-1);
-    if (group && place.position.time.t - group[0].position.time.t <= SHARED_SPAN_S) group.push(place);
-    else groups.push([place]);
+    if (group && mark.position.time.t - group[0].position.time.t <= SHARED_SPAN_S) group.push(mark);
+    else groups.push([mark]);
   }
   return groups;
 }
 
-/** Finds the oldest change after each place of a group of `neighbours`. It fetches neither documents nor ids. */
+/** Finds the oldest change after each mark of a group of `groupsByTime`. It fetches neither documents nor ids. */
 export class BacklogSearch {
   readonly #found = new Map<MarkPosition, Backlog>();
   readonly #faults = new Map<MarkPosition, unknown>();
@@ -69,43 +68,43 @@ export class BacklogSearch {
     private readonly signal: AbortSignal | undefined,
   ) {}
 
-  /** Throws the fault of a place that could not be searched. The others are searched all the same. */
-  async of(place: MarkPosition): Promise<Backlog> {
-    await (this.#search ??= this.#settle(this.group));
-    if (this.#faults.has(place)) throw this.#faults.get(place);
-    return this.#found.get(place) ?? { kind: 'none' };
+  /** Throws the fault of a mark that could not be searched. The others are searched all the same. */
+  async of(mark: MarkPosition): Promise<Backlog> {
+    await (this.#search ??= this.#searchGroup(this.group));
+    if (this.#faults.has(mark)) throw this.#faults.get(mark);
+    return this.#found.get(mark) ?? { kind: 'none' };
   }
 
-  async #settle(places: readonly MarkPosition[]): Promise<void> {
+  async #searchGroup(marks: readonly MarkPosition[]): Promise<void> {
     try {
-      await this.#scan(places);
+      await this.#scan(marks);
     } catch (error) {
       const isLost = HISTORY_FAULTS.includes(serverCodeOf(error)!);
       if (!isLost && !isForbidden(error)) throw error;
-      // The fault may be that of one place alone, or the user may watch some collections but not their database.
-      const half = Math.ceil(places.length / 2);
-      if (places.length > 1) for (const part of [places.slice(0, half), places.slice(half)]) await this.#settle(part);
-      else if (isLost) this.#found.set(places[0], { kind: 'lost', reason: 'its position has left the oplog' });
-      else this.#faults.set(places[0], error);
+      // The fault may be that of one mark alone, or the user may watch some collections but not their database.
+      const half = Math.ceil(marks.length / 2);
+      if (marks.length > 1) for (const part of [marks.slice(0, half), marks.slice(half)]) await this.#searchGroup(part);
+      else if (isLost) this.#found.set(marks[0], { kind: 'lost', reason: 'its position has left the oplog' });
+      else this.#faults.set(marks[0], error);
     }
   }
 
-  async #scan(places: readonly MarkPosition[]): Promise<void> {
-    const [{ source, position, survey }] = places;
-    const latest = places.reduce((a, b) => (b.survey.now.greaterThan(a.survey.now) ? b : a));
-    const [goal, isAlone] = [timeText(latest.survey.now), places.length === 1];
+  async #scan(marks: readonly MarkPosition[]): Promise<void> {
+    const [{ source, position, info }] = marks;
+    const latest = marks.reduce((a, b) => (b.info.now.greaterThan(a.info.now) ? b : a));
+    const [goal, isAlone] = [timeText(latest.info.now), marks.length === 1];
     // By time, since a token may be that of an event which this stream does not have.
-    const isWithinTime = places.some((each) => each.position.token && each.position.time.equals(position.time));
+    const isWithinTime = marks.some((each) => each.position.token && each.position.time.equals(position.time));
     let start: ChangeStreamOptions = { startAtOperationTime: isWithinTime ? position.time : tickAfter(position.time) };
-    const open = new Set(places);
+    const open = new Set(marks);
 
     await source.connection.use(
       `look for changes of ${isAlone ? source.collection : 'the database'}`,
       ({ client, db }) =>
         client.withSession({ causalConsistency: true }, async (session) => {
           session.advanceClusterTime(latest.source.seen!.clusterTime);
-          for (let patienceMs = FIRST_PATIENCE_MS; ; patienceMs *= 2) {
-            // This makes idle shards vouch for the time now, and not at their next periodic write.
+          for (let stallMs = FIRST_STALL_MS; ; stallMs *= 2) {
+            // This makes idle shards report their time now, and not at their next periodic write.
             session.advanceOperationTime(session.clusterTime!.clusterTime);
             const stages = [
               { $match: { 'ns.coll': { $in: [...open].map((each) => each.source.collection) } } },
@@ -126,10 +125,10 @@ export class BacklogSearch {
                 if (event) this.#note(event, open);
                 const reached = ((stream.resumeToken as Document | undefined)?._data ?? '').slice(0, goal.length);
                 // A router holds back the events of a time until every shard is past it.
-                if (open.size === 0 || reached > goal || (reached === goal && !event && !survey.isRouter)) return;
+                if (open.size === 0 || reached > goal || (reached === goal && !event && !info.isRouter)) return;
                 // A narrower stream leaves out the further changes of the collections that have their answer.
                 if (event && ++events >= EVENTS_PER_PAGE && open.size < asked) break;
-                if (!event && survey.isRouter && performance.now() - openedAt > patienceMs) break;
+                if (!event && info.isRouter && performance.now() - openedAt > stallMs) break;
               }
               if (stream.resumeToken) start = { resumeAfter: stream.resumeToken };
             } finally {
@@ -141,12 +140,12 @@ export class BacklogSearch {
   }
 
   #note(event: Document, open: Set<MarkPosition>): void {
-    for (const place of open) {
+    for (const mark of open) {
       // The event that ends a stream names no collection.
-      const isOwn = (event.ns?.coll ?? place.source.collection) === place.source.collection;
-      if (!isOwn || !isAfter(event, place.position)) continue;
-      this.#found.set(place, backlogFrom(event));
-      open.delete(place);
+      const isOwn = (event.ns?.coll ?? mark.source.collection) === mark.source.collection;
+      if (!isOwn || !isAfter(event, mark.position)) continue;
+      this.#found.set(mark, backlogFrom(event));
+      open.delete(mark);
     }
   }
 }

@@ -32,10 +32,20 @@ export interface StreamRequest {
   readonly isOfDatabase?: boolean;
   readonly stages: readonly Fields[];
   readonly batchSize: number;
-  /** Makes idle shards vouch for this time now, and not at their next periodic write. */
+  /** Makes idle shards report that they have reached this time now, and not at their next periodic write. */
   readonly goal?: Timestamp;
   readonly signal: AbortSignal;
 }
+
+export interface PageStream {
+  /** The server answers as soon as it has an event, and with an empty page after `awaitMs`. */
+  next(awaitMs: number): Promise<Page>;
+  /** Has the server work on the next page while the caller deals with the last. */
+  prefetch(): Promise<void>;
+  close(): Promise<void>;
+}
+
+export type OpenStream = (source: Source, request: StreamRequest) => Promise<PageStream>;
 
 /** What the driver's cursor keeps to itself. Its public change stream makes objects, and fetches nothing ahead. */
 interface CursorInternals {
@@ -44,7 +54,7 @@ interface CursorInternals {
 }
 
 /** An open change stream of one collection or database. */
-export class EventStream {
+export class EventStream implements PageStream {
   private pending: Promise<Page> | undefined;
 
   private constructor(
@@ -78,14 +88,12 @@ export class EventStream {
     return new EventStream(source, subject, cursor, session, lease.release, signal);
   }
 
-  /** Has the server work on the next page while the caller deals with the last. */
-  async askAhead(): Promise<void> {
+  async prefetch(): Promise<void> {
     (this.pending = this.fetch(1)).catch(() => {});
     // The request needs a turn of the event loop to reach the socket.
     await setImmediate();
   }
 
-  /** The server answers as soon as it has an event, and with an empty page after `awaitMs`. */
   async next(awaitMs: number): Promise<Page> {
     const page = await abortable((this.pending ??= this.fetch(awaitMs)), this.signal);
     this.pending = undefined;
@@ -120,6 +128,7 @@ export class EventStream {
     if (!reply) {
       throw new ConfigError(
         'This version of the mongodb driver hides its replies, so changes cannot be followed. Connect with a uri, or with a client of driver 6.7 or later.',
+        { reason: 'driverUnsupported' },
       );
     }
     internals.documents = null;

@@ -1,30 +1,61 @@
 import type { Connection } from '../mongodb/connection.js';
 import type { Source } from '../mongodb/source.js';
+import { systemClock, type Clock } from '../support/clock.js';
 import { MIB } from '../support/limits.js';
 import { Semaphore } from '../support/semaphore.js';
-import { Hub } from './hub.js';
+import { CollectionCursor } from './collection-cursor.js';
+import { EVENTS_PER_PAGE, EventStream, type OpenStream } from './events.js';
+import { Multiplexer } from './multiplexer.js';
+import { readPages } from './read-loop.js';
+import type { Subscriber } from './subscriber.js';
 
 /** Above this, a feed that has more than its share counts as full. So all hold twice as much at most. */
 const MAX_HELD_BYTES = 32 * MIB;
 /** What a `Set` and a string cost for each id. */
 const BYTES_PER_ENTRY = 64;
 const POLLS_AT_ONCE = 4;
+/** A full feed keeps the rest of its page, and so may hundreds. */
+const EVENTS_PER_POLL = 512;
 const PAUSE_MS_PER_FEED = 5;
 const MAX_PAUSE_MS = 1000;
 
-/** What the feeds of many streams have in common: a hub for each database, and a limit on their ids and requests. */
+/** Chooses the cursor that fills each feed, and limits the ids and the requests of all feeds together. */
 export class SharedReading {
-  feeds = 0;
+  /** How many followers read through this. */
+  followers = 0;
+  private feeds = 0;
   private heldBytes = 0;
-  private readonly hubs = new Map<Connection, Map<string, Hub>>();
+  private readonly multiplexers = new Map<Connection, Map<string, Multiplexer>>();
   private readonly polls = new Semaphore(POLLS_AT_ONCE, 0);
 
-  hubFor({ connection, settings: { readPreference, comment, maxRetries } }: Source): Hub {
-    const hubs = this.hubs.get(connection) ?? new Map<string, Hub>();
-    const key = JSON.stringify([readPreference, comment, maxRetries]);
-    const hub = hubs.get(key) ?? new Hub();
-    this.hubs.set(connection, hubs.set(key, hub));
-    return hub;
+  constructor(
+    readonly clock: Clock = systemClock,
+    private readonly open: OpenStream = EventStream.open,
+  ) {}
+
+  get isShared(): boolean {
+    return this.followers > 1;
+  }
+
+  /** Fills a feed until the signal or a fault, from the database's change stream wherever that can be shared. */
+  async fill(feed: Subscriber, signal: AbortSignal): Promise<never> {
+    // A database's stream leaves out the system's collections.
+    let canShare = !feed.source.collection.startsWith('system.');
+    this.feeds++;
+    try {
+      for (;;) {
+        if (!canShare || !this.isShared) {
+          await this.readCollection(feed, signal);
+          continue;
+        }
+        const exit = await this.multiplexerFor(feed.source).subscribe(feed, signal);
+        if (exit === 'alone') canShare = false;
+        else if (exit === 'full') await feed.drained();
+        else throw exit.error;
+      }
+    } finally {
+      this.feeds--;
+    }
   }
 
   /** Notes ids that a feed has gathered, or with negative numbers, handed on. */
@@ -32,21 +63,51 @@ export class SharedReading {
     this.heldBytes += ids * BYTES_PER_ENTRY + bytes;
   }
 
-  isTooMuch(ids: number, bytes: number): boolean {
-    return this.heldBytes > MAX_HELD_BYTES && ids * BYTES_PER_ENTRY + bytes > MAX_HELD_BYTES / this.feeds;
-  }
-
-  /** A request of a feed that has a stream of its own. It must not wait on the server, since that takes a connection. */
-  poll<Result>(request: () => Promise<Result>): Promise<Result> {
-    return this.polls.run(true, request);
-  }
-
-  /** Between two such requests. */
-  get pauseMs(): number {
-    return Math.min(this.feeds * PAUSE_MS_PER_FEED, MAX_PAUSE_MS);
+  exceedsShare(ids: number, bytes: number): boolean {
+    return (
+      this.heldBytes > MAX_HELD_BYTES && this.isShared && ids * BYTES_PER_ENTRY + bytes > MAX_HELD_BYTES / this.feeds
+    );
   }
 
   async close(): Promise<void> {
-    await Promise.all([...this.hubs.values()].flatMap((hubs) => [...hubs.values()].map((hub) => hub.close())));
+    await Promise.all([...this.multiplexers.values()].flatMap((some) => [...some.values()].map((one) => one.close())));
   }
+
+  private multiplexerFor({ connection, settings: { readPreference, comment, maxRetries } }: Source): Multiplexer {
+    const known = this.multiplexers.get(connection) ?? new Map<string, Multiplexer>();
+    const key = JSON.stringify([readPreference, comment, maxRetries]);
+    const multiplexer = known.get(key) ?? new Multiplexer(this.clock, this.open);
+    this.multiplexers.set(connection, known.set(key, multiplexer));
+    return multiplexer;
+  }
+
+  /** Returns if the feed was the only one, and no longer is. */
+  private readCollection(feed: Subscriber, signal: AbortSignal): Promise<void> {
+    const polls = this.isShared;
+    const cursor = new CollectionCursor(feed, {
+      clock: this.clock,
+      signal,
+      maxPageEvents: polls ? EVENTS_PER_POLL : EVENTS_PER_PAGE,
+      pauseMs: () => {
+        if (polls) return Math.min(this.feeds * PAUSE_MS_PER_FEED, MAX_PAUSE_MS);
+        return feed.reachesGoal ? feed.settings.pauseMs : undefined;
+      },
+      shouldStop: () => !polls && this.isShared,
+    });
+    return readPages(feed.source, polls ? this.openPolled : this.open, cursor, signal);
+  }
+
+  /** A request that waits on the server takes a connection. So among many feeds none waits, and a few go at a time. */
+  private readonly openPolled: OpenStream = async (source, request) => {
+    const stream = await this.open(source, request);
+    return {
+      next: () =>
+        this.polls.run(true, async () => {
+          request.signal.throwIfAborted();
+          return stream.next(1);
+        }),
+      prefetch: async () => {},
+      close: () => this.polls.run(true, () => stream.close()),
+    };
+  };
 }

@@ -33,7 +33,7 @@ const MIN_IDS_PER_GROUP = 1000;
 /** The ids that a collation can hold equal to others. */
 const TEXT_TAGS: readonly number[] = [Tag.String, Tag.Symbol, Tag.Document];
 
-/** Hears of every document of one read, and so learns which ids have none. */
+/** Is given every document of one read, and so learns which ids have none. */
 export interface Tally {
   note(documents: RawDocuments): void;
   /** To be called only when the read is known to be complete. */
@@ -111,6 +111,7 @@ export class ChangeWindow {
         if (!others.some((key) => ids.has(key)) || !isFirstTime(source, 'repeated id')) return;
         source.connection.logger.warn(
           `${printable(source.collection)} has two documents with one _id, on different shards. A target keeps one of them. Give each document an _id of its own.`,
+          'repeatedId',
         );
       },
     };

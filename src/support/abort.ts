@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import { setTimeout } from 'node:timers/promises';
+import { systemClock, type Clock } from './clock.js';
 
 /** Aborts with the first of these. Many reads may listen to it at once, where Node would warn of a leak above ten. */
 export function anySignal(...signals: readonly (AbortSignal | undefined)[]): AbortSignal {
@@ -9,8 +9,9 @@ export function anySignal(...signals: readonly (AbortSignal | undefined)[]): Abo
 }
 
 /** Waits, and throws the signal's own reason if that comes first. */
-export async function pause(ms: number, signal: AbortSignal | undefined): Promise<void> {
-  await setTimeout(ms, undefined, { signal }).catch(() => signal!.throwIfAborted());
+export async function pause(ms: number, signal: AbortSignal | undefined, clock: Clock = systemClock): Promise<void> {
+  let cancel!: () => void;
+  await abortable(new Promise<void>((resolve) => (cancel = clock.after(ms, resolve))), signal).finally(cancel);
 }
 
 /** A stream that throws the signal's reason at once, even while it waits for its next item. */

@@ -1,6 +1,6 @@
 import { abortable } from './abort.js';
 
-/** Shares out a few places, in the order of asking. Usual work holds one for long, so some are kept from it, and urgent work goes first. */
+/** A first-come, first-served semaphore with two lanes. Urgent work goes first, and `reserved` permits are for it alone. */
 export class Semaphore {
   readonly #waiting = { urgent: [] as (() => void)[], usual: [] as (() => void)[] };
   readonly #taken = { urgent: 0, usual: 0 };
@@ -14,7 +14,7 @@ export class Semaphore {
     return this.#taken.usual > 0;
   }
 
-  /** Waits for a turn, and gives the call that ends it. */
+  /** Waits for a permit, and gives the call that releases it. */
   async acquire(isUrgent: boolean, signal?: AbortSignal): Promise<() => void> {
     const lane = isUrgent ? 'urgent' : 'usual';
     const end = (): void => {
@@ -42,7 +42,7 @@ export class Semaphore {
     const [waiting, taken] = [this.#waiting, this.#taken];
     while (taken.urgent + taken.usual < this.size) {
       const mayWrite = waiting.usual.length > 0 && taken.usual < this.size - this.reserved;
-      // Endless renewals must not keep every writer out either.
+      // Avoid starvation: one permit goes to usual work even while urgent work waits.
       const isWritersTurn = mayWrite && (waiting.urgent.length === 0 || (taken.usual === 0 && taken.urgent > 0));
       const lane = isWritersTurn ? 'usual' : 'urgent';
       const begin = waiting[lane].shift();

@@ -1,10 +1,10 @@
 import { ConnectionError } from './errors.js';
 
-const verdicts = new WeakMap<object, 'transient' | 'permanent'>();
+const classes = new WeakMap<object, 'transient' | 'permanent'>();
 
-/** Says whether waiting can mend a failure, where its class does not tell. A refused login lasts. */
-export function classified<Failure>(error: Failure, verdict: 'transient' | 'permanent'): Failure {
-  if (typeof error === 'object' && error !== null && !verdicts.has(error)) verdicts.set(error, verdict);
+/** Says whether waiting can mend a failure, where its class does not tell. A refused login is permanent. */
+export function classified<Failure>(error: Failure, kind: 'transient' | 'permanent'): Failure {
+  if (typeof error === 'object' && error !== null && !classes.has(error)) classes.set(error, kind);
   return error;
 }
 
@@ -12,6 +12,6 @@ export function classified<Failure>(error: Failure, verdict: 'transient' | 'perm
 export function isTransient(error: unknown): boolean {
   const chain = new Set<Error>();
   for (let link = error; link instanceof Error && !chain.has(link); link = link.cause) chain.add(link);
-  if ([...chain].some((link) => verdicts.get(link) === 'permanent')) return false;
-  return [...chain].some((link) => link instanceof ConnectionError || verdicts.get(link) === 'transient');
+  if ([...chain].some((link) => classes.get(link) === 'permanent')) return false;
+  return [...chain].some((link) => link instanceof ConnectionError || classes.get(link) === 'transient');
 }

@@ -1,16 +1,18 @@
 import { newRunId } from '../../src/block/delivery.js';
-import { ChangeFeed, HistoryLost, type ChangedIds } from '../../src/changes/feed.js';
+import { ChangeFeed, type ChangedIds } from '../../src/changes/feed.js';
 import { rangesFrom, type IdRange } from '../../src/changes/first-copy.js';
 import { later } from '../../src/changes/position.js';
 import type { ChangeRequest } from '../../src/changes/request.js';
 import { inspectSource, type SourceInfo } from '../../src/changes/source-info.js';
+import { HistoryLost } from '../../src/changes/subscriber.js';
 import { TargetTracker } from '../../src/changes/target-tracker.js';
 import { ChangeWindow, type WindowFacts } from '../../src/changes/window.js';
 import { pause } from '../../src/support/abort.js';
 import { HWMError } from '../../src/support/errors.js';
 import { printable, quote } from '../../src/support/text.js';
-import type { Seat } from './crowd.js';
+import { repairCall, resetCall } from '../../src/support/wording.js';
 import type { ChangeSettings } from './options.js';
+import type { FollowerState, SchedulerHandle } from './scheduler.js';
 import { StoredPosition, type ChangeMark } from './stored-position.js';
 
 /** A window, and how to note that it has been delivered. */
@@ -19,14 +21,13 @@ export interface PendingWindow {
   save(runId: string): Promise<void>;
 }
 
-export interface RunTerms extends ChangeSettings {
+export interface RunSettings extends ChangeSettings {
   readonly request: ChangeRequest;
   /** `run` ends at the moment of its call, and `follow` does not end. A preview saves nothing. */
   readonly mode: 'run' | 'follow' | 'preview';
   /** Ends any waiting. */
   readonly signal: AbortSignal | undefined;
-  /** Set for one of many followers. */
-  readonly seat: Seat | undefined;
+  readonly handle: SchedulerHandle;
   confirm(): Promise<void>;
 }
 
@@ -49,17 +50,26 @@ export class ChangeRun {
   private owesChanges = false;
   private hasCaughtUp = false;
 
-  constructor(private readonly terms: RunTerms) {
-    this.stored = new StoredPosition(terms.store, terms.request);
+  constructor(private readonly settings: RunSettings) {
+    this.stored = new StoredPosition(settings.store, settings.request);
+  }
+
+  get state(): FollowerState {
+    return !this.feed ? 'waitingForSource' : this.mark.copy ? 'copying' : 'following';
+  }
+
+  /** Whether the latest window has anything in it. */
+  get hasContent(): boolean {
+    return this.last?.isEmpty === false;
   }
 
   /** The first window comes at once, and may be empty. */
   async first(): Promise<PendingWindow> {
     await this.takeTurn('changes');
-    const [mark, source] = await Promise.all([this.stored.load(), inspectSource(this.terms.request.source)]);
+    const [mark, source] = await Promise.all([this.stored.load(), inspectSource(this.settings.request.source)]);
     this.source = source;
     if (mark) this.mark = mark;
-    if (mark?.identity === undefined) await this.begin(mark !== undefined || this.terms.start === 'snapshot');
+    if (mark?.identity === undefined) await this.begin(mark !== undefined || this.settings.start === 'snapshot');
     else if (mark.identity === source.identity) this.listen();
     else await this.startOver(lossOf(source));
     return (await this.next())!;
@@ -80,7 +90,7 @@ export class ChangeRun {
 
   /** The error that the next run would give, if the source has gone while a window was being read. */
   async faultOfSource(): Promise<HWMError | undefined> {
-    const { request, onHistoryLost } = this.terms;
+    const { request, onHistoryLost } = this.settings;
     if (onHistoryLost !== 'error' || this.mark.identity === undefined) return undefined;
     const identity = await request.source.identify();
     return identity === this.mark.identity ? undefined : this.errorFor(lossOf({ ...this.source, identity }));
@@ -92,13 +102,15 @@ export class ChangeRun {
   }
 
   private async choose(): Promise<PendingWindow | undefined> {
-    const { mode, signal, request, seat, intervalMs } = this.terms;
+    const { mode, signal, request, handle, intervalMs } = this.settings;
+    const { scheduler } = handle;
+    const { clock } = scheduler;
     if (!this.feed) {
-      if (!this.last) return this.step({});
+      if (!this.last) return this.windowOf({});
       if (mode !== 'follow') return undefined;
       while ((await request.source.identify()) === undefined) {
-        seat?.leaveTurn();
-        await pause(SOURCE_POLL_MS, signal);
+        handle.leaveTurn();
+        await pause(SOURCE_POLL_MS, signal, clock);
         await this.takeTurn('changes');
       }
       this.source = await inspectSource(request.source);
@@ -106,63 +118,63 @@ export class ChangeRun {
       return this.choose();
     }
     const { feed } = this;
-    if (this.mark.copy) return this.copyStep(feed);
+    if (this.mark.copy) return this.copyWindow(feed);
     if (mode !== 'follow' && this.hasCaughtUp) return undefined;
     // Followers that began together must not all save in the same second.
-    const idleMs = IDLE_SAVE_MS * (seat ? 1 - Math.random() / 4 : 1);
-    const idleAt = performance.now() + (this.last ? idleMs : 0);
+    const idleMs = IDLE_SAVE_MS * (1 - Math.random() / 4);
+    const idleAt = clock.now() + (this.last ? idleMs : 0);
     let slot: number | undefined;
     await this.untilDue(feed, () => {
       if (feed.isFull) return 0;
       if (mode !== 'follow') return feed.reachesGoal ? 0 : Infinity;
-      if (feed.firstAt === undefined || !this.last) return idleAt - performance.now();
-      const waitMs = feed.firstAt + intervalMs - performance.now();
-      return waitMs > 0 || !seat ? waitMs : (slot ??= seat.crowd.nextSlot(intervalMs)) - performance.now();
+      if (feed.firstAt === undefined || !this.last) return idleAt - clock.now();
+      const waitMs = feed.firstAt + intervalMs - clock.now();
+      return waitMs > 0 ? waitMs : (slot ??= scheduler.nextSlot(intervalMs)) - clock.now();
     });
-    return this.changeStep(feed.take());
+    return this.changeWindow(feed.take());
   }
 
   /** The ids stay in the feed until the turn has come, where they count towards the limit of all feeds. */
   private async untilDue(feed: ChangeFeed, waitMs: () => number): Promise<void> {
-    const { seat, signal } = this.terms;
-    seat?.leaveTurn();
+    const { handle, signal } = this.settings;
+    handle.leaveTurn();
     await feed.until(waitMs, signal);
     await this.takeTurn(this.mark.copy ? 'copy' : 'changes');
   }
 
   private async takeTurn(work: 'copy' | 'changes'): Promise<void> {
-    const { seat, request, leaseMs, signal } = this.terms;
-    await seat?.takeTurn(work, {
+    const { handle, request, leaseMs, signal } = this.settings;
+    await handle.takeTurn(work, {
       mark: request.name,
       logger: request.source.connection.logger,
-      patienceMs: leaseMs,
+      warnAfterMs: leaseMs,
       signal,
     });
   }
 
   /** Changes are taken between ranges, so that a long copy does not outlive the oplog. */
-  private async copyStep(feed: ChangeFeed): Promise<PendingWindow> {
-    const { maxChanges, request, signal, seat } = this.terms;
+  private async copyWindow(feed: ChangeFeed): Promise<PendingWindow> {
+    const { maxChanges, request, signal } = this.settings;
     const { from, done } = this.mark.copy!;
-    if (seat) await this.untilDue(feed, () => 0);
+    await this.untilDue(feed, () => 0);
     const ranges = await (this.ranges ??= rangesFrom(request.source, from, maxChanges));
     await feed.until(() => 0, signal);
     if (feed.firstAt === undefined) this.moveTo(feed.take());
-    else if (this.owesChanges) return this.changeStep(feed.take());
+    else if (this.owesChanges) return this.changeWindow(feed.take());
     const { below } = ranges.at(-1)!;
     this.mark = { ...this.mark, copy: below === undefined ? undefined : { from: below, done: done + maxChanges } };
     this.owesChanges = true;
-    const step = this.step({ ranges }, from === undefined);
+    const pending = this.windowOf({ ranges }, from === undefined);
     this.ranges = below === undefined ? undefined : rangesFrom(request.source, below, maxChanges);
     this.ranges?.catch(() => {});
-    return step;
+    return pending;
   }
 
-  private changeStep(harvest: ChangedIds): PendingWindow {
+  private changeWindow(changed: ChangedIds): PendingWindow {
     const after = this.mark.time;
-    this.moveTo(harvest);
-    this.owesChanges = harvest.isFull;
-    return this.step({ ids: harvest.ids, times: { after, upTo: harvest.position.time } });
+    this.moveTo(changed);
+    this.owesChanges = changed.isFull;
+    return this.windowOf({ ids: changed.ids, times: { after, upTo: changed.position.time } });
   }
 
   private moveTo({ position: { time, token }, reachesGoal }: ChangedIds): void {
@@ -171,12 +183,12 @@ export class ChangeRun {
     this.hasCaughtUp = reachesGoal && !this.mark.copy;
   }
 
-  private step(
+  private windowOf(
     content: Partial<Pick<WindowFacts, 'ids' | 'ranges' | 'times'>>,
     beginsCopy: boolean = false,
   ): PendingWindow {
     const { mark, feed } = this;
-    const { request, confirm } = this.terms;
+    const { request, confirm } = this.settings;
     const { source, name } = request;
     if (feed?.moment) {
       const operationTime = later(feed.moment.operationTime, source.seen!.operationTime);
@@ -192,7 +204,7 @@ export class ChangeRun {
   /** Saved before any row is written: a kill may leave rows behind, and their deletes must not be missed. */
   private async begin(copies: boolean): Promise<void> {
     const { now: time, identity } = this.source;
-    const { request, mode, confirm } = this.terms;
+    const { request, mode, confirm } = this.settings;
     if (identity === undefined && this.mark && this.mark.identity === undefined) return;
     const copy = copies || identity === undefined ? { from: undefined, done: 0 } : undefined;
     const targets = this.mark?.targets ?? [];
@@ -206,23 +218,20 @@ export class ChangeRun {
   }
 
   private listen(): void {
-    const { request, maxChanges, intervalMs, mode, seat } = this.terms;
+    const { request, maxChanges, intervalMs, mode, handle } = this.settings;
     const pauseMs = mode === 'follow' ? Math.min(intervalMs / 4, MAX_PAUSE_MS) : MAX_PAUSE_MS;
     const { now: goal, isRouter } = this.source;
-    this.feed = new ChangeFeed(request.source, this.mark, {
-      maxChanges,
-      goal,
-      isRouter,
-      pauseMs,
-      shared: seat?.crowd.reading,
-    });
+    this.feed = new ChangeFeed(request.source, this.mark, { maxChanges, goal, isRouter, pauseMs }, handle.scheduler.reading);
   }
 
   private async startOver(loss: HistoryLost): Promise<void> {
-    const { source } = this.terms.request;
-    if (this.terms.onHistoryLost === 'error') throw this.errorFor(loss);
+    const { name, source } = this.settings.request;
+    if (this.settings.onHistoryLost === 'error') throw this.errorFor(loss);
     source.connection.logger.warn(
-      `${this.factOf(loss)}. Everything is copied again. Rows that were deleted in the gap remain in the target until "tidemark verify --repair".`,
+      (audience) =>
+        `${this.factOf(loss)}. Everything is copied again. Rows that were deleted in the gap remain in the target until ${repairCall(audience)}.`,
+      'historyLost',
+      { mark: name, source: source.collection },
     );
     await this.close();
     await this.takeTurn('changes');
@@ -231,14 +240,16 @@ export class ChangeRun {
   }
 
   private factOf(loss: HistoryLost): string {
-    const { name, source } = this.terms.request;
+    const { name, source } = this.settings.request;
     return `The mark ${quote(name)} cannot go on with the changes of ${printable(source.collection)}, because ${loss.message}`;
   }
 
   private errorFor(loss: HistoryLost): HWMError {
+    const { name, source } = this.settings.request;
     return new HWMError(
-      `${this.factOf(loss)}. Nothing has been deleted from the target. Copy everything again after "tidemark hwm reset" or store.reset(${quote(this.terms.request.name)}), or set onHistoryLost to "snapshot". Then "tidemark verify --repair" removes the rows that were deleted in the gap.`,
-      { cause: loss.cause },
+      (audience) =>
+        `${this.factOf(loss)}. Nothing has been deleted from the target. Copy everything again after ${resetCall(audience, name)}, or set onHistoryLost to "snapshot". Then ${repairCall(audience)} removes the rows that were deleted in the gap.`,
+      { reason: 'historyLost', facts: { mark: name, source: source.collection }, cause: loss.cause },
     );
   }
 }

@@ -8,10 +8,10 @@ import type { Log } from '../../src/support/logger.js';
 import { isFirstTime } from '../../src/support/once.js';
 import { printable, quote, show } from '../../src/support/text.js';
 import { leaseClock, noteDeath, provenAge, stampOf } from './lease-clock.js';
-import { unwrapped } from './store-outages.js';
+import { unwrapped } from './follower-store.js';
 
 const RENEWALS_PER_LEASE = 4;
-const LOOKS_PER_LEASE = 15;
+const CHECKS_PER_LEASE = 15;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 /** A store that refuses the token which it has just shown, so many times in a row, does not keep its contract. */
 const MAX_REFUSALS = 20;
@@ -38,14 +38,15 @@ export class MarkLease {
   }
 
   /** Waits for a dead holder's lease to end. While one lives, it stands by or else throws. */
-  async acquire(standsBy: boolean, signal: AbortSignal | undefined): Promise<void> {
+  async acquire(standsBy: boolean, signal: AbortSignal | undefined, onStandby?: () => void): Promise<void> {
     if (!this.isSupported) {
       if (!isFirstTime(unwrapped(this.store), 'no leases')) return;
       return this.logger.warn(
         `The store of the mark ${quote(this.name)} has no leases, so nothing keeps a second runner from writing an old version of a row last. Run one at a time, or give the store getLease and setLease.`,
+        'storeWithoutLeases',
       );
     }
-    if (!(await this.isHeld())) await this.take(standsBy, signal);
+    if (!(await this.isHeld())) await this.take(standsBy, signal, onStandby);
     const everyMs = Math.min(this.leaseMs / RENEWALS_PER_LEASE, MAX_TIMER_MS);
     // A renewal that fails is made up for by `isHeld`, which reports the failure.
     this.timer ??= setInterval(() => void this.renew().catch(() => {}), everyMs).unref();
@@ -73,13 +74,13 @@ export class MarkLease {
       const saved = await this.savedToken();
       if (saved !== undefined) await this.store.setLease!(this.name, undefined, saved);
     };
-    const patience = new AbortController();
-    const timer = setTimeout(() => patience.abort(), Math.min(this.leaseMs, MAX_TIMER_MS));
-    await abortable(giveBack(), patience.signal).catch(() => {});
+    const deadline = new AbortController();
+    const timer = setTimeout(() => deadline.abort(), Math.min(this.leaseMs, MAX_TIMER_MS));
+    await abortable(giveBack(), deadline.signal).catch(() => {});
     clearTimeout(timer);
   }
 
-  private async take(standsBy: boolean, signal: AbortSignal | undefined): Promise<void> {
+  private async take(standsBy: boolean, signal: AbortSignal | undefined, onStandby?: () => void): Promise<void> {
     const { store, name, logger } = this;
     let seen: { token: string | undefined; at: number; refusals: number } | undefined;
     let isStandingBy = false;
@@ -92,9 +93,11 @@ export class MarkLease {
       if (!seen || seen.token !== lease?.token) {
         if (seen && isOthers && lease.token !== UNREADABLE_TOKEN) {
           const fact = `The mark ${quote(name)} is in use by ${printable(String(lease.runner))}`;
-          if (!standsBy) throw new HWMConflictError(`${fact}. Run one job at a time for each mark name.`);
-          if (!isStandingBy) logger.warn(`${fact}. This runner stands by, and takes over if that one ends.`);
+          const facts = { mark: name, runner: lease.runner };
+          if (!standsBy) throw new HWMConflictError(`${fact}. Run one job at a time for each mark name.`, { reason: 'markInUse', facts });
+          if (!isStandingBy) logger.warn(`${fact}. This runner stands by, and takes over if that one ends.`, 'standby', facts);
           isStandingBy = true;
+          onStandby?.();
         }
         seen = { token: lease?.token, at: performance.now(), refusals: 0 };
       }
@@ -102,15 +105,15 @@ export class MarkLease {
       if (hasRunOut) noteDeath(lease.token, seen.at, leaseMs);
       if (!isOthers || hasRunOut || provenAge(lease.token, askedAt) >= leaseMs) {
         if (await this.swap(lease?.token)) break;
-        if (++seen.refusals === MAX_REFUSALS) throw this.misfit('setLease refuses the token that its getLease gives');
+        if (++seen.refusals === MAX_REFUSALS) throw this.brokenContract('setLease refuses the token that its getLease gives');
       }
-      await pause(Math.min(leaseMs / LOOKS_PER_LEASE, 1000), signal);
+      await pause(Math.min(leaseMs / CHECKS_PER_LEASE, 1000), signal);
     }
-    if (isStandingBy) logger.warn(`This runner takes over the mark ${quote(name)}.`);
+    if (isStandingBy) logger.warn(`This runner takes over the mark ${quote(name)}.`, 'takeover', { mark: name });
   }
 
   private owns({ token }: HWMLease): boolean {
-    if (typeof token !== 'string') throw this.misfit(`getLease gives the token ${show(token)}`);
+    if (typeof token !== 'string') throw this.brokenContract(`getLease gives the token ${show(token)}`);
     return token.includes(this.holder);
   }
 
@@ -135,12 +138,12 @@ export class MarkLease {
     const runner = `process ${process.pid} on ${hostname()}`;
     const lease = { token, runner, renewedAt: new Date(), leaseMs: this.leaseMs };
     const isSwapped = await this.store.setLease!(this.name, lease, expected);
-    if (typeof isSwapped !== 'boolean') throw this.misfit(`setLease gives ${show(isSwapped)}`);
+    if (typeof isSwapped !== 'boolean') throw this.brokenContract(`setLease gives ${show(isSwapped)}`);
     if (isSwapped) [this.token, this.sentAt] = [token, sentAt];
     return isSwapped;
   }
 
-  private misfit(fault: string): ConfigError {
+  private brokenContract(fault: string): ConfigError {
     return new ConfigError(
       `The store of the mark ${quote(this.name)} does not keep leases as it must: its ${fault}. Make setLease save the lease as it is and give true if the stored token is the expected one, and else give false.`,
     );

@@ -8,13 +8,14 @@ import { anySignal } from '../../src/support/abort.js';
 import { ConnectionError, HWMConflictError, StrategyError } from '../../src/support/errors.js';
 import { defaultLog, type Log } from '../../src/support/logger.js';
 import { printable, quote } from '../../src/support/text.js';
-import { ChangeRun, type RunTerms, type PendingWindow } from './change-run.js';
-import type { Seat } from './crowd.js';
+import { repairCall, type Audience } from '../../src/support/wording.js';
+import { ChangeRun, type RunSettings, type PendingWindow } from './change-run.js';
 import { MarkLease } from './lease.js';
 import type { ChangeSettings } from './options.js';
+import { Scheduler, type SchedulerHandle } from './scheduler.js';
 
 /** How a call of the block has ended. `unread` means that it made no frame of a window that has something in it. */
-export type Verdict = 'saved' | 'unsaved' | 'unread';
+export type BlockEnd = 'saved' | 'unsaved' | 'unread';
 
 const NAME = 'ChangeStreamStrategy';
 
@@ -24,80 +25,84 @@ export class Runner {
   request: ChangeRequest | undefined;
   /** Set when another runner has taken the mark over. */
   loss: HWMConflictError | undefined;
-  /** Once a window is left unsaved, a later mark would vouch for it. */
+  /** False once a window is left unsaved, since a later mark would count it as delivered. */
   private isSaving = true;
+  /** Whether a window with content has failed, and none has been saved since. */
+  private owesWindow = false;
   private lease: MarkLease | undefined;
   private run: ChangeRun | undefined;
-  private step: Promise<PendingWindow> | undefined;
+  private pending: Promise<PendingWindow> | undefined;
   private readonly rules: BlockRules<MarkWindow>;
 
   constructor(
     private readonly settings: ChangeSettings,
     private readonly mode: 'run' | 'follow',
+    private readonly handle: SchedulerHandle,
     private readonly signal?: AbortSignal,
-    private readonly seat?: Seat,
   ) {
-    const open = async (request: MarkRequest): Promise<MarkWindow> => this.turnFor((this.request = checked(request)));
+    const open = async (request: MarkRequest): Promise<MarkWindow> => this.markWindowFor((this.request = checked(request)));
     this.rules = { name: NAME, hwmExample: "{ name: 'my-mark' }", repeats: true, store: settings.store, open };
   }
 
   get logger(): Log {
-    const logger = this.request?.source.connection.logger ?? defaultLog;
-    return this.seat?.quiet(logger) ?? logger;
+    return this.handle.scheduler.throttled(this.request?.source.connection.logger ?? defaultLog);
   }
 
   /** Calls the block with the window in hand. The first call learns of the mark from the block's reader. */
-  async deliver<Result>(work: () => Result | Promise<Result>): Promise<{ result: Result; verdict: Verdict }> {
-    const block = new Block(this.rules, this.request && this.turnFor(this.request));
+  async deliver<Result>(work: () => Result | Promise<Result>): Promise<{ result: Result; end: BlockEnd }> {
+    const block = new Block(this.rules, this.request && this.markWindowFor(this.request));
     const result = await block.call(work);
     // A failure that the block caught must not pass for the end of the data.
-    const step = await this.step;
-    if (!(await block.turnTaken())) return { result, verdict: step?.window.isEmpty ? await this.pass(step) : 'unread' };
+    const pending = await this.pending;
+    if (!(await block.turnTaken())) return { result, end: pending?.window.isEmpty ? await this.saveEmpty(pending) : 'unread' };
     if (this.isSaving) this.isSaving = await block.commit();
-    return { result, verdict: this.isSaving ? 'saved' : 'unsaved' };
+    return { result, end: this.isSaving ? 'saved' : 'unsaved' };
   }
 
   /** Waits for a window that has something in it. False when a `run` has caught up. */
   async advance(): Promise<boolean> {
     for (;;) {
-      this.step = undefined;
-      const step = await (this.run ? this.run.next() : this.open());
-      if (!step) return false;
+      this.pending = undefined;
+      const pending = await (this.run ? this.run.next() : this.open());
+      if (!pending) return false;
       await this.confirm(false);
-      this.step = Promise.resolve(step);
-      if (!step.window.isEmpty) return true;
-      await this.pass(step);
+      this.pending = Promise.resolve(pending);
+      if (!pending.window.isEmpty) return true;
+      await this.saveEmpty(pending);
     }
   }
 
   /** Drops the windows in hand, so that the next comes from the stored mark. */
   async rewind(): Promise<void> {
-    this.seat?.leaveTurn();
+    this.handle.enter('retrying');
+    this.owesWindow ||= this.hasWindow && this.run!.hasContent;
+    this.handle.leaveTurn();
     await this.run?.close();
-    this.run = this.step = this.loss = undefined;
+    this.run = this.pending = this.loss = undefined;
     this.isSaving = true;
   }
 
   async close(): Promise<void> {
-    this.seat?.leaveTurn();
+    this.handle.leaveTurn();
     await this.run?.close();
     await this.lease?.release();
   }
 
-  private async pass(step: PendingWindow): Promise<Verdict> {
+  private async saveEmpty(pending: PendingWindow): Promise<BlockEnd> {
     if (!this.isSaving) return 'unsaved';
     await this.confirm(false);
-    await step.save(newRunId());
+    await pending.save(newRunId());
+    this.noteSaved(pending.window);
     return 'saved';
   }
 
-  private turnFor(request: ChangeRequest): MarkWindow {
+  private markWindowFor(request: ChangeRequest): MarkWindow {
     const assignment: ChangeAssignment = {
       kind: 'changes',
       window: async (isPreview) =>
-        isPreview && !this.step ? this.preview() : (await (this.step ??= this.open())).window,
+        isPreview && !this.pending ? this.preview() : (await (this.pending ??= this.open())).window,
     };
-    return { request, assignment, save: async (runId) => this.save((await this.step)!, runId) };
+    return { request, assignment, save: async (runId) => this.save((await this.pending)!, runId) };
   }
 
   private async save({ window, save }: PendingWindow, runId: string): Promise<void> {
@@ -105,45 +110,57 @@ export class Runner {
     if (window.owesDeletes) {
       throw new StrategyError(
         `A window of the mark ${quote(this.request!.name)} has deletes, and nothing took them, so the mark stays. Give the frame to a writer, or await df.deletedIds() and apply them.`,
+        { reason: 'deletesNotTaken', facts: { mark: this.request!.name } },
       );
     }
     await save(runId);
+    this.noteSaved(window);
   }
 
-  private terms(mode: RunTerms['mode']): RunTerms {
+  private noteSaved({ isEmpty }: ChangeWindow): void {
+    this.owesWindow &&= isEmpty;
+    if (!this.owesWindow) this.handle.enter(this.run!.state);
+  }
+
+  private settingsFor(mode: RunSettings['mode']): RunSettings {
     const request = this.request!;
     const signal = anySignal(this.signal, request.source.settings.signal);
-    const seat = mode === 'follow' ? this.seat : undefined;
+    const handle = mode === 'preview' ? new Scheduler().join() : this.handle;
     const confirm = (): Promise<void> => this.confirm(this.hasWindow);
-    return { ...this.settings, request, mode, signal, seat, confirm };
+    return { ...this.settings, request, mode, signal, handle, confirm };
   }
 
   private async open(): Promise<PendingWindow> {
-    const terms = this.terms(this.mode);
-    this.lease ??= new MarkLease(terms.store, terms.request.name, terms.leaseMs, this.logger);
-    await this.lease.acquire(this.mode === 'follow', terms.signal);
-    const run = new ChangeRun(terms);
-    const step = await run.first().catch(async (error) => {
+    const settings = this.settingsFor(this.mode);
+    this.lease ??= new MarkLease(settings.store, settings.request.name, settings.leaseMs, this.logger);
+    await this.lease.acquire(this.mode === 'follow', settings.signal, () => this.handle.enter('standby'));
+    const run = new ChangeRun(settings);
+    const pending = await run.first().catch(async (error) => {
       await run.close();
       throw error;
     });
     this.run = run;
-    return step;
+    if (this.handle.state !== 'retrying') this.handle.enter(run.state);
+    return pending;
   }
 
   private async preview(): Promise<ChangeWindow> {
-    const run = new ChangeRun(this.terms('preview'));
+    const run = new ChangeRun(this.settingsFor('preview'));
     return (await run.first().finally(() => run.close())).window;
   }
 
   /** Throws if another runner has the mark. `mayHaveWritten` is true while a block has, or has just had, a window. */
   async confirm(mayHaveWritten: boolean): Promise<void> {
     if (!this.loss && (await (this.lease?.isHeld() ?? true))) return;
-    const harm = mayHaveWritten
-      ? 'This one was writing a window, and may have put old versions of rows over newer ones: run "tidemark verify --repair".'
-      : 'This one was writing nothing.';
+    const mark = this.request!.name;
+    const harm = (audience: Audience): string =>
+      mayHaveWritten
+        ? `This one was writing a window, and may have put old versions of rows over newer ones: run ${repairCall(audience)}.`
+        : 'This one was writing nothing.';
     throw (this.loss ??= new HWMConflictError(
-      `The lease on the mark ${quote(this.request!.name)} was not renewed in time, and another runner has taken it over. ${harm} If this runner is often held up for so long, raise leaseMs.`,
+      (audience) =>
+        `The lease on the mark ${quote(mark)} was not renewed in time, and another runner has taken it over. ${harm(audience)} If this runner is often held up for so long, raise leaseMs.`,
+      { reason: 'leaseLost', facts: { mark, mayHaveWritten } },
     ));
   }
 
@@ -158,7 +175,7 @@ export class Runner {
 
   /** Whether a block has a window, or has failed with one. */
   private get hasWindow(): boolean {
-    return this.step !== undefined && this.run !== undefined;
+    return this.pending !== undefined && this.run !== undefined;
   }
 }
 

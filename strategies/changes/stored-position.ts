@@ -7,6 +7,7 @@ import { toMarkValue } from '../../src/hwm/position.js';
 import { markTypeOf } from '../../src/hwm/value.js';
 import { isFirstTime } from '../../src/support/once.js';
 import { printable, quote } from '../../src/support/text.js';
+import { repairCall } from '../../src/support/wording.js';
 import { foreignMark } from '../stored-mark.js';
 
 export interface ChangeMark extends ChangeState {
@@ -51,7 +52,10 @@ export class StoredPosition {
     ].filter(Boolean);
     if (changed.length > 0 && isFirstTime(source, 'changed query')) {
       logger.warn(
-        `The ${changed.join(' and the ')} of the mark ${quote(name)} has changed since it was saved. Rows that were copied before stay as they were, until their documents change or "tidemark verify --repair" mends them.`,
+        (audience) =>
+          `The ${changed.join(' and the ')} of the mark ${quote(name)} has changed since it was saved. Rows that were copied before stay as they were, until their documents change or ${repairCall(audience)} mends them.`,
+        'queryChanged',
+        { mark: name },
       );
     }
     return { ...mark, schemaHash };

@@ -3,6 +3,7 @@ import type { HWMStore } from '../../hwm-store/store.js';
 import { ServerCode, serverCodeOf } from '../../src/mongodb/driver-errors.js';
 import { ConfigError, HWMConflictError, HWMError } from '../../src/support/errors.js';
 import { classified } from '../../src/support/transient.js';
+import type { Semaphore } from '../../src/support/semaphore.js';
 import { show } from '../../src/support/text.js';
 
 const originals = new WeakMap<HWMStore, HWMStore>();
@@ -25,8 +26,11 @@ function isFinal(error: Error): boolean {
   return isRefusal(error) || (error.cause instanceof Error && isRefusal(error.cause));
 }
 
-/** A user's store fails in ways that we cannot know. Once it has answered, its failures count as outages. */
-export function withOutages(store: HWMStore): HWMStore {
+/**
+ * A store as a follower uses it. A user's store fails in ways that we cannot know, so once it has answered, its failures
+ * count as transient. Requests for leases go a few at a time. Those for marks are limited by the follower's turns.
+ */
+export function followerStore(store: HWMStore, leaseRequests: Semaphore): HWMStore {
   let hasAnswered = false;
   const watched = async <Answer>(ask: () => Promise<Answer>): Promise<Answer> => {
     try {
@@ -40,14 +44,15 @@ export function withOutages(store: HWMStore): HWMStore {
       throw isFinal(error) ? error : classified(error, 'transient');
     }
   };
+  const limited = <Answer>(ask: () => Promise<Answer>): Promise<Answer> => watched(() => leaseRequests.run(true, ask));
   const wrapped: HWMStore = {
     get: (name) => watched(() => store.get(name)),
     set: (hwm, expected) => watched(() => store.set(hwm, expected)),
     history: (name) => watched(() => store.history(name)),
     list: () => store.list(),
     reset: (name) => store.reset(name),
-    getLease: store.getLease && ((name) => watched(() => store.getLease!(name))),
-    setLease: store.setLease && ((name, lease, expected) => watched(() => store.setLease!(name, lease, expected))),
+    getLease: store.getLease && ((name) => limited(() => store.getLease!(name))),
+    setLease: store.setLease && ((...swap) => limited(() => store.setLease!(...swap))),
   };
   originals.set(wrapped, store);
   return wrapped;

@@ -1,0 +1,105 @@
+import type { Timestamp } from 'mongodb';
+import { pause } from '../support/abort.js';
+import type { Clock } from '../support/clock.js';
+import { IDLE_AWAIT_MS, type Page, type StreamRequest } from './events.js';
+import { keyAt } from './ids.js';
+import { positionAt } from './position.js';
+import type { PageHandler } from './read-loop.js';
+import { HistoryLost, type Subscriber } from './subscriber.js';
+
+/** An event with a whole document can exceed 16 MiB, and costs the server a lookup. */
+const KEYS_ONLY = [{ $project: { operationType: 1, documentKey: 1 } }];
+/** A router's stream that stands short of its goal for so long is opened again. It doubles, so that a slow scan can end. */
+const FIRST_STALL_MS = 50;
+
+export interface CursorSettings {
+  readonly clock: Clock;
+  readonly signal: AbortSignal;
+  readonly maxPageEvents: number;
+  /** The pause after a page that has left nothing waiting. Undefined for none. */
+  pauseMs(): number | undefined;
+  /** Asked after each page. */
+  shouldStop(): boolean;
+}
+
+/** The change stream of one collection, for one subscriber. */
+export class CollectionCursor implements PageHandler {
+  readonly subject: string;
+  private goal: Timestamp;
+  private stallMs = FIRST_STALL_MS;
+  private pages = 0;
+  private movedAt = 0;
+
+  constructor(
+    private readonly subscriber: Subscriber,
+    private readonly settings: CursorSettings,
+  ) {
+    this.subject = subscriber.source.collection;
+    this.goal = subscriber.settings.goal;
+  }
+
+  request(): Omit<StreamRequest, 'signal'> {
+    const { position, settings } = this.subscriber;
+    const batchSize = Math.min(this.settings.maxPageEvents, Math.max(settings.maxChanges, 128));
+    this.pages = 0;
+    return { from: position, stages: KEYS_ONLY, batchSize, goal: this.goal };
+  }
+
+  awaitMs(): number {
+    return this.subscriber.reachesGoal ? IDLE_AWAIT_MS : Math.min(2 ** this.pages, 100);
+  }
+
+  async handle(page: Page, isBacklog: boolean): Promise<'next' | 'reopen' | 'stop'> {
+    const { subscriber, settings } = this;
+    const { clock } = settings;
+    const { token } = subscriber.position;
+    await this.deliver(page);
+    const pauseMs = isBacklog ? undefined : settings.pauseMs();
+    if (pauseMs !== undefined) await pause(pauseMs, settings.signal, clock);
+    if (settings.shouldStop()) return 'stop';
+    if (this.pages++ === 0 || subscriber.position.token !== token) this.movedAt = clock.now();
+    if (subscriber.reachesGoal || !subscriber.settings.isRouter) return 'next';
+    const { clusterTime } = page.moment.clusterTime;
+    if (clock.now() - this.movedAt < this.stallMs || !clusterTime.greaterThan(this.goal)) return 'next';
+    // A shard whose last write is at the goal holds the stream back, until it is asked for a later time.
+    this.goal = clusterTime;
+    this.stallMs *= 2;
+    return 'reopen';
+  }
+
+  onHistoryLost(cause: unknown): never {
+    throw new HistoryLost('its position has left the oplog', { cause });
+  }
+
+  private async deliver({ events: { input, starts }, position, moment }: Page): Promise<void> {
+    const { subscriber } = this;
+    subscriber.isUnproven = false;
+    for (let i = 0; i < starts.length; i++) {
+      if (subscriber.isFull) {
+        // The events of a transaction share one time, so only a token can mark a place among them.
+        if (i > 0) subscriber.position = positionAt(input, input.field(starts[i - 1], '_id')!);
+        subscriber.notify(moment);
+        await subscriber.drained();
+      }
+      const key = input.field(starts[i], 'documentKey');
+      const id = key && input.field(key.at, '_id');
+      if (id) subscriber.add(keyAt(input, id));
+      else {
+        const type = input.field(starts[i], 'operationType')!;
+        throw new HistoryLost(`the collection was ${endingOf(input.text(type.at, type.end))}`);
+      }
+    }
+    subscriber.position = position;
+    const { goal, isRouter } = subscriber.settings;
+    // An empty page alone proves nothing: the server may have been busy with other collections' entries.
+    // And a router holds back the events of a time until every shard is past it.
+    const endsAtGoal = !isRouter && starts.length === 0 && position.time.equals(goal);
+    subscriber.reachesGoal ||= endsAtGoal || position.time.greaterThan(goal);
+    subscriber.notify(moment);
+  }
+}
+
+function endingOf(operation: string): string {
+  if (operation === 'rename') return 'renamed or replaced';
+  return operation.startsWith('drop') || operation === 'invalidate' ? 'dropped' : `changed by ${operation}`;
+}
