@@ -3,7 +3,8 @@ export { importOnetlHWMs } from './hwm-store/import-onetl.js';
 export { MemoryHWMStore } from './hwm-store/memory-store.js';
 export { MongoHWMStore, type MongoHWMStoreOptions } from './hwm-store/mongo-store.js';
 export type { HWMLease, HWMStore } from './hwm-store/store.js';
-export { loadJob, type Job } from './jobs/load-job.js';
+export type { Job } from './jobs/job-api.js';
+export { loadJob } from './jobs/load-job.js';
 export type {
   FollowProgress,
   JobFollowOptions,

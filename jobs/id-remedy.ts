@@ -7,9 +7,9 @@ const WAY_OUT =
 /** An id cannot be rescued, so one that does not fit stops its stream. This adds the steps that get a job going again. */
 export function withIdRemedy(error: TidemarkError): TidemarkError {
   const message = `${error.message} ${WAY_OUT}`;
-  if (error instanceof SchemaMismatchError && error.path === '_id' && error.message.includes('t.any()'))
+  if (error instanceof SchemaMismatchError && error.reason === 'idMismatch')
     return new SchemaMismatchError(message, error);
-  if (error instanceof WriteError && error.message.includes('An id is never changed'))
+  if (error instanceof WriteError && error.reason === 'unstorableId')
     return new WriteError(message, error);
   return error;
 }

@@ -1,6 +1,5 @@
 import { fileURLToPath } from 'node:url';
 import type { HWMStore } from '../hwm-store/store.js';
-import type { DataFrame } from '../src/batch/data-frame.js';
 import { startWorker, type PartitionWorker, type WorkerOptions } from '../src/bullmq/worker.js';
 import { ConfigError } from '../src/support/errors.js';
 import { logFor, type Log } from '../src/support/logger.js';
@@ -9,9 +8,8 @@ import { messageOf, quote } from '../src/support/text.js';
 import { JOB } from '../src/support/wording.js';
 import { Connections } from './connections.js';
 import type { JobContext } from './context.js';
-import { followStreams } from './follow-streams.js';
 import { JobFile } from './job-file.js';
-import type { Job } from './load-job.js';
+import type { Job } from './job-api.js';
 import { JobFollowOptions, JobOptions, JobVerifyOptions, RunOptions, StatusOptions } from './options.js';
 import { planStream } from './plan-stream.js';
 import type {
@@ -25,11 +23,13 @@ import type {
   StreamStatus,
   StreamVerdict,
 } from './results.js';
-import { copyStream, outcomeOf } from './run-stream.js';
+import { copyStream, followStream, outcomeOf } from './run-stream.js';
 import { SharedTargets } from './shared-target.js';
 import { statusOf } from './status.js';
 import { storeOf } from './stores.js';
-import { isChangeStream, streamsOf, type Stream } from './streams.js';
+import type { Stream } from './stream.js';
+import { streamsOf } from './streams.js';
+import { Supervisor, type SupervisorSettings } from './supervisor.js';
 import { streamsNamed, verifyStream } from './verify-stream.js';
 import { watchingForCollections } from './whole-database.js';
 
@@ -77,6 +77,15 @@ function resultOf<Result extends { readonly ok: boolean }>(streams: readonly Res
   return { ok: streams.every(({ ok }) => ok), streams };
 }
 
+async function supervise<Result extends { readonly ok: boolean }>(
+  streams: readonly Stream[],
+  settings: SupervisorSettings<Stream, Result>,
+): Promise<JobResult<Result>> {
+  const supervisor = new Supervisor(settings);
+  for (const stream of streams) supervisor.add(stream);
+  return resultOf(await supervisor.finished());
+}
+
 /** A `Job`, with what the command needs beyond the public interface. */
 export class OpenJob implements Job {
   readonly #streams: readonly Stream[];
@@ -97,9 +106,19 @@ export class OpenJob implements Job {
   run(options?: RunOptions<StreamResult | StreamPlan>): Promise<JobResult<StreamResult | StreamPlan>>;
   async run(given?: unknown): Promise<JobResult<Outcome<Copied | Planned>>> {
     const options = parseOptions(RunOptions<Outcome<Copied | Planned>>, given, 'job.run()', { secret: ['redis'] });
-    return options.dryRun
-      ? this.#watching(() => this.#inTurn(options))
-      : this.#alone(() => this.#watching(() => this.#inTurn(options)));
+    const { dryRun, onResult = this.#warnOfFailure } = options;
+    const run = (): Promise<JobResult<Outcome<Copied | Planned>>> =>
+      supervise(this.#streams, {
+        signal: options.signal,
+        onResult,
+        work: (stream, signal, handle) =>
+          outcomeOf<Copied | Planned>(
+            stream,
+            () => (dryRun ? planStream(stream, signal) : copyStream(stream, handle, { ...options, signal })),
+            signal,
+          ),
+      });
+    return dryRun ? this.#watching(run) : this.#alone(() => this.#watching(run));
   }
 
   async follow(given?: JobFollowOptions): Promise<JobResult<FollowResult>> {
@@ -107,10 +126,14 @@ export class OpenJob implements Job {
       secret: ['redis'],
       refused: { dryRun: 'Pass it to job.run().' },
     });
-    const onResult = options.onResult ?? this.#warnOfFailure;
-    return resultOf(
-      await this.#alone(() => this.#watching(() => followStreams(this.#streams, { ...options, onResult }))),
-    );
+    const follow = (): Promise<JobResult<FollowResult>> =>
+      supervise(this.#streams, {
+        signal: options.signal,
+        onResult: options.onResult ?? this.#warnOfFailure,
+        isFollowed: ({ kind }) => kind === 'changes',
+        work: (stream, signal, handle) => outcomeOf(stream, () => followStream(stream, handle, { ...options, signal })),
+      });
+    return this.#alone(() => this.#watching(follow));
   }
 
   async verify(given?: JobVerifyOptions): Promise<JobResult<StreamVerdict>> {
@@ -118,13 +141,11 @@ export class OpenJob implements Job {
     if (options.deleteExtra && !options.repair)
       throw new ConfigError('job.verify(): deleteExtra is part of a repair. Add repair: true, or leave it out.');
     const shared = new SharedTargets(this.#streams);
-    const verdicts: StreamVerdict[] = [];
-    for (const stream of streamsNamed(this.#streams, options.stream)) {
-      const verdict = await verifyStream(stream, shared, options);
-      verdicts.push(verdict);
-      await options.onResult?.(verdict);
-    }
-    return resultOf(verdicts);
+    return supervise(streamsNamed(this.#streams, options.stream), {
+      signal: options.signal,
+      onResult: options.onResult,
+      work: (stream, signal) => verifyStream(stream, shared, { ...options, signal }),
+    });
   }
 
   async status(given?: StatusOptions): Promise<JobResult<StreamStatus>> {
@@ -134,12 +155,12 @@ export class OpenJob implements Job {
   /** The names of the streams that `follow` keeps following, and of those that it runs once. */
   get names(): { readonly followed: string[]; readonly runOnce: string[] } {
     const named = (isFollowed: boolean): string[] =>
-      this.#streams.filter((stream) => isChangeStream(stream) === isFollowed).map(({ name }) => name);
+      this.#streams.filter((stream) => (stream.kind === 'changes') === isFollowed).map(({ name }) => name);
     return { followed: named(true), runOnce: named(false) };
   }
 
   readonly #warnOfFailure = (outcome: Outcome<object>): void => {
-    if (!outcome.ok) this.#logger.warn(`The stream ${quote(outcome.name)} failed: ${outcome.error.message}`);
+    if (!outcome.ok) this.#logger.warn(`The stream ${quote(outcome.name)} failed: ${outcome.error.message}`, 'streamFailed', { stream: outcome.name, error: outcome.error });
   };
 
   /** Two at once would each write the same window. */
@@ -152,22 +173,11 @@ export class OpenJob implements Job {
     return work().finally(() => (this.#isRunning = false));
   }
 
-  async #inTurn(options: RunOptions<Outcome<Copied | Planned>>): Promise<JobResult<Outcome<Copied | Planned>>> {
-    const work = options.dryRun ? planStream : copyStream;
-    const streams: Outcome<Copied | Planned>[] = [];
-    for (const stream of this.#streams) {
-      const outcome = await outcomeOf<Copied | Planned>(stream, () => work(stream, options), options.signal);
-      streams.push(outcome);
-      await (options.onResult ?? this.#warnOfFailure)(outcome);
-    }
-    return resultOf(streams);
-  }
-
   /** Handles the partitions of runs with `redis`, until the worker is closed. */
   startWorker(options: Omit<WorkerOptions<unknown>, 'jobs' | 'logger'>): PartitionWorker {
     const jobs = this.#streams.map((stream) => {
-      const { reader, writer } = stream.open();
-      return [stream.name, { reader, handle: (frame: DataFrame) => writer.run(frame) }] as const;
+      const { reader, write } = stream.open();
+      return [stream.name, { reader, handle: write }] as const;
     });
     return startWorker({ ...options, jobs: Object.fromEntries(jobs), logger: this.#logger });
   }

@@ -1,24 +1,5 @@
-import type { JobFollowOptions, JobOptions, JobVerifyOptions, RunOptions, StatusOptions } from './options.js';
-import type { FollowResult, JobResult, StreamPlan, StreamResult, StreamStatus, StreamVerdict } from './results.js';
-
-/** The streams of a job file, checked and ready to run. */
-export interface Job extends AsyncDisposable {
-  /** Runs the streams in turn. One that fails does not stop the others: its result holds the error. */
-  run(options?: RunOptions & { dryRun?: false | undefined }): Promise<JobResult>;
-  run(options: RunOptions<StreamPlan> & { dryRun: true }): Promise<JobResult<StreamPlan>>;
-  run(options?: RunOptions<StreamResult | StreamPlan>): Promise<JobResult<StreamResult | StreamPlan>>;
-  /**
-   * Follows the change streams side by side until the signal, and runs each other stream once. One that fails leaves the
-   * others going. The call also returns when no stream is left.
-   */
-  follow(options?: JobFollowOptions): Promise<JobResult<FollowResult>>;
-  /** Compares each stream's target with its source, in turn. One that fails does not stop the others. It may run beside `follow`. */
-  verify(options?: JobVerifyOptions): Promise<JobResult<StreamVerdict>>;
-  /** Where each stream stands: its last save, its lag and its runner. It writes nothing. */
-  status(options?: StatusOptions): Promise<JobResult<StreamStatus>>;
-  /** Closes the job's connections. A later run connects again. */
-  close(): Promise<void>;
-}
+import type { Job } from './job-api.js';
+import type { JobOptions } from './options.js';
 
 /** Reads a job file and checks every value, without connecting. A fault is a `ConfigError` that gives its line. */
 export async function loadJob(path: string | URL, options?: JobOptions): Promise<Job> {

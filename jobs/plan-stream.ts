@@ -1,16 +1,12 @@
 import type { WindowFacts } from '../src/changes/window.js';
-import { readingOf } from '../src/reader/db-reader.js';
 import { explainScan } from '../src/reader/explain.js';
 import { warnIfMissing } from '../src/reader/scan.js';
-import { targetOf } from '../src/targets/target.js';
 import { changeMarkOf } from '../strategies/changes/stored-position.js';
 import type { ChangePlan, Planned } from './results.js';
-import type { Settings } from './run-stream.js';
-import type { Stream } from './streams.js';
+import type { Stream } from './stream.js';
 
-export async function planStream(stream: Stream, { signal }: Settings): Promise<Planned> {
-  const { reader, writer } = stream.open({ signal });
-  const [reading, target] = [readingOf(reader), targetOf(writer)!];
+export async function planStream(stream: Stream, signal: AbortSignal): Promise<Planned> {
+  const { reading, schema, target } = stream.open({ signal });
   let planned!: Planned;
   // A block that only previews takes no lease, saves no mark, and ends a batch run at its first window.
   await stream.strategy.run(async () => {
@@ -19,7 +15,7 @@ export async function planStream(stream: Stream, { signal }: Settings): Promise<
     const plan = await explainScan(scan, reading.options);
     const facts = scan.changes?.facts;
     const from = { source: reading.newSource(), query: reading.query };
-    const { exists } = await target.check(reader.schema, from, facts !== undefined);
+    const { exists } = await target.check(schema, from, facts !== undefined);
     await facts?.targets.enter(await target.describe(scan.claim?.delivery));
     const changes = facts && (await changePlanOf(stream, facts));
     planned = { ...plan, ...(changes && { changes }), target: { name: target.name, exists } };

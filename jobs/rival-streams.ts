@@ -1,9 +1,8 @@
-import { readingOf } from '../src/reader/db-reader.js';
 import { printable, quote } from '../src/support/text.js';
-import { targetOf } from '../src/targets/target.js';
 import type { JobContext } from './context.js';
+import { placeOf } from './destinations.js';
 import type { StreamSection } from './job-schema.js';
-import type { Stream } from './streams.js';
+import type { Stream } from './stream.js';
 
 interface Route {
   readonly stream: string;
@@ -21,24 +20,24 @@ export class RivalStreams {
 
   /** Throws if this change stream and an earlier one would delete each other's rows. */
   add(stream: Stream, { writer: section }: StreamSection): void {
-    const { connections, file } = this.context;
-    const { reader, writer } = stream.open();
-    const { connection, collection, mark } = readingOf(reader);
-    const { name } = targetOf(writer)!;
+    const { reading, target } = stream.open();
+    const { connection, collection, mark } = reading;
+    const { name } = target;
+    const { server, key, appliesDeletes } = placeOf(section, this.context);
     const route: Route = {
       stream: stream.name,
-      ends: [connection, collection, section.format ?? connections.get(section.connection), section.s3?.endpoint, name],
+      ends: [connection, collection, server, name],
       queryHash: mark!.queryHash,
-      deletes: section.options?.onDelete !== 'ignore',
+      deletes: appliesDeletes,
     };
     const rival = this.#routes.find(
       ({ ends, queryHash, deletes }) =>
         ends.every((end, i) => end === route.ends[i]) && queryHash !== route.queryHash && (deletes || route.deletes),
     );
     if (rival) {
-      throw file.places.refusal(
+      throw this.context.file.places.refusal(
         section,
-        section.target === undefined ? 'path' : 'target',
+        key,
         `the streams ${quote(rival.stream)} and ${quote(stream.name)} both follow ${printable(collection)} into ${printable(name)}, and each would delete the rows that its own where or pipeline leaves out. Make them one stream, with $or, or give each a target of its own.`,
       );
     }

@@ -4,7 +4,7 @@ import type { Comparer, Difference } from '../src/targets/comparison.js';
 import { DigestSet } from '../src/targets/digest-set.js';
 import { attachTarget, targetOf, type Target } from '../src/targets/target.js';
 import type { StreamWriter } from './destinations.js';
-import type { Stream } from './streams.js';
+import type { Stream } from './stream.js';
 
 /** `orders` and `public.orders` may be one table. Only the server can tell, and it is asked about such names alone. */
 function stemOf({ name }: Target): string {
@@ -16,14 +16,14 @@ function isSame(a: TargetFacts, b: TargetFacts): boolean {
 }
 
 /** A view of a writer for `verify`, which deletes nothing, and sees only the extra rows that `shows` lets through. */
-export function sparing(writer: StreamWriter, shows: (key: string, isFullPass: boolean) => boolean): StreamWriter {
+export function withoutDeletes(writer: StreamWriter, shows: (key: string, isFullPass: boolean) => boolean): StreamWriter {
   const target = targetOf(writer)!;
-  const spare = (comparer: Comparer): Comparer => ({
+  const restricted = (comparer: Comparer): Comparer => ({
     idFields: comparer.idFields,
     onDelete: comparer.onDelete,
-    async *compare(frame, pass) {
-      const isShown = ({ kind, key }: Difference): boolean => kind !== 'extra' || shows(key, !pass.only);
-      for await (const differences of comparer.compare(frame, pass)) yield differences.filter(isShown);
+    async *compare(frame, options) {
+      const isShown = ({ kind, key }: Difference): boolean => kind !== 'extra' || shows(key, !options.only);
+      for await (const differences of comparer.compare(frame, options)) yield differences.filter(isShown);
     },
     repair: (frame, rows) => comparer.repair(frame, rows, 'ignore'),
   });
@@ -33,7 +33,7 @@ export function sparing(writer: StreamWriter, shows: (key: string, isFullPass: b
     check: target.check.bind(target),
     describe: target.describe.bind(target),
     write: target.write.bind(target),
-    comparer: (terms) => spare(target.comparer!(terms)),
+    comparer: (terms) => restricted(target.comparer!(terms)),
   });
   return view;
 }
@@ -42,10 +42,10 @@ export function sparing(writer: StreamWriter, shows: (key: string, isFullPass: b
 export class SharedTargets {
   readonly #targets: ReadonlyMap<Stream, Target>;
   /** For each stream that has been compared, the rows of its target that are not its own. */
-  readonly #strangers = new Map<Stream, DigestSet>();
+  readonly #foreignRows = new Map<Stream, DigestSet>();
 
   constructor(streams: readonly Stream[]) {
-    this.#targets = new Map(streams.map((stream) => [stream, targetOf(stream.open().writer)!]));
+    this.#targets = new Map(streams.map((stream) => [stream, stream.open().target]));
   }
 
   async partnersOf(stream: Stream): Promise<Stream[]> {
@@ -62,13 +62,13 @@ export class SharedTargets {
     return partners;
   }
 
-  noteStrangers(stream: Stream, keys: DigestSet): void {
-    if (!keys.hasOverflowed) this.#strangers.set(stream, keys);
+  noteForeignRows(stream: Stream, keys: DigestSet): void {
+    if (!keys.hasOverflowed) this.#foreignRows.set(stream, keys);
   }
 
   /** Tells whether none of the partners gives a row. Undefined until all of them have been compared. */
-  judgeFor(partners: readonly Stream[]): ((key: string) => boolean) | undefined {
-    const sets = partners.flatMap((partner) => this.#strangers.get(partner) ?? []);
+  orphanTestFor(partners: readonly Stream[]): ((key: string) => boolean) | undefined {
+    const sets = partners.flatMap((partner) => this.#foreignRows.get(partner) ?? []);
     return sets.length < partners.length ? undefined : (key) => sets.every((keys) => keys.has(key));
   }
 }

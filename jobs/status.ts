@@ -1,11 +1,11 @@
-import { BacklogSearch, neighbours, type MarkPosition } from '../src/changes/backlog.js';
+import { BacklogSearch, groupsByTime, type MarkPosition } from '../src/changes/backlog.js';
 import { anySignal } from '../src/support/abort.js';
 import { sideBySide } from '../src/support/side-by-side.js';
 import type { StatusOptions } from './options.js';
 import type { StreamStatus } from './results.js';
 import { StatusServers } from './status-servers.js';
-import { StreamInquiry } from './stream-status.js';
-import type { Stream } from './streams.js';
+import { StatusCheck } from './stream-status.js';
+import type { Stream } from './stream.js';
 
 const LANES = 8;
 
@@ -14,18 +14,18 @@ export async function statusOf(streams: readonly Stream[], options: StatusOption
   const signal = anySignal(options.signal);
   signal.throwIfAborted();
   const servers = new StatusServers(signal);
-  const inquiries = streams.map((stream) => new StreamInquiry(stream, servers));
-  await sideBySide(inquiries, LANES, (inquiry) => inquiry.begin());
+  const checks = streams.map((stream) => new StatusCheck(stream, servers));
+  await sideBySide(checks, LANES, (check) => check.begin());
 
   // Each change stream makes the server read its oplog, so the marks of a database share one.
-  const places = inquiries.flatMap(({ place }) => place ?? []);
+  const places = checks.flatMap(({ place }) => place ?? []);
   const searches = new Map<MarkPosition, BacklogSearch>();
   for (const connection of new Set(places.map(({ source }) => source.connection))) {
-    for (const group of neighbours(places.filter(({ source }) => source.connection === connection))) {
+    for (const group of groupsByTime(places.filter(({ source }) => source.connection === connection))) {
       const search = new BacklogSearch(group, signal);
       for (const place of group) searches.set(place, search);
     }
   }
-  await sideBySide(inquiries, LANES, (inquiry) => inquiry.finish((place) => searches.get(place)!.of(place)));
-  return inquiries.map((inquiry) => inquiry.verdict(options.maxLagMs));
+  await sideBySide(checks, LANES, (check) => check.finish((place) => searches.get(place)!.of(place)));
+  return checks.map((check) => check.result(options.maxLagMs));
 }

@@ -8,14 +8,14 @@ import type { FieldRequest } from '../src/hwm/request.js';
 import { isTimeType, timeOf } from '../src/hwm/value.js';
 import { excluding } from '../src/hwm/window.js';
 import { Source } from '../src/mongodb/source.js';
-import { readingOf } from '../src/reader/db-reader.js';
-import { TidemarkError } from '../src/support/errors.js';
+import { messageFor, TidemarkError } from '../src/support/errors.js';
 import { printable, quote } from '../src/support/text.js';
+import { JOB } from '../src/support/wording.js';
 import { StoredPosition } from '../strategies/changes/stored-position.js';
 import { StoredMark } from '../strategies/stored-mark.js';
 import type { StreamStatus } from './results.js';
 import type { StatusServers } from './status-servers.js';
-import { isChangeStream, kindOf, type Stream } from './streams.js';
+import type { Stream } from './stream.js';
 
 type Facts = { -readonly [Key in keyof StreamStatus]: StreamStatus[Key] };
 
@@ -34,12 +34,12 @@ function runnerOf(lease: HWMLease | undefined): StreamStatus['runner'] {
 }
 
 /** Lets the strategies' own checks judge a mark that has been loaded already. */
-function holding(hwm: HWM | undefined): HWMStore {
+function storeWith(hwm: HWM | undefined): HWMStore {
   return { get: async () => hwm } as Partial<HWMStore> as HWMStore;
 }
 
 /** Finds out where one stream stands. What was learnt before a failure is kept. */
-export class StreamInquiry {
+export class StatusCheck {
   /** Set by `begin` if the change stream has to be asked. */
   place: MarkPosition | undefined;
   readonly #facts: Facts;
@@ -54,7 +54,7 @@ export class StreamInquiry {
     this.#facts = {
       name: stream.name,
       ok: true,
-      kind: kindOf(stream),
+      kind: stream.kind,
       state: 'unknown',
       savedAt: null,
       lagMs: null,
@@ -70,9 +70,9 @@ export class StreamInquiry {
   async begin(): Promise<void> {
     const { stream, servers } = this;
     const { store, mark: name } = stream;
-    if (name === undefined) return this.#learn({ state: 'noMark' }, NOTES.noMark);
+    if (name === undefined) return this.#set({ state: 'noMark' }, NOTES.noMark);
     await this.#attempt(async () => {
-      const reading = readingOf(stream.open({ signal: servers.signal }).reader);
+      const { reading } = stream.open({ signal: servers.signal });
       // As a run reads, so that a replica set without a majority is reported, and not waited for.
       const settings = { ...reading.newSource().settings, readConcern: 'majority' } as const;
       const source = new Source(reading.connection, reading.collection, settings);
@@ -80,14 +80,14 @@ export class StreamInquiry {
       // The clock comes before the mark, and the store is asked even if the source is away.
       await clock.catch(() => {});
       const hwm = await servers.unlessAway(store, async () => {
-        if (isChangeStream(stream)) this.#learn({ runner: runnerOf(await store.getLease?.(name)) });
+        if (stream.kind === 'changes') this.#set({ runner: runnerOf(await store.getLease?.(name)) });
         return store.get(name);
       });
-      this.#learn({ savedAt: hwm?.modifiedAt ?? null });
+      this.#set({ savedAt: hwm?.modifiedAt ?? null });
       this.#now = await clock;
       const request = { ...reading.mark!, source };
       await servers.unlessAway(source.connection, () =>
-        isChangeStream(stream)
+        stream.kind === 'changes'
           ? this.#beginChanges(request as ChangeRequest, hwm)
           : this.#askField(request as FieldRequest, hwm),
       );
@@ -99,21 +99,21 @@ export class StreamInquiry {
     if (!place) return;
     await this.#attempt(async () => {
       const backlog = await servers.unlessAway(place.source.connection, () => backlogOf(place));
-      if (backlog.kind === 'lost' && !this.#startsAnew) return this.#lose(place.source, backlog.reason);
+      if (backlog.kind === 'lost' && !this.#startsAnew) return this.#setLost(place.source, backlog.reason);
       const { copy, savedAt, runner } = this.#facts;
       const lagMs = backlog.kind === 'changes' ? this.#ageOf(backlog.oldestAt.getTime()) : 0;
-      if (!copy) this.#learn({ state: backlog.kind === 'none' ? 'current' : 'behind', lagMs });
+      if (!copy) this.#set({ state: backlog.kind === 'none' ? 'current' : 'behind', lagMs });
       else {
         // The documents that a copy has yet to reach are waiting too, even if nothing changes.
         const waitedMs = this.#startsAnew && backlog.kind === 'changes' ? 0 : Date.now() - savedAt!.getTime();
-        this.#learn({ lagMs: Math.max(lagMs, waitedMs), state: runner?.alive ? 'copying' : 'stalled' });
-        if (!runner?.alive) this.#learn({}, NOTES.stalled);
+        this.#set({ lagMs: Math.max(lagMs, waitedMs), state: runner?.alive ? 'copying' : 'stalled' });
+        if (!runner?.alive) this.#set({}, NOTES.stalled);
       }
       if (!this.#startsAnew) await this.#askOplog(place);
     });
   }
 
-  verdict(maxLagMs: number | undefined): StreamStatus {
+  result(maxLagMs: number | undefined): StreamStatus {
     const { state, lagMs } = this.#facts;
     const problem =
       this.#facts.problem ??
@@ -129,59 +129,59 @@ export class StreamInquiry {
 
   async #beginChanges(request: ChangeRequest, hwm: HWM | undefined): Promise<void> {
     const { source } = request;
-    const mark = await new StoredPosition(holding(hwm), request).load();
+    const mark = await new StoredPosition(storeWith(hwm), request).load();
     const found = await inspectSource(source);
-    if (!mark) return this.#learn({ state: 'neverRan' });
+    if (!mark) return this.#set({ state: 'neverRan' });
     this.#startsAnew = mark.identity === undefined;
-    if (this.#startsAnew && found.identity === undefined) return this.#learn({ state: 'noSource', lagMs: 0 });
+    if (this.#startsAnew && found.identity === undefined) return this.#set({ state: 'noSource', lagMs: 0 });
     if (!this.#startsAnew && mark.identity !== found.identity) {
       const replaced = found.isRouter ? 'replaced or resharded' : 'replaced';
-      return this.#lose(source, `the collection was ${found.identity ? replaced : 'dropped or renamed'}`);
+      return this.#setLost(source, `the collection was ${found.identity ? replaced : 'dropped or renamed'}`);
     }
     if (mark.copy) {
       // Without a query, the count comes from the server's own counter.
       const { n } = await source.command({ count: source.collection });
-      this.#learn({ copy: { done: Math.min(mark.copy.done, Number(n)), total: Number(n) } });
+      this.#set({ copy: { done: Math.min(mark.copy.done, Number(n)), total: Number(n) } });
     }
-    this.place = { source, survey: found, position: mark };
+    this.place = { source, info: found, position: mark };
   }
 
-  async #askOplog({ source, survey: { isRouter }, position }: MarkPosition): Promise<void> {
+  async #askOplog({ source, info: { isRouter }, position }: MarkPosition): Promise<void> {
     const spanMs = isRouter ? undefined : await this.servers.oplogSpanOf(source);
-    if (spanMs === undefined) return this.#learn({}, isRouter ? NOTES.router : NOTES.forbidden);
-    this.#learn({ oplogLeftMs: Math.max(0, Math.round(spanMs - this.#ageOf(position.time.t * 1000))) });
+    if (spanMs === undefined) return this.#set({}, isRouter ? NOTES.router : NOTES.forbidden);
+    this.#set({ oplogLeftMs: Math.max(0, Math.round(spanMs - this.#ageOf(position.time.t * 1000))) });
   }
 
   /** One seek in the field's index gives the lowest value above the mark. */
   async #askField(request: FieldRequest, hwm: HWM | undefined): Promise<void> {
     const { source, path } = request;
-    const stored = await StoredMark.load(holding(hwm), request);
-    if ((await source.identify()) === undefined) return this.#learn({ state: 'noSource', lagMs: 0 });
+    const stored = await StoredMark.load(storeWith(hwm), request);
+    if ((await source.identify()) === undefined) return this.#set({ state: 'noSource', lagMs: 0 });
     const mark = stored.state();
     if (!mark) {
       // A run that finds no document saves no mark.
       const isEmpty = (await source.first({ filter: {}, projection: { _id: 1 } })) === undefined;
-      return this.#learn(isEmpty ? { state: 'current', lagMs: 0 } : { state: 'neverRan' });
+      return this.#set(isEmpty ? { state: 'current', lagMs: 0 } : { state: 'neverRan' });
     }
     const field = new MarkField(request, stored.type!);
     if ((await field.inspectIndex()) === 'unindexed')
-      return this.#learn({}, `The lag is unknown, since ${printable(path)} has no index. Create one.`);
+      return this.#set({}, `The lag is unknown, since ${printable(path)} has no index. Create one.`);
     const next = await field.lowest({ lower: excluding(mark.value) });
-    if (next === undefined) return this.#learn({ state: 'current', lagMs: 0 });
-    if (isTimeType(field.type)) return this.#learn({ state: 'behind', lagMs: this.#ageOf(timeOf(next)) });
-    this.#learn({ state: 'behind' }, `The lag is unknown, since ${printable(path)} holds no time.`);
+    if (next === undefined) return this.#set({ state: 'current', lagMs: 0 });
+    if (isTimeType(field.type)) return this.#set({ state: 'behind', lagMs: this.#ageOf(timeOf(next)) });
+    this.#set({ state: 'behind' }, `The lag is unknown, since ${printable(path)} holds no time.`);
   }
 
-  #lose({ collection }: Source, reason: string): void {
+  #setLost({ collection }: Source, reason: string): void {
     const problem = `The mark ${quote(this.stream.mark!)} cannot go on with the changes of ${printable(collection)}, because ${reason}. Copy everything again after "tidemark hwm reset", and then run "tidemark verify --repair".`;
-    this.#learn({ state: 'lost', problem });
+    this.#set({ state: 'lost', problem });
   }
 
   #ageOf(time: number): number {
     return Math.max(0, this.#now.getTime() - time);
   }
 
-  #learn(facts: Partial<Facts>, note?: string): void {
+  #set(facts: Partial<Facts>, note?: string): void {
     Object.assign(this.#facts, facts);
     if (note) this.#facts.notes = [...this.#facts.notes, note];
   }
@@ -192,7 +192,7 @@ export class StreamInquiry {
     } catch (error) {
       this.servers.signal?.throwIfAborted();
       if (!(error instanceof TidemarkError)) throw error;
-      this.#learn({ problem: error.message });
+      this.#set({ problem: messageFor(error, JOB) });
     }
   }
 }

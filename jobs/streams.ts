@@ -1,40 +1,18 @@
 import type { HWMStore } from '../hwm-store/store.js';
-import type { DBReader } from '../src/reader/db-reader.js';
-import { schemeOf } from '../src/support/files.js';
 import { quote } from '../src/support/text.js';
-import { ChangeStreamStrategy } from '../strategies/change-stream.js';
 import type { Hooks, JobContext } from './context.js';
 import { hwmKindOf } from './defaults.js';
-import { checkWriterSuits, writerOf, type StreamWriter } from './destinations.js';
+import { checkWriterSuits, placeOf, writerOf } from './destinations.js';
 import type { StreamSection } from './job-schema.js';
 import { readerOf, schemaOf } from './readers.js';
 import { RivalStreams } from './rival-streams.js';
-import { STRATEGIES, type StreamStrategy } from './strategies.js';
+import { STRATEGIES } from './strategies.js';
+import { Stream } from './stream.js';
 
-export interface Stream {
-  readonly name: string;
-  /** The name of the mark, if the stream saves one. */
-  readonly mark: string | undefined;
-  readonly store: HWMStore;
-  readonly strategy: StreamStrategy;
-  /** The same for the streams that write to one server, or to one kind of folder. */
-  destination(): unknown;
-  /** A reader and a writer for one run. They use the job's connections, and need no closing. */
-  open(hooks?: Hooks): { readonly reader: DBReader; readonly writer: StreamWriter };
-}
+export type { Stream };
 
-export interface ChangeStream extends Stream {
-  readonly mark: string;
-  readonly strategy: ChangeStreamStrategy;
-}
-
-export function isChangeStream(stream: Stream): stream is ChangeStream {
-  return stream.strategy instanceof ChangeStreamStrategy;
-}
-
-/** What a stream's stored mark follows. A snapshot stores none. */
-export function kindOf(stream: Stream): 'changes' | 'field' | 'snapshot' {
-  return isChangeStream(stream) ? 'changes' : stream.mark === undefined ? 'snapshot' : 'field';
+export function isChangeStream(stream: Stream): boolean {
+  return stream.kind === 'changes';
 }
 
 /** For each kind of `hwm`: the strategy that it gets by default, and the reader that has it. */
@@ -54,13 +32,10 @@ export async function streamsOf(context: JobContext, store: HWMStore): Promise<S
   const rivals = new RivalStreams(context);
   for (const section of root.streams) {
     const stream = await streamOf(section, context, store);
-    stream.open();
-    checkWriterSuits(section.writer, isChangeStream(stream), places);
+    checkWriterSuits(section.writer, stream.kind === 'changes', places);
     const { name, mark } = stream;
-    const {
-      reader,
-      reader: { hwm },
-    } = section;
+    const { reader } = section;
+    const { hwm } = reader;
     if (streams.has(name)) {
       const fault = `two streams have the name ${quote(name)}. Give each its own name.`;
       const named = section.name === undefined ? hwm : section;
@@ -68,7 +43,7 @@ export async function streamsOf(context: JobContext, store: HWMStore): Promise<S
     }
     if (mark !== undefined && marks.has(mark))
       throw places.refusal(hwm!, 'name', `two streams have the mark ${quote(mark)}. Give each its own hwm.name.`);
-    if (isChangeStream(stream)) rivals.add(stream, section);
+    if (stream.kind === 'changes') rivals.add(stream, section);
     streams.set(name, stream);
     if (mark !== undefined) marks.add(mark);
   }
@@ -88,15 +63,15 @@ async function streamOf(section: StreamSection, context: JobContext, store: HWMS
     throw places.refusal(strategy, 'type', fault);
   }
   const schema = await schemaOf(reader, context.file);
-  return {
+  const parts = {
     name: section.name ?? hwm?.name ?? reader.source,
     mark: savesMark ? hwm?.name : undefined,
     store,
     strategy: places.check(strategy, () => make(settings, store)),
-    destination: () => (writer.path === undefined ? context.connections.get(writer.connection) : schemeOf(writer.path)),
-    open: (hooks = {}) => ({
-      reader: readerOf(reader, schema, context, hooks),
-      writer: writerOf(writer, context, hooks),
-    }),
+    reader: (hooks: Hooks) => readerOf(reader, schema, context, hooks),
+    writer: (hooks: Hooks) => writerOf(writer, context, hooks),
   };
+  parts.reader({});
+  parts.writer({});
+  return new Stream({ ...parts, destination: placeOf(writer, context).server });
 }

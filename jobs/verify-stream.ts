@@ -1,15 +1,14 @@
 import { ConfigError } from '../src/support/errors.js';
 import { plural, printable, quote, suggest } from '../src/support/text.js';
 import { DigestSet } from '../src/targets/digest-set.js';
-import { targetOf } from '../src/targets/target.js';
 import type { VerifyResult } from '../src/verify/result.js';
 import { verify } from '../src/verify/verify.js';
 import type { StreamWriter } from './destinations.js';
 import type { JobVerifyOptions } from './options.js';
 import type { StreamVerdict } from './results.js';
 import { outcomeOf } from './run-stream.js';
-import { sparing, type SharedTargets } from './shared-target.js';
-import { kindOf, type Stream } from './streams.js';
+import { withoutDeletes, type SharedTargets } from './shared-target.js';
+import type { Stream } from './stream.js';
 
 type Finding = Omit<StreamVerdict, 'name' | 'ok' | 'kind'>;
 
@@ -18,7 +17,8 @@ const NO_COUNTS = { rows: null, missing: null, different: null, extra: null, pen
 /** The streams with these names, in the order of the file. */
 export function streamsNamed(streams: readonly Stream[], wanted: JobVerifyOptions['stream']): readonly Stream[] {
   if (wanted === undefined) return streams;
-  const [names, known] = [[wanted].flat(), streams.map(({ name }) => name)];
+  const names = [wanted].flat();
+  const known = streams.map(({ name }) => name);
   const unknown = names.find((name) => !known.includes(name));
   if (unknown !== undefined)
     throw new ConfigError(`The job has no stream ${quote(unknown)}. ${suggest(unknown, known)}`);
@@ -36,7 +36,7 @@ export async function verifyStream(
     options.signal,
   );
   const finding = outcome.ok ? outcome.finding : uncompared('failed', outcome.error.message);
-  return { name: stream.name, ok: finding.state === 'equal', kind: kindOf(stream), ...finding };
+  return { name: stream.name, ok: finding.state === 'equal', kind: stream.kind, ...finding };
 }
 
 function uncompared(state: Finding['state'], problem: string): Finding {
@@ -45,8 +45,7 @@ function uncompared(state: Finding['state'], problem: string): Finding {
 
 async function findingOf(stream: Stream, shared: SharedTargets, options: JobVerifyOptions): Promise<Finding> {
   const { signal, deleteExtra, onProgress } = options;
-  const { reader, writer } = stream.open({ signal });
-  const target = targetOf(writer)!;
+  const { reader, transform, writer, target } = stream.open({ signal });
   if (!target.comparer) {
     const problem = `${printable(target.name)} is a folder, and only a collection or a table can be compared.`;
     return uncompared('notCompared', problem);
@@ -56,6 +55,7 @@ async function findingOf(stream: Stream, shared: SharedTargets, options: JobVeri
       reader,
       writer: through,
       store: stream.mark === undefined ? undefined : stream.store,
+      transform: transform && ((frame) => transform.apply(frame)),
       repair,
       deleteExtra: repair && deleteExtra,
       signal,
@@ -64,23 +64,28 @@ async function findingOf(stream: Stream, shared: SharedTargets, options: JobVeri
   const partners = await shared.partnersOf(stream);
   if (partners.length === 0) return findingFrom(stream, await compare(writer, options.repair), []);
 
-  const [strangers, judge] = [new DigestSet(), shared.judgeFor(partners)];
-  let [others, orphans] = [0, 0];
-  const tally = (key: string, isFullPass: boolean): boolean => {
-    const isOrphan = judge?.(key) ?? false;
-    if (isFullPass && strangers.add(key)) [others, orphans] = isOrphan ? [others, orphans + 1] : [others + 1, orphans];
+  const foreignRows = new DigestSet();
+  const isNobodys = shared.orphanTestFor(partners);
+  let others = 0;
+  let orphans = 0;
+  const isShown = (key: string, isFullPass: boolean): boolean => {
+    const isOrphan = isNobodys?.(key) ?? false;
+    if (isFullPass && foreignRows.add(key)) {
+      if (isOrphan) orphans++;
+      else others++;
+    }
     // A repair would keep trying to remove them.
     return isOrphan && !options.repair;
   };
-  let result = await compare(sparing(writer, tally), options.repair);
-  shared.noteStrangers(stream, strangers);
+  let result = await compare(withoutDeletes(writer, isShown), options.repair);
+  shared.noteForeignRows(stream, foreignRows);
   if (options.repair && orphans > 0)
-    result = { ...(await compare(sparing(writer, judge!), false)), repaired: result.repaired };
+    result = { ...(await compare(withoutDeletes(writer, isNobodys!), false)), repaired: result.repaired };
 
   const names = partners.map(({ name }) => quote(name)).join(', ');
   const notes = [
     `It shares ${printable(target.name)} with ${names}, so a repair deletes nothing there.`,
-    judge
+    isNobodys
       ? 'Only a row that none of these streams gives counts as extra.'
       : `${plural(others, 'row')} of the target may be theirs. Those are judged only with the last of these streams, when all are compared in one call.`,
   ];
@@ -92,7 +97,7 @@ function findingFrom(stream: Stream, result: VerifyResult, notes: string[], isSh
   // A row of a view may have no id, and JSON would leave the key out.
   const examples = result.examples.map(({ id = null, kind, paths }) => ({ id, kind, paths }));
   const wrong = missing + different + extra;
-  const kind = kindOf(stream);
+  const { kind } = stream;
   if (kind === 'snapshot' && wrong > 0)
     notes.push('It is copied by a snapshot, so this may only mean that the source has moved on since the last run.');
   if (kind === 'field' && extra > 0)

@@ -57,10 +57,12 @@ export async function watchingForCollections<Result>(
     if (names.length === 0) return;
     logger.warn(
       `${plural(names.length, 'collection')} without a stream will not be copied: ${listed(names)}. Add streams with "tidemark init --update", or list what you do not want under wholeDatabase.except.`,
+      'collectionWithoutStream',
+      { collections: names },
     );
   };
   let looking: Promise<void> | undefined = look()
-    .catch((error) => logger.warn(`New collections could not be looked for: ${messageOf(error)}.`))
+    .catch((error) => logger.warn(`New collections could not be looked for: ${messageOf(error)}.`, 'checkSkipped'))
     .finally(() => (looking = undefined));
   const first = looking;
   // The streams report an outage, and the next look makes up for one that failed.
