@@ -9,7 +9,6 @@ export function withIdRemedy(error: TidemarkError): TidemarkError {
   const message = `${error.message} ${WAY_OUT}`;
   if (error instanceof SchemaMismatchError && error.reason === 'idMismatch')
     return new SchemaMismatchError(message, error);
-  if (error instanceof WriteError && error.reason === 'unstorableId')
-    return new WriteError(message, error);
+  if (error instanceof WriteError && error.reason === 'unstorableId') return new WriteError(message, error);
   return error;
 }

@@ -60,7 +60,7 @@ export async function openJob(path: string | URL, options?: JobOptions): Promise
   const context = await contextOf(path, options);
   const { file, connections, logger } = context;
   const streams = await streamsOf(context, storeOf(context));
-  for (const warning of file.places.warnings) logger.warn(warning);
+  file.places.logWarnings(logger);
   return new OpenJob(streams, connections, logger, file);
 }
 
@@ -160,7 +160,11 @@ export class OpenJob implements Job {
   }
 
   readonly #warnOfFailure = (outcome: Outcome<object>): void => {
-    if (!outcome.ok) this.#logger.warn(`The stream ${quote(outcome.name)} failed: ${outcome.error.message}`, 'streamFailed', { stream: outcome.name, error: outcome.error });
+    if (!outcome.ok)
+      this.#logger.warn(`The stream ${quote(outcome.name)} failed: ${outcome.error.message}`, 'streamFailed', {
+        stream: outcome.name,
+        error: outcome.error,
+      });
   };
 
   /** Two at once would each write the same window. */

@@ -16,7 +16,10 @@ function isSame(a: TargetFacts, b: TargetFacts): boolean {
 }
 
 /** A view of a writer for `verify`, which deletes nothing, and sees only the extra rows that `shows` lets through. */
-export function withoutDeletes(writer: StreamWriter, shows: (key: string, isFullPass: boolean) => boolean): StreamWriter {
+export function withoutDeletes(
+  writer: StreamWriter,
+  shows: (key: string, isFullPass: boolean) => boolean,
+): StreamWriter {
   const target = targetOf(writer)!;
   const restricted = (comparer: Comparer): Comparer => ({
     idFields: comparer.idFields,

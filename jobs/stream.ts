@@ -129,7 +129,14 @@ export class Stream {
     let windowIndex = -1;
     let startedAt = 0;
     const report = ({ rows, estimatedTotal }: Pick<JobProgress, 'rows' | 'estimatedTotal'>): unknown =>
-      onEvent({ type: 'progress', stream, windowIndex, rows, estimatedTotal, elapsedMs: performance.now() - startedAt });
+      onEvent({
+        type: 'progress',
+        stream,
+        windowIndex,
+        rows,
+        estimatedTotal,
+        elapsedMs: performance.now() - startedAt,
+      });
     const { reader, write } = this.open({ signal, onProgress: reportsProgress ? report : undefined });
     const copy = async (): Promise<WindowResult> => {
       const frame = await reader.run();

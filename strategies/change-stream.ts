@@ -33,7 +33,10 @@ export class ChangeStreamStrategy {
   }
 
   /** @internal */
-  async runOn<Result>(handle: SchedulerHandle, block: (batch: BatchInfo) => Result | Promise<Result>): Promise<Result[]> {
+  async runOn<Result>(
+    handle: SchedulerHandle,
+    block: (batch: BatchInfo) => Result | Promise<Result>,
+  ): Promise<Result[]> {
     const runner = new Runner(this.#settings, 'run', handle);
     const results: Result[] = [];
     try {

@@ -73,7 +73,8 @@ export class Multiplexer implements CursorOwner {
 
   onCaughtUp(cursor: SharedCursor, { t }: Timestamp): void {
     this.head = Math.max(this.head, t);
-    if (!this.catchingUp.has(cursor) || t < this.head - CURRENT_WITHIN_SECONDS[this.isRouter ? 'router' : 'member']) return;
+    if (!this.catchingUp.has(cursor) || t < this.head - CURRENT_WITHIN_SECONDS[this.isRouter ? 'router' : 'member'])
+      return;
     const current = this.current?.subscribers.size ? this.current : undefined;
     // Avoid starvation: read at least one page before reopening for new subscribers.
     if (cursor.subscribers.size === 0 || current?.hasAnswered === false) return;

@@ -148,7 +148,8 @@ export class SharedCursor implements PageHandler {
           const side = sideOf(positionOf(event), subscriber.position);
           if (side === 'at') subscriber.isUnproven = false;
           // The stream is opened again for those that stay, and must not meet this event a second time.
-          if (side !== 'after' && (goesOn || startOf(subscriber.position).greaterThan(positionOf(event).time))) continue;
+          if (side !== 'after' && (goesOn || startOf(subscriber.position).greaterThan(positionOf(event).time)))
+            continue;
           this.ahead.delete(subscriber);
         }
         if (!id || subscriber.isUnproven) exits.set(subscriber, 'alone');

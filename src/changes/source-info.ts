@@ -22,7 +22,9 @@ const OTHER_WAYS = 'give hwm an expression and use IncrementalStrategy, or overw
 export async function inspectSource(source: Source): Promise<SourceInfo> {
   const { connection, collection } = source;
   const refusal = (fault: string, remedy: string): ConfigError =>
-    new ConfigError(`The changes of ${printable(collection)} cannot be followed, because ${fault}. ${remedy}.`, { reason: 'cannotFollow' });
+    new ConfigError(`The changes of ${printable(collection)} cannot be followed, because ${fault}. ${remedy}.`, {
+      reason: 'cannotFollow',
+    });
   const hello = (): Promise<Document> => source.command({ hello: 1 }, ReadPreference.primaryPreferred);
 
   const [server] = await Promise.all([hello(), source.synchronize()]);

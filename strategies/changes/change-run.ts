@@ -221,7 +221,12 @@ export class ChangeRun {
     const { request, maxChanges, intervalMs, mode, handle } = this.settings;
     const pauseMs = mode === 'follow' ? Math.min(intervalMs / 4, MAX_PAUSE_MS) : MAX_PAUSE_MS;
     const { now: goal, isRouter } = this.source;
-    this.feed = new ChangeFeed(request.source, this.mark, { maxChanges, goal, isRouter, pauseMs }, handle.scheduler.reading);
+    this.feed = new ChangeFeed(
+      request.source,
+      this.mark,
+      { maxChanges, goal, isRouter, pauseMs },
+      handle.scheduler.reading,
+    );
   }
 
   private async startOver(loss: HistoryLost): Promise<void> {

@@ -94,8 +94,13 @@ export class MarkLease {
         if (seen && isOthers && lease.token !== UNREADABLE_TOKEN) {
           const fact = `The mark ${quote(name)} is in use by ${printable(String(lease.runner))}`;
           const facts = { mark: name, runner: lease.runner };
-          if (!standsBy) throw new HWMConflictError(`${fact}. Run one job at a time for each mark name.`, { reason: 'markInUse', facts });
-          if (!isStandingBy) logger.warn(`${fact}. This runner stands by, and takes over if that one ends.`, 'standby', facts);
+          if (!standsBy)
+            throw new HWMConflictError(`${fact}. Run one job at a time for each mark name.`, {
+              reason: 'markInUse',
+              facts,
+            });
+          if (!isStandingBy)
+            logger.warn(`${fact}. This runner stands by, and takes over if that one ends.`, 'standby', facts);
           isStandingBy = true;
           onStandby?.();
         }
@@ -105,7 +110,8 @@ export class MarkLease {
       if (hasRunOut) noteDeath(lease.token, seen.at, leaseMs);
       if (!isOthers || hasRunOut || provenAge(lease.token, askedAt) >= leaseMs) {
         if (await this.swap(lease?.token)) break;
-        if (++seen.refusals === MAX_REFUSALS) throw this.brokenContract('setLease refuses the token that its getLease gives');
+        if (++seen.refusals === MAX_REFUSALS)
+          throw this.brokenContract('setLease refuses the token that its getLease gives');
       }
       await pause(Math.min(leaseMs / CHECKS_PER_LEASE, 1000), signal);
     }

@@ -40,7 +40,8 @@ export class Runner {
     private readonly handle: SchedulerHandle,
     private readonly signal?: AbortSignal,
   ) {
-    const open = async (request: MarkRequest): Promise<MarkWindow> => this.markWindowFor((this.request = checked(request)));
+    const open = async (request: MarkRequest): Promise<MarkWindow> =>
+      this.markWindowFor((this.request = checked(request)));
     this.rules = { name: NAME, hwmExample: "{ name: 'my-mark' }", repeats: true, store: settings.store, open };
   }
 
@@ -54,7 +55,8 @@ export class Runner {
     const result = await block.call(work);
     // A failure that the block caught must not pass for the end of the data.
     const pending = await this.pending;
-    if (!(await block.turnTaken())) return { result, end: pending?.window.isEmpty ? await this.saveEmpty(pending) : 'unread' };
+    if (!(await block.turnTaken()))
+      return { result, end: pending?.window.isEmpty ? await this.saveEmpty(pending) : 'unread' };
     if (this.isSaving) this.isSaving = await block.commit();
     return { result, end: this.isSaving ? 'saved' : 'unsaved' };
   }

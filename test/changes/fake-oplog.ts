@@ -3,6 +3,7 @@ import type { OpenStream, StreamRequest } from '../../src/changes/events.js';
 import { positionAt } from '../../src/changes/position.js';
 import { parseReply } from '../../src/mongodb/replies.js';
 import { pause } from '../../src/support/abort.js';
+import { ConfigError } from '../../src/support/errors.js';
 import type { FakeClock } from '../support/fake-clock.js';
 
 const hex = (part: number) => part.toString(16).padStart(8, '0').toUpperCase();
@@ -68,5 +69,5 @@ export class FakeOplog {
 }
 
 function refusal(code: number) {
-  return new Error('refused', { cause: new MongoServerError({ message: 'refused', code }) });
+  return new ConfigError('refused', { cause: new MongoServerError({ message: 'refused', code }) });
 }

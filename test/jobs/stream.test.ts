@@ -20,7 +20,8 @@ async function items(transform?: Transform) {
     strategy: new ChangeStreamStrategy({ store, maxChanges: 2, intervalMs: 10 }),
     transform,
     destination: mongo,
-    reader: (options) => new DBReader({ connection: mongo, source: 'items', dfSchema, hwm: { name: 'items' }, options }),
+    reader: (options) =>
+      new DBReader({ connection: mongo, source: 'items', dfSchema, hwm: { name: 'items' }, options }),
     writer: () => new DBWriter({ connection: mongo, target: 'copy', options: { onDelete: transform && 'mark' } }),
   });
   const states: string[] = [];
@@ -31,7 +32,8 @@ async function items(transform?: Transform) {
       reportsProgress: false,
       onEvent: (event) => event.type === 'state' && states.push(event.state),
     });
-  const fill = () => db.collection<any>('items').insertMany([0, 1, 2, 3, 4].map((n) => ({ _id: n, n, _deletedAt: '' })));
+  const fill = () =>
+    db.collection<any>('items').insertMany([0, 1, 2, 3, 4].map((n) => ({ _id: n, n, _deletedAt: '' })));
   return { db, stream, states, run, fill };
 }
 
