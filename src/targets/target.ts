@@ -6,9 +6,10 @@ import type { TargetFacts } from '../changes/target-tracker.js';
 import type { Schema } from '../schema/schema.js';
 import type { Comparer, ComparisonTerms } from './comparison.js';
 
+/** What a reader asks its server for. */
 export type ReadFrom = Pick<Provenance, 'source' | 'query'>;
 
-/** A place that takes frames: a collection, a table or a folder. */
+/** A destination behind its `WriteDriver`, as writers, jobs and `verify` see it. */
 export interface Target<Result extends { readonly rows: number } = { readonly rows: number }> {
   /** What messages call it. */
   readonly name: string;

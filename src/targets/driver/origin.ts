@@ -6,9 +6,7 @@ import { ConfigError } from '../../support/errors.js';
 import { isObject } from '../../support/options.js';
 import { printable, quote } from '../../support/text.js';
 import type { SourceFacts } from '../destination.js';
-
-/** What a reader asks its server for. */
-export type ReadFrom = Pick<Provenance, 'source' | 'query'>;
+import type { ReadFrom } from '../target.js';
 
 /** The source as the driver knows it. */
 export interface ReaderFacts extends SourceFacts {

@@ -13,10 +13,10 @@ import type { Comparer, ComparisonTerms } from '../comparison.js';
 import type { Batches, Changes, Counts, Destination, TargetState, Write, WritePlan } from '../destination.js';
 import { idTypeOf } from '../id-types.js';
 import { existsAlready, overwrites } from '../if-exists.js';
-import type { Target } from '../target.js';
+import type { ReadFrom, Target } from '../target.js';
 import { warningOnce } from '../warning-once.js';
 import { HeldRows } from './held-rows.js';
-import { originOf, refuseMissingSource, type Origin, type ReaderFacts, type ReadFrom } from './origin.js';
+import { originOf, refuseMissingSource, type Origin, type ReaderFacts } from './origin.js';
 import { repeatWatchFor, WindowIdRisks, type RepeatWatch } from './repeat-watch.js';
 
 /** Writes frames to a destination, which sees only their batches. It holds the rules that all destinations share. */

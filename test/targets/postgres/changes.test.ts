@@ -68,7 +68,7 @@ describe('a table that follows changes', () => {
     expect([await sync(), await rows()]).toMatchObject([[{ deleted: 0 }], [{ _id: 1 }]]);
   });
 
-  it.each([1, 9000])('lets a deleted document hand its unique value on, in a window of %i rows', async (count) => {
+  it.each([1, 36_000])('lets a deleted document hand its unique value on, in a window of %i rows', async (count) => {
     const schema = t.struct({ _id: t.integer(), v: t.string(), pad: t.string().optional() });
     const { items, sync, sql } = await following({}, schema, UNIQUE);
     await items.insertOne({ _id: -1, v: '0' });

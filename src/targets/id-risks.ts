@@ -1,2 +1,0 @@
-export * from './driver/id-risks.js';
-export * from './id-types.js';
