@@ -33,7 +33,11 @@ const SOURCE_CODE = [
   'src/batch/frame-changes',
   'src/batch/frame-source',
   'src/targets/driver',
+  'src/targets/target',
 ];
+
+/** The public classes that serve one destination alone. `MongoDB` is also the source. */
+const DESTINATION_CLASSES = ['src/databases/postgres', 'src/databases/file-writer'];
 
 const isIn = (module, ...folders) => folders.some((folder) => `${module}/`.startsWith(`${folder}/`));
 /** The name of the destination's folder that holds a module, if one does. */
@@ -42,7 +46,7 @@ const destinationOf = (module) => /^src\/targets\/(?!driver\/)([^/]+)\//.exec(mo
 /** The imports that are forbidden though the rows would allow them, by the id of their message. */
 const BANS = {
   sourceCode: (from, to) => destinationOf(from) && destinationOf(from) !== 'mongodb' && isIn(to, ...SOURCE_CODE),
-  destination: (from, to) => isIn(from, 'jobs', 'cli', 'src/verify') && destinationOf(to),
+  destination: (from, to) => isIn(from, 'jobs', 'cli', 'src/verify') && (destinationOf(to) || isIn(to, ...DESTINATION_CLASSES)),
   otherDestination: (from, to) => destinationOf(from) && destinationOf(to) && destinationOf(from) !== destinationOf(to),
   layer: (from, to) => isIn(from, 'strategies') && isIn(to, 'src/targets'),
 };

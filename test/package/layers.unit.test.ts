@@ -25,6 +25,7 @@ describe('lint', () => {
     'src/hwm/window',
     'src/batch/data-frame',
     'src/targets/driver/write',
+    'src/targets/target',
   ])("lets no destination but MongoDB's import %s", async (module) => {
     for (const folder of ['postgres', 'postgres/compare', 'files', 'files/formats', 'future'])
       expect(await importing(`src/targets/${folder}/new.ts`, module)).toEqual(['sourceCode']);
@@ -45,6 +46,7 @@ describe('lint', () => {
     async (file) => {
       for (const folder of ['mongodb', 'postgres', 'files', 'files/storage', 'future'])
         expect(await importing(file, `src/targets/${folder}/index`)).toEqual(['destination']);
+      expect(await importing(file, 'src/databases/file-writer')).toEqual(['destination']);
       expect(await importing(file, 'src/targets/options')).toEqual([]);
       expect(await importing(file, 'src/targets/driver/write')).toEqual([]);
     },

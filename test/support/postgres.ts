@@ -29,7 +29,7 @@ export async function freshPostgres(server: string = sharedServer(inject('postgr
   const warnings: string[] = [];
   const ignore = (): void => {};
   const warn = (message: string): void => void warnings.push(message);
-  const postgres = new Postgres({ uri, logger: { debug: ignore, info: ignore, warn, error: ignore } });
+  const postgres = new Postgres({ uri, logger: { debug: ignore, info: ignore, warn } });
   const pool = new pg.Pool({ connectionString: uri, max: 1 }).on('error', ignore);
 
   onTestFinished(async () => {
