@@ -46,7 +46,8 @@ const destinationOf = (module) => /^src\/targets\/(?!driver\/)([^/]+)\//.exec(mo
 /** The imports that are forbidden though the rows would allow them, by the id of their message. */
 const BANS = {
   sourceCode: (from, to) => destinationOf(from) && destinationOf(from) !== 'mongodb' && isIn(to, ...SOURCE_CODE),
-  destination: (from, to) => isIn(from, 'jobs', 'cli', 'src/verify') && (destinationOf(to) || isIn(to, ...DESTINATION_CLASSES)),
+  destination: (from, to) =>
+    isIn(from, 'jobs', 'cli', 'src/verify') && (destinationOf(to) || isIn(to, ...DESTINATION_CLASSES)),
   otherDestination: (from, to) => destinationOf(from) && destinationOf(to) && destinationOf(from) !== destinationOf(to),
   layer: (from, to) => isIn(from, 'strategies') && isIn(to, 'src/targets'),
 };

@@ -20,6 +20,7 @@ const SLOWEST = [
   'package/bundles',
   'package/manual',
   'targets/mongodb/write-concern',
+  'targets/contract',
   'codec/codec-properties',
   'reader/warnings',
   'targets/mongodb/pace',
