@@ -23,7 +23,7 @@ export { DBWriter, type DBWriterOptions } from './src/databases/db-writer.js';
 export { MongoDB, type PipelineOptions } from './src/databases/mongodb.js';
 export { FileDFWriter } from './src/databases/file-writer.js';
 export type { FileDFWriterOptions } from './src/targets/files/options.js';
-export type { FileWriteResult } from './src/targets/files/folder-target.js';
+export type { FileWriteResult } from './src/targets/files/folder-destination.js';
 export type { PartitionEntry } from './src/targets/files/partitions.js';
 export type { HWM, HWMEdge, HWMInput } from './src/hwm/hwm.js';
 export type { HWMOptions } from './src/hwm/options.js';

@@ -4,13 +4,12 @@ import type { MarkValue } from '../src/hwm/value.js';
 import type { Window } from '../src/hwm/window.js';
 import type { ReadPlan } from '../src/reader/explain.js';
 import type { TidemarkError } from '../src/support/errors.js';
-import type { FileWriteResult } from '../src/targets/files/folder-target.js';
 import type { WriteResult } from '../src/targets/options.js';
 import type { VerifyResult } from '../src/verify/result.js';
 
 /** One window, with the counts of its frame and of its writer. */
 export type WindowResult = { readonly window: Window; readonly rows: number } & Partial<
-  FrameStats & WriteResult & FileWriteResult
+  FrameStats & WriteResult & { readonly files: readonly string[] }
 >;
 
 export interface Copied {

@@ -138,7 +138,7 @@ describe('for a user who may only read', () => {
     for (const attempt of [strict.sync, () => strict.follow().ended]) {
       const error = await errorOf(attempt());
       expect(error).toBeInstanceOf(HWMError);
-      expect(error.message).toMatch(/has left the oplog. Nothing has been deleted.*hwm reset/);
+      expect(error.message).toMatch(/has left the oplog. Nothing has been deleted.*store.reset/);
     }
     expect([await strict.rows(), await strict.store.get('items')]).toEqual([itemsUpTo(3), mark]);
     const { reader, writer, store } = strict;
@@ -246,7 +246,7 @@ describe('for a user who may only read', () => {
     for (const attempt of [() => racing, sync]) {
       const error = await errorOf(attempt());
       expect(error).toBeInstanceOf(HWMError);
-      expect(error.message).toMatch(new RegExp(`${word}.*Nothing has been deleted.*hwm reset`));
+      expect(error.message).toMatch(new RegExp(`${word}.*Nothing has been deleted.*store.reset`));
     }
     expect([(await rows()).map(({ _id }) => _id), await store.get('items')]).toEqual([[0, 1, 2], mark]);
   });

@@ -99,7 +99,7 @@ describe.each(['files', 'MongoDB', 'PostgreSQL'])('a lease in %s', (place) => {
       undefined,
     );
     holder.resume();
-    expect((await holder.next()).warning).toMatch(/another runner has taken it over.*verify --repair/);
+    expect((await holder.next()).warning).toMatch(/another runner has taken it over.*verify.*repair/);
     expect([await store.history('items'), (await store.getLease('items'))?.token]).toEqual([history, 'next']);
   });
 

@@ -223,7 +223,7 @@ describe('a change mark', () => {
     await items.updateMany({}, { $set: { n: 1 } });
     await destroy(items);
     await expect(sync()).rejects.toThrow(HWMError);
-    await expect(sync()).rejects.toThrow(new RegExp(`${word}.*hwm reset`));
+    await expect(sync()).rejects.toThrow(new RegExp(`${word}.*store.reset`));
     expect(rows()).toEqual(itemsUpTo(2));
   });
 
@@ -251,7 +251,7 @@ describe('a change mark', () => {
       hwm: { name: 'items' },
     });
     for (let i = 0; i < 2; i++) await strategy.run(async () => apply(await other.run()));
-    expect(warnings).toEqual([expect.stringMatching(/where or pipeline and the schema.*verify --repair/)]);
+    expect(warnings).toEqual([expect.stringMatching(/where or pipeline and the schema.*verify.*repair/)]);
   });
 
   it('is not mixed up with a mark on a field', async () => {

@@ -1,1 +1,0 @@
-export type { FileWriteResult } from './folder-destination.js';
