@@ -34,16 +34,10 @@ function completed(stream: StreamSection, defaults: Defaults, places: Places): S
     const options = own.options && shared.options && { options: places.merge(own.options, shared.options) };
     return places.merge(own, shared, options as Partial<Part> | undefined, keys);
   };
+  const reader = merged(stream.reader, defaults.reader);
+  const writer = merged(stream.writer, defaults.writer, keysBeside(stream.writer));
   const strategy = strategyOf(stream, defaults, places);
-  return places.merge(
-    stream,
-    {},
-    {
-      reader: merged(stream.reader, defaults.reader),
-      writer: merged(stream.writer, defaults.writer, keysBeside(stream.writer)),
-      ...(strategy && { strategy }),
-    },
-  );
+  return places.merge(stream, {}, { reader, writer, ...(strategy && { strategy }) });
 }
 
 /** The default strategy is for the streams that can have it, so that a view may stand among change streams. */

@@ -111,25 +111,19 @@ export class JobFile {
   }
 
   private value(given: unknown, spec: Spec, name: string, depth: number, keyAt?: number): unknown {
-    const node = isAlias(given)
-      ? (this.anchored ??= anchoredNodes(this.document)).get(given)
-      : (given as Node | undefined);
-    const at = (given as Node | undefined)?.range?.[0];
+    const node = isAlias(given) ? (this.anchored ??= anchoredNodes(this.document)).get(given) : given;
+    const at = offsetOf(given);
     if (++this.nodes > MAX_NODES || depth > 200)
       throw this.refusal(at, 'the file nests or repeats too much. Write it out plainly.');
     if (!node) throw this.refusal(at, `${name} has no value. Give it one, or remove it.`);
     if (isScalar(node)) return this.scalar(node, spec, name, depth);
-    const kind = isSeq(node) ? 'array' : 'object';
+    const [kind, noun] = isSeq(node) ? ['array', 'a list'] : ['object', 'a mapping'];
     if (spec.enum || (spec.type && ![spec.type].flat().includes(kind)))
-      throw this.refusal(
-        keyAt ?? at,
-        `${name} cannot be ${isSeq(node) ? 'a list' : 'a mapping'}. ${expectation(spec)}`,
-      );
-    const inner = spec['x-free'] ? { 'x-free': true as const } : {};
+      throw this.refusal(keyAt ?? at, `${name} cannot be ${noun}. ${expectation(spec)}`);
     const lines = new Map<string, number>();
     const value = isSeq(node)
-      ? this.list(node, spec.items ?? inner, name, depth, lines)
-      : this.mapping(node as YAMLMap, spec, inner, name, depth, lines);
+      ? this.list(node, spec.items ?? partOf(spec), name, depth, lines)
+      : this.mapping(node as YAMLMap, spec, name, depth, lines);
     const missing = spec.required?.find((key) => !lines.has(key));
     if (missing) throw this.refusal(keyAt ?? at, `${name} has no ${missing}. Add it.`);
     this.places.note(value, this.lineAt(keyAt ?? at), lines);
@@ -138,52 +132,27 @@ export class JobFile {
 
   private list({ items }: YAMLSeq, spec: Spec, owner: string, depth: number, lines: Map<string, number>): unknown[] {
     return items.map((item, index) => {
-      lines.set(String(index), this.lineAt((item as Node | undefined)?.range?.[0]));
+      lines.set(String(index), this.lineAt(offsetOf(item)));
       return this.value(item, spec, `an item of ${owner}`, depth + 1);
     });
   }
 
-  private mapping(
-    node: YAMLMap,
-    { properties }: Spec,
-    inner: Spec,
-    owner: string,
-    depth: number,
-    lines: Map<string, number>,
-  ): Fields {
+  private mapping(node: YAMLMap, spec: Spec, owner: string, depth: number, lines: Map<string, number>): Fields {
+    const { properties } = spec;
     const fields: Fields = {};
     const known = Object.keys(properties ?? {});
     for (const { key, value } of node.items) {
-      const at = (key as Node | undefined)?.range?.[0];
+      const at = offsetOf(key);
       if (!isScalar(key))
         throw this.refusal(at, `${owner} has a key that is no text. Put quotes around "\${NAME}" inside { } or [ ].`);
       if (key.type === Scalar.PLAIN && /^\/[/*]|\s\/\//.test(String(key.value))) this.warn(at, NO_COMMENT);
       const name = properties ? known.find((candidate) => folded(candidate) === folded(key.value)) : String(key.value);
-      if (name === undefined && ODD_SPACE.test(String(key.value))) throw this.refusal(at, NO_SPACE);
-      if (name === undefined && SECRET.includes(owner) && !/^[a-z_\d-]{1,30}$/i.test(String(key.value)))
-        throw this.refusal(
-          at,
-          `${owner} has an unknown key. Put ": " between a key and its value. The keys are: ${known.join(', ')}.`,
-        );
-      if (name === undefined)
-        throw this.refusal(
-          at,
-          `${quote(String(key.value))} is not a key of ${owner}. ${suggest(String(key.value).replaceAll('_', ''), known)}`,
-        );
+      if (name === undefined) throw this.refusal(at, unknownKey(String(key.value), owner, known));
       if (Object.hasOwn(fields, name)) throw this.refusal(at, `${name} is given twice. Keep one.`);
       if (name === '<<') throw this.refusal(at, 'merge keys are not read. Write the keys out.');
       lines.set(name, this.lineAt(at));
-      setField(
-        fields,
-        name,
-        this.value(
-          value ?? Object.assign(new Scalar(''), { range: key.range, type: Scalar.PLAIN }),
-          properties?.[name] ?? inner,
-          name,
-          depth + 1,
-          at,
-        ),
-      );
+      const given = value ?? Object.assign(new Scalar(''), { range: key.range, type: Scalar.PLAIN });
+      setField(fields, name, this.value(given, properties?.[name] ?? partOf(spec), name, depth + 1, at));
     }
     return fields;
   }
@@ -257,6 +226,22 @@ export class JobFile {
       ? new TimeText(text, isQuoted, (fault) => this.refusal(at, fault))
       : text;
   }
+}
+
+function offsetOf(node: unknown): number | undefined {
+  return (node as Node | undefined)?.range?.[0];
+}
+
+/** Inside a free part, everything is free. */
+function partOf(spec: Spec): Spec {
+  return spec['x-free'] ? { 'x-free': true } : {};
+}
+
+function unknownKey(key: string, owner: string, known: readonly string[]): string {
+  if (ODD_SPACE.test(key)) return NO_SPACE;
+  if (SECRET.includes(owner) && !/^[a-z_\d-]{1,30}$/i.test(key))
+    return `${owner} has an unknown key. Put ": " between a key and its value. The keys are: ${known.join(', ')}.`;
+  return `${quote(key)} is not a key of ${owner}. ${suggest(key.replaceAll('_', ''), known)}`;
 }
 
 /** What each alias stands for. The parser would search the whole document for each. */

@@ -9,12 +9,8 @@ function typeAt(type: DataType | undefined, path: string): DataType | undefined 
   for (const step of path.split('.')) {
     while (type?.shape.kind === 'array') type = type.shape.element;
     const shape = type?.shape;
-    type =
-      shape?.kind === 'struct'
-        ? shape.fields.find(({ name }) => name === step)?.type
-        : shape?.kind === 'map'
-          ? shape.element
-          : undefined;
+    if (shape?.kind === 'struct') type = shape.fields.find(({ name }) => name === step)?.type;
+    else type = shape?.kind === 'map' ? shape.element : undefined;
   }
   return type;
 }

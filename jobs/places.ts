@@ -43,10 +43,6 @@ export class Places {
     this.warnAt(this.#lineOf(section, key)!, message, reason);
   }
 
-  get warnings(): string[] {
-    return [...this.#warnings].slice(0, MAX_WARNINGS).map(([line, { message }]) => `${this.path}:${line}: ${message}`);
-  }
-
   logWarnings(log: Log): void {
     for (const [line, { message, reason }] of [...this.#warnings].slice(0, MAX_WARNINGS))
       log.warn(`${this.path}:${line}: ${message}`, reason, { file: this.path, line });

@@ -44,24 +44,22 @@ export function readerOf(section: ReaderSection, dfSchema: Schema, context: JobC
   };
   const partitioning = options?.partitioner ?? { type: 'sample' };
   const { type, ...settings } = partitioning;
-  return places.check(
-    section,
-    () =>
-      new DBReader({
-        ...section,
-        connection: context.connections.source(section),
-        dfSchema,
-        // The class refuses a mix of the two kinds.
-        hwm: section.hwm as HWMOptions | undefined,
-        where: asText('where', pipeline ? undefined : dfSchema),
-        pipeline: asText('pipeline'),
-        options: {
-          // A schema in a file was most likely inferred or printed, and nobody chose to leave a field out.
-          ...(schemaFileOf(section) !== undefined && { unknownFields: 'warn' }),
-          ...options,
-          ...hooks,
-          partitioner: places.check(partitioning, () => new PARTITIONERS[type](settings)),
-        },
-      }),
-  );
+  const make = (): DBReader =>
+    new DBReader({
+      ...section,
+      connection: context.connections.source(section),
+      dfSchema,
+      // The class refuses a mix of the two kinds.
+      hwm: section.hwm as HWMOptions | undefined,
+      where: asText('where', pipeline ? undefined : dfSchema),
+      pipeline: asText('pipeline'),
+      options: {
+        // A schema in a file was most likely inferred or printed, and nobody chose to leave a field out.
+        ...(schemaFileOf(section) !== undefined && { unknownFields: 'warn' }),
+        ...options,
+        ...hooks,
+        partitioner: places.check(partitioning, () => new PARTITIONERS[type](settings)),
+      },
+    });
+  return places.check(section, make);
 }

@@ -37,16 +37,8 @@ export abstract class SteppedStrategy extends BatchStrategy {
     this.#step = step;
   }
 
-  protected async nextWindow({
-    type,
-    zone,
-    origin,
-    index,
-    mark,
-    from,
-    end,
-    lowest,
-  }: WindowContext): Promise<Window | undefined> {
+  protected async nextWindow(context: WindowContext): Promise<Window | undefined> {
+    const { type, zone, origin, index, mark, from, end, lowest } = context;
     const next = await lowest();
     if (next === undefined) return undefined;
     const step = this.#step;

@@ -15,17 +15,8 @@ import { missingPackages, refuseSourceAsTarget, warnOfExisting } from './target-
 
 /** Writes a job and its schemas, or nothing. */
 export async function createJob(request: InitRequest): Promise<InitOutcome> {
-  const {
-    collections: named,
-    except,
-    to,
-    format,
-    dir,
-    uri = process.env.MONGODB_URI,
-    database,
-    logger,
-    signal,
-  } = request;
+  const { collections: named, except, to, format, dir, database, logger, signal } = request;
+  const { uri = process.env.MONGODB_URI } = request;
   if (to === undefined)
     throw new ConfigError('init needs a target. Pass --to with postgresql://…, mongodb://…, s3://… or a folder.');
   if (!uri) throw new ConfigError('No server is named. Pass --uri mongodb://localhost:27017/shop, or set MONGODB_URI.');
@@ -43,13 +34,12 @@ export async function createJob(request: InitRequest): Promise<InitOutcome> {
     const all = await collectionsOf(mongo, named, except);
     if (target) await refuseSourceAsTarget(mongo, all, connector, target);
     const wanted = all.filter(({ name }) => (named.length === 0 || named.includes(name)) && !except.includes(name));
-    const chosen = new Set(wanted);
-    if (chosen.size === 0) throw new ConfigError('No collection is left to copy. Leave fewer out.');
-    const plans = await planCollections({ ...request, mongo, signal }, wanted, connector);
+    if (wanted.length === 0) throw new ConfigError('No collection is left to copy. Leave fewer out.');
+    const plans = await planCollections({ ...request, mongo }, wanted, connector);
     const streams = await nameStreams(plans, destination, dir, { names: [], schemaFiles: [], targets: [] });
     if (target) await warnOfExisting(connector, target, streams, logger);
 
-    const leftOut = named.length > 0 ? undefined : all.filter((each) => !chosen.has(each)).map(({ name }) => name);
+    const leftOut = named.length > 0 ? undefined : all.filter((each) => !wanted.includes(each)).map(({ name }) => name);
     const text = checkJobSize(
       jobYaml({ uri: uri.trim(), database, to: to.trim(), destination, except: leftOut, streams }),
     );

@@ -44,10 +44,8 @@ export interface InitOutcome {
   readonly canVerify: boolean;
 }
 
-export function added(
-  { collection, schemaFile, target, snapshotBecause, losesIndexes, notes }: NewStream,
-  destination: Destination,
-): AddedStream {
-  const place = destination.path !== undefined ? `${destination.path}/${target}` : target;
-  return { collection, schemaFile, target: place, snapshotBecause, losesIndexes, notes };
+export function added(stream: NewStream, { path }: Destination): AddedStream {
+  const { collection, schemaFile, snapshotBecause, losesIndexes, notes } = stream;
+  const target = path === undefined ? stream.target : `${path}/${stream.target}`;
+  return { collection, schemaFile, target, snapshotBecause, losesIndexes, notes };
 }

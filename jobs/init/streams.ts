@@ -42,15 +42,12 @@ export async function nameStreams(
   const nextTarget = await targetNamer(destination, dir, plans, taken);
   // Of "Users" and "users", it is "users" that keeps its name on disk.
   const isLower = ({ collection }: CollectionPlan): number => Number(collection === collection.toLowerCase());
-  const streams = new Map(
-    plans
-      .toSorted((a, b) => isLower(b) - isLower(a))
-      .map((plan) => {
-        const { collection } = plan;
-        const schemaFile = `${SCHEMA_FOLDER}/${schemaFiles.take(collection)}.json`;
-        return [plan, { ...plan, name: names.take(collection), schemaFile, target: nextTarget(collection) }];
-      }),
-  );
+  const streams = new Map<CollectionPlan, NewStream>();
+  for (const plan of plans.toSorted((a, b) => isLower(b) - isLower(a))) {
+    const { collection } = plan;
+    const schemaFile = `${SCHEMA_FOLDER}/${schemaFiles.take(collection)}.json`;
+    streams.set(plan, { ...plan, name: names.take(collection), schemaFile, target: nextTarget(collection) });
+  }
   return plans.map((plan) => streams.get(plan)!);
 }
 

@@ -1,5 +1,5 @@
 import type { DataFrame } from '../batch/data-frame.js';
-import { inOption, parseOptions } from '../support/options.js';
+import { parseOptions } from '../support/options.js';
 import { WriteDriver } from '../targets/driver/write-driver.js';
 import { FolderDestination, type FileWriteResult } from '../targets/files/folder-destination.js';
 import { FileDFWriterOptions } from '../targets/files/options.js';
@@ -20,7 +20,7 @@ export class FileDFWriter {
     const storage = openStorage(path, s3);
     this.path = storage.location;
     this.format = format;
-    const rules = { ifExists, partitionBy: inOption('partitionBy', () => parseLevels(partitionBy)) };
+    const rules = { ifExists, partitionBy: parseLevels(partitionBy) };
     this.#target = attachTarget(this, new WriteDriver(new FolderDestination(storage, format, rules)));
   }
 

@@ -138,6 +138,8 @@ export function resolveSettings(given: MongoDBOptions): Settings {
   };
 }
 
+const refusal = (option: string, fault: string): ConfigError => badOption('MongoDB', option, fault);
+
 function checkForm(options: ConnectionOptions): void {
   const forms = (['uri', 'host', 'client'] as const).filter((name) => options[name] !== undefined);
   if (forms.length !== 1) {
@@ -152,19 +154,17 @@ function checkForm(options: ConnectionOptions): void {
     (name) => options[name] !== undefined,
   );
   if (misplaced && forms[0] !== 'host') {
-    throw badOption(
-      'MongoDB',
+    throw refusal(
       misplaced,
       `${misplaced} goes with host, not with ${forms[0]}. Put it into the ${forms[0]}, or use host.`,
     );
   }
   if (options.password !== undefined && options.user === undefined)
-    throw badOption('MongoDB', 'password', 'password needs a user. Add one.');
+    throw refusal('password', 'password needs a user. Add one.');
   if (options.client && options.clientFactory)
-    throw badOption('MongoDB', 'clientFactory', 'client and clientFactory both give the client. Keep one of them.');
+    throw refusal('clientFactory', 'client and clientFactory both give the client. Keep one of them.');
   if (options.client && options.localThreshold !== undefined)
-    throw badOption(
-      'MongoDB',
+    throw refusal(
       'localThreshold',
       'localThreshold cannot change a client of yours. Give that client localThresholdMS.',
     );
@@ -172,17 +172,12 @@ function checkForm(options: ConnectionOptions): void {
 
 function checkDatabase(name: string | undefined): string {
   if (!name)
-    throw badOption(
-      'MongoDB',
+    throw refusal(
       'database',
       'no database is named. Pass database, or end the uri with it, as in mongodb://localhost/shop.',
     );
   if (/[/\\. "$\0]/.test(name))
-    throw badOption(
-      'MongoDB',
-      'database',
-      `${quote(name)} cannot name a database. Leave out dots, spaces and / \\ " $.`,
-    );
+    throw refusal('database', `${quote(name)} cannot name a database. Leave out dots, spaces and / \\ " $.`);
   return name;
 }
 
@@ -190,8 +185,7 @@ function checkDatabase(name: string | undefined): string {
 function invalidUri(option: string): ConfigError {
   const form = option === 'uri' ? 'mongodb://user:password@host:27017/database' : 'db.example:27017';
   // The example comes last, since redaction blanks all between its colon and the last "@".
-  return badOption(
-    'MongoDB',
+  return refusal(
     option,
     `the ${option} is not valid. Percent-encode a password in a uri, and any @ or # in an option, or pass host, user and password. It looks like ${form}.`,
   );
@@ -212,39 +206,24 @@ function hasValidPort(host: string): boolean {
   return /^(\[[^\]]+\]|[^:]+)(:\d{1,5})?$/.test(host);
 }
 
-function buildUri({
-  host,
-  port,
-  user,
-  password,
-  driver = 'mongodb',
-  extra = {},
-  database,
-}: ConnectionOptions): Urls.ConnectionString {
+function buildUri(options: ConnectionOptions): Urls.ConnectionString {
+  const { host, port, user, password, driver = 'mongodb', extra = {}, database } = options;
   const text = [host].flat().join(',');
   if (text.includes('://') || text.split('?')[0].includes('@')) {
-    throw badOption(
-      'MongoDB',
-      'host',
-      'host holds a whole connection string. Pass it as uri, or pass only the host names.',
-    );
+    throw refusal('host', 'host holds a whole connection string. Pass it as uri, or pass only the host names.');
   }
   if (driver === 'mongodb+srv' && port !== undefined)
-    throw badOption('MongoDB', 'port', 'mongodb+srv finds the ports by itself. Remove port.');
+    throw refusal('port', 'mongodb+srv finds the ports by itself. Remove port.');
   const [, names, query] = /^([^/?]*)\/?(.*)$/s.exec(text)!;
   if (query && !query.startsWith('?'))
-    throw badOption('MongoDB', 'host', 'host has a path. Pass the database as database, and options after "/?".');
+    throw refusal('host', 'host has a path. Pass the database as database, and options after "/?".');
   const hosts = names
     .split(',')
     .map((name) => (port === undefined || /:\d+$/.test(name.trim()) ? name.trim() : `${name.trim()}:${port}`));
-  const credentials =
-    user === undefined
-      ? ''
-      : `${[user, password].flatMap((part) => (part === undefined ? [] : [encodeURIComponent(part)])).join(':')}@`;
-  const url = parseUri(
-    `${driver}://${credentials}${hosts.join(',')}/${encodeURIComponent(checkDatabase(database))}${query}`,
-    'host',
-  );
+  const login = [user, password].filter((part) => part !== undefined).map(encodeURIComponent);
+  const credentials = user === undefined ? '' : `${login.join(':')}@`;
+  const path = encodeURIComponent(checkDatabase(database));
+  const url = parseUri(`${driver}://${credentials}${hosts.join(',')}/${path}${query}`, 'host');
   for (const [name, values] of Object.entries(extra)) {
     url.searchParams.delete(name);
     for (const value of [values].flat()) url.searchParams.append(name, String(value));

@@ -4,11 +4,11 @@ import { oneOf, text } from '../support/spec.js';
 
 type TagSet = Readonly<Record<string, string>>;
 
-const MODES = ['primary', 'primaryPreferred', 'secondary', 'secondaryPreferred', 'nearest'];
+export const READ_PREFERENCES = ['primary', 'primaryPreferred', 'secondary', 'secondaryPreferred', 'nearest'] as const;
 export const READ_CONCERNS = ['local', 'available', 'majority', 'linearizable', 'snapshot'] as const;
 
 export class ReadPreferenceRules {
-  @Mandatory(is.oneOf(...MODES), text)
+  @Mandatory(is.oneOf(...READ_PREFERENCES), text)
   mode!: ReadPreferenceMode;
 
   /** Tried in turn, until one matches a member. */
@@ -36,25 +36,15 @@ export const isReadConcern: Rule = rule(
 );
 
 export function parseReadPreference(given: unknown, owner: string): ReadPreference {
-  const { mode, tags, maxStalenessSeconds } = parseOptions(
-    ReadPreferenceRules,
-    typeof given === 'string' ? { mode: given } : withoutDriverKeys(given),
-    `${owner} readPreference`,
-    {
-      aliases: { name: 'mode', tagSets: 'tags' },
-    },
-  );
+  const subject = `${owner} readPreference`;
+  // The driver's own class is welcome too.
+  const plain = isObject(given) && typeof given.toJSON === 'function' ? given.toJSON() : given;
+  const fields = typeof given === 'string' ? { mode: given } : plain;
+  const aliases = { name: 'mode', tagSets: 'tags' };
+  const { mode, tags, maxStalenessSeconds } = parseOptions(ReadPreferenceRules, fields, subject, { aliases });
   if (mode === 'primary' && (tags?.length || maxStalenessSeconds)) {
-    throw badOption(
-      `${owner} readPreference`,
-      tags?.length ? 'tags' : 'maxStalenessSeconds',
-      `there is only one primary, so tags and maxStalenessSeconds cannot choose. Use another mode.`,
-    );
+    const fault = 'there is only one primary, so tags and maxStalenessSeconds cannot choose. Use another mode.';
+    throw badOption(subject, tags?.length ? 'tags' : 'maxStalenessSeconds', fault);
   }
   return new ReadPreference(mode, tags as TagSet[] | undefined, { maxStalenessSeconds });
-}
-
-/** The driver's own class is welcome too. */
-function withoutDriverKeys(given: unknown): unknown {
-  return isObject(given) && typeof given.toJSON === 'function' ? given.toJSON() : given;
 }

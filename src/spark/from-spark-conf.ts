@@ -2,7 +2,7 @@ import { MongoDB } from '../databases/mongodb.js';
 import { parseUri } from '../mongodb/settings.js';
 import type { InferOptions } from '../reader/infer-schema.js';
 import { parseReadOptions, type ReadOptions } from '../reader/options.js';
-import { READ_CONCERNS, type ReadPreferenceRules } from '../reader/read-preference.js';
+import { READ_CONCERNS, READ_PREFERENCES, type ReadPreferenceRules } from '../reader/read-preference.js';
 import { ConfigError } from '../support/errors.js';
 import { withoutUndefined } from '../support/objects.js';
 import { parseWriteOptions, type WriteOptions } from '../targets/mongodb/options.js';
@@ -34,7 +34,8 @@ export function fromSparkConf(
   conf: Readonly<Record<string, string | number | boolean | undefined>> | ReadonlyMap<string, string>,
 ): SparkConf {
   const { read, write } = SparkSettings.split(conf);
-  const [source, target] = [placeOf(read, 'read'), placeOf(write, 'write')];
+  const source = placeOf(read, 'read');
+  const target = placeOf(write, 'write');
   if (!source && !target) throw missingCollection('read');
   return withoutUndefined({
     read: source && readFrom(read, source),
@@ -100,15 +101,7 @@ function jsonSetting<Value>(settings: SparkSettings, name: string): Value | unde
 
 function readFrom(settings: SparkSettings, { connection, collection, inUri }: Place): SparkConf['read'] {
   const tags = jsonSetting<ReadPreferenceRules['tags']>(settings, 'readPreference.tagSets');
-  const mode =
-    settings.choice('readPreference.name', [
-      'primary',
-      'primaryPreferred',
-      'secondary',
-      'secondaryPreferred',
-      'nearest',
-    ]) ??
-    (tags && 'primary');
+  const mode = settings.choice('readPreference.name', READ_PREFERENCES) ?? (tags && 'primary');
   const options = withoutUndefined<ReadOptions>({
     partitioner: partitionerFrom(settings),
     readPreference: mode && !inUri('readPreference') ? withoutUndefined({ mode, tags }) : undefined,

@@ -126,13 +126,16 @@ export function parseOptions<T extends object>(
     const found = notes.secret ? `a ${typeof given}` : show(given);
     throw new ConfigError(`${owner} takes an object, not ${found}. Its keys are: ${known.join(', ')}.`);
   }
+  const declared = declarationsOf(Declared.prototype);
   const spellings = new Map<string, string>();
   for (const [spelling, value] of Object.entries(given ?? {})) {
     if (value === undefined) continue;
     const name = lookUp(notes.aliases, spelling) ?? spelling;
     if (!known.includes(name)) {
-      const remedy = lookUp(notes.refused, name) ?? suggest(name, [...known, ...(notes.alsoKnown ?? [])]);
-      throw badOption(owner, name, `${quote(name)} is not an option here. ${remedy}`);
+      throw badOption(owner, name, ({ isJob }) => {
+        const choices = [...known.filter((each) => !isJob || declared[each]?.spec), ...(notes.alsoKnown ?? [])];
+        return `${quote(name)} is not an option here. ${lookUp(notes.refused, name) ?? suggest(name, choices)}`;
+      });
     }
     if (spellings.has(name)) {
       throw badOption(owner, name, `${spellings.get(name)} and ${spelling} are the same option. Keep one of them.`);
@@ -140,7 +143,7 @@ export function parseOptions<T extends object>(
     spellings.set(name, spelling);
     Reflect.set(parsed, name, value);
   }
-  for (const [name, { expected, test, isRequired }] of Object.entries(declarationsOf(Declared.prototype))) {
+  for (const [name, { expected, test, isRequired }] of Object.entries(declared)) {
     const value: unknown = Reflect.get(parsed, name);
     if (value === undefined ? !isRequired : test(value)) continue;
     if (value === undefined)

@@ -132,6 +132,25 @@ it.each([
   expect(warnings).toEqual([expect.stringMatching(`job.yml:${line}: .*${cause}`)]);
 });
 
+it.each([
+  ['batch_size: 10', 'batch_size: 0', 'options.batchSize'],
+  ['mode: nearest', 'mode: near', 'options.readPreference.mode'],
+  ['$unset: x', '$out: x', 'pipeline.1'],
+  ['w: 2', 'w: 99', 'options.writeConcern.w'],
+  ['path: lake', 'partitionBy: [id, _id]\n      path: lake', 'partitionBy.1.name'],
+])('gives facts, and names no class, when %j became %j', async (from, to, option) => {
+  const line = JOB.slice(0, JOB.indexOf(from)).split('\n').length;
+  const error = await refusalOf(JOB.replace(from, () => to));
+  expect(error).toMatchObject({ reason: 'invalidConfig', facts: { option, line } });
+  expect(error.message).not.toMatch(/DBReader|DBWriter|FileDFWriter/);
+});
+
+it('offers only the options that a job file can give', async () => {
+  const { message } = await refusalOf(JOB.replace('ordered: true', 'onUnstorable: error'));
+  expect(message).toContain('Choose from: ifExists');
+  expect(message).not.toContain('signal');
+});
+
 it('filters by a text that seems to end in a comment', async () => {
   const { uri, db, warnings } = await withItems(['Tom', 'Tom // Jerry'].map((url, _id) => ({ _id, url })));
   const text = PLAIN.replace(/where: \{.*?\}/, 'where: { url: Tom // Jerry }');

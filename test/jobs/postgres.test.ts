@@ -138,7 +138,7 @@ const [MONGO, POSTGRES] = ['mongodb://127.0.0.1:1/shop', 'postgresql://etl:hunte
 it.each([
   [MONGO, POSTGRES, 2, 'PostgreSQL cannot be a source'],
   ['      source:', `      connection:\n        uri: ${POSTGRES}\n      source:`, 10, 'PostgreSQL cannot be a source'],
-  [POSTGRES, `${POSTGRES}?sslmode=on`, 4, 'sslmode'],
+  [POSTGRES, `${POSTGRES}?sslmode=on`, 5, 'sslmode'],
   [POSTGRES, `jdbc:${POSTGRES}`, 5, 'must start with postgresql://'],
   [POSTGRES, `${POSTGRES}\n    keepAliveMs: 5`, 6, 'is a key for MongoDB'],
   [POSTGRES, MONGO, 6, 'table is for PostgreSQL'],

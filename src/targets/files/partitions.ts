@@ -5,7 +5,7 @@ import type { DataType } from '../../schema/data-type.js';
 import { Schema } from '../../schema/schema.js';
 import { ConfigError, WriteError } from '../../support/errors.js';
 import type { Log } from '../../support/logger.js';
-import { is, Mandatory, Optional, parseOptions } from '../../support/options.js';
+import { badOption, inOption, is, Mandatory, Optional, parseOptions } from '../../support/options.js';
 import { printable, quote, suggest } from '../../support/text.js';
 import { worded, type Wording } from '../../support/wording.js';
 import { escapeValue, NO_VALUE, timeText, UNIT_MS, type TimeUnit } from './hive.js';
@@ -42,21 +42,20 @@ const isMoved = ({ name, field, unit }: PartitionLevel): boolean => name === fie
 const keepingColumn = ({ field }: PartitionLevel): string => `{ name: "part", field: ${quote(field)} }`;
 
 export function parseLevels(entries: readonly PartitionEntry[]): PartitionLevel[] {
-  const owner = 'FileDFWriter: partitionBy';
   const names = new Set<string>();
-  return entries.map((entry) => {
+  const parse = (entry: PartitionEntry): PartitionLevel => {
     const given = typeof entry === 'string' ? { name: entry, field: entry } : entry;
-    const level = parseOptions(PartitionLevel, given, owner);
+    const level = parseOptions(PartitionLevel, given, 'FileDFWriter: partitionBy');
     if (!FOLDER_NAME.test(level.name)) {
-      throw new ConfigError(
-        `${owner}: ${quote(level.name)} cannot name folders. Start with a letter or digit, and go on with those, "_", "-" or spaces, as in ${keepingColumn(level)}.`,
-      );
+      const fault = `partitionBy: ${quote(level.name)} cannot name folders. Start with a letter or digit, and go on with those, "_", "-" or spaces, as in ${keepingColumn(level)}.`;
+      throw badOption('FileDFWriter', 'name', fault);
     }
     if (names.has(level.name.toLowerCase()))
-      throw new ConfigError(`${owner} names ${quote(level.name)} twice. Keep one.`);
+      throw badOption('FileDFWriter', 'name', `partitionBy names ${quote(level.name)} twice. Keep one.`);
     names.add(level.name.toLowerCase());
     return level;
-  });
+  };
+  return entries.map((entry, index) => inOption(`partitionBy.${index}`, () => parse(entry)));
 }
 
 interface Located extends PartitionLevel {
