@@ -42,7 +42,7 @@ export async function checkFollower(
   if (!source) return;
   if (await isSameCollection(readerOf(source)!.from.source, target, existing)) {
     throw refusal(
-      "it is the frame's own source, so each write would make another change, without end. Check the writer's connection and target",
+      "it is the reader's own source, so each write would make another change, without end. Check the writer's connection and target",
     );
   }
   if (!options || !mayHoldText(schema, ['_id'])) return;

@@ -20,10 +20,12 @@ export function watchMerges(
   let mergedId: string | undefined;
   return async (request, hasMatched, collection) => {
     const { input, starts } = request;
-    if (hasMatched) repeats?.noteMatched(remedy);
-    for (const start of repeats ? starts : []) {
-      const key = idKeyOf(input, start, idFields);
-      if (key !== undefined) repeats!.note(key, () => showId(input, start, idFields));
+    if (repeats) {
+      if (hasMatched) repeats.noteMatched(remedy);
+      for (const start of starts) {
+        const key = idKeyOf(input, start, idFields);
+        if (key !== undefined) repeats.note(key, () => showId(input, start, idFields));
+      }
     }
     if (!byCollation || !hasMatched || mergedId) return;
     const found = await findOtherSpelling(request, collection, idFields);
@@ -45,7 +47,7 @@ function remedyFor(matching: Matching, { rescuedColumn }: Schema): string {
     rescuedColumn < 0
       ? ''
       : " A rescued original would bring it back, so also end the pipeline with { $unset: '_id' }.";
-  return `Name the fields that identify a row in idFieldList, or write with operationType "insert", and leave _id out of the frame.${unset}`;
+  return `Name the fields that identify a row in idFieldList, or write with operationType "insert", and leave _id out of the rows.${unset}`;
 }
 
 function showId(input: BsonInput, start: number, idFields: readonly string[]): string {

@@ -140,7 +140,7 @@ export class Overwrite {
     });
     this.written = result.rows;
     if (identity === undefined || identity !== (await this.identify()))
-      throw this.failure('concurrentOverwrite', 'another overwrite of it began meanwhile. Run one at a time');
+      throw this.failure('concurrentRun', 'another overwrite of it began meanwhile. Run one at a time');
     return result;
   }
 

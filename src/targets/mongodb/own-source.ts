@@ -135,7 +135,7 @@ export class OwnSourceGuard {
     this.hasWarned = true;
     this.target.connection.logger.warn(
       (audience) =>
-        `${this.subject(audience)}, and the write gives equal numbers the schema's type or scale, such as ${listed(converted)} in ${document}. Declare such fields as ${anyType(audience)} to leave them as they are.`,
+        `${printable(this.target.collection)} is the reader's own source, and the write gives equal numbers the schema's type or scale, such as ${listed(converted)} in ${document}. Declare such fields as ${anyType(audience)} to leave them as they are.`,
       'numbersRetyped',
       { target: this.target.collection },
     );
@@ -157,14 +157,10 @@ export class OwnSourceGuard {
     return this.named.some((named) => `${path}.`.startsWith(`${named}.`));
   }
 
-  private subject({ isJob }: Audience): string {
-    return `${printable(this.target.collection)} is the ${isJob ? 'stream' : 'frame'}'s own source`;
-  }
-
   private refusal(harm: string, remedy: (audience: Audience) => string): ConfigError {
     return new ConfigError(
       (audience) =>
-        `${this.subject(audience)}, and the write would ${harm}. Nothing was written. Check the writer's connection and target. To write there, ${remedy(audience)}.`,
+        `${printable(this.target.collection)} is the reader's own source, and the write would ${harm}. Nothing was written. Check the writer's connection and target. To write there, ${remedy(audience)}.`,
       { reason: 'targetIsSource', facts: { target: this.target.collection } },
     );
   }
