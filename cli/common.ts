@@ -1,8 +1,7 @@
 import { InvalidArgumentError, type Command } from 'commander';
 import { MongoDB, type JobOptions } from '../index.js';
-import { NO_SOURCE } from '../jobs/connections.js';
-import { Postgres } from '../postgres.js';
-import { isPostgresUri, withParameters } from '../src/postgres/uri.js';
+import type { Server, ServerConnection } from '../src/databases/connector.js';
+import { notASource, SOURCE_SERVER } from '../src/registry.js';
 import { logFor, type Log } from '../src/support/logger.js';
 import { JOB } from '../src/support/wording.js';
 import { asUsage, log, UsageError } from './terminal.js';
@@ -26,7 +25,8 @@ export function addCommand(parent: Command, usage: string, description: string):
 
 function connectionFrom({ uri = process.env.MONGODB_URI, database }: CommonFlags): MongoDB {
   if (!uri) throw new UsageError('No server is named. Pass --uri mongodb://localhost:27017/shop, or set MONGODB_URI.');
-  if (isPostgresUri(uri)) throw new UsageError(`${NO_SOURCE} Pass a mongodb:// URI.`);
+  const refusal = notASource(uri);
+  if (refusal) throw new UsageError(`${refusal} Pass a mongodb:// URI.`);
   return asUsage(() => new MongoDB({ uri, database, logger }));
 }
 
@@ -39,14 +39,16 @@ export async function withConnection(flags: CommonFlags, work: (mongo: MongoDB) 
   await work(mongo).finally(() => mongo.close());
 }
 
-/** Without --uri, the `PG*` variables name the server. */
-export async function withPostgres(
-  { uri, database }: CommonFlags,
-  work: (postgres: Postgres) => Promise<void>,
+/** Without --uri, a server is named by its own variables, such as `PGHOST`. */
+export async function withServer(
+  server: Server,
+  flags: CommonFlags,
+  work: (connection: ServerConnection) => Promise<void>,
 ): Promise<void> {
-  const whole = withParameters(uri || 'postgresql://', database ? { dbname: database } : {});
-  const postgres = asUsage(() => new Postgres({ uri: whole, logger }));
-  await work(postgres).finally(() => postgres.close());
+  if (server === SOURCE_SERVER) return withConnection(flags, work);
+  const { uri, database } = flags;
+  const connection = asUsage(() => server.connect({ uri: uri || undefined, database: database || undefined }, logger));
+  await work(connection).finally(() => connection.close());
 }
 
 export function wholeNumber(text: string): number {

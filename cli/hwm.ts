@@ -4,7 +4,6 @@ import {
   FileHWMStore,
   HWMError,
   importOnetlHWMs,
-  MongoHWMStore,
   type HWM,
   type HWMLease,
   type HWMStore,
@@ -12,11 +11,10 @@ import {
   type MarkValue,
 } from '../index.js';
 import { openStore } from '../jobs/job.js';
-import { PostgresHWMStore } from '../postgres.js';
-import { isPostgresUri } from '../src/postgres/uri.js';
+import { serverOf, serverOfStore, SOURCE_SERVER } from '../src/registry.js';
 import { quote, suggest } from '../src/support/text.js';
 import { cannotBeSet, changeFacts, changeText, withoutRunner } from './change-marks.js';
-import { addCommand, jobOptions, withConnection, withPostgres, type CommonFlags } from './common.js';
+import { addCommand, jobOptions, withServer, type CommonFlags } from './common.js';
 import { asUsage, blameUsage, log, print, printTable, toJson, UsageError } from './terminal.js';
 
 interface StoreFlags extends CommonFlags {
@@ -42,12 +40,13 @@ const EXAMPLES: Record<MarkType, string> = {
 
 async function withStore(flags: StoreFlags, work: (store: HWMStore) => Promise<void>): Promise<void> {
   const { storeCollection: collection, storeTable: table, store: path, job } = flags;
-  if (table || (isPostgresUri(flags.uri) && !path && !job)) {
-    if (collection) throw new UsageError('--store-collection is for MongoDB. For PostgreSQL, pass --store-table.');
-    return withPostgres(flags, (connection) => work(asUsage(() => new PostgresHWMStore({ connection, table }))));
-  }
-  if (collection)
-    return withConnection(flags, (connection) => work(asUsage(() => new MongoHWMStore({ connection, collection }))));
+  const server = table ? serverOfStore('table') : serverOf(path || job ? undefined : flags.uri);
+  if (collection && server !== SOURCE_SERVER)
+    throw new UsageError(`--store-collection is for MongoDB. For ${server.name}, pass --store-table.`);
+  if (collection || server !== SOURCE_SERVER)
+    return withServer(server, flags, (connection) =>
+      work(asUsage(() => server.store!.open(connection, collection || table))),
+    );
   if (!job) return work(asUsage(() => new FileHWMStore({ path })));
   const { store, close } = await openStore(job, jobOptions(flags)).catch(blameUsage);
   await work(store).finally(close);
@@ -161,19 +160,8 @@ export function addHwmCommands(program: Command): void {
             `There is no mark ${quote(name)} yet. To make one, pass --source, --expression and --type.`,
           );
         const { database, description, queryHash } = last ?? {};
-        const value = valueFrom(text, type);
-        const mark = {
-          name,
-          kind: 'field',
-          database,
-          source,
-          expression,
-          type,
-          value,
-          description,
-          queryHash,
-        } as const;
-        printMark(await store.set(mark, current?.revision), flags);
+        const mark = { name, database, source, expression, type, value: valueFrom(text, type), description, queryHash };
+        printMark(await store.set({ ...mark, kind: 'field' }, current?.revision), flags);
       }),
     );
 

@@ -5,6 +5,7 @@ import { NoDataError } from '../support/errors.js';
 import { rule, type Rule } from '../support/options.js';
 import { printable, show } from '../support/text.js';
 import { explainScan, type ReadPlan } from './explain.js';
+import type { ExpressionCheck } from './expression.js';
 import { Reading } from './reading.js';
 import type { Scan } from './scan-types.js';
 import { warnIfMissing } from './scan.js';
@@ -13,12 +14,12 @@ import { parseReaderSettings, type DBReaderOptions } from './settings.js';
 const readings = new WeakMap<DBReader, Reading>();
 
 /** Reads a collection, or the part of it that the strategy around the call assigns. */
-export class DBReader<Row = unknown> {
+export class DBReader<Row = unknown, Path extends string = string> {
   readonly source: string;
   readonly schema: Schema<Row>;
   readonly #reading: Reading<Row>;
 
-  constructor(options: DBReaderOptions<Row>) {
+  constructor(options: DBReaderOptions<Row> & ExpressionCheck<NoInfer<Row>, Path>) {
     this.#reading = new Reading(parseReaderSettings(options));
     this.source = this.#reading.collection;
     this.schema = this.#reading.schema;

@@ -18,6 +18,26 @@ export type MarkPath<Row> = unknown extends Row
   ? string
   : { [Name in keyof Row & string]-?: PathsUnder<Name, Row[Name]> }[keyof Row & string];
 
+/** The compiler's error for a wrong `expression` is that it is not this text. */
+type NoSuchField<Path extends string> =
+  `A mark cannot follow '${Path}'. Name a number, time, ObjectId or string field of dfSchema.`;
+
+/** `${Path}` infers only from a literal. Any other type gives `never`, and is left to `DBReaderOptions`. */
+type Checked<Row, Path extends string> = string extends Path
+  ? string
+  : Path extends MarkPath<Row>
+    ? `${Path}`
+    : NoInfer<NoSuchField<Path>>;
+
+/**
+ * Moves the compiler's error from the whole of a reader's options to a wrong `hwm.expression`. `Path` is inferred as that
+ * text. A pipeline, which allows any path, widens it to `string` through `toString`.
+ */
+export interface ExpressionCheck<Row, Path extends string> {
+  pipeline?: Path | { toString(): Path } | NonNullable<unknown>;
+  hwm?: { name: string; expression?: [Path] extends [never] ? string : Checked<Row, Path> };
+}
+
 /** The stored types that each kind of field reads and that a mark can have. */
 const STORED_TYPES: Partial<Record<TypeShape['kind'], readonly MarkType[]>> = {
   byte: ['number'],
