@@ -5,6 +5,7 @@ import { BsonOutput } from '../../bson/output.js';
 import { Tag } from '../../bson/tags.js';
 import type { Span } from '../../bson/values.js';
 import type { DataType } from '../../schema/data-type.js';
+import { partsOf } from './advice/column-types.js';
 import type { Format } from './formats/index.js';
 
 /** Whether ids that the source holds equal, such as 1 and 1.0, can look different in a file. */
@@ -17,14 +18,14 @@ export function needsCanonicalForm({ shape }: DataType, format: Format): boolean
 }
 
 /** What the format would lose of an id of this type, although the source tells ids apart by it. */
-export function lostInFile({ shape, isOptional, isNullable }: DataType, format: Format, depth = 0): string | undefined {
+export function lostInFile(type: DataType, format: Format, depth = 0): string | undefined {
+  const { kind } = type.shape;
   if (format === 'jsonl') return undefined;
-  if (shape.kind === 'binary') return 'the subtype of a binary value';
-  const takesNull = isNullable || shape.kind === 'any' || shape.kind === 'null';
-  if (depth > 0 && isOptional && takesNull) return 'the difference between a null and a missing field';
-  const parts =
-    shape.kind === 'struct' ? shape.fields.map(({ type }) => type) : 'element' in shape ? [shape.element] : [];
-  return parts.map((part) => lostInFile(part, format, depth + 1)).find(Boolean);
+  if (kind === 'binary') return 'the subtype of a binary value';
+  const takesNull = type.isNullable || kind === 'any' || kind === 'null';
+  if (depth > 0 && type.isOptional && takesNull) return 'the difference between a null and a missing field';
+  const losses = partsOf(type).map(([, part]) => lostInFile(part, format, depth + 1));
+  return losses.find(Boolean);
 }
 
 /** The documents, with one form for all numbers that are equal. Under `t.any()` it has the narrowest type that holds them. */

@@ -18,7 +18,7 @@ export async function planOverwrite(storage: Storage, format: Format, load: Load
     if (isOwnFile(name, format)) earlier.push(name);
     else if (!isDocumentation(posix.basename(name))) foreign ??= name;
   }
-  const remove = (): Promise<void> => storage.remove(earlier).catch((cause) => Promise.reject(storage.failure(cause)));
+  const remove = (): Promise<void> => storage.remove(earlier).catch(storage.fail);
   return async () => {
     if (foreign !== undefined) {
       load.log.warn(

@@ -74,23 +74,23 @@ export class FolderDestination implements Destination<FileWriteResult> {
 
   async describe(delivery: Delivery | undefined): Promise<TargetState> {
     const { name, format, changeStorage: storage } = this;
-    const exists = await hasFile(storage, (file) => mayHoldRows(file, format)).catch(this.#fail);
+    const exists = await hasFile(storage, (file) => mayHoldRows(file, format)).catch(this.storage.fail);
     return {
       name,
       place: format,
       identity: exists ? this.identity : undefined,
       isRepairable: false,
-      hasRows: () => RunMarker.hasOtherData(storage, delivery).catch(this.#fail),
+      hasRows: () => RunMarker.hasOtherData(storage, delivery).catch(this.storage.fail),
     };
   }
 
   hasData(delivery: Delivery | undefined): Promise<boolean> {
-    return RunMarker.hasOtherData(this.storage, delivery, (file) => !isDocumentation(file)).catch(this.#fail);
+    return RunMarker.hasOtherData(this.storage, delivery, (file) => !isDocumentation(file)).catch(this.storage.fail);
   }
 
   async check(plan: WritePlan, followsChanges: boolean): Promise<{ exists: boolean }> {
     if (!followsChanges) await ENCODERS[this.format](this.partitionerFor(plan)?.schema ?? plan.schema);
-    return this.storage.check().catch(this.#fail);
+    return this.storage.check().catch(this.storage.fail);
   }
 
   async checkChanges({ schema }: WritePlan): Promise<void> {
@@ -104,16 +104,14 @@ export class FolderDestination implements Destination<FileWriteResult> {
     const schema = partitioner?.schema ?? load.schema;
     // Refuses a schema that the format cannot hold before the folder is touched.
     await ENCODERS[format](schema);
-    const stem = await this.begin(storage, load).catch(this.#fail);
-    const afterLoad = await (isOverwrite ? planOverwrite : planAppend)(storage, format, load, stem).catch(this.#fail);
+    const stem = await this.begin(storage, load).catch(this.storage.fail);
+    const plan = isOverwrite ? planOverwrite : planAppend;
+    const afterLoad = await plan(storage, format, load, stem).catch(storage.fail);
     const files = this.fileSet(storage, schema, stem);
     const batches = this.advisor.watch(load.log, schema, load.batches, !isOverwrite);
-    const result = await this.complete(
-      files,
-      load,
-      partitioner ? files.writePartitioned(batches, partitioner) : files.write(batches),
-    );
-    if (load.delivery?.isRemote) await files.removeEarlierAttempts(partitioner !== undefined).catch(this.#fail);
+    const writing = partitioner ? files.writePartitioned(batches, partitioner) : files.write(batches);
+    const result = await this.complete(files, load, writing);
+    if (load.delivery?.isRemote) await files.removeEarlierAttempts(partitioner !== undefined).catch(this.storage.fail);
     await afterLoad(result.rows);
     return result;
   }
@@ -121,9 +119,9 @@ export class FolderDestination implements Destination<FileWriteResult> {
   async applyChanges(changes: Changes): Promise<Applied<FileWriteResult>> {
     const { changeStorage: storage } = this;
     const rows = new VersionedRows(changes.schema, this.format, this.name);
-    const stem = await this.begin(storage, changes).catch(this.#fail);
+    const stem = await this.begin(storage, changes).catch(this.storage.fail);
     // Before the read, so that a writer that is held up cannot give old rows a newer version.
-    const version = changes.isEmpty ? 0n : await takeVersion(storage, changes.log).catch(this.#fail);
+    const version = changes.isEmpty ? 0n : await takeVersion(storage, changes.log).catch(this.storage.fail);
     const files = this.fileSet(storage, rows.schema, stem, versionSuffix(version));
     const batches = this.advisor.watch(changes.log, rows.schema, rows.batches(changes, version), true);
     const written = await this.complete(files, changes, files.write(batches));
@@ -153,7 +151,7 @@ export class FolderDestination implements Destination<FileWriteResult> {
   private async complete(files: FileSet, { delivery, log }: Write, writing: Promise<void>): Promise<FileWriteResult> {
     try {
       await writing;
-      if (delivery && files.rows > 0) await RunMarker.confirm(this.name, delivery).catch(this.#fail);
+      if (delivery && files.rows > 0) await RunMarker.confirm(this.name, delivery).catch(this.storage.fail);
     } catch (error) {
       if (!delivery?.isRemote) await files.rollBack(log);
       throw error;
@@ -165,6 +163,4 @@ export class FolderDestination implements Destination<FileWriteResult> {
     const { partitionBy = [] } = this.rules;
     return partitionBy.length > 0 ? new Partitioner(partitionBy, schema, this.name, warningOnce(log)) : undefined;
   }
-
-  readonly #fail = (cause: unknown): Promise<never> => Promise.reject(this.storage.failure(cause));
 }

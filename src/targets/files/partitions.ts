@@ -11,23 +11,17 @@ import { worded, type Wording } from '../../support/wording.js';
 import { escapeValue, NO_VALUE, timeText, UNIT_MS, type TimeUnit } from './hive.js';
 
 /** A level of partition folders: a field, or a name for the folders and the field that gives their values. */
-export type PartitionEntry =
-  | string
-  | {
-      readonly name: string;
-      /** It stays in the files. A dotted path leads into structs. */
-      readonly field: string;
-      /** For a timestamp or a day. In UTC. */
-      readonly unit?: 'year' | 'month' | 'day' | 'hour';
-    };
+export type PartitionEntry = string | Readonly<PartitionLevel>;
 
 export class PartitionLevel {
   @Mandatory(is.text)
   name!: string;
 
+  /** It stays in the files. A dotted path leads into structs. */
   @Mandatory(is.text)
   field!: string;
 
+  /** For a timestamp or a day. In UTC. */
   @Optional(is.oneOf('year', 'month', 'day', 'hour'))
   unit?: TimeUnit;
 }
@@ -97,11 +91,8 @@ export class Partitioner {
   }
 
   columnsOf(rows: StructVector): StructVector {
-    return pickColumns(
-      rows,
-      this.kept.map((column) => rows.names[column]),
-      this.kept,
-    );
+    const names = this.kept.map((column) => rows.names[column]);
+    return pickColumns(rows, names, this.kept);
   }
 
   /** Each ends with a slash. */
@@ -155,9 +146,7 @@ export class Partitioner {
       const index = names.indexOf(step);
       if (index < 0) {
         const remedy = names.length > 0 ? suggest(step, names) : 'A path leads through structs only.';
-        throw new ConfigError(
-          `${printable(this.target)}: partitionBy names ${quote(field)}, which the schema lacks. ${remedy}`,
-        );
+        throw this.refusal(`names ${quote(field)}, which the schema lacks`, ` ${remedy}`);
       }
       path.push(index);
       type = fields[index].type;
@@ -172,8 +161,8 @@ export class Partitioner {
     return { ...level, path, kind };
   }
 
-  private refusal(fault: string): ConfigError {
-    return new ConfigError(`${printable(this.target)}: partitionBy ${fault}.`);
+  private refusal(fault: string, remedy: string = ''): ConfigError {
+    return new ConfigError(`${printable(this.target)}: partitionBy ${fault}.${remedy}`);
   }
 
   private unfit({ field }: PartitionLevel, text: string, fault: Wording): WriteError {

@@ -61,10 +61,9 @@ export class RunMarker {
     const history = await delivery.history();
     await marker.cleanUp(history);
     const name = `run-${marker.markHash}-${delivery.runId}-${stampOf(history[0])}`;
-    const fail = (cause: unknown): Promise<never> => Promise.reject(storage.failure(cause));
     const isFirst = delivery.join(storage.location, {
-      beforeSave: () => marker.promote(name).catch(fail),
-      afterSave: () => marker.settle(name).catch(fail),
+      beforeSave: () => marker.promote(name).catch(storage.fail),
+      afterSave: () => marker.settle(name).catch(storage.fail),
     });
     if (!isFirst) return;
     // A worker is not told when the mark is saved, so only the history can settle its marker.

@@ -32,8 +32,10 @@ it.each([
   ['ENOSPC', 'diskFull'],
   ['EACCES', 'privilegeMissing'],
   ['EIO', 'writeFailed'],
-])('takes the disk fault %s for %s, and tells no follower to run again', (code, reason) => {
-  const error = new LocalFolder('/lake').failure(Object.assign(new Error('no'), { code }));
+])('takes the disk fault %s for %s, and tells no follower to run again', async (code, reason) => {
+  const error = await Promise.reject(Object.assign(new Error('no'), { code }))
+    .catch(new LocalFolder('/lake').fail)
+    .catch((cause) => cause);
   expect(error).toMatchObject({ reason, target: '/lake' });
   expect(isTransient(error)).toBe(false);
   expect(error.message).toContain('run the job again');

@@ -53,14 +53,11 @@ export class DecimalFit {
   }
 }
 
+type FitFor = (path: string) => DecimalFit | undefined;
 export type Measure = (vector: Vector, from: number, to: number) => void;
 
 /** Measures the decimals without a precision in a column of this type. `fitFor` may pass over a path. */
-export function measurer(
-  type: DataType,
-  fitFor: (path: string) => DecimalFit | undefined,
-  path: string = '',
-): Measure | undefined {
+export function measurer(type: DataType, fitFor: FitFor, path: string = ''): Measure | undefined {
   const measure = valuesMeasurer(type, fitFor, path);
   if (!measure) return undefined;
   // Skip nulls: their slots, and those nested in them, hold arbitrary bytes.
@@ -75,11 +72,7 @@ export function measurer(
   };
 }
 
-function valuesMeasurer(
-  type: DataType,
-  fitFor: (path: string) => DecimalFit | undefined,
-  path: string,
-): Measure | undefined {
+function valuesMeasurer(type: DataType, fitFor: FitFor, path: string): Measure | undefined {
   const fit = isDecimalText(type) && fitFor(path);
   if (fit) {
     return (vector, from, to) => {

@@ -5,7 +5,7 @@ export type Format = 'parquet' | 'jsonl' | 'arrow';
 
 /** Loaded on demand, so that importing tidemark does not pay for them. */
 export const ENCODERS: Record<Format, (schema: Schema) => Promise<FileEncoder>> = {
-  parquet: async (schema) => (await import('./parquet.js')).parquetEncoder(schema),
+  parquet: async (schema) => new (await import('./parquet.js')).ParquetEncoder(schema),
   jsonl: async () => (await import('./jsonl.js')).jsonlEncoder(),
   arrow: async (schema) => (await import('./arrow.js')).arrowEncoder(schema),
 };

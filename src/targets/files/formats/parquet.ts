@@ -13,7 +13,8 @@ const GROUP_ROWS = 2 ** 20;
 /** Rows that are taken apart at a time, few enough to stay in the processor's cache. */
 const STEP_ROWS = 2048;
 
-class ParquetEncoder implements FileEncoder {
+/** Writes pages straight from the columns' buffers, and gives out a row group at a time. */
+export class ParquetEncoder implements FileEncoder {
   private readonly layout: Layout;
   /** The open row group, which has no columns until it has a row. */
   private columns: ChunkWriter[] = [];
@@ -77,9 +78,4 @@ class ParquetEncoder implements FileEncoder {
     this.groupRows = 0;
     this.columns = [];
   }
-}
-
-/** Writes pages straight from the columns' buffers, and gives out a row group at a time. */
-export function parquetEncoder(schema: Schema): FileEncoder {
-  return new ParquetEncoder(schema);
 }

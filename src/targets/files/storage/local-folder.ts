@@ -125,14 +125,13 @@ export class LocalFolder implements Storage {
 
   async write(name: string, chunks: AsyncIterable<Uint8Array>): Promise<void> {
     const temporary = this.metadataPath(`_${basename(name)}.${randomUUID().slice(-12)}.tmp`);
-    const fail = (cause: unknown): Promise<never> => Promise.reject(this.failure(cause));
     let file: FileHandle | undefined;
     try {
       for await (const chunk of chunks) {
-        file ??= await open(temporary, 'ax').catch(fail);
-        await file.appendFile(chunk).catch(fail);
+        file ??= await open(temporary, 'ax').catch(this.fail);
+        await file.appendFile(chunk).catch(this.fail);
       }
-      if (file) await this.publish(file, temporary, name).catch(fail);
+      if (file) await this.publish(file, temporary, name).catch(this.fail);
     } finally {
       // The failure that led here is the one to report.
       await file?.close().catch(() => {});
@@ -176,18 +175,14 @@ export class LocalFolder implements Storage {
     return removeFrom(this.metadata, [fileOf(marker)]);
   }
 
-  failure(cause: unknown): Error {
-    if (cause instanceof TidemarkError) return cause;
+  readonly fail = (cause: unknown): never => {
+    if (cause instanceof TidemarkError) throw cause;
     const { location: target } = this;
     const message = (audience: Audience): string =>
       `Cannot write to ${printable(target)}: ${messageOf(cause)}. Check that the disk has room and that the path is a folder that this user may write to${andRunAgain(audience)}.`;
-    return new WriteError(message, {
-      reason: REASONS[(cause as NodeJS.ErrnoException)?.code ?? ''],
-      target,
-      written: 0,
-      cause,
-    });
-  }
+    const reason = REASONS[(cause as NodeJS.ErrnoException | undefined)?.code ?? ''];
+    throw new WriteError(message, { reason, target, written: 0, cause });
+  };
 
   private metadataPath(name: string): string {
     return join(this.metadata, name);

@@ -83,14 +83,13 @@ export class S3Folder implements Storage {
   }
 
   async write(name: string, chunks: AsyncIterable<Uint8Array>): Promise<void> {
-    const fail = (cause: unknown): Promise<never> => Promise.reject(this.failure(cause));
     let upload: FileUpload | undefined;
     try {
       for await (const chunk of chunks) {
         upload ??= new FileUpload(this.bucket, this.keyOf(name), this.parts);
-        await upload.add(chunk).catch(fail);
+        await upload.add(chunk).catch(this.fail);
       }
-      await upload?.finish().catch(fail);
+      await upload?.finish().catch(this.fail);
     } catch (error) {
       // The failure that led here is the one to report.
       await upload?.abort().catch(() => {});
@@ -123,9 +122,9 @@ export class S3Folder implements Storage {
     return this.markerStore.remove(marker);
   }
 
-  failure(cause: unknown): Error {
-    return s3Failure(cause, this.address);
-  }
+  readonly fail = (cause: unknown): never => {
+    throw s3Failure(cause, this.address);
+  };
 
   private keyOf(name: string): string {
     return this.address.prefix + name;

@@ -41,7 +41,7 @@ export interface Storage {
   read(name: string, part: FilePart): Promise<Uint8Array | undefined>;
   /**
    * Makes a file whole or not at all, and none of no chunks. A chunk is valid until the next is asked for. An error of
-   * `chunks` passes as it is, and any other goes through `failure`. It makes the subfolders. Several may run at once.
+   * `chunks` passes as it is, and any other goes through `fail`. It makes the subfolders. Several may run at once.
    */
   write(name: string, chunks: AsyncIterable<Uint8Array>): Promise<void>;
   /** Passes over files that are gone, and removes the subfolders that it empties. */
@@ -56,6 +56,6 @@ export interface Storage {
   /** Passes over a marker that is gone. */
   removeMarker(marker: Marker): Promise<void>;
 
-  /** Turns an error of these calls into one of ours. */
-  failure(cause: unknown): Error;
+  /** Throws an error of these calls as one of ours. For `.catch(storage.fail)`. */
+  readonly fail: (cause: unknown) => never;
 }
