@@ -7,8 +7,6 @@ import type { JobFile } from './job-file.js';
 import type { ConnectionSection, ReaderSection } from './job-schema.js';
 import type { JobOptions } from './options.js';
 
-export const NO_SOURCE = 'PostgreSQL cannot be a source: tidemark reads only from MongoDB.';
-
 interface OpenConnection {
   readonly settings: ConnectionSection;
   readonly connector: Connector;
