@@ -1,9 +1,11 @@
-import { BSON, type ChangeStreamOptions, type Document, type Timestamp } from 'mongodb';
+import { readDocument } from '../bson/values.js';
 import { isForbidden, serverCodeOf } from '../mongodb/driver-errors.js';
 import type { Source } from '../mongodb/source.js';
-import { abortable } from '../support/abort.js';
-import { HISTORY_FAULTS } from './events.js';
-import { tickAfter, type Position } from './position.js';
+import { systemClock } from '../support/clock.js';
+import { EventStream, HISTORY_FAULTS, type Page } from './events.js';
+import { Goal } from './goal.js';
+import { earlier, positionAt, sideOf, startOf, tickBefore, type Position } from './position.js';
+import { readPages, type PageHandler } from './read-loop.js';
 import type { SourceInfo } from './source-info.js';
 
 /** A mark's position, in a source that has just been inspected. */
@@ -23,28 +25,11 @@ export type Backlog =
 const SHARED_SPAN_S = 300;
 const EVENTS_PER_PAGE = 1000;
 const AWAIT_MS = 20;
-const FIRST_STALL_MS = 50;
 const ROW_EVENTS = ['insert', 'update', 'replace', 'delete'];
-const NO_KEYS = { $project: { operationType: 1, 'ns.coll': 1, clusterTime: 1, wallTime: 1 } };
+const NO_KEYS = { $project: { operationType: 1, 'ns.coll': 1, wallTime: 1 } };
 
-function tokenOf({ token }: Position): Document | undefined {
-  return token === undefined ? undefined : BSON.deserialize(Buffer.from(token, 'base64'));
-}
-
-/** The text of tokens sorts as their events do, and starts with their time. */
-function timeText({ t, i }: Timestamp): string {
-  return `82${[t, i].map((part) => part.toString(16).padStart(8, '0')).join('')}`.toUpperCase();
-}
-
-function isAfter(event: Document, position: Position): boolean {
-  if (!event.clusterTime.equals(position.time)) return event.clusterTime.greaterThan(position.time);
-  return position.token !== undefined && event._id._data > tokenOf(position)!._data;
-}
-
-function backlogFrom({ operationType, wallTime, clusterTime }: Document): Backlog {
-  if (!ROW_EVENTS.includes(operationType)) return { kind: 'lost', reason: 'the collection was dropped or renamed' };
-  return { kind: 'changes', oldestAt: wallTime ?? new Date(clusterTime.t * 1000) };
-}
+/** What `NO_KEYS` leaves of an event. The one that ends a stream names no collection. */
+type Event = { operationType: string; ns?: { coll?: string }; wallTime?: Date };
 
 /** Sorts the marks of one database into groups that can share a reading of the oplog. */
 export function groupsByTime<Own extends MarkPosition>(marks: readonly Own[]): Own[][] {
@@ -65,7 +50,7 @@ export class BacklogSearch {
 
   constructor(
     private readonly group: readonly MarkPosition[],
-    private readonly signal: AbortSignal | undefined,
+    private readonly signal: AbortSignal,
   ) {}
 
   /** Throws the fault of a mark that could not be searched. The others are searched all the same. */
@@ -89,63 +74,49 @@ export class BacklogSearch {
     }
   }
 
-  async #scan(marks: readonly MarkPosition[]): Promise<void> {
-    const [{ source, position, info }] = marks;
-    const latest = marks.reduce((a, b) => (b.info.now.greaterThan(a.info.now) ? b : a));
-    const [goal, isAlone] = [timeText(latest.info.now), marks.length === 1];
-    // By time, since a token may be that of an event which this stream does not have.
-    const isWithinTime = marks.some((each) => each.position.token && each.position.time.equals(position.time));
-    let start: ChangeStreamOptions = { startAtOperationTime: isWithinTime ? position.time : tickAfter(position.time) };
+  #scan(marks: readonly MarkPosition[]): Promise<void> {
+    const { source, info } = marks.reduce((a, b) => (b.info.now.greaterThan(a.info.now) ? b : a));
+    const goal = new Goal(info.now, info.isRouter, systemClock);
     const open = new Set(marks);
-
-    await source.connection.use(
-      `look for changes of ${isAlone ? source.collection : 'the database'}`,
-      ({ client, db }) =>
-        client.withSession({ causalConsistency: true }, async (session) => {
-          session.advanceClusterTime(latest.source.seen!.clusterTime);
-          for (let stallMs = FIRST_STALL_MS; ; stallMs *= 2) {
-            // This makes idle shards report their time now, and not at their next periodic write.
-            session.advanceOperationTime(session.clusterTime!.clusterTime);
-            const stages = [
-              { $match: { 'ns.coll': { $in: [...open].map((each) => each.source.collection) } } },
-              NO_KEYS,
-            ];
-            const stream = (isAlone ? db.collection(source.collection) : db).watch<Document, Document>(stages, {
-              ...start,
-              session,
-              readConcern: { level: 'majority' },
-              readPreference: source.settings.readPreference ?? db.readPreference,
-              batchSize: EVENTS_PER_PAGE,
-              maxAwaitTimeMS: AWAIT_MS,
-            });
-            try {
-              const [openedAt, asked] = [performance.now(), open.size];
-              for (let events = 0; ;) {
-                const event = await abortable(stream.tryNext(), this.signal);
-                if (event) this.#note(event, open);
-                const reached = ((stream.resumeToken as Document | undefined)?._data ?? '').slice(0, goal.length);
-                // A router holds back the events of a time until every shard is past it.
-                if (open.size === 0 || reached > goal || (reached === goal && !event && !info.isRouter)) return;
-                // A narrower stream leaves out the further changes of the collections that have their answer.
-                if (event && ++events >= EVENTS_PER_PAGE && open.size < asked) break;
-                if (!event && info.isRouter && performance.now() - openedAt > stallMs) break;
-              }
-              if (stream.resumeToken) start = { resumeAfter: stream.resumeToken };
-            } finally {
-              await stream.close();
-            }
-          }
-        }),
-    );
+    // By time, since a token may be that of an event which this stream does not have.
+    let from: Position = { time: tickBefore(marks.map(({ position }) => startOf(position)).reduce(earlier)) };
+    const handler: PageHandler = {
+      subject: source.collection,
+      request: () => ({
+        from,
+        isOfDatabase: marks.length > 1,
+        stages: [{ $match: { 'ns.coll': { $in: [...open].map((mark) => mark.source.collection) } } }, NO_KEYS],
+        batchSize: EVENTS_PER_PAGE,
+        goal: goal.requested,
+      }),
+      awaitMs: () => AWAIT_MS,
+      handle: async (page, isBacklog) => {
+        const asked = open.size;
+        const then = goal.note(page);
+        this.#note(page, open);
+        from = page.position;
+        if (open.size === 0 || goal.isReached) return 'stop';
+        // A narrower stream leaves out the further changes of the collections that have their answer.
+        return isBacklog && open.size < asked ? 'reopen' : then;
+      },
+      onHistoryLost: (cause) => {
+        throw cause;
+      },
+    };
+    return readPages(source, EventStream.open, handler, this.signal);
   }
 
-  #note(event: Document, open: Set<MarkPosition>): void {
-    for (const mark of open) {
-      // The event that ends a stream names no collection.
-      const isOwn = (event.ns?.coll ?? mark.source.collection) === mark.source.collection;
-      if (!isOwn || !isAfter(event, mark.position)) continue;
-      this.#found.set(mark, backlogFrom(event));
-      open.delete(mark);
+  #note({ events: { input, starts } }: Page, open: Set<MarkPosition>): void {
+    for (const start of starts) {
+      const { operationType, ns, wallTime } = readDocument(input, start) as Event;
+      const position = positionAt(input, input.field(start, '_id')!);
+      const backlog: Backlog = ROW_EVENTS.includes(operationType)
+        ? { kind: 'changes', oldestAt: wallTime ?? new Date(position.time.t * 1000) }
+        : { kind: 'lost', reason: 'the collection was dropped or renamed' };
+      for (const mark of open) {
+        const isOwn = (ns?.coll ?? mark.source.collection) === mark.source.collection;
+        if (isOwn && sideOf(position, mark.position) === 'after' && open.delete(mark)) this.#found.set(mark, backlog);
+      }
     }
   }
 }

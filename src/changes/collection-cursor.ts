@@ -1,7 +1,7 @@
-import type { Timestamp } from 'mongodb';
 import { pause } from '../support/abort.js';
 import type { Clock } from '../support/clock.js';
 import { IDLE_AWAIT_MS, type Page, type StreamRequest } from './events.js';
+import { Goal } from './goal.js';
 import { keyAt } from './ids.js';
 import { positionAt } from './position.js';
 import type { PageHandler } from './read-loop.js';
@@ -9,8 +9,6 @@ import { HistoryLost, type Subscriber } from './subscriber.js';
 
 /** An event with a whole document can exceed 16 MiB, and costs the server a lookup. */
 const KEYS_ONLY = [{ $project: { operationType: 1, documentKey: 1 } }];
-/** A router's stream that stands short of its goal for so long is opened again. It doubles, so that a slow scan can end. */
-const FIRST_STALL_MS = 50;
 
 export interface CursorSettings {
   readonly clock: Clock;
@@ -25,46 +23,35 @@ export interface CursorSettings {
 /** The change stream of one collection, for one subscriber. */
 export class CollectionCursor implements PageHandler {
   readonly subject: string;
-  private goal: Timestamp;
-  private stallMs = FIRST_STALL_MS;
+  private readonly goal: Goal;
   private pages = 0;
-  private movedAt = 0;
 
   constructor(
     private readonly subscriber: Subscriber,
     private readonly settings: CursorSettings,
   ) {
     this.subject = subscriber.source.collection;
-    this.goal = subscriber.settings.goal;
+    this.goal = new Goal(subscriber.settings.goal, subscriber.settings.isRouter, settings.clock);
   }
 
   request(): Omit<StreamRequest, 'signal'> {
     const { position, settings } = this.subscriber;
     const batchSize = Math.min(this.settings.maxPageEvents, Math.max(settings.maxChanges, 128));
     this.pages = 0;
-    return { from: position, stages: KEYS_ONLY, batchSize, goal: this.goal };
+    return { from: position, stages: KEYS_ONLY, batchSize, goal: this.goal.requested };
   }
 
   awaitMs(): number {
-    return this.subscriber.reachesGoal ? IDLE_AWAIT_MS : Math.min(2 ** this.pages, 100);
+    return this.subscriber.reachesGoal ? IDLE_AWAIT_MS : Math.min(2 ** this.pages++, 100);
   }
 
   async handle(page: Page, isBacklog: boolean): Promise<'next' | 'reopen' | 'stop'> {
-    const { subscriber, settings } = this;
-    const { clock } = settings;
-    const { token } = subscriber.position;
+    const { settings } = this;
+    const then = this.goal.note(page);
     await this.deliver(page);
     const pauseMs = isBacklog ? undefined : settings.pauseMs();
-    if (pauseMs !== undefined) await pause(pauseMs, settings.signal, clock);
-    if (settings.shouldStop()) return 'stop';
-    if (this.pages++ === 0 || subscriber.position.token !== token) this.movedAt = clock.now();
-    if (subscriber.reachesGoal || !subscriber.settings.isRouter) return 'next';
-    const { clusterTime } = page.moment.clusterTime;
-    if (clock.now() - this.movedAt < this.stallMs || !clusterTime.greaterThan(this.goal)) return 'next';
-    // A shard whose last write is at the goal holds the stream back, until it is asked for a later time.
-    this.goal = clusterTime;
-    this.stallMs *= 2;
-    return 'reopen';
+    if (pauseMs !== undefined) await pause(pauseMs, settings.signal, settings.clock);
+    return settings.shouldStop() ? 'stop' : then;
   }
 
   onHistoryLost(cause: unknown): never {
@@ -90,11 +77,7 @@ export class CollectionCursor implements PageHandler {
       }
     }
     subscriber.position = position;
-    const { goal, isRouter } = subscriber.settings;
-    // An empty page alone proves nothing: the server may have been busy with other collections' entries.
-    // And a router holds back the events of a time until every shard is past it.
-    const endsAtGoal = !isRouter && starts.length === 0 && position.time.equals(goal);
-    subscriber.reachesGoal ||= endsAtGoal || position.time.greaterThan(goal);
+    subscriber.reachesGoal ||= this.goal.isReached;
     subscriber.notify(moment);
   }
 }
