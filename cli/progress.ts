@@ -5,11 +5,8 @@ import { hasLiveStatus, log, status } from './terminal.js';
 const BAR_WIDTH = 20;
 
 export function duration(seconds: number): string {
-  return seconds < 90
-    ? `${Math.ceil(seconds)} s`
-    : seconds < 5400
-      ? `${Math.round(seconds / 60)} min`
-      : `${(seconds / 3600).toFixed(1)} h`;
+  if (seconds < 90) return `${Math.ceil(seconds)} s`;
+  return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
 }
 
 /** Shows a long read: as a bar on a terminal, and as a plain line now and then elsewhere. */

@@ -34,17 +34,14 @@ function stateText({ state, copy }: StreamStatus): string {
 function rowOf(stream: StreamStatus): string[] {
   const { name, kind, state, savedAt, lagMs, runner, oplogLeftMs } = stream;
   const hasPosition = kind === 'changes' && !['lost', 'neverRan', 'noSource'].includes(state);
+  const noRunner = hasPosition && state !== 'unknown' ? 'none' : '-';
   return [
     name,
     stateText(stream),
     savedAt ? `${span(Date.now() - savedAt.getTime())} ago` : '-',
     lagMs !== null ? span(lagMs) : ['behind', 'unknown'].includes(state) ? 'unknown' : '-',
     oplogLeftMs !== null ? span(oplogLeftMs) : hasPosition ? 'unknown' : '-',
-    runner
-      ? `${runner.alive ? 'alive' : 'expired'}: ${runner.name}`
-      : hasPosition && state !== 'unknown'
-        ? 'none'
-        : '-',
+    runner ? `${runner.alive ? 'alive' : 'expired'}: ${runner.name}` : noRunner,
   ];
 }
 

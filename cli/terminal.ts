@@ -166,16 +166,9 @@ export function printTable(header: readonly string[], rows: readonly (readonly u
   let cap = Math.max(...widths);
   while (cap > 1 && total(cap) > maxWidth) cap--;
   const pad = (text: string, width: number): string => text + ' '.repeat(Math.max(0, width - stringWidth(text)));
-  print(
-    lines
-      .map((line) =>
-        widths
-          .map((width, column) => pad(fit(line[column], cap), Math.min(width, cap)))
-          .join('  ')
-          .trimEnd(),
-      )
-      .join('\n'),
-  );
+  const cells = (line: string[]): string[] =>
+    widths.map((width, column) => pad(fit(line[column], cap), Math.min(width, cap)));
+  print(lines.map((line) => cells(line).join('  ').trimEnd()).join('\n'));
   if (widths.length < header.length)
     log(`${header.length - widths.length} more columns do not fit. Use --json to see them.`);
 }

@@ -171,21 +171,10 @@ function stored(given: unknown): StoredValue {
 
 /** Checked as if it were loaded, so that nothing is saved that would not open again. */
 export function withMark(ledger: Ledger | undefined, hwm: HWMInput): Ledger {
-  const { name, kind, database, source, expression, type, description, queryHash, runId, edge } = hwm;
+  const { name, kind, edge } = hwm;
   const revision = (ledger?.lastRevision ?? 0) + 1;
-  const entry = {
-    revision,
-    modifiedAt: new Date().toISOString(),
-    kind,
-    database,
-    source,
-    expression,
-    type,
-    value: stored(hwm.value),
-    description,
-    queryHash,
-    runId,
-  };
+  const made: Partial<Entry> = { revision, modifiedAt: new Date().toISOString(), value: stored(hwm.value) };
+  const entry = Object.fromEntries(ENTRY_KEYS.map((key) => [key, made[key] ?? hwm[key as keyof HWMInput]]));
   const newest = checkLedger({
     format: FORMATS[kind === 'changes' ? 'changes' : 'field'],
     name,

@@ -205,9 +205,7 @@ export class PostgresHWMStore extends LedgerStore {
   #fail(cause: unknown, action: string): never {
     if (!OTHER_LAYOUT.includes(sqlStateOf(cause)!)) throw this.#connection.failure(cause, action);
     const message = `Could not ${action}: ${messageOf(cause)}. A table for marks has the columns (${COLUMNS}). Give the store a table of its own.`;
-    throw classified(
-      new HWMError(message, { reason: 'storeUnusable', facts: { place: this.table }, cause }),
-      'permanent',
-    );
+    const error = new HWMError(message, { reason: 'storeUnusable', facts: { place: this.table }, cause });
+    throw classified(error, 'permanent');
   }
 }

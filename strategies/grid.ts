@@ -39,7 +39,8 @@ export function windowHolding({ type, origin, step, zone }: Grid, value: MarkVal
       : isOrigin
         ? 1n
         : stepsToReach(origin as MarkNumber, value as MarkNumber, step);
-  const [lower, upper] = [end(k - 1n), end(k)];
+  const lower = end(k - 1n);
+  const upper = end(k);
   // A step can be too fine for the type to hold at that size.
   const last = including(compareMarks(upper, value) < 0 ? value : upper);
   if (includesOrigin && compareMarks(lower, origin) <= 0) return between(including(origin), last);

@@ -34,6 +34,8 @@ interface FilteredWindow {
   readonly filter: Fields | undefined;
 }
 
+const NO_STRAYS: StrayHandling = { deliver: false, leftOut: 0 };
+
 /** One mark through one run of a strategy: its windows in turn, and its state after each. */
 export class MarkRun {
   /** The state once the latest window has been delivered. */
@@ -79,10 +81,7 @@ export class MarkRun {
     const end = highest === undefined ? initial?.value : order.max(initial?.value, order.min(highest, stop));
 
     const stray = await findStrayOf(field, request, initial !== undefined);
-    const strays =
-      stray === undefined
-        ? { deliver: false, leftOut: 0 }
-        : await applyOnStray(field, request.options, stray, !initial);
+    const strays = stray === undefined ? NO_STRAYS : await applyOnStray(field, request.options, stray, !initial);
     const isAhead = stored !== undefined && end !== undefined && isAheadOf(clock, field.type, end);
     if (isAhead && settings.grace === false) warnOfFutureMark(request, end);
     const ceiling =
@@ -101,21 +100,17 @@ export class MarkRun {
     const window =
       step && (filter || !this.plan.repeats) ? step.window : between(from, initial && including(initial.value));
     const withStrays = strays.deliver ? { $or: [field.strays(), ...(filter ? [filter] : [])] } : filter;
-    return {
-      kind: 'field',
-      window,
-      filter: withStrays,
-      includesStrays: strays.deliver,
-      straysLeftOut: strays.leftOut,
-      query: field.query,
-      isIndexed: field.isIndexed,
-    };
+    return this.assign({ window, filter: withStrays }, strays);
   }
 
   async next(): Promise<FieldAssignment | undefined> {
     const step = await this.nextStep(false);
+    return step && this.assign(step, NO_STRAYS);
+  }
+
+  private assign(step: FilteredWindow, { deliver, leftOut }: StrayHandling): FieldAssignment {
     const { query, isIndexed } = this.fixed.field;
-    return step && { kind: 'field', ...step, includesStrays: false, straysLeftOut: 0, query, isIndexed };
+    return { kind: 'field', ...step, includesStrays: deliver, straysLeftOut: leftOut, query, isIndexed };
   }
 
   /** Saves the mark as it stands after the latest window. */
@@ -174,16 +169,8 @@ export class MarkRun {
   private async take(chosen: Window): Promise<FilteredWindow> {
     const { field, settings, stored, end } = this.fixed;
     const { from, state } = this;
-    const order = await field.order([
-      chosen.lower?.value,
-      chosen.upper!.value,
-      from?.value,
-      end,
-      state?.value,
-      state?.edge?.floor,
-      settings.start,
-      settings.stop,
-    ]);
+    const bounds = [chosen.lower, chosen.upper, from].map((bound) => bound?.value);
+    const order = await field.order([...bounds, end, state?.value, state?.edge?.floor, settings.start, settings.stop]);
     if (chosen.lower && order.compare(chosen.lower.value, chosen.upper!.value) > 0) {
       throw new StrategyError(
         `${this.plan.name} chose a window from ${show(chosen.lower.value)} down to ${show(chosen.upper!.value)}. Swap its ends.`,
@@ -220,15 +207,8 @@ export class MarkRun {
     const lowestFloor = before ? (before.edge?.floor ?? before.value) : start;
     const nextFloor = order.max(lowestFloor, order.min(settled, graceLimit(field.type, settled, grace, clock)));
     const rereads = initial !== undefined && offset !== undefined;
-    const { filter, edge } = await scanEdge(field, {
-      order,
-      before,
-      fresh,
-      looksBack,
-      rereads,
-      nextValue: value,
-      nextFloor,
-    });
+    const request = { order, before, fresh, looksBack, rereads, nextValue: value, nextFloor };
+    const { filter, edge } = await scanEdge(field, request);
     this.state = { value, edge };
     return filter;
   }

@@ -33,11 +33,8 @@ export function settingsFor(type: MarkType, plan: Plan, options: MarkOptions): M
     if (given === undefined) return undefined;
     const value = positionAs(type, given, option === 'start' ? 'first' : 'last', plan.zone);
     if (value !== undefined) return value;
-    throw misfit(
-      option,
-      given,
-      `Give a value of that type${isTimeType(type) ? ', a Date or ISO text such as "2024-01-31"' : ''}.`,
-    );
+    const alternatives = isTimeType(type) ? ', a Date or ISO text such as "2024-01-31"' : '';
+    throw misfit(option, given, `Give a value of that type${alternatives}.`);
   };
   const distance = (option: string, given: Amount | undefined): Distance | undefined => {
     const amount = toDistance(given);

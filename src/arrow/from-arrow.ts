@@ -123,21 +123,17 @@ function valuesOf({ name, type, metadata }: Arrow.Field): Conversion {
   if (own === 'decimal') return simple(t.decimal(), decimalOf);
   if (kind.isNull(type)) return simple(t.null());
   if (kind.isBool(type)) return simple(t.boolean());
-  if (kind.isInt(type))
-    return simple(
-      [t.byte(), t.short(), t.integer(), t.long(), t.decimal(20, 0)][
-        Math.log2(type.bitWidth / 8) + (type.isSigned ? 0 : 1)
-      ],
-    );
+  if (kind.isInt(type)) {
+    const byWidth = [t.byte(), t.short(), t.integer(), t.long(), t.decimal(20, 0)];
+    return simple(byWidth[Math.log2(type.bitWidth / 8) + (type.isSigned ? 0 : 1)]);
+  }
   if (kind.isFloat(type)) return simple(type.precision === arrow().Precision.DOUBLE ? t.double() : t.float());
   if (kind.isDecimal(type)) return decimals(type);
   if (kind.isDate(type)) return times(t.day(), type.unit === arrow().DateUnit.DAY ? BigInt(DAY_MS) : 1n);
-  if (kind.isTimestamp(type))
-    return times(
-      t.timestamp(),
-      type.unit === arrow().TimeUnit.SECOND ? 1000n : 1n,
-      1000n ** BigInt(Math.max(0, type.unit - 1)),
-    );
+  if (kind.isTimestamp(type)) {
+    const perMillisecond = 1000n ** BigInt(Math.max(0, type.unit - 1));
+    return times(t.timestamp(), type.unit === arrow().TimeUnit.SECOND ? 1000n : 1n, perMillisecond);
+  }
   if (kind.isStruct(type)) return structs(type.children);
   if (kind.isDictionary(type)) {
     const { type: valueType, reader } = conversionOf(new (arrow().Field)(name, type.dictionary, false));

@@ -68,16 +68,13 @@ export function cast(
   );
   // With the _id, an error can name the document.
   const encoded = [...new Set([...columns, names.indexOf('_id')])].filter((column) => column >= 0);
+  const encodedNames = encoded.map((column) => names[column]);
   return {
     schema,
     start: () => {
       const decoder = new BatchDecoder(recast, 'df.cast()', leniency?.mode);
       return async (whole) => {
-        const stored = pickColumns(
-          whole.vector,
-          encoded.map((column) => names[column]),
-          encoded,
-        );
+        const stored = pickColumns(whole.vector, encodedNames, encoded);
         const documents = encodeRows(new RecordBatch(recast, stored).storable(), new Array(whole.numRows).keys());
         const faults: Fault[] = [];
         const result = decoder.decode(documents, faults);
@@ -86,10 +83,8 @@ export function cast(
           const rowAt = new Map(documents.starts.map((start, row) => [start, row]));
           await reportCast(leniency, whole, faults, rowAt);
           const dropped = new Set(faults.filter(({ dropsRow }) => dropsRow).map(({ start }) => rowAt.get(start)));
-          batch = rowsAt(
-            whole,
-            [...rowAt.values()].filter((row) => !dropped.has(row)),
-          );
+          const kept = [...rowAt.values()].filter((row) => !dropped.has(row));
+          batch = rowsAt(whole, kept);
         }
         const { vector } = batch;
         const children = vector.children.map(
@@ -109,10 +104,8 @@ function reportCast(
   rowAt: Map<number, number>,
 ): Promise<void> {
   const faulty = [...new Set(faults.map(({ start }) => start))];
-  const { input, starts } = encodeRows(
-    vector,
-    faulty.map((start) => rowAt.get(start)!),
-  );
+  const rows = faulty.map((start) => rowAt.get(start)!);
+  const { input, starts } = encodeRows(vector, rows);
   const moved = new Map(faulty.map((start, i) => [start, starts[i]]));
   return leniency.report(
     input,

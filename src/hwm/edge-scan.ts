@@ -29,8 +29,6 @@ export interface EdgeScanRequest {
 export interface EdgeScan {
   /** Matches what is to be delivered. Undefined if that is nothing. */
   readonly filter: Fields | undefined;
-  /** The part of the field that `filter` lies in. */
-  readonly range: Window;
   readonly edge: Edge;
 }
 
@@ -69,18 +67,11 @@ export async function scanEdge(field: MarkField, request: EdgeScanRequest): Prom
   const hasLate = match.lowestNew !== undefined && order.isBelow(match.lowestNew, fresh);
   const range = hasLate ? span : fresh;
   const isAllKnown = match.lowestNew === undefined && zones.some((zone) => order.covers(zone, fresh));
-  if (isAllKnown || order.isEmpty(range)) return { filter: undefined, range, edge: recorder.finish() };
-  const known = knownClauses(
-    field.query.path,
-    order,
-    match,
-    zones.map((zone) => order.intersect(zone, range)),
-  );
-  return {
-    filter: allOf(field.within(range), known.length > 0 ? { $nor: known } : undefined),
-    range,
-    edge: recorder.finish(),
-  };
+  if (isAllKnown || order.isEmpty(range)) return { filter: undefined, edge: recorder.finish() };
+  const listed = zones.map((zone) => order.intersect(zone, range));
+  const known = knownClauses(field.query.path, order, match, listed);
+  const filter = allOf(field.within(range), known.length > 0 ? { $nor: known } : undefined);
+  return { filter, edge: recorder.finish() };
 }
 
 /** From the floor to the mark, and apart from that whatever was delivered ahead of the clock. */

@@ -117,12 +117,8 @@ export class MarkField {
         const value = span && markValueAt(input, span);
         if (markTypeOf(value) !== this.type) return [];
         // Strings are listed one value at a time, and the collation may count other spellings as that value.
-        return knownDocument(
-          input,
-          input.field(start, '_id'),
-          span!,
-          this.type === 'string' ? window.upper!.value : value!,
-        );
+        const listed = this.type === 'string' ? window.upper!.value : value!;
+        return knownDocument(input, input.field(start, '_id'), span!, listed);
       });
     }
   }

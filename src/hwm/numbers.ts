@@ -49,6 +49,7 @@ export function stepsToReach(origin: MarkNumber, value: MarkNumber, step: number
   const gap = sum(asWritten(value), asWritten(origin), -1n);
   const size = asWritten(step);
   const scale = -Math.min(gap.exponent, size.exponent);
-  const [dividend, divisor] = [unitsOf(gap, scale)!, unitsOf(size, scale)!];
+  const dividend = unitsOf(gap, scale)!;
+  const divisor = unitsOf(size, scale)!;
   return dividend / divisor + (dividend % divisor > 0n ? 1n : 0n);
 }

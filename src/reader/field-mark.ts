@@ -20,18 +20,9 @@ export function parseFieldMark(hwm: unknown, schema: Schema, query: Query): Omit
   const { path, types, isCoerced } = stages
     ? { path: expression, types: MARK_TYPES, isCoerced: false }
     : resolveExpression(schema, expression);
-  return {
-    kind: 'field',
-    name,
-    options,
-    path,
-    types,
-    isCoerced,
-    isTextExpected: declaresText(schema, expression),
-    where,
-    hint,
-    queryHash: hashQuery(where, stages ?? []),
-  };
+  const isTextExpected = declaresText(schema, expression);
+  const queryHash = hashQuery(where, stages ?? []);
+  return { kind: 'field', name, options, path, types, isCoerced, isTextExpected, where, hint, queryHash };
 }
 
 /** The scan of the window that a block has assigned. */

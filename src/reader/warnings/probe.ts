@@ -74,12 +74,9 @@ export class Probe {
     const depth = steps.findIndex((_, i) => this.valuesAt(steps.slice(0, i + 1)).length === 0);
     const parents = this.valuesAt(steps.slice(0, depth)).filter(({ tag }) => tag === Tag.Document);
     const names = [...new Set(parents.flatMap(childrenOf).map(({ name }) => name))];
-    const name = nearestTo(
-      steps[depth],
-      names.filter(
-        (candidate) => startAlike(steps[depth], candidate) && !isTaken(steps.with(depth, candidate).join('.')),
-      ),
-    );
+    const isCandidate = (name: string): boolean =>
+      startAlike(steps[depth], name) && !isTaken(steps.with(depth, name).join('.'));
+    const name = nearestTo(steps[depth], names.filter(isCandidate));
     return name === undefined ? undefined : steps.with(depth, name).join('.');
   }
 
