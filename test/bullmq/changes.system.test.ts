@@ -217,7 +217,9 @@ describe('runDistributed under ChangeStreamStrategy', () => {
     expect(warnings).toEqual([expect.stringMatching(/copy has rows already/)]);
     await target.drop();
     const error = await errorOf(run());
-    expect([error instanceof HWMError, error.message]).toEqual([true, expect.stringMatching(/vanished.*hwm reset/)]);
+    expect(error).toBeInstanceOf(HWMError);
+    expect(error.message).toMatch(/vanished.*store\.reset/);
+    expect((error as HWMError).reason).toBe('targetVanished');
   });
 
   it("follows through a worker's outage, and ends at any other failure", async () => {

@@ -160,7 +160,7 @@ describe('under a change mark', () => {
     await orders.drop();
     await orders.insertMany([orderOf(0), orderOf(7)]);
     expect(await verify({ reader, writer, store, repair: true })).toMatchObject({ pending: 0, repaired: 3 });
-    expect(warnings).toEqual([expect.stringMatching(/cannot go on .* replaced.* hwm reset/)]);
+    expect(warnings).toEqual([expect.stringMatching(/cannot go on .* replaced.* store\.reset/)]);
     expect(await copy.contents()).toEqual([
       [0, 1],
       [7, 1],
