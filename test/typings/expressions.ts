@@ -9,19 +9,21 @@ const dfSchema = t.struct({ n: t.long(), updatedAt: t.timestamp(), paid: t.boole
 type Order = Row<typeof dfSchema>;
 const settings = { connection, source: 'orders', dfSchema };
 
-let reader = new DBReader({ ...settings, hwm: { name: 'a', expression: 'n', grace: 5 } });
-reader = new DBReader({ ...settings, hwm: { name: 'a', expression: 'updatedAt' } });
-reader = new DBReader({ ...settings, hwm: { name: 'a', expression: text ? 'n' : 'rest.at' } });
-reader = new DBReader({ ...settings, hwm: text ? { name: 'a', expression: 'n' } : { name: 'a' } });
-reader = new DBReader({ ...settings, hwm: { name: 'a', expression: untyped } });
-reader = new DBReader({ ...settings, pipeline: stages, hwm: { name: 'a', expression: 'n' } });
-reader = new DBReader({ ...settings, pipeline: undefined, hwm: { name: 'a', expression: 'n' } });
-reader = new DBReader({ ...settings, pipeline: [], hwm: { name: 'a', expression: text } });
-reader = new DBReader({ ...settings, pipeline: '[]', hwm: { name: 'a', expression: 'other' } });
-reader = new DBReader({ ...settings, pipeline: { $unset: 'a' }, hwm: { name: 'a', expression: 'other' } });
-reader = new DBReader({ ...settings, pipeline: untyped, hwm: { name: 'a', expression: 'other' } });
-reader = new DBReader<Order>({ ...settings, pipeline: [], hwm: { name: 'a', expression: 'other' } });
-reader = new DBReader<Order>({ ...settings, hwm: { name: 'a', expression: 'n' } });
+const reader = new DBReader({ ...settings, hwm: { name: 'a', expression: 'n', grace: 5 } });
+export const accepted: (typeof reader)[] = [
+  new DBReader({ ...settings, hwm: { name: 'a', expression: 'updatedAt' } }),
+  new DBReader({ ...settings, hwm: { name: 'a', expression: text ? 'n' : 'rest.at' } }),
+  new DBReader({ ...settings, hwm: text ? { name: 'a', expression: 'n' } : { name: 'a' } }),
+  new DBReader({ ...settings, hwm: { name: 'a', expression: untyped } }),
+  new DBReader({ ...settings, pipeline: stages, hwm: { name: 'a', expression: 'n' } }),
+  new DBReader({ ...settings, pipeline: undefined, hwm: { name: 'a', expression: 'n' } }),
+  new DBReader({ ...settings, pipeline: [], hwm: { name: 'a', expression: text } }),
+  new DBReader({ ...settings, pipeline: '[]', hwm: { name: 'a', expression: 'other' } }),
+  new DBReader({ ...settings, pipeline: { $unset: 'a' }, hwm: { name: 'a', expression: 'other' } }),
+  new DBReader({ ...settings, pipeline: untyped, hwm: { name: 'a', expression: 'other' } }),
+  new DBReader<Order>({ ...settings, pipeline: [], hwm: { name: 'a', expression: 'other' } }),
+  new DBReader<Order>({ ...settings, hwm: { name: 'a', expression: 'n' } }),
+];
 expectTypeOf(reader).toEqualTypeOf<DBReader<Order>>();
 export const readers: DBReader[] = [reader];
 
