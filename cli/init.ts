@@ -1,16 +1,14 @@
 import { Option, type Command } from 'commander';
 import { createJob } from '../jobs/init/create.js';
 import type { AddedStream, InitOutcome } from '../jobs/init/outcome.js';
+import type { InitRequest } from '../jobs/init/request.js';
 import { updateJob } from '../jobs/init/update.js';
 import { CONNECTORS } from '../src/registry.js';
 import { plural, printable } from '../src/support/text.js';
 import { addCommand, logger, type CommonFlags } from './common.js';
 import { blameUsage, hasLiveStatus, interruption, print, status } from './terminal.js';
 
-interface InitFlags extends CommonFlags {
-  readonly to?: string;
-  readonly dir: string;
-  readonly format?: string;
+interface InitFlags extends CommonFlags, Pick<InitRequest, 'to' | 'dir' | 'format'> {
   readonly except?: readonly string[];
   readonly update?: boolean;
 }
@@ -68,14 +66,12 @@ function report(outcome: InitOutcome, isUpdate: boolean): string {
 }
 
 async function init(collections: string[], flags: InitFlags): Promise<void> {
-  const { to, dir, format, except = [], update = false, json } = flags;
+  const { except = [], update = false, json } = flags;
   const work = update ? updateJob : createJob;
   const outcome = await work({
+    ...flags,
     collections,
     except,
-    to,
-    dir,
-    format,
     uri: flags.uri || undefined,
     database: flags.database || undefined,
     logger,

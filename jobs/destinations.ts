@@ -3,6 +3,7 @@ import { connectorOfFormat } from '../src/registry.js';
 import { schemeOf } from '../src/support/files.js';
 import { quote } from '../src/support/text.js';
 import { checkChangeRules } from '../src/targets/change-rules.js';
+import { idFieldsOf } from '../src/targets/options.js';
 import type { Hooks, JobContext } from './context.js';
 import { keysBeside } from './defaults.js';
 import { writerUsage, type WriterSection } from './job-schema.js';
@@ -52,8 +53,7 @@ export function placeOf(
 export function checkWriterSuits({ target, options }: WriterSection, followsChanges: boolean, places: Places): void {
   if (!options) return;
   if (followsChanges) {
-    const idFields = [options.idFieldList ?? '_id'].flat().map((name) => name.trim());
-    places.check(options, () => checkChangeRules({ ...options, idFields }, 'This writer'));
+    places.check(options, () => checkChangeRules({ ...options, idFields: idFieldsOf(options) }, 'This writer'));
   } else if (options.onDelete !== undefined) {
     const warning = `onDelete does nothing for ${quote(target!)}, since only the strategy changeStream sees deletes.`;
     places.warnAbout(options, 'onDelete', warning, 'optionIgnored');

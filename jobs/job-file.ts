@@ -56,19 +56,16 @@ export class JobFile {
   private nodes = 0;
 
   static async read(path: string): Promise<JobFile> {
-    return new JobFile(path, withoutWrapping(await readTextFile(path, MIB)));
+    return new JobFile(path, await readTextFile(path, MIB));
   }
 
   /** Reads a text as if it stood at `path`. `variables` stand in for those that the environment lacks. */
-  static parse(path: string, text: string, variables: Variables): JobFile {
-    return new JobFile(path, withoutWrapping(text), variables);
-  }
-
-  private constructor(
+  constructor(
     path: string,
-    text: string,
+    written: string,
     private readonly variables: Variables = {},
   ) {
+    const text = withoutWrapping(written);
     this.places = new Places(path);
     const folder = dirname(resolve(path));
     this.folder = DESCRIPTOR_FOLDER.test(folder) ? process.cwd() : folder;

@@ -22,16 +22,13 @@ export async function schemaOf(section: ReaderSection, file: JobFile): Promise<S
   const name = schemaFileOf(section);
   if (name === undefined) return places.check(section, () => parseSchema(section.dfSchema), 'dfSchema');
   const path = places.check(section, () => file.pathOf(name), 'dfSchema');
-  const refuse = (cause: unknown, subject: string = ''): never => {
-    throw cause instanceof ConfigError
-      ? places.refusal(section, 'dfSchema', `${subject}${messageFor(cause, JOB)}`)
-      : cause;
-  };
-  const text = await readSchemaFile(path).catch(refuse);
+  let subject = '';
   try {
+    const text = await readSchemaFile(path);
+    subject = `${path}, which should hold DDL, JSON Schema or the output of "infer --json": `;
     return parseSchema(text);
   } catch (cause) {
-    return refuse(cause, `${path}, which should hold DDL, JSON Schema or the output of "infer --json": `);
+    throw cause instanceof ConfigError ? places.refusal(section, 'dfSchema', subject + messageFor(cause, JOB)) : cause;
   }
 }
 

@@ -1,3 +1,4 @@
+import type { Document } from 'mongodb';
 import type { Connector } from '../../src/databases/connector.js';
 import type { MongoDB } from '../../src/databases/mongodb.js';
 import { indexesOf, type CollectionInfo } from '../../src/mongodb/catalog.js';
@@ -13,6 +14,7 @@ import { messageOf, quote } from '../../src/support/text.js';
 import { UniqueNames } from '../../src/support/unique-names.js';
 import { JOB } from '../../src/support/wording.js';
 import { idsAcrossShards, idsOfCollection, idsOfView } from './ids.js';
+import type { InitRequest } from './request.js';
 import { fieldsFor, sample, typeIn } from './schemas.js';
 
 const AT_ONCE = 8;
@@ -33,11 +35,7 @@ export interface CollectionPlan {
   readonly notes: readonly string[];
 }
 
-export interface Sampler {
-  readonly mongo: MongoDB;
-  readonly signal?: AbortSignal | undefined;
-  onProgress?(done: number, total: number): void;
-}
+export type Sampler = InitRequest & { readonly mongo: MongoDB };
 
 /** Works on a few collections at once, and keeps their order. The first error ends it, with its collection's name. */
 export async function eachCollection<Item extends { readonly name: string }, Result>(
@@ -66,10 +64,10 @@ export async function eachCollection<Item extends { readonly name: string }, Res
   return results;
 }
 
-function whyNoChanges({ type, info }: CollectionInfo, hasOplog: boolean): string | undefined {
+function whyNoChanges({ type, info }: CollectionInfo, hello: Document): string | undefined {
   if (type === 'view') return 'A view has no change stream';
   if (type === 'timeseries') return 'A time series has no change stream';
-  if (!hasOplog) return 'A standalone server has no change stream';
+  if (hello.setName === undefined && !isRouter(hello)) return 'A standalone server has no change stream';
   return info?.uuid ? undefined : 'Following changes needs the privilege listCollections, which this user lacks';
 }
 
@@ -81,26 +79,22 @@ export async function planCollections(
   const hello = await sampler.mongo.use('check the server', ({ db }) =>
     db.command({ hello: 1 }, { readPreference: 'primaryPreferred' }),
   );
-  const hasOplog = hello.setName !== undefined || isRouter(hello);
-  return eachCollection(sampler, collections, async (source, info) => {
-    const mayBeSharded = isRouter(hello) && info.type === 'collection';
-    const across = mayBeSharded ? await idsAcrossShards(sampler.mongo, source) : 'unique';
-    const snapshotBecause = across === 'repeated' ? SHARED_IDS : whyNoChanges(info, hasOplog);
-    const found = await planCollection(source, info, snapshotBecause, connector);
-    return across === 'unchecked' ? { ...found, notes: [...found.notes, UNCHECKED_IDS] } : found;
-  });
+  return eachCollection(sampler, collections, (source, info) => planCollection(source, info, hello, connector));
 }
 
 async function planCollection(
   source: Source,
-  { name, type }: CollectionInfo,
-  snapshotBecause: string | undefined,
+  info: CollectionInfo,
+  hello: Document,
   connector: Connector,
 ): Promise<CollectionPlan> {
+  const { name, type } = info;
+  const across = isRouter(hello) && type === 'collection' ? await idsAcrossShards(source) : 'unique';
+  const snapshotBecause = across === 'repeated' ? SHARED_IDS : whyNoChanges(info, hello);
   const sampled = await sample(source, []);
   const ids = await (type === 'collection' ? idsOfCollection(source) : idsOfView(source));
   const { fields, notes } = fieldsFor(connector, sampled);
-  const isKey = snapshotBecause === undefined || (ids.areKeys && snapshotBecause !== SHARED_IDS);
+  const isKey = snapshotBecause === undefined || (ids.areKeys && across !== 'repeated');
   let movedId: string | undefined;
   if (ids.type) {
     if (!isKey && connector.capabilities.hasKey) {
@@ -110,6 +104,7 @@ async function planCollection(
     const id = typeIn(connector, ids.type);
     fields.unshift({ name: movedId ?? '_id', type: isKey ? id : id.nullable().optional() });
   }
+  if (across === 'unchecked') notes.push(UNCHECKED_IDS);
   const schema = new Schema([...fields, { name: RESCUED_NAME, type: t.rescued() }]).exact();
   const losesIndexes =
     connector.capabilities.storesDocuments &&

@@ -3,12 +3,12 @@ import { listCollections, type CollectionInfo } from '../../src/mongodb/catalog.
 import { ConfigError } from '../../src/support/errors.js';
 import { quote, suggest } from '../../src/support/text.js';
 import { isInternal } from '../whole-database.js';
+import type { InitRequest } from './request.js';
 
-/** The user's collections and views, in the order of their names. Throws unless each of `named` is among them. */
+/** The user's collections and views, in the order of their names. Throws unless each that the request names is among them. */
 export async function collectionsOf(
   mongo: MongoDB,
-  named: readonly string[],
-  except: readonly string[],
+  { collections: named, except }: InitRequest,
 ): Promise<CollectionInfo[]> {
   const found = (await listCollections(mongo))
     .filter(({ name }) => !isInternal(name))

@@ -7,15 +7,16 @@ import { collectionsOf } from './collections.js';
 import { destinationOf, holdsSecret } from './destination.js';
 import { exists, fileExists, writeFiles } from './files.js';
 import { checkJobSize, jobYaml, SOURCE_VARIABLE, TARGET_VARIABLE } from './job-yaml.js';
-import { added, type InitOutcome, type InitRequest } from './outcome.js';
-import { schemaText } from './schema-text.js';
+import { added, type InitOutcome } from './outcome.js';
+import { isAskedFor, type InitRequest } from './request.js';
+import { schemaFilesOf } from './schema-files.js';
 import { JOB_FILE, nameStreams } from './streams.js';
 import { planCollections } from './collection-plan.js';
 import { missingPackages, refuseSourceAsTarget, warnOfExisting } from './target-checks.js';
 
 /** Writes a job and its schemas, or nothing. */
 export async function createJob(request: InitRequest): Promise<InitOutcome> {
-  const { collections: named, except, to, format, dir, database, logger, signal } = request;
+  const { collections: named, to, format, dir, database, logger, signal } = request;
   const { uri = process.env.MONGODB_URI } = request;
   if (to === undefined)
     throw new ConfigError('init needs a target. Pass --to with postgresql://…, mongodb://…, s3://… or a folder.');
@@ -31,12 +32,12 @@ export async function createJob(request: InitRequest): Promise<InitOutcome> {
   const install = missingPackages(destination);
   const target = install.length > 0 ? undefined : connector.server?.connect({ uri: to }, logger);
   try {
-    const all = await collectionsOf(mongo, named, except);
+    const all = await collectionsOf(mongo, request);
     if (target) await refuseSourceAsTarget(mongo, all, connector, target);
-    const wanted = all.filter(({ name }) => (named.length === 0 || named.includes(name)) && !except.includes(name));
+    const wanted = all.filter(({ name }) => isAskedFor(name, request));
     if (wanted.length === 0) throw new ConfigError('No collection is left to copy. Leave fewer out.');
     const plans = await planCollections({ ...request, mongo }, wanted, connector);
-    const streams = await nameStreams(plans, destination, dir, { names: [], schemaFiles: [], targets: [] });
+    const streams = await nameStreams(plans, destination, dir);
     if (target) await warnOfExisting(connector, target, streams, logger);
 
     const leftOut = named.length > 0 ? undefined : all.filter((each) => !wanted.includes(each)).map(({ name }) => name);
@@ -44,17 +45,14 @@ export async function createJob(request: InitRequest): Promise<InitOutcome> {
       jobYaml({ uri: uri.trim(), database, to: to.trim(), destination, except: leftOut, streams }),
     );
     signal?.throwIfAborted();
-    await writeFiles([
-      ...streams.map(({ schemaFile, schema }) => ({ path: join(dir, schemaFile), text: schemaText(schema) })),
-      { path: job, text },
-    ]);
+    await writeFiles([...schemaFilesOf(streams, dir), { path: job, text }]);
     const variables = [
       ...(holdsSecret(uri) ? [SOURCE_VARIABLE] : []),
       ...(connector.server && holdsSecret(to) ? [TARGET_VARIABLE] : []),
     ];
     return {
       job,
-      streams: streams.map((stream) => added(stream, destination)),
+      streams: streams.map(added),
       fields: [],
       variables,
       install,

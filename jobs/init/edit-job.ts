@@ -27,14 +27,15 @@ export class JobText {
   addStreams(streams: readonly NewStream[], destination: Destination): void {
     if (streams.length === 0) return;
     const list = this.#at(this.#document.contents, 'streams') as YAMLSeq;
+    const indent = indentAt(this.text, list.range![0]);
     if (list.flow) {
       // As JSON, which suits a job in either language.
       const items = streams.map((stream) =>
         JSON.stringify(parse(streamParts(stream, destination).keys.join('\n'), { schema: 'failsafe' })),
       );
-      return this.#append(list, items);
-    }
-    this.#addLines(list, streamsYaml(streams, destination, indentAt(this.text, list.range![0])));
+      const own = indentAt(this.text, ((list.items.at(-1) ?? list) as Node).range![0]);
+      this.#insertions.push(...appending(this.text, this.#bare, list, items, own === indent ? `${own}  ` : own));
+    } else this.#addLines(list, streamsYaml(streams, destination, indent));
   }
 
   /** Lists more collections under `wholeDatabase.except`. False if the job has no such list. */
@@ -56,12 +57,6 @@ export class JobText {
 
   toString(): string {
     return withInsertions(this.text, this.#insertions);
-  }
-
-  #append(list: YAMLSeq, items: readonly string[]): void {
-    const last = (list.items.at(-1) ?? list) as Node;
-    const [outer, own] = [list, last].map(({ range }) => indentAt(this.text, range![0]));
-    this.#insertions.push(...appending(this.text, this.#bare, list, items, own === outer ? `${own}  ` : own));
   }
 
   /** After the line on which a list of "-" items ends. */

@@ -1,6 +1,5 @@
 import { Tag, UUID_SUBTYPE } from '../../src/bson/tags.js';
 import { readDocument } from '../../src/bson/values.js';
-import type { MongoDB } from '../../src/databases/mongodb.js';
 import { shardingOf } from '../../src/mongodb/sharding.js';
 import type { Source } from '../../src/mongodb/source.js';
 import type { DataType } from '../../src/schema/data-type.js';
@@ -52,7 +51,7 @@ const TYPES = new Map<string, DataType>([
 ]);
 
 function typeFor(types: readonly unknown[]): DataType {
-  return TYPES.get(types.toSorted().join()) ?? t.any();
+  return TYPES.get(types.join()) ?? t.any();
 }
 
 async function groupsOf(source: Source, stages: Fields[]): Promise<Fields[]> {
@@ -90,8 +89,8 @@ export async function idsOfCollection(source: Source): Promise<Ids> {
 }
 
 /** Each shard keeps only its own ids apart, unless `_id` is the whole shard key. For a source behind a router. */
-export async function idsAcrossShards(mongo: MongoDB, source: Source): Promise<'unique' | 'repeated' | 'unchecked'> {
-  const sharding = await shardingOf(mongo, source.collection);
+export async function idsAcrossShards(source: Source): Promise<'unique' | 'repeated' | 'unchecked'> {
+  const sharding = await shardingOf(source.connection, source.collection);
   if (!sharding || sharding.key?.join() === '_id') return 'unique';
   const { n } = await source.command({ count: source.collection });
   if (Number(n) > MAX_GROUPED) return 'unchecked';

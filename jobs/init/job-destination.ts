@@ -6,7 +6,7 @@ import { connectorOf } from '../destinations.js';
 import { schemaFileOf } from '../readers.js';
 import { destinationOf, type Destination } from './destination.js';
 import { namesIn } from './files.js';
-import type { InitRequest } from './outcome.js';
+import type { InitRequest } from './request.js';
 import { SCHEMA_FOLDER, type Taken } from './streams.js';
 
 /** Throws unless `--to` and `--format`, if they are given again, agree with the job. */
@@ -59,6 +59,7 @@ export async function takenIn(context: JobContext, { connector }: Destination): 
   const writers = streams
     .map(({ writer }) => writer)
     .filter((writer) => connectorOf(writer, context).server === server);
+  const marks = server ? server.store && store?.[server.store.key] : store?.path;
   return {
     names: streams.flatMap(({ name, reader: { hwm, source } }) => [
       name ?? hwm?.name ?? source,
@@ -66,6 +67,6 @@ export async function takenIn(context: JobContext, { connector }: Destination): 
     ]),
     schemaFiles: schemaFiles.map((path) => basename(path).replace(/\.json$/i, '')),
     targets: writers.map((writer) => writer[targetKey]!),
-    store: server ? server.store && store?.[server.store.key] : store?.path,
+    stores: marks === undefined ? [] : [marks],
   };
 }

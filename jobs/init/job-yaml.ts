@@ -41,7 +41,7 @@ export function streamParts(stream: NewStream, destination: Destination): { comm
   ];
   const writer =
     destination.path !== undefined
-      ? [`path: ${template(`${destination.path}/${target}`)}`, snapshotBecause && 'ifExists: overwrite']
+      ? [`path: ${template(target)}`, snapshotBecause && 'ifExists: overwrite']
       : [`target: ${scalar(target)}`, snapshotBecause && 'options: { ifExists: overwrite }'];
   const mapping = (pairs: unknown[]): string => `{ ${pairs.filter(Boolean).join(', ')} }`;
   return {

@@ -1,23 +1,21 @@
 import type { Connector } from '../../src/databases/connector.js';
 import { Source } from '../../src/mongodb/source.js';
 import { pipelineOf } from '../../src/mongodb/stages.js';
-import { readingOf } from '../../src/reader/db-reader.js';
 import { isJsonSchema } from '../../src/schema/json-schema/parse.js';
 import { parseSchema } from '../../src/schema/parse-schema.js';
 import type { Schema } from '../../src/schema/schema.js';
 import { ConfigError, messageFor } from '../../src/support/errors.js';
 import { parseEditedJson, withoutComments, withoutFence } from '../../src/support/json.js';
-import type { Log } from '../../src/support/logger.js';
 import { printable, quote } from '../../src/support/text.js';
 import { JOB } from '../../src/support/wording.js';
 import type { JobContext } from '../context.js';
 import { connectorOf } from '../destinations.js';
-import type { StreamSection } from '../job-schema.js';
 import { schemaFileOf } from '../readers.js';
-import type { Stream } from '../streams.js';
+import type { Stream } from '../stream.js';
 import { readSchemaFile } from '../text-file.js';
 import { listed } from '../whole-database.js';
-import { nestedAdditions, withFields, type Addition } from './edit-schema.js';
+import { isAskedFor } from './request.js';
+import { nestedAdditions, withFields, type Addition } from './schema-files.js';
 import type { PlannedFile } from './files.js';
 import { fieldsFor, sample, typeIn, type Sample } from './schemas.js';
 import { eachCollection, type Sampler } from './collection-plan.js';
@@ -38,15 +36,15 @@ function additionsTo({ fields: declared }: Schema, sampled: Sample, connector: C
   );
 }
 
-/** The schema files of these streams that lack a field of what the streams read, with those fields added. */
+/** The schema files that lack a field of what the streams read, with those fields added. `streams` are all of the job's. */
 export async function growSchemas(
   sampler: Sampler,
   context: JobContext,
-  streams: readonly { readonly section: StreamSection; readonly stream: Stream }[],
-  logger: Log,
+  streams: readonly Stream[],
 ): Promise<GrownSchema[]> {
-  const readings = streams
-    .map(({ section, stream }) => ({ section, name: section.reader.source, reading: readingOf(stream.open().reader) }))
+  const readings = context.file.root.streams
+    .map((section, index) => ({ section, name: section.reader.source, reading: streams[index].open().reading }))
+    .filter(({ name }) => isAskedFor(name, sampler))
     // Under "ignore", somebody has chosen the fields.
     .filter(({ reading: { schema, options } }) => schema.rescuedColumn >= 0 || options.unknownFields !== 'ignore');
   const samples = await eachCollection(sampler, readings, ({ settings }, { name, reading: { connection, query } }) =>
@@ -66,7 +64,8 @@ export async function growSchemas(
     );
     if (additions.length === 0) continue;
     const paths = additions.flatMap(({ path, fields }) => fields.map((field) => [...path, field.name].join('.')));
-    const warn = (message: string): void => logger.warn(message, 'schemaNotUpdated', { collection: name, paths });
+    const warn = (message: string): void =>
+      sampler.logger.warn(message, 'schemaNotUpdated', { collection: name, paths });
     const before = earlier?.text ?? (path ? await readSchemaFile(path) : '');
     if (!path || !/^\s*\{/.test(withoutComments(withoutFence(before)))) {
       warn(

@@ -1,33 +1,6 @@
-import type { Log } from '../../src/support/logger.js';
-import type { Destination } from './destination.js';
 import type { NewStream } from './streams.js';
 
-export interface InitRequest {
-  /** Empty for the whole database. */
-  readonly collections: readonly string[];
-  readonly except: readonly string[];
-  readonly to: string | undefined;
-  readonly format: string | undefined;
-  readonly dir: string;
-  /** The source, if it is not the environment's or the job's. */
-  readonly uri: string | undefined;
-  readonly database: string | undefined;
-  readonly logger: Log;
-  readonly signal?: AbortSignal | undefined;
-  onProgress?(done: number, total: number): void;
-}
-
-export interface AddedStream {
-  readonly collection: string;
-  readonly schemaFile: string;
-  /** A table, a collection or a folder. */
-  readonly target: string;
-  /** Why it overwrites with a snapshot. Undefined if it follows changes. */
-  readonly snapshotBecause: string | undefined;
-  /** Whether its source has indexes that its copy in MongoDB will lack. */
-  readonly losesIndexes: boolean;
-  readonly notes: readonly string[];
-}
+export type AddedStream = Omit<NewStream, 'name' | 'schema' | 'movedId'>;
 
 export interface InitOutcome {
   readonly job: string;
@@ -44,8 +17,13 @@ export interface InitOutcome {
   readonly canVerify: boolean;
 }
 
-export function added(stream: NewStream, { path }: Destination): AddedStream {
-  const { collection, schemaFile, snapshotBecause, losesIndexes, notes } = stream;
-  const target = path === undefined ? stream.target : `${path}/${stream.target}`;
+export function added({
+  collection,
+  schemaFile,
+  target,
+  snapshotBecause,
+  losesIndexes,
+  notes,
+}: NewStream): AddedStream {
   return { collection, schemaFile, target, snapshotBecause, losesIndexes, notes };
 }

@@ -16,7 +16,7 @@ export interface NewStream extends CollectionPlan {
   readonly name: string;
   /** From the job's folder. */
   readonly schemaFile: string;
-  /** A table, a collection, or the name of a folder in the destination. */
+  /** A table, a collection, or the path of a folder as the job has it. */
   readonly target: string;
 }
 
@@ -27,7 +27,7 @@ export interface Taken {
   readonly schemaFiles: readonly string[];
   readonly targets: readonly string[];
   /** Where the marks are, if the destination holds them. */
-  readonly store?: string | undefined;
+  readonly stores: readonly string[];
 }
 
 /** Gives each collection a name, a schema file and a target that no other has. */
@@ -35,7 +35,7 @@ export async function nameStreams(
   plans: readonly CollectionPlan[],
   destination: Destination,
   dir: string,
-  taken: Taken,
+  taken: Taken = { names: [], schemaFiles: [], targets: [], stores: [] },
 ): Promise<NewStream[]> {
   const names = new UniqueNames(taken.names);
   const schemaFiles = fileNames(taken.schemaFiles);
@@ -55,9 +55,8 @@ async function targetNamer(
   { connector, path }: Destination,
   dir: string,
   plans: readonly CollectionPlan[],
-  { targets, store }: Taken,
+  { targets, stores }: Taken,
 ): Promise<(collection: string) => string> {
-  const stores = store === undefined ? [] : [store];
   if (path === undefined) {
     const names = new UniqueNames([...targets, ...stores, STORE_NAME]);
     return connector.init?.targetNamer?.(targets, [...stores, STORE_NAME]) ?? ((collection) => names.take(collection));
@@ -70,5 +69,5 @@ async function targetNamer(
     ...entries.filter((name) => !own.has(name)),
     ...(path === '.' ? [JOB_FILE, SCHEMA_FOLDER, STATE_FOLDER] : []),
   ]);
-  return (collection) => names.take(collection);
+  return (collection) => `${path}/${names.take(collection)}`;
 }

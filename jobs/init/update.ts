@@ -1,5 +1,4 @@
 import { join } from 'node:path';
-import type { CollectionInfo } from '../../src/mongodb/catalog.js';
 import { ConfigError } from '../../src/support/errors.js';
 import { MIB } from '../../src/support/limits.js';
 import { withoutUndefined } from '../../src/support/objects.js';
@@ -9,7 +8,7 @@ import type { JobContext } from '../context.js';
 import { connectorOf } from '../destinations.js';
 import { JobFile, type Variables } from '../job-file.js';
 import { storeOf } from '../stores.js';
-import { isChangeStream, streamsOf } from '../streams.js';
+import { streamsOf } from '../streams.js';
 import { readTextFile } from '../text-file.js';
 import { accountedFor, isAtHome, listed } from '../whole-database.js';
 import { collectionsOf } from './collections.js';
@@ -18,8 +17,9 @@ import { exists, writeFiles } from './files.js';
 import { checkSameTarget, destinationIn, takenIn } from './job-destination.js';
 import { checkJobSize, SOURCE_VARIABLE, TARGET_VARIABLE } from './job-yaml.js';
 import { growSchemas } from './new-fields.js';
-import { added, type AddedStream, type InitOutcome, type InitRequest } from './outcome.js';
-import { schemaText } from './schema-text.js';
+import { added, type InitOutcome } from './outcome.js';
+import { isAskedFor, type InitRequest } from './request.js';
+import { schemaFilesOf } from './schema-files.js';
 import { JOB_FILE, nameStreams, type NewStream } from './streams.js';
 import { planCollections, type Sampler } from './collection-plan.js';
 import { refuseSourceAsTarget, warnOfExisting } from './target-checks.js';
@@ -34,40 +34,32 @@ export async function updateJob(request: InitRequest): Promise<InitOutcome> {
     );
   const before = await readTextFile(job, MIB);
   const variables = withoutUndefined({ [SOURCE_VARIABLE]: uri, [TARGET_VARIABLE]: to }) as Variables;
-  const file = JobFile.parse(job, before, variables);
+  const file = new JobFile(job, before, variables);
   const context = { file, connections: new Connections(file, { uri, database, logger }) };
   try {
     const streams = await streamsOf(context, storeOf(context));
     checkSameTarget(request, context);
     const mongo = context.connections.source(file.root.defaults?.reader ?? {});
     const sampler = { ...request, mongo };
-    const all = await collectionsOf(mongo, request.collections, request.except);
-
     const text = new JobText(before);
-    const fresh = await addStreams(sampler, request, context, all, text);
-    const grown = await growSchemas(
-      sampler,
-      context,
-      file.root.streams
-        .map((section, index) => ({ section, stream: streams[index] }))
-        .filter(({ section }) => isAskedFor(section.reader.source, request)),
-      logger,
-    );
+    const fresh = await addStreams(sampler, context, text);
+    const grown = await growSchemas(sampler, context, streams);
     const after = checkJobSize(String(text));
-    JobFile.parse(job, after, variables);
+    new JobFile(job, after, variables);
     request.signal?.throwIfAborted();
     await writeFiles([
-      ...fresh.map(({ schemaFile, schema }) => ({ path: join(dir, schemaFile), text: schemaText(schema) })),
+      ...schemaFilesOf(fresh, dir),
       ...grown,
       ...(after === before ? [] : [{ path: job, text: after, before }]),
     ]);
     return {
       job,
-      streams: fresh.map(({ report }) => report),
+      streams: fresh.map(added),
       fields: grown.map(({ schemaFile, paths }) => ({ schemaFile, paths })),
       variables: [],
       install: [],
-      canFollow: streams.some(isChangeStream) || fresh.some(({ snapshotBecause }) => snapshotBecause === undefined),
+      canFollow:
+        streams.some(({ kind }) => kind === 'changes') || fresh.some(({ snapshotBecause }) => !snapshotBecause),
       canVerify: file.root.streams.some(({ writer }) => connectorOf(writer, context).capabilities.canVerify),
     };
   } finally {
@@ -75,18 +67,9 @@ export async function updateJob(request: InitRequest): Promise<InitOutcome> {
   }
 }
 
-function isAskedFor(name: string, { collections, except }: InitRequest): boolean {
-  return (collections.length === 0 || collections.includes(name)) && !except.includes(name);
-}
-
-async function addStreams(
-  sampler: Sampler,
-  request: InitRequest,
-  context: JobContext,
-  all: readonly CollectionInfo[],
-  text: JobText,
-): Promise<(NewStream & { report: AddedStream })[]> {
-  const { collections: named, except, logger } = request;
+async function addStreams(request: Sampler, context: JobContext, text: JobText): Promise<NewStream[]> {
+  const { mongo, collections: named, except, logger } = request;
+  const all = await collectionsOf(mongo, request);
   const { root } = context.file;
   const read = new Set(
     root.streams.filter(({ reader }) => isAtHome(root, reader.connection)).map(({ reader }) => reader.source),
@@ -112,10 +95,10 @@ async function addStreams(
   const destination = destinationIn(context, text.paths, request);
   const { connector } = destination;
   const target = connector.server && context.connections.get(root.defaults!.writer!.connection);
-  if (target) await refuseSourceAsTarget(sampler.mongo, all, connector, target);
-  const plans = await planCollections(sampler, chosen, connector);
+  if (target) await refuseSourceAsTarget(mongo, all, connector, target);
+  const plans = await planCollections(request, chosen, connector);
   const streams = await nameStreams(plans, destination, request.dir, await takenIn(context, destination));
   if (target) await warnOfExisting(connector, target, streams, logger);
   text.addStreams(streams, destination);
-  return streams.map((stream) => ({ ...stream, report: added(stream, destination) }));
+  return streams;
 }

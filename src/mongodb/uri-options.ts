@@ -1,5 +1,6 @@
 import { MongoClient } from 'mongodb';
 import { ConfigError } from '../support/errors.js';
+import { ownedBy } from '../support/options.js';
 import { messageOf, quote } from '../support/text.js';
 import { withoutSecrets } from './driver-errors.js';
 import { parseUri, SECRET_OPTIONS, type Settings } from './settings.js';
@@ -31,7 +32,9 @@ export function refusedOption(cause: unknown, { uri, secrets }: Settings): Confi
     // After an unescaped "&", the rest of a secret looks like an option.
     const secret = SECRET_OPTIONS.find((known) => known.toLowerCase() === options[index - 1]?.[0].toLowerCase());
     const fault = secret ? `after ${secret} is refused` : `${quote(name)} is refused: ${complaint}`;
-    return new ConfigError(`MongoDB: the URI option ${withoutSecrets(fault, secrets)}. Correct it or remove it.`);
+    return new ConfigError(
+      ownedBy('MongoDB', `the URI option ${withoutSecrets(fault, secrets)}. Correct it or remove it.`),
+    );
   }
   return undefined;
 }

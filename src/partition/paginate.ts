@@ -27,21 +27,12 @@ async function paginate(
   const cuts: unknown[] = [];
   // An array sorts by one of its elements, so it has no place of its own.
   const scalars = allOf(filter, field === '_id' ? undefined : { $nor: arrayClauses(field) });
+  const sort = { [field]: 1 } as const;
+  const projection = field.startsWith('_id.') ? { _id: 1 } : { _id: 0, [field]: 1 };
   for (let skip = pageSize, page = 0; page < mostCuts; page++) {
     const after = cuts.length > 0 ? { [field]: { $gt: cuts.at(-1) } } : undefined;
-    const query = {
-      filter: allOf(scalars, after),
-      sort: { [field]: 1 } as const,
-      skip,
-      limit: 1,
-      projection: { _id: 0, [field]: 1 },
-      allowDiskUse: true,
-    };
-    const found = await valuesAt(
-      source,
-      field.startsWith('_id.') ? { ...query, projection: { _id: 1 } } : query,
-      field,
-    );
+    const query = { filter: allOf(scalars, after), sort, skip, limit: 1, projection, allowDiskUse: true };
+    const found = await valuesAt(source, query, field);
     if (found.length === 0) break;
     if (bracketOf(found[0])) cuts.push(found[0]);
     skip = bracketOf(found[0]) ? pageSize - 1 : skip + pageSize;

@@ -12,13 +12,9 @@ export async function queriesOf(source: Source, query: Query, layout: Layout): P
   if (!key || Object.values(key)[0] !== 'hashed' || query.stages || query.hint) return queries;
 
   // The Stable API has no min and max.
-  if (
-    await source.connection.use(
-      `partition ${source.collection}`,
-      async ({ client }) => client.options.serverApi?.strict,
-    )
-  )
-    return queries;
+  const { connection, collection } = source;
+  const api = await connection.use(`partition ${collection}`, async ({ client }) => client.options.serverApi);
+  if (api?.strict) return queries;
 
   // No filter can name a range of hashes. Without these ends, each partition would scan the whole collection.
   const index = (await indexesOf(source)).find(

@@ -36,14 +36,13 @@ export async function statisticsOf(given: Source): Promise<Statistics> {
       averageSize: Number(found?.size) / count || 1,
     };
   } catch (error) {
-    if (isTransient(error) || source.settings.signal?.aborted) throw error;
+    if (isTransient(error) || source.settings.signal?.aborted || serverCodeOf(error) === undefined) throw error;
     // A view, a missing collection and a missing privilege all end here. Any other fault will show again below.
-    return estimate(source, error);
+    return estimate(source);
   }
 }
 
-async function estimate(source: Source, reason: unknown): Promise<Statistics> {
-  if (serverCodeOf(reason) === undefined) throw reason;
+async function estimate(source: Source): Promise<Statistics> {
   const { type, options } = (await describeCollection(source.connection, source.collection)) ?? {};
   if (type === 'view' || type === 'timeseries')
     return { kind: type === 'view' ? type : 'time series', count: undefined, averageSize: 1 };

@@ -42,12 +42,14 @@ const KEYS: readonly (readonly [Side | 'both', ...string[]])[] = [
   ['write', 'writeConcern.wTimeoutMS'],
 ];
 
+const SPELLINGS = KEYS.flatMap(([, ...names]) => names);
 const BY_SPELLING = new Map(
   KEYS.flatMap(([side, ...names]) => names.map((name) => [name.toLowerCase(), { side, name: names[0] }] as const)),
 );
 /** Reads and writes each have a mode, told apart by its value. */
 const SAVE_MODE = /^(append|overwrite|ignore|error(ifexists)?)$/i;
 const PREFIX = /^spark\.mongodb\.(?:(read|input|write|output)\.)?/i;
+const SIDES: Readonly<Record<string, Side>> = { read: 'read', input: 'read', write: 'write', output: 'write' };
 
 interface Entry {
   readonly key: string;
@@ -70,32 +72,19 @@ export class SparkSettings {
     const sides = { read: new SparkSettings(), write: new SparkSettings() };
     for (const [given, value] of conf instanceof Map ? conf : Object.entries(conf)) {
       const key = String(given).trim();
-      const [prefix, word] = PREFIX.exec(key) ?? [''];
+      const [prefix, word = ''] = PREFIX.exec(key.toLowerCase()) ?? [''];
       if (value === undefined || (!prefix && /^spark\./i.test(key))) continue;
       const bare = key.slice(prefix.length);
       const isSaveMode = bare.toLowerCase() === 'mode' && SAVE_MODE.test(String(value).trim());
       const known = isSaveMode ? ({ side: 'write', name: 'mode' } as const) : BY_SPELLING.get(bare.toLowerCase());
-      if (!known)
-        throw new ConfigError(
-          `fromSparkConf: ${quote(key)} is no setting that tidemark has. ${suggest(
-            bare,
-            KEYS.flatMap(([, ...names]) => names),
-          )}`,
-        );
+      const refusal = (fault: string): ConfigError => new ConfigError(`fromSparkConf: ${quote(key)} ${fault}`);
+      if (!known) throw refusal(`is no setting that tidemark has. ${suggest(bare, SPELLINGS)}`);
       if (!['string', 'number', 'boolean'].includes(typeof value))
-        throw new ConfigError(`fromSparkConf: ${quote(key)} is no text. Give each setting as Spark takes it.`);
+        throw refusal('is no text. Give each setting as Spark takes it.');
       // The first connector's manual gives the input prefix for the write concern too.
-      const prefixed =
-        word && !(word.toLowerCase() === 'input' && known.side === 'write')
-          ? /^(read|input)$/i.test(word)
-            ? 'read'
-            : 'write'
-          : undefined;
-      if (prefixed && known.side !== 'both' && known.side !== prefixed) {
-        throw new ConfigError(
-          `fromSparkConf: ${quote(key)} has no effect on a ${prefixed}. Give it the prefix spark.mongodb.${known.side}., or remove it.`,
-        );
-      }
+      const prefixed = word === 'input' && known.side === 'write' ? undefined : SIDES[word];
+      if (prefixed && known.side !== 'both' && known.side !== prefixed)
+        throw refusal(`has no effect on a ${prefixed}. Give it the prefix spark.mongodb.${known.side}., or remove it.`);
       const side = prefixed ?? known.side;
       for (const name of side === 'both' ? (['read', 'write'] as const) : [side]) {
         sides[name].set(known.name, { key, text: String(value).trim(), rank: word ? 2 : prefix ? 1 : 0 });
@@ -111,7 +100,8 @@ export class SparkSettings {
 
   number(name: string): number | undefined {
     const text = this.text(name);
-    if (text === undefined || /^\d+(\.\d+)?$/.test(text)) return text === undefined ? text : Number(text);
+    if (text === undefined) return undefined;
+    if (/^\d+(\.\d+)?$/.test(text)) return Number(text);
     throw this.refusal(name, 'is no number. Write it in digits');
   }
 

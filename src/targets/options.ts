@@ -1,4 +1,4 @@
-import { badOption, is, Optional, type OptionNotes } from '../support/options.js';
+import { badOption, is, Optional, parseOptions, type OptionNotes } from '../support/options.js';
 import type { IfExists } from './if-exists.js';
 
 /** What a write did. `rows` is the sum of the next three, unless the write was unacknowledged. */
@@ -55,13 +55,23 @@ export type GivenOptions<Rules extends CommonWriteRules> = Partial<Rules> & {
   if_exists?: IfExists;
 };
 
-export const COMMON_NOTES = {
-  aliases: { if_exists: 'ifExists' },
-  refused: { mode: 'Call it ifExists.' },
-} as const satisfies OptionNotes;
+export type WriterSettings<Rules extends CommonWriteRules> = Rules & {
+  /** Undefined unless the user named them. */
+  readonly idFields: readonly string[] | undefined;
+};
 
-/** Undefined unless the user named them. */
-export function idFieldsOf({ idFieldList }: CommonWriteRules): readonly string[] | undefined {
+/** `refused` has the names that users may try with this database, each with what to do instead. */
+export function parseWriterOptions<Rules extends CommonWriteRules>(
+  Declared: new () => Rules,
+  given: unknown,
+  refused: OptionNotes['refused'],
+): WriterSettings<Rules> {
+  const notes = { aliases: { if_exists: 'ifExists' }, refused: { ...refused, mode: 'Call it ifExists.' } };
+  const options = parseOptions(Declared, given, 'DBWriter options', notes);
+  return { ...options, idFields: idFieldsOf(options) };
+}
+
+export function idFieldsOf({ idFieldList }: Partial<CommonWriteRules>): readonly string[] | undefined {
   const names =
     typeof idFieldList === 'string'
       ? idFieldList.split(',').map((name) => name.trim())

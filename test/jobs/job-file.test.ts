@@ -138,11 +138,18 @@ it.each([
   ['$unset: x', '$out: x', 'pipeline.1'],
   ['w: 2', 'w: 99', 'options.writeConcern.w'],
   ['path: lake', 'partitionBy: [id, _id]\n      path: lake', 'partitionBy.1.name'],
+  ['path: lake', 'partitionBy: [""]\n      path: lake', 'partitionBy'],
+  ['path: lake', 'partitionBy: [{ name: day, field: "" }]\n      path: lake', 'partitionBy.0.field'],
 ])('gives facts, and names no class, when %j became %j', async (from, to, option) => {
   const line = JOB.slice(0, JOB.indexOf(from)).split('\n').length;
   const error = await refusalOf(JOB.replace(from, () => to));
   expect(error).toMatchObject({ reason: 'invalidConfig', facts: { option, line } });
   expect(error.message).not.toMatch(/DBReader|DBWriter|FileDFWriter/);
+});
+
+it('names no class for a refused URI option', async () => {
+  const { message } = await refusalOf(JOB.replace('1/shop" }', '1/shop?nope=1" }'));
+  expect(message).toMatch(/job\.yml:\d+: the URI option "nope" is refused/);
 });
 
 it('offers only the options that a job file can give', async () => {

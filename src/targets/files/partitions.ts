@@ -65,7 +65,7 @@ export class Partitioner {
   private readonly levels: readonly Located[];
   private readonly kept: readonly number[];
 
-  /** Throws if such rows cannot be partitioned in this vectors. */
+  /** Throws if such rows cannot be partitioned by these levels. */
   constructor(
     levels: readonly PartitionLevel[],
     own: Schema,

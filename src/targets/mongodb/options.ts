@@ -1,6 +1,6 @@
 import { checkPath } from '../../mongodb/paths.js';
-import { inOption, is, Optional, parseOptions, specOf } from '../../support/options.js';
-import { COMMON_NOTES, CommonWriteRules, idFieldsOf, type GivenOptions } from '../options.js';
+import { inOption, is, Optional, specOf } from '../../support/options.js';
+import { CommonWriteRules, parseWriterOptions, type GivenOptions, type WriterSettings } from '../options.js';
 import { parseWriteConcern, WriteConcernOptions } from './write-concern.js';
 
 export const USUAL_BATCH_SIZE = 512;
@@ -33,27 +33,17 @@ export class WriteOptionRules extends CommonWriteRules {
 /** The `options` of a writer to a collection. */
 export type WriteOptions = GivenOptions<WriteOptionRules>;
 
-export interface WriteSettings extends WriteOptionRules {
-  /** Undefined unless the user named them. */
-  readonly idFields: readonly string[] | undefined;
-}
+export type WriteSettings = WriterSettings<WriteOptionRules>;
 
 export function parseWriteOptions(given: unknown): WriteSettings {
-  return inOption('options', () => settingsOf(given));
-}
-
-function settingsOf(given: unknown): WriteSettings {
-  const options = parseOptions(WriteOptionRules, given, 'DBWriter options', {
-    ...COMMON_NOTES,
-    refused: {
+  return inOption('options', () => {
+    const options = parseWriterOptions(WriteOptionRules, given, {
       uri: 'Pass it to new MongoDB({ uri }).',
       database: 'Pass it to new MongoDB({ database }).',
       collection: 'Name the collection in the target of the DBWriter.',
-      ...COMMON_NOTES.refused,
-    },
+    });
+    for (const path of options.idFields ?? [])
+      inOption('idFieldList', () => checkPath(path, 'idFieldList: the id field'));
+    return { ...options, writeConcern: inOption('writeConcern', () => parseWriteConcern(options.writeConcern)) };
   });
-  const idFields = idFieldsOf(options);
-  for (const path of idFields ?? []) inOption('idFieldList', () => checkPath(path, 'idFieldList: the id field'));
-  const writeConcern = inOption('writeConcern', () => parseWriteConcern(options.writeConcern));
-  return { ...options, idFields, writeConcern };
 }

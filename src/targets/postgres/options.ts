@@ -1,5 +1,5 @@
-import { inOption, is, Optional, parseOptions } from '../../support/options.js';
-import { COMMON_NOTES, CommonWriteRules, idFieldsOf, type GivenOptions } from '../options.js';
+import { inOption, is, Optional } from '../../support/options.js';
+import { CommonWriteRules, parseWriterOptions, type GivenOptions, type WriterSettings } from '../options.js';
 
 export class TableWriteRules extends CommonWriteRules {
   /** How a field's name becomes that of its column. */
@@ -14,35 +14,21 @@ export class TableWriteRules extends CommonWriteRules {
 /** The `options` of a writer to a table. */
 export type PostgresWriteOptions = GivenOptions<TableWriteRules>;
 
-export interface TableSettings extends TableWriteRules {
-  /** Undefined unless the user named them. */
-  readonly idFields: readonly string[] | undefined;
-}
+export type TableSettings = WriterSettings<TableWriteRules>;
 
-const OF_MONGODB = {
-  ordered: 'A table always gets its rows in order',
-  maxBatchSize: 'A table gets all rows in one transaction',
-  ignoreNullValues: 'A column cannot tell a null from a missing field',
-  convertJson: 'For a jsonb column, declare the field as a struct, a map or t.any()',
-  writeConcern: 'A write to a table returns once its commit is durable',
+const ofMongoDB = (why: string): string => `It is one of MongoDB's. ${why}. Remove it.`;
+const REFUSED = {
+  uri: 'Pass it to new Postgres({ uri }).',
+  database: 'Name it in the uri of the connection.',
+  schema: 'Name it in the target of the DBWriter, as schema.table.',
+  table: 'Name it in the target of the DBWriter.',
+  ordered: ofMongoDB('A table always gets its rows in order'),
+  maxBatchSize: ofMongoDB('A table gets all rows in one transaction'),
+  ignoreNullValues: ofMongoDB('A column cannot tell a null from a missing field'),
+  convertJson: ofMongoDB('For a jsonb column, declare the field as a struct, a map or t.any()'),
+  writeConcern: ofMongoDB('A write to a table returns once its commit is durable'),
 };
 
 export function parseTableOptions(given: unknown): TableSettings {
-  const notes = {
-    ...COMMON_NOTES,
-    refused: {
-      uri: 'Pass it to new Postgres({ uri }).',
-      database: 'Name it in the uri of the connection.',
-      schema: 'Name it in the target of the DBWriter, as schema.table.',
-      table: 'Name it in the target of the DBWriter.',
-      ...Object.fromEntries(
-        Object.entries(OF_MONGODB).map(([name, why]) => [name, `It is one of MongoDB's. ${why}. Remove it.`]),
-      ),
-      ...COMMON_NOTES.refused,
-    },
-  };
-  return inOption('options', () => {
-    const options = parseOptions(TableWriteRules, given, 'DBWriter options', notes);
-    return { ...options, idFields: idFieldsOf(options) };
-  });
+  return inOption('options', () => parseWriterOptions(TableWriteRules, given, REFUSED));
 }

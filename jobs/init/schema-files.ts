@@ -1,9 +1,31 @@
+import { join } from 'node:path';
 import { isMap, isSeq, parseDocument, type Node, type YAMLMap, type YAMLSeq } from 'yaml';
 import type { DataType, Field } from '../../src/schema/data-type.js';
 import { printJson } from '../../src/schema/print.js';
 import { withoutComments, withoutFence } from '../../src/support/json.js';
+import { isPlainObject } from '../../src/support/objects.js';
+import { printable } from '../../src/support/text.js';
+import type { PlannedFile } from './files.js';
 import { appending, indentAt, withInsertions, type Insertion } from './insertions.js';
-import { fieldJson } from './schema-text.js';
+import type { NewStream } from './streams.js';
+
+/** JSON with each field of a struct on a line of its own. */
+function fieldJson(json: unknown, indent: string): string {
+  if (Array.isArray(json)) {
+    const inner = `${indent}  `;
+    return `[${json.map((field) => `\n${inner}${fieldJson(field, inner)}`).join(',')}\n${indent}]`;
+  }
+  if (!isPlainObject(json)) return printable(JSON.stringify(json));
+  const pairs = Object.entries(json).map(([key, value]) => `"${key}": ${fieldJson(value, indent)}`);
+  return pairs.length === 0 ? '{}' : `{ ${pairs.join(', ')} }`;
+}
+
+export function schemaFilesOf(streams: readonly NewStream[], dir: string): PlannedFile[] {
+  return streams.map(({ schemaFile, schema }) => ({
+    path: join(dir, schemaFile),
+    text: `${fieldJson(schema.toJSON(), '')}\n`,
+  }));
+}
 
 /** Fields for the struct at a path. The path passes through arrays and maps without naming them. */
 export interface Addition {
