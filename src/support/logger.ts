@@ -38,7 +38,7 @@ export class Log {
     this.details.info?.(redact(message));
   }
 
-  warn(message: Wording, reason: string = 'unnamed', facts?: Facts): void {
+  warn(message: Wording, reason: string, facts?: Facts): void {
     this.onWarning({ message, reason, facts: redactFacts(facts) });
   }
 }

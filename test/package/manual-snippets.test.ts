@@ -18,7 +18,7 @@ import { commandsIn, SNIPPETS, snippetsOf, type Snippet } from './manual.js';
 const manifest = JSON.parse(await readFile(join(ROOT, 'package.json'), 'utf8'));
 
 it('has only snippets of the kinds that are tested', () => {
-  // manual.test.ts compiles `ts`.
+  // manual.system.test.ts compiles `ts`.
   const tested = ['ts', 'js', 'yaml', 'json', 'sh', 'sql', 'python', 'dockerfile', 'ini'];
   const notCode = ['text', 'mermaid'];
   expect(SNIPPETS.filter(({ kind }) => ![...tested, ...notCode].includes(kind))).toEqual([]);
