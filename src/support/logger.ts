@@ -38,7 +38,8 @@ export class Log {
     this.details.info?.(redact(message));
   }
 
-  warn(message: Wording, reason: string, facts?: Facts): void {
+  /** The reason is optional only so that this passes for a `Logger` among options. Lint demands one. */
+  warn(message: Wording, reason: string = 'general', facts?: Facts): void {
     this.onWarning({ message, reason, facts: redactFacts(facts) });
   }
 }

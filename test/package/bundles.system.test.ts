@@ -13,7 +13,7 @@ import { tempFolder } from '../support/temp-folder.js';
 
 const manifest = JSON.parse(await readFile(join(ROOT, 'package.json'), 'utf8'));
 const PEERS = Object.keys(manifest.peerDependencies);
-/** As in docs/connecting.md. The driver itself needs it in an ES module. */
+/** As in docs/installing.md. The driver itself needs it in an ES module. */
 const BANNER = "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);";
 
 let built: string;
