@@ -17,7 +17,17 @@ export default defineConfig(
   {
     files: ['{src,strategies,hwm-store,jobs,cli}/**'],
     plugins: { tidemark: { rules: { layers, 'no-cycles': noCycles } } },
-    rules: { 'tidemark/layers': 'error', 'tidemark/no-cycles': 'error' },
+    rules: {
+      'tidemark/layers': 'error',
+      'tidemark/no-cycles': 'error',
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: 'CallExpression[callee.property.name="warn"][arguments.length=1]',
+          message: 'Give the warning a reason.',
+        },
+      ],
+    },
   },
   { files: ['test/**'], rules: { '@typescript-eslint/no-explicit-any': 'off' } },
 );

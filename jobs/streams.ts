@@ -9,12 +9,6 @@ import { RivalStreams } from './rival-streams.js';
 import { STRATEGIES } from './strategies.js';
 import { Stream } from './stream.js';
 
-export type { Stream };
-
-export function isChangeStream(stream: Stream): boolean {
-  return stream.kind === 'changes';
-}
-
 /** For each kind of `hwm`: the strategy that it gets by default, and the reader that has it. */
 const HWM_KINDS = {
   none: { type: 'snapshot', reader: 'without hwm' },

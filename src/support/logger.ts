@@ -47,6 +47,7 @@ export class Log {
 /** A user's logger gets each warning as a text, worded for `audience`. */
 export function logFor(logger: Logger | Log = defaultLogger, audience: Audience = LIBRARY): Log {
   if (logger instanceof Log) return logger;
+  // eslint-disable-next-line no-restricted-syntax -- A user's logger takes only the text.
   return new Log(({ message }) => logger.warn(redact(worded(message, audience))), logger);
 }
 
