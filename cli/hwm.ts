@@ -12,6 +12,7 @@ import {
 } from '../index.js';
 import { openStore } from '../jobs/job.js';
 import { serverOf, serverOfStore, SOURCE_SERVER } from '../src/registry.js';
+import { withoutUndefined } from '../src/support/objects.js';
 import { quote, suggest } from '../src/support/text.js';
 import { cannotBeSet, changeFacts, changeText, withoutRunner } from './change-marks.js';
 import { addCommand, jobOptions, withServer, type CommonFlags } from './common.js';
@@ -82,27 +83,17 @@ function shown(hwm: HWM): object {
 function printMarks(marks: readonly HWM[], { json }: CommonFlags): void {
   if (json) return print(toJson(marks.map(shown)));
   if (marks.length === 0) return log('No marks. If you expected some, name the store with --job or --store.');
-  printTable(
-    ['name', 'value', 'source', 'expression', 'revision', 'modified'],
-    marks.map((mark) => [
-      mark.name,
-      mark.kind === 'changes' ? changeText(mark) : mark.value,
-      mark.source,
-      mark.expression,
-      mark.revision,
-      mark.modifiedAt,
-    ]),
-  );
+  const rows = marks.map((mark) => {
+    const { name, kind, value, source, expression, revision, modifiedAt } = mark;
+    return [name, kind === 'changes' ? changeText(mark) : value, source, expression, revision, modifiedAt];
+  });
+  printTable(['name', 'value', 'source', 'expression', 'revision', 'modified'], rows);
 }
 
 function printMark(mark: HWM, { json }: CommonFlags, lease?: HWMLease): void {
   const facts = { ...shown(mark), runner: lease?.runner, runnerSeenAt: lease?.renewedAt };
-  if (json) print(toJson(facts));
-  else
-    printTable(
-      ['key', 'value'],
-      Object.entries(facts).filter(([, value]) => value !== undefined),
-    );
+  if (json) return print(toJson(facts));
+  printTable(['key', 'value'], Object.entries(withoutUndefined(facts)));
 }
 
 export function addHwmCommands(program: Command): void {

@@ -68,10 +68,8 @@ export function addInspectCommands(program: Command): void {
         const rows = (await frame.head(limit)) as Record<string, unknown>[];
         if (flags.json) return rows.forEach((row) => print(toJson(row)));
         const names = frame.schema.fields.map(({ name }) => name);
-        printTable(
-          names,
-          rows.map((row) => names.map((name) => (Object.hasOwn(row, name) ? row[name] : undefined))),
-        );
+        const cells = rows.map((row) => names.map((name) => (Object.hasOwn(row, name) ? row[name] : undefined)));
+        printTable(names, cells);
       }),
     );
 }

@@ -23,9 +23,8 @@ export class Progress {
       share === undefined ? [] : [`${Math.floor(share * 100)}%`, `${duration(((1 / share - 1) * rows) / rate)} left`];
     const facts = [plural(rows, 'row'), `${plural(Math.round(rate), 'row')}/s`, ...left].join(', ');
     if (!hasLiveStatus) return log(`${label}: ${facts}`);
-    status(
-      `${label} ${share === undefined ? '' : `[${'#'.repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, '-')}] `}${facts}`,
-    );
+    const bar = share === undefined ? '' : `[${'#'.repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, '-')}] `;
+    status(`${label} ${bar}${facts}`);
   }
 
   /** For work that has no bar. */

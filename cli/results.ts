@@ -30,19 +30,17 @@ function standingText({ next, mark, copied = 0, changed }: ChangePlan): string {
 }
 
 function planText({ window, partitions, index, pipeline, target, changes }: Planned): string {
-  const reading =
-    partitions.length === 0
-      ? ['nothing to read']
-      : [
-          ...(changes ? [] : [windowText(window)]),
-          `${plural(partitions.length, 'partition')}, ${index ? `by the index ${index}` : 'by a collection scan'}`,
-          `pipeline ${toJson(pipeline)}`,
-        ];
-  return [
-    ...(changes ? [standingText(changes)] : []),
-    ...reading,
+  const reading = [
+    !changes && windowText(window),
+    `${plural(partitions.length, 'partition')}, ${index ? `by the index ${index}` : 'by a collection scan'}`,
+    `pipeline ${toJson(pipeline)}`,
+  ];
+  const lines = [
+    changes && standingText(changes),
+    ...(partitions.length > 0 ? reading : ['nothing to read']),
     `target ${cell(target.name)} ${target.exists ? 'exists' : 'will be created'}`,
-  ].join('\n  ');
+  ];
+  return lines.filter(Boolean).join('\n  ');
 }
 
 export function countsText(rows: number, deleted: number | undefined): string {

@@ -126,14 +126,12 @@ export function toJson(value: unknown): string {
   );
 }
 
+const SCALAR_CLASSES = ['ObjectId', 'Decimal128', 'Int32', 'Double', 'Long'];
+
 export function cell(value: unknown): string {
   if (value === undefined) return '';
   if (value instanceof Date) return value.toJSON() ?? 'invalid date';
-  const isScalar =
-    typeof value !== 'object' ||
-    ['ObjectId', 'Decimal128', 'Int32', 'Double', 'Long'].includes(
-      (value as { _bsontype: string } | null)?._bsontype ?? '',
-    );
+  const isScalar = typeof value !== 'object' || SCALAR_CLASSES.includes(Object(value)._bsontype);
   return printable((isScalar ? String(value) : toJson(value)).slice(0, 500));
 }
 

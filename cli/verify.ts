@@ -60,10 +60,8 @@ function watcher(progress: Progress): (seen: JobVerifyProgress) => void {
   let current = { stream: '', startedAt: 0 };
   return ({ stream, phase, rows, estimatedTotal, suspects }) => {
     if (stream !== current.stream) current = { stream, startedAt: performance.now() };
-    if (phase !== 'compare')
-      return progress.say(
-        `${stream}: ${phase === 'repair' ? 'repairing' : 'looking again at'} ${plural(suspects, 'row')}`,
-      );
+    const doing = phase === 'repair' ? 'repairing' : 'looking again at';
+    if (phase !== 'compare') return progress.say(`${stream}: ${doing} ${plural(suspects, 'row')}`);
     const elapsedMs = performance.now() - current.startedAt;
     if (elapsedMs > 100) progress.update({ stream, windowIndex: 0, rows, estimatedTotal, elapsedMs });
   };
@@ -97,12 +95,10 @@ async function verifyJob(path: string, flags: VerifyFlags): Promise<void> {
 }
 
 export function addVerifyCommand(program: Command): void {
+  const collect = (name: string, names: string[] = []): string[] => [...names, name];
   addCommand(program, 'verify <job>', "compare each row of the job's targets with its source; exit 1 unless all agree")
     .option('--repair', 'write the rows that are wrong')
     .option('--delete-extra', 'with --repair, also delete extra rows where no change stream keeps the target')
-    .option('--stream <name>', 'compare only this stream; may be repeated', (name, names: string[] = []) => [
-      ...names,
-      name,
-    ])
+    .option('--stream <name>', 'compare only this stream; may be repeated', collect)
     .action(verifyJob);
 }

@@ -10,27 +10,19 @@ const MAX_BYTES = 65_536;
 
 /** Each lease has a folder of its own, so that a renewal does not list the drafts of every mark. */
 export async function readLease(folder: string): Promise<HWMLease | undefined> {
-  let bytes: Buffer | undefined;
   try {
-    bytes = await readSmallFile(join(folder, FILE_NAME), MAX_BYTES);
-  } catch (error) {
-    if (hasCode(error, 'ENOENT')) return undefined;
-    throw error;
-  }
-  try {
+    const bytes = await readSmallFile(join(folder, FILE_NAME), MAX_BYTES);
     const stored: unknown = JSON.parse((bytes && decodeText(bytes)) ?? '');
     return stored === null ? undefined : leaseFrom(stored);
-  } catch {
-    return leaseFrom(undefined);
+  } catch (error) {
+    if (error instanceof SyntaxError) return leaseFrom(undefined);
+    if (hasCode(error, 'ENOENT')) return undefined;
+    throw error;
   }
 }
 
 /** It takes no lock, which a killed runner would leave in the way. */
-export async function swapLease(
-  folder: string,
-  lease: HWMLease | undefined,
-  expectedToken: string | undefined,
-): Promise<boolean> {
+export async function swapLease(folder: string, lease?: HWMLease, expectedToken?: string): Promise<boolean> {
   const compose = async (): Promise<string | undefined> =>
     (await readLease(folder))?.token === expectedToken ? `${JSON.stringify(lease ?? null)}\n` : undefined;
   await mkdir(folder, { recursive: true });

@@ -3,7 +3,7 @@ import type { HWM, HWMInput } from '../src/hwm/hwm.js';
 import { isMarkName } from '../src/hwm/options.js';
 import { ConfigError, HWMConflictError, HWMError } from '../src/support/errors.js';
 import { printable, quote, show } from '../src/support/text.js';
-import { afterReset, currentMark, Damage, marksOf, NewerFormat, withMark, type Ledger } from './ledger.js';
+import { afterReset, checkLedger, currentMark, Damage, marksOf, NewerFormat, withMark, type Ledger } from './ledger.js';
 import type { HWMLease, HWMStore } from './store.js';
 import { leaseFrom } from './stored-lease.js';
 
@@ -19,6 +19,17 @@ export function withLocation(cause: unknown, place: string): unknown {
     : 'Restore it from a backup, or delete it to read the source again from the beginning.';
   const message = `The mark in ${printable(place)} cannot be loaded: ${cause.message}. ${remedy}`;
   return new HWMError(message, { reason: isNewer ? 'markTooNew' : 'markDamaged', facts: { place }, cause });
+}
+
+/** The ledger that a database holds at `place`. `isOwn` tells whether a mark of that name belongs there. */
+export function ledgerAt(place: string, raw: unknown, isOwn: (name: string) => boolean): Ledger {
+  try {
+    const ledger = checkLedger(raw);
+    if (isOwn(ledger.name)) return ledger;
+    throw new Damage(`it holds the mark ${quote(ledger.name)}`);
+  } catch (error) {
+    throw withLocation(error, place);
+  }
 }
 
 /** A lost swap is tried again, since a reset must win against any run. `set` then finds its conflict. */
@@ -50,11 +61,7 @@ export abstract class LedgerStore implements HWMStore {
   protected abstract loadLease(name: string): Promise<HWMLease | undefined>;
 
   /** @internal As `setLease`. The token that is expected is the one that `loadLease` gives. */
-  protected abstract swapLease(
-    name: string,
-    lease: HWMLease | undefined,
-    expectedToken: string | undefined,
-  ): Promise<boolean>;
+  protected abstract swapLease(name: string, lease?: HWMLease, expectedToken?: string): Promise<boolean>;
 
   async get(name: string): Promise<HWM | undefined> {
     checkName(name);

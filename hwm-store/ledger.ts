@@ -13,18 +13,9 @@ const FORMATS = { field: 1, changes: 2 } as const;
 const NEWEST_FORMAT = 2;
 export const HISTORY_LENGTH = 100;
 
-interface Entry {
-  readonly revision: number;
+interface Entry extends Omit<HWM, 'name' | 'modifiedAt' | 'value' | 'edge'> {
   readonly modifiedAt: string;
-  readonly kind: HWM['kind'];
-  readonly database?: string;
-  readonly source: string;
-  readonly expression: string;
-  readonly type: MarkType;
   readonly value: StoredValue;
-  readonly description?: string;
-  readonly queryHash?: string;
-  readonly runId?: string;
 }
 
 const ENTRY_KEYS: readonly (keyof Entry)[] = [
@@ -79,24 +70,16 @@ function checkEntry(raw: unknown, kinds: readonly string[]): Entry {
   needOnly(raw, ENTRY_KEYS);
   const revision = counter(raw.revision);
   need(Number.isSafeInteger(revision) && revision > 0, () => `${show(raw.revision)} is no revision number`);
-  need(kinds.includes(raw.kind as string), () => `its kind is ${show(raw.kind)}, not ${kinds.map(show).join(' or ')}`);
-  need(raw.kind === 'field' || raw.type === 'timestamp', () => `its type is ${show(raw.type)}, not "timestamp"`);
+  const { kind, type, value, modifiedAt } = raw;
+  need(kinds.includes(kind as string), () => `its kind is ${show(kind)}, not ${kinds.map(show).join(' or ')}`);
+  need(kind === 'field' || type === 'timestamp', () => `its type is ${show(type)}, not "timestamp"`);
   for (const key of ['source', 'expression'])
     need(typeof raw[key] === 'string' && raw[key] !== '', `its ${key} is missing`);
   for (const key of ['database', 'description', 'queryHash', 'runId'])
     need(raw[key] === undefined || typeof raw[key] === 'string', `its ${key} is no text`);
-  need(
-    MARK_TYPES.includes(raw.type as MarkType),
-    () => `its type is ${show(raw.type)}, not one of ${MARK_TYPES.join(', ')}`,
-  );
-  need(
-    markTypeOf(restoreValue(raw.value)) === raw.type,
-    () => `its value ${show(raw.value)} is not of the type ${raw.type}`,
-  );
-  need(
-    restoreValue({ date: raw.modifiedAt }) !== undefined,
-    () => `its modifiedAt ${show(raw.modifiedAt)} is no ISO time`,
-  );
+  need(MARK_TYPES.includes(type as MarkType), () => `its type is ${show(type)}, not one of ${MARK_TYPES.join(', ')}`);
+  need(markTypeOf(restoreValue(value)) === type, () => `its value ${show(value)} is not of the type ${type}`);
+  need(restoreValue({ date: modifiedAt }) !== undefined, () => `its modifiedAt ${show(modifiedAt)} is no ISO time`);
   return { ...raw, revision } as unknown as Entry;
 }
 

@@ -13,11 +13,7 @@ export class MemoryHWMStore extends LedgerStore {
   }
 
   /** @internal */
-  protected async swapLease(
-    name: string,
-    lease: HWMLease | undefined,
-    expectedToken: string | undefined,
-  ): Promise<boolean> {
+  protected async swapLease(name: string, lease?: HWMLease, expectedToken?: string): Promise<boolean> {
     if (this.#leases.get(name)?.token !== expectedToken) return false;
     if (lease) this.#leases.set(name, lease);
     else this.#leases.delete(name);

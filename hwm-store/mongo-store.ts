@@ -4,10 +4,10 @@ import { isUnmetWriteConcern, ServerCode, serverCodeOf } from '../src/mongodb/dr
 import { watchingReplication } from '../src/mongodb/replication-watch.js';
 import { WriteError } from '../src/support/errors.js';
 import { Mandatory, Optional, parseOptions } from '../src/support/options.js';
-import { messageOf, printable, quote, show } from '../src/support/text.js';
+import { messageOf, printable, show } from '../src/support/text.js';
 import { andRunAgain } from '../src/support/wording.js';
-import { LedgerStore, swapWithRetries, withLocation, type Change } from './ledger-store.js';
-import { checkLedger, Damage, type Ledger } from './ledger.js';
+import { LedgerStore, ledgerAt, swapWithRetries, type Change } from './ledger-store.js';
+import type { Ledger } from './ledger.js';
 import type { HWMLease } from './store.js';
 import { leaseFrom, UNREADABLE_TOKEN } from './stored-lease.js';
 
@@ -57,7 +57,12 @@ export class MongoHWMStore extends LedgerStore {
     return swapWithRetries(name, async () => {
       const current = await this.load(name);
       const next = change(current);
-      return !next || this.#swap(current, next);
+      if (!next) return true;
+      return this.#use('save', 'mark', async (marks) => {
+        if (!current) return insertNew(marks, { _id: name, ...next });
+        const { lastRevision, state } = current;
+        return (await marks.replaceOne({ _id: name, lastRevision, state }, next)).matchedCount === 1;
+      });
     });
   }
 
@@ -68,11 +73,7 @@ export class MongoHWMStore extends LedgerStore {
   }
 
   /** @internal */
-  protected async swapLease(
-    _id: string,
-    lease: HWMLease | undefined,
-    expectedToken: string | undefined,
-  ): Promise<boolean> {
+  protected async swapLease(_id: string, lease?: HWMLease, expectedToken?: string): Promise<boolean> {
     if (expectedToken === undefined)
       return lease
         ? this.#use('save', 'lease', (leases) => insertNew(leases, { _id, ...lease }))
@@ -86,26 +87,12 @@ export class MongoHWMStore extends LedgerStore {
     );
   }
 
-  #swap(current: Ledger | undefined, next: Ledger): Promise<boolean> {
-    const _id = next.name;
-    return this.#use('save', 'mark', async (marks) => {
-      if (!current) return insertNew(marks, { _id, ...next });
-      const { lastRevision, state } = current;
-      return (await marks.replaceOne({ _id, lastRevision, state }, next)).matchedCount === 1;
-    });
-  }
-
   async #find(filter: Document): Promise<Ledger[]> {
     const documents = await this.#use('load', 'mark', (marks) => marks.find(filter).toArray());
     return documents.map(({ _id, ...raw }) => {
-      try {
-        const ledger = checkLedger(raw);
-        // A case-insensitive collation would hand one mark to two names.
-        if (ledger.name !== (filter._id ?? _id)) throw new Damage(`it holds the mark ${quote(ledger.name)}`);
-        return ledger;
-      } catch (error) {
-        throw withLocation(error, `${this.#connection.database}.${this.collection} with _id ${show(_id)}`);
-      }
+      const place = `${this.#connection.database}.${this.collection} with _id ${show(_id)}`;
+      // A case-insensitive collation would hand one mark to two names.
+      return ledgerAt(place, raw, (name) => name === (filter._id ?? _id));
     });
   }
 

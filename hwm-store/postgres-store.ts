@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { isPostgres, type PostgresConnection } from '../src/postgres/connection.js';
 import { sqlStateOf } from '../src/postgres/driver-errors.js';
 import { identifier, NAME_BYTES, parseTableName, qualified, type TableName } from '../src/postgres/names.js';
@@ -7,8 +7,8 @@ import { schemeOf } from '../src/support/files.js';
 import { badOption, is, Mandatory, Optional, parseOptions } from '../src/support/options.js';
 import { classified } from '../src/support/transient.js';
 import { messageOf, printable, quote } from '../src/support/text.js';
-import { LedgerStore, swapWithRetries, withLocation, type Change } from './ledger-store.js';
-import { checkLedger, Damage, type Ledger } from './ledger.js';
+import { LedgerStore, ledgerAt, swapWithRetries, type Change } from './ledger-store.js';
+import type { Ledger } from './ledger.js';
 import type { HWMLease } from './store.js';
 import { leaseFrom } from './stored-lease.js';
 
@@ -45,11 +45,7 @@ interface Cell {
 /** A name that no index can hold is stored under its hash. The mark itself has the name. */
 function keyOf(name: string): string {
   const fits = !name.includes('\0') && Buffer.byteLength(name) <= MAX_KEY_BYTES;
-  return fits ? name : `sha256:${sha256(name)}`;
-}
-
-function sha256(text: string): string {
-  return createHash('sha256').update(text).digest('hex');
+  return fits ? name : `sha256:${hash('sha256', name)}`;
 }
 
 function digestOf(column: Column): string {
@@ -111,11 +107,7 @@ export class PostgresHWMStore extends LedgerStore {
   }
 
   /** @internal */
-  protected async swapLease(
-    name: string,
-    lease: HWMLease | undefined,
-    expectedToken: string | undefined,
-  ): Promise<boolean> {
+  protected async swapLease(name: string, lease?: HWMLease, expectedToken?: string): Promise<boolean> {
     const guess = this.#recall('lease', name);
     if (guess && leaseFrom(guess.value).token === expectedToken && (await this.#swap('lease', name, guess, lease)))
       return true;
@@ -128,7 +120,9 @@ export class PostgresHWMStore extends LedgerStore {
   #recall(column: Column, name: string): Cell | undefined {
     const text = this.#saved[column].get(name);
     this.#saved[column].delete(name);
-    return text === undefined ? undefined : { name: keyOf(name), value: JSON.parse(text), digest: sha256(text) };
+    return text === undefined
+      ? undefined
+      : { name: keyOf(name), value: JSON.parse(text), digest: hash('sha256', text) };
   }
 
   /** A refusal counts only if it comes from what the table holds now. */
@@ -141,13 +135,8 @@ export class PostgresHWMStore extends LedgerStore {
   }
 
   #ledgerIn({ name, value }: Cell): Ledger {
-    try {
-      const ledger = checkLedger(value);
-      if (keyOf(ledger.name) !== name) throw new Damage(`it holds the mark ${quote(ledger.name)}`);
-      return ledger;
-    } catch (error) {
-      throw withLocation(error, `the row ${quote(name)} of ${this.table} at ${this.#connection.place}`);
-    }
+    const place = `the row ${quote(name)} of ${this.table} at ${this.#connection.place}`;
+    return ledgerAt(place, value, (held) => keyOf(held) === name);
   }
 
   /** A missing table holds nothing, and stays missing. */

@@ -66,15 +66,15 @@ export class MarkRun {
     const stored = plan.store && (await StoredMark.load(plan.store, request));
     const initial = stored?.state();
     const clock = await request.source.synchronize();
-    const field = await openField(request, plan, initial && { type: stored!.type!, value: initial.value });
+    const field = await openField(request, plan, initial?.value);
     const settings = settingsFor(field.type, plan, request.options);
     const { start, stop } = settings;
 
     const first = start === undefined ? undefined : including(start);
     const unread = between(initial ? excluding(initial.value) : first, undefined);
     const highest = await field.highest(unread);
-    if (initial && highest === undefined) await warnIfBelowMark(field, request, initial.value);
-    if (initial && highest !== undefined) await warnIfOverrun(field, request, initial.value);
+    if (initial && highest === undefined) await warnIfBelowMark(field, request.name, initial.value);
+    if (initial && highest !== undefined) await warnIfOverrun(field, request.name, initial.value);
     const order = await field.order([initial?.value, highest, start, stop]);
     if (start !== undefined && stop !== undefined && order.compare(start, stop) > 0)
       throw startAboveStop(plan.name, start, stop);

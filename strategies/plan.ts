@@ -1,8 +1,7 @@
-import type { HWMStore } from '../hwm-store/store.js';
 import type { Amount } from '../src/hwm/amount.js';
-import type { Position } from '../src/hwm/position.js';
 import type { MarkType, MarkValue } from '../src/hwm/value.js';
 import type { Bound, Window } from '../src/hwm/window.js';
+import type { StrategyOptions } from './options.js';
 
 /** What a strategy knows when it chooses a window. */
 export interface WindowContext {
@@ -23,16 +22,12 @@ export interface WindowContext {
 }
 
 /** A strategy's settings, as its blocks need them. */
-export interface Plan {
+export interface Plan extends Readonly<StrategyOptions> {
   readonly name: string;
   /** False for the snapshot, which takes no reader with a mark. */
   readonly needsMark: boolean;
   /** Whether the block runs once per window. */
   readonly repeats: boolean;
-  readonly store?: HWMStore;
-  readonly start?: Position;
-  readonly stop?: Position;
-  readonly offset?: Amount;
   /** Only checked against the mark's type. Taking the steps is the strategy's own work. */
   readonly step?: Amount;
   readonly zone: string;

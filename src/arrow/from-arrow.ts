@@ -8,7 +8,6 @@ import { Schema } from '../schema/schema.js';
 import { t } from '../schema/t.js';
 import { ConfigError } from '../support/errors.js';
 import { setField, type Fields } from '../support/objects.js';
-import { checkArgument, is } from '../support/options.js';
 import { messageOf, printable, quote, show } from '../support/text.js';
 import { arrow, TYPE_KEY } from './load.js';
 import { RESCUED_KEY, rescueNoteFor } from './rescue-note.js';
@@ -33,17 +32,11 @@ function simple(type: DataType, convert: (value: never) => unknown = (value) => 
 }
 
 function times(type: DataType, toMilliseconds: bigint, perMillisecond: bigint = 1n): Conversion {
-  return {
-    type,
-    reader:
-      ({ values }) =>
-      (index) => {
-        const units = BigInt(values[index]);
-        return units % perMillisecond === 0n
-          ? new Date(Number((units / perMillisecond) * toMilliseconds))
-          : `${units} units, finer than milliseconds`;
-      },
-  };
+  const timeOf = (units: bigint): unknown =>
+    units % perMillisecond === 0n
+      ? new Date(Number((units / perMillisecond) * toMilliseconds))
+      : `${units} units, finer than milliseconds`;
+  return { type, reader: (data) => (index) => timeOf(BigInt(data.values[index])) };
 }
 
 function decimalOf(text: string): unknown {
@@ -150,12 +143,8 @@ function valuesOf({ name, type, metadata }: Arrow.Field): Conversion {
   if (kind.isMap(type)) {
     const entry = structs(type.children[0].type.children);
     const [key, value] = entry.type.fields;
-    if (key.type.shape.kind === 'string')
-      return lists(
-        entry,
-        t.map(value.type as DataType<unknown, false>),
-        (entries) => new Map(entries.map((pair) => [pair[key.name], pair[value.name]])),
-      );
+    const gather = (pairs: Fields[]): unknown => new Map(pairs.map((pair) => [pair[key.name], pair[value.name]]));
+    if (key.type.shape.kind === 'string') return lists(entry, t.map(value.type as DataType<unknown, false>), gather);
   }
   const typeName = Type[type.typeId];
   if (/Utf8/.test(typeName)) return simple(t.string());
@@ -182,11 +171,8 @@ function conversionOf(field: Arrow.Field): Conversion {
 
 /** A frame of an Arrow table's rows. The types that `toArrow` noted in its fields' metadata come back as they were. */
 export function fromArrow(table: Arrow.Table): DataFrame<Record<string, unknown>> {
-  checkArgument(
-    Array.isArray(table?.batches) ? table : String(table),
-    { ...is.object, expected: 'an Arrow table' },
-    'fromArrow()',
-  );
+  if (!Array.isArray(table?.batches))
+    throw new ConfigError(`fromArrow() needs an Arrow table, not ${show(String(table))}.`);
   const { type, reader } = structs(table.schema.fields, rescueNoteFor(table.schema.fields));
   function* rows(): Generator<Fields> {
     for (const { data } of table.batches)

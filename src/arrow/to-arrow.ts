@@ -9,7 +9,7 @@ import type { MapVector } from '../codec/types/map.js';
 import type { StructVector } from '../codec/types/struct.js';
 import type { VarBytesVector } from '../codec/var-bytes.js';
 import type { Vector } from '../codec/vector.js';
-import type { DataType } from '../schema/data-type.js';
+import type { DataType, ScalarKind } from '../schema/data-type.js';
 import type { Schema } from '../schema/schema.js';
 import { isOwnType } from '../schema/spark-names.js';
 import { t } from '../schema/t.js';
@@ -23,56 +23,33 @@ function fieldOf(name: string, type: DataType): Arrow.Field {
   return new (arrow().Field)(name, typeOf(type), type.mayLackValue, metadata);
 }
 
+const SCALARS: Record<ScalarKind, (a: typeof Arrow) => Arrow.DataType> = {
+  string: (a) => new a.Utf8(),
+  any: (a) => new a.Utf8(),
+  boolean: (a) => new a.Bool(),
+  byte: (a) => new a.Int8(),
+  short: (a) => new a.Int16(),
+  integer: (a) => new a.Int32(),
+  long: (a) => new a.Int64(),
+  float: (a) => new a.Float32(),
+  double: (a) => new a.Float64(),
+  timestamp: (a) => new a.TimestampMillisecond('UTC'),
+  day: (a) => new a.DateDay(),
+  objectId: (a) => new a.FixedSizeBinary(12),
+  uuid: (a) => new a.FixedSizeBinary(16),
+  binary: (a) => new a.Binary(),
+  null: (a) => new a.Null(),
+};
+
 function typeOf({ shape }: DataType): Arrow.DataType {
   const a = arrow();
-  switch (shape.kind) {
-    case 'string':
-    case 'any':
-      return new a.Utf8();
-    case 'boolean':
-      return new a.Bool();
-    case 'byte':
-      return new a.Int8();
-    case 'short':
-      return new a.Int16();
-    case 'integer':
-      return new a.Int32();
-    case 'long':
-      return new a.Int64();
-    case 'float':
-      return new a.Float32();
-    case 'double':
-      return new a.Float64();
-    case 'decimal':
-      return shape.precision === undefined ? new a.Utf8() : new a.Decimal(shape.scale!, shape.precision, 128);
-    case 'timestamp':
-      return new a.TimestampMillisecond('UTC');
-    case 'day':
-      return new a.DateDay();
-    case 'objectId':
-      return new a.FixedSizeBinary(12);
-    case 'uuid':
-      return new a.FixedSizeBinary(16);
-    case 'binary':
-      return new a.Binary();
-    case 'null':
-      return new a.Null();
-    case 'array':
-      return new a.List(fieldOf('item', shape.element));
-    case 'map':
-      return new a.Map_(
-        new a.Field(
-          'entries',
-          new a.Struct<{ key: Arrow.Utf8; value: Arrow.DataType }>([
-            fieldOf('key', t.string()),
-            fieldOf('value', shape.element),
-          ]),
-          false,
-        ),
-      );
-    case 'struct':
-      return new a.Struct(shape.fields.map(({ name, type }) => fieldOf(name, type)));
-  }
+  if (shape.kind === 'decimal')
+    return shape.precision === undefined ? new a.Utf8() : new a.Decimal(shape.scale!, shape.precision, 128);
+  if (shape.kind === 'struct') return new a.Struct(shape.fields.map(({ name, type }) => fieldOf(name, type)));
+  if (!('element' in shape)) return SCALARS[shape.kind](a);
+  if (shape.kind === 'array') return new a.List(fieldOf('item', shape.element));
+  const entry = new a.Struct([fieldOf('key', t.string()), fieldOf('value', shape.element)]);
+  return new a.Map_(new a.Field('entries', entry, false));
 }
 
 /** @internal */
@@ -145,19 +122,14 @@ function dataOf(own: DataType, type: Arrow.DataType, vector: Vector): Arrow.Data
 
 export function toArrowBatch(batch: RecordBatch, schema: Arrow.Schema): Arrow.RecordBatch {
   const { RecordBatch: ArrowBatch, Struct } = arrow();
-  return new ArrowBatch(
-    schema,
-    dataOf(batch.schema, new Struct(schema.fields), batch.storable()) as Arrow.Data<Arrow.Struct>,
-  );
+  const data = dataOf(batch.schema, new Struct(schema.fields), batch.storable());
+  return new ArrowBatch(schema, data as Arrow.Data<Arrow.Struct>);
 }
 
 /** An Arrow record batch on the same buffers, wherever Arrow has the type. A missing value becomes null. */
 export function toArrow(batch: RecordBatch): Arrow.RecordBatch {
-  checkArgument(
-    batch,
-    rule('a record batch of a frame', (value) => value instanceof RecordBatch),
-    'toArrow()',
-  );
+  const isBatch = rule('a record batch of a frame', (value) => value instanceof RecordBatch);
+  checkArgument(batch, isBatch, 'toArrow()');
   return toArrowBatch(batch, arrowSchemaOf(batch.schema));
 }
 

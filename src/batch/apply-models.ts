@@ -30,11 +30,7 @@ export function applyModels<Row>(schema: Schema<Row>, vector: StructVector, rule
     hasChanged = true;
     rules.onMismatch(index, mismatch, false);
   };
-  const instantiator = new Instantiator({
-    transforms,
-    checks: true,
-    onRepair: rules.nullsValues ? onRepair : undefined,
-  });
+  const instantiator = new Instantiator({ transforms, onRepair: rules.nullsValues ? onRepair : undefined });
   const rows: Fields[] = [];
   const kept: number[] = [];
   const values = vector.children.map((child) => child.toArray());
@@ -59,16 +55,7 @@ export function applyModels<Row>(schema: Schema<Row>, vector: StructVector, rule
 }
 
 /** The types whose row values cannot be changed in place. */
-const IMMUTABLE: ReadonlySet<string> = new Set([
-  'string',
-  'boolean',
-  'byte',
-  'short',
-  'integer',
-  'long',
-  'float',
-  'double',
-]);
+const IMMUTABLE = new Set(['string', 'boolean', 'byte', 'short', 'integer', 'long', 'float', 'double']);
 
 /** Whether each instance still has the value that was read, so that the column needs no second making. */
 function isUntouched(

@@ -7,7 +7,6 @@ import { messageOf } from '../support/text.js';
 
 export interface InstanceRules {
   readonly transforms: boolean;
-  readonly checks: boolean;
   /** If given, a value that fails becomes null where its type allows that, and is reported here. */
   readonly onRepair?: (mismatch: Mismatch) => void;
 }
@@ -16,7 +15,8 @@ export interface InstanceRules {
 export class Instantiator {
   private readonly steps: (string | number)[] = [];
 
-  constructor(private readonly rules: InstanceRules = { transforms: false, checks: false }) {}
+  /** Without `rules`, no transform or constraint runs. */
+  constructor(private readonly rules?: InstanceRules) {}
 
   make(type: DataType, value: unknown): unknown {
     const { shape } = type;
@@ -34,10 +34,10 @@ export class Instantiator {
 
   private instance(model: Model, fields: readonly Field[], row: Fields): Fields {
     const instance =
-      this.rules.transforms && model.transforms
+      this.rules?.transforms && model.transforms
         ? guarded(model, 'transform', () => model.transform(row))
         : model.create(row);
-    if (!this.rules.checks || !model.isConstrained) return instance;
+    if (!this.rules || !model.isConstrained) return instance;
     for (const { properties, value, message } of guarded(model, 'constraint', () => model.violations(instance))) {
       const [property, ...deeper] = properties;
       const field = fields.find((candidate) => (candidate.property ?? candidate.name) === property);
@@ -63,7 +63,7 @@ export class Instantiator {
   private repair(error: unknown, type: DataType | undefined, step: string | number): null {
     Mismatch.under(error, step);
     const isInId = (this.steps[0] ?? step) === '_id';
-    if (!(error instanceof Mismatch) || !type?.isNullable || !this.rules.onRepair || isInId) throw error;
+    if (!(error instanceof Mismatch) || !type?.isNullable || !this.rules?.onRepair || isInId) throw error;
     for (const outer of this.steps.toReversed()) Mismatch.under(error, outer);
     this.rules.onRepair(error);
     return null;

@@ -107,10 +107,8 @@ function reportCast(
   const rows = faulty.map((start) => rowAt.get(start)!);
   const { input, starts } = encodeRows(vector, rows);
   const moved = new Map(faulty.map((start, i) => [start, starts[i]]));
-  return leniency.report(
-    input,
-    faults.map((fault) => ({ ...fault, start: moved.get(fault.start)! })),
-  );
+  const inWholeRows = faults.map((fault) => ({ ...fault, start: moved.get(fault.start)! }));
+  return leniency.report(input, inWholeRows);
 }
 
 function rowsAt<Row>({ schema, vector, instances }: RecordBatch<Row>, kept: readonly number[]): RecordBatch<Row> {

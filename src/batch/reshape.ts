@@ -28,9 +28,6 @@ export function takeRows(schema: Schema, vector: StructVector, rows: readonly nu
 
 /** The columns at these indexes, under these names, on the same buffers. */
 export function pickColumns(vector: StructVector, names: readonly string[], columns: readonly number[]): StructVector {
-  return new StructVector(
-    vector,
-    names,
-    columns.map((column) => vector.children[column]),
-  );
+  const children = columns.map((column) => vector.children[column]);
+  return new StructVector(vector, names, children);
 }

@@ -67,13 +67,9 @@ export class Block<OwnWindow extends MarkWindow> implements Scope {
         `Two readers in one block use the mark ${quote(name)}. Give each its own hwm.name, or run one reader twice.`,
       );
     if (this.rules.repeats) this.checkSameMark(request);
-    const claim = new MarkClaim(
-      this,
-      reader,
-      request,
-      this.window ? Promise.resolve(this.window) : this.rules.open(request),
-      this.rules.store && new MarkDelivery(this.rules.store, request),
-    );
+    const window = this.window ? Promise.resolve(this.window) : this.rules.open(request);
+    const delivery = this.rules.store && new MarkDelivery(this.rules.store, request);
+    const claim = new MarkClaim(this, reader, request, window, delivery);
     this.claims.set(name, claim);
     return claim;
   }
@@ -99,21 +95,18 @@ export class Block<OwnWindow extends MarkWindow> implements Scope {
   async commit(): Promise<boolean> {
     if (!this.savesMark) return true;
     // Decided before the first save, since work that the block left running may end meanwhile.
-    const verdicts = [...this.claims.values()].map((claim) => ({
-      claim,
-      obstacle: obstacleAmong(this.activities, claim.progress === 'planned' || claim.progress === 'finished'),
-      isRun: claim.progress !== 'planned',
-    }));
-    const saves: Promise<void>[] = [];
-    for (const { claim, obstacle, isRun } of verdicts) {
-      const { source, name } = claim.request;
-      const { logger } = source.connection;
-      if (obstacle)
-        logger.warn(`The mark ${quote(name)} stays where it was, because ${obstacle}`, 'markNotSaved', { mark: name });
-      else if (isRun) saves.push(claim.delivery!.around(async (runId) => (await claim.window).save(runId)));
-    }
+    const claims = [...this.claims.values()];
+    const delivered = claims.filter(({ request: { source, name }, progress }) => {
+      const obstacle = obstacleAmong(this.activities, progress === 'planned' || progress === 'finished');
+      const message = `The mark ${quote(name)} stays where it was, because ${obstacle}`;
+      if (obstacle) source.connection.logger.warn(message, 'markNotSaved', { mark: name });
+      return !obstacle && progress !== 'planned';
+    });
+    const saves = delivered.map(({ delivery, window }) =>
+      delivery!.around(async (runId) => (await window).save(runId)),
+    );
     for (const outcome of await Promise.allSettled(saves)) if (outcome.status === 'rejected') throw outcome.reason;
-    return saves.length === verdicts.length;
+    return saves.length === claims.length;
   }
 
   private checkSameMark({ name, source, path, queryHash }: MarkRequest): void {

@@ -6,7 +6,7 @@ import { is, Mandatory, rule } from '../support/options.js';
 import { loadPeer } from '../support/peer.js';
 import { messageOf } from '../support/text.js';
 import { andRunAgain } from '../support/wording.js';
-import type { Run } from './messages.js';
+import { runLost, superseded, type Run } from './messages.js';
 
 export function bullmq(): typeof BullMQ {
   return loadPeer('bullmq', 'tidemark/bullmq', ['bullmq', 'ioredis']);
@@ -56,6 +56,11 @@ export class Channel {
 
   async currentRun(job: string): Promise<Run | undefined> {
     return (await this.lookAt(job)).run;
+  }
+
+  async requireCurrent(job: string, runId: string): Promise<void> {
+    const current = await this.currentRun(job);
+    if (current?.runId !== runId) throw current ? superseded(job) : runLost(job);
   }
 
   async lookAt(job: string): Promise<{ run: Run | undefined; beat: unknown }> {

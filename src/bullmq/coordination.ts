@@ -12,7 +12,6 @@ import {
   isFinal,
   malformed,
   runLost,
-  superseded,
   unpackFailure,
   type Report,
   type Run,
@@ -229,10 +228,9 @@ export class Coordination {
   private async checkHealth(): Promise<void> {
     const { channel } = this;
     const { job, queue } = this.options;
-    const current = await channel.currentRun(job);
-    if (current && current.runId !== this.run.runId) throw superseded(job);
+    await channel.requireCurrent(job, this.run.runId);
     const present = new Set(await channel.idsOf(job, ...ALL_STATES));
-    if (!current || [...this.pending.keys()].some((id) => !present.has(id))) throw runLost(job);
+    if ([...this.pending.keys()].some((id) => !present.has(id))) throw runLost(job);
     if (this.hasWarned || (await this.hasWorkers())) return;
     this.hasWarned = true;
     this.logger.warn(

@@ -1,10 +1,10 @@
 import { asActivity } from '../block/activity.js';
-import { newRunId } from '../block/delivery.js';
 import { readingOf } from '../reader/db-reader.js';
 import { parseOptions } from '../support/options.js';
+import { newRunId } from '../support/run-id.js';
 import { ChangeRounds } from './change-rounds.js';
 import { Coordination } from './coordination.js';
-import { COUNT_NAMES, pack, type Counts, type Run } from './messages.js';
+import { countsIn, pack, type Run } from './messages.js';
 import { DistributedOptions, type DistributedResult } from './options.js';
 import { distribute, fingerprintOf } from './pieces.js';
 
@@ -19,8 +19,7 @@ export async function runDistributed(given: DistributedOptions): Promise<Distrib
     const { claim, window, straysLeftOut: strays, changes } = scan;
     const rounds = changes && new ChangeRounds(changes, options.job);
     const partitions = (rounds?.parts ?? ranges).length;
-    const zeros = Object.fromEntries(COUNT_NAMES.map((name) => [name, 0])) as Counts;
-    const result = { ...zeros, ...(changes && { deleted: 0 }), window, strays, partitions, partitionsDone: 0 };
+    const result = { ...countsIn({}), ...(changes && { deleted: 0 }), window, strays, partitions, partitionsDone: 0 };
     const delivery = claim?.delivery;
     const history = ((await delivery?.history()) ?? []).map(({ revision, modifiedAt, runId }) => ({
       revision,

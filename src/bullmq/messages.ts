@@ -17,7 +17,7 @@ import {
   type MismatchFacts,
 } from '../support/errors.js';
 import type { Warning } from '../support/logger.js';
-import { isPlainObject } from '../support/objects.js';
+import { isPlainObject, type Fields } from '../support/objects.js';
 import { redact } from '../support/redact.js';
 import { isTransient, classified } from '../support/transient.js';
 import { messageOf, quote, show } from '../support/text.js';
@@ -167,6 +167,11 @@ export function unpackWarnings({ warnings, packedWarnings }: ChangeReport): (War
 /** Whether another try would fail in the same way. */
 export function isFinal(error: unknown): boolean {
   return [ConfigError, HWMError, SchemaMismatchError, StrategyError].some((Class) => error instanceof Class);
+}
+
+/** The counts of a partition, from what its handler returned and its frame counted. Any that is missing is 0. */
+export function countsIn(fields: Fields): Counts {
+  return Object.fromEntries(COUNT_NAMES.map((name) => [name, Number(fields[name]) || 0])) as Counts;
 }
 
 export function isRefusedRow(error: unknown): error is WriteError {

@@ -11,14 +11,6 @@ import type { Reading } from '../reader/reading.js';
 import { hashQuery } from '../reader/where.js';
 import type { Scan } from '../reader/scan-types.js';
 
-/** A read in pieces that another process with the same reader can carry out. None holds the reader's own query. */
-export interface Distribution {
-  readonly scan: Scan;
-  readonly shared: object;
-  /** None for a window of a change mark, which splits itself. */
-  readonly ranges: readonly object[];
-}
-
 /** Equal for readers that give the same rows. */
 export function fingerprintOf({ connection, collection, schema, query, mark, options }: Reading): string {
   const { mode, unknownFields } = options;
@@ -26,7 +18,11 @@ export function fingerprintOf({ connection, collection, schema, query, mark, opt
   return hash('sha256', JSON.stringify([...parts, hashQuery(query.filter, query.stages ?? [])]));
 }
 
-export async function distribute(reading: Reading): Promise<Distribution> {
+/**
+ * A read in pieces that another process with the same reader can carry out. None holds the reader's own query. A window
+ * of a change mark has no `ranges`, since it splits itself.
+ */
+export async function distribute(reading: Reading): Promise<{ scan: Scan; shared: object; ranges: object[] }> {
   const scan = await reading.plan();
   const { source, query, window, windowFilter: filter, changes } = scan;
   if (changes) {

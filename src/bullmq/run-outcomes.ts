@@ -1,6 +1,5 @@
 import type { Fate } from '../block/delivery.js';
 import { idPrefixOf, type Channel } from './channel.js';
-import { runLost, superseded } from './messages.js';
 
 const KEPT_MS = 90 * 86_400_000;
 
@@ -25,9 +24,9 @@ export class RunOutcomes {
 
   /** Once this has returned, nobody has found the run failed, and nobody will. */
   async succeed(runId: string): Promise<void> {
-    await this.requireCurrent(runId);
+    await this.channel.requireCurrent(this.job, runId);
     await this.remove(runId);
-    await this.requireCurrent(runId).catch(async (error) => {
+    await this.channel.requireCurrent(this.job, runId).catch(async (error) => {
       await this.add(runId);
       throw error;
     });
@@ -62,11 +61,6 @@ export class RunOutcomes {
       }
       for (const name of await this.names()) if (name.startsWith(runId)) await this.remove(name);
     }
-  }
-
-  private async requireCurrent(runId: string): Promise<void> {
-    const current = await this.channel.currentRun(this.job);
-    if (current?.runId !== runId) throw current ? superseded(this.job) : runLost(this.job);
   }
 
   private async names(): Promise<string[]> {

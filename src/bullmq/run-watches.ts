@@ -1,7 +1,8 @@
 import { setTimeout } from 'node:timers/promises';
-import { newRunId, type Settle, type UnmarkedRun } from '../block/delivery.js';
+import type { Settle, UnmarkedRun } from '../block/delivery.js';
 import { abortable } from '../support/abort.js';
 import type { Log } from '../support/logger.js';
+import { newRunId } from '../support/run-id.js';
 import { messageOf, quote } from '../support/text.js';
 import type { Channel } from './channel.js';
 import { RunOutcomes } from './run-outcomes.js';

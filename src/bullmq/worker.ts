@@ -10,17 +10,7 @@ import { messageOf, quote, suggest } from '../support/text.js';
 import { repairCall, type Audience } from '../support/wording.js';
 import { changePieceScan } from './change-pieces.js';
 import { bullmq, Channel, ChannelOptions } from './channel.js';
-import {
-  COUNT_NAMES,
-  isFinal,
-  isRefusedRow,
-  isTask,
-  malformed,
-  packFailure,
-  unpack,
-  type Counts,
-  type Report,
-} from './messages.js';
+import { countsIn, isFinal, isRefusedRow, isTask, malformed, packFailure, unpack, type Report } from './messages.js';
 import { PartitionScope } from './partition-scope.js';
 import { fingerprintOf, partitionScan } from './pieces.js';
 import { HeartbeatWatch } from './heartbeat.js';
@@ -159,10 +149,9 @@ async function handlePartition(
     const result = (await job.handle(frame)) as Fields | undefined;
     scope.check();
     await checkCurrent();
-    const counts = COUNT_NAMES.map((count) => [count, Number(({ ...result, ...frame.stats } as Fields)[count]) || 0]);
     const deleted = Number.isFinite(result?.deleted) ? (result!.deleted as number) : 0;
     return {
-      counts: Object.fromEntries(counts) as Counts,
+      counts: countsIn({ ...result, ...frame.stats }),
       folders: [...scope.folders],
       ...(report && { changes: report(), deleted }),
     };

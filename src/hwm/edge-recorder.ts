@@ -13,12 +13,8 @@ const DIGEST_MODULUS = 2 ** 48;
 /** A slice of one document. Its digest is the first 96 bits of the key's SHA-256, as two numbers. */
 export function sliceOf({ key, value }: KnownDocument): Slice {
   const hex = hash('sha256', key);
-  return {
-    from: value,
-    to: value,
-    count: 1,
-    digest: [parseInt(hex.slice(0, 12), 16), parseInt(hex.slice(12, 24), 16)],
-  };
+  const digest = [parseInt(hex.slice(0, 12), 16), parseInt(hex.slice(12, 24), 16)] as const;
+  return { from: value, to: value, count: 1, digest };
 }
 
 /** Digests add up, so the order of documents that tie does not matter, and slices merge without their documents. */

@@ -26,17 +26,12 @@ export interface EdgeScanRequest {
   readonly nextFloor: MarkValue;
 }
 
-export interface EdgeScan {
-  /** Matches what is to be delivered. Undefined if that is nothing. */
-  readonly filter: Fields | undefined;
-  readonly edge: Edge;
-}
-
 /**
  * Lists the old edge and the next one, and works out what to deliver. Both come from the same listing, made before
  * the read, so a document enters the next edge only if it was delivered before or is about to be.
+ * `filter` matches what is to be delivered, and is missing if that is nothing.
  */
-export async function scanEdge(field: MarkField, request: EdgeScanRequest): Promise<EdgeScan> {
+export async function scanEdge(field: MarkField, request: EdgeScanRequest): Promise<{ filter?: Fields; edge: Edge }> {
   const { order, before, fresh, looksBack, rereads, nextValue, nextFloor } = request;
   const old = before?.edge;
   // A mark without an edge counts as having delivered all that ties with it.
@@ -67,7 +62,7 @@ export async function scanEdge(field: MarkField, request: EdgeScanRequest): Prom
   const hasLate = match.lowestNew !== undefined && order.isBelow(match.lowestNew, fresh);
   const range = hasLate ? span : fresh;
   const isAllKnown = match.lowestNew === undefined && zones.some((zone) => order.covers(zone, fresh));
-  if (isAllKnown || order.isEmpty(range)) return { filter: undefined, edge: recorder.finish() };
+  if (isAllKnown || order.isEmpty(range)) return { edge: recorder.finish() };
   const listed = zones.map((zone) => order.intersect(zone, range));
   const known = knownClauses(field.query.path, order, match, listed);
   const filter = allOf(field.within(range), known.length > 0 ? { $nor: known } : undefined);

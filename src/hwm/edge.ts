@@ -84,12 +84,8 @@ export function unpackEdge({ floor, known }: HWMEdge): Edge | undefined {
         documents.push(knownDocument(input, field('i'), field('v'), valueOf('v')));
       } else {
         const [first, second] = (readValue(input, field('digest')) as unknown[]).map(Number);
-        slices.push({
-          from: valueOf('from'),
-          to: valueOf('to'),
-          count: Number(readValue(input, field('count'))),
-          digest: [first, second],
-        });
+        const count = Number(readValue(input, field('count')));
+        slices.push({ from: valueOf('from'), to: valueOf('to'), count, digest: [first, second] });
       }
     }
   } catch {

@@ -95,22 +95,12 @@ export class MarkField {
 
   /** The lowest value in a window, or the one that many documents further up. */
   lowest(window: Window = {}, skip: number = 0): Promise<MarkValue | undefined> {
-    return this.valueOf({
-      ...this.seek(window, 1),
-      snapshot: this.snapshot,
-      ...(skip > 0 && { skip, allowDiskUse: true }),
-    });
+    return this.valueOf({ ...this.ascending(window), ...(skip > 0 && { skip, allowDiskUse: true }) });
   }
 
   /** The ids and values of the documents in a window, in ascending order, a reply at a time. */
   async *list(window: Window): AsyncGenerator<KnownDocument[]> {
-    const query = {
-      ...this.seek(window, 1),
-      hint: this.query.hint,
-      snapshot: this.snapshot,
-      batchSize: 10_000,
-      allowDiskUse: true,
-    };
+    const query = { ...this.ascending(window), hint: this.query.hint, batchSize: 10_000, allowDiskUse: true };
     for await (const { input, starts } of this.query.source.replies(query)) {
       yield starts.flatMap((start) => {
         const span = spanAt(input, start, this.steps);
@@ -152,6 +142,10 @@ export class MarkField {
       sort: { [this.query.path]: direction },
       projection: this.projection,
     };
+  }
+
+  private ascending(window: Window): Query {
+    return { ...this.seek(window, 1), snapshot: this.snapshot };
   }
 
   private async valueOf(query: Query): Promise<MarkValue | undefined> {

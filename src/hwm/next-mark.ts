@@ -22,11 +22,8 @@ export async function highestNotAhead(
   mark: MarkValue | undefined,
 ): Promise<MarkValue> {
   const type = field.type as TimeType;
-  return (
-    (await field.highest({ ...unread, upper: including(valueAtTime(type, clock, 'last')) })) ??
-    mark ??
-    valueAtTime(type, clock)
-  );
+  const highest = await field.highest({ ...unread, upper: including(valueAtTime(type, clock, 'last')) });
+  return highest ?? mark ?? valueAtTime(type, clock);
 }
 
 /** How far back a document may still appear, once the field has been read up to `reached`. */

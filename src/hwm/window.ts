@@ -59,11 +59,8 @@ export class Order {
 
   isEmpty(window: Window): boolean {
     const { lower, upper } = window;
-    return (
-      lower !== undefined &&
-      upper !== undefined &&
-      (this.isAbove(lower.value, window) || this.isBelow(upper.value, window))
-    );
+    if (!lower || !upper) return false;
+    return this.isAbove(lower.value, window) || this.isBelow(upper.value, window);
   }
 
   intersect(a: Window, b: Window): Window {

@@ -4,6 +4,7 @@ import { Tag } from '../bson/tags.js';
 import type { ChangeRequest } from '../changes/request.js';
 import type { ChangeWindow } from '../changes/window.js';
 import { isMarkName } from '../hwm/options.js';
+import { between, excluding, including } from '../hwm/window.js';
 import { allOf, type Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import { keepsId, stageName, takesHint } from '../mongodb/stages.js';
@@ -128,9 +129,7 @@ export function changeScan(own: Query, changes: ChangeWindow, claim: Omit<Claim,
   return {
     source,
     query: changes.isEmpty ? undefined : { ...own, hint },
-    window: times
-      ? { lower: { value: times.after, inclusive: false }, upper: { value: times.upTo, inclusive: true } }
-      : {},
+    window: times ? between(excluding(times.after), including(times.upTo)) : {},
     straysLeftOut: 0,
     claim,
     changes,

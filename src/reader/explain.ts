@@ -27,8 +27,10 @@ export interface ReadPlan {
 export async function explainScan(scan: Scan, options: ReadOptionRules): Promise<ReadPlan> {
   const { source, query, window } = scan;
   if (!query) return { window, partitions: [], partitionField: undefined, pipeline: [], index: undefined };
-  const { partitions, field, last } = await (scan.changes ? piecesOf(scan, query) : partitionsOf(scan, query, options));
-  const stages = stagesIn(await source.explain(last), 'rejectedPlans');
+  const { layout, queries } = await (scan.changes ? piecesOf(scan, query) : partitionsOf(scan, query, options));
+  const { partitions, field } = layout;
+  // The plan of the last partition stands for all.
+  const stages = stagesIn(await source.explain(queries.at(-1)!), 'rejectedPlans');
   const index =
     stages.find((stage) => stage.indexName)?.indexName ??
     (stages.some(({ stage }) => stage === 'IDHACK') ? '_id_' : undefined);
@@ -41,24 +43,17 @@ export async function explainScan(scan: Scan, options: ReadOptionRules): Promise
   };
 }
 
-interface Cut {
-  readonly partitions: readonly Partition[];
-  readonly field: string;
-  /** The query of the last partition, whose plan stands for all. */
-  readonly last: Query;
-}
-
-async function partitionsOf(scan: Scan, query: Query, options: ReadOptionRules): Promise<Cut> {
+async function partitionsOf(scan: Scan, query: Query, options: ReadOptionRules) {
   const laidOut = await layOut(scan, query, options);
-  return { ...laidOut.layout, last: (await steadyQueries(scan, query, laidOut, options)).at(-1)! };
+  return { layout: laidOut.layout, queries: await steadyQueries(scan, query, laidOut, options) };
 }
 
-async function piecesOf(scan: Scan, query: Query): Promise<Cut> {
+async function piecesOf(scan: Scan, query: Query) {
   const queries = await changeQueries(scan, query);
   const { ranges } = scan.changes!.facts;
   const bound = (key: IdKey | undefined): unknown => (key === undefined ? undefined : valuesOf([key])[0]);
-  const partitions = queries.map((_, i) =>
+  const partitions = queries.map((_, i): Partition =>
     withoutUndefined({ lower: bound(ranges[i]?.from), upper: bound(ranges[i]?.below) }),
   );
-  return { partitions, field: '_id', last: queries.at(-1)! };
+  return { layout: { partitions, field: '_id' }, queries };
 }

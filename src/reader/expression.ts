@@ -38,15 +38,11 @@ export interface ExpressionCheck<Row, Path extends string> {
   hwm?: { name: string; expression?: [Path] extends [never] ? string : Checked<Row, Path> };
 }
 
+const NUMBERS: TypeShape['kind'][] = ['byte', 'short', 'integer', 'long', 'float', 'double', 'decimal'];
+
 /** The stored types that each kind of field reads and that a mark can have. */
 const STORED_TYPES: Partial<Record<TypeShape['kind'], readonly MarkType[]>> = {
-  byte: ['number'],
-  short: ['number'],
-  integer: ['number'],
-  long: ['number'],
-  float: ['number'],
-  double: ['number'],
-  decimal: ['number'],
+  ...Object.fromEntries(NUMBERS.map((kind) => [kind, ['number']])),
   timestamp: ['date', 'timestamp'],
   day: ['date'],
   objectId: ['objectId'],

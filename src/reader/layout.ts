@@ -19,10 +19,8 @@ export async function layOut(scan: Scan, query: Query, { partitioner }: ReadOpti
   const { source, windowField, includesStrays = false } = scan;
   const statistics = await statisticsOf(source);
   if (scan.isPartition) return { statistics, layout: WHOLE };
-  return {
-    statistics,
-    layout: await planLayout({ source, query, statistics, partitioner, windowField, includesStrays }),
-  };
+  const layout = await planLayout({ source, query, statistics, partitioner, windowField, includesStrays });
+  return { statistics, layout };
 }
 
 /** About how many rows a read will give. Undefined where only running it would tell. */
@@ -35,9 +33,7 @@ export async function estimateRows(
     return undefined;
   if (Object.keys(filter).length === 0) return count;
   if (windowField !== undefined || count < MIN_TO_SAMPLE || searchesText(filter)) return source.count({ filter });
-  const matches = await source.count({
-    filter: {},
-    stages: [{ $sample: { size: ESTIMATE_SAMPLE } }, { $match: filter }],
-  });
+  const sample = [{ $sample: { size: ESTIMATE_SAMPLE } }, { $match: filter }];
+  const matches = await source.count({ filter: {}, stages: sample });
   return Math.round((count * matches) / ESTIMATE_SAMPLE);
 }

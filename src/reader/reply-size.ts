@@ -7,22 +7,19 @@ import type { ReadOptionRules } from './options.js';
  */
 const QUICK_BYTES = 2 * MIB;
 
-export interface ReplyNeeds {
-  /** Of a document, as it is sent. */
-  readonly averageSize: number;
-  readonly partitions: number;
-  /** Whether batches should reach their limits even where smaller ones are faster. */
-  readonly wantsFullBatches: boolean;
-}
-
-/** How many documents to ask for at a time. A reply becomes at least one batch. */
+/**
+ * How many documents to ask for at a time, given their size as they are sent. A reply becomes at least one batch.
+ * With `wantsFullBatches`, batches reach their limits even where smaller ones are faster.
+ */
 export function replySize(
-  { batchSize, maxBatchBytes, concurrency }: ReadOptionRules,
-  { averageSize, partitions, wantsFullBatches }: ReplyNeeds,
+  { batchSize, maxBatchBytes, concurrency, setsBatchLimits }: ReadOptionRules,
+  averageSize: number,
+  partitions: number,
+  wantsFullBatches: boolean | undefined,
 ): number {
   // Each open partition holds two replies, and all share one budget.
   const budget = Math.min(maxBatchBytes, (2 * maxBatchBytes) / Math.min(concurrency, partitions));
-  const staysFull = wantsFullBatches || batchSize * averageSize <= 2 * QUICK_BYTES;
+  const staysFull = wantsFullBatches || setsBatchLimits || batchSize * averageSize <= 2 * QUICK_BYTES;
   const bytes = staysFull ? budget : Math.min(budget, QUICK_BYTES);
   return Math.max(1, Math.min(batchSize, Math.floor(bytes / averageSize)));
 }

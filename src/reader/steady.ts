@@ -56,7 +56,8 @@ async function guardFor(request: GuardRequest): Promise<Guard> {
   // The query itself will meet the same refusal.
   if (!explained) return {};
   // The ends of a hashed partition name its index, which is that of the shard key.
-  const fixedPaths = [scan.markPath, partitionField, ...hintedKeys(query)].filter((path) => path !== undefined);
+  const hashedKeys: string[] = query.min instanceof Map ? [...query.min.keys()] : [];
+  const fixedPaths = [scan.markPath, partitionField, ...hashedKeys].filter((path) => path !== undefined);
   const { isSteady, steadyIndex } = steadinessOf(explained, query.filter, fixedPaths);
   const steadyOrder = (): Hint | undefined => (isSteady ? query.hint : orderFor(request, steadyIndex));
   if (isSteady && !mayMissChunks) return {};
@@ -65,10 +66,6 @@ async function guardFor(request: GuardRequest): Promise<Guard> {
   if (mayMissChunks && isSharded) return { snapshot: { otherwise: () => refuseSecondaries(scan) } };
   const outlivesSnapshot = readsAllFirst(query.stages) || (await isResumable(request));
   return outlivesSnapshot ? { snapshot: { otherwise: steadyOrder } } : { hint: steadyOrder() };
-}
-
-function hintedKeys({ min }: Query): string[] {
-  return min instanceof Map ? [...min.keys()] : [];
 }
 
 async function isResumable({ scan: { source }, query, statistics, partitionField }: GuardRequest): Promise<boolean> {

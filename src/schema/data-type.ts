@@ -56,19 +56,6 @@ export interface Modifiers {
   readonly isRescued?: boolean;
 }
 
-export function coerced(fields: readonly Field[]): Field[] {
-  return fields.map((field) => ({ ...field, type: field.type.coerce() }));
-}
-
-/** A part that coerces has been told to, and stays so. */
-function exactPart(type: DataType): DataType {
-  return type.coerces ? type : type.exact();
-}
-
-export function madeExact(fields: readonly Field[]): Field[] {
-  return fields.map((field) => ({ ...field, type: exactPart(field.type) }));
-}
-
 function checkRescued(shape: TypeShape): void {
   const isMisplaced = (type: DataType): boolean =>
     (type.isRescued && shape.kind !== 'struct') || childrenOf(type.shape).some((child) => child.isRescued);
@@ -156,11 +143,7 @@ export class DataType<Value = unknown, IsOptional extends boolean = boolean> {
    * and a decimal as a double or back. On an array, a map or a struct, it applies to all that is inside.
    */
   coerce(): DataType<Value, IsOptional> {
-    const { shape } = this;
-    if ('element' in shape) return new DataType({ ...shape, element: shape.element.coerce() }, this);
-    return shape.kind === 'struct'
-      ? new DataType({ ...shape, fields: coerced(shape.fields) }, this)
-      : this.modified({ coerces: true, isExact: false });
+    return this.withParts((part) => part.coerce()) ?? this.modified({ coerces: true, isExact: false });
   }
 
   /**
@@ -168,11 +151,20 @@ export class DataType<Value = unknown, IsOptional extends boolean = boolean> {
    * still widen. On an array, a map or a struct, it applies to all that is inside and does not coerce.
    */
   exact(): DataType<Value, IsOptional> {
+    // A part that coerces has been told to, and stays so.
+    const exactPart = (part: DataType): DataType => (part.coerces ? part : part.exact());
+    return this.withParts(exactPart) ?? this.modified({ coerces: false, isExact: true });
+  }
+
+  /** @internal With each type directly inside it changed. Undefined for a type that holds no others. */
+  withParts(change: (part: DataType) => DataType): DataType<Value, IsOptional> | undefined {
     const { shape } = this;
-    if ('element' in shape) return new DataType({ ...shape, element: exactPart(shape.element) }, this);
-    return shape.kind === 'struct'
-      ? new DataType({ ...shape, fields: madeExact(shape.fields) }, this)
-      : this.modified({ coerces: false, isExact: true });
+    if ('element' in shape) return new DataType({ ...shape, element: change(shape.element) }, this);
+    if (shape.kind !== 'struct') return undefined;
+    return new DataType(
+      { ...shape, fields: shape.fields.map((field) => ({ ...field, type: change(field.type) })) },
+      this,
+    );
   }
 
   /** @internal */

@@ -3,27 +3,14 @@ import { MAX_DATE_MS, Tag, UUID_SUBTYPE } from '../bson/tags.js';
 import type { Span } from '../bson/values.js';
 import { ConfigError } from '../support/errors.js';
 import { MAX_DEPTH, MAX_SCHEMA_FIELDS } from '../support/limits.js';
-import { DataType, type Field } from './data-type.js';
+import { DataType, type Field, type TypeShape } from './data-type.js';
 import { Schema } from './schema.js';
 import { t } from './t.js';
 
 /** What was seen of a value, as finely as the choice of a type needs it. */
-export type Sighting =
-  | 'null'
-  | 'string'
-  | 'boolean'
-  | 'integer'
-  | 'long'
-  | 'hugeLong'
-  | 'double'
-  | 'decimal'
-  | 'timestamp'
-  | 'objectId'
-  | 'uuid'
-  | 'binary'
-  | 'array'
-  | 'document'
-  | 'other';
+export type Sighting = Exclude<TypeShape['kind'], Unseen> | 'hugeLong' | 'document' | 'other';
+/** The kinds that no BSON value shows by itself. */
+type Unseen = 'byte' | 'short' | 'float' | 'day' | 'any' | 'map' | 'struct';
 
 const SIGHTINGS = new Map<number, Sighting>([
   [Tag.Null, 'null'],

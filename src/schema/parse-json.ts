@@ -79,12 +79,10 @@ class JsonParser {
       throw new ConfigError(`a field's name is ${name === undefined ? 'missing' : show(name)}. Give a text.`);
     path[path.length - 1] = name;
     const notes = objectWith((parts.metadata as Fields | undefined)?.tidemark ?? {}, KEYS.notes);
-    const modifiers = {
-      isNullable: flag(notes, 'nullable', flag(parts, 'nullable', true)),
-      isOptional: flag(notes, 'optional', false),
-    };
+    const isNullable = flag(notes, 'nullable', flag(parts, 'nullable', true));
+    const isOptional = flag(notes, 'optional', false);
     const bare = this.type(parts.type, notes, depth + 1);
-    const type = bare.modified({ ...modifiers, isNullable: modifiers.isNullable || bare.isRescued });
+    const type = bare.modified({ isNullable: isNullable || bare.isRescued, isOptional });
     path.pop();
     return { name, type };
   }

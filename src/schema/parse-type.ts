@@ -1,7 +1,6 @@
 import { ConfigError } from '../support/errors.js';
 import { quote, suggest } from '../support/text.js';
 import { DataType, type ScalarKind } from './data-type.js';
-import { decimalType } from './decimal-type.js';
 import { SPARK_NAMES, STAND_INS } from './spark-names.js';
 import { t } from './t.js';
 
@@ -18,7 +17,7 @@ export function typeNamed(written: string, numbers: readonly number[]): DataType
   if (/^(calendar)?interval/.test(name))
     throw new ConfigError('interval types have no BSON type. Store the length as a number, and use bigint.');
   if (['decimal', 'dec', 'numeric'].includes(name) && numbers.length <= 2)
-    return decimalType(numbers[0] ?? 10, numbers[1] ?? 0);
+    return t.decimal(numbers[0] ?? 10, numbers[1] ?? 0);
   if (name === 'rescued' && numbers.length === 0) return t.rescued();
   if (name === 'uuidtext' && numbers.length === 0) return t.uuidText();
   const kind = KINDS.get(name);

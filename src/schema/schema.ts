@@ -2,7 +2,7 @@ import { isFieldName } from '../bson/adopt.js';
 import { ConfigError } from '../support/errors.js';
 import { checkArgument, rule, type Rule } from '../support/options.js';
 import { quote, show, suggest } from '../support/text.js';
-import { coerced, DataType, madeExact, type Field } from './data-type.js';
+import { DataType, type Field } from './data-type.js';
 import type { Model } from './model.js';
 import { printDDL, printJson, printTypeScript, type SchemaJSON } from './print.js';
 
@@ -26,11 +26,11 @@ export class Schema<Value = unknown> extends DataType<Value, false> {
   }
 
   override coerce(): Schema<Value> {
-    return this.#with(coerced(this.fields));
+    return super.coerce() as Schema<Value>;
   }
 
   override exact(): Schema<Value> {
-    return this.#with(madeExact(this.fields));
+    return super.exact() as Schema<Value>;
   }
 
   /** @internal The index of the `t.rescued()` field, or -1. */
@@ -41,10 +41,12 @@ export class Schema<Value = unknown> extends DataType<Value, false> {
   /** @internal With the rescued field as an ordinary one, for rows that its original does not stand for. */
   withoutRescue(): Schema<Value> {
     if (this.rescuedColumn < 0) return this;
-    return this.#with(this.fields.map((field) => ({ ...field, type: field.type.modified({ isRescued: false }) })));
+    return this.withParts((part) => part.modified({ isRescued: false }));
   }
 
-  #with(fields: readonly Field[]): Schema<Value> {
+  /** @internal */
+  override withParts(change: (part: DataType) => DataType): Schema<Value> {
+    const fields = this.fields.map((field) => ({ ...field, type: change(field.type) }));
     return new Schema(fields, this.shape.kind === 'struct' ? this.shape.model : undefined);
   }
 

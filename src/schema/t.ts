@@ -1,9 +1,10 @@
-import type { Binary, ObjectId, UUID } from 'mongodb';
+import type { Binary, Decimal128, ObjectId, UUID } from 'mongodb';
+import { MAX_DIGITS } from '../bson/decimal.js';
 import { ConfigError } from '../support/errors.js';
 import { isPlainObject, type Flat } from '../support/objects.js';
+import { is } from '../support/options.js';
 import { show } from '../support/text.js';
 import { DataType, type Row, type ScalarKind } from './data-type.js';
-import { decimalType } from './decimal-type.js';
 import { checkType, Schema } from './schema.js';
 
 export type FieldTypes = Readonly<Record<string, DataType>>;
@@ -16,6 +17,21 @@ export type RowOf<Types extends FieldTypes> = Flat<
 
 function scalar<Value>(kind: ScalarKind): () => DataType<Value, false> {
   return () => new DataType({ kind });
+}
+
+/** Spark's widest decimal. A Decimal128 has 34 digits, so the rest can only be zeros. */
+const MAX_PRECISION = MAX_DIGITS + 4;
+
+function decimal(precision?: number, scale?: number): DataType<Decimal128, false> {
+  if (precision === undefined && scale === undefined) return new DataType({ kind: 'decimal' });
+  const digits = precision ?? NaN;
+  const fraction = scale ?? 0;
+  if (!is.integer(1, MAX_PRECISION).test(digits) || !is.integer(0, digits).test(fraction)) {
+    throw new ConfigError(
+      `decimal(${show(precision)}, ${show(fraction)}) is not a type. Give a precision from 1 to ${MAX_PRECISION} and a scale from 0 to the precision, or neither.`,
+    );
+  }
+  return new DataType({ kind: 'decimal', precision: digits, scale: fraction });
 }
 
 function container<Value>(kind: 'array' | 'map', element: DataType): DataType<Value, false> {
@@ -53,7 +69,7 @@ export const t = Object.freeze({
   /** As `double`, rounded to 32 bits. */
   float: scalar<number>('float'),
   /** A Decimal128 or an integer. With `precision` and `scale`, only values that fit them without rounding. */
-  decimal: decimalType,
+  decimal,
   /** A BSON date, or the seconds of a BSON timestamp. Written as a date. */
   timestamp: scalar<Date>('timestamp'),
   /** The same as `timestamp`, under BSON's name for it. */

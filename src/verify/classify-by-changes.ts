@@ -66,28 +66,29 @@ async function classifyOnce(state: VerifyState, checker: RowChecker, hwm: HWM | 
     state.pending += pending.size;
     return checker.recheck(group.filter(({ key }) => !pending.has(key)));
   }, checker.pieces);
-  if (state.suspects.size > 0) await concludeUnchanged(state, checker, position);
+  if (state.suspects.size > 0) await concludeUnchanged(state, checker, position, false);
 }
 
-/** The suspects that have not changed since `position` are wrong, but for those that `isUnsure` names. */
+/** The suspects that have not changed since `position` are wrong. */
 async function concludeUnchanged(
   state: VerifyState,
   checker: RowChecker,
   position: Position,
-  isUnsure?: (row: Suspect) => boolean,
+  sparesExtra: boolean,
 ): Promise<void> {
   const undecided = new Suspects(state.target);
-  const setAside = (split: (group: Suspect[]) => [Suspect[], Suspect[]]): Promise<void> =>
+  const setAside = (choose: (group: Suspect[]) => boolean[]): Promise<void> =>
     state.revise(async (group) => {
-      const [among, others] = split(group);
-      await undecided.add(among);
-      return others;
+      const isChosen = choose(group);
+      await undecided.add(group.filter((_, i) => isChosen[i]));
+      return group.filter((_, i) => !isChosen[i]);
     });
   try {
-    if (isUnsure) await setAside((group) => [group.filter(isUnsure), group.filter((row) => !isUnsure(row))]);
+    // An extra row may be the last good version of a dropped one, which only a recheck tells.
+    if (sparesExtra) await setAside((group) => group.map(({ kind }) => kind === 'extra'));
     for await (const keys of changesSince(checker.original.source, position)) {
       const ids = new Set(checker.ids.ofKeys(keys));
-      await setAside((group) => checker.ids.split(group, ids));
+      await setAside((group) => checker.ids.ofRows(group).map((form) => form !== undefined && ids.has(form)));
       if (state.suspects.size === 0) break;
     }
     await state.conclude('wrong');
@@ -100,18 +101,13 @@ async function concludeUnchanged(
  * Skips the recheck of rows that have no change since `before`, the mark at the start of the full pass: they are wrong.
  * This reads all changes made during the pass, so it pays only for many suspects.
  */
-export async function classifyByFullPass(
-  state: VerifyState,
-  checker: RowChecker,
-  before: HWM | undefined,
-): Promise<void> {
+export async function classifyByFullPass(state: VerifyState, checker: RowChecker, before: HWM): Promise<void> {
   if (state.suspects.size <= PIECE_ROWS) return;
   await state.report();
   try {
     const position = await positionOf(checker.original.source, before);
     if (position.copy) return;
-    // An extra row may be the last good version of a dropped one, which only a recheck tells.
-    await concludeUnchanged(state, checker, position, checker.hasDrops ? ({ kind }) => kind === 'extra' : undefined);
+    await concludeUnchanged(state, checker, position, checker.hasDrops);
   } catch (error) {
     // The mark may have moved on since, and is asked next.
     if (!(error instanceof HistoryLost)) throw error;

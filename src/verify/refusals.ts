@@ -18,10 +18,8 @@ import type { Original } from './original.js';
 export function refuseMissingSource({ exists, source }: Original, target: Target): void {
   if (exists) return;
   const message = `${printable(target.name)} is not repaired, because ${printable(source.connection.database)} has no collection ${quote(source.collection)}, so every row would count as extra. Check the source's name and database.`;
-  throw new ConfigError(message, {
-    reason: 'sourceMissing',
-    facts: { collection: source.collection, target: target.name },
-  });
+  const facts = { collection: source.collection, target: target.name };
+  throw new ConfigError(message, { reason: 'sourceMissing', facts });
 }
 
 /** Throws for a stored mark that is not the reader's, or that says that a repair would write the wrong rows. */

@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import type { DataFrame } from '../batch/data-frame.js';
 import type { RecordBatch } from '../batch/record-batch.js';
 import { encodeRows } from '../batch/reshape.js';
 import { documentEnd, type RawDocuments } from '../bson/documents.js';
@@ -76,9 +77,7 @@ export class RowChecker {
     // The reader's row is preferred, since a transform may put the time into each of its own.
     const onBatch = watch.areKept ? noteVersions : undefined;
     const frame = await this.original.frame({ ids: watch.filterFor(rows), onBatch, onDropped });
-    const found = await this.collect(
-      this.comparer.compare(onBatch ? frame : frame.watched(noteVersions), { only: rows }),
-    );
+    const found = await this.differing(onBatch ? frame : frame.watched(noteVersions), rows);
 
     const earlier = new Map(rows.map((row) => [row.key, row]));
     const forms = ids.ofRows(found);
@@ -97,7 +96,7 @@ export class RowChecker {
   async differingWithin(filter: Fields, rows: readonly Suspect[]): Promise<Set<string>> {
     if (rows.length === 0) return new Set();
     const frame = await this.original.frame({ ids: this.watch.filterFor(rows), filter });
-    const found = await this.collect(this.comparer.compare(frame, { only: rows }));
+    const found = await this.differing(frame, rows);
     return new Set(found.filter(({ kind }) => kind !== 'extra').map(({ key }) => key));
   }
 
@@ -111,9 +110,9 @@ export class RowChecker {
   }
 
   /** A document that is deleted and inserted again can come twice in one read. */
-  private async collect(stream: AsyncIterable<readonly Difference[]>): Promise<Difference[]> {
+  private async differing(frame: DataFrame, only: readonly Suspect[]): Promise<Difference[]> {
     const found = new Map<string, Difference>();
-    for await (const rows of stream) for (const row of rows) found.set(row.key, row);
+    for await (const rows of this.comparer.compare(frame, { only })) for (const row of rows) found.set(row.key, row);
     return [...found.values()];
   }
 }

@@ -78,12 +78,6 @@ export class RowIds {
     });
   }
 
-  /** Splits rows into those that have one of these ids, and the others. */
-  split<Row extends RowName>(rows: readonly Row[], ids: ReadonlySet<IdForm>): [among: Row[], others: Row[]] {
-    const isAmong = this.ofRows(rows).map((form) => form !== undefined && ids.has(form));
-    return [rows.filter((_, i) => isAmong[i]), rows.filter((_, i) => !isAmong[i])];
-  }
-
   private join(input: BsonInput, spans: readonly Span[]): string {
     return spans.length === 1 ? formAt(input, spans[0]) : JSON.stringify(spans.map((span) => formAt(input, span)));
   }

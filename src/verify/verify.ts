@@ -51,28 +51,23 @@ async function compare(state: VerifyState, target: Target, settings: VerifyOptio
   if (repair) refuseMissingSource(original, target);
   if (store) await checkMark(original, target, store, settings);
 
-  const followsChanges = reading.mark?.kind === 'changes';
+  const { mark } = reading;
+  const { source, exists } = original;
+  const followsChanges = mark?.kind === 'changes';
   const comparer = target.comparer!({ followsChanges, collation: original.collation, signal });
   const checker = new RowChecker(original, comparer, followsChanges && comparer.onDelete === 'ignore');
-  const markBefore = followsChanges && original.exists ? await store?.get(reading.mark!.name) : undefined;
+  const markBefore = followsChanges && exists ? await store?.get(mark.name) : undefined;
   for await (const found of checker.compareAll((rows) => (state.rows += rows))) await state.suspects.add(found);
   await state.report();
 
   state.phase = 'recheck';
   if (markBefore) await classifyByFullPass(state, checker, markBefore);
-  await classify(state, checker, settings);
+  if (!store || !mark || !exists) await classifyByWaiting(state, checker, exists && followsChanges);
+  else if (followsChanges) await classifyByChanges(state, checker, store, mark.name);
+  else await classifyByField(state, checker, store, { ...mark, source } as FieldRequest);
   if (!repair) return;
 
   state.phase = 'repair';
   if (deleteExtra) refuseBlindDeletes(state, checker);
   await repairRows(state, checker, followsChanges ? comparer.onDelete : deleteExtra ? 'delete' : 'ignore');
-}
-
-/** Finds each suspect equal after all, pending or wrong. */
-function classify(state: VerifyState, checker: RowChecker, { store }: VerifyOptions): Promise<void> {
-  const { reading, source, exists } = checker.original;
-  const { mark } = reading;
-  if (!store || !mark || !exists) return classifyByWaiting(state, checker, exists && mark?.kind === 'changes');
-  if (mark.kind === 'changes') return classifyByChanges(state, checker, store, mark.name);
-  return classifyByField(state, checker, store, { ...mark, source } as FieldRequest);
 }

@@ -165,9 +165,7 @@ export async function warnOfDoubtfulFilters(source: Source, { filter, stages }: 
     const fault = warned.has(field.path) ? undefined : await faultIn(field, probe);
     if (fault === undefined) continue;
     warned.add(field.path);
-    connection.logger.warn(`${printable(collection)}: the filter ${fault}`, 'suspectFilter', {
-      collection,
-      path: field.path,
-    });
+    const message = `${printable(collection)}: the filter ${fault}`;
+    connection.logger.warn(message, 'suspectFilter', { collection, path: field.path });
   }
 }

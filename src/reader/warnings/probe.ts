@@ -93,11 +93,8 @@ export class Probe {
     const timeLimited = new Source(connection, collection, { ...settings, readConcern: 'local', maxTimeMS });
     const found: ProbedValue[] = [];
     try {
-      for await (const { input, starts } of timeLimited.replies({
-        filter: {},
-        stages: [...this.stages, ...stages],
-        hint,
-      }))
+      const query = { filter: {}, stages: [...this.stages, ...stages], hint };
+      for await (const { input, starts } of timeLimited.replies(query))
         for (const at of starts) found.push({ input, tag: Tag.Document, at, end: documentEnd(input, at) });
       return found;
     } catch (error) {
