@@ -1,12 +1,12 @@
 import type { RawDocuments } from '../bson/documents.js';
-import { documentsWithIds, keysOfDocuments, type IdKey } from '../changes/ids.js';
+import { documentsWithIds, type IdKey } from '../bson/ids.js';
 import type { ChangeWindow } from '../changes/window.js';
 import type { DataType } from '../schema/data-type.js';
 import { Schema } from '../schema/schema.js';
 import { ConfigError } from '../support/errors.js';
 import { BatchDecoder } from './batch-decoder.js';
+import { idKeysOf } from './id-keys.js';
 import type { RecordBatch } from './record-batch.js';
-import { encodeRows, pickColumns } from './reshape.js';
 
 export type FrameOperation = 'select' | 'cast' | 'filter' | 'map';
 
@@ -25,12 +25,6 @@ function formOf(type: DataType): string {
   const { shape } = type;
   if (shape.kind !== 'struct') return String(type);
   return JSON.stringify(shape.fields.map((field) => [field.name, formOf(field.type)]));
-}
-
-/** The `_id` of each row. */
-export function idKeysOf({ schema, vector }: RecordBatch): IdKey[] {
-  const ids = pickColumns(vector, ['_id'], [schema.fields.findIndex(({ name }) => name === '_id')]);
-  return keysOfDocuments(encodeRows(ids, new Array(vector.length).keys()));
 }
 
 function lostId(fault: string): ConfigError {
@@ -131,7 +125,7 @@ export class FrameChanges {
   }
 
   private keys(): IdKey[] | undefined {
-    const inherited = this.parent ? this.parent.keys() : this.window.missingIds(false);
+    const inherited = this.parent ? this.parent.keys() : this.window.missingIds();
     if (this.step !== 'filter' || this.window.facts.ids.size === 0) return inherited;
     return inherited && this.dropped && [...new Set([...inherited, ...this.dropped])];
   }

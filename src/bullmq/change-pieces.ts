@@ -1,5 +1,5 @@
 import type { Timestamp } from 'mongodb';
-import type { IdKey } from '../changes/ids.js';
+import type { IdKey } from '../bson/ids.js';
 import { TargetTracker } from '../changes/target-tracker.js';
 import { ChangeWindow, type WindowPart } from '../changes/window.js';
 import { changeScan } from '../reader/change-mark.js';

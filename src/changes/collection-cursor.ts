@@ -2,7 +2,7 @@ import { pause } from '../support/abort.js';
 import type { Clock } from '../support/clock.js';
 import { IDLE_AWAIT_MS, type Page, type StreamRequest } from './events.js';
 import { Goal } from './goal.js';
-import { keyAt } from './ids.js';
+import { keyAt } from '../bson/ids.js';
 import { positionAt } from './position.js';
 import type { PageHandler } from './read-loop.js';
 import { HistoryLost, type Subscriber } from './subscriber.js';

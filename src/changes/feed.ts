@@ -1,7 +1,7 @@
 import type { Moment, Source } from '../mongodb/source.js';
 import { abortable } from '../support/abort.js';
 import { MIB } from '../support/limits.js';
-import type { IdKey } from './ids.js';
+import type { IdKey } from '../bson/ids.js';
 import { isAtEvent, type Position } from './position.js';
 import { SharedReading } from './shared-reading.js';
 import type { FeedSettings, Subscriber } from './subscriber.js';

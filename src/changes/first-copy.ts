@@ -1,7 +1,7 @@
 import type { Source } from '../mongodb/source.js';
 import { bracketOf } from '../partition/ranges.js';
 import type { Fields } from '../support/objects.js';
-import { keyOfDocument, valuesOf, type IdKey } from './ids.js';
+import { keyOfDocument, valuesOf, type IdKey } from '../bson/ids.js';
 
 /** The ids from one up to another, in the order of the index, whatever their types. A missing end is open. */
 export interface IdRange {

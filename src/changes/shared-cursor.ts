@@ -6,7 +6,7 @@ import type { Clock } from '../support/clock.js';
 import type { Fields } from '../support/objects.js';
 import { isTransient } from '../support/transient.js';
 import { EVENTS_PER_PAGE, IDLE_AWAIT_MS, type OpenStream, type Page, type StreamRequest } from './events.js';
-import { keyAt } from './ids.js';
+import { keyAt } from '../bson/ids.js';
 import { earlier, later, positionAt, sideOf, startOf, tickBefore, type Position } from './position.js';
 import { readPages, type PageHandler } from './read-loop.js';
 import type { Subscriber } from './subscriber.js';

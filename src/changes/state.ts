@@ -1,5 +1,5 @@
 import { isPlainObject } from '../support/objects.js';
-import type { IdKey } from './ids.js';
+import type { IdKey } from '../bson/ids.js';
 
 /** What a mark remembers of a target that its windows went to. */
 export interface TargetNote {

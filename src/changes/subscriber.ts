@@ -1,6 +1,6 @@
 import type { Timestamp } from 'mongodb';
 import type { Moment, Source } from '../mongodb/source.js';
-import type { IdKey } from './ids.js';
+import type { IdKey } from '../bson/ids.js';
 import type { Position } from './position.js';
 
 export interface FeedSettings {

@@ -6,7 +6,7 @@ import type { Fields } from '../support/objects.js';
 import { isFirstTime } from '../support/once.js';
 import { printable } from '../support/text.js';
 import { filterForRange, type IdRange } from './first-copy.js';
-import { equalForms, filterForIds, groupsOf, hasManyForms, keyOfDocument, type IdKey } from './ids.js';
+import { equalForms, filterForIds, groupsOf, hasManyForms, keyOfDocument, type IdKey } from '../bson/ids.js';
 import type { TargetTracker } from './target-tracker.js';
 
 export interface WindowFacts {
@@ -119,15 +119,14 @@ export class ChangeWindow {
 
   /**
    * The ids without a document, or undefined before a read has ended. An id may come back in another form, as 1.0 for 1.
-   * With `byBytes` the old form is missing then, for a target that holds the two apart.
    */
-  missingIds(byBytes: boolean): IdKey[] | undefined {
+  missingIds(): IdKey[] | undefined {
     const { ids } = this.facts;
     if (ids.size === 0) return [];
     if (!this.outcome) return undefined;
     const { unseen, others } = this.outcome;
     const missing = [...unseen];
-    if (byBytes || !missing.some(hasManyForms)) return missing;
+    if (!missing.some(hasManyForms)) return missing;
     const seen = [...[...ids].filter((key) => !unseen.has(key)), ...others];
     return distinct(missing, new Set(equalForms(seen.filter(hasManyForms))));
   }

@@ -72,7 +72,7 @@ export function hasTransientLabel(answer: unknown): boolean {
 }
 
 /** Whether the same request may well succeed in a moment. */
-export function isTransient(error: unknown): boolean {
+export function isRetryable(error: unknown): boolean {
   const cause = causeOf(error);
   return isA(cause, 'MongoNetworkError') || isTransientCode(serverCodeOf(cause)) || hasTransientLabel(cause);
 }
@@ -113,7 +113,7 @@ function diagnose(cause: unknown): Diagnosis {
   if (isUnmetWriteConcern(cause))
     return ['outage', 'writeConcernUnmet', 'The write concern was not met. Check the members of the replica set'];
   if (code === ServerCode.APIStrictError) return ['mistake', undefined, 'Connect without serverApi.strict'];
-  if (isTransient(cause))
+  if (isRetryable(cause))
     return [
       'outage',
       'connectionLost',

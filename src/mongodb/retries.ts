@@ -3,7 +3,7 @@ import { ConnectionError } from '../support/errors.js';
 import type { Log } from '../support/logger.js';
 import { messageOf, plural, printable } from '../support/text.js';
 import { andRunAgain } from '../support/wording.js';
-import { findsNoServer, isTransient } from './driver-errors.js';
+import { findsNoServer, isRetryable } from './driver-errors.js';
 
 export const DEFAULT_MAX_RETRIES = 5;
 const FIRST_DELAY_MS = 50;
@@ -32,7 +32,7 @@ export class Retries {
     const { signal } = this;
     signal?.throwIfAborted();
     // A server that has never answered is more likely a wrong address than an election.
-    if (!isTransient(error) && !(this.hasReachedServer && findsNoServer(error))) throw error;
+    if (!isRetryable(error) && !(this.hasReachedServer && findsNoServer(error))) throw error;
     this.hasReachedServer = true;
     const { cause } = error as Error;
     const fault = `The read of ${printable(this.collection)} broke off (${messageOf(cause)})`;

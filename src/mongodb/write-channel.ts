@@ -3,7 +3,7 @@ import { Long, type ClientSession, type Document } from 'mongodb';
 import type { Log } from '../support/logger.js';
 import type { Lease } from './connection.js';
 import { documentSequence } from './document-sequence.js';
-import { findsNoServer, hasTransientLabel, isTransient, isTransientCode } from './driver-errors.js';
+import { findsNoServer, hasTransientLabel, isRetryable, isTransientCode } from './driver-errors.js';
 import { watchingReplication, type WireWriteConcern } from './replication-watch.js';
 
 export type { WireWriteConcern };
@@ -28,7 +28,7 @@ export interface ChannelSettings {
   readonly ordered: boolean;
   readonly writeConcern: WireWriteConcern | undefined;
   /** Whether the deployment can tell a repeated request from a new one. */
-  readonly isRetryable: boolean;
+  readonly retriesWrites: boolean;
   readonly logger: Log;
 }
 
@@ -48,7 +48,7 @@ export class WriteChannel {
   /** A request that breaks off is sent again under the same transaction number, so the server applies and counts it once. */
   async send(kind: WriteKind, bytes: Uint8Array): Promise<WriteReply> {
     const command = this.commandFor(kind, bytes);
-    if (!this.settings.isRetryable) return this.attempt(command);
+    if (!this.settings.retriesWrites) return this.attempt(command);
 
     const session = this.lease.client.startSession({ causalConsistency: false });
     try {
@@ -67,7 +67,7 @@ export class WriteChannel {
       const reply = await this.attempt(command);
       return { ...reply, n: (n += reply.n ?? 0) };
     };
-    return this.settings.isRetryable ? this.retrying(attempt) : attempt();
+    return this.settings.retriesWrites ? this.retrying(attempt) : attempt();
   }
 
   private commandFor(kind: WriteKind, bytes: Uint8Array): Document {
@@ -89,7 +89,7 @@ export class WriteChannel {
         if (![reply, ...faults].some(hasTransientLabel) && !faults.some((fault) => isTransientCode(fault?.code)))
           return reply;
       } catch (error) {
-        if (!isTransient(error) && !findsNoServer(error)) throw error;
+        if (!isRetryable(error) && !findsNoServer(error)) throw error;
       }
       logger.info?.(`A write to ${collection} was interrupted, and is sent again.`);
       await setTimeout(delay);

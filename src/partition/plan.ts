@@ -1,5 +1,5 @@
 import { indexesOf } from '../mongodb/catalog.js';
-import { isDriverError, isTransient, serverCodeOf } from '../mongodb/driver-errors.js';
+import { isDriverError, isRetryable, serverCodeOf } from '../mongodb/driver-errors.js';
 import { checkPath } from '../mongodb/paths.js';
 import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
@@ -84,7 +84,7 @@ async function partitionsBy(partitioner: Partitioner, context: PartitionContext)
       await abortable(Promise.resolve(partitioner.partition(context)), context.signal),
     );
   } catch (error) {
-    const cannotWork = error instanceof ConfigError || (serverCodeOf(error) !== undefined && !isTransient(error));
+    const cannotWork = error instanceof ConfigError || (serverCodeOf(error) !== undefined && !isRetryable(error));
     if (isDriverError(error)) throw source.connection.failure(error, `partition ${source.collection}`);
     if (!(partitioner instanceof BuiltInPartitioner) || !cannotWork) throw error;
     const next =

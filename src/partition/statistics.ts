@@ -1,5 +1,5 @@
 import { describeCollection } from '../mongodb/catalog.js';
-import { isTransient, ServerCode, serverCodeOf } from '../mongodb/driver-errors.js';
+import { isRetryable, ServerCode, serverCodeOf } from '../mongodb/driver-errors.js';
 import { Source } from '../mongodb/source.js';
 
 export interface Statistics {
@@ -36,7 +36,7 @@ export async function statisticsOf(given: Source): Promise<Statistics> {
       averageSize: Number(found?.size) / count || 1,
     };
   } catch (error) {
-    if (isTransient(error) || source.settings.signal?.aborted || serverCodeOf(error) === undefined) throw error;
+    if (isRetryable(error) || source.settings.signal?.aborted || serverCodeOf(error) === undefined) throw error;
     // A view, a missing collection and a missing privilege all end here. Any other fault will show again below.
     return estimate(source);
   }

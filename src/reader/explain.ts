@@ -1,4 +1,4 @@
-import { valuesOf, type IdKey } from '../changes/ids.js';
+import { valuesOf, type IdKey } from '../bson/ids.js';
 import type { Window } from '../hwm/window.js';
 import { stagesIn } from '../mongodb/catalog.js';
 import type { Query } from '../mongodb/query.js';

@@ -1,6 +1,6 @@
 import type { Hint } from 'mongodb';
 import { stagesIn } from '../mongodb/catalog.js';
-import { isTransient, serverCodeOf } from '../mongodb/driver-errors.js';
+import { isRetryable, serverCodeOf } from '../mongodb/driver-errors.js';
 import type { Query } from '../mongodb/query.js';
 import { readsAllFirst, scansCollection, searchesText, takesHint } from '../mongodb/stages.js';
 import { COLLECTION_ORDER, steadinessOf } from '../mongodb/steadiness.js';
@@ -51,7 +51,7 @@ async function guardFor(request: GuardRequest): Promise<Guard> {
   if (isPlain && !mayMissChunks) return {};
 
   const explained = await source.explain(query).catch((error) => {
-    if (serverCodeOf(error) === undefined || isTransient(error)) throw error;
+    if (serverCodeOf(error) === undefined || isRetryable(error)) throw error;
   });
   // The query itself will meet the same refusal.
   if (!explained) return {};

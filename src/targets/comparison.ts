@@ -1,6 +1,6 @@
 import type { Document } from 'mongodb';
 import type { DataFrame } from '../batch/data-frame.js';
-import type { IdKey } from '../changes/ids.js';
+import type { IdKey } from '../bson/ids.js';
 import type { OnDelete } from './options.js';
 
 /** One row, which the target holds or should hold. */

@@ -2,7 +2,7 @@ import type { HWMStore } from '../../hwm-store/store.js';
 import { changeMarkOf, type ChangeMark } from '../../strategies/changes/stored-position.js';
 import { ChangeFeed, HistoryLost } from '../changes/feed.js';
 import { filterForRange } from '../changes/first-copy.js';
-import type { IdKey } from '../changes/ids.js';
+import type { IdKey } from '../bson/ids.js';
 import type { Position } from '../changes/position.js';
 import { inspectSource } from '../changes/source-info.js';
 import type { HWM } from '../hwm/hwm.js';

@@ -4,7 +4,7 @@ import type { RecordBatch } from '../batch/record-batch.js';
 import type { RawDocuments } from '../bson/documents.js';
 import { serializeValue } from '../bson/serialize.js';
 import { Tag } from '../bson/tags.js';
-import { filterForIds, keyAt, type IdKey } from '../changes/ids.js';
+import { filterForIds, keyAt, type IdKey } from '../bson/ids.js';
 import type { Source } from '../mongodb/source.js';
 import { keepsId, stageName } from '../mongodb/stages.js';
 import type { Reading } from '../reader/reading.js';

@@ -7,7 +7,7 @@ import type { BsonInput } from '../bson/input.js';
 import { Tag, UUID_SUBTYPE } from '../bson/tags.js';
 import { valueKey } from '../bson/value-key.js';
 import type { Span } from '../bson/values.js';
-import { documentsWithIds, type IdKey } from '../changes/ids.js';
+import { documentsWithIds, type IdKey } from '../bson/ids.js';
 import type { Field } from '../schema/data-type.js';
 import { Schema } from '../schema/schema.js';
 import type { RowName } from '../targets/comparison.js';

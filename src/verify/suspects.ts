@@ -1,5 +1,5 @@
 import { idOf } from '../bson/documents.js';
-import { documentsWithIds } from '../changes/ids.js';
+import { documentsWithIds } from '../bson/ids.js';
 import { MIB } from '../support/limits.js';
 import { show } from '../support/text.js';
 import type { Difference } from '../targets/comparison.js';

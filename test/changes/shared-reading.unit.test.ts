@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { ChangeFeed } from '../../src/changes/feed.js';
-import { valuesOf } from '../../src/changes/ids.js';
+import { valuesOf } from '../../src/bson/ids.js';
 import { SharedReading } from '../../src/changes/shared-reading.js';
 import { Log } from '../../src/support/logger.js';
 import { FakeClock } from '../support/fake-clock.js';

@@ -1,6 +1,7 @@
 // A whole destination, which shows that the contract and the registry are all that one needs.
 import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
+import { idKeysOf } from '../../src/batch/id-keys.js';
 import type { RecordBatch } from '../../src/batch/record-batch.js';
 import { writtenByDBWriter, type Connector, type ServerConnection } from '../../src/databases/connector.js';
 import { ConfigError, WriteError } from '../../src/support/errors.js';
@@ -9,7 +10,6 @@ import { parseOptions } from '../../src/support/options.js';
 import type { Comparer, Difference, RowName } from '../../src/targets/comparison.js';
 import type { Batches, Changes, Destination, Load } from '../../src/targets/destination.js';
 import { WriteDriver } from '../../src/targets/driver/write-driver.js';
-import { idKeysOf } from '../../src/targets/id-keys.js';
 import { overwrites } from '../../src/targets/if-exists.js';
 import { CommonWriteRules, DELETED_AT, type OnDelete, type WriteResult } from '../../src/targets/options.js';
 

@@ -5,7 +5,7 @@ import { Postgres, PostgresHWMStore, type PostgresWriteOptions } from 'tidemark/
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { findPgBouncer, startPgBouncer } from '../../servers/pgbouncer.js';
 import { serializeValue } from '../../src/bson/serialize.js';
-import { keyAt } from '../../src/changes/ids.js';
+import { keyAt } from '../../src/bson/ids.js';
 import type { Difference, RowName } from '../../src/targets/comparison.js';
 import { targetOf } from '../../src/targets/target.js';
 import { freshDatabase } from '../support/database.js';

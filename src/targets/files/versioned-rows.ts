@@ -1,6 +1,7 @@
 import { RecordBatch } from '../../batch/record-batch.js';
 import { encodeRows, pickColumns } from '../../batch/reshape.js';
 import type { RawDocuments } from '../../bson/documents.js';
+import { documentsWithIds, keysOfDocuments, type IdKey } from '../../bson/ids.js';
 import { BooleanVector } from '../../codec/types/boolean.js';
 import { LongVector } from '../../codec/types/long.js';
 import { StructVector } from '../../codec/types/struct.js';
@@ -11,7 +12,6 @@ import { quote } from '../../support/text.js';
 import { cannotFollow } from '../change-rules.js';
 import { decodeRows } from '../decode-rows.js';
 import type { Changes } from '../destination.js';
-import { documentsWithIds, keysOfDocuments, type IdKey } from '../id-keys.js';
 import { canonical, lostInFile, needsCanonicalForm } from './canonical-ids.js';
 import type { Format } from './formats/index.js';
 

@@ -1,6 +1,6 @@
+import { idKeysOf } from '../../batch/id-keys.js';
 import type { RecordBatch } from '../../batch/record-batch.js';
 import type { Changes } from '../destination.js';
-import { idKeysOf } from '../id-keys.js';
 import { mayHoldText } from '../id-types.js';
 import type { WriteResult } from '../options.js';
 import { checkOriginals } from './change-checks.js';

@@ -5,7 +5,7 @@ import { Tag } from '../../bson/tags.js';
 import { readOrdered } from '../../bson/values.js';
 import { describeCollection, listCollections } from '../../mongodb/catalog.js';
 import type { Connection } from '../../mongodb/connection.js';
-import { isTransient, isUnmetWriteConcern, ServerCode, serverCodeOf } from '../../mongodb/driver-errors.js';
+import { isRetryable, isUnmetWriteConcern, ServerCode, serverCodeOf } from '../../mongodb/driver-errors.js';
 import { watchingReplication } from '../../mongodb/replication-watch.js';
 import { mayHaveSearchIndexes } from '../../mongodb/search-indexes.js';
 import { Source } from '../../mongodb/source.js';
@@ -168,7 +168,7 @@ export class Overwrite {
       }
       // The swap may have succeeded, with only its reply lost.
       const isUnsure = isStrict
-        ? isTransient(error)
+        ? isRetryable(error)
         : await this.identify(target).then(
             (now) => now === this.identity,
             () => true,

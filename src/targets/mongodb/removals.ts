@@ -1,5 +1,5 @@
 import { serializeValue } from '../../bson/serialize.js';
-import { filterForIds, groupsOf, type IdKey } from '../../changes/ids.js';
+import { filterForIds, groupsOf, type IdKey } from '../../bson/ids.js';
 import type { Source } from '../../mongodb/source.js';
 import type { WriteKind } from '../../mongodb/write-channel.js';
 import type { Fields } from '../../support/objects.js';

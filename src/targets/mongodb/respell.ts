@@ -1,6 +1,6 @@
 import type { RawDocuments } from '../../bson/documents.js';
 import { readOrdered } from '../../bson/values.js';
-import { filterForIds, keyOfDocument } from '../../changes/ids.js';
+import { filterForIds, keyOfDocument } from '../../bson/ids.js';
 import type { Source } from '../../mongodb/source.js';
 import type { WriteChannel, WriteReply } from '../../mongodb/write-channel.js';
 import { documentAt } from './differences.js';

@@ -5,7 +5,7 @@ import { BsonOutput, encodeName } from '../../bson/output.js';
 import { serializeValue } from '../../bson/serialize.js';
 import { Tag } from '../../bson/tags.js';
 import type { Span } from '../../bson/values.js';
-import { hasManyForms, keyOfDocument } from '../../changes/ids.js';
+import { hasManyForms, keyOfDocument } from '../../bson/ids.js';
 import { isPlainName } from '../../mongodb/paths.js';
 import { printable } from '../../support/text.js';
 import { RefusedRow } from './refused-row.js';

@@ -32,12 +32,12 @@ export class WriteSession {
     const { stored, lease, hello, writeConcern } = this;
     const { ordered = true } = this.options;
     const isAcknowledged = writeConcern?.w !== 0;
-    const isRetryable =
+    const retriesWrites =
       lease.client.options.retryWrites && isAcknowledged && (hello.setName !== undefined || isRouter(hello));
     // Across shards each step depends on the answer to the last, and only a retryable write may change a shard key.
     const settings = plan.router
-      ? { ordered: true, writeConcern: isAcknowledged ? writeConcern : { w: 1 }, isRetryable: true }
-      : { ordered, writeConcern, isRetryable };
+      ? { ordered: true, writeConcern: isAcknowledged ? writeConcern : { w: 1 }, retriesWrites: true }
+      : { ordered, writeConcern, retriesWrites };
     const isDirect = isAcknowledged && !isRouter(hello);
     return new WriteRun({
       ...plan,

@@ -5,7 +5,7 @@ import { encodeName } from '../../../bson/output.js';
 import { Tag } from '../../../bson/tags.js';
 import { valueKey } from '../../../bson/value-key.js';
 import type { Span } from '../../../bson/values.js';
-import type { IdKey } from '../../../changes/ids.js';
+import type { IdKey } from '../../../bson/ids.js';
 import type { DigestLog } from './digest-log.js';
 import { hashOfText, isNotId } from './row-keys.js';
 import type { Rules } from './rules.js';

@@ -2,7 +2,7 @@ import type { Digest } from '../../../bson/digest.js';
 import { BsonInput } from '../../../bson/input.js';
 import { BsonOutput } from '../../../bson/output.js';
 import type { Span } from '../../../bson/values.js';
-import { keyAt, type IdKey } from '../../../changes/ids.js';
+import { keyAt, type IdKey } from '../../../bson/ids.js';
 import { MIB } from '../../../support/limits.js';
 import { SpoolFile } from '../../spool-file.js';
 

@@ -1,6 +1,6 @@
 import { BsonInput } from '../../../bson/input.js';
 import { BsonOutput } from '../../../bson/output.js';
-import type { IdKey } from '../../../changes/ids.js';
+import type { IdKey } from '../../../bson/ids.js';
 import type { Source } from '../../../mongodb/source.js';
 import type { CompareOptions } from '../../comparison.js';
 import { idKeyOf, type StoredDocument } from '../id-keys.js';

@@ -1,6 +1,6 @@
 import { documentEnd, type RawDocuments } from '../../../bson/documents.js';
 import { BsonOutput } from '../../../bson/output.js';
-import { documentsWithIds, groupsOf, keyOfDocument, type IdKey } from '../../../changes/ids.js';
+import { documentsWithIds, groupsOf, keyOfDocument, type IdKey } from '../../../bson/ids.js';
 import type { Sharding } from '../../../mongodb/sharding.js';
 import type { Source } from '../../../mongodb/source.js';
 import type { RowName } from '../../comparison.js';

@@ -4,7 +4,7 @@ import type { BsonInput } from '../../../bson/input.js';
 import { BsonOutput, encodeName } from '../../../bson/output.js';
 import { Tag } from '../../../bson/tags.js';
 import { valueKey } from '../../../bson/value-key.js';
-import { documentsWithIds, keyAt, type IdKey } from '../../../changes/ids.js';
+import { documentsWithIds, keyAt, type IdKey } from '../../../bson/ids.js';
 import type { RowName } from '../../comparison.js';
 import type { Rules } from './rules.js';
 

@@ -1,7 +1,7 @@
 import type { RawDocuments } from '../../../bson/documents.js';
 import type { BsonInput } from '../../../bson/input.js';
 import { Tag } from '../../../bson/tags.js';
-import { filterForValues, groupsOf, keyOfDocument, type IdKey } from '../../../changes/ids.js';
+import { filterForValues, groupsOf, keyOfDocument, type IdKey } from '../../../bson/ids.js';
 import type { Source } from '../../../mongodb/source.js';
 import { untilAborted } from '../../../support/abort.js';
 import { ConfigError } from '../../../support/errors.js';

@@ -2,6 +2,7 @@ import { Binary, Decimal128, Double, Int32, Long, ObjectId, UUID } from 'mongodb
 import type { RecordBatch } from '../../../batch/record-batch.js';
 import { idOf } from '../../../bson/documents.js';
 import { fromReversibleJson } from '../../../bson/from-json.js';
+import { keyAt } from '../../../bson/ids.js';
 import { serializeValue } from '../../../bson/serialize.js';
 import { DAY_MS, MAX_DATE_MS } from '../../../bson/tags.js';
 import type { BinaryVector } from '../../../codec/types/binary.js';
@@ -9,7 +10,6 @@ import { CANONICAL } from '../../../json/dialects.js';
 import { TextOutput } from '../../../json/output.js';
 import { UntypedWriter } from '../../../json/untyped.js';
 import type { Field } from '../../../schema/data-type.js';
-import { keyAt } from '../../id-keys.js';
 import type { RowName } from '../../comparison.js';
 
 const WHOLE = /^-?\d+(?=(\.0*)?$)/;

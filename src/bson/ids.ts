@@ -1,10 +1,10 @@
-import { documentsOfSequence, type RawDocuments } from '../bson/documents.js';
-import { BsonInput } from '../bson/input.js';
-import { BsonOutput, encodeName } from '../bson/output.js';
-import { serializeValue } from '../bson/serialize.js';
-import { Tag } from '../bson/tags.js';
-import { valueKey } from '../bson/value-key.js';
-import { readOrdered, readValue, type Span } from '../bson/values.js';
+import { documentsOfSequence, type RawDocuments } from './documents.js';
+import { BsonInput } from './input.js';
+import { BsonOutput, encodeName } from './output.js';
+import { serializeValue } from './serialize.js';
+import { Tag } from './tags.js';
+import { valueKey } from './value-key.js';
+import { readOrdered, readValue, type Span } from './values.js';
 import { ConfigError } from '../support/errors.js';
 import { MIB } from '../support/limits.js';
 import type { Fields } from '../support/objects.js';

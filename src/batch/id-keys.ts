@@ -1,0 +1,9 @@
+import { keysOfDocuments, type IdKey } from '../bson/ids.js';
+import type { RecordBatch } from './record-batch.js';
+import { encodeRows, pickColumns } from './reshape.js';
+
+/** The `_id` of each row. */
+export function idKeysOf({ schema, vector }: RecordBatch): IdKey[] {
+  const ids = pickColumns(vector, ['_id'], [schema.fields.findIndex(({ name }) => name === '_id')]);
+  return keysOfDocuments(encodeRows(ids, new Array(vector.length).keys()));
+}
