@@ -60,7 +60,7 @@ export class ChangeWindow {
 
   get owesDeletes(): boolean {
     if (this.areDeletesTaken) return false;
-    return this.dropsRows || this.hasDeletesOnWorkers || (this.missingIds(false)?.length ?? 0) > 0;
+    return this.dropsRows || this.hasDeletesOnWorkers || (this.missingIds()?.length ?? 0) > 0;
   }
 
   /** At least one part. They can be delivered in any order, since ids that may name one document stay together. */
@@ -117,9 +117,7 @@ export class ChangeWindow {
     };
   }
 
-  /**
-   * The ids without a document, or undefined before a read has ended. An id may come back in another form, as 1.0 for 1.
-   */
+  /** The ids without a document, or undefined before a read has ended. One that is back as 1.0 for 1 has one. */
   missingIds(): IdKey[] | undefined {
     const { ids } = this.facts;
     if (ids.size === 0) return [];

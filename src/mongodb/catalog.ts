@@ -1,4 +1,4 @@
-import type { Document, ListCollectionsOptions } from 'mongodb';
+import type { Document } from 'mongodb';
 import { isObject } from '../support/options.js';
 import { suggest } from '../support/text.js';
 import type { Connection } from './connection.js';
@@ -24,16 +24,9 @@ export interface CollectionInfo {
 /** The collections and views that match a filter on their name, as fully as this user may see them. */
 export async function listCollections(connection: Connection, filter: Document = {}): Promise<CollectionInfo[]> {
   return connection.use('list the collections', async ({ db }) => {
-    const list = (options: ListCollectionsOptions): Promise<unknown[]> =>
-      db
-        .listCollections(filter, {
-          ...options,
-          readPreference: 'primaryPreferred',
-          promoteLongs: false,
-          bsonRegExp: true,
-        })
-        .toArray();
-    return (await listAsAllowed(list)) as CollectionInfo[];
+    const settings = { readPreference: 'primaryPreferred', promoteLongs: false, bsonRegExp: true } as const;
+    const found = await listAsAllowed((options) => db.listCollections(filter, { ...options, ...settings }).toArray());
+    return found as CollectionInfo[];
   });
 }
 

@@ -5,6 +5,7 @@ import {
   type Db,
   type Document,
   type ReadConcernLevel,
+  type RunCommandCursor,
   type Timestamp,
 } from 'mongodb';
 import type { RawDocuments } from '../bson/documents.js';
@@ -91,11 +92,9 @@ export class Source {
 
   /** Tells this collection from another of its name: by its UUID where the user may see that. Undefined if there is none. */
   async identify(): Promise<string | undefined> {
+    const listing = { listCollections: 1, filter: { name: this.collection } };
     const { cursor } = await listAsAllowed((options) =>
-      this.command(
-        { listCollections: 1, filter: { name: this.collection }, ...options },
-        ReadPreference.primaryPreferred,
-      ),
+      this.command({ ...listing, ...options }, ReadPreference.primaryPreferred),
     );
     const [found] = cursor.firstBatch;
     this.isCapped = found?.options?.capped === true;
@@ -158,10 +157,8 @@ export class Source {
   }
 
   async count(query: Query, limit?: number): Promise<number> {
-    const result = await this.firstDocument({
-      ...query,
-      stages: [...(query.stages ?? []), ...(limit ? [{ $limit: limit }] : []), { $count: 'n' }],
-    });
+    const stages = [...(query.stages ?? []), ...(limit ? [{ $limit: limit }] : []), { $count: 'n' }];
+    const result = await this.firstDocument({ ...query, stages });
     return Number(result?.n ?? 0);
   }
 
@@ -171,18 +168,10 @@ export class Source {
   }
 
   /** Runs a command that changes nothing, by default on a member that serves this source's reads. */
-  command(
-    command: Document,
-    readPreference: ReadPreference | undefined = this.settings.readPreference,
-  ): Promise<Document> {
-    return this.ask((db) =>
-      // A validator or a view may have a regex that JavaScript cannot compile.
-      db.command(command, {
-        readPreference: readPreference ?? db.readPreference,
-        ignoreUndefined: true,
-        bsonRegExp: true,
-      }),
-    );
+  command(command: Document, from: ReadPreference | undefined = this.settings.readPreference): Promise<Document> {
+    // A validator or a view may have a regex that JavaScript cannot compile.
+    const options = { ignoreUndefined: true, bsonRegExp: true };
+    return this.ask((db) => db.command(command, { ...options, readPreference: from ?? db.readPreference }));
   }
 
   /** With an arbiter, a primary's writes may reach no majority. A read that waits for one would hang. */
@@ -207,10 +196,8 @@ export class Source {
     for (const retries = this.retries(signal); ;) {
       try {
         signal?.throwIfAborted();
-        return await abortable(
-          this.connection.use(this.action, ({ db }) => question(db)),
-          signal,
-        );
+        const asking = this.connection.use(this.action, ({ db }) => question(db));
+        return await abortable(asking, signal);
       } catch (error) {
         await retries.survive(error);
       }
@@ -284,11 +271,7 @@ export class Source {
   }
 
   /** Keeps a session alive, and on a signal ends what the server is doing for it. Gives the call that ends both. */
-  private keepAlive(
-    session: ClientSession,
-    { client, db }: Lease,
-    signal: AbortSignal | undefined,
-  ): () => Promise<void> {
+  private keepAlive(session: ClientSession, { client, db }: Lease, signal?: AbortSignal): () => Promise<void> {
     const readPreference = this.settings.readPreference ?? db.readPreference;
     const tell = (name: string): Promise<unknown> =>
       client
@@ -314,12 +297,7 @@ export class Source {
   }
 
   /** Spelt as a command, since the driver's helpers cannot name a cluster time. */
-  private open(
-    db: Db,
-    query: Query,
-    session: ClientSession,
-    after: Moment | undefined,
-  ): ReturnType<Db['runCursorCommand']> {
+  private open(db: Db, query: Query, session: ClientSession, after: Moment | undefined): RunCommandCursor {
     const { readPreference = db.readPreference, comment, maxTimeMS } = this.settings;
     const usual = this.levelIn(db);
     const level = query.snapshot ? 'snapshot' : usual;

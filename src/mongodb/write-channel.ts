@@ -23,7 +23,7 @@ export interface WriteReply {
   readonly writeConcernError?: WriteFault;
 }
 
-export interface ChannelSettings {
+interface ChannelSettings {
   readonly collection: string;
   readonly ordered: boolean;
   readonly writeConcern: WireWriteConcern | undefined;
@@ -91,7 +91,7 @@ export class WriteChannel {
       } catch (error) {
         if (!isRetryable(error) && !findsNoServer(error)) throw error;
       }
-      logger.info?.(`A write to ${collection} was interrupted, and is sent again.`);
+      logger.info(`A write to ${collection} was interrupted, and is sent again.`);
       await setTimeout(delay);
     }
     return attempt();

@@ -1,9 +1,8 @@
 import { setImmediate } from 'node:timers/promises';
 import type { Client, Pool, PoolClient, PoolConfig } from 'pg';
 import { ConfigError } from '../support/errors.js';
-import type { Clients } from './clients.js';
-import { placeOf } from './settings.js';
 import { Semaphore } from '../support/semaphore.js';
+import { placeOf } from './settings.js';
 
 const USUAL_SIZE = 10;
 
@@ -20,7 +19,7 @@ function spareOf(pool: Pool): Pool {
 }
 
 /** The user's pool. Its settings stay as they are, and it is never closed. */
-export class BorrowedPool implements Clients {
+export class BorrowedPool {
   readonly slots: Semaphore;
   readonly #pool: Pool;
   readonly #hasOneClient: boolean;

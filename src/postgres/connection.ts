@@ -6,7 +6,6 @@ import { is, isObject, Optional, parseOptions, rule, type Rule } from '../suppor
 import { classified } from '../support/transient.js';
 import { printable } from '../support/text.js';
 import { BorrowedPool } from './borrowed-pool.js';
-import type { Clients } from './clients.js';
 import { loadPg } from './driver.js';
 import { explainFailure, sqlStateOf } from './driver-errors.js';
 import { lend } from './lent-client.js';
@@ -55,7 +54,7 @@ type Work<Result> = (client: PoolClient) => Promise<Result>;
 /** What writers and stores need of a `Postgres`. */
 export abstract class PostgresConnection implements AsyncDisposable {
   /** Private to the language, so that `inspect` and JSON cannot show the password. */
-  readonly #clients: Clients;
+  readonly #clients: BorrowedPool | OwnPool;
   readonly #logger: Log;
   readonly #checked = new WeakSet<PoolClient>();
   #hasWritten = false;

@@ -34,7 +34,7 @@ const PARSERS = new Map<number, Parser>(
 );
 const types = { getTypeParser: (oid: number) => PARSERS.get(oid) ?? String } as CustomTypesConfig;
 
-export interface LentClient {
+interface LentClient {
   readonly client: PoolClient;
   /** A client that may be amid a transaction or a COPY is closed, which makes the server roll back. */
   giveBack(isReusable: boolean): void;

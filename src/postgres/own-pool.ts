@@ -1,13 +1,12 @@
 import type { ConnectionOptions } from 'node:tls';
 import type { Client, Pool, PoolClient } from 'pg';
 import { ConnectionError } from '../support/errors.js';
+import { Semaphore } from '../support/semaphore.js';
 import { classified } from '../support/transient.js';
-import type { Clients } from './clients.js';
 import { loadPg } from './driver.js';
 import { isTlsFailure, offersNoTls, sqlStateOf } from './driver-errors.js';
 import { placeOf, type Settings } from './settings.js';
 import { transportsOf } from './tls.js';
-import { Semaphore } from '../support/semaphore.js';
 
 const WRITERS = 8;
 const RESERVED = 4;
@@ -15,12 +14,9 @@ const RESERVED = 4;
 const NO_RULE = '28000';
 
 function unbound(): Error {
-  return classified(
-    new ConnectionError(
-      'PostgreSQL or pg offers no channel binding, which channel_binding=require asks for. It needs TLS, a SCRAM password and pg 8.14 or later.',
-    ),
-    'permanent',
-  );
+  const message =
+    'PostgreSQL or pg offers no channel binding, which channel_binding=require asks for. It needs TLS, a SCRAM password and pg 8.14 or later.';
+  return classified(new ConnectionError(message), 'permanent');
 }
 
 /** `pg` binds the channel only if the server offers that. Gives a test of whether it did. */
@@ -78,7 +74,7 @@ function mayWorkOtherwise(error: unknown): boolean {
 }
 
 /** Clients that we open ourselves. `sslmode` may allow two ways to connect, and each has a pool. */
-export class OwnPool implements Clients {
+export class OwnPool {
   readonly place: string;
   readonly slots = new Semaphore(WRITERS + RESERVED, RESERVED);
   readonly #settings: Settings;

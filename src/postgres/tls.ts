@@ -6,7 +6,7 @@ import { ConfigError } from '../support/errors.js';
 import { messageOf } from '../support/text.js';
 import { choice, nameOf, type Parameters } from './uri.js';
 
-export type SslMode = 'disable' | 'allow' | 'prefer' | 'require' | 'verify-ca' | 'verify-full';
+type SslMode = 'disable' | 'allow' | 'prefer' | 'require' | 'verify-ca' | 'verify-full';
 
 /** Where libpq looks if no file is named. */
 const USUAL_FILES = {

@@ -2,28 +2,19 @@ import type { Schema } from '../schema/schema.js';
 import { ConfigError } from '../support/errors.js';
 import { printable } from '../support/text.js';
 import { worded, type Wording } from '../support/wording.js';
-import type { IfExists } from './if-exists.js';
-import { DELETED_AT, type OnDelete } from './options.js';
+import { DELETED_AT, type CommonWriteRules } from './options.js';
 
 /** The settings of a writer that would keep a copy from following its source. */
-export interface ChangeRules {
-  readonly ifExists?: IfExists;
-  readonly operationType?: string;
-  readonly upsertDocument?: boolean;
+export interface ChangeRules extends Partial<Omit<CommonWriteRules, 'idFieldList' | 'onProgress'>> {
   readonly idFields?: readonly string[];
   readonly partitionBy?: readonly unknown[];
-  readonly onDelete?: OnDelete;
 }
 
 /** The refusal of a target, or of a writer's settings. `fault` ends with the remedy. */
 export function cannotFollow(target: string, fault: Wording, option?: string): ConfigError {
-  return new ConfigError(
-    (audience) => `${printable(target)} cannot follow a change stream: ${worded(fault, audience)}.`,
-    {
-      reason: 'cannotFollow',
-      facts: { target, option },
-    },
-  );
+  const message: Wording = (audience) =>
+    `${printable(target)} cannot follow a change stream: ${worded(fault, audience)}.`;
+  return new ConfigError(message, { reason: 'cannotFollow', facts: { target, option } });
 }
 
 /** `schema` is that of the frames, and matters only under `onDelete: 'mark'`. */

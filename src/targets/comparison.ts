@@ -36,7 +36,7 @@ export interface CompareOptions<Input = DataFrame> {
   readonly onRows?: (rows: number) => void;
 }
 
-/** Compares frames with what a target holds, as its writer would store them. A destination's own takes `Batches`. */
+/** Compares frames with what a target holds, as its writer would store them. */
 export interface Comparer<Input = DataFrame> {
   readonly idFields: readonly string[];
   readonly onDelete: OnDelete;

@@ -21,7 +21,7 @@ export interface Destination<Result extends Counts = Counts, State extends Targe
   /** What messages call it. */
   readonly name: string;
   /** The writer's options, as far as the driver acts on them. */
-  readonly rules: ChangeRules & { readonly signal?: AbortSignal };
+  readonly rules: ChangeRules;
   readonly capabilities: Capabilities;
   /** The result of a write that `ifExists: 'ignore'` has left out. */
   readonly emptyResult: Result;
@@ -45,7 +45,7 @@ export interface Destination<Result extends Counts = Counts, State extends Targe
   /** As `load`, for a window of a change mark: each row replaces the one with its `_id`. */
   applyChanges(changes: Changes, state: State): Promise<Applied<Result>>;
   /** Absent where rows cannot be looked up. */
-  comparer?(terms: ComparisonTerms): Comparer<Batches>;
+  comparer?(terms: ComparisonTerms): BatchComparer;
 }
 
 export interface Capabilities {
@@ -104,9 +104,9 @@ export interface Changes extends Write {
   /** False in a window of the first copy, whose ids are all new. */
   readonly mayDelete: boolean;
   /** To be applied before the rows. */
-  readonly deletes: RecordBatch | undefined;
+  readonly deletes?: RecordBatch;
   /** Set instead if the deletes come last. To be called when the batches have been read. */
-  readonly lateDeletes: (() => Promise<RecordBatch | undefined>) | undefined;
+  readonly lateDeletes?: () => Promise<RecordBatch | undefined>;
 }
 
 export interface Applied<Result> {
@@ -128,3 +128,6 @@ export interface Batches extends AsyncIterable<RecordBatch> {
   readonly schema: Schema;
   readonly source: SourceFacts | undefined;
 }
+
+/** A destination's own comparer. The driver adds what the writer's options say. */
+export type BatchComparer = Pick<Comparer<Batches>, 'compare' | 'repair'>;

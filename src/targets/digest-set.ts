@@ -1,7 +1,8 @@
 /** 64 MiB when full. */
 const MAX_SLOTS = 2 ** 23;
 
-function digestOf(text: string): [number, number] {
+/** Two words, of which the first is never zero. */
+export function digestOf(text: string): [number, number] {
   let high = 0x811c9dc5;
   let low = text.length;
   for (let i = 0; i < text.length; i++) {
@@ -24,8 +25,7 @@ export class DigestSet {
 
   /** False if the text was added before. */
   add(text: string): boolean {
-    const [high, low] = digestOf(text);
-    return this.addDigest(high, low);
+    return this.addDigest(...digestOf(text));
   }
 
   has(text: string): boolean {

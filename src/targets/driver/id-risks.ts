@@ -1,7 +1,5 @@
-import { isDeepStrictEqual } from 'node:util';
 import { spanAt } from '../../bson/documents.js';
 import { Tag } from '../../bson/tags.js';
-import type { CollectionInfo } from '../../mongodb/catalog.js';
 import type { Query } from '../../mongodb/query.js';
 import type { Source } from '../../mongodb/source.js';
 import { keepsId, stageName, worksByDocument } from '../../mongodb/stages.js';
@@ -11,7 +9,7 @@ import { spelling } from '../../schema/spelling.js';
 import type { Fields } from '../../support/objects.js';
 import { printable } from '../../support/text.js';
 import type { Wording } from '../../support/wording.js';
-import { EXACT, idTypeOf, leavesOf, mayConvert, mayHoldText, typeAt } from '../id-types.js';
+import { EXACT, idTypeOf, leavesOf, mayConvert, typeAt } from '../id-types.js';
 import type { Origin } from './origin.js';
 
 /** A reason why two rows of a frame may have one id. */
@@ -55,6 +53,10 @@ function convertsOften(type: DataType): boolean {
   return type.shape.kind === 'string' || leavesOf(type).some(({ coerces, shape }) => coerces || shape.kind === 'float');
 }
 
+function mergedByReading(how: string, one: string): Wording {
+  return (audience) => `reading ${how} can make ${one} of two, which ${spelling(audience, 'any')} would keep apart`;
+}
+
 /** The index on `_id` is ordered by type, so its two ends tell whether all ids have one. */
 async function keepsIdsApart(type: DataType, source: Source): Promise<boolean> {
   if (!type.coerces && EXACT.includes(type.shape.kind)) return true;
@@ -62,10 +64,8 @@ async function keepsIdsApart(type: DataType, source: Source): Promise<boolean> {
   const ends = await Promise.all(
     ([1, -1] as const).map((_id) => source.first({ filter: {}, sort: { _id }, projection: { _id: 1 } })),
   );
-  return keepsApart(
-    type,
-    ends.flatMap((end) => end?.input.field(end.starts[0], '_id')?.tag ?? []),
-  );
+  const tags = ends.flatMap((end) => end?.input.field(end.starts[0], '_id')?.tag ?? []);
+  return keepsApart(type, tags);
 }
 
 /** Undefined for a plain copy of a collection, whose ids need no watching. */
@@ -82,13 +82,8 @@ export async function idRiskOf(origin: Origin, written: Schema): Promise<IdRisk 
   if (last) return { cause: `the pipeline's ${stageName(last)} can repeat an _id`, spansWrites: false };
   if (base?.type === 'timeseries') return { cause: 'a time series can repeat an _id', spansWrites: true };
   if (named.type === 'view') return { cause: 'a view can repeat an _id', spansWrites: false };
-  if (read && !(await keepsIdsApart(read, source))) {
-    return {
-      cause: (audience) =>
-        `reading _id as ${read} can make one of two, which ${spelling(audience, 'any')} would keep apart`,
-      spansWrites: convertsOften(read),
-    };
-  }
+  if (read && !(await keepsIdsApart(read, source)))
+    return { cause: mergedByReading(`_id as ${read}`, 'one'), spansWrites: convertsOften(read) };
   return steps.includes('map') ? { cause: 'map() can repeat an _id', spansWrites: false } : undefined;
 }
 
@@ -118,14 +113,11 @@ export function namedIdRiskOf(
     return [...(isRisky ? [{ path, type: read }] : []), ...(isCast && cast ? [{ path, type: cast }] : [])];
   });
   if (conversions.length === 0) return undefined;
-  const earlier = {
-    filter: {},
-    stages: [{ $limit: EARLIER_DOCUMENTS }, ...(query.stages ?? []).filter(worksByDocument)],
-  };
+  const stages = (query.stages ?? []).filter(worksByDocument);
+  const earlier = { filter: {}, stages: [{ $limit: EARLIER_DOCUMENTS }, ...stages] };
   const readings = conversions.map(({ path, type }) => `${printable(path)} as ${type}`).join(' or ');
   return {
-    cause: (audience) =>
-      `reading ${readings} can make one id of two, which ${spelling(audience, 'any')} would keep apart`,
+    cause: mergedByReading(readings, 'one id'),
     spansWrites: conversions.some(({ type }) => convertsOften(type)),
     async isReal() {
       for (const { path, type } of conversions) {
@@ -136,16 +128,4 @@ export function namedIdRiskOf(
       return false;
     },
   };
-}
-
-/** Whether the target's collation may hold two ids equal that the source holds apart. */
-export function foldsIds(
-  { named }: Origin,
-  target: CollectionInfo | undefined,
-  written: Schema,
-  idFields: readonly string[],
-): boolean {
-  const collation = target?.options?.collation;
-  if (!collation || isDeepStrictEqual(collation, named?.options?.collation)) return false;
-  return mayHoldText(written, idFields);
 }

@@ -38,12 +38,6 @@ export async function originOf(provenance: Provenance): Promise<Origin> {
   return { ...provenance, named, base };
 }
 
-/** The source of a change window is known to be a collection, so no server is asked. */
-export function originOfWindow(provenance: Provenance, collation: Document | undefined): Origin {
-  const named: CollectionInfo = { name: provenance.source.collection, type: 'collection', options: { collation } };
-  return { ...provenance, named, base: named };
-}
-
 /** The collections that stages bring in, at any depth. */
 function joinedBy(stages: unknown): { name: string; stage: string }[] {
   if (!Array.isArray(stages)) return [];

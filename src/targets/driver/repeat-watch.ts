@@ -6,7 +6,7 @@ import { worded, type Wording } from '../../support/wording.js';
 import type { RepeatedIds } from '../destination.js';
 import { DigestSet } from '../digest-set.js';
 import { idRiskOf, namedIdRiskOf, type IdRisk } from './id-risks.js';
-import { originOfWindow, type Origin } from './origin.js';
+import type { Origin } from './origin.js';
 
 /** Notices rows that are different in the source, and reach the target with one id. */
 export class RepeatWatch implements RepeatedIds {
@@ -81,8 +81,10 @@ export class WindowIdRisks {
     const tags = new Set(this.safe?.key === key ? this.safe.tags : []);
     for (const id of ids) tags.add(id.charCodeAt(0));
     if (this.safe?.key === key && this.safe.tags.size === tags.size) return undefined;
+    // The source of a change window is known to be a collection, so no server is asked.
+    const named = { name: provenance.source.collection, type: 'collection', options: { collation } } as const;
     // A step that changes an id is refused, and so is a collation that folds two.
-    const watch = await repeatWatchFor(frame, originOfWindow({ ...provenance, steps: [] }, collation), ['_id'], false);
+    const watch = await repeatWatchFor(frame, { ...provenance, steps: [], named, base: named }, ['_id'], false);
     this.safe = watch ? undefined : { key, tags };
     return watch;
   }

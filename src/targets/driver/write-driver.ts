@@ -8,9 +8,18 @@ import { untilAborted } from '../../support/abort.js';
 import { ConfigError } from '../../support/errors.js';
 import { defaultLog, type Log } from '../../support/logger.js';
 import { printable } from '../../support/text.js';
-import { checkChangeRules } from '../change-rules.js';
+import { checkChangeRules, type ChangeRules } from '../change-rules.js';
 import type { Comparer, ComparisonTerms } from '../comparison.js';
-import type { Batches, Changes, Counts, Destination, TargetState, Write, WritePlan } from '../destination.js';
+import type {
+  BatchComparer,
+  Batches,
+  Changes,
+  Counts,
+  Destination,
+  TargetState,
+  Write,
+  WritePlan,
+} from '../destination.js';
 import { idTypeOf } from '../id-types.js';
 import { existsAlready, overwrites } from '../if-exists.js';
 import type { ReadFrom, Target } from '../target.js';
@@ -30,7 +39,7 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
   constructor(private readonly destination: Destination<Result, State>) {
     this.name = destination.name;
     this.isOverwrite = overwrites(destination.rules.ifExists ?? 'append');
-    if (destination.comparer) this.comparer = (terms) => forFrames(destination.comparer!(terms));
+    if (destination.comparer) this.comparer = (terms) => forFrames(destination.comparer!(terms), destination.rules);
   }
 
   async check(schema: Schema, from?: ReadFrom, followsChanges: boolean = false): Promise<{ exists: boolean }> {
@@ -115,24 +124,20 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
   }
 
   /** Deletes go first where they can, since a deleted row may hold a unique value that a new row needs. */
-  private async orderDeletes(
-    frame: DataFrame,
-    rows: HeldRows,
-    state: State,
-  ): Promise<Pick<Changes, 'deletes' | 'lateDeletes'>> {
+  private async orderDeletes(frame: DataFrame, rows: HeldRows, state: State): Promise<Deletes> {
     const { rules, capabilities } = this.destination;
     // Ignored deletes are taken too: the mark is not saved otherwise.
     const take = async (): Promise<RecordBatch | undefined> => {
       const ids = await frame.deletes();
       return rules.onDelete === 'ignore' ? undefined : ids;
     };
-    if (capabilities.deletes === 'last') return { deletes: undefined, lateDeletes: take };
-    if (frame.changes!.window.facts.ids.size === 0) return { deletes: undefined, lateDeletes: undefined };
+    if (capabilities.deletes === 'last') return { lateDeletes: take };
+    if (frame.changes!.window.facts.ids.size === 0) return {};
     if (!(await rows.fillMemory())) {
-      if (await state.mayDeleteLast?.()) return { deletes: undefined, lateDeletes: take };
+      if (await state.mayDeleteLast?.()) return { lateDeletes: take };
       await rows.spoolRest();
     }
-    return { deletes: await take(), lateDeletes: undefined };
+    return { deletes: await take() };
   }
 
   /** Applies `ifExists`: true for `ignore`, and a throw for `error`, if the target is there. */
@@ -140,7 +145,8 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
     const { destination, name } = this;
     const { ifExists } = destination.rules;
     if (ifExists !== 'error' && ifExists !== 'ignore') return false;
-    const isThere = await (destination.hasData?.(delivery) ?? destination.describe(delivery).then(exists));
+    const isThere = await (destination.hasData?.(delivery) ??
+      this.describe(delivery).then(({ identity }) => !!identity));
     if (isThere && ifExists === 'error') throw existsAlready(name, destination.hasData !== undefined);
     return isThere;
   }
@@ -183,36 +189,29 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
   }
 }
 
+type Deletes = Pick<Changes, 'deletes' | 'lateDeletes'>;
+
 /** What a load and a window have in common before their rows are read. */
 interface Prepared extends Omit<Write, 'batches' | 'repeats'> {
   readonly source: ReaderFacts | undefined;
 }
 
-function exists({ identity }: TargetState): boolean {
-  return identity !== undefined;
-}
-
 function sourceOf({ provenance, changes }: DataFrame): ReaderFacts | undefined {
-  let origin: Promise<Origin> | undefined;
-  return (
-    provenance && {
-      name: provenance.source.collection,
-      collation: changes?.window.facts.collation,
-      from: provenance,
-      provenance,
-      origin: () => (origin ??= originOf(provenance)),
-    }
-  );
+  if (!provenance) return undefined;
+  let known: Promise<Origin> | undefined;
+  const origin = (): Promise<Origin> => (known ??= originOf(provenance));
+  const collation = changes?.window.facts.collation;
+  return { name: provenance.source.collection, collation, from: provenance, provenance, origin };
 }
 
 function batchesOf(frame: DataFrame): Batches {
   return { schema: frame.schema, source: sourceOf(frame), [Symbol.asyncIterator]: () => frame[Symbol.asyncIterator]() };
 }
 
-function forFrames(own: Comparer<Batches>): Comparer {
+function forFrames(own: BatchComparer, { idFields = ['_id'], onDelete = 'delete' }: ChangeRules): Comparer {
   return {
-    idFields: own.idFields,
-    onDelete: own.onDelete,
+    idFields,
+    onDelete,
     compare: (frame, { frameFor, ...options }) =>
       own.compare(batchesOf(frame), {
         ...options,

@@ -6,8 +6,17 @@ import { Source } from '../../mongodb/source.js';
 import { ConfigError, WriteError } from '../../support/errors.js';
 import type { Log } from '../../support/logger.js';
 import { printable, show } from '../../support/text.js';
-import type { Comparer, ComparisonTerms } from '../comparison.js';
-import type { Applied, Batches, Changes, Destination, Load, TargetState, WritePlan } from '../destination.js';
+import type { ComparisonTerms } from '../comparison.js';
+import type {
+  Applied,
+  BatchComparer,
+  Changes,
+  Destination,
+  Load,
+  TargetState,
+  Write,
+  WritePlan,
+} from '../destination.js';
 import { overwrites } from '../if-exists.js';
 import type { WriteResult } from '../options.js';
 import { applyChanges } from './apply-changes.js';
@@ -77,7 +86,7 @@ export class CollectionDestination implements Destination<WriteResult, Collectio
 
   async check({ schema }: WritePlan, followsChanges: boolean): Promise<{ exists: boolean }> {
     const { rules, stored } = this;
-    return this.inSession({}, async ({ existing, writeConcern }) => {
+    return this.inSession(async ({ existing, writeConcern }) => {
       const isOverwrite = overwrites(rules.ifExists);
       if (isOverwrite) requireAcknowledgement(this.name, writeConcern);
       const matching = matchingFor(schema, rules, existing);
@@ -94,33 +103,29 @@ export class CollectionDestination implements Destination<WriteResult, Collectio
     await checkFollower(this.stored, existing, schema, this.rules, source);
   }
 
-  async load(write: Load): Promise<WriteResult> {
-    try {
-      return await this.inSession(write, (session) => load(session, write));
-    } finally {
-      warnIfIdBecameText(write, this.name, write.log);
-    }
+  load(write: Load): Promise<WriteResult> {
+    const loading = this.inSession((session) => load(session, write), write);
+    return loading.finally(() => warnIfIdBecameText(write, this.name, write.log));
   }
 
   async applyChanges(changes: Changes, state: CollectionState): Promise<Applied<WriteResult>> {
-    const { savesMark, logOnce: log } = changes;
-    try {
-      const result = await this.inSession({ savesMark, log, state }, (session) => applyChanges(session, changes));
-      // A new collection is made by its first row.
-      return { result, identity: result.rows > 0 ? (state.identity ?? (await this.describe()).identity) : undefined };
-    } finally {
-      warnIfIdBecameText(changes, this.name, log);
-    }
+    const write = { ...changes, log: changes.logOnce };
+    const applying = this.inSession((session) => applyChanges(session, changes), write, state);
+    const result = await applying.finally(() => warnIfIdBecameText(write, this.name, write.log));
+    // A new collection is made by its first row.
+    return { result, identity: result.rows > 0 ? (state.identity ?? (await this.describe()).identity) : undefined };
   }
 
-  comparer(terms: ComparisonTerms): Comparer<Batches> {
+  comparer(terms: ComparisonTerms): BatchComparer {
     const stored = this.onPrimary(terms.signal ?? this.rules.signal);
-    return new CollectionComparer(stored, this.rules, terms, (work) => this.inSession({}, work));
+    return new CollectionComparer(stored, this.rules, terms, (work) => this.inSession(work));
   }
 
+  /** `state` spares a second look at the collection. */
   private async inSession<Result>(
-    { savesMark = false, log = this.log, state }: SessionOptions,
     work: (session: WriteSession) => Promise<Result>,
+    { savesMark, log }: Pick<Write, 'savesMark' | 'log'> = { savesMark: false, log: this.log },
+    state?: CollectionState,
   ): Promise<Result> {
     const { connection, name, rules, stored } = this;
     const lease = await connection.lease();
@@ -146,19 +151,9 @@ export class CollectionDestination implements Destination<WriteResult, Collectio
   private refuseView(existing: CollectionInfo | undefined): void {
     const target = this.name;
     if (existing?.type !== 'view') return;
-    throw new WriteError(`${printable(target)} is a view. Write to a collection.`, {
-      target,
-      written: 0,
-      reason: 'targetUnsuitable',
-    });
+    const message = `${printable(target)} is a view. Write to a collection.`;
+    throw new WriteError(message, { target, written: 0, reason: 'targetUnsuitable' });
   }
-}
-
-interface SessionOptions {
-  readonly savesMark?: boolean;
-  readonly log?: Log;
-  /** Spares a second look at the collection. */
-  readonly state?: CollectionState;
 }
 
 function placeOf({ client, db }: Lease): string {

@@ -1,8 +1,12 @@
+import { Digest } from '../../bson/digest.js';
 import type { RawDocuments } from '../../bson/documents.js';
 import type { BsonInput } from '../../bson/input.js';
 import { Tag } from '../../bson/tags.js';
 import { valueKey } from '../../bson/value-key.js';
 import type { Span } from '../../bson/values.js';
+import { digestOf } from '../digest-set.js';
+
+const digest = new Digest();
 
 /** A number for each `_id` of a request, sorted. Ids that the server holds equal without a collation get the same. */
 export function idDigestsOf({ input, starts }: RawDocuments): Float64Array {
@@ -10,7 +14,7 @@ export function idDigestsOf({ input, starts }: RawDocuments): Float64Array {
   let count = 0;
   for (let row = 0; row < starts.length; row++) {
     const id = input.field(starts[row], '_id');
-    if (id) digests[count++] = digestOf(input, id);
+    if (id) digests[count++] = digestOfId(input, id);
   }
   return digests.subarray(0, count).sort();
 }
@@ -25,7 +29,7 @@ export function mayShareId(a: Float64Array, b: Float64Array): boolean {
   return false;
 }
 
-function digestOf(input: BsonInput, id: Span): number {
+function digestOfId(input: BsonInput, id: Span): number {
   switch (id.tag) {
     case Tag.Int32:
       return input.view.getInt32(id.at, true);
@@ -36,24 +40,15 @@ function digestOf(input: BsonInput, id: Span): number {
       return input.view.getFloat64(id.at, true) || 0;
     case Tag.Decimal:
       return Number(valueKey(input, id).slice(1)) || 0;
-    case Tag.Document: {
-      const key = Buffer.from(valueKey(input, id));
-      return hashOf(key, 0, key.length);
-    }
+    case Tag.Document:
+      return asNumber(...digestOf(valueKey(input, id)));
     default:
-      return hashOf(input.bytes, id.at, id.end);
+      digest.ofBytes(input, id.at, id.end);
+      return asNumber(digest.high, digest.low);
   }
 }
 
 /** 53 bits, which a double holds exactly. */
-function hashOf(bytes: Uint8Array, start: number, end: number): number {
-  let high = 0x811c9dc5 | 0;
-  let low = end - start;
-  for (let at = start; at < end; at++) {
-    high = Math.imul(high ^ bytes[at], 0x9e3779b1);
-    high ^= high >>> 15;
-    low = Math.imul(low ^ bytes[at], 0x85ebca6b);
-    low ^= low >>> 13;
-  }
+function asNumber(high: number, low: number): number {
   return (high >>> 11) * 2 ** 32 + (low >>> 0);
 }

@@ -13,9 +13,13 @@ export function idKeyOf(input: BsonInput, start: number, idFields: readonly stri
   return keys.length === 1 ? keys[0] : JSON.stringify(keys);
 }
 
-export interface StoredDocument {
+/** A row as the writer would send it, or a document of the target. */
+export interface DocumentRef {
   readonly input: BsonInput;
   readonly start: number;
+}
+
+export interface StoredDocument extends DocumentRef {
   readonly key: string | undefined;
 }
 
@@ -39,4 +43,21 @@ export async function* storedDocuments(
   const projection = only && Object.fromEntries(only.map((path) => [path.split('.')[0], 1]));
   for await (const reply of collection.replies({ filter, projection, batchSize: ids.length + 1 }))
     for (const start of reply.starts) yield { input: reply.input, start, key: idKeyOf(reply.input, start, idFields) };
+}
+
+/** The rows whose documents spell the id in another way, each with only the id fields of that document. */
+export async function* otherSpellings(
+  collection: Source,
+  { input, starts }: RawDocuments,
+  idFields: readonly string[],
+): AsyncGenerator<{ start: number; stored: StoredDocument }, void> {
+  const found = new Map<string | undefined, StoredDocument>();
+  for await (const each of storedDocuments(collection, { input, starts }, idFields, idFields))
+    found.set(each.key, each);
+  const rest = starts.filter((start) => !found.has(idKeyOf(input, start, idFields)));
+  if (found.size === 0 || rest.length === 0) return;
+  if (starts.length === 1) return yield { start: starts[0], stored: [...found.values()][0] };
+  // Only the server can tell which row a document belongs to.
+  const parts = rest.length < starts.length ? [rest] : [rest.splice(0, rest.length >> 1), rest];
+  for (const part of parts) yield* otherSpellings(collection, { input, starts: part }, idFields);
 }

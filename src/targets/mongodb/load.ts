@@ -1,5 +1,6 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Load } from '../destination.js';
-import { foldsIds, hasStoredIds } from '../driver/id-risks.js';
+import { hasStoredIds } from '../driver/id-risks.js';
 import { isReadFrom, readerOf } from '../driver/origin.js';
 import { overwrites } from '../if-exists.js';
 import type { WriteResult } from '../options.js';
@@ -22,10 +23,10 @@ export async function load(session: WriteSession, write: Load): Promise<WriteRes
   const tuner = origin && hasNoOrder(origin) ? tunerFor(schema, matching, options) : undefined;
   const keepsNullId = origin !== undefined && hasStoredIds(origin);
   const requests = requestsOf(write.batches, { ...options, keepsNullId }, tuner);
-  const afterRequest =
-    origin &&
-    matching &&
-    watchMerges(stored.collection, write, matching, foldsIds(origin, existing, schema, matching.idFields));
+  const collation = existing?.options?.collation;
+  // Another collation than the source's may hold two ids equal that the source holds apart.
+  const mayFold = collation !== undefined && !isDeepStrictEqual(collation, origin?.named?.options?.collation);
+  const afterRequest = origin && matching && watchMerges(stored.collection, write, matching, mayFold);
   const plan = { matching, tuner, signal, onProgress, afterRequest };
   if (overwrites(options.ifExists)) {
     // No row has a match in an empty collection, so without upserts all would be skipped.

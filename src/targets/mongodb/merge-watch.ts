@@ -1,10 +1,10 @@
-import { idOf, type RawDocuments } from '../../bson/documents.js';
+import { idOf } from '../../bson/documents.js';
 import type { BsonInput } from '../../bson/input.js';
-import type { Source } from '../../mongodb/source.js';
 import type { Schema } from '../../schema/schema.js';
 import { printable, show } from '../../support/text.js';
 import type { Write } from '../destination.js';
-import { idKeyOf, storedDocuments } from './id-keys.js';
+import { mayHoldText } from '../id-types.js';
+import { idKeyOf, otherSpellings } from './id-keys.js';
 import { isById, type Matching } from './statements.js';
 import type { RowPlan } from './write-run.js';
 
@@ -13,10 +13,11 @@ export function watchMerges(
   target: string,
   { schema, repeats, log }: Write,
   matching: Matching,
-  byCollation: boolean,
+  mayFold: boolean,
 ): RowPlan['afterRequest'] {
   const { idFields } = matching;
   const remedy = remedyFor(matching, schema);
+  const byCollation = mayFold && mayHoldText(schema, idFields);
   let mergedId: string | undefined;
   return async (request, hasMatched, collection) => {
     const { input, starts } = request;
@@ -28,10 +29,10 @@ export function watchMerges(
       }
     }
     if (!byCollation || !hasMatched || mergedId) return;
-    const found = await findOtherSpelling(request, collection, idFields);
+    const { value: found } = await otherSpellings(collection, request, idFields).next();
     // An overlapping request may have found one meanwhile.
     if (!found || mergedId) return;
-    mergedId = found;
+    mergedId = showId(found.stored.input, found.stored.start, idFields);
     log.warn(
       `${printable(target)}: its collation holds ids equal that differ in the source, so several rows went into ${printable(idFields.join(' and '))} ${mergedId}. ${remedy}`,
       'rowsMerged',
@@ -52,19 +53,4 @@ function remedyFor(matching: Matching, { rescuedColumn }: Schema): string {
 
 function showId(input: BsonInput, start: number, idFields: readonly string[]): string {
   return idFields.map((path) => show(idOf(input, start, path))).join(' and ');
-}
-
-/** The id of a document that a row matches although the two are spelt differently. */
-async function findOtherSpelling(
-  request: RawDocuments,
-  collection: Source,
-  idFields: readonly string[],
-): Promise<string | undefined> {
-  const { input, starts } = request;
-  const stored = new Set<string | undefined>();
-  for await (const { key } of storedDocuments(collection, request, idFields, idFields)) stored.add(key);
-  const absent = starts.filter((start) => !stored.has(idKeyOf(input, start, idFields)));
-  for await (const other of storedDocuments(collection, { input, starts: absent }, idFields, idFields))
-    return showId(other.input, other.start, idFields);
-  return undefined;
 }

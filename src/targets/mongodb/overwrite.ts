@@ -1,10 +1,9 @@
 import { hash } from 'node:crypto';
-import { ObjectId, ReadPreference, type Db, type Document } from 'mongodb';
-import { documentEnd, documentsOfSequence } from '../../bson/documents.js';
-import { Tag } from '../../bson/tags.js';
+import { ObjectId, type Document } from 'mongodb';
+import { documentsOfSequence } from '../../bson/documents.js';
 import { readOrdered } from '../../bson/values.js';
 import { describeCollection, listCollections } from '../../mongodb/catalog.js';
-import type { Connection } from '../../mongodb/connection.js';
+import type { Connection, Lease } from '../../mongodb/connection.js';
 import { isRetryable, isUnmetWriteConcern, ServerCode, serverCodeOf } from '../../mongodb/driver-errors.js';
 import { watchingReplication } from '../../mongodb/replication-watch.js';
 import { mayHaveSearchIndexes } from '../../mongodb/search-indexes.js';
@@ -13,6 +12,7 @@ import type { WireWriteConcern } from '../../mongodb/write-channel.js';
 import { ConfigError, messageFor, WriteError } from '../../support/errors.js';
 import { messageOf, printable } from '../../support/text.js';
 import type { WriteResult } from '../options.js';
+import { documentAt } from './differences.js';
 import { USUAL_BATCH_SIZE } from './options.js';
 import type { WriteSession } from './write-session.js';
 
@@ -74,11 +74,9 @@ export class Overwrite {
     requireAcknowledgement(this.target, this.session.writeConcern);
     return this.replace(fill).catch((error) => {
       if (error instanceof WriteError || !isUnmetWriteConcern(error)) throw error;
-      throw this.failure(
-        'writeConcernUnmet',
-        `the write concern was not met: ${messageOf(error.cause)}. Check the members of the replica set, or change writeConcern`,
-        error.cause,
-      );
+      const remedy = 'Check the members of the replica set, or change writeConcern';
+      const fault = `the write concern was not met: ${messageOf(error.cause)}. ${remedy}`;
+      throw this.failure('writeConcernUnmet', fault, error.cause);
     });
   }
 
@@ -183,15 +181,11 @@ export class Overwrite {
 
   /** From the primary, since a secondary may lack a new index. As Maps, since an object moves a key such as "2024" to the front. */
   private async listIndexes(): Promise<Document[]> {
-    const { cursor } = await this.use((db) =>
+    const { cursor } = await this.use(({ db }) =>
       db.command({ listIndexes: this.target }, { fieldsAsRaw: { firstBatch: true } }),
     );
     const { input, starts } = documentsOfSequence(Buffer.concat(cursor.firstBatch));
-    return starts.map((at) =>
-      Object.fromEntries(
-        readOrdered(input, { tag: Tag.Document, at, end: documentEnd(input, at) }) as Map<string, unknown>,
-      ),
-    );
+    return starts.map((at) => Object.fromEntries(readOrdered(input, documentAt(input, at)) as Map<string, unknown>));
   }
 
   /** A time series cannot be renamed, and a rename would cost a collection its shard key and its search indexes. */
@@ -202,18 +196,12 @@ export class Overwrite {
       await this.drop(target);
       // The server lists the bucket sizes that it derived from the granularity, and refuses to be given both.
       const { timeField, metaField, granularity } = options.timeseries;
-      await this.create(
-        target,
-        granularity ? { ...options, timeseries: { timeField, metaField, granularity } } : options,
-        indexes,
-      );
+      const timeseries = granularity ? { timeField, metaField, granularity } : options.timeseries;
+      await this.create(target, { ...options, timeseries }, indexes);
     } else {
-      await this.watched((db) => db.collection(target).deleteMany({}, { writeConcern: writeConcern as Document }));
+      await this.watched(({ db }) => db.collection(target).deleteMany({}, { writeConcern: writeConcern as Document }));
     }
-    const staged = new Source(connection, this.staging, {
-      readPreference: ReadPreference.primary,
-      readConcern: 'local',
-    });
+    const staged = new Source(connection, this.staging, { ...session.stored.settings, signal: undefined });
     const batchSize = session.options.maxBatchSize ?? USUAL_BATCH_SIZE;
     await session.openRun({ matching: undefined }).write(staged.replies({ filter: {}, batchSize }));
   }
@@ -233,29 +221,29 @@ export class Overwrite {
   }
 
   private async drop(name: string): Promise<void> {
-    await this.watched((db) => db.dropCollection(name, { writeConcern: this.session.writeConcern as Document }));
+    await this.watched(({ db }) => db.dropCollection(name, { writeConcern: this.session.writeConcern as Document }));
   }
 
   /** If this fails, the next overwrite drops it. */
   private async dropStaging(): Promise<void> {
-    await this.use((db) => db.dropCollection(this.staging, { writeConcern: { w: 1 } })).catch(() => {});
+    await this.use(({ db }) => db.dropCollection(this.staging, { writeConcern: { w: 1 } })).catch(() => {});
   }
 
-  private async change(command: Document, database: string = this.connection.database): Promise<void> {
+  private change(command: Document, database: string = this.connection.database): Promise<unknown> {
     const { writeConcern } = this.session;
-    await this.connection.use(`overwrite ${this.target}`, ({ db, sibling }) =>
-      watchingReplication(db, writeConcern, (signal) =>
-        sibling(database).command({ ...command, writeConcern }, { ignoreUndefined: true, signal }),
-      ),
+    return this.watched(({ sibling }, signal) =>
+      sibling(database).command({ ...command, writeConcern }, { ignoreUndefined: true, signal }),
     );
   }
 
-  private watched(work: (db: Db) => Promise<unknown>): Promise<unknown> {
-    return this.use((db) => watchingReplication(db, this.session.writeConcern, () => work(db)));
+  private watched(work: (lease: Lease, signal: AbortSignal | undefined) => Promise<unknown>): Promise<unknown> {
+    return this.use((lease) =>
+      watchingReplication(lease.db, this.session.writeConcern, (signal) => work(lease, signal)),
+    );
   }
 
-  private use<Value>(work: (db: Db) => Promise<Value>): Promise<Value> {
-    return this.connection.use(`overwrite ${this.target}`, ({ db }) => work(db));
+  private use<Value>(work: (lease: Lease) => Promise<Value>): Promise<Value> {
+    return this.connection.use(`overwrite ${this.target}`, work);
   }
 
   private failure(reason: string, fault: string, cause?: unknown): WriteError {

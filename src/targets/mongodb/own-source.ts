@@ -7,6 +7,7 @@ import type { Source } from '../../mongodb/source.js';
 import { stageName } from '../../mongodb/stages.js';
 import { Schema } from '../../schema/schema.js';
 import { ConfigError } from '../../support/errors.js';
+import { isFirstTime } from '../../support/once.js';
 import { printable, show } from '../../support/text.js';
 import type { Audience } from '../../support/wording.js';
 import { hasStoredIds } from '../driver/id-risks.js';
@@ -50,7 +51,6 @@ export class OwnSourceGuard {
   private readonly isCast: boolean;
   private readonly repairs: Repair[] = [];
   private readonly builder: Builder;
-  private hasWarned = false;
 
   constructor(
     private readonly origin: Origin,
@@ -131,8 +131,7 @@ export class OwnSourceGuard {
           `declare the fields as the types that they have, or say that the change is meant with ${isJob ? 'a $set in the pipeline' : 'cast()'}`,
       );
     }
-    if (converted.length === 0 || this.hasWarned) return;
-    this.hasWarned = true;
+    if (converted.length === 0 || !isFirstTime(this, 'numbersRetyped')) return;
     this.target.connection.logger.warn(
       (audience) =>
         `${printable(this.target.collection)} is the reader's own source, and the write gives equal numbers the schema's type or scale, such as ${listed(converted)} in ${document}. Declare such fields as ${anyType(audience)} to leave them as they are.`,

@@ -9,9 +9,9 @@ export class RefusedRow extends Error {
     readonly start: number | undefined,
     fault: string,
     readonly remedy: string,
-    options?: ErrorOptions,
+    sent?: WriteFault,
   ) {
-    super(fault, options);
+    super(fault, sent && { cause: faultAsError(sent) });
   }
 }
 
@@ -28,12 +28,14 @@ export function uniqueIndexOf({ cause }: { readonly cause?: unknown }): string |
 }
 
 export function refusedByServer(start: number, fault: WriteFault): RefusedRow {
-  const cause = faultAsError(fault);
   if (fault.code === ServerCode.DocumentValidationFailure) {
     const details = printable(shorten(JSON.stringify(fault.errInfo?.details ?? {}), 400));
-    return new RefusedRow(start, `it fails the collection's validator (${details})`, 'Fix the row or the validator.', {
-      cause,
-    });
+    return new RefusedRow(
+      start,
+      `it fails the collection's validator (${details})`,
+      'Fix the row or the validator.',
+      fault,
+    );
   }
   const remedy =
     fault.code === ServerCode.DuplicateKey
@@ -41,7 +43,7 @@ export function refusedByServer(start: number, fault: WriteFault): RefusedRow {
       : fault.code === ServerCode.ImmutableField
         ? "If the target's collation holds two ids equal that differ in the source, create the target with the source's collation."
         : 'Fix the row or the target.';
-  return new RefusedRow(start, messageOf(fault.errmsg), remedy, { cause });
+  return new RefusedRow(start, messageOf(fault.errmsg), remedy, fault);
 }
 
 export function refusedDelete(fault: WriteFault): RefusedRow {
@@ -49,5 +51,5 @@ export function refusedDelete(fault: WriteFault): RefusedRow {
     fault.code === ServerCode.DocumentValidationFailure
       ? `Let the collection's validator allow a date in ${DELETED_AT}, or choose another onDelete.`
       : 'Fix the target, or choose another onDelete.';
-  return new RefusedRow(undefined, messageOf(fault.errmsg), remedy, { cause: faultAsError(fault) });
+  return new RefusedRow(undefined, messageOf(fault.errmsg), remedy, fault);
 }

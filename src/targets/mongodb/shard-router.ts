@@ -10,6 +10,7 @@ import { RefusedRow } from './refused-row.js';
 import { idSpansOf, isById, type Matching, type ShardKeyValue } from './statements.js';
 
 const NULL: Span = { tag: Tag.Null, at: 0, end: 0 };
+const OR_ADD_KEY = 'or add the shard key to idFieldList.';
 
 /**
  * Finds the documents of rows in a collection whose shard key is not among the id fields. The server needs that key to
@@ -67,23 +68,14 @@ export class ShardRouter {
     for await (const stored of storedDocuments(this.collection, piece, idFields, [...idFields, ...this.paths])) {
       const start = stored.key === undefined ? undefined : rows.get(stored.key);
       if (start === undefined) {
-        throw new RefusedRow(
-          piece.starts[0],
-          'it or a row after it matches a document whose id is not the same, through a collation or an array',
-          'Make the ids agree, or add the shard key to idFieldList.',
-        );
+        const fault =
+          'it or a row after it matches a document whose id is not the same, through a collation or an array';
+        throw new RefusedRow(piece.starts[0], fault, `Make the ids agree, ${OR_ADD_KEY}`);
       }
-      if (found.has(start) && isById(this.matching)) {
-        throw new RefusedRow(
-          start,
-          'two shards hold a document with that _id',
-          'Remove one of them, or add the shard key to idFieldList.',
-        );
-      }
-      found.set(
-        start,
-        this.paths.flatMap((path) => shardKeyValueOf(stored, path)),
-      );
+      if (found.has(start) && isById(this.matching))
+        throw new RefusedRow(start, 'two shards hold a document with that _id', `Remove one of them, ${OR_ADD_KEY}`);
+      const values = this.paths.flatMap((path) => shardKeyValueOf(stored, path));
+      found.set(start, values);
     }
     return found;
   }

@@ -38,21 +38,15 @@ export function isById({ idFields }: Matching): boolean {
 }
 
 /** The values of a row's id fields. Throws for one that would match documents of other rows. */
-export function idSpansOf(
-  input: BsonInput,
-  start: number,
-  { idFields, areNamed, mirrored }: Matching,
-): (Span | undefined)[] {
+export function idSpansOf(input: BsonInput, start: number, matching: Matching): (Span | undefined)[] {
+  const { idFields, areNamed, mirrored } = matching;
   return idFields.map((path) => {
     const span = spanAt(input, start, path.split('.'));
     const isNull = (span?.tag === Tag.Null && !mirrored) || span?.tag === Tag.Undefined;
     if (span ? !isNull : !areNamed) return span;
     const remedy = 'Give each row a value there, filter such rows out, or write with operationType "insert".';
-    throw new RefusedRow(
-      start,
-      `its ${printable(path)} is ${span ? 'null' : 'missing'}, so it would stand for every other such row`,
-      remedy,
-    );
+    const fault = `its ${printable(path)} is ${span ? 'null' : 'missing'}, so it would stand for every other such row`;
+    throw new RefusedRow(start, fault, remedy);
   });
 }
 

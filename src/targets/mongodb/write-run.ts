@@ -25,7 +25,7 @@ const MAX_IN_FLIGHT = 4;
 /** How often documents are looked up again that moved or vanished before their update. */
 const MAX_LOOKUPS = 5;
 
-export interface RunPlan extends Pick<WriteOptionRules, 'signal' | 'onProgress'> {
+interface RunPlan extends Pick<WriteOptionRules, 'signal' | 'onProgress'> {
   /** The collection that the channel leads to. */
   readonly stored: Source;
   /** The name that messages give. The channel may lead to a staging collection. */
@@ -51,16 +51,13 @@ export interface RunPlan extends Pick<WriteOptionRules, 'signal' | 'onProgress'>
 /** The part of a plan that does not depend on the deployment. */
 export type RowPlan = Omit<RunPlan, 'stored' | 'target' | 'channel' | 'ordered' | 'refusesKnownIds'>;
 
+type Counts = { -readonly [Name in keyof WriteResult]: number };
+
 class UnmetWriteConcern extends Error {}
 
 /** Sends the requests of one write to a collection, and counts the rows. */
 export class WriteRun {
-  private readonly counts: { -readonly [Name in keyof WriteResult]: number } = {
-    rows: 0,
-    inserted: 0,
-    updated: 0,
-    skipped: 0,
-  };
+  private readonly counts: Counts = { rows: 0, inserted: 0, updated: 0, skipped: 0 };
   private readonly mayInsertFirst: boolean;
   /** An upsert of a new document costs the server four inserts, so inserts are tried until one clashes. */
   private insertsFirst: boolean;
@@ -78,7 +75,7 @@ export class WriteRun {
     return { ...this.counts };
   }
 
-  async write(requests: AsyncIterable<RawDocuments>): Promise<WriteResult> {
+  async write(requests: AsyncIterable<RawDocuments> | Iterable<RawDocuments>): Promise<WriteResult> {
     const { ordered, tuner, signal } = this.plan;
     /** Each with the digests of its ids, if requests without a common id may overlap. */
     const inFlight = new Map<Promise<void>, Float64Array | undefined>();
@@ -150,19 +147,12 @@ export class WriteRun {
       else await this.match(request, matching, statements);
       await tuner?.note(request, performance.now() - start, stored);
       // An unacknowledged write counts nothing.
-      await this.plan.afterRequest?.(
-        request,
-        this.counts.updated > updated || this.counts.inserted === inserted,
-        stored,
-      );
+      const hasMatched = this.counts.updated > updated || this.counts.inserted === inserted;
+      await this.plan.afterRequest?.(request, hasMatched, stored);
     } catch (error) {
       return void (this.failure ??= { error, input: request.input });
     }
-    try {
-      await this.report();
-    } catch (error) {
-      this.failure ??= { error };
-    }
+    await this.report().catch((error) => (this.failure ??= { error }));
   }
 
   /** In an ordered write a call of `onProgress` waits for the one before it, also where requests overlap. */
@@ -190,10 +180,8 @@ export class WriteRun {
     // After an interruption the server stops even an unordered request.
     const isListed = !this.plan.ordered && reply.n! + writeErrors.length === starts.length;
     if (!isListed && !this.plan.ordered) check({ writeErrors: writeErrors.slice(-1) }, request);
-    return {
-      input,
-      starts: isListed ? writeErrors.map(({ index }) => starts[index!]) : starts.slice(writeErrors[0].index),
-    };
+    const rest = isListed ? writeErrors.map(({ index }) => starts[index!]) : starts.slice(writeErrors[0].index);
+    return { input, starts: rest };
   }
 
   private async match(request: RawDocuments, matching: Matching, statements?: Uint8Array): Promise<void> {
@@ -306,10 +294,7 @@ function checkSize({ input, starts }: RawDocuments): void {
   // A request is cut after any large document, so only the last can be too large.
   const start = starts.at(-1)!;
   const size = documentEnd(input, start) - start;
-  if (size > MAX_DOCUMENT_BYTES)
-    throw new RefusedRow(
-      start,
-      `it takes ${plural(size, 'byte')}, and a document holds 16 MiB`,
-      'Make it smaller, or split it.',
-    );
+  if (size <= MAX_DOCUMENT_BYTES) return;
+  const fault = `it takes ${plural(size, 'byte')}, and a document holds 16 MiB`;
+  throw new RefusedRow(start, fault, 'Make it smaller, or split it.');
 }

@@ -30,7 +30,7 @@ export interface TableColumn {
   readonly foldingCollation: string | null;
 }
 
-export interface TableIndex {
+interface TableIndex {
   readonly name: string;
   readonly isUnique: boolean;
   readonly isImmediate: boolean;
@@ -66,7 +66,7 @@ export interface Table {
 }
 
 /** Where a missing table would be made. */
-export interface Location {
+interface Location {
   readonly schema: string | null;
   readonly exists: boolean;
   readonly mayCreate: boolean;

@@ -1,11 +1,10 @@
 import type { RecordBatch } from '../../batch/record-batch.js';
 import { ABSENT, type Vector } from '../../codec/vector.js';
-import type { Schema } from '../../schema/schema.js';
 import { MIB } from '../../support/limits.js';
 import type { Log } from '../../support/logger.js';
 import { printable, show } from '../../support/text.js';
 import { SpoolFile } from '../spool-file.js';
-import { COPY_HEADER, COPY_TRAILER, CopyEncoder, idAt } from './copy/encoder.js';
+import { COPY_HEADER, COPY_TRAILER, CopyEncoder, idAt, type Encoding } from './copy/encoder.js';
 import { idFieldsIn, type TableSpec } from './plan.js';
 import { countRows, Rows } from './rows.js';
 
@@ -22,60 +21,40 @@ interface Part {
   readonly gaps: readonly (Uint8Array | undefined)[];
 }
 
-export interface Encoding {
-  readonly target: string;
-  readonly schema: Schema;
-  readonly idFields: readonly string[];
-  readonly onUnstorable: 'error' | 'replace';
-  readonly logger: Log;
-  /** Whether `Rows.lacks` is to tell a missing field from a null. */
-  readonly marksLacking?: boolean;
-}
-
 export function encodingOf(spec: TableSpec, logger: Log, marksLacking: boolean): Encoding {
-  const { target, schema, options } = spec;
-  return { target, schema, logger, marksLacking, idFields: idFieldsIn(spec), onUnstorable: options.onUnstorable };
+  const { target, schema } = spec;
+  const { onUnstorable } = spec.options;
+  return { target, schema, logger, marksLacking, onUnstorable, idFields: idFieldsIn(spec), subtypes: new Map() };
 }
 
 /** The rows that go to the server at once. They are kept until it has taken them, so a frame is never read twice. */
 export class Chunk {
-  readonly rows: Rows;
-
-  constructor(
-    bytes: Buffer,
+  private constructor(
+    readonly rows: Rows,
     private readonly encoding: Encoding,
     private readonly parts: readonly Part[],
     /** How many rows of the frame came before. */
     readonly offset: number,
-    chosen?: Rows,
-  ) {
-    if (chosen) {
-      this.rows = chosen;
-      return;
-    }
-    const count = parts.reduce((sum, part) => sum + part.count, 0);
-    this.rows = Rows.of(bytes, count, encoding.schema.fields.length);
+  ) {}
+
+  static of(bytes: Buffer, encoding: Encoding, parts: readonly Part[], offset: number): Chunk {
+    const total = parts.reduce((sum, part) => sum + part.count, 0);
+    const rows = Rows.of(bytes, total, encoding.schema.fields.length);
     let first = 0;
-    for (const part of parts) {
-      part.gaps.forEach((gaps, column) => {
-        if (!gaps) return;
-        for (let row = 0; row < part.count; row++)
-          if (gaps[part.start + row] === ABSENT) this.rows.markLacking(first + row, column);
+    for (const { start, count, gaps } of parts) {
+      gaps.forEach((own, column) => {
+        for (let row = 0; own && row < count; row++)
+          if (own[start + row] === ABSENT) rows.markLacking(first + row, column);
       });
-      first += part.count;
+      first += count;
     }
+    return new Chunk(rows, encoding, parts, offset);
   }
 
   /** The rows at some places, which they keep. */
   pick(keeps: (place: number) => boolean): Chunk {
-    const { rows, encoding, parts, offset } = this;
-    return new Chunk(
-      rows.bytes,
-      encoding,
-      parts,
-      offset,
-      rows.pick((row) => keeps(rows.places[row])),
-    );
+    const chosen = this.rows.pick((row) => keeps(this.rows.places[row]));
+    return new Chunk(chosen, this.encoding, this.parts, this.offset);
   }
 
   /** The value of each id field. */
@@ -114,7 +93,7 @@ export class Chunk {
   /** Makes this chunk again from its bytes, which need not stay in memory meanwhile. */
   get remaker(): (bytes: Buffer) => Chunk {
     const { encoding, parts, offset } = this;
-    return (bytes) => new Chunk(bytes, encoding, parts, offset);
+    return (bytes) => Chunk.of(bytes, encoding, parts, offset);
   }
 }
 
@@ -124,7 +103,7 @@ export async function* chunksOf(
   encoding: Encoding,
 ): AsyncGenerator<Chunk> {
   const { schema, idFields, marksLacking } = encoding;
-  const encoder = new CopyEncoder(schema, encoding);
+  const encoder = new CopyEncoder(encoding);
   const idColumns = idFields.map((id) => schema.fields.findIndex(({ name }) => name === id));
   const pieces: Buffer[] = [];
   const parts: Part[] = [];
@@ -132,12 +111,8 @@ export async function* chunksOf(
   let limit = FIRST_BYTES;
   let offset = 0;
   const cut = (): Chunk => {
-    const chunk = new Chunk(
-      Buffer.concat([COPY_HEADER, ...pieces.splice(0), COPY_TRAILER]),
-      encoding,
-      parts.splice(0),
-      offset,
-    );
+    const bytes = Buffer.concat([COPY_HEADER, ...pieces.splice(0), COPY_TRAILER]);
+    const chunk = Chunk.of(bytes, encoding, parts.splice(0), offset);
     size = 0;
     limit = Math.min(2 * limit, MAX_BYTES);
     offset += chunk.rows.count;
@@ -161,7 +136,7 @@ export async function* chunksOf(
 }
 
 /** The chunks of a repair. All but the first few wait in a temporary file. */
-export class HeldChunks implements AsyncIterable<Chunk> {
+export class HeldChunks {
   private readonly held: Chunk[] = [];
   private readonly remakers: Chunk['remaker'][] = [];
   private file: SpoolFile | undefined;
@@ -180,7 +155,15 @@ export class HeldChunks implements AsyncIterable<Chunk> {
     }
   }
 
-  async *[Symbol.asyncIterator](): AsyncGenerator<Chunk> {
+  /** The rows at these places in the frame. */
+  async *at(places: ReadonlySet<number>): AsyncGenerator<Chunk> {
+    for await (const chunk of this.all()) {
+      const part = chunk.pick((place) => places.has(chunk.offset + place));
+      if (part.rows.count > 0) yield part;
+    }
+  }
+
+  private async *all(): AsyncGenerator<Chunk> {
     while (this.held.length > 0) yield this.held.shift()!;
     for await (const bytes of this.file ?? []) yield this.remakers.shift()!(bytes);
   }

@@ -1,5 +1,6 @@
 import type { DataType } from '../../schema/data-type.js';
 import type { BaseType } from './catalog.js';
+import type { SentType } from './copy/column-types.js';
 
 /** How values of the type that we send get into a column unchanged. */
 export interface Fit {
@@ -11,36 +12,7 @@ export interface Fit {
   exceeds?(value: string): string;
 }
 
-/** The types that we send, by their names in SQL: their names in the catalog, and their OIDs. */
-const SENT: Readonly<Record<string, readonly [name: string, oid: number]>> = {
-  boolean: ['bool', 16],
-  bytea: ['bytea', 17],
-  bigint: ['int8', 20],
-  smallint: ['int2', 21],
-  integer: ['int4', 23],
-  text: ['text', 25],
-  real: ['float4', 700],
-  'double precision': ['float8', 701],
-  date: ['date', 1082],
-  'timestamp with time zone': ['timestamptz', 1184],
-  numeric: ['numeric', 1700],
-  uuid: ['uuid', 2950],
-  jsonb: ['jsonb', 3802],
-};
-
-/** A type as it goes over the wire. Of an array, the name and OID are those of its items. */
-export interface SentType {
-  readonly name: string;
-  readonly oid: number;
-  readonly isArray: boolean;
-}
-
-export function sentTypeOf(sql: string): SentType {
-  const [name, oid] = SENT[sql.replace(/\(.*\)|\[\]/g, '')];
-  return { name, oid, isArray: sql.endsWith('[]') };
-}
-
-const AS_IT_IS: Fit = { isDirect: true, convert: (value) => value };
+export const AS_IT_IS: Fit = { isDirect: true, convert: (value) => value };
 const BY_ASSIGNMENT: Fit = { ...AS_IT_IS, isDirect: false };
 const ALWAYS_NULL: Fit = { isDirect: false, convert: () => 'null' };
 const WHOLE_BITS: Partial<Record<string, number>> = { int2: 16, int4: 32, int8: 64 };
@@ -98,18 +70,14 @@ function fitOfScalar({ shape }: DataType, sent: string, base: BaseType): Fit | u
     const own = WHOLE_BITS[name];
     if (own === undefined) return (FLOAT_BITS[name] ?? 0) >= bits ? BY_ASSIGNMENT : undefined;
     if (own >= bits) return same ?? BY_ASSIGNMENT;
-    return {
-      ...BY_ASSIGNMENT,
-      exceeds: (value) => `${value} not between ${-(2 ** (own - 1))} and ${2 ** (own - 1) - 1}`,
-    };
+    const limit = 2 ** (own - 1);
+    return { ...BY_ASSIGNMENT, exceeds: (value) => `${value} not between ${-limit} and ${limit - 1}` };
   }
   switch (sent) {
-    case 'text':
-      return intoText(
-        base,
-        name === 'text' || name === 'varchar' ? AS_IT_IS : BY_ASSIGNMENT,
-        shape.kind === 'objectId' ? 24 : undefined,
-      );
+    case 'text': {
+      const fit = name === 'text' || name === 'varchar' ? AS_IT_IS : BY_ASSIGNMENT;
+      return intoText(base, fit, shape.kind === 'objectId' ? 24 : undefined);
+    }
     case 'uuid':
       return same ?? intoText(base, asText, 36);
     case 'jsonb':
@@ -120,10 +88,8 @@ function fitOfScalar({ shape }: DataType, sent: string, base: BaseType): Fit | u
       if (name === 'numeric' && modifier < 0) return converted((value) => `${value}::float8::text::numeric`);
       return same ?? (name === 'float8' ? BY_ASSIGNMENT : undefined);
     case 'numeric': {
-      const { precision = Infinity, scale } = shape.kind === 'decimal' ? shape : {};
-      return (
-        same && intoNumeric(base, precision - (scale ?? 0), precision === Infinity ? Infinity : (scale ?? 0), same)
-      );
+      const { precision = Infinity, scale = 0 } = shape.kind === 'decimal' ? shape : {};
+      return same && intoNumeric(base, precision - scale, precision === Infinity ? Infinity : scale, same);
     }
     case 'timestamptz':
       if (modifier >= 0 && modifier < 3) return undefined;
@@ -143,12 +109,8 @@ export function fitOf(type: DataType, sent: SentType, base: BaseType): Fit | und
   if (shape.kind === 'null') return sent.name === base.name && !base.isArray ? AS_IT_IS : ALWAYS_NULL;
   const item = sent.isArray && 'element' in shape ? shape.element : type;
   // JSON spells these in one way only.
-  if (
-    base.name === 'jsonb' &&
-    !base.isArray &&
-    ['string', 'boolean', 'byte', 'short', 'integer'].includes(item.shape.kind)
-  )
-    return converted((value) => `to_jsonb(${value})`);
+  const hasOneSpelling = ['string', 'boolean', 'byte', 'short', 'integer'].includes(item.shape.kind);
+  if (base.name === 'jsonb' && !base.isArray && hasOneSpelling) return converted((value) => `to_jsonb(${value})`);
   if (sent.isArray !== base.isArray) return undefined;
   const fit = fitOfScalar(item, sent.name, base);
   if (!fit || !sent.isArray) return fit;

@@ -12,7 +12,7 @@ export interface ColumnName {
   readonly substituted?: string;
 }
 
-export function snakeCase(name: string): string {
+function snakeCase(name: string): string {
   return name
     .replace(/(?<=[\p{Ll}\p{N}])(?=\p{Lu})|(?<=\p{Lu})(?=\p{Lu}(?!s(?!\p{Ll}))\p{Ll})/gu, '_')
     .replace(/[^\p{L}\p{M}\p{N}_]+/gu, '_')

@@ -8,16 +8,13 @@ import { badOption } from '../../support/options.js';
 import { substituteFor, UniqueNames } from '../../support/unique-names.js';
 import { isTooLong } from './column-names.js';
 import { TableWriteRules } from './options.js';
+import { Sessions } from './session.js';
 
 /** What a value may take in its row, padding included. One of any other type is moved out if it is over 24 bytes. */
 const WIDTHS: Partial<Record<string, number>> = { boolean: 8, integer: 8, long: 8, double: 8, timestamp: 8, uuid: 16 };
 
-async function query(postgres: Postgres, text: string, values?: unknown[]): Promise<Record<string, string>[]> {
-  const action = 'reach PostgreSQL';
-  const { rows } = await postgres
-    .use(action, (client) => client.query<Record<string, string>>(text, values))
-    .catch((error) => Promise.reject(postgres.failure(error, action)));
-  return rows;
+function query(postgres: Postgres, text: string, values?: unknown[]): Promise<Record<string, string>[]> {
+  return new Sessions(postgres, 'reach PostgreSQL').look((session) => session.rows(text, values));
 }
 
 /** New tables go into the schema that all of the job's tables share, if there is one. */
@@ -26,12 +23,8 @@ function targetNamer(targets: readonly string[], reserved: readonly string[]): (
   const schemas = [...new Set(parsed.slice(0, targets.length).map(({ schema }) => schema))];
   const taken = parsed.map(({ table }) => (isTooLong(table) ? substituteFor(table, table) : table));
   // The catalog comes first in the search path, and the index of another table's key ends in _pkey.
-  const names = new UniqueNames(
-    taken,
-    undefined,
-    undefined,
-    (name) => !isTooLong(name) && !/^pg_|_pkey\d*$/.test(name),
-  );
+  const isAllowed = (name: string): boolean => !isTooLong(name) && !/^pg_|_pkey\d*$/.test(name);
+  const names = new UniqueNames(taken, undefined, undefined, isAllowed);
   const part = (name: string): string => (/[."]/.test(name) ? identifier(name) : name);
   const prefix = schemas.length === 1 && schemas[0] !== undefined ? `${part(schemas[0])}.` : '';
   return (collection) => prefix + part(names.take(collection));
@@ -49,11 +42,8 @@ export const postgresConnector: Connector<Postgres> = {
       const fault = `${other} is a key for MongoDB. For PostgreSQL, put the host and any options in the URI.`;
       if (other !== undefined) throw badOption('Postgres', other, fault);
       // Without a URI, the PG* variables name the server.
-      const whole = withParameters(
-        uri || 'postgresql://',
-        withoutUndefined({ user, password, dbname: database || undefined }),
-      );
-      return new Postgres({ uri: whole, logger });
+      const parameters = withoutUndefined({ user, password, dbname: database || undefined });
+      return new Postgres({ uri: withParameters(uri || 'postgresql://', parameters), logger });
     },
     async check(postgres) {
       const [{ database, readOnly, fsync }] = await query(

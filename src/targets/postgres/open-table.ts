@@ -9,7 +9,7 @@ import type { Session } from './session.js';
 import { clashingForm, formLine, withForm } from './text-form.js';
 
 /** A table that has every column of its plan, and keeps its shape until the transaction ends. */
-export interface OpenTable {
+interface OpenTable {
   /** Without a `table` if this transaction has made it. It has no key then. */
   readonly plan: TablePlan;
   readonly relation: Relation;

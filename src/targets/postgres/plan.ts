@@ -8,16 +8,15 @@ import { worded, type Audience, type Wording } from '../../support/wording.js';
 import { overwrites } from '../if-exists.js';
 import { DELETED_AT } from '../options.js';
 import type { Table, TableColumn } from './catalog.js';
-import { fitOf, sentTypeOf, type Fit, type SentType } from './column-fit.js';
+import { AS_IT_IS, fitOf, type Fit } from './column-fit.js';
 import { claimOf, nameColumns } from './column-names.js';
-import { columnTypeOf } from './copy/column-types.js';
+import { columnTypeOf, type SentType } from './copy/column-types.js';
 import type { TableSettings } from './options.js';
 import { clashingForm, textFormOf } from './text-form.js';
 
 const MAX_COLUMNS = 1600;
 const COPY_AGAIN =
   'Declare the field as before, or copy everything again: drop the table, and reset its mark if it has one';
-const NEW_COLUMN: Fit = { isDirect: true, convert: (value) => value };
 
 /** A field and its column. */
 export interface PlannedColumn {
@@ -97,11 +96,8 @@ export function planTable(spec: TableSpec, sql: string, table: Table | undefined
   const existing = new Map(table?.columns.map((column) => [column.name, column]));
   const mayMark = followsChanges && !schema.fields.some(({ name }) => name === DELETED_AT);
   const fields = mayMark ? [...schema.fields, { name: DELETED_AT, type: t.timestamp() }] : schema.fields;
-  const names = nameColumns(
-    fields.map(({ name }) => name),
-    options.names,
-    table?.columns ?? [],
-  );
+  const fieldNames = fields.map(({ name }) => name);
+  const names = nameColumns(fieldNames, options.names, table?.columns ?? []);
 
   const plan = (field: Field, index: number): PlannedColumn => {
     const { name, substituted } = names[index];
@@ -114,10 +110,10 @@ export function planTable(spec: TableSpec, sql: string, table: Table | undefined
       substituted,
       sql: identifier(name),
       definition: type.collation ? `${type.sql} collate "${type.collation}"` : type.sql,
-      sent: sentTypeOf(type.sql),
+      sent: type,
       existing: existing.get(name),
     };
-    if (!column.existing) return { ...column, fit: NEW_COLUMN };
+    if (!column.existing) return { ...column, fit: AS_IT_IS };
     const { base, declared, isGenerated, isAlwaysIdentity } = column.existing;
     const misfit = (fault: Wording): Error =>
       refusal(fault, { reason: 'columnMismatch', facts: { target, field: field.name, column: name } });

@@ -12,50 +12,27 @@ const UNIQUE_VIOLATION = '23505';
 const LIMIT_EXCEEDED = '54000';
 const UNCHANGED = 'The table is as it was';
 
-/** A refusal, and the place in its chunk of the row that caused it. */
-export class RefusedRow extends Error {
-  constructor(
-    readonly refusal: Refusal,
-    readonly place: number,
-  ) {
-    super(refusal.message);
-  }
-}
-
 /**
- * Runs `work` on the rows, and on ever smaller parts of them if it is refused. That finds the row at fault, whatever refuses
- * it. It also gets past a clash with another writer, and rows that pass only in their order.
+ * Runs `work` on the rows, and on ever smaller parts of them if it is refused. That finds the row to `blame`, whatever
+ * refuses it. It also gets past a clash with another writer, and rows that pass only in their order.
  */
 export async function inParts<Result>(
   session: Session,
   rows: Rows,
   work: (part: Rows) => Promise<Result>,
+  blame: (refusal: Refusal, place: number) => Error,
   above?: Refusal,
 ): Promise<Result[]> {
   const outcome = await session.attempt(() => work(rows));
   if (!(outcome instanceof Refusal)) return [outcome];
   // A row may refer to one of the other part, and is not at fault then.
   if (above && outcome.cause.code === FOREIGN_KEY_VIOLATION && outcome.message !== above.message) throw above;
-  if (rows.count === 1) {
-    if (above) throw new RefusedRow(outcome, rows.places[0]);
-    return inParts(session, rows, work, outcome);
-  }
+  if (rows.count === 1 && above) throw blame(outcome, rows.places[0]);
   const half = rows.count >> 1;
-  const first = await inParts(
-    session,
-    rows.pick((row) => row < half),
-    work,
-    outcome,
-  );
-  return [
-    ...first,
-    ...(await inParts(
-      session,
-      rows.pick((row) => row >= half),
-      work,
-      outcome,
-    )),
-  ];
+  const parts = rows.count === 1 ? [rows] : [rows.pick((row) => row < half), rows.pick((row) => row >= half)];
+  const results: Result[] = [];
+  for (const part of parts) results.push(...(await inParts(session, part, work, blame, outcome)));
+  return results;
 }
 
 function remedyFor({ cause }: Refusal): Wording {
@@ -70,16 +47,11 @@ export function rowError(target: string, chunk: Chunk, place: number, fault: str
   const row = chunk.nameOf(place);
   return new WriteError(
     (audience) => `${printable(target)}: ${row} was refused: ${fault}. ${UNCHANGED}. ${worded(remedy, audience)}.`,
-    {
-      target,
-      written: 0,
-      id: chunk.idsAt(place)[0],
-      reason: 'rowRefused',
-    },
+    { target, written: 0, id: chunk.idsAt(place)[0], reason: 'rowRefused' },
   );
 }
 
-export interface RefusalContext {
+interface RefusalContext {
   readonly target: string;
   readonly plan: TablePlan | undefined;
   readonly followsChanges: boolean;

@@ -3,6 +3,7 @@ import { takeRows } from '../../batch/reshape.js';
 import { WriteError } from '../../support/errors.js';
 import type { Log } from '../../support/logger.js';
 import { chunksOf, type Chunk } from './chunks.js';
+import type { Encoding } from './copy/encoder.js';
 import type { TablePlan } from './plan.js';
 import type { Rows } from './rows.js';
 import type { Session } from './session.js';
@@ -13,9 +14,9 @@ import { sameId } from './statements.js';
 export async function encodeDeletes(ids: RecordBatch, target: string, logger: Log): Promise<Chunk[]> {
   const { schema, vector, numRows } = ids;
   const chunks: Chunk[] = [];
+  const encoding: Encoding = { target, logger, schema, idFields: ['_id'], onUnstorable: 'error', subtypes: new Map() };
   try {
-    for await (const chunk of chunksOf([ids], { target, logger, schema, idFields: ['_id'], onUnstorable: 'error' }))
-      chunks.push(chunk);
+    for await (const chunk of chunksOf([ids], encoding)) chunks.push(chunk);
   } catch (error) {
     if (!(error instanceof WriteError)) throw error;
     const all = [...new Array(numRows).keys()];

@@ -74,13 +74,8 @@ export class Rows {
     chosen.forEach((row, i) => {
       for (let column = 0; column < width; column++) cells[i * width + column] = this.cells[row * width + column];
     });
-    return new Rows(
-      this.bytes,
-      width,
-      cells,
-      chosen.map((row) => this.places[row]),
-      false,
-    );
+    const places = chosen.map((row) => this.places[row]);
+    return new Rows(this.bytes, width, cells, places, false);
   }
 
   /** The input of a binary `COPY`. */

@@ -1,4 +1,5 @@
 import { MIB } from '../../support/limits.js';
+import { catalogName } from './copy/column-types.js';
 import type { PlannedColumn, TablePlan } from './plan.js';
 import type { Rows } from './rows.js';
 import type { Session } from './session.js';
@@ -28,9 +29,7 @@ export class StageTable implements Staged {
     const [{ may }] = await session.rows<{ may: boolean }>(
       `select has_database_privilege(current_database(), 'temporary') as may`,
     );
-    const columns = plan.columns.map(
-      ({ index, sent }) => `c${index} pg_catalog.${sent.name}${sent.isArray ? '[]' : ''}`,
-    );
+    const columns = plan.columns.map(({ index, sent }) => `c${index} ${catalogName(sent)}`);
     if (may) await session.run(`create temporary table ${NAME} (${columns.join(', ')}) on commit drop`);
     return (this.exists = may);
   }

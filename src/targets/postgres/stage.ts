@@ -56,11 +56,8 @@ export class Stage implements Staged {
     if (!this.outputs.has(name)) {
       const { rows } = this;
       if (sent.isArray) {
-        this.unnest(
-          name,
-          flags(rows.count, (row) => rows.lengthAt(rows.startOf(row, index)) >= 0),
-          'bool',
-        );
+        const isPresent = (row: number): boolean => rows.lengthAt(rows.startOf(row, index)) >= 0;
+        this.unnest(name, flags(rows.count, isPresent), 'bool');
         this.joinItems(index, sent.oid, sent.name);
       } else this.unnest(name, this.scalars(index, sent.oid), sent.name);
     }

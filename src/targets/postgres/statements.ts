@@ -6,7 +6,7 @@ import type { Session } from './session.js';
 import { Stage, type Staged } from './stage.js';
 
 /** What the server says of some rows before they are written. */
-export interface RowMatches {
+interface RowMatches {
   /** The rows whose id the table has. */
   readonly matched: readonly number[];
   /** Each row whose id comes again, with the last row of that id. The latest comes first. */
@@ -66,14 +66,14 @@ export class Statements {
     const stage = new Stage(rows);
     const values = columns.map((column) => stage.value(column)).join(', ');
     const text = `insert into ${table} (${names}) overriding system value select ${values} from ${stage.from} order by s.n`;
-    return (await this.send(text, stage)).rowCount!;
+    return (await this.session.runWithRows(text, stage.values)).rowCount!;
   }
 
   /** Gives the number of rows of the table that were written. */
   async update(rows: Rows): Promise<number> {
     if (rows.count === 0 || !this.canUpdate) return rows.count;
     const stage = new Stage(rows);
-    return (await this.send(this.updating(stage), stage)).rowCount!;
+    return (await this.session.runWithRows(this.updating(stage), stage.values)).rowCount!;
   }
 
   /** For a table with a unique id. Gives the rows that were not written: the new ones, and any whose id came twice. */
@@ -81,7 +81,8 @@ export class Statements {
     const stage = new Stage(rows);
     const text = `with done as (${this.updating(stage)} returning s.n)
       select count(*)::int as count, case when count(*) < ${rows.count} then json_agg(n) end as done from done`;
-    const [{ count, done }] = (await this.send(text, stage)).rows as { count: number; done: number[] | null }[];
+    const result = await this.session.runWithRows(text, stage.values);
+    const [{ count, done }] = result.rows as { count: number; done: number[] | null }[];
     if (count === 0) return rows;
     const written = new Set(done);
     return rows.pick((row) => count < rows.count && !written.has(row));
@@ -148,9 +149,5 @@ export class Statements {
     const all = [...settings, ...this.cleared.map((sql) => `${sql} = null`)].join(', ');
     const isSame = sameId(this.plan, stage);
     return `update ${this.plan.sql} t set ${all} from ${stage.from} where ${isSame}`;
-  }
-
-  private send(text: string, stage: Stage): ReturnType<Session['run']> {
-    return this.session.runWithRows(text, stage.values);
   }
 }

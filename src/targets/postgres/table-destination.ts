@@ -5,8 +5,17 @@ import type { Facts } from '../../support/errors.js';
 import type { Log } from '../../support/logger.js';
 import { printable, quote } from '../../support/text.js';
 import { substituteFor } from '../../support/unique-names.js';
-import type { Comparer, ComparisonTerms } from '../comparison.js';
-import type { Applied, Batches, Changes, Destination, Load, TargetState, Write, WritePlan } from '../destination.js';
+import type { ComparisonTerms } from '../comparison.js';
+import type {
+  Applied,
+  BatchComparer,
+  Changes,
+  Destination,
+  Load,
+  TargetState,
+  Write,
+  WritePlan,
+} from '../destination.js';
 import { mayHoldText } from '../id-types.js';
 import { overwrites } from '../if-exists.js';
 import type { WriteResult } from '../options.js';
@@ -112,7 +121,7 @@ export class TableDestination implements Destination<WriteResult, TableState> {
     return { result, identity: result.rows > 0 ? (state.identity ?? this.#identityOf(relation!)) : undefined };
   }
 
-  comparer(terms: ComparisonTerms): Comparer<Batches> {
+  comparer(terms: ComparisonTerms): BatchComparer {
     return new TableComparer(this.#connection, this.name, this.#table, this.rules, terms);
   }
 
@@ -187,11 +196,8 @@ export class TableDestination implements Destination<WriteResult, TableState> {
     if (ids.length === 0 || this.rules.operationType === 'insert' || table?.hasChildTables || keyOf(plan).isIndexed)
       return;
     const index = `CREATE UNIQUE INDEX ON ${sql} (${ids.map((id) => id.sql).join(', ')})`;
-    this.#warn(
-      write,
-      'indexMissing',
-      `its id has no index, so each write reads the whole table. Run: ${printable(index)}`,
-    );
+    const fact = `its id has no index, so each write reads the whole table. Run: ${printable(index)}`;
+    this.#warn(write, 'indexMissing', fact);
   }
 
   #warnOfMerges(write: Write, { ids }: TablePlan): void {

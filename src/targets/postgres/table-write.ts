@@ -11,7 +11,7 @@ import type { Chunk } from './chunks.js';
 import { LateKey } from './late-key.js';
 import { advisoryLock } from './open-table.js';
 import { keyOf, retyping, type TableSpec, type TablePlan } from './plan.js';
-import { inParts, RefusedRow, rowError, writeErrorOf } from './refusals.js';
+import { inParts, rowError, writeErrorOf } from './refusals.js';
 import { remove } from './removals.js';
 import type { Rows } from './rows.js';
 import { Refusal, type Session } from './session.js';
@@ -26,7 +26,7 @@ interface RowCounts {
   readonly isShort?: boolean;
 }
 
-export interface WriteSetup {
+interface WriteSetup {
   readonly spec: TableSpec;
   readonly plan: TablePlan;
   readonly logger: Log;
@@ -162,25 +162,15 @@ export class TableWrite {
       const remedy: Wording = spec.followsChanges
         ? (audience) => `Declare _id as ${spelling(audience, 'any')}, which gives null a text`
         : 'Give each row a value there, filter such rows out, or leave the id out of the schema';
-      throw rowError(
-        plan.target,
-        chunk,
-        withoutId,
-        `its ${id} is null or missing, so nothing would tell it from other such rows`,
-        remedy,
-      );
+      const fault = `its ${id} is null or missing, so nothing would tell it from other such rows`;
+      throw rowError(plan.target, chunk, withoutId, fault, remedy);
     }
     const excess = await this.statements.findExcess(chunk.rows);
     if (!excess) return;
     const { row, column } = excess;
     const fault = `its ${printable(column.field.name)} does not fit the column ${quote(column.name)}, which is ${printable(column.existing!.declared)}`;
-    throw rowError(
-      plan.target,
-      chunk,
-      chunk.rows.places[row],
-      fault,
-      `Fix the row, or run: ${retyping(plan.sql, column)}`,
-    );
+    const remedy = `Fix the row, or run: ${retyping(plan.sql, column)}`;
+    throw rowError(plan.target, chunk, chunk.rows.places[row], fault, remedy);
   }
 
   private async insert(rows: Rows): Promise<RowCounts> {
@@ -229,17 +219,10 @@ export class TableWrite {
     this.counts.updated += merged;
   }
 
-  private async inParts<Result>(
-    chunk: Chunk,
-    work: (rows: Rows) => Promise<Result>,
-    isDelete = false,
-  ): Promise<Result[]> {
+  private inParts<Result>(chunk: Chunk, work: (rows: Rows) => Promise<Result>, isDelete = false): Promise<Result[]> {
     const { plan, spec } = this.setup;
-    try {
-      return await inParts(this.session, chunk.rows, work);
-    } catch (error) {
-      if (!(error instanceof RefusedRow)) throw error;
-      throw writeErrorOf(error.refusal, { ...spec, plan, row: { chunk, place: error.place, isDelete } });
-    }
+    return inParts(this.session, chunk.rows, work, (refusal, place) =>
+      writeErrorOf(refusal, { ...spec, plan, row: { chunk, place, isDelete } }),
+    );
   }
 }

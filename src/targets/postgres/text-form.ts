@@ -3,7 +3,7 @@ import type { TableColumn } from './catalog.js';
 import { scalarOf } from './copy/column-types.js';
 
 /** Plain text spells a string as `a`, and JSON text as `"a"`. In a column with both, equal ids would not match. */
-export type TextForm = 'plain text' | 'JSON text';
+type TextForm = 'plain text' | 'JSON text';
 
 const LINE = /^tidemark writes (plain text|JSON text)$/m;
 

@@ -6,8 +6,9 @@ import { Tag } from '../../../bson/tags.js';
 import { valueKey } from '../../../bson/value-key.js';
 import type { Span } from '../../../bson/values.js';
 import type { IdKey } from '../../../bson/ids.js';
+import { digestOf } from '../../digest-set.js';
 import type { DigestLog } from './digest-log.js';
-import { hashOfText, isNotId } from './row-keys.js';
+import { isNotId } from './row-keys.js';
 import type { Rules } from './rules.js';
 import type { SideBatch } from './sides.js';
 
@@ -113,7 +114,7 @@ export class Checksums {
     if (MANY_FORMS.includes(tag)) {
       const key = valueKey(input, span);
       const number = Number(key.slice(1));
-      return (number | 0) === number ? number : hashOfText(key);
+      return (number | 0) === number ? number : digestOf(key)[1];
     }
     this.digest.ofBytes(input, at, end);
     return this.digest.low;

@@ -1,42 +1,32 @@
+import type { IdKey } from '../../../bson/ids.js';
 import { Source } from '../../../mongodb/source.js';
 import { ConfigError } from '../../../support/errors.js';
 import { printable } from '../../../support/text.js';
-import type { Comparer, ComparisonTerms, Difference, CompareOptions, RowName } from '../../comparison.js';
-import type { Batches } from '../../destination.js';
+import type { ComparisonTerms, Difference, CompareOptions, RowName } from '../../comparison.js';
+import type { BatchComparer, Batches } from '../../destination.js';
 import { isSameCollection, readerOf } from '../../driver/origin.js';
 import type { OnDelete } from '../../options.js';
 import type { WriteSettings } from '../options.js';
 import { checkFollower } from '../change-checks.js';
 import type { WriteSession } from '../write-session.js';
-import { inspect, type Narrow } from './inspection.js';
+import { inspect } from './inspection.js';
 import { Repair } from './repair.js';
-import { rulesFor } from './rules.js';
+import { rulesFor, type Rules } from './rules.js';
 
-export class CollectionComparer implements Comparer<Batches> {
-  readonly idFields: readonly string[];
-  readonly onDelete: OnDelete;
-
+export class CollectionComparer implements BatchComparer {
   constructor(
     private readonly stored: Source,
     private readonly options: WriteSettings,
     private readonly terms: ComparisonTerms,
     private readonly inSession: (work: (session: WriteSession) => Promise<void>) => Promise<void>,
-  ) {
-    this.idFields = options.idFields ?? ['_id'];
-    this.onDelete = options.onDelete;
-  }
+  ) {}
 
   async *compare(batches: Batches, options: CompareOptions<Batches>): AsyncGenerator<readonly Difference[]> {
-    const rules = await rulesFor(batches, this.stored, this.options, this.terms);
-    const named = options.only && new Set(options.only.map(({ key }) => key));
-    const { frameFor } = options;
-    const narrow: Narrow | undefined =
-      frameFor &&
-      (async (ids) => {
-        const few = await frameFor(ids);
-        return few && rulesFor(few, this.stored, this.options, this.terms);
-      });
-    for await (const findings of inspect(this.stored, rules, options, narrow)) {
+    const { only, frameFor } = options;
+    const named = only && new Set(only.map(({ key }) => key));
+    const rulesOf = (frame: Batches): Promise<Rules> => rulesFor(frame, this.stored, this.options, this.terms);
+    const narrow = frameFor && ((ids: readonly IdKey[]) => frameFor(ids).then((few) => few && rulesOf(few)));
+    for await (const findings of inspect(await rulesOf(batches), options, narrow)) {
       const differences = findings.map(({ difference }) => difference).filter(({ key }) => named?.has(key) ?? true);
       if (differences.length > 0) yield differences;
     }
@@ -58,7 +48,7 @@ export class CollectionComparer implements Comparer<Batches> {
     if (followsChanges) await checkFollower(stored, existing, schema, options, source && { ...source, collation });
     await this.inSession(async (session) => {
       if (followsChanges) await session.createIfCollated(schema, collation);
-      await new Repair(stored, rules, session, await session.sharding()).run(rows, onAbsent);
+      await new Repair(rules, session, await session.sharding()).run(rows, onAbsent);
     });
   }
 }

@@ -2,8 +2,9 @@ import { documentEnd } from '../../../bson/documents.js';
 import type { BsonInput } from '../../../bson/input.js';
 import { BsonOutput } from '../../../bson/output.js';
 import { MIB } from '../../../support/limits.js';
+import { digestOf } from '../../digest-set.js';
 import { SpoolFile } from '../../spool-file.js';
-import { hashOfText, type DocumentRef } from './row-keys.js';
+import type { DocumentRef } from '../id-keys.js';
 
 /** How much waits in memory, and how much is taken back at a time. */
 const HELD_BYTES = 2 * MIB;
@@ -38,7 +39,7 @@ export class Groups {
   add(key: string, { input, start }: DocumentRef, isStored: boolean): void {
     const { held } = this;
     const size = Buffer.byteLength(key);
-    held.int32(hashOfText(key));
+    held.int32(digestOf(key)[1]);
     held.byte(Number(isStored));
     held.int32(size);
     const at = held.claim(size);

@@ -1,37 +1,32 @@
 import { BsonInput } from '../../../bson/input.js';
 import { BsonOutput } from '../../../bson/output.js';
 import type { IdKey } from '../../../bson/ids.js';
-import type { Source } from '../../../mongodb/source.js';
 import type { CompareOptions } from '../../comparison.js';
-import { idKeyOf, type StoredDocument } from '../id-keys.js';
+import { idKeyOf, otherSpellings, type DocumentRef, type StoredDocument } from '../id-keys.js';
 import { Groups } from './groups.js';
 import { DigestLog } from './digest-log.js';
-import { contentKey, RowSelection, type DocumentRef } from './row-keys.js';
+import { contentKey, RowSelection } from './row-keys.js';
 import type { Rules } from './rules.js';
 import { bothSides, type SideBatch } from './sides.js';
-import { otherSpellings } from './spellings.js';
 import { Checksums } from './checksums.js';
 import { findingsOf, type Finding } from './findings.js';
 
-/** The rules for reading only the rows with these ids. Undefined if only a read of all would find them. */
-export type Narrow = (ids: readonly IdKey[]) => Promise<Rules | undefined>;
-
 /** What is wrong with a collection. It is read once, and a few suspects again by their ids. Many take a second read. */
 export async function* inspect(
-  stored: Source,
   rules: Rules,
   { only, onRows }: Pick<CompareOptions, 'only' | 'onRows'>,
-  narrow?: Narrow,
+  /** Gives the rules for reading only the rows with these ids. Undefined if only a read of all would find them. */
+  narrow?: (ids: readonly IdKey[]) => Promise<Rules | undefined>,
 ): AsyncGenerator<Finding[]> {
   if (only) {
     const wanted = new RowSelection(only, rules);
-    return yield* new Inspection(stored, rules, wanted, wanted.ids).findings(onRows);
+    return yield* new Inspection(rules, wanted, wanted.ids).findings(onRows);
   }
-  const digestLog = narrow && String(rules.idFields) === '_id' ? new DigestLog(stored.collection) : undefined;
+  const digestLog = narrow && String(rules.idFields) === '_id' ? new DigestLog(rules.stored.collection) : undefined;
   const checksums = new Checksums(rules, digestLog);
   let ids: IdKey[] | undefined;
   try {
-    for await (const batch of bothSides(stored, rules)) {
+    for await (const batch of bothSides(rules)) {
       checksums.add(batch);
       await digestLog?.spillIfFull();
       if (!batch.isStored) onRows?.(batch.starts.length);
@@ -42,7 +37,7 @@ export async function* inspect(
     await digestLog?.close();
   }
   const few = ids && (await narrow?.(ids));
-  yield* new Inspection(stored, few ?? rules, checksums, few && ids).findings();
+  yield* new Inspection(few ?? rules, checksums, few && ids).findings();
 }
 
 /** Compares some rows value by value. */
@@ -56,28 +51,27 @@ class Inspection {
   private hasRowsWithoutId = false;
 
   constructor(
-    private readonly stored: Source,
     private readonly rules: Rules,
     private readonly chosen: Checksums | RowSelection,
     /** The ids to ask the collection for. Undefined to read it all. */
     private readonly ids: readonly IdKey[] | undefined,
   ) {
     this.topIdFields = new Set(rules.idFields.map((path) => path.split('.')[0]));
-    this.byId = new Groups(stored.collection);
-    this.byContent = new Groups(stored.collection);
+    this.byId = new Groups(rules.stored.collection);
+    this.byContent = new Groups(rules.stored.collection);
   }
 
   async *findings(onRows?: CompareOptions['onRows']): AsyncGenerator<Finding[]> {
-    const { stored, rules, chosen, byId, byContent } = this;
+    const { rules, chosen, byId, byContent } = this;
     const isWanted = (key: string): boolean => chosen instanceof Checksums || chosen.knownAs(key) !== undefined;
     try {
-      for await (const batch of bothSides(stored, rules, this.ids)) {
+      for await (const batch of bothSides(rules, this.ids)) {
         await this.gather(batch);
         await Promise.all([byId.spillIfFull(), byContent.spillIfFull()]);
         if (!batch.isStored) onRows?.(batch.starts.length);
       }
       for await (const groups of byId.take()) {
-        stored.settings.signal?.throwIfAborted();
+        rules.stored.settings.signal?.throwIfAborted();
         const mayBeOwn = this.hasRowsWithoutId && String(rules.idFields) === '_id';
         for (const group of mayBeOwn ? groups.filter(({ rows }) => rows.length === 0) : [])
           for (const each of group.stored.splice(0)) byContent.add(contentKey(each, rules), each, true);
@@ -85,7 +79,7 @@ class Inspection {
         yield groups.flatMap((group) => (isWanted(group.key) ? findingsOf(group, rules) : []));
       }
       for await (const groups of byContent.take()) {
-        stored.settings.signal?.throwIfAborted();
+        rules.stored.settings.signal?.throwIfAborted();
         yield groups.flatMap((group) => (isWanted(group.key) ? findingsOf(group, rules) : []));
       }
     } finally {
@@ -97,8 +91,10 @@ class Inspection {
     const { rules, chosen } = this;
     const { idFields, isCollated } = rules;
     const starts = chosen instanceof Checksums ? all.filter((start) => chosen.isSuspect(input, start)) : all;
-    const spellings =
-      isCollated && !isStored ? await otherSpellings(this.stored, { input, starts }, idFields) : undefined;
+    const spellings = new Map<number, StoredDocument>();
+    if (isCollated && !isStored)
+      for await (const { start, stored } of otherSpellings(rules.stored, { input, starts }, idFields))
+        spellings.set(start, stored);
     for (const start of starts) {
       const held = { input, start };
       const own = idFields.length > 0 ? idKeyOf(input, start, idFields) : undefined;
@@ -107,7 +103,7 @@ class Inspection {
         const key = contentKey(held, rules);
         if (chosen instanceof Checksums || chosen.knownAs(key)) this.byContent.add(key, held, isStored);
       } else {
-        const key = this.keyFor(held, own, spellings?.get(start));
+        const key = this.keyFor(held, own, spellings.get(start));
         if (key === undefined) continue;
         const lone = chosen instanceof Checksums ? chosen.loneSide(input, start) : undefined;
         if (!lone) this.byId.add(key, held, isStored);

@@ -1,7 +1,7 @@
 import type { BsonInput, Element } from '../../../bson/input.js';
 import { Tag } from '../../../bson/tags.js';
 import { documentAt, type Located } from '../differences.js';
-import type { DocumentRef } from './row-keys.js';
+import type { DocumentRef } from '../id-keys.js';
 import type { Rules } from './rules.js';
 
 /** A row that differs everywhere is reported by its first paths. */

@@ -2,10 +2,9 @@ import { documentEnd, type RawDocuments } from '../../../bson/documents.js';
 import { BsonOutput } from '../../../bson/output.js';
 import { documentsWithIds, groupsOf, keyOfDocument, type IdKey } from '../../../bson/ids.js';
 import type { Sharding } from '../../../mongodb/sharding.js';
-import type { Source } from '../../../mongodb/source.js';
 import type { RowName } from '../../comparison.js';
 import type { OnDelete } from '../../options.js';
-import { storedDocuments } from '../id-keys.js';
+import { storedDocuments, type DocumentRef } from '../id-keys.js';
 import { USUAL_BATCH_SIZE } from '../options.js';
 import { removalsOf } from '../removals.js';
 import { REQUEST_BYTES } from '../requests.js';
@@ -14,7 +13,7 @@ import { spooled } from '../spool.js';
 import type { WriteRun } from '../write-run.js';
 import type { WriteSession } from '../write-session.js';
 import { inspect } from './inspection.js';
-import { contentKey, type DocumentRef } from './row-keys.js';
+import { contentKey } from './row-keys.js';
 import type { Rules } from './rules.js';
 
 /** Makes some rows of a collection equal to the source's. */
@@ -25,7 +24,6 @@ export class Repair {
   private readonly maxBatchSize: number;
 
   constructor(
-    private readonly stored: Source,
     private readonly rules: Rules,
     private readonly session: WriteSession,
     private readonly sharding: Sharding | undefined,
@@ -34,9 +32,8 @@ export class Repair {
   }
 
   async run(names: readonly RowName[], onAbsent: OnDelete): Promise<void> {
-    const { stored, session } = this;
-    const { matching, isCollated } = this.rules;
-    const run = session.openRun({
+    const { stored, matching, isCollated } = this.rules;
+    const run = this.session.openRun({
       matching,
       signal: stored.settings.signal,
       router: matching && (await ShardRouter.of(stored, this.sharding, matching)),
@@ -49,7 +46,7 @@ export class Repair {
 
   /** Gives the rows to write, and then removes the documents that are to go. */
   private async *requests(run: WriteRun, only: readonly RowName[], onAbsent: OnDelete): AsyncGenerator<RawDocuments> {
-    for await (const findings of inspect(this.stored, this.rules, { only })) {
+    for await (const findings of inspect(this.rules, { only })) {
       for (const { rows, stored, isDuplicate } of findings) {
         if (!stored) continue;
         const id = keyOfDocument(stored.input, stored.start);
@@ -64,19 +61,19 @@ export class Repair {
   }
 
   private async remove(run: WriteRun): Promise<void> {
-    const sharded = this.sharding && this.stored;
+    const sharded = this.sharding && this.rules.stored;
     await run.remove(removalsOf(this.toMark, true, sharded));
     for (const ids of groupsOf(this.toDelete.keys(), this.maxBatchSize)) {
       const toRestore = sharded || this.rules.reorders ? await this.sharingIds(ids) : [];
       await run.remove(removalsOf(ids, false, sharded));
-      await this.session.openRun({ matching: undefined }).write(streamOf(this.packed(toRestore)));
+      await this.session.openRun({ matching: undefined }).write(this.packed(toRestore));
     }
   }
 
   /** Shards and time series can repeat an `_id`. These documents would go with the deleted ones, and have to be put back. */
   private async sharingIds(ids: readonly IdKey[]): Promise<DocumentRef[]> {
     const toRestore: DocumentRef[] = [];
-    for await (const each of storedDocuments(this.stored, documentsWithIds(ids), ['_id'])) {
+    for await (const each of storedDocuments(this.rules.stored, documentsWithIds(ids), ['_id'])) {
       const contents = this.toDelete.get(keyOfDocument(each.input, each.start)) ?? [];
       const at = contents.indexOf(contentKey(each, this.rules));
       if (at < 0) toRestore.push(each);
@@ -97,8 +94,4 @@ export class Repair {
       yield { input: output.toInput(), starts };
     }
   }
-}
-
-async function* streamOf<Item>(items: Iterable<Item>): AsyncGenerator<Item> {
-  yield* items;
 }

@@ -1,18 +1,12 @@
 import { Digest, type FieldTest } from '../../../bson/digest.js';
 import { idOf, spanAt } from '../../../bson/documents.js';
-import type { BsonInput } from '../../../bson/input.js';
 import { BsonOutput, encodeName } from '../../../bson/output.js';
 import { Tag } from '../../../bson/tags.js';
 import { valueKey } from '../../../bson/value-key.js';
 import { documentsWithIds, keyAt, type IdKey } from '../../../bson/ids.js';
 import type { RowName } from '../../comparison.js';
+import type { DocumentRef } from '../id-keys.js';
 import type { Rules } from './rules.js';
-
-/** A row as the writer would send it, or a document of the target. */
-export interface DocumentRef {
-  readonly input: BsonInput;
-  readonly start: number;
-}
 
 /** No key of an id starts so. */
 const BY_CONTENT = '=';
@@ -20,15 +14,6 @@ const digest = new Digest();
 
 export const isNotId: FieldTest = ({ view }, nameAt, at) =>
   at - nameAt !== 4 || view.getInt32(nameAt, true) !== 0x0064695f;
-
-export function hashOfText(text: string): number {
-  let hash = text.length;
-  for (let i = 0; i < text.length; i++) {
-    hash = Math.imul(hash ^ text.charCodeAt(i), 0x9e3779b1);
-    hash ^= hash >>> 15;
-  }
-  return hash;
-}
 
 /** The key of a row that has no id. The `_id` that the server gave it is left out. */
 export function contentKey({ input, start }: DocumentRef, { reorders }: Rules): string {
@@ -93,7 +78,7 @@ export class RowSelection {
   }
 
   /** Undefined for a key that is not wanted. */
-  knownAs(key: string | undefined): string | undefined {
-    return key === undefined ? undefined : this.keys.get(key);
+  knownAs(key: string): string | undefined {
+    return this.keys.get(key);
   }
 }

@@ -18,6 +18,8 @@ const ROWS_AT_A_TIME = 4096;
 
 /** What the writer would do with the source's rows, and so what its documents must be like. */
 export interface Rules {
+  /** Reads the collection. */
+  readonly stored: Source;
   readonly existing: CollectionInfo | undefined;
   /** Undefined where each row is inserted, so that an id may stand for many documents. */
   readonly matching: Matching | undefined;
@@ -58,6 +60,7 @@ export async function rulesFor(
   const origin = !followsChanges && options.ignoreNullValues ? await readerOf(batches.source)?.origin?.() : undefined;
   const keepsNullId = followsChanges || (origin !== undefined && hasStoredIds(origin));
   return {
+    stored,
     existing,
     matching,
     idFields,

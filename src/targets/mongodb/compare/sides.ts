@@ -2,7 +2,6 @@ import type { RawDocuments } from '../../../bson/documents.js';
 import type { BsonInput } from '../../../bson/input.js';
 import { Tag } from '../../../bson/tags.js';
 import { filterForValues, groupsOf, keyOfDocument, type IdKey } from '../../../bson/ids.js';
-import type { Source } from '../../../mongodb/source.js';
 import { untilAborted } from '../../../support/abort.js';
 import { ConfigError } from '../../../support/errors.js';
 import { interleave } from '../../../support/interleave.js';
@@ -20,7 +19,8 @@ export interface SideBatch extends RawDocuments {
 }
 
 /** Reads both sides at once. With `ids`, only the target's documents that have one of them in the first id field. */
-export function bothSides(stored: Source, rules: Rules, ids?: readonly IdKey[]): AsyncGenerator<SideBatch> {
+export function bothSides(rules: Rules, ids?: readonly IdKey[]): AsyncGenerator<SideBatch> {
+  const { stored } = rules;
   async function* rows(signal: AbortSignal): AsyncGenerator<SideBatch> {
     for await (const request of untilAborted(rules.rows(), signal)) yield { ...request, isStored: false };
   }

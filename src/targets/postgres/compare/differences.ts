@@ -43,7 +43,7 @@ function pathsOf(cells: readonly Cell[]): string {
 }
 
 /** How many ids do not have one row at most on each side. */
-export interface OddIds {
+interface OddIds {
   /** Those that only the frame repeats, and whose rows the writer makes one. */
   readonly merged: number;
   /** The other repeated ones, and null. */

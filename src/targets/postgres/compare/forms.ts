@@ -1,4 +1,5 @@
 import { eachItem, scaleOf } from '../column-fit.js';
+import { catalogName } from '../copy/column-types.js';
 import type { PlannedColumn } from '../plan.js';
 
 /** A field in one type on both sides. No value of either fails to get there, and none is changed on its way. */
@@ -18,7 +19,7 @@ const WHOLE = ['int2', 'int4', 'int8'];
 export function formOf({ index, sql, sent, fit, existing, field }: PlannedColumn): Form {
   const value = `s.c${index}`;
   const form = (name: string, isArray: boolean, wanted: string): Form => {
-    const type = `pg_catalog.${name}${isArray ? '[]' : ''}${name === 'text' ? ' collate "C"' : ''}`;
+    const type = `${catalogName({ name, isArray })}${name === 'text' ? ' collate "C"' : ''}`;
     return { name, isArray, wanted: `((${wanted})::${type})`, held: `(${existing ? `t.${sql}` : 'null'}::${type})` };
   };
   if (!existing) return form(sent.name, sent.isArray, value);

@@ -4,8 +4,7 @@ import { printable } from '../../../support/text.js';
 import { overwrites } from '../../if-exists.js';
 import { currentRole } from '../catalog.js';
 import type { Chunk } from '../chunks.js';
-import { sentTypeOf } from '../column-fit.js';
-import { columnTypeOf } from '../copy/column-types.js';
+import { catalogName, columnTypeOf } from '../copy/column-types.js';
 import { COPY_HEADER, COPY_TRAILER } from '../copy/encoder.js';
 import { idFieldsIn, type TableSpec } from '../plan.js';
 import { copyBytes, type Rows } from '../rows.js';
@@ -49,43 +48,33 @@ async function checkTemporaryTables(session: Session, target: string): Promise<v
   });
 }
 
-/** A whole frame in the types that we send, in a table that ends with the transaction. */
-export class FrameTable {
-  private constructor(
-    private readonly session: Session,
-    private readonly spec: TableSpec,
-    private readonly names: readonly string[],
-  ) {}
+/**
+ * Copies a whole frame, in the types that we send, into a table that ends with the transaction. It gives each chunk on,
+ * and reads the next while the server is busy with it. If it `isNumbered`, the column `n` has each row's place.
+ */
+export async function* stageFrame(
+  session: Session,
+  spec: TableSpec,
+  chunks: AsyncIterable<Chunk>,
+  isNumbered: boolean,
+): AsyncGenerator<Chunk> {
+  await checkTemporaryTables(session, spec.target);
+  const idFields = idFieldsIn(spec);
+  const types = spec.schema.fields.map(({ name, type }) => columnTypeOf(type, idFields.includes(name)));
+  const columns = types.map((type, index) => [`c${index}`, catalogName(type)]);
+  if (keepsLacking(spec)) columns.push(['lacks', 'bytea']);
+  const names = columns.map(([name]) => name);
+  if (isNumbered) columns.push(['n', 'bigint generated always as identity (minvalue 0)']);
+  await session.run(`create temporary table ${FRAME_TABLE} (${columns.map((each) => each.join(' '))}) on commit drop`);
 
-  /** If it `isNumbered`, the column `n` has each row's place in the frame. */
-  static async create(session: Session, spec: TableSpec, isNumbered: boolean): Promise<FrameTable> {
-    await checkTemporaryTables(session, spec.target);
-    const idFields = idFieldsIn(spec);
-    const columns = spec.schema.fields.map(({ name, type }, index) => {
-      const sent = sentTypeOf(columnTypeOf(type, idFields.includes(name)).sql);
-      return [`c${index}`, `pg_catalog.${sent.name}${sent.isArray ? '[]' : ''}`];
-    });
-    if (keepsLacking(spec)) columns.push(['lacks', 'bytea']);
-    const names = columns.map(([name]) => name);
-    if (isNumbered) columns.push(['n', 'bigint generated always as identity (minvalue 0)']);
-    await session.run(
-      `create temporary table ${FRAME_TABLE} (${columns.map((column) => column.join(' '))}) on commit drop`,
-    );
-    return new FrameTable(session, spec, names);
-  }
-
-  /** Gives each chunk on, and reads the next while the server is busy with it. */
-  async *fill(chunks: AsyncIterable<Chunk>): AsyncGenerator<Chunk> {
-    const { session, spec, names } = this;
-    let copying: Promise<unknown> | undefined;
-    for await (const chunk of chunks) {
-      const bytes = keepsLacking(spec) ? withLacking(chunk.rows) : chunk.rows.toCopy();
-      await copying;
-      const sent = new Promise<void>((resolve) => (session.onRowsSent = resolve));
-      copying = session.copy(`copy ${FRAME_TABLE} (${names}) from stdin (format binary)`, bytes);
-      await Promise.race([sent, copying]);
-      yield chunk;
-    }
+  let copying: Promise<unknown> | undefined;
+  for await (const chunk of chunks) {
+    const bytes = keepsLacking(spec) ? withLacking(chunk.rows) : chunk.rows.toCopy();
     await copying;
+    const sent = new Promise<void>((resolve) => (session.onRowsSent = resolve));
+    copying = session.copy(`copy ${FRAME_TABLE} (${names}) from stdin (format binary)`, bytes);
+    await Promise.race([sent, copying]);
+    yield chunk;
   }
+  await copying;
 }

@@ -1,16 +1,16 @@
 import { Binary, Decimal128, Double, Int32, Long, ObjectId, UUID } from 'mongodb';
-import type { RecordBatch } from '../../../batch/record-batch.js';
 import { idOf } from '../../../bson/documents.js';
 import { fromReversibleJson } from '../../../bson/from-json.js';
 import { keyAt } from '../../../bson/ids.js';
 import { serializeValue } from '../../../bson/serialize.js';
 import { DAY_MS, MAX_DATE_MS } from '../../../bson/tags.js';
-import type { BinaryVector } from '../../../codec/types/binary.js';
 import { CANONICAL } from '../../../json/dialects.js';
 import { TextOutput } from '../../../json/output.js';
 import { UntypedWriter } from '../../../json/untyped.js';
 import type { Field } from '../../../schema/data-type.js';
 import type { RowName } from '../../comparison.js';
+
+type EncodedId = ReturnType<typeof serializeValue> & { value: unknown };
 
 const WHOLE = /^-?\d+(?=(\.0*)?$)/;
 
@@ -78,19 +78,11 @@ function sourceIdOf({ type }: Field, text: string, subtype: number | undefined):
 
 /** Turns the ids of a table back into those of a frame. */
 export class RowNames {
-  /** Of each binary id. `bytea` has none, and a frame only one. */
-  private readonly subtypes = new Map<string, number>();
-
-  constructor(private readonly fields: readonly Field[]) {}
-
-  note({ schema, vector }: RecordBatch): void {
-    for (const { name, type } of this.fields) {
-      if (type.shape.kind !== 'binary' || this.subtypes.has(name)) continue;
-      const column = vector.children[schema.indexOf(name as never)] as BinaryVector;
-      const row = column.subtypes.findIndex((_, row) => row < column.length && !column.isGap(row));
-      if (row >= 0) this.subtypes.set(name, column.subtypes[row]);
-    }
-  }
+  constructor(
+    private readonly fields: readonly Field[],
+    /** Of each binary id. `bytea` has none, and a frame only one. */
+    private readonly subtypes: ReadonlyMap<string, number>,
+  ) {}
 
   nameOf(key: string, texts: readonly (string | null)[]): RowName {
     const { fields } = this;
@@ -105,10 +97,7 @@ export class RowNames {
   }
 
   /** Undefined if no value is stored as this text. */
-  private encode(
-    field: Field,
-    text: string | null,
-  ): (ReturnType<typeof serializeValue> & { value: unknown }) | undefined {
+  private encode(field: Field, text: string | null): EncodedId | undefined {
     try {
       const value = text === null ? null : sourceIdOf(field, text, this.subtypes.get(field.name));
       return value === undefined ? undefined : Object.assign(serializeValue(value), { value });

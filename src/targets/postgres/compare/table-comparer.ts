@@ -1,4 +1,3 @@
-import type { RecordBatch } from '../../../batch/record-batch.js';
 import { isWrapperKey } from '../../../bson/from-json.js';
 import { pathOf } from '../../../bson/mismatch.js';
 import type { PostgresConnection } from '../../../postgres/connection.js';
@@ -8,14 +7,14 @@ import { untilAborted } from '../../../support/abort.js';
 import { ConfigError } from '../../../support/errors.js';
 import { Log } from '../../../support/logger.js';
 import { plural, printable } from '../../../support/text.js';
-import type { Comparer, ComparisonTerms, Difference, CompareOptions, RowName } from '../../comparison.js';
-import type { Batches } from '../../destination.js';
+import type { ComparisonTerms, Difference, CompareOptions, RowName } from '../../comparison.js';
+import type { BatchComparer, Batches } from '../../destination.js';
 import { overwrites } from '../../if-exists.js';
 import type { OnDelete } from '../../options.js';
 import { SpoolFile } from '../../spool-file.js';
 import { warningOnce } from '../../warning-once.js';
 import { currentRole, findRelation, mayHideRows, type Relation } from '../catalog.js';
-import { chunksOf, encodingOf, HeldChunks, type Chunk } from '../chunks.js';
+import { chunksOf, encodingOf, HeldChunks } from '../chunks.js';
 import { openTable, advisoryLock } from '../open-table.js';
 import type { TableSettings } from '../options.js';
 import { idFieldsIn, keyOf, planTable, type TableSpec, type TablePlan } from '../plan.js';
@@ -25,7 +24,7 @@ import { Refusal, Sessions, type Session } from '../session.js';
 import { TableWrite } from '../table-write.js';
 import { checkIdColumn } from '../change-checks.js';
 import { findDifferences, findOddIds, type Found } from './differences.js';
-import { FrameTable, keepsLacking } from './frame-table.js';
+import { keepsLacking, stageFrame } from './frame-table.js';
 import { TableRepair } from './repair.js';
 import { RowNames } from './row-names.js';
 import { keepsFirstId, Sides } from './sides.js';
@@ -52,9 +51,7 @@ function pathsOf([kind, , , paths]: Found, fields: readonly string[], idFields: 
 }
 
 /** Copies a frame into a temporary table, as the writer would send it, and has the server compare. */
-export class TableComparer implements Comparer<Batches> {
-  readonly idFields: readonly string[];
-  readonly onDelete: OnDelete;
+export class TableComparer implements BatchComparer {
   private readonly logger: Log;
 
   constructor(
@@ -64,8 +61,6 @@ export class TableComparer implements Comparer<Batches> {
     private readonly options: TableSettings,
     private readonly terms: ComparisonTerms,
   ) {
-    this.idFields = options.idFields ?? ['_id'];
-    this.onDelete = options.onDelete;
     this.logger = warningOnce(connection.logger);
   }
 
@@ -74,7 +69,9 @@ export class TableComparer implements Comparer<Batches> {
     const { target, options, terms } = this;
     const spec = this.specOf(frame);
     const idFields = idFieldsIn(spec);
-    const names = new RowNames(idFields.map((id) => frame.schema.fields.find(({ name }) => name === id)!));
+    const encoding = encodingOf(spec, SILENT, keepsLacking(spec));
+    const ids = idFields.map((id) => frame.schema.fields.find(({ name }) => name === id)!);
+    const names = new RowNames(ids, encoding.subtypes);
     const action = `compare ${printable(target)}`;
     let spool: SpoolFile | undefined;
     try {
@@ -82,9 +79,8 @@ export class TableComparer implements Comparer<Batches> {
         .transaction(async (session) => {
           // What is wrong with the table shows before the source is read.
           if (!only) await this.plan(session, spec, false);
-          const staged = await FrameTable.create(session, spec, false);
-          const chunks = this.chunksOf(frame, spec, SILENT, (batch) => names.note(batch));
-          for await (const { rows } of staged.fill(chunks)) onRows?.(rows.count);
+          const chunks = untilAborted(chunksOf(frame, encoding), terms.signal);
+          for await (const { rows } of stageFrame(session, spec, chunks, false)) onRows?.(rows.count);
           const sides = new Sides(spec, await this.plan(session, spec, true), only);
           await session.run(only ? `${SETTINGS}; ${NO_LOOPS}` : SETTINGS);
           const odd = await findOddIds(session, sides);
@@ -128,49 +124,33 @@ export class TableComparer implements Comparer<Batches> {
   private async repairOnce(frame: Batches, rows: readonly RowName[], onAbsent: OnDelete): Promise<void> {
     const { target, options, logger } = this;
     const given = this.specOf(frame);
-    const writing = (changes: Partial<TableSettings>): TableSpec => ({
-      ...given,
-      options: {
-        ...options,
-        ifExists: 'append',
-        upsertDocument: true,
-        onProgress: undefined,
-        onDelete: onAbsent,
-        ...changes,
-      },
-    });
+    const asAppend = { ifExists: 'append', upsertDocument: true, onProgress: undefined, onDelete: onAbsent } as const;
+    const spec = { ...given, options: { ...options, ...asAppend } };
+    const sessions = new Sessions(this.connection, `repair ${printable(target)}`, this.terms.signal);
     const held = new HeldChunks();
     let plan: TablePlan | undefined;
     try {
-      await new Sessions(this.connection, `repair ${printable(target)}`, this.terms.signal).transaction(
-        async (session) => {
-          const staged = await FrameTable.create(session, given, true);
-          await held.fill(staged.fill(this.chunksOf(frame, given, logger)), target);
-          const open = (await openTable(session, writing({}), this.table))!;
-          plan = open.plan;
-          if (given.followsChanges) checkIdColumn(given, plan);
-          await this.checkVisible(session, open.relation);
-          const { isUnique } = keyOf(plan);
-          const addsRows = plan.ids.length === 0 || (options.operationType === 'insert' && !isUnique);
-          // Before any row is locked, as writers do.
-          if (plan.ids.length === 0 || !isUnique) await advisoryLock(session, 'rows', plan.sql);
-          await session.run(`${SETTINGS}; ${NO_LOOPS}`);
-          const repair = new TableRepair(session, new Sides(given, plan, rows), addsRows);
-          await repair.removeAbsent(onAbsent);
-          if (!isUnique) await repair.removeSurplus(onAbsent);
-          const places = await repair.placesToWrite();
-          await session.run('set local enable_nestloop = on');
-          async function* chosen(): AsyncGenerator<Chunk> {
-            for await (const chunk of held) {
-              const part = chunk.pick((place) => places.has(chunk.offset + place));
-              if (part.rows.count > 0) yield part;
-            }
-          }
-          const operationType = addsRows ? 'insert' : options.operationType === 'replace' ? 'replace' : 'update';
-          const setup = { spec: writing({ operationType }), plan, logger };
-          await new TableWrite(session, { ...setup, updatesId: !keepsFirstId(given, plan) }).run([], chosen());
-        },
-      );
+      await sessions.transaction(async (session) => {
+        const chunks = chunksOf(frame, encodingOf(given, logger, keepsLacking(given)));
+        await held.fill(stageFrame(session, given, untilAborted(chunks, this.terms.signal), true), target);
+        const open = (await openTable(session, spec, this.table))!;
+        plan = open.plan;
+        if (given.followsChanges) checkIdColumn(given, plan);
+        await this.checkVisible(session, open.relation);
+        const { isUnique } = keyOf(plan);
+        const addsRows = plan.ids.length === 0 || (options.operationType === 'insert' && !isUnique);
+        // Before any row is locked, as writers do.
+        if (plan.ids.length === 0 || !isUnique) await advisoryLock(session, 'rows', plan.sql);
+        await session.run(`${SETTINGS}; ${NO_LOOPS}`);
+        const repair = new TableRepair(session, new Sides(given, plan, rows), addsRows);
+        await repair.removeAbsent(onAbsent);
+        if (!isUnique) await repair.removeSurplus(onAbsent);
+        const places = await repair.placesToWrite();
+        await session.run('set local enable_nestloop = on');
+        const operationType = addsRows ? 'insert' : options.operationType === 'replace' ? 'replace' : 'update';
+        const setup = { spec: { ...spec, options: { ...spec.options, operationType } }, plan, logger } as const;
+        await new TableWrite(session, { ...setup, updatesId: !keepsFirstId(given, plan) }).run([], held.at(places));
+      });
     } catch (error) {
       throw error instanceof Refusal ? writeErrorOf(error, { ...given, plan }) : error;
     } finally {
@@ -188,21 +168,6 @@ export class TableComparer implements Comparer<Batches> {
 
   private specOf({ schema }: Batches): TableSpec {
     return { target: this.target, schema, options: this.options, followsChanges: this.terms.followsChanges };
-  }
-
-  private chunksOf(
-    frame: Batches,
-    spec: TableSpec,
-    logger: Log,
-    note?: (batch: RecordBatch) => void,
-  ): AsyncGenerator<Chunk> {
-    async function* batches(): AsyncGenerator<RecordBatch> {
-      for await (const batch of frame) {
-        note?.(batch);
-        yield batch;
-      }
-    }
-    return untilAborted(chunksOf(batches(), encodingOf(spec, logger, keepsLacking(spec))), this.terms.signal);
   }
 
   /** If it `locks`, as any query does, the table keeps its shape until the transaction ends. */

@@ -1,45 +1,57 @@
 import type { DataType, ScalarKind } from '../../../schema/data-type.js';
 
-export interface ColumnType {
+interface Scalar {
   /** As `format_type` prints it. */
   readonly sql: string;
+  /** As `pg_type` has it. */
+  readonly name: string;
+  /** The number that binary COPY knows it by inside an array. */
+  readonly oid: number;
   readonly collation?: 'C';
 }
 
-/** The name of each type, and the number that binary COPY knows it by inside an array. */
-const SCALARS: Record<Exclude<ScalarKind, 'any'> | 'decimal', { readonly sql: string; readonly oid: number }> = {
-  string: { sql: 'text', oid: 25 },
-  objectId: { sql: 'text', oid: 25 },
-  null: { sql: 'text', oid: 25 },
-  boolean: { sql: 'boolean', oid: 16 },
-  uuid: { sql: 'uuid', oid: 2950 },
-  binary: { sql: 'bytea', oid: 17 },
-  byte: { sql: 'smallint', oid: 21 },
-  short: { sql: 'smallint', oid: 21 },
-  integer: { sql: 'integer', oid: 23 },
-  long: { sql: 'bigint', oid: 20 },
-  float: { sql: 'real', oid: 700 },
-  double: { sql: 'double precision', oid: 701 },
-  decimal: { sql: 'numeric', oid: 1700 },
-  timestamp: { sql: 'timestamp with time zone', oid: 1184 },
-  day: { sql: 'date', oid: 1082 },
+/** The type that we send, and that a new column gets. Of an array, the name and the OID are those of its items. */
+export interface SentType extends Scalar {
+  readonly isArray: boolean;
+}
+
+const TEXT: Scalar = { sql: 'text', name: 'text', oid: 25 };
+const JSONB: Scalar = { sql: 'jsonb', name: 'jsonb', oid: 3802 };
+const SCALARS: Record<Exclude<ScalarKind, 'any'> | 'decimal', Scalar> = {
+  string: TEXT,
+  objectId: { ...TEXT, collation: 'C' },
+  null: TEXT,
+  boolean: { sql: 'boolean', name: 'bool', oid: 16 },
+  uuid: { sql: 'uuid', name: 'uuid', oid: 2950 },
+  binary: { sql: 'bytea', name: 'bytea', oid: 17 },
+  byte: { sql: 'smallint', name: 'int2', oid: 21 },
+  short: { sql: 'smallint', name: 'int2', oid: 21 },
+  integer: { sql: 'integer', name: 'int4', oid: 23 },
+  long: { sql: 'bigint', name: 'int8', oid: 20 },
+  float: { sql: 'real', name: 'float4', oid: 700 },
+  double: { sql: 'double precision', name: 'float8', oid: 701 },
+  decimal: { sql: 'numeric', name: 'numeric', oid: 1700 },
+  timestamp: { sql: 'timestamp with time zone', name: 'timestamptz', oid: 1184 },
+  day: { sql: 'date', name: 'date', oid: 1082 },
 };
 
 /** Undefined for a type that PostgreSQL has no scalar for. */
-export function scalarOf({ shape }: DataType): (ColumnType & { readonly oid: number }) | undefined {
+export function scalarOf({ shape }: DataType): Scalar | undefined {
   if (shape.kind === 'any' || shape.kind === 'struct' || 'element' in shape) return undefined;
-  const scalar = SCALARS[shape.kind];
-  if (shape.kind === 'decimal' && shape.precision !== undefined)
-    return { ...scalar, sql: `numeric(${shape.precision},${shape.scale})` };
-  return shape.kind === 'objectId' ? { ...scalar, collation: 'C' } : scalar;
+  if (shape.kind !== 'decimal' || shape.precision === undefined) return SCALARS[shape.kind];
+  return { ...SCALARS.decimal, sql: `numeric(${shape.precision},${shape.scale})` };
 }
 
 /** An id that is no scalar is canonical text, since `jsonb` forgets the order of fields. */
-export function columnTypeOf(type: DataType, isId: boolean): ColumnType {
+export function columnTypeOf(type: DataType, isId: boolean): SentType {
   const { shape } = type;
-  const isArray = shape.kind === 'array' && !isId;
-  const scalar = scalarOf(isArray ? shape.element : type);
-  if (!scalar) return isId ? { sql: 'text', collation: 'C' } : { sql: 'jsonb' };
-  const { sql, collation } = scalar;
-  return { sql: isArray ? `${sql}[]` : sql, ...(collation && { collation }) };
+  const item = shape.kind === 'array' && !isId ? scalarOf(shape.element) : undefined;
+  if (item) return { ...item, sql: `${item.sql}[]`, isArray: true };
+  const scalar: Scalar = scalarOf(type) ?? (isId ? { ...TEXT, collation: 'C' } : JSONB);
+  return { ...scalar, isArray: false };
+}
+
+/** A type as SQL that no search path can mistake. */
+export function catalogName({ name, isArray }: Pick<SentType, 'name' | 'isArray'>): string {
+  return `pg_catalog.${name}${isArray ? '[]' : ''}`;
 }

@@ -25,11 +25,16 @@ const CHUNK_BYTES = 60 * 1024;
 /** With room for that row, unless it is a large one. */
 const CHUNK_CAPACITY = 64 * 1024;
 
-export interface CopyOptions {
+export interface Encoding {
   readonly target: string;
+  readonly schema: Schema;
   readonly idFields: readonly string[];
   readonly onUnstorable: 'error' | 'replace';
   readonly logger: Log;
+  /** Whether `Rows.lacks` is to tell a missing field from a null. */
+  readonly marksLacking?: boolean;
+  /** For each binary id, the subtype that it had first. The encoder fills it in. */
+  readonly subtypes: Map<string, number>;
 }
 
 /** Turns the batches of one write into tuples of binary COPY, with a column for each field, typed by `columnTypeOf`. */
@@ -39,13 +44,8 @@ export class CopyEncoder {
   /** Each replacement of this write with its path, in the order in which they came. */
   private readonly replacements = new Set<string>();
   private warnedOf = 0;
-  /** For each binary id, the subtype that it had first. */
-  private readonly subtypes = new Map<string, number>();
 
-  constructor(
-    private readonly schema: Schema,
-    private readonly options: CopyOptions,
-  ) {}
+  constructor(private readonly options: Encoding) {}
 
   /**
    * The tuples of a batch, without header or trailer, in small buffers of whole rows that the caller owns. Each NULL
@@ -53,7 +53,7 @@ export class CopyEncoder {
    */
   *chunks(batch: RecordBatch): Generator<Buffer, void> {
     const { children } = batch.storable();
-    const writers = this.schema.fields.map((field, column) => this.writerOf(field, children[column]));
+    const writers = this.options.schema.fields.map((field, column) => this.writerOf(field, children[column]));
     for (let row = 0; row < batch.numRows;) {
       row = this.fill(writers, children, row, batch.numRows);
       yield this.output.take(CHUNK_CAPACITY);
@@ -72,7 +72,7 @@ export class CopyEncoder {
         for (column = 0; column < writers.length; column++) writers[column](row);
       }
     } catch (error) {
-      Mismatch.under(error, this.schema.fields[column].name);
+      Mismatch.under(error, this.options.schema.fields[column].name);
       throw error instanceof Mismatch ? this.refusal(error, columns, row) : error;
     }
     return row;
@@ -94,8 +94,8 @@ export class CopyEncoder {
 
   /** MongoDB tells ids apart by their subtype, and `bytea` has none. */
   private checkSubtype(name: string, subtype: number): void {
-    const first = this.subtypes.get(name);
-    if (first === undefined) this.subtypes.set(name, subtype);
+    const first = this.options.subtypes.get(name);
+    if (first === undefined) this.options.subtypes.set(name, subtype);
     else if (subtype !== first) {
       throw new Unstorable(
         `binary subtype ${subtype}`,
@@ -108,7 +108,7 @@ export class CopyEncoder {
   private refusal(fault: Mismatch, columns: readonly Vector[], row: number): WriteError {
     const { target, idFields } = this.options;
     const ids = (idFields.length > 0 ? idFields : ['_id']).flatMap((name) => {
-      const column = columns[this.schema.fields.findIndex((field) => field.name === name)];
+      const column = columns[this.options.schema.fields.findIndex((field) => field.name === name)];
       return column && !column.isAbsent(row) ? [{ name, value: idAt(column, row) }] : [];
     });
     const named = ids.map(({ name, value }) => `${printable(name)} ${show(value)}`).join(' and ');
