@@ -77,13 +77,13 @@ export interface WritePlan {
   readonly log: Log;
   /** Gives each warning once. Windows come several times a second. */
   readonly logOnce: Log;
+  /** Whether a mark may be saved after this write. */
+  readonly savesMark: boolean;
 }
 
 export interface Write extends WritePlan {
   /** To be read once, and to the end. */
   readonly batches: AsyncIterable<RecordBatch>;
-  /** Whether a mark may be saved after this write. */
-  readonly savesMark: boolean;
   /** For a destination whose output must stand or fall with the saving of that mark. */
   readonly delivery: Delivery | undefined;
   /** Set under `mergesById`, if two rows may have one id that the source holds apart. */

@@ -1,7 +1,7 @@
 import type { DataFrame } from '../../batch/data-frame.js';
 import type { RecordBatch } from '../../batch/record-batch.js';
 import type { Delivery } from '../../block/delivery.js';
-import { isInPartition, markIsAtStake, scopes } from '../../block/scope.js';
+import { isInPartition, markIsAtStake, scopes, type Scope } from '../../block/scope.js';
 import { describeCollection } from '../../mongodb/catalog.js';
 import type { Schema } from '../../schema/schema.js';
 import { untilAborted } from '../../support/abort.js';
@@ -10,16 +10,7 @@ import { defaultLog, type Log } from '../../support/logger.js';
 import { printable } from '../../support/text.js';
 import { checkChangeRules, type ChangeRules } from '../change-rules.js';
 import type { Comparer, ComparisonTerms } from '../comparison.js';
-import type {
-  BatchComparer,
-  Batches,
-  Changes,
-  Counts,
-  Destination,
-  TargetState,
-  Write,
-  WritePlan,
-} from '../destination.js';
+import type { BatchComparer, Batches, Changes, Counts, Destination, TargetState, Write } from '../destination.js';
 import { idTypeOf } from '../id-types.js';
 import { existsAlready, overwrites } from '../if-exists.js';
 import type { ReadFrom, Target } from '../target.js';
@@ -61,11 +52,8 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
 
   async write(frame: DataFrame): Promise<Result> {
     this.destination.rules.signal?.throwIfAborted();
-    const write = {
-      ...this.planFor(frame.schema, sourceOf(frame)),
-      savesMark: markIsAtStake(frame.origin),
-      delivery: frame.provenance?.delivery ?? scopes.getStore()?.soleDelivery(),
-    };
+    const delivery = frame.provenance?.delivery ?? scopes.getStore()?.soleDelivery();
+    const write = { ...this.planFor(frame.schema, sourceOf(frame), frame.origin), delivery };
     return frame.changes ? this.applyChanges(frame, write) : this.load(frame, write);
   }
 
@@ -182,10 +170,10 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
     return untilAborted(batches(), rules.signal);
   }
 
-  private planFor(schema: Schema, source: ReaderFacts | undefined): WritePlan & Pick<Prepared, 'source'> {
+  private planFor(schema: Schema, source: ReaderFacts | undefined, origin?: Scope): Omit<Prepared, 'delivery'> {
     const log = this.destination.log ?? source?.from.source.connection.logger ?? defaultLog;
     if (!this.onceLogs.has(log)) this.onceLogs.set(log, warningOnce(log));
-    return { schema, source, log, logOnce: this.onceLogs.get(log)! };
+    return { schema, source, log, logOnce: this.onceLogs.get(log)!, savesMark: markIsAtStake(origin) };
   }
 }
 

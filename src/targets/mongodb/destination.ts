@@ -84,7 +84,8 @@ export class CollectionDestination implements Destination<WriteResult, Collectio
     };
   }
 
-  async check({ schema }: WritePlan, followsChanges: boolean): Promise<{ exists: boolean }> {
+  async check(plan: WritePlan, followsChanges: boolean): Promise<{ exists: boolean }> {
+    const { schema } = plan;
     const { rules, stored } = this;
     return this.inSession(async ({ existing, writeConcern }) => {
       const isOverwrite = overwrites(rules.ifExists);
@@ -95,7 +96,7 @@ export class CollectionDestination implements Destination<WriteResult, Collectio
       if (followsChanges && rules.onDelete === 'delete') actions.push('remove');
       await checkPrivileges(stored, isOverwrite ? ['insert', 'dropCollection'] : actions, isOverwrite);
       return { exists: existing !== undefined };
-    });
+    }, plan);
   }
 
   async checkChanges({ schema, source }: WritePlan, { existing }: CollectionState): Promise<void> {
@@ -124,7 +125,7 @@ export class CollectionDestination implements Destination<WriteResult, Collectio
   /** `state` spares a second look at the collection. */
   private async inSession<Result>(
     work: (session: WriteSession) => Promise<Result>,
-    { savesMark, log }: Pick<Write, 'savesMark' | 'log'> = { savesMark: false, log: this.log },
+    { savesMark, log }: Pick<WritePlan, 'savesMark' | 'log'> = { savesMark: false, log: this.log },
     state?: CollectionState,
   ): Promise<Result> {
     const { connection, name, rules, stored } = this;
