@@ -4,7 +4,7 @@ import type { AddedStream, InitOutcome } from '../jobs/init/outcome.js';
 import type { InitRequest } from '../jobs/init/request.js';
 import { updateJob } from '../jobs/init/update.js';
 import { CONNECTORS } from '../src/registry.js';
-import { plural, printable } from '../src/support/text.js';
+import { listOf, plural, printable } from '../src/support/text.js';
 import { addCommand, logger, type CommonFlags } from './common.js';
 import { blameUsage, hasLiveStatus, interruption, print, status } from './terminal.js';
 
@@ -16,8 +16,7 @@ interface InitFlags extends CommonFlags, Pick<InitRequest, 'to' | 'dir' | 'forma
 const MAX_NAMED = 8;
 
 function some(names: readonly string[]): string {
-  const more = names.length > MAX_NAMED ? ` and ${names.length - MAX_NAMED} more` : '';
-  return printable(names.slice(0, MAX_NAMED).join(', ')) + more;
+  return printable(listOf(names, MAX_NAMED));
 }
 
 /** A path as one argument of a shell's command. */

@@ -2,7 +2,7 @@ import type { Timestamp } from 'mongodb';
 import type { FollowResult, JobResult, StreamPlan, StreamResult, Window } from '../index.js';
 import type { ChangePlan, Copied, Followed, Planned } from '../jobs/results.js';
 import { messageFor } from '../src/support/errors.js';
-import { plural } from '../src/support/text.js';
+import { listOf, plural } from '../src/support/text.js';
 import { JOB } from '../src/support/wording.js';
 import type { CommonFlags } from './common.js';
 import { cell, clusterTimeText, log, print, toJson } from './terminal.js';
@@ -92,8 +92,5 @@ export function logByStream<Stream extends { readonly name: string }>(
   const names = new Map<string, string[]>();
   for (const stream of streams)
     for (const remark of remarksOf(stream)) names.set(remark, [...(names.get(remark) ?? []), cell(stream.name)]);
-  for (const [remark, all] of names) {
-    const others = all.length > MAX_NAMES ? ` and ${all.length - MAX_NAMES} more` : '';
-    log(`${prefix}${all.slice(0, MAX_NAMES).join(', ')}${others}: ${remark}`);
-  }
+  for (const [remark, all] of names) log(`${prefix}${listOf(all, MAX_NAMES)}: ${remark}`);
 }

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { loadJob, type JobVerifyProgress, type StreamVerdict, type VerifyExample } from '../index.js';
-import { plural, shorten } from '../src/support/text.js';
+import { listOf, plural, shorten } from '../src/support/text.js';
 import { addCommand, jobOptions, type CommonFlags } from './common.js';
 import { Progress } from './progress.js';
 import { blameUsage, cell, interruption, log, print, toJson, UsageError } from './terminal.js';
@@ -16,8 +16,7 @@ const MAX_PATHS = 5;
 const COUNTS = ['missing', 'different', 'extra', 'repaired', 'pending'] as const;
 
 function exampleText({ id, kind, paths }: VerifyExample, isRepaired: boolean): string {
-  const more = paths.length > MAX_PATHS ? ` and ${paths.length - MAX_PATHS} more` : '';
-  const where = paths.length > 0 ? ` at ${paths.slice(0, MAX_PATHS).map(cell).join(', ')}${more}` : '';
+  const where = paths.length > 0 ? ` at ${listOf(paths.map(cell), MAX_PATHS)}` : '';
   // Quotes tell the id "1" from the id 1.
   const name = id === null ? '(no id)' : shorten(typeof id === 'string' ? JSON.stringify(id) : cell(id));
   return `  ${kind.padEnd('different'.length)}  ${name}${where}${isRepaired ? ' (repaired)' : ''}`;

@@ -58,10 +58,9 @@ async function contextOf(place: string | URL, given: JobOptions | undefined): Pr
 
 export async function openJob(path: string | URL, options?: JobOptions): Promise<OpenJob> {
   const context = await contextOf(path, options);
-  const { file, connections, logger } = context;
   const streams = await streamsOf(context, storeOf(context));
-  file.places.logWarnings(logger);
-  return new OpenJob(streams, connections, logger, file);
+  context.file.places.logWarnings(context.logger);
+  return new OpenJob(streams, context);
 }
 
 /** Only the store, which for files needs no server. */
@@ -89,16 +88,12 @@ async function supervise<Result extends { readonly ok: boolean }>(
 /** A `Job`, with what the command needs beyond the public interface. */
 export class OpenJob implements Job {
   readonly #streams: readonly Stream[];
-  readonly #connections: Connections;
-  readonly #logger: Log;
-  readonly #watching: <Result>(work: () => Promise<Result>) => Promise<Result>;
+  readonly #context: JobContext & { readonly logger: Log };
   #isRunning = false;
 
-  constructor(streams: readonly Stream[], connections: Connections, logger: Log, file: JobFile) {
-    this.#watching = (work) => watchingForCollections({ file, connections, logger }, work);
+  constructor(streams: readonly Stream[], context: JobContext & { readonly logger: Log }) {
     this.#streams = streams;
-    this.#connections = connections;
-    this.#logger = logger;
+    this.#context = context;
   }
 
   run(options?: RunOptions & { dryRun?: false | undefined }): Promise<JobResult>;
@@ -118,7 +113,9 @@ export class OpenJob implements Job {
             signal,
           ),
       });
-    return dryRun ? this.#watching(run) : this.#alone(() => this.#watching(run));
+    return dryRun
+      ? watchingForCollections(this.#context, run)
+      : this.#alone(() => watchingForCollections(this.#context, run));
   }
 
   async follow(given?: JobFollowOptions): Promise<JobResult<FollowResult>> {
@@ -133,7 +130,7 @@ export class OpenJob implements Job {
         isFollowed: ({ kind }) => kind === 'changes',
         work: (stream, signal, handle) => outcomeOf(stream, () => followStream(stream, handle, { ...options, signal })),
       });
-    return this.#alone(() => this.#watching(follow));
+    return this.#alone(() => watchingForCollections(this.#context, follow));
   }
 
   async verify(given?: JobVerifyOptions): Promise<JobResult<StreamVerdict>> {
@@ -161,7 +158,7 @@ export class OpenJob implements Job {
 
   readonly #warnOfFailure = (outcome: Outcome<object>): void => {
     if (!outcome.ok)
-      this.#logger.warn(`The stream ${quote(outcome.name)} failed: ${outcome.error.message}`, 'streamFailed', {
+      this.#context.logger.warn(`The stream ${quote(outcome.name)} failed: ${outcome.error.message}`, 'streamFailed', {
         stream: outcome.name,
         error: outcome.error,
       });
@@ -183,11 +180,11 @@ export class OpenJob implements Job {
       const { reader, write } = stream.open();
       return [stream.name, { reader, handle: write }] as const;
     });
-    return startWorker({ ...options, jobs: Object.fromEntries(jobs), logger: this.#logger });
+    return startWorker({ ...options, jobs: Object.fromEntries(jobs), logger: this.#context.logger });
   }
 
   close(): Promise<void> {
-    return this.#connections.close();
+    return this.#context.connections.close();
   }
 
   [Symbol.asyncDispose](): Promise<void> {

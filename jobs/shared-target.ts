@@ -1,9 +1,7 @@
-import type { DataFrame } from '../src/batch/data-frame.js';
 import type { TargetFacts } from '../src/changes/target-tracker.js';
 import type { Comparer, Difference } from '../src/targets/comparison.js';
 import { DigestSet } from '../src/targets/digest-set.js';
-import { attachTarget, targetOf, type Target } from '../src/targets/target.js';
-import type { StreamWriter } from './destinations.js';
+import type { Target } from '../src/targets/target.js';
 import type { Stream } from './stream.js';
 
 /** `orders` and `public.orders` may be one table. Only the server can tell, and it is asked about such names alone. */
@@ -15,30 +13,16 @@ function isSame(a: TargetFacts, b: TargetFacts): boolean {
   return (a.identity !== undefined && a.identity === b.identity) || (a.place === b.place && a.name === b.name);
 }
 
-/** A view of a writer for `verify`, which deletes nothing, and sees only the extra rows that `shows` lets through. */
-export function withoutDeletes(
-  writer: StreamWriter,
-  shows: (key: string, isFullPass: boolean) => boolean,
-): StreamWriter {
-  const target = targetOf(writer)!;
-  const restricted = (comparer: Comparer): Comparer => ({
-    idFields: comparer.idFields,
-    onDelete: comparer.onDelete,
+/** A comparer that deletes nothing, and sees only the extra rows that `shows` lets through. */
+export function withoutDeletes(comparer: Comparer, shows: (key: string, isFullPass: boolean) => boolean): Comparer {
+  return {
+    ...comparer,
     async *compare(frame, options) {
       const isShown = ({ kind, key }: Difference): boolean => kind !== 'extra' || shows(key, !options.only);
       for await (const differences of comparer.compare(frame, options)) yield differences.filter(isShown);
     },
     repair: (frame, rows) => comparer.repair(frame, rows, 'ignore'),
-  });
-  const view = { run: (frame: DataFrame) => writer.run(frame) };
-  attachTarget<Target>(view, {
-    name: target.name,
-    check: target.check.bind(target),
-    describe: target.describe.bind(target),
-    write: target.write.bind(target),
-    comparer: (terms) => restricted(target.comparer!(terms)),
-  });
-  return view;
+  };
 }
 
 /** Tells which streams of a job write to one collection or table. There a row is extra only if none of them gives it. */

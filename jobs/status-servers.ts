@@ -3,12 +3,8 @@ import type { Connection } from '../src/mongodb/connection.js';
 import { oplogSpanOf } from '../src/mongodb/oplog.js';
 import { Source } from '../src/mongodb/source.js';
 import { abortable } from '../src/support/abort.js';
+import { getOrAdd } from '../src/support/objects.js';
 import { isTransient } from '../src/support/transient.js';
-
-function remembered<Key, Value>(known: Map<Key, Value>, key: Key, make: () => Value): Value {
-  if (!known.has(key)) known.set(key, make());
-  return known.get(key)!;
-}
 
 /** What one call of `status` asks each server once, however many streams use it. */
 export class StatusServers {
@@ -20,7 +16,7 @@ export class StatusServers {
 
   /** The server's time at the first question. Lags are measured up to it, so a slow call does not add to them. */
   clockOf({ connection, collection }: Source): Promise<Date> {
-    return remembered(this.#clocks, connection, async () => {
+    return getOrAdd(this.#clocks, connection, async () => {
       const source = new Source(connection, collection, { signal: this.signal });
       return (await source.command({ hello: 1 }, ReadPreference.primaryPreferred)).localTime;
     });
@@ -28,7 +24,7 @@ export class StatusServers {
 
   oplogSpanOf(source: Source): Promise<number | undefined> {
     const { connection } = source;
-    return remembered(this.#spans, connection, async () => oplogSpanOf(connection, await this.clockOf(source)));
+    return getOrAdd(this.#spans, connection, async () => oplogSpanOf(connection, await this.clockOf(source)));
   }
 
   /** A server that is away is waited for once, and not for each stream. */

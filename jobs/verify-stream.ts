@@ -2,8 +2,7 @@ import { ConfigError } from '../src/support/errors.js';
 import { plural, printable, quote, suggest } from '../src/support/text.js';
 import { DigestSet } from '../src/targets/digest-set.js';
 import type { VerifyResult } from '../src/verify/result.js';
-import { verify } from '../src/verify/verify.js';
-import type { StreamWriter } from './destinations.js';
+import { verifyTarget } from '../src/verify/verify.js';
 import type { JobVerifyOptions } from './options.js';
 import type { StreamVerdict } from './results.js';
 import { outcomeOf } from './run-stream.js';
@@ -50,10 +49,10 @@ async function findingOf(stream: Stream, shared: SharedTargets, options: JobVeri
     const problem = `${printable(target.name)} is a folder, and only a collection or a table can be compared.`;
     return uncompared('notCompared', problem);
   }
-  const compare = (through: StreamWriter, repair: boolean | undefined): Promise<VerifyResult> =>
-    verify({
+  const compare = (repair: boolean | undefined, shows?: Parameters<typeof withoutDeletes>[1]): Promise<VerifyResult> =>
+    verifyTarget(target, {
       reader,
-      writer: through,
+      adapt: shows && ((comparer) => withoutDeletes(comparer, shows)),
       store: stream.mark === undefined ? undefined : stream.store,
       transform: transform && ((frame) => transform.apply(frame)),
       repair,
@@ -62,7 +61,7 @@ async function findingOf(stream: Stream, shared: SharedTargets, options: JobVeri
       onProgress: onProgress && ((progress) => onProgress({ stream: stream.name, ...progress })),
     });
   const partners = await shared.partnersOf(stream);
-  if (partners.length === 0) return findingFrom(stream, await compare(writer, options.repair), []);
+  if (partners.length === 0) return findingFrom(stream, await compare(options.repair), []);
 
   const foreignRows = new DigestSet();
   const isNobodys = shared.orphanTestFor(partners);
@@ -77,10 +76,9 @@ async function findingOf(stream: Stream, shared: SharedTargets, options: JobVeri
     // A repair would keep trying to remove them.
     return isOrphan && !options.repair;
   };
-  let result = await compare(withoutDeletes(writer, isShown), options.repair);
+  let result = await compare(options.repair, isShown);
   shared.noteForeignRows(stream, foreignRows);
-  if (options.repair && orphans > 0)
-    result = { ...(await compare(withoutDeletes(writer, isNobodys!), false)), repaired: result.repaired };
+  if (options.repair && orphans > 0) result = { ...(await compare(false, isNobodys)), repaired: result.repaired };
 
   const names = partners.map(({ name }) => quote(name)).join(', ');
   const notes = [

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { MongoDB } from '../src/databases/mongodb.js';
 import type { Log } from '../src/support/logger.js';
-import { messageOf, plural, quote } from '../src/support/text.js';
+import { listOf, messageOf, plural, quote } from '../src/support/text.js';
 import type { JobContext } from './context.js';
 import type { ConnectionSection, JobSection } from './job-schema.js';
 
@@ -17,8 +17,7 @@ export function isInternal(name: string): boolean {
 }
 
 export function listed(names: readonly string[]): string {
-  const more = names.length > MAX_NAMED ? ` and ${names.length - MAX_NAMED} more` : '';
-  return `${names.slice(0, MAX_NAMED).map(quote).join(', ')}${more}`;
+  return listOf(names.map(quote), MAX_NAMED);
 }
 
 /** Whether a part of the job with this `connection` works in the job's own database. */

@@ -23,7 +23,7 @@ export abstract class BatchStrategy extends BaseStrategy {
       results.push(await scope.call(() => block({ index: results.length })));
       // Once a window is undelivered, save no later mark: the next run would skip that window.
       if (isSaving) isSaving = await scope.commit();
-      const taken = await scope.turnTaken();
+      const taken = await scope.windowTaken();
       if (window && !taken) {
         const { source, name } = window.request;
         const message = `The run of the mark ${quote(name)} ends with documents left, because its block ran no reader.`;

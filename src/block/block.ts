@@ -84,7 +84,7 @@ export class Block<OwnWindow extends MarkWindow> implements Scope {
   }
 
   /** The window of a batch block's mark. Undefined if the block ran no reader. */
-  async turnTaken(): Promise<OwnWindow | undefined> {
+  async windowTaken(): Promise<OwnWindow | undefined> {
     const [claim] = this.claims.values();
     // A failure that the block caught must not look like the end of the data.
     const window = await claim?.window;

@@ -1,8 +1,6 @@
 import type { Source } from '../mongodb/source.js';
 import { newRunId } from '../support/run-id.js';
 
-export { newRunId };
-
 /** One saving of a mark. */
 export interface Revision {
   readonly revision: number;

@@ -6,8 +6,6 @@ import { isAtEvent, type Position } from './position.js';
 import { SharedReading } from './shared-reading.js';
 import type { FeedSettings, Subscriber } from './subscriber.js';
 
-export { HistoryLost } from './subscriber.js';
-
 /** The ids that changed between two positions. */
 export interface ChangedIds {
   readonly ids: ReadonlySet<IdKey>;

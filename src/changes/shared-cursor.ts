@@ -3,7 +3,7 @@ import type { BsonInput } from '../bson/input.js';
 import type { Source } from '../mongodb/source.js';
 import { pause } from '../support/abort.js';
 import type { Clock } from '../support/clock.js';
-import type { Fields } from '../support/objects.js';
+import { getOrAdd, type Fields } from '../support/objects.js';
 import { isTransient } from '../support/transient.js';
 import { EVENTS_PER_PAGE, IDLE_AWAIT_MS, type OpenStream, type Page, type StreamRequest } from './events.js';
 import { keyAt } from '../bson/ids.js';
@@ -60,10 +60,8 @@ export class SharedCursor implements PageHandler {
     private readonly owner: CursorOwner,
   ) {
     this.subscribers = new Set(subscribers);
-    for (const subscriber of subscribers) {
-      const { collection } = subscriber.source;
-      this.byCollection.set(collection, [...(this.byCollection.get(collection) ?? []), subscriber]);
-    }
+    for (const subscriber of subscribers)
+      getOrAdd(this.byCollection, subscriber.source.collection, () => []).push(subscriber);
     const [{ source }] = subscribers;
     this.subject = source.connection.database;
     this.ended = readPages(source, owner.open, this, this.closing.signal).catch((error) => {

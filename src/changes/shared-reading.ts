@@ -2,6 +2,7 @@ import type { Connection } from '../mongodb/connection.js';
 import type { Source } from '../mongodb/source.js';
 import { systemClock, type Clock } from '../support/clock.js';
 import { MIB } from '../support/limits.js';
+import { getOrAdd } from '../support/objects.js';
 import { Semaphore } from '../support/semaphore.js';
 import { CollectionCursor } from './collection-cursor.js';
 import { EVENTS_PER_PAGE, EventStream, type OpenStream } from './events.js';
@@ -74,11 +75,9 @@ export class SharedReading {
   }
 
   private multiplexerFor({ connection, settings: { readPreference, comment, maxRetries } }: Source): Multiplexer {
-    const known = this.multiplexers.get(connection) ?? new Map<string, Multiplexer>();
+    const known = getOrAdd(this.multiplexers, connection, () => new Map());
     const key = JSON.stringify([readPreference, comment, maxRetries]);
-    const multiplexer = known.get(key) ?? new Multiplexer(this.clock, this.open);
-    this.multiplexers.set(connection, known.set(key, multiplexer));
-    return multiplexer;
+    return getOrAdd(known, key, () => new Multiplexer(this.clock, this.open));
   }
 
   /** Returns if the feed was the only one, and no longer is. */

@@ -1,7 +1,7 @@
 import type { DataFrame } from '../batch/data-frame.js';
 import { ConfigError } from '../support/errors.js';
 import { schemeOf } from '../support/files.js';
-import { is, Mandatory, Optional, parseOptions } from '../support/options.js';
+import { is, Mandatory, Optional, ownedBy, parseOptions } from '../support/options.js';
 import { quote } from '../support/text.js';
 import { isDatabase, type Database } from '../targets/database.js';
 import type { WriteOptions } from '../targets/mongodb/options.js';
@@ -44,7 +44,10 @@ export class DBWriter<Connection extends Database = MongoDB> {
     });
     if (schemeOf(settings.target) !== undefined) {
       throw new ConfigError(
-        `DBWriter: the target ${quote(settings.target)} is a URL. Give the name of a collection or table, and name its server in connection.`,
+        ownedBy(
+          'DBWriter',
+          `the target ${quote(settings.target)} is a URL. Give the name of a collection or table, and name its server in connection.`,
+        ),
       );
     }
     this.target = settings.target;

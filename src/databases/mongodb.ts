@@ -1,7 +1,7 @@
 import type { DataFrame } from '../batch/data-frame.js';
 import { asActivity } from '../block/activity.js';
 import { Connection, isCollectionName } from '../mongodb/connection.js';
-import { warnOfDoubtfulFilters } from '../reader/warnings/filter-warnings.js';
+import { warnOfSuspectFilters } from '../reader/warnings/filter-warnings.js';
 import { InferRules, inferSchema, type InferOptions } from '../reader/infer-schema.js';
 import { parseReadOptions, sourceFor, type ReadOptions } from '../reader/options.js';
 import { parsePipeline, type Pipeline } from '../reader/pipeline.js';
@@ -61,7 +61,7 @@ export class MongoDB extends Connection implements Database<WriteOptions> {
       if (await source.isOneSnapshot()) await source.synchronize();
       const schema = dfSchema ?? ((await inferSchema(source, parsed, rules, true)) as Schema<Row>);
       const query = { filter: {}, stages: parsed.length > 0 ? parsed : undefined, allowDiskUse: options.allowDiskUse };
-      await warnOfDoubtfulFilters(source, query);
+      await warnOfSuspectFilters(source, query);
       return frameOf({ source, query, window: {}, straysLeftOut: 0 }, schema, options);
     });
   }

@@ -95,7 +95,11 @@ async function partitionsBy(partitioner: Partitioner, context: PartitionContext)
     source.connection.logger.warn(
       `${printable(source.collection)}: ${partitioner.constructor.name} cannot work here (${reason}), so ${next.constructor.name} is used.`,
       'partitionerReplaced',
-      { collection: source.collection, partitioner: partitioner.constructor.name, replacement: next.constructor.name },
+      {
+        collection: source.collection,
+        partitioner: partitioner.constructor.name,
+        replacement: next.constructor.name,
+      },
     );
     return partitionsBy(next, context);
   }

@@ -3,6 +3,7 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import type { ConnectionOptions } from 'node:tls';
 import { ConfigError } from '../support/errors.js';
+import { ownedBy } from '../support/options.js';
 import { messageOf } from '../support/text.js';
 import { choice, nameOf, type Parameters } from './uri.js';
 
@@ -23,7 +24,10 @@ export function sslModeOf(parameters: Parameters): SslMode {
   if (parameters.sslrootcert !== 'system') return mode ?? 'prefer';
   if ((mode ?? 'verify-full') === 'verify-full') return 'verify-full';
   throw new ConfigError(
-    'Postgres: sslrootcert=system needs sslmode=verify-full, since anyone can get a certificate from a public authority.',
+    ownedBy(
+      'Postgres',
+      'sslrootcert=system needs sslmode=verify-full, since anyone can get a certificate from a public authority.',
+    ),
   );
 }
 
@@ -33,7 +37,9 @@ function read(parameters: Parameters, name: keyof typeof USUAL_FILES): Buffer | 
   try {
     return path === undefined ? undefined : readFileSync(path);
   } catch (cause) {
-    throw new ConfigError(`Postgres: cannot read ${nameOf(name)}: ${messageOf(cause)}. Check the path.`, { cause });
+    throw new ConfigError(ownedBy('Postgres', `cannot read ${nameOf(name)}: ${messageOf(cause)}. Check the path.`), {
+      cause,
+    });
   }
 }
 

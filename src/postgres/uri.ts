@@ -1,4 +1,5 @@
 import { ConfigError } from '../support/errors.js';
+import { ownedBy } from '../support/options.js';
 import { quote, suggest } from '../support/text.js';
 
 /** libpq's parameters and a few of `pg`, each with the variable that stands in for it. */
@@ -53,7 +54,7 @@ export function nameOf(parameter: Parameter): string {
 
 /** It shows nothing of the URI, since any part of a malformed one may be the password. */
 function malformed(fault: string): ConfigError {
-  return new ConfigError(`Postgres: uri ${fault}. ${ESCAPING}`);
+  return new ConfigError(ownedBy('Postgres', `uri ${fault}. ${ESCAPING}`));
 }
 
 function decoded(text: string): string {
@@ -67,7 +68,9 @@ function decoded(text: string): string {
 
 function parseUri(uri: string): Parameters {
   if (!SCHEME.test(uri))
-    throw new ConfigError('Postgres: uri must start with postgresql://, as in postgresql://localhost/warehouse.');
+    throw new ConfigError(
+      ownedBy('Postgres', 'uri must start with postgresql://, as in postgresql://localhost/warehouse.'),
+    );
   const rest = uri.replace(SCHEME, '').trimEnd();
   const [, user, password, address, name, port, dbname, query = ''] = PARTS.exec(rest)!;
   const host = address ?? name;
@@ -84,7 +87,10 @@ function parseUri(uri: string): Parameters {
     else if (key === undefined || mayBeSecret) throw malformed('has a parameter that is not known');
     else
       throw new ConfigError(
-        `Postgres: uri has the parameter ${quote(key)}, which tidemark does not know. ${suggest(key, Object.keys(VARIABLES))}`,
+        ownedBy(
+          'Postgres',
+          `uri has the parameter ${quote(key)}, which tidemark does not know. ${suggest(key, Object.keys(VARIABLES))}`,
+        ),
       );
   }
   return parameters;
@@ -96,7 +102,7 @@ export function parametersOf(uri: string | undefined): Parameters {
   // `pg` checks the certificate under this one.
   if (given.ssl) given.sslmode ||= /^(false|0)$/.test(given.ssl) ? 'disable' : 'verify-full';
   const unread = given.host ? undefined : ['PGSERVICE', 'PGHOSTADDR'].find((name) => process.env[name]);
-  if (unread) throw new ConfigError(`Postgres: tidemark does not read ${unread}. Name the host in uri.`);
+  if (unread) throw new ConfigError(ownedBy('Postgres', `tidemark does not read ${unread}. Name the host in uri.`));
   return Object.fromEntries(
     Object.entries(VARIABLES).map(([name, variable]) => [
       name,
@@ -113,5 +119,5 @@ export function choice<const Choice extends string>(
 ): Choice | undefined {
   const value = parameters[name] as Choice | undefined;
   if (value === undefined || choices.includes(value)) return value;
-  throw new ConfigError(`Postgres: ${nameOf(name)} must be one of ${choices.join(', ')}.`);
+  throw new ConfigError(ownedBy('Postgres', `${nameOf(name)} must be one of ${choices.join(', ')}.`));
 }

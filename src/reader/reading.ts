@@ -12,7 +12,7 @@ import { inOption, ownedBy } from '../support/options.js';
 import { printable, quote } from '../support/text.js';
 import { changeScan, followsChanges, parseChangeMark, warnIfRowsDrift } from './change-mark.js';
 import type { Scan } from './scan-types.js';
-import { warnOfDoubtfulFilters } from './warnings/filter-warnings.js';
+import { warnOfSuspectFilters } from './warnings/filter-warnings.js';
 import { fieldScan, parseFieldMark } from './field-mark.js';
 import { warnIfHintHides } from './hint.js';
 import { parseReadOptions, sourceFor, type ReadOptionRules } from './options.js';
@@ -75,7 +75,7 @@ export class Reading<Row = unknown> {
     const changes = assignment?.kind === 'changes' && (await (assignment as ChangeAssignment).window(isPreview));
     if (changes && isFirstTime(options, 'drift')) warnIfRowsDrift(source, query);
     if (query.hint && !changes && isFirstTime(options, 'hint')) await warnIfHintHides(source, query.hint);
-    if (isFirstTime(options, 'filters')) await warnOfDoubtfulFilters(source, query);
+    if (isFirstTime(options, 'filters')) await warnOfSuspectFilters(source, query);
     if (!claim) return { source, query, window: {}, straysLeftOut: 0 };
     return changes ? changeScan(query, changes, claim) : fieldScan(query, assignment as FieldAssignment, claim);
   }

@@ -1,4 +1,5 @@
 import type { Facts } from './errors.js';
+import { isFirstTime } from './once.js';
 import { is, type Rule } from './options.js';
 import { redact, redactFacts } from './redact.js';
 import { LIBRARY, worded, type Audience, type Wording } from './wording.js';
@@ -12,9 +13,7 @@ export interface Logger {
 
 export const isLogger: Rule = is.objectWith('an object with a warn method, such as console', 'warn');
 
-export const defaultLogger: Logger = {
-  warn: (message) => void process.stderr.write(`tidemark: ${message}\n`),
-};
+export const defaultLogger: Logger = { warn: (message) => void process.stderr.write(`tidemark: ${message}\n`) };
 
 /** A warning as data. Like an error's, its `reason` never changes. */
 export interface Warning {
@@ -41,6 +40,14 @@ export class Log {
   /** The reason is optional only so that this passes for a `Logger` among options. Lint demands one. */
   warn(message: Wording, reason: string = 'general', facts?: Facts): void {
     this.onWarning({ message, reason, facts: redactFacts(facts) });
+  }
+
+  /** A log that gives each warning once. */
+  withoutRepeats(): Log {
+    const once: Log = new Log(
+      (warning) => isFirstTime(once, worded(warning.message, LIBRARY)) && this.onWarning(warning),
+    );
+    return once;
   }
 }
 

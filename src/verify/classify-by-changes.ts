@@ -1,10 +1,11 @@
 import type { HWMStore } from '../../hwm-store/store.js';
 import { changeMarkOf, type ChangeMark } from '../../strategies/changes/stored-position.js';
-import { ChangeFeed, HistoryLost } from '../changes/feed.js';
+import { ChangeFeed } from '../changes/feed.js';
 import { filterForRange } from '../changes/first-copy.js';
 import type { IdKey } from '../bson/ids.js';
 import type { Position } from '../changes/position.js';
 import { inspectSource } from '../changes/source-info.js';
+import { HistoryLost } from '../changes/subscriber.js';
 import type { HWM } from '../hwm/hwm.js';
 import type { Source } from '../mongodb/source.js';
 import { pause } from '../support/abort.js';

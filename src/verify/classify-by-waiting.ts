@@ -2,7 +2,7 @@ import { pause } from '../support/abort.js';
 import { plural, printable } from '../support/text.js';
 import type { RowChecker } from './row-checker.js';
 import type { VerifyState } from './verify-state.js';
-import { PAUSES_MS, WRONG_AFTER_MS } from './patience.js';
+import { PAUSES_MS, WRONG_AFTER_MS } from './delays.js';
 import { PIECE_ROWS, type Suspect } from './suspects.js';
 
 /** Sets `since` for rows that were missing or extra in `before` too. The full pass then counts as their first check. */

@@ -4,6 +4,7 @@ import { readingOf } from '../reader/db-reader.js';
 import { ConfigError } from '../support/errors.js';
 import { parseOptions } from '../support/options.js';
 import { printable } from '../support/text.js';
+import type { Comparer } from '../targets/comparison.js';
 import { targetOf, type Target } from '../targets/target.js';
 import { RowChecker } from './row-checker.js';
 import { VerifyState } from './verify-state.js';
@@ -29,6 +30,12 @@ export async function verify<Row>(options: VerifyOptions<Row>): Promise<VerifyRe
       `verify() cannot compare ${printable(target.name)} with its source, because rows cannot be looked up in a folder. It takes a DBWriter, to a collection or a table.`,
     );
   }
+  return verifyTarget(target, settings);
+}
+
+type Settings = Omit<VerifyOptions, 'writer'> & { readonly adapt?: (comparer: Comparer) => Comparer };
+
+export async function verifyTarget(target: Target, settings: Settings): Promise<VerifyResult> {
   const state = new VerifyState(target.name, settings.signal, settings.onProgress);
   try {
     // These reads and writes deliver no window, so a block around the call must not hear of them.
@@ -39,7 +46,7 @@ export async function verify<Row>(options: VerifyOptions<Row>): Promise<VerifyRe
   }
 }
 
-async function compare(state: VerifyState, target: Target, settings: VerifyOptions): Promise<void> {
+async function compare(state: VerifyState, target: Target, settings: Settings): Promise<void> {
   const { reader, store, transform, repair, deleteExtra, signal } = settings;
   const reading = readingOf(reader);
   const original = new Original(reading, transform, signal, async ({ estimatedTotal }) => {
@@ -54,7 +61,8 @@ async function compare(state: VerifyState, target: Target, settings: VerifyOptio
   const { mark } = reading;
   const { source, exists } = original;
   const followsChanges = mark?.kind === 'changes';
-  const comparer = target.comparer!({ followsChanges, collation: original.collation, signal });
+  const own = target.comparer!({ followsChanges, collation: original.collation, signal });
+  const comparer = settings.adapt?.(own) ?? own;
   const checker = new RowChecker(original, comparer, followsChanges && comparer.onDelete === 'ignore');
   const markBefore = followsChanges && exists ? await store?.get(mark.name) : undefined;
   for await (const found of checker.compareAll((rows) => (state.rows += rows))) await state.suspects.add(found);

@@ -1,4 +1,3 @@
-import { newRunId } from '../../src/block/delivery.js';
 import { ChangeFeed, type ChangedIds } from '../../src/changes/feed.js';
 import { rangesFrom, type IdRange } from '../../src/changes/first-copy.js';
 import { later } from '../../src/changes/position.js';
@@ -9,6 +8,7 @@ import { TargetTracker } from '../../src/changes/target-tracker.js';
 import { ChangeWindow, type WindowFacts } from '../../src/changes/window.js';
 import { pause } from '../../src/support/abort.js';
 import { HWMError } from '../../src/support/errors.js';
+import { newRunId } from '../../src/support/run-id.js';
 import { printable, quote } from '../../src/support/text.js';
 import { repairCall, resetCall } from '../../src/support/wording.js';
 import type { ChangeSettings } from './options.js';

@@ -1,12 +1,12 @@
 import { Block, type BlockRules } from '../../src/block/block.js';
 import type { MarkWindow } from '../../src/block/claim.js';
-import { newRunId } from '../../src/block/delivery.js';
 import type { MarkRequest } from '../../src/block/scope.js';
 import type { ChangeAssignment, ChangeRequest } from '../../src/changes/request.js';
 import type { ChangeWindow } from '../../src/changes/window.js';
 import { anySignal } from '../../src/support/abort.js';
 import { ConnectionError, HWMConflictError, StrategyError } from '../../src/support/errors.js';
 import { defaultLog, type Log } from '../../src/support/logger.js';
+import { newRunId } from '../../src/support/run-id.js';
 import { printable, quote } from '../../src/support/text.js';
 import { repairCall, type Audience } from '../../src/support/wording.js';
 import { ChangeRun, type RunSettings, type PendingWindow } from './change-run.js';
@@ -55,7 +55,7 @@ export class Runner {
     const result = await block.call(work);
     // A failure that the block caught must not pass for the end of the data.
     const pending = await this.pending;
-    if (!(await block.turnTaken()))
+    if (!(await block.windowTaken()))
       return { result, end: pending?.window.isEmpty ? await this.saveEmpty(pending) : 'unread' };
     if (this.isSaving) this.isSaving = await block.commit();
     return { result, end: this.isSaving ? 'saved' : 'unsaved' };

@@ -1,6 +1,7 @@
 import { SharedReading } from '../../src/changes/shared-reading.js';
 import { systemClock, type Clock } from '../../src/support/clock.js';
 import { Log } from '../../src/support/logger.js';
+import { getOrAdd } from '../../src/support/objects.js';
 import { Semaphore } from '../../src/support/semaphore.js';
 import { DestinationQueue, type TurnRequest } from './destination-queue.js';
 import { WarningThrottle } from './warning-throttle.js';
@@ -35,8 +36,7 @@ export class Scheduler {
 
   /** Each destination has a queue of its own, since one that is down can take long to say so. */
   join(destination?: unknown): SchedulerHandle {
-    const queue = this.queues.get(destination) ?? new DestinationQueue(this.clock);
-    this.queues.set(destination, queue);
+    const queue = getOrAdd(this.queues, destination, () => new DestinationQueue(this.clock));
     this.reading.followers++;
     return new SchedulerHandle(this, queue);
   }

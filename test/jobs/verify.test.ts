@@ -5,7 +5,7 @@ import { freshPostgres } from '../support/postgres.js';
 import { range } from '../support/reading.js';
 import { jobFrom } from './job-files.js';
 
-vi.mock('../../src/verify/patience.js', () => import('../verify/short-patience.js'));
+vi.mock('../../src/verify/delays.js', () => import('../verify/short-delays.js'));
 
 const dfSchema = '_id INT, n INT';
 const following = (source: string, writer: object) => ({ reader: { source, dfSchema, hwm: { name: source } }, writer });

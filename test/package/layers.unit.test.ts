@@ -21,7 +21,7 @@ describe('lint', () => {
     'src/partition/plan',
     'src/reader/scan',
     'src/block/scope',
-    'src/changes/ids',
+    'src/changes/feed',
     'src/hwm/window',
     'src/batch/data-frame',
     'src/targets/driver/write',

@@ -14,7 +14,7 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { freshDatabase, type TestDatabase } from '../support/database.js';
 import { tempFolder } from '../support/temp-folder.js';
 
-vi.mock('../../src/verify/patience.js', () => import('./short-patience.js'));
+vi.mock('../../src/verify/delays.js', () => import('./short-delays.js'));
 
 type Fields = Parameters<typeof t.struct>[0];
 type Loose = Collection<{ _id?: any; [name: string]: any }>;

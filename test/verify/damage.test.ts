@@ -4,7 +4,7 @@ import { describe, expect, it, vi } from 'vitest';
 import { range } from '../support/reading.js';
 import { collectionCopy, EQUAL, examplesOf, Order, orderOf, shop, tableCopy } from './copies.js';
 
-vi.mock('../../src/verify/patience.js', () => import('./short-patience.js'));
+vi.mock('../../src/verify/delays.js', () => import('./short-delays.js'));
 
 describe('under a change mark', () => {
   it('tells changes that wait from damage, and repairs only the damage', async () => {

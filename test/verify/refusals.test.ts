@@ -4,7 +4,7 @@ import { errorOf, openCursors } from '../support/reading.js';
 import { tempFolder } from '../support/temp-folder.js';
 import { EQUAL, Order, shop } from './copies.js';
 
-vi.mock('../../src/verify/patience.js', () => import('./short-patience.js'));
+vi.mock('../../src/verify/delays.js', () => import('./short-delays.js'));
 
 type Orders = DataFrame<Row<typeof Order>>;
 

@@ -13,7 +13,7 @@ import { EveryType, everyTypeRows } from '../support/every-type.js';
 import { freshPostgres } from '../support/postgres.js';
 import { errorOf, range } from '../support/reading.js';
 
-vi.mock('../../src/verify/patience.js', () => import('./short-patience.js'));
+vi.mock('../../src/verify/delays.js', () => import('./short-delays.js'));
 
 const decimal = (text: string) => Decimal128.fromString(text);
 const Item = t.struct({ _id: t.integer(), v: t.string().nullable() });

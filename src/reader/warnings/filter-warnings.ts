@@ -8,7 +8,7 @@ import { clausesOf, type Clause } from '../../mongodb/clauses.js';
 import type { Query } from '../../mongodb/query.js';
 import type { Source } from '../../mongodb/source.js';
 import { leadingFilters, scansCollection } from '../../mongodb/stages.js';
-import type { Fields } from '../../support/objects.js';
+import { getOrAdd, type Fields } from '../../support/objects.js';
 import { printable, quote, show } from '../../support/text.js';
 import { Probe, type ProbedValue } from './probe.js';
 
@@ -147,15 +147,12 @@ async function faultIn(field: FieldFilter, probe: Probe): Promise<string | undef
 
 function byField(filter: Fields): FieldFilter[] {
   const byPath = new Map<string, Clause[]>();
-  for (const clause of clausesOf(filter)) {
-    if (!byPath.has(clause.path)) byPath.set(clause.path, []);
-    byPath.get(clause.path)!.push(clause);
-  }
+  for (const clause of clausesOf(filter)) getOrAdd(byPath, clause.path, () => []).push(clause);
   return Array.from(byPath, ([path, clauses]) => ({ path, clauses, filter }));
 }
 
 /** MongoDB takes a misspelt field, or a value of the wrong type, for a condition that no document meets. */
-export async function warnOfDoubtfulFilters(source: Source, { filter, stages }: Query): Promise<void> {
+export async function warnOfSuspectFilters(source: Source, { filter, stages }: Query): Promise<void> {
   const fields = [filter, ...leadingFilters(stages)].flatMap((part) => byField(part as Fields));
   if (fields.length === 0 || !scansCollection(stages)) return;
   const { collection, connection } = source;

@@ -1,3 +1,4 @@
+import { getOrAdd } from '../../support/objects.js';
 import type { Sighting } from '../infer.js';
 
 /** A BSON type, or one of JSON's own, each of which stands for several. */
@@ -51,10 +52,8 @@ function remembered(combine: Combine): Combine {
   const results = new WeakMap<Allowed, WeakMap<Allowed, Allowed>>();
   return (a, b) => {
     if (a === b) return a;
-    if (!results.has(a)) results.set(a, new WeakMap());
-    const known = results.get(a)!;
-    if (!known.has(b)) known.set(b, combine(a, b));
-    return known.get(b)!;
+    const known = getOrAdd(results, a, () => new WeakMap());
+    return getOrAdd(known, b, () => combine(a, b));
   };
 }
 

@@ -7,6 +7,7 @@ import type { Schema } from '../../schema/schema.js';
 import { untilAborted } from '../../support/abort.js';
 import { ConfigError } from '../../support/errors.js';
 import { defaultLog, type Log } from '../../support/logger.js';
+import { getOrAdd } from '../../support/objects.js';
 import { printable } from '../../support/text.js';
 import { checkChangeRules, type ChangeRules } from '../change-rules.js';
 import type { Comparer, ComparisonTerms } from '../comparison.js';
@@ -14,7 +15,6 @@ import type { BatchComparer, Batches, Changes, Counts, Destination, TargetState,
 import { idTypeOf } from '../id-types.js';
 import { existsAlready, overwrites } from '../if-exists.js';
 import type { ReadFrom, Target } from '../target.js';
-import { warningOnce } from '../warning-once.js';
 import { HeldRows } from './held-rows.js';
 import { originOf, refuseMissingSource, type Origin, type ReaderFacts } from './origin.js';
 import { repeatWatchFor, WindowIdRisks, type RepeatWatch } from './repeat-watch.js';
@@ -172,8 +172,13 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
 
   private planFor(schema: Schema, source: ReaderFacts | undefined, origin?: Scope): Omit<Prepared, 'delivery'> {
     const log = this.destination.log ?? source?.from.source.connection.logger ?? defaultLog;
-    if (!this.onceLogs.has(log)) this.onceLogs.set(log, warningOnce(log));
-    return { schema, source, log, logOnce: this.onceLogs.get(log)!, savesMark: markIsAtStake(origin) };
+    return {
+      schema,
+      source,
+      log,
+      logOnce: getOrAdd(this.onceLogs, log, () => log.withoutRepeats()),
+      savesMark: markIsAtStake(origin),
+    };
   }
 }
 

@@ -13,7 +13,6 @@ import type {
   Write,
   WritePlan,
 } from '../destination.js';
-import { warningOnce } from '../warning-once.js';
 import { Advisor } from './advice/advisor.js';
 import { planAppend, planOverwrite } from './earlier-files.js';
 import { hasFile, isDocumentation } from './file-names.js';
@@ -161,6 +160,6 @@ export class FolderDestination implements Destination<FileWriteResult> {
 
   private partitionerFor({ schema, log }: WritePlan): Partitioner | undefined {
     const { partitionBy = [] } = this.rules;
-    return partitionBy.length > 0 ? new Partitioner(partitionBy, schema, this.name, warningOnce(log)) : undefined;
+    return partitionBy.length > 0 ? new Partitioner(partitionBy, schema, this.name, log.withoutRepeats()) : undefined;
   }
 }

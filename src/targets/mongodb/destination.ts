@@ -5,6 +5,7 @@ import { ServerCode, serverCodeOf } from '../../mongodb/driver-errors.js';
 import { Source } from '../../mongodb/source.js';
 import { ConfigError, WriteError } from '../../support/errors.js';
 import type { Log } from '../../support/logger.js';
+import { ownedBy } from '../../support/options.js';
 import { printable, show } from '../../support/text.js';
 import type { ComparisonTerms } from '../comparison.js';
 import type {
@@ -51,7 +52,7 @@ export class CollectionDestination implements Destination<WriteResult, Collectio
     options: unknown,
   ) {
     if (!isCollectionName.test(name))
-      throw new ConfigError(`DBWriter: target must be ${isCollectionName.expected}, not ${show(name)}.`);
+      throw new ConfigError(ownedBy('DBWriter', `target must be ${isCollectionName.expected}, not ${show(name)}.`));
     this.rules = parseWriteOptions(options);
     this.log = connection.logger;
     this.stored = this.onPrimary(this.rules.signal);

@@ -2,6 +2,7 @@ import type { CollectionInfo } from '../../mongodb/catalog.js';
 import type { Schema } from '../../schema/schema.js';
 import { ConfigError, WriteError } from '../../support/errors.js';
 import type { Log } from '../../support/logger.js';
+import { ownedBy } from '../../support/options.js';
 import { printable, quote, suggest } from '../../support/text.js';
 import type { WritePlan } from '../destination.js';
 import { readerOf } from '../driver/origin.js';
@@ -22,7 +23,10 @@ export function matchingFor(
   const dotted = idFields.find((path) => path.includes('.') && names.includes(path));
   if (dotted)
     throw new ConfigError(
-      `DBWriter: the id field ${quote(dotted)} has a dot in its name, which a query cannot reach. Choose another field.`,
+      ownedBy(
+        'DBWriter',
+        `the id field ${quote(dotted)} has a dot in its name, which a query cannot reach. Choose another field.`,
+      ),
     );
   return { operation: operationType, upsert: upsertDocument, idFields, areNamed: idFieldList !== undefined };
 }

@@ -12,7 +12,6 @@ import type { BatchComparer, Batches } from '../../destination.js';
 import { overwrites } from '../../if-exists.js';
 import type { OnDelete } from '../../options.js';
 import { SpoolFile } from '../../spool-file.js';
-import { warningOnce } from '../../warning-once.js';
 import { currentRole, findRelation, mayHideRows, type Relation } from '../catalog.js';
 import { chunksOf, encodingOf, HeldChunks } from '../chunks.js';
 import { openTable, advisoryLock } from '../open-table.js';
@@ -61,7 +60,7 @@ export class TableComparer implements BatchComparer {
     private readonly options: TableSettings,
     private readonly terms: ComparisonTerms,
   ) {
-    this.logger = warningOnce(connection.logger);
+    this.logger = connection.logger.withoutRepeats();
   }
 
   /** The differences wait in a file, so that the caller gets them when no lock and no connection is held. */
