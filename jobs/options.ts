@@ -1,5 +1,5 @@
 import { defaultLogger, isLogger, type Logger } from '../src/support/logger.js';
-import { is, Optional, rule } from '../src/support/options.js';
+import { is, Optional } from '../src/support/options.js';
 import type { VerifyProgress } from '../src/verify/result.js';
 import type { FollowResult, StreamResult, StreamVerdict } from './results.js';
 
@@ -88,14 +88,9 @@ export interface JobVerifyProgress extends VerifyProgress {
   readonly stream: string;
 }
 
-const isNames = rule(
-  "a stream's name, or a list of them that is not empty",
-  (value) => [value].flat().length > 0 && [value].flat().every(is.text.test),
-);
-
 export class JobVerifyOptions {
   /** Compares only the streams with these names. */
-  @Optional(isNames)
+  @Optional(is.texts("a stream's name, or a list of them that is not empty"))
   stream?: string | readonly string[] | undefined;
 
   /** Writes the rows that are wrong. */

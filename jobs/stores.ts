@@ -8,12 +8,8 @@ export function storeOf({ file, connections }: JobContext): HWMStore {
   const { places, root } = file;
   const section: StoreSection = root.store ?? {};
   const { path, collection, table, connection: own } = section;
-  if ((collection ?? table ?? own) === undefined)
-    return places.check(
-      section,
-      () => new FileHWMStore({ path: path === undefined ? path : file.pathOf(path) }),
-      'path',
-    );
+  const inFiles = (): HWMStore => new FileHWMStore({ path: path === undefined ? path : file.pathOf(path) });
+  if ((collection ?? table ?? own) === undefined) return places.check(section, inFiles, 'path');
   const both = 'the store has a path, for files, and settings for a database. Keep one of them.';
   if (path !== undefined) throw places.refusal(section, 'path', both);
   const { connection, connector } = connections.open(own);

@@ -11,6 +11,7 @@ import { Source } from '../src/mongodb/source.js';
 import { messageFor, TidemarkError } from '../src/support/errors.js';
 import { printable, quote } from '../src/support/text.js';
 import { JOB } from '../src/support/wording.js';
+import { lossOf } from '../strategies/changes/change-run.js';
 import { StoredPosition } from '../strategies/changes/stored-position.js';
 import { StoredMark } from '../strategies/stored-mark.js';
 import type { StreamStatus } from './results.js';
@@ -31,6 +32,11 @@ function runnerOf(lease: HWMLease | undefined): StreamStatus['runner'] {
   if (!lease) return null;
   const { runner: name, renewedAt, leaseMs } = lease;
   return { name, alive: Date.now() - renewedAt.getTime() <= leaseMs, renewedAt };
+}
+
+function lagProblemOf({ state, lagMs }: Facts, maxLagMs: number): string | null {
+  if (state === 'neverRan') return 'It has never run, so its lag is above any limit.';
+  return (lagMs ?? 0) > maxLagMs ? `Its lag of ${lagMs! / 1000} s is above the limit of ${maxLagMs / 1000} s.` : null;
 }
 
 /** Lets the strategies' own checks judge a mark that has been loaded already. */
@@ -114,16 +120,7 @@ export class StatusCheck {
   }
 
   result(maxLagMs: number | undefined): StreamStatus {
-    const { state, lagMs } = this.#facts;
-    const problem =
-      this.#facts.problem ??
-      (maxLagMs === undefined
-        ? null
-        : state === 'neverRan'
-          ? 'It has never run, so its lag is above any limit.'
-          : (lagMs ?? 0) > maxLagMs
-            ? `Its lag of ${lagMs! / 1000} s is above the limit of ${maxLagMs / 1000} s.`
-            : null);
+    const problem = this.#facts.problem ?? (maxLagMs === undefined ? null : lagProblemOf(this.#facts, maxLagMs));
     return { ...this.#facts, problem, ok: problem === null };
   }
 
@@ -134,10 +131,7 @@ export class StatusCheck {
     if (!mark) return this.#set({ state: 'neverRan' });
     this.#startsAnew = mark.identity === undefined;
     if (this.#startsAnew && found.identity === undefined) return this.#set({ state: 'noSource', lagMs: 0 });
-    if (!this.#startsAnew && mark.identity !== found.identity) {
-      const replaced = found.isRouter ? 'replaced or resharded' : 'replaced';
-      return this.#setLost(source, `the collection was ${found.identity ? replaced : 'dropped or renamed'}`);
-    }
+    if (!this.#startsAnew && mark.identity !== found.identity) return this.#setLost(source, lossOf(found).message);
     if (mark.copy) {
       // Without a query, the count comes from the server's own counter.
       const { n } = await source.command({ count: source.collection });
@@ -163,7 +157,7 @@ export class StatusCheck {
       const isEmpty = (await source.first({ filter: {}, projection: { _id: 1 } })) === undefined;
       return this.#set(isEmpty ? { state: 'current', lagMs: 0 } : { state: 'neverRan' });
     }
-    const field = new MarkField(request, stored.type!);
+    const field = new MarkField(request, hwm!.type);
     if ((await field.inspectIndex()) === 'unindexed')
       return this.#set({}, `The lag is unknown, since ${printable(path)} has no index. Create one.`);
     const next = await field.lowest({ lower: excluding(mark.value) });

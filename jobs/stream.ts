@@ -39,7 +39,6 @@ export interface Pipeline {
   readonly transform: Transform | undefined;
   /** That of the frames that reach the target. */
   readonly schema: Schema;
-  readonly writer: StreamWriter;
   readonly target: Target;
   /** Transforms a frame of the reader's, and writes it. */
   write: StreamWriter['run'];
@@ -95,7 +94,6 @@ export class Stream {
       reading: readingOf(reader),
       transform,
       schema: transform?.schemaOf(reader.schema) ?? reader.schema,
-      writer,
       target: targetOf(writer)!,
       write: (frame) => writer.run(transform?.apply(frame) ?? frame),
     };

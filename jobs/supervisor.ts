@@ -2,12 +2,6 @@ import { anySignal } from '../src/support/abort.js';
 import type { Clock } from '../src/support/clock.js';
 import { Scheduler, type SchedulerHandle } from '../strategies/changes/scheduler.js';
 
-/** What a supervisor knows of a stream. */
-export interface Supervised {
-  readonly name: string;
-  readonly destination: unknown;
-}
-
 export interface SupervisorSettings<Stream, Result> {
   /** Runs a stream until it ends or the signal stops it. What it throws stops all streams. */
   work(stream: Stream, signal: AbortSignal, handle: SchedulerHandle): Promise<Result>;
@@ -27,7 +21,7 @@ interface Attempt<Stream> {
 }
 
 /** Starts, stops and restarts the streams of a job. Its scheduler decides whose turn it is. */
-export class Supervisor<Stream extends Supervised, Result> {
+export class Supervisor<Stream extends { readonly name: string; readonly destination: unknown }, Result> {
   private readonly scheduler: Scheduler;
   private readonly attempts = new Map<string, Attempt<Stream>>();
   private readonly results = new Map<string, Result>();

@@ -29,11 +29,8 @@ export async function verifyStream(
   shared: SharedTargets,
   options: JobVerifyOptions,
 ): Promise<StreamVerdict> {
-  const outcome = await outcomeOf(
-    stream,
-    async () => ({ finding: await findingOf(stream, shared, options) }),
-    options.signal,
-  );
+  const find = async (): Promise<{ finding: Finding }> => ({ finding: await findingOf(stream, shared, options) });
+  const outcome = await outcomeOf(stream, find, options.signal);
   const finding = outcome.ok ? outcome.finding : uncompared('failed', outcome.error.message);
   return { name: stream.name, ok: finding.state === 'equal', kind: stream.kind, ...finding };
 }
@@ -44,7 +41,7 @@ function uncompared(state: Finding['state'], problem: string): Finding {
 
 async function findingOf(stream: Stream, shared: SharedTargets, options: JobVerifyOptions): Promise<Finding> {
   const { signal, deleteExtra, onProgress } = options;
-  const { reader, transform, writer, target } = stream.open({ signal });
+  const { reader, transform, target } = stream.open({ signal });
   if (!target.comparer) {
     const problem = `${printable(target.name)} is a folder, and only a collection or a table can be compared.`;
     return uncompared('notCompared', problem);

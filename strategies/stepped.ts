@@ -43,11 +43,8 @@ export abstract class SteppedStrategy extends BatchStrategy {
     if (next === undefined) return undefined;
     const step = this.#step;
     if (isRows(step)) return between(from ?? including(next), including((await lowest(step.rows - 1)) ?? end));
-    return windowHolding(
-      { type, origin: await origin(), step: toDistance(step)!, zone },
-      next,
-      index === 0 && mark === undefined,
-    );
+    const grid = { type, origin: await origin(), step: toDistance(step)!, zone };
+    return windowHolding(grid, next, index === 0 && mark === undefined);
   }
 
   /** @internal */

@@ -4,7 +4,7 @@ import type { HWM, HWMInput } from '../src/hwm/hwm.js';
 import { toMarkValue } from '../src/hwm/position.js';
 import type { FieldRequest } from '../src/hwm/request.js';
 import type { MarkState } from '../src/hwm/edge-scan.js';
-import { compareMarks, markTypeOf, type MarkType } from '../src/hwm/value.js';
+import { compareMarks, markTypeOf } from '../src/hwm/value.js';
 import { HWMError } from '../src/support/errors.js';
 import { printable, quote } from '../src/support/text.js';
 import { resetCall } from '../src/support/wording.js';
@@ -29,10 +29,6 @@ export class StoredMark {
     const hwm = await store.get(request.options.name);
     if (hwm) checkBelongs(hwm, request);
     return new StoredMark(store, request, hwm);
-  }
-
-  get type(): MarkType | undefined {
-    return this.latest?.type;
   }
 
   state(): MarkState | undefined {

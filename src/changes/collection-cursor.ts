@@ -1,6 +1,6 @@
 import { pause } from '../support/abort.js';
 import type { Clock } from '../support/clock.js';
-import { IDLE_AWAIT_MS, type Page, type StreamRequest } from './events.js';
+import { EVENTS_PER_PAGE, IDLE_AWAIT_MS, type Page, type StreamRequest } from './events.js';
 import { Goal } from './goal.js';
 import { keyAt } from '../bson/ids.js';
 import { positionAt } from './position.js';
@@ -9,34 +9,32 @@ import { HistoryLost, type Subscriber } from './subscriber.js';
 
 /** An event with a whole document can exceed 16 MiB, and costs the server a lookup. */
 const KEYS_ONLY = [{ $project: { operationType: 1, documentKey: 1 } }];
-
-export interface CursorSettings {
-  readonly clock: Clock;
-  readonly signal: AbortSignal;
-  readonly maxPageEvents: number;
-  /** The pause after a page that has left nothing waiting. Undefined for none. */
-  pauseMs(): number | undefined;
-  /** Asked after each page. */
-  shouldStop(): boolean;
-}
+/** A full feed keeps the rest of its page, and so may hundreds. */
+const EVENTS_PER_POLL = 512;
+const PAUSE_MS_PER_FEED = 5;
+const MAX_PAUSE_MS = 1000;
 
 /** The change stream of one collection, for one subscriber. */
 export class CollectionCursor implements PageHandler {
   readonly subject: string;
+  /** Whether it began among other feeds. One that began alone stops when others come. */
+  readonly polls: boolean;
   private readonly goal: Goal;
   private pages = 0;
 
   constructor(
     private readonly subscriber: Subscriber,
-    private readonly settings: CursorSettings,
+    private readonly reading: { readonly clock: Clock; readonly feeds: number; readonly isShared: boolean },
+    private readonly signal: AbortSignal,
   ) {
     this.subject = subscriber.source.collection;
-    this.goal = new Goal(subscriber.settings.goal, subscriber.settings.isRouter, settings.clock);
+    this.polls = reading.isShared;
+    this.goal = new Goal(subscriber.settings.goal, subscriber.settings.isRouter, reading.clock);
   }
 
   request(): Omit<StreamRequest, 'signal'> {
     const { position, settings } = this.subscriber;
-    const batchSize = Math.min(this.settings.maxPageEvents, Math.max(settings.maxChanges, 128));
+    const batchSize = Math.min(this.polls ? EVENTS_PER_POLL : EVENTS_PER_PAGE, Math.max(settings.maxChanges, 128));
     this.pages = 0;
     return { from: position, stages: KEYS_ONLY, batchSize, goal: this.goal.requested };
   }
@@ -46,12 +44,12 @@ export class CollectionCursor implements PageHandler {
   }
 
   async handle(page: Page, isBacklog: boolean): Promise<'next' | 'reopen' | 'stop'> {
-    const { settings } = this;
+    const { subscriber, reading, polls } = this;
     const then = this.goal.note(page);
     await this.deliver(page);
-    const pauseMs = isBacklog ? undefined : settings.pauseMs();
-    if (pauseMs !== undefined) await pause(pauseMs, settings.signal, settings.clock);
-    return settings.shouldStop() ? 'stop' : then;
+    const pauseMs = polls ? Math.min(reading.feeds * PAUSE_MS_PER_FEED, MAX_PAUSE_MS) : subscriber.settings.pauseMs;
+    if (!isBacklog && (polls || subscriber.reachesGoal)) await pause(pauseMs, this.signal, reading.clock);
+    return !polls && reading.isShared ? 'stop' : then;
   }
 
   onHistoryLost(cause: unknown): never {

@@ -5,7 +5,7 @@ import { MIB } from '../support/limits.js';
 import { getOrAdd } from '../support/objects.js';
 import { Semaphore } from '../support/semaphore.js';
 import { CollectionCursor } from './collection-cursor.js';
-import { EVENTS_PER_PAGE, EventStream, type OpenStream } from './events.js';
+import { EventStream, type OpenStream } from './events.js';
 import { Multiplexer } from './multiplexer.js';
 import { readPages } from './read-loop.js';
 import type { Subscriber } from './subscriber.js';
@@ -15,16 +15,12 @@ const MAX_HELD_BYTES = 32 * MIB;
 /** What a `Set` and a string cost for each id. */
 const BYTES_PER_ENTRY = 64;
 const POLLS_AT_ONCE = 4;
-/** A full feed keeps the rest of its page, and so may hundreds. */
-const EVENTS_PER_POLL = 512;
-const PAUSE_MS_PER_FEED = 5;
-const MAX_PAUSE_MS = 1000;
 
 /** Chooses the cursor that fills each feed, and limits the ids and the requests of all feeds together. */
 export class SharedReading {
   /** How many followers read through this. */
   followers = 0;
-  private feeds = 0;
+  feeds = 0;
   private heldBytes = 0;
   private readonly multiplexers = new Map<Connection, Map<string, Multiplexer>>();
   private readonly polls = new Semaphore(POLLS_AT_ONCE, 0);
@@ -46,7 +42,8 @@ export class SharedReading {
     try {
       for (;;) {
         if (!canShare || !this.isShared) {
-          await this.readCollection(feed, signal);
+          const cursor = new CollectionCursor(feed, this, signal);
+          await readPages(feed.source, cursor.polls ? this.openPolled : this.open, cursor, signal);
           continue;
         }
         const exit = await this.multiplexerFor(feed.source).subscribe(feed, signal);
@@ -78,22 +75,6 @@ export class SharedReading {
     const known = getOrAdd(this.multiplexers, connection, () => new Map());
     const key = JSON.stringify([readPreference, comment, maxRetries]);
     return getOrAdd(known, key, () => new Multiplexer(this.clock, this.open));
-  }
-
-  /** Returns if the feed was the only one, and no longer is. */
-  private readCollection(feed: Subscriber, signal: AbortSignal): Promise<void> {
-    const polls = this.isShared;
-    const cursor = new CollectionCursor(feed, {
-      clock: this.clock,
-      signal,
-      maxPageEvents: polls ? EVENTS_PER_POLL : EVENTS_PER_PAGE,
-      pauseMs: () => {
-        if (polls) return Math.min(this.feeds * PAUSE_MS_PER_FEED, MAX_PAUSE_MS);
-        return feed.reachesGoal ? feed.settings.pauseMs : undefined;
-      },
-      shouldStop: () => !polls && this.isShared,
-    });
-    return readPages(feed.source, polls ? this.openPolled : this.open, cursor, signal);
   }
 
   /** A request that waits on the server takes a connection. So among many feeds none waits, and a few go at a time. */

@@ -67,8 +67,7 @@ export class TargetTracker {
     }
     const earlier = this.known.find(isSame) ?? this.known.find((note) => note.key === key);
     const wasFilled = earlier?.identity !== undefined;
-    const note =
-      this.notes.push({ key, identity: wasFilled ? identity : undefined, isReshaped: isReshaped || undefined }) - 1;
+    this.notes.push({ key, identity: wasFilled ? identity : undefined, isReshaped: isReshaped || undefined });
     const copyAgain = (audience: Audience): string => `copy everything again after ${resetCall(audience, this.mark)}`;
     const remedy = (audience: Audience): string =>
       isRepairable ? repairCall(audience) : `a copy into an empty folder, after ${resetCall(audience, this.mark)}`;
@@ -76,7 +75,7 @@ export class TargetTracker {
 
     if (this.beginsCopy) {
       // A first copy delivers every row, so it does not matter what has happened to the target.
-      if (wasFilled && (await target.isKnownEmpty?.())) this.setIdentity(note, undefined);
+      if (wasFilled && (await target.isKnownEmpty?.())) this.setIdentity(key, undefined);
       if (earlier || !(await hasRows())) return;
       warn(
         'targetHasRows',
@@ -105,7 +104,7 @@ export class TargetTracker {
       );
     } else if (wasFilled && (await target.isKnownEmpty?.())) {
       // No error, since an attempt that failed, or another worker, may have deleted the last rows with good reason.
-      this.setIdentity(note, undefined);
+      this.setIdentity(key, undefined);
       warn(
         'targetEmptied',
         (audience) =>
@@ -121,20 +120,14 @@ export class TargetTracker {
 
   /** To be called when a window has only deleted rows, so that an empty target is no surprise to the next. */
   async noteShrunk(target: TargetFacts): Promise<void> {
-    if (!(await target.isKnownEmpty?.())) return;
-    const key = keyOf(target);
-    this.setIdentity(
-      this.notes.findIndex((note) => note.key === key),
-      undefined,
-    );
+    if (await target.isKnownEmpty?.()) this.setIdentity(keyOf(target), undefined);
   }
 
   /** Takes notes, also those that a worker has made of its part of the window. */
   add(notes: readonly TargetNote[]): void {
     for (const note of notes) {
-      const index = this.notes.findIndex(({ key }) => key === note.key);
-      if (index < 0) this.notes.push(note);
-      else if (note.identity !== undefined) this.setIdentity(index, note.identity);
+      if (!this.notes.some(({ key }) => key === note.key)) this.notes.push(note);
+      else if (note.identity !== undefined) this.setIdentity(note.key, note.identity);
     }
   }
 
@@ -149,7 +142,8 @@ export class TargetTracker {
     return [...kept, ...this.notes].sort((a, b) => (a.key < b.key ? -1 : 1));
   }
 
-  private setIdentity(index: number, identity: string | undefined): void {
-    this.notes[index] = { ...this.notes[index], identity };
+  private setIdentity(key: string, identity: string | undefined): void {
+    const index = this.notes.findIndex((note) => note.key === key);
+    if (index >= 0) this.notes[index] = { ...this.notes[index], identity };
   }
 }

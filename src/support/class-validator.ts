@@ -7,12 +7,6 @@ import type * as Executing from 'class-validator/types/validation/ValidationExec
 // These modules share the entry point's global metadata.
 const load = createRequire(import.meta.url);
 
-export const { Validator } = load('class-validator/cjs/validation/Validator.js') as Pick<
-  typeof ClassValidator,
-  'Validator'
->;
+export const { Validator } = load('class-validator/cjs/validation/Validator.js') as typeof ClassValidator;
 export const { ValidationExecutor } = load('class-validator/cjs/validation/ValidationExecutor.js') as typeof Executing;
-export const { getMetadataStorage } = load('class-validator/cjs/metadata/MetadataStorage.js') as Pick<
-  typeof ClassValidator,
-  'getMetadataStorage'
->;
+export const { getMetadataStorage } = load('class-validator/cjs/metadata/MetadataStorage.js') as typeof ClassValidator;

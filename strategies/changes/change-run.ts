@@ -221,12 +221,8 @@ export class ChangeRun {
     const { request, maxChanges, intervalMs, mode, handle } = this.settings;
     const pauseMs = mode === 'follow' ? Math.min(intervalMs / 4, MAX_PAUSE_MS) : MAX_PAUSE_MS;
     const { now: goal, isRouter } = this.source;
-    this.feed = new ChangeFeed(
-      request.source,
-      this.mark,
-      { maxChanges, goal, isRouter, pauseMs },
-      handle.scheduler.reading,
-    );
+    const settings = { maxChanges, goal, isRouter, pauseMs };
+    this.feed = new ChangeFeed(request.source, this.mark, settings, handle.scheduler.reading);
   }
 
   private async startOver(loss: HistoryLost): Promise<void> {
@@ -260,7 +256,7 @@ export class ChangeRun {
 }
 
 /** For a source that is not the collection which the mark knows. Resharding makes a new one. */
-function lossOf({ identity, isRouter }: SourceInfo): HistoryLost {
+export function lossOf({ identity, isRouter }: SourceInfo): HistoryLost {
   const change = isRouter ? 'replaced or resharded' : 'replaced';
   return new HistoryLost(`the collection was ${identity ? change : 'dropped or renamed'}`);
 }
