@@ -1,18 +1,18 @@
 import { hash } from 'node:crypto';
 import { mkdir, readdir } from 'node:fs/promises';
-import { basename, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import envPaths from 'env-paths';
 import { HWMError, TidemarkError } from '../src/support/errors.js';
-import { absolutePath, hasCode, syncFolder } from '../src/support/files.js';
+import { absolutePath, decodeText, hasCode, readSmallFile, syncFolder } from '../src/support/files.js';
 import { is, Optional, parseOptions } from '../src/support/options.js';
 import { classified } from '../src/support/transient.js';
 import { messageOf, printable, quote } from '../src/support/text.js';
-import { readLease, swapLease } from './lease-file.js';
 import { LedgerStore, withLocation, type Change } from './ledger-store.js';
 import { printLedger } from './ledger-text.js';
 import { checkLedger, Damage, type Ledger } from './ledger.js';
 import { readStateFile } from './state-file.js';
 import type { HWMLease } from './store.js';
+import { leaseFrom } from './stored-lease.js';
 import { swapFile } from './swap-file.js';
 
 export class FileHWMStoreOptions {
@@ -24,6 +24,7 @@ export class FileHWMStoreOptions {
 const STATE_FILE = /^[a-z0-9_-]+-[0-9a-f]{16}\.yml$/;
 /** A lock is held for milliseconds, and renewed if that takes longer. One this old belongs to a killed process. */
 const STALE_LOCK_MS = 5000;
+const MAX_LEASE_BYTES = 65_536;
 
 /** The hash keeps names apart that a file system would fold together, and the rest is for people. */
 function fileNameOf(name: string): string {
@@ -90,16 +91,23 @@ export class FileHWMStore extends LedgerStore {
 
   /** @internal */
   protected loadLease(name: string): Promise<HWMLease | undefined> {
-    return this.#guarded(() => readLease(this.#leaseFolder(name)));
+    return this.#guarded(() => readLease(this.#leaseFile(name)));
   }
 
-  /** @internal */
+  /** @internal It takes no lock, which a killed runner would leave in the way. */
   protected swapLease(name: string, lease: HWMLease | undefined, expectedToken: string | undefined): Promise<boolean> {
-    return this.#guarded(() => swapLease(this.#leaseFolder(name), lease, expectedToken));
+    const file = this.#leaseFile(name);
+    return this.#guarded(async () => {
+      await mkdir(dirname(file), { recursive: true });
+      return swapFile(file, async () =>
+        (await readLease(file))?.token === expectedToken ? `${JSON.stringify(lease ?? null)}\n` : undefined,
+      );
+    });
   }
 
-  #leaseFolder(name: string): string {
-    return join(this.path, `${fileNameOf(name)}.lease`);
+  /** Each lease has a folder of its own, so that a renewal does not list the drafts of every mark. */
+  #leaseFile(name: string): string {
+    return join(this.path, `${fileNameOf(name)}.lease`, 'lease.json');
   }
 
   async #guarded<Result>(work: () => Promise<Result>): Promise<Result> {
@@ -122,5 +130,17 @@ async function readLedger(file: string): Promise<Ledger | undefined> {
   } catch (error) {
     if (hasCode(error, 'ENOENT')) return undefined;
     throw withLocation(error, file);
+  }
+}
+
+async function readLease(file: string): Promise<HWMLease | undefined> {
+  try {
+    const bytes = await readSmallFile(file, MAX_LEASE_BYTES);
+    const stored: unknown = JSON.parse((bytes && decodeText(bytes)) ?? '');
+    return stored === null ? undefined : leaseFrom(stored);
+  } catch (error) {
+    if (error instanceof SyntaxError) return leaseFrom(undefined);
+    if (hasCode(error, 'ENOENT')) return undefined;
+    throw error;
   }
 }

@@ -60,9 +60,8 @@ export async function writeFiles(files: readonly PlannedFile[]): Promise<void> {
     for (const file of made) await rm(file, { force: true }).catch(() => {});
     for (const folder of folders) await rmdir(folder).catch(() => {});
     if (hasCode(cause, 'EEXIST') && (await exists(path))) throw fileExists(path);
-    throw new ConfigError(`Cannot write ${printable(path)}: ${messageOf(cause)}. Mend that, and run init again.`, {
-      cause,
-    });
+    const message = `Cannot write ${printable(path)}: ${messageOf(cause)}. Mend that, and run init again.`;
+    throw new ConfigError(message, { cause });
   }
 }
 

@@ -17,13 +17,7 @@ export interface InitOutcome {
   readonly canVerify: boolean;
 }
 
-export function added({
-  collection,
-  schemaFile,
-  target,
-  snapshotBecause,
-  losesIndexes,
-  notes,
-}: NewStream): AddedStream {
+export function added(stream: NewStream): AddedStream {
+  const { collection, schemaFile, target, snapshotBecause, losesIndexes, notes } = stream;
   return { collection, schemaFile, target, snapshotBecause, losesIndexes, notes };
 }

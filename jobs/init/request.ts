@@ -1,4 +1,9 @@
+import type { MongoDB } from '../../src/databases/mongodb.js';
+import { listCollections, type CollectionInfo } from '../../src/mongodb/catalog.js';
+import { ConfigError } from '../../src/support/errors.js';
 import type { Log } from '../../src/support/logger.js';
+import { quote, suggest } from '../../src/support/text.js';
+import { isInternal } from '../whole-database.js';
 
 export interface InitRequest {
   /** Empty for the whole database. */
@@ -17,4 +22,30 @@ export interface InitRequest {
 
 export function isAskedFor(name: string, { collections, except }: InitRequest): boolean {
   return (collections.length === 0 || collections.includes(name)) && !except.includes(name);
+}
+
+/** The user's collections and views, in the order of their names. Throws unless each that the request names is among them. */
+export async function collectionsOf(
+  mongo: MongoDB,
+  { collections: named, except }: InitRequest,
+): Promise<CollectionInfo[]> {
+  const found = (await listCollections(mongo))
+    .filter(({ name }) => !isInternal(name))
+    .sort((a, b) => (a.name < b.name ? -1 : 1));
+  const names = found.map(({ name }) => name);
+  if (names.length === 0)
+    throw new ConfigError(
+      `The database ${quote(mongo.database)} has no collections to copy. Check its name, and the user's privileges.`,
+    );
+  for (const name of [...named, ...except]) {
+    if (isInternal(name) && named.includes(name))
+      throw new ConfigError(
+        `${quote(name)} is MongoDB's or tidemark's own collection, and is not copied. Leave it out.`,
+      );
+    if (!isInternal(name) && !names.includes(name))
+      throw new ConfigError(
+        `The database ${quote(mongo.database)} has no collection ${quote(name)}. ${suggest(name, names)}`,
+      );
+  }
+  return found;
 }

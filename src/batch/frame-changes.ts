@@ -16,10 +16,6 @@ export interface StepWatch {
   finish(): void;
 }
 
-function idTypeIn({ fields }: Schema): DataType | undefined {
-  return fields.find(({ name }) => name === '_id')?.type;
-}
-
 /** Equal for two types that give an id the same form, even if one of them is nullable or optional. */
 function formOf(type: DataType): string {
   const { shape } = type;
@@ -52,13 +48,13 @@ export class FrameChanges {
   ) {}
 
   static of(window: ChangeWindow, schema: Schema): FrameChanges {
-    return new FrameChanges(window, new Schema([{ name: '_id', type: idTypeIn(schema)! }]));
+    return new FrameChanges(window, new Schema([{ name: '_id', type: schema.idType! }]));
   }
 
   /** Those of the frame that a step makes of this one. */
   after(step: FrameOperation, schema: Schema): FrameChanges {
-    const own = idTypeIn(this.idSchema)!;
-    const type = idTypeIn(schema);
+    const own = this.idSchema.idType!;
+    const type = schema.idType;
     const fault = !type
       ? `${step}() drops it`
       : formOf(type) !== formOf(own)

@@ -1,4 +1,4 @@
-import { documentsOfSequence, type RawDocuments } from '../bson/documents.js';
+import { documentEnd, documentsOfSequence, type RawDocuments } from '../bson/documents.js';
 import { BsonOutput } from '../bson/output.js';
 import { Tag } from '../bson/tags.js';
 import { makeBuilder } from '../codec/make-builder.js';
@@ -12,16 +12,18 @@ export function encodeRows(vector: StructVector, rows: Iterable<number>): RawDoc
   return documentsOfSequence(output.written());
 }
 
+/** The columns of documents that we have encoded ourselves. */
+export function decodeRows(schema: Schema, { input, starts }: RawDocuments): StructVector {
+  const builder = makeBuilder(schema, { isTrusted: true });
+  builder.reserve(starts.length);
+  starts.forEach((start, row) => builder.decode(input, Tag.Document, start, documentEnd(input, start), row));
+  return builder.finish(starts.length) as StructVector;
+}
+
 /** The rows at these ascending indexes. */
 export function takeRows(schema: Schema, vector: StructVector, rows: readonly number[]): StructVector {
   if (rows.length === vector.length) return vector;
-  const { input, starts } = encodeRows(vector, rows);
-  const builder = makeBuilder(schema, { isTrusted: true });
-  builder.reserve(rows.length);
-  starts.forEach((start, row) =>
-    builder.decode(input, Tag.Document, start, starts[row + 1] ?? input.bytes.length, row),
-  );
-  const taken = builder.finish(rows.length) as StructVector;
+  const taken = decodeRows(schema, encodeRows(vector, rows));
   taken.children.forEach((child, column) => (child.unfit = vector.children[column].unfit));
   return taken;
 }

@@ -91,15 +91,13 @@ async function partitionsBy(partitioner: Partitioner, context: PartitionContext)
       partitioner instanceof SamplePartitioner
         ? new SinglePartitioner()
         : new SamplePartitioner({ sizeMB: (partitioner.options as { sizeMB?: number }).sizeMB });
+    const { name } = partitioner.constructor;
+    const replacement = next.constructor.name;
     const reason = messageOf((error as Error).cause ?? error).replace(/ \{.*/, '');
     source.connection.logger.warn(
-      `${printable(source.collection)}: ${partitioner.constructor.name} cannot work here (${reason}), so ${next.constructor.name} is used.`,
+      `${printable(source.collection)}: ${name} cannot work here (${reason}), so ${replacement} is used.`,
       'partitionerReplaced',
-      {
-        collection: source.collection,
-        partitioner: partitioner.constructor.name,
-        replacement: next.constructor.name,
-      },
+      { collection: source.collection, partitioner: name, replacement },
     );
     return partitionsBy(next, context);
   }

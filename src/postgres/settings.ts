@@ -1,8 +1,6 @@
 import { userInfo } from 'node:os';
-import { ConfigError } from '../support/errors.js';
-import { ownedBy } from '../support/options.js';
 import { sslModeOf } from './tls.js';
-import { choice, nameOf, parametersOf, type Parameter, type Parameters } from './uri.js';
+import { badSetting, choice, nameOf, parametersOf, type Parameter, type Parameters } from './uri.js';
 
 /** Where and how to connect. It holds the password, so it stays in private fields. */
 export interface Settings {
@@ -27,19 +25,14 @@ function wholeNumber(parameters: Parameters, name: Parameter, least: number, mos
   if (text === undefined) return undefined;
   if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
   const hint = name === 'port' ? ' In a password, write / as %2F and ? as %3F.' : '';
-  throw new ConfigError(ownedBy('Postgres', `${nameOf(name)} must be a whole number from ${least} to ${most}.${hint}`));
+  throw badSetting(`${nameOf(name)} must be a whole number from ${least} to ${most}.${hint}`);
 }
 
 function systemUser(): string {
   try {
     return userInfo().username;
   } catch (cause) {
-    throw new ConfigError(
-      ownedBy('Postgres', 'no user is named, and this process has none. Name one in uri or PGUSER.'),
-      {
-        cause,
-      },
-    );
+    throw badSetting('no user is named, and this process has none. Name one in uri or PGUSER.', { cause });
   }
 }
 
@@ -47,9 +40,7 @@ export function resolveSettings(uri: string | undefined): Settings {
   const parameters = parametersOf(uri);
   const { host = 'localhost', user = systemUser(), dbname: database = user } = parameters;
   if (host.includes(',') || /^\d+,/.test(parameters.port ?? ''))
-    throw new ConfigError(
-      ownedBy('Postgres', 'uri or PGHOST lists several hosts. Name one, which leads to the primary.'),
-    );
+    throw badSetting('uri or PGHOST lists several hosts. Name one, which leads to the primary.');
   sslModeOf(parameters);
   choice(parameters, 'gssencmode', 'disable', 'prefer');
   // With one host there is nothing to choose, and a standby refuses the first write.

@@ -3,9 +3,8 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import type { ConnectionOptions } from 'node:tls';
 import { ConfigError } from '../support/errors.js';
-import { ownedBy } from '../support/options.js';
 import { messageOf } from '../support/text.js';
-import { choice, nameOf, type Parameters } from './uri.js';
+import { badSetting, choice, nameOf, type Parameters } from './uri.js';
 
 type SslMode = 'disable' | 'allow' | 'prefer' | 'require' | 'verify-ca' | 'verify-full';
 
@@ -23,11 +22,8 @@ export function sslModeOf(parameters: Parameters): SslMode {
   const mode = choice(parameters, 'sslmode', 'disable', 'allow', 'prefer', 'require', 'verify-ca', 'verify-full');
   if (parameters.sslrootcert !== 'system') return mode ?? 'prefer';
   if ((mode ?? 'verify-full') === 'verify-full') return 'verify-full';
-  throw new ConfigError(
-    ownedBy(
-      'Postgres',
-      'sslrootcert=system needs sslmode=verify-full, since anyone can get a certificate from a public authority.',
-    ),
+  throw badSetting(
+    'sslrootcert=system needs sslmode=verify-full, since anyone can get a certificate from a public authority.',
   );
 }
 
@@ -37,9 +33,7 @@ function read(parameters: Parameters, name: keyof typeof USUAL_FILES): Buffer | 
   try {
     return path === undefined ? undefined : readFileSync(path);
   } catch (cause) {
-    throw new ConfigError(ownedBy('Postgres', `cannot read ${nameOf(name)}: ${messageOf(cause)}. Check the path.`), {
-      cause,
-    });
+    throw badSetting(`cannot read ${nameOf(name)}: ${messageOf(cause)}. Check the path.`, { cause });
   }
 }
 

@@ -1,4 +1,4 @@
-import { ConfigError } from '../support/errors.js';
+import { ConfigError, type ErrorDetails } from '../support/errors.js';
 import { ownedBy } from '../support/options.js';
 import { quote, suggest } from '../support/text.js';
 
@@ -52,9 +52,13 @@ export function nameOf(parameter: Parameter): string {
   return VARIABLES[parameter] ? `${parameter} (or ${VARIABLES[parameter]})` : parameter;
 }
 
+export function badSetting(fault: string, details?: ErrorDetails): ConfigError {
+  return new ConfigError(ownedBy('Postgres', fault), details);
+}
+
 /** It shows nothing of the URI, since any part of a malformed one may be the password. */
 function malformed(fault: string): ConfigError {
-  return new ConfigError(ownedBy('Postgres', `uri ${fault}. ${ESCAPING}`));
+  return badSetting(`uri ${fault}. ${ESCAPING}`);
 }
 
 function decoded(text: string): string {
@@ -67,10 +71,7 @@ function decoded(text: string): string {
 }
 
 function parseUri(uri: string): Parameters {
-  if (!SCHEME.test(uri))
-    throw new ConfigError(
-      ownedBy('Postgres', 'uri must start with postgresql://, as in postgresql://localhost/warehouse.'),
-    );
+  if (!SCHEME.test(uri)) throw badSetting('uri must start with postgresql://, as in postgresql://localhost/warehouse.');
   const rest = uri.replace(SCHEME, '').trimEnd();
   const [, user, password, address, name, port, dbname, query = ''] = PARTS.exec(rest)!;
   const host = address ?? name;
@@ -86,11 +87,8 @@ function parseUri(uri: string): Parameters {
     if (key !== undefined && Object.hasOwn(VARIABLES, key)) parameters[key as Parameter] = decoded(value);
     else if (key === undefined || mayBeSecret) throw malformed('has a parameter that is not known');
     else
-      throw new ConfigError(
-        ownedBy(
-          'Postgres',
-          `uri has the parameter ${quote(key)}, which tidemark does not know. ${suggest(key, Object.keys(VARIABLES))}`,
-        ),
+      throw badSetting(
+        `uri has the parameter ${quote(key)}, which tidemark does not know. ${suggest(key, Object.keys(VARIABLES))}`,
       );
   }
   return parameters;
@@ -102,7 +100,7 @@ export function parametersOf(uri: string | undefined): Parameters {
   // `pg` checks the certificate under this one.
   if (given.ssl) given.sslmode ||= /^(false|0)$/.test(given.ssl) ? 'disable' : 'verify-full';
   const unread = given.host ? undefined : ['PGSERVICE', 'PGHOSTADDR'].find((name) => process.env[name]);
-  if (unread) throw new ConfigError(ownedBy('Postgres', `tidemark does not read ${unread}. Name the host in uri.`));
+  if (unread) throw badSetting(`tidemark does not read ${unread}. Name the host in uri.`);
   return Object.fromEntries(
     Object.entries(VARIABLES).map(([name, variable]) => [
       name,
@@ -119,5 +117,5 @@ export function choice<const Choice extends string>(
 ): Choice | undefined {
   const value = parameters[name] as Choice | undefined;
   if (value === undefined || choices.includes(value)) return value;
-  throw new ConfigError(ownedBy('Postgres', `${nameOf(name)} must be one of ${choices.join(', ')}.`));
+  throw badSetting(`${nameOf(name)} must be one of ${choices.join(', ')}.`);
 }

@@ -1,4 +1,5 @@
 import { ConfigError } from '../support/errors.js';
+import { getOrAdd } from '../support/objects.js';
 import { show } from '../support/text.js';
 import type { DataType, Field } from './data-type.js';
 import { Model, storedName, type ModelClass } from './model.js';
@@ -17,8 +18,7 @@ export function Column(type: DataType | ModelClass): (prototype: object, propert
     }
     const resolved = typeof type === 'function' && type.prototype ? schemaOf(type) : type;
     checkType(resolved, `@Column on ${prototype.constructor.name}.${property}`);
-    const columns = columnsByPrototype.get(prototype) ?? new Map<string, DataType>();
-    columnsByPrototype.set(prototype, columns.set(property, resolved));
+    getOrAdd(columnsByPrototype, prototype, () => new Map()).set(property, resolved);
   };
 }
 
@@ -31,18 +31,16 @@ function columnsOf(prototype: object | null): Map<string, DataType> {
 
 /** The schema of a class with `@Column` properties. Its rows are instances, transformed and checked as the class says. */
 export function schemaOf<Instance extends object>(Class: ModelClass<Instance>): Schema<Instance> {
-  if (!schemas.has(Class)) {
+  return getOrAdd(schemas, Class, () => {
     const fields = [...columnsOf(typeof Class === 'function' ? Class.prototype : null)].map(
       ([property, type]): Field => {
         const name = storedName(Class, property);
         return name === property ? { name, type } : { name, type, property };
       },
     );
-    if (fields.length === 0)
-      throw new ConfigError(
-        `schemaOf needs a class with @Column properties, and ${show(Class)} has none. Add @Column(t.string()) or the like.`,
-      );
-    schemas.set(Class, new Schema(fields, new Model(Class, fields)));
-  }
-  return schemas.get(Class) as Schema<Instance>;
+    if (fields.length > 0) return new Schema(fields, new Model(Class, fields));
+    throw new ConfigError(
+      `schemaOf needs a class with @Column properties, and ${show(Class)} has none. Add @Column(t.string()) or the like.`,
+    );
+  }) as Schema<Instance>;
 }

@@ -7,7 +7,7 @@ import {
   type TransformExecutor,
   type TransformRule,
 } from '../support/class-transformer.js';
-import type { Fields } from '../support/objects.js';
+import { getOrAdd, type Fields } from '../support/objects.js';
 
 /** What becomes of one key of a row. */
 interface KeyTransform {
@@ -66,10 +66,8 @@ export class ModelTransformer {
   private stepsFor(row: Fields): readonly KeyTransform[] | undefined {
     const keys = Object.keys(row);
     if (this.keys && areSame(keys, this.keys)) return this.steps;
-    const steps = this.executor.getKeys(this.Class, row, false).flatMap((key) => {
-      if (!this.known.has(key)) this.known.set(key, this.stepOf(key));
-      return this.known.get(key);
-    });
+    const exposed = this.executor.getKeys(this.Class, row, false);
+    const steps = exposed.flatMap((key) => getOrAdd(this.known, key, () => this.stepOf(key)));
     this.keys = keys;
     return (this.steps = steps.every((step) => step !== undefined) ? steps : undefined);
   }

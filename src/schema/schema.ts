@@ -33,6 +33,11 @@ export class Schema<Value = unknown> extends DataType<Value, false> {
     return super.exact() as Schema<Value>;
   }
 
+  /** @internal */
+  get idType(): DataType | undefined {
+    return this.fields.find(({ name }) => name === '_id')?.type;
+  }
+
   /** @internal The index of the `t.rescued()` field, or -1. */
   get rescuedColumn(): number {
     return this.fields.findIndex(({ type }) => type.isRescued);

@@ -16,10 +16,6 @@ export const EXACT = [
   'any',
 ];
 
-export function idTypeOf({ fields }: Schema): DataType | undefined {
-  return fields.find(({ name }) => name === '_id')?.type;
-}
-
 /** Undefined where the schema has no such path. */
 export function typeAt(schema: Schema, path: string): DataType | undefined {
   return path.split('.').reduce<DataType | undefined>((type, step) => {
@@ -51,5 +47,5 @@ export function mayHoldText(written: Schema, idFields: readonly string[]): boole
 
 /** Whether the schema can write two equal ids with different bytes, as 1 and 1.0, or 0 and -0. */
 export function mayVaryInForm(written: Schema): boolean {
-  return leavesOf(idTypeOf(written)!).some(({ shape }) => ['any', 'decimal', 'double', 'float'].includes(shape.kind));
+  return leavesOf(written.idType!).some(({ shape }) => ['any', 'decimal', 'double', 'float'].includes(shape.kind));
 }

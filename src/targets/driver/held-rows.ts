@@ -1,11 +1,10 @@
 import { RecordBatch } from '../../batch/record-batch.js';
-import { encodeRows } from '../../batch/reshape.js';
+import { decodeRows, encodeRows } from '../../batch/reshape.js';
 import { documentsOfSequence } from '../../bson/documents.js';
 import { Vector } from '../../codec/vector.js';
 import type { Schema } from '../../schema/schema.js';
 import { MIB } from '../../support/limits.js';
 import { isObject } from '../../support/options.js';
-import { decodeRows } from '../decode-rows.js';
 import { SpoolFile } from '../spool-file.js';
 
 const MAX_MEMORY = 16 * MIB;

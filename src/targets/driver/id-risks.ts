@@ -9,7 +9,7 @@ import { spelling } from '../../schema/spelling.js';
 import type { Fields } from '../../support/objects.js';
 import { printable } from '../../support/text.js';
 import type { Wording } from '../../support/wording.js';
-import { EXACT, idTypeOf, leavesOf, mayConvert, typeAt } from '../id-types.js';
+import { EXACT, leavesOf, mayConvert, typeAt } from '../id-types.js';
 import type { Origin } from './origin.js';
 
 /** A reason why two rows of a frame may have one id. */
@@ -72,8 +72,8 @@ async function keepsIdsApart(type: DataType, source: Source): Promise<boolean> {
 export async function idRiskOf(origin: Origin, written: Schema): Promise<IdRisk | undefined> {
   const { source, named, base, query, schema, steps } = origin;
   if (!named || !query) return undefined;
-  const read = idTypeOf(schema);
-  const type = idTypeOf(written)!;
+  const read = schema.idType;
+  const type = written.idType!;
   if (steps.includes('cast') && !steps.includes('map') && read !== type) {
     const isSafe = String(read) === 'objectId' && !read!.coerces && String(type) === 'string';
     if (!isSafe) return { cause: `the cast to ${type} can make one _id of two`, spansWrites: true };

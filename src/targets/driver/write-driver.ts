@@ -12,7 +12,6 @@ import { printable } from '../../support/text.js';
 import { checkChangeRules, type ChangeRules } from '../change-rules.js';
 import type { Comparer, ComparisonTerms } from '../comparison.js';
 import type { BatchComparer, Batches, Changes, Counts, Destination, TargetState, Write } from '../destination.js';
-import { idTypeOf } from '../id-types.js';
 import { existsAlready, overwrites } from '../if-exists.js';
 import type { ReadFrom, Target } from '../target.js';
 import { HeldRows } from './held-rows.js';
@@ -142,7 +141,7 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
   private async watchRepeats(frame: DataFrame, source: ReaderFacts | undefined): Promise<RepeatWatch | undefined> {
     const { rules, capabilities } = this.destination;
     const { idFields = ['_id'], operationType } = rules;
-    const hasIds = String(idFields) !== '_id' || idTypeOf(frame.schema) !== undefined;
+    const hasIds = String(idFields) !== '_id' || frame.schema.idType !== undefined;
     if (!source || !capabilities.mergesById || operationType === 'insert' || !hasIds) return undefined;
     return repeatWatchFor(frame, await source.origin!(), idFields, this.isOverwrite);
   }

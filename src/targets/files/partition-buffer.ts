@@ -1,11 +1,11 @@
 import { RecordBatch } from '../../batch/record-batch.js';
+import { decodeRows } from '../../batch/reshape.js';
 import { documentsOfSequence } from '../../bson/documents.js';
 import { BsonOutput } from '../../bson/output.js';
 import type { StructVector } from '../../codec/types/struct.js';
 import type { Schema } from '../../schema/schema.js';
 import { MIB } from '../../support/limits.js';
 import { SpoolFile } from '../spool-file.js';
-import { decodeRows } from '../decode-rows.js';
 
 const HELD_BYTES = 16 * MIB;
 const BATCH_BYTES = 4 * MIB;

@@ -1,5 +1,5 @@
 import { RecordBatch } from '../../batch/record-batch.js';
-import { encodeRows, pickColumns } from '../../batch/reshape.js';
+import { decodeRows, encodeRows, pickColumns } from '../../batch/reshape.js';
 import type { RawDocuments } from '../../bson/documents.js';
 import { documentsWithIds, keysOfDocuments, type IdKey } from '../../bson/ids.js';
 import { BooleanVector } from '../../codec/types/boolean.js';
@@ -10,7 +10,6 @@ import { Schema } from '../../schema/schema.js';
 import { t } from '../../schema/t.js';
 import { quote } from '../../support/text.js';
 import { cannotFollow } from '../change-rules.js';
-import { decodeRows } from '../decode-rows.js';
 import type { Changes } from '../destination.js';
 import { canonical, lostInFile, needsCanonicalForm } from './canonical-ids.js';
 import type { Format } from './formats/index.js';

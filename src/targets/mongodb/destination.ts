@@ -8,16 +8,7 @@ import type { Log } from '../../support/logger.js';
 import { ownedBy } from '../../support/options.js';
 import { printable, show } from '../../support/text.js';
 import type { ComparisonTerms } from '../comparison.js';
-import type {
-  Applied,
-  BatchComparer,
-  Changes,
-  Destination,
-  Load,
-  TargetState,
-  Write,
-  WritePlan,
-} from '../destination.js';
+import type { Applied, BatchComparer, Changes, Destination, Load, TargetState, WritePlan } from '../destination.js';
 import { overwrites } from '../if-exists.js';
 import type { WriteResult } from '../options.js';
 import { applyChanges } from './apply-changes.js';

@@ -6,7 +6,7 @@ import { ownedBy } from '../../support/options.js';
 import { printable, quote, suggest } from '../../support/text.js';
 import type { WritePlan } from '../destination.js';
 import { readerOf } from '../driver/origin.js';
-import { idTypeOf, mayVaryInForm, typeAt } from '../id-types.js';
+import { mayVaryInForm, typeAt } from '../id-types.js';
 import { DELETED_AT } from '../options.js';
 import type { WriteSettings } from './options.js';
 import type { Matching } from './statements.js';
@@ -18,7 +18,7 @@ export function matchingFor(
   existing: CollectionInfo | undefined,
 ): Matching | undefined {
   if (existing?.type === 'timeseries') return undefined;
-  if (operationType === 'insert' || (String(idFields) === '_id' && !idTypeOf(schema))) return undefined;
+  if (operationType === 'insert' || (String(idFields) === '_id' && !schema.idType)) return undefined;
   const names = schema.fields.map(({ name }) => name);
   const dotted = idFields.find((path) => path.includes('.') && names.includes(path));
   if (dotted)
@@ -62,7 +62,7 @@ export function checkIdFields(schema: Schema, { idFields = [], convertJson }: Wr
 }
 
 export function warnIfIdBecameText({ schema, source }: WritePlan, target: string, log: Log): void {
-  if (!readerOf(source)?.provenance?.seen.idWasObjectId || idTypeOf(schema)?.shape.kind !== 'string') return;
+  if (!readerOf(source)?.provenance?.seen.idWasObjectId || schema.idType?.shape.kind !== 'string') return;
   log.warn(
     ({ isJob }) =>
       `${printable(target)}: _id was read from an ObjectId as a string, and is written as one, so it matches no ObjectId. Declare it as ${isJob ? 'objectId' : 't.objectId()'} to keep its type.`,

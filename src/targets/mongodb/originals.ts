@@ -7,7 +7,7 @@ import { Tag } from '../../bson/tags.js';
 import type { AnyVector } from '../../codec/types/any.js';
 import type { StructVector } from '../../codec/types/struct.js';
 import { differences, documentAt, type Located } from './differences.js';
-import type { IdPaths } from './id-paths.js';
+import type { IdPaths } from './rewrite.js';
 
 /** The rescued documents of a batch. Each goes under its row's id, so that it matches whether or not it fitted before. */
 export class Originals {

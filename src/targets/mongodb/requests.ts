@@ -3,11 +3,10 @@ import { documentEnd, type RawDocuments } from '../../bson/documents.js';
 import { BsonOutput } from '../../bson/output.js';
 import { Tag } from '../../bson/tags.js';
 import { MIB } from '../../support/limits.js';
-import { idPathsOf } from './id-paths.js';
 import { USUAL_BATCH_SIZE, type WriteSettings } from './options.js';
 import { Originals } from './originals.js';
 import type { RequestTuner } from './request-tuner.js';
-import { rewrite, type RewriteRules } from './rewrite.js';
+import { idPathsOf, rewrite, type RewriteRules } from './rewrite.js';
 
 /** With one more document of 16 MiB, and each id written twice, a request still fits the server's 48 MB. */
 export const REQUEST_BYTES = 4 * MIB;

@@ -4,8 +4,17 @@ import type { BsonOutput } from '../../bson/output.js';
 import { serializeValue } from '../../bson/serialize.js';
 import { Tag } from '../../bson/tags.js';
 import type { Span } from '../../bson/values.js';
-import type { IdPaths } from './id-paths.js';
 import type { WriteOptionRules } from './options.js';
+
+/** The id fields of a document as a tree, whose leaves are the ids. */
+export type IdPaths = ReadonlyMap<string, IdPaths | 'id'>;
+
+export function idPathsOf(paths: readonly string[]): IdPaths {
+  const firstSteps = new Set(paths.map((path) => path.split('.')[0]));
+  const below = (step: string): string[] =>
+    paths.filter((path) => path.startsWith(`${step}.`)).map((path) => path.slice(step.length + 1));
+  return new Map([...firstSteps].map((step) => [step, paths.includes(step) ? 'id' : idPathsOf(below(step))]));
+}
 
 export interface RewriteRules extends Pick<WriteOptionRules, 'ignoreNullValues' | 'convertJson'> {
   /** Whether a null `_id` is a document's own. Otherwise it says that the row has none. */

@@ -1,12 +1,12 @@
 import { spelling } from '../../schema/spelling.js';
 import { quote } from '../../support/text.js';
 import { cannotFollow } from '../change-rules.js';
-import { idTypeOf, mayHoldText } from '../id-types.js';
+import { mayHoldText } from '../id-types.js';
 import { foldsText, retyping, type TableSpec, type TablePlan } from './plan.js';
 
 /** Throws for ids that no table can follow. `isCollated` says that the source has a collation. */
 export function checkSourceIds({ target, schema, options }: TableSpec, isCollated: boolean): void {
-  const id = idTypeOf(schema);
+  const id = schema.idType;
   if (id?.shape.kind === 'binary') {
     throw cannotFollow(
       target,

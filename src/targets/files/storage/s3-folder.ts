@@ -1,36 +1,47 @@
+import { randomUUID } from 'node:crypto';
 import { posix } from 'node:path';
+import { ConfigError } from '../../../support/errors.js';
+import { printable } from '../../../support/text.js';
 import type { S3Address } from './s3-address.js';
 import { Bucket, type Upload } from './s3-bucket.js';
 import { isUnmet, isUnsupported, noneIfGone, s3Failure, statusOf } from './s3-errors.js';
-import { NO_SUCH_ETAG, S3Markers } from './s3-markers.js';
 import { FileUpload, PartQueue } from './s3-upload.js';
 import { ABANDONED_AFTER_MS, METADATA_FOLDER, type FilePart, type Marker, type Storage } from './storage.js';
 
 const OUR_FILE = /(^|\/)part-[0-9a-f]+-[^/]*\.(parquet|jsonl|arrow)$/;
 /** Consoles and Hadoop make empty objects that stand for folders. */
 const NO_DATA = /(^|\/)[_.]|(^|\/|_\$folder\$)$/;
+/** A marker is an object, `_<name>.marker`, that holds its state. A conditional write decides who has claimed it. */
+const MARKER = /^_([^./]+)\.marker$/;
+const MAX_TRIES = 8;
+const NO_SUCH_ETAG = `"${'0'.repeat(32)}"`;
+
+const conditionalBuckets = new WeakSet<Bucket>();
+
+/** The token gives each write an ETag of its own, and tells a writer whose answer was lost that it won. */
+function bodyOf(state: string): string {
+  return `${state} ${randomUUID()}`;
+}
 
 /** The keys under a prefix. An object appears whole by itself, and an unfinished write is a multipart upload. */
 export class S3Folder implements Storage {
   readonly location: string;
-  private readonly markerStore: S3Markers;
   private readonly parts = new PartQueue();
 
   static at(address: S3Address, s3: object | undefined): Storage {
-    return new S3Folder(address, new Bucket(address.bucket, s3), '');
+    return new S3Folder(address, new Bucket(address.bucket, s3), address.prefix);
   }
 
   private constructor(
     private readonly address: S3Address,
     private readonly bucket: Bucket,
-    markerPrefix: string,
+    private readonly markerPrefix: string,
   ) {
     this.location = address.url;
-    this.markerStore = new S3Markers(bucket, address.prefix + markerPrefix, address.url);
   }
 
   withMetadataFolder(): Storage {
-    return new S3Folder(this.address, this.bucket, `${METADATA_FOLDER}/`);
+    return new S3Folder(this.address, this.bucket, this.keyOf(`${METADATA_FOLDER}/`));
   }
 
   locationOf(name: string): string {
@@ -106,20 +117,57 @@ export class S3Folder implements Storage {
       if (posix.basename(upload.Key).startsWith(prefix)) await this.bucket.abort(upload);
   }
 
-  markers(): Promise<Marker[]> {
-    return this.markerStore.all();
+  async markers(): Promise<Marker[]> {
+    const markers: Marker[] = [];
+    for await (const key of this.bucket.keys(`${this.markerPrefix}_`, '/')) {
+      const name = MARKER.exec(key.slice(this.markerPrefix.length))?.[1];
+      const found = name && (await this.readMarker(name));
+      if (found) markers.push({ name, state: found.state });
+    }
+    return markers;
   }
 
-  placeMarker(marker: Marker): Promise<void> {
-    return this.markerStore.place(marker);
+  async placeMarker({ name, state }: Marker): Promise<void> {
+    const request = { Key: this.markerKeyOf(name), Body: bodyOf(state) };
+    await this.bucket.send('PutObject', request);
+    if (conditionalBuckets.has(this.bucket)) return;
+    const isHonoured = await this.bucket.send('PutObject', { ...request, IfMatch: NO_SUCH_ETAG }).then(
+      () => false,
+      (error) => isUnmet(error) || (isUnsupported(error) ? false : Promise.reject(error)),
+    );
+    if (isHonoured) return void conditionalBuckets.add(this.bucket);
+    await this.bucket.remove([request.Key]);
+    throw new ConfigError(
+      `${printable(this.location)}: the store does not honour conditional writes (If-Match), so a run that fails could lose or repeat rows. Upgrade the store and the AWS SDK, or write without a mark.`,
+      { reason: 'noConditionalWrites', facts: { target: this.location } },
+    );
   }
 
-  claimMarker(marker: Marker, state: string): Promise<boolean> {
-    return this.markerStore.claim(marker, state);
+  async claimMarker({ name, state }: Marker, next: string): Promise<boolean> {
+    const Body = bodyOf(next);
+    for (let tries = 0; ; tries++) {
+      const found = await this.readMarker(name);
+      if (found?.body === Body) return true;
+      if (found?.state !== state) return false;
+      try {
+        await this.bucket.send('PutObject', { Key: this.markerKeyOf(name), Body, IfMatch: found.etag });
+        return true;
+      } catch (error) {
+        if (!isUnmet(error) || tries === MAX_TRIES) throw error;
+      }
+    }
   }
 
-  removeMarker(marker: Marker): Promise<void> {
-    return this.markerStore.remove(marker);
+  async removeMarker({ name, state }: Marker): Promise<void> {
+    const found = await this.readMarker(name);
+    if (found?.state !== state) return;
+    const Key = this.markerKeyOf(name);
+    try {
+      await this.bucket.send('DeleteObject', { Key, IfMatch: found.etag });
+    } catch (error) {
+      if (isUnsupported(error)) await this.bucket.remove([Key]);
+      else if (!isUnmet(error)) throw error;
+    }
   }
 
   readonly fail = (cause: unknown): never => {
@@ -132,6 +180,17 @@ export class S3Folder implements Storage {
 
   private nameOf(key: string): string {
     return key.slice(this.address.prefix.length);
+  }
+
+  private markerKeyOf(name: string): string {
+    return `${this.markerPrefix}_${name}.marker`;
+  }
+
+  private async readMarker(name: string): Promise<{ body: string; state: string; etag: string } | undefined> {
+    const found = await this.bucket.send('GetObject', { Key: this.markerKeyOf(name) }).catch(noneIfGone);
+    if (!found) return undefined;
+    const body = await found.Body!.transformToString();
+    return { body, state: body.split(' ')[0], etag: found.ETag! };
   }
 
   private async exists(): Promise<boolean> {

@@ -6,7 +6,7 @@ import type { ComparisonTerms } from '../../comparison.js';
 import type { Batches } from '../../destination.js';
 import { hasStoredIds } from '../../driver/id-risks.js';
 import { readerOf } from '../../driver/origin.js';
-import { idTypeOf, mayHoldText } from '../../id-types.js';
+import { mayHoldText } from '../../id-types.js';
 import { overwrites } from '../../if-exists.js';
 import { DELETED_AT } from '../../options.js';
 import { checkIdFields, matchingFor, mirroringFor, storedNames } from '../matching.js';
@@ -56,7 +56,7 @@ export async function rulesFor(
   const matching =
     usual && (followsChanges ? mirroringFor(schema, options) : { ...usual, upsert: usual.upsert || isOverwrite });
   const names = storedNames(schema);
-  const idFields = matching?.idFields ?? options.idFields ?? (idTypeOf(schema) ? ['_id'] : []);
+  const idFields = matching?.idFields ?? options.idFields ?? (schema.idType ? ['_id'] : []);
   const origin = !followsChanges && options.ignoreNullValues ? await readerOf(batches.source)?.origin?.() : undefined;
   const keepsNullId = followsChanges || (origin !== undefined && hasStoredIds(origin));
   return {
