@@ -1,15 +1,7 @@
 import { Option, type Command } from 'commander';
 import { restoreValue } from '../hwm-store/value-text.js';
-import {
-  FileHWMStore,
-  HWMError,
-  importOnetlHWMs,
-  type HWM,
-  type HWMLease,
-  type HWMStore,
-  type MarkType,
-  type MarkValue,
-} from '../index.js';
+import { FileHWMStore, HWMError, importOnetlHWMs } from '../index.js';
+import type { HWM, HWMLease, HWMStore, MarkType, MarkValue } from '../index.js';
 import { openStore } from '../jobs/job.js';
 import { serverOf, serverOfStore, SOURCE_SERVER } from '../src/registry.js';
 import { withoutUndefined } from '../src/support/objects.js';

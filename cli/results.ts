@@ -73,7 +73,8 @@ export function reportStream(outcome: Outcome, { json }: CommonFlags): void {
 
 function asJson(outcome: Outcome): object {
   if (outcome.ok) return outcome;
-  return { ...outcome, error: { code: outcome.error.code, message: messageFor(outcome.error, JOB) } };
+  const { code, reason } = outcome.error;
+  return { ...outcome, error: { code, reason, message: messageFor(outcome.error, JOB) } };
 }
 
 export function reportJob({ ok, streams }: JobResult<Outcome>, { json }: CommonFlags): void {

@@ -1,6 +1,5 @@
 import { SchemaMismatchError, WriteError, type TidemarkError } from '../src/support/errors.js';
 
-const ANY_IN_FILE = 'In a schema file, t.any() is "type": "string", "metadata": { "tidemark": { "type": "any" } }.';
 const START_AGAIN =
   'A table or a folder holds such ids in another form, so then remove it, and reset its mark with "tidemark hwm reset".';
 
@@ -9,6 +8,6 @@ export function withIdRemedy(error: TidemarkError): TidemarkError {
   if (error instanceof SchemaMismatchError && error.reason === 'idMismatch')
     return new SchemaMismatchError(`${error.message} ${START_AGAIN}`, error);
   if (error instanceof WriteError && error.reason === 'unstorableId')
-    return new WriteError(`${error.message} ${ANY_IN_FILE} ${START_AGAIN}`, error);
+    return new WriteError(`${error.message} ${START_AGAIN}`, error);
   return error;
 }

@@ -7,16 +7,8 @@ import { RunMarker } from '../targets/files/run-marker.js';
 import { Channel, idPrefixOf } from './channel.js';
 import type { DistributedOptions, DistributedResult } from './options.js';
 import { RunOutcomes } from './run-outcomes.js';
-import {
-  COUNT_NAMES,
-  isFinal,
-  malformed,
-  runLost,
-  unpackFailure,
-  type Report,
-  type Run,
-  type Work,
-} from './messages.js';
+import { COUNT_NAMES, isFinal, malformed, runLost, unpackFailure } from './messages.js';
+import type { Report, Run, Work } from './messages.js';
 import { startHeartbeat } from './heartbeat.js';
 
 /** One call of a handler that is to be made. */

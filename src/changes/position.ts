@@ -20,7 +20,8 @@ export function positionAt(input: BsonInput, { at, end }: Span): Required<Positi
   const found = data?.tag === Tag.String ? TOKEN_START.exec(input.text(data.at, data.end)) : null;
   if (!found) {
     throw new ConfigError(
-      "This server's resume tokens are not MongoDB's, so its changes cannot be followed. Use IncrementalStrategy with a mark on a field.",
+      "This server's resume tokens are not MongoDB's, so its changes cannot be followed. Give hwm an expression, and load incrementally.",
+      { reason: 'cannotFollow' },
     );
   }
   return {

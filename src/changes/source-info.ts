@@ -16,7 +16,7 @@ export interface SourceInfo {
   readonly isRouter: boolean;
 }
 
-const OTHER_WAYS = 'give hwm an expression and use IncrementalStrategy, or overwrite the target with a snapshot';
+const OTHER_WAYS = 'give hwm an expression and load incrementally, or overwrite the target with a snapshot';
 
 /** Throws for a source that has no change stream. Later reads of `source` see every write up to now. */
 export async function inspectSource(source: Source): Promise<SourceInfo> {
@@ -24,6 +24,7 @@ export async function inspectSource(source: Source): Promise<SourceInfo> {
   const refusal = (fault: string, remedy: string): ConfigError =>
     new ConfigError(`The changes of ${printable(collection)} cannot be followed, because ${fault}. ${remedy}.`, {
       reason: 'cannotFollow',
+      facts: { collection },
     });
   const hello = (): Promise<Document> => source.command({ hello: 1 }, ReadPreference.primaryPreferred);
 

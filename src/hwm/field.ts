@@ -8,15 +8,8 @@ import { searchesText } from '../mongodb/stages.js';
 import { COLLECTION_ORDER, steadinessOf } from '../mongodb/steadiness.js';
 import type { Fields } from '../support/objects.js';
 import { knownDocument, type KnownDocument } from './edge.js';
-import {
-  compareMarks,
-  isTimeType,
-  markTypeOf,
-  markValueAt,
-  valueAtTime,
-  type MarkType,
-  type MarkValue,
-} from './value.js';
+import { compareMarks, isTimeType, markTypeOf, markValueAt, valueAtTime } from './value.js';
+import type { MarkType, MarkValue } from './value.js';
 import { excluding, including, operatorsOf, Order, type Window } from './window.js';
 
 /** What a reader asks about: a field among the documents that its `where` matches. */

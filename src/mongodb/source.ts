@@ -1,13 +1,5 @@
-import {
-  ReadPreference,
-  type ClientSession,
-  type ClusterTime,
-  type Db,
-  type Document,
-  type ReadConcernLevel,
-  type RunCommandCursor,
-  type Timestamp,
-} from 'mongodb';
+import { ReadPreference } from 'mongodb';
+import type { ClientSession, ClusterTime, Db, Document, ReadConcernLevel, RunCommandCursor, Timestamp } from 'mongodb';
 import type { RawDocuments } from '../bson/documents.js';
 import { readDocument } from '../bson/values.js';
 import { abortable } from '../support/abort.js';

@@ -61,7 +61,7 @@ export function parseChangeMark(hwm: unknown, schema: Schema, query: Query): Omi
     throw refusal(
       'dfSchema',
       (audience) =>
-        `the schema coerces _id, which can make one id of two. Remove ${spelling(audience, 'coerce')} from it, or declare it as ${spelling(audience, 'any')}`,
+        `the schema coerces _id, which can make one id of two. ${spelling(audience, 'noCoercion')}, or declare it as ${spelling(audience, 'any')}`,
     );
   const changing = query.stages?.find((stage) => !keepsId(stage) && stageName(stage) !== '$sort');
   if (changing) {

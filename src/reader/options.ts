@@ -9,13 +9,8 @@ import { SamplePartitioner } from '../partition/sample.js';
 import type { MismatchFacts } from '../support/errors.js';
 import { MIB } from '../support/limits.js';
 import { inOption, is, Optional, parseOptions, specOf } from '../support/options.js';
-import {
-  isReadConcern,
-  parseReadPreference,
-  ReadPreferenceRules,
-  type ReadConcernOption,
-  type ReadPreferenceOption,
-} from './read-preference.js';
+import { isReadConcern, parseReadPreference, ReadPreferenceRules } from './read-preference.js';
+import type { ReadConcernOption, ReadPreferenceOption } from './read-preference.js';
 
 /** A value that a lenient mode has nulled or dropped. */
 export interface Malformed extends MismatchFacts {

@@ -6,7 +6,7 @@ const SPELLINGS = {
   string: ['t.string()', '"string"'],
   optional: ['.optional()', 'optional (in a schema file: "metadata": { "tidemark": { "optional": true } })'],
   nullable: ['.nullable()', '"nullable": true'],
-  coerce: ['coerce()', 'the coercion (in a schema file: "metadata": { "tidemark": { "coerce": false } })'],
+  noCoercion: ['Remove coerce() from it', 'Give it "metadata": { "tidemark": { "coerce": false } } in a schema file'],
 };
 
 /** A type or a modifier as the reader of a message would write it: in code, or in a schema file. */

@@ -16,7 +16,7 @@ export type PostgresWriteOptions = GivenOptions<TableWriteRules>;
 
 export type TableSettings = WriterSettings<TableWriteRules>;
 
-const ofMongoDB = (why: string): string => `It is one of MongoDB's. ${why}. Remove it.`;
+const ofMongoDB = (why: string): string => `It is one of MongoDB's, so remove it. ${why}.`;
 const REFUSED = {
   uri: 'Pass it to new Postgres({ uri }).',
   database: 'Name it in the uri of the connection.',
@@ -25,7 +25,7 @@ const REFUSED = {
   ordered: ofMongoDB('A table always gets its rows in order'),
   maxBatchSize: ofMongoDB('A table gets all rows in one transaction'),
   ignoreNullValues: ofMongoDB('A column cannot tell a null from a missing field'),
-  convertJson: ofMongoDB('For a jsonb column, declare the field as a struct, a map or t.any()'),
+  convertJson: ofMongoDB('For a jsonb column, declare the field as a struct, a map or the type any'),
   writeConcern: ofMongoDB('A write to a table returns once its commit is durable'),
 };
 

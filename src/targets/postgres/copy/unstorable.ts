@@ -1,7 +1,8 @@
 import { Mismatch } from '../../../bson/mismatch.js';
 import type { JsonFault } from '../../../json/faults.js';
+import { spelling } from '../../../schema/spelling.js';
 import { quote } from '../../../support/text.js';
-import type { Wording } from '../../../support/wording.js';
+import { type Audience, type Wording } from '../../../support/wording.js';
 
 /** What is wrong with a value that PostgreSQL cannot hold. */
 export type Fault = JsonFault | { readonly kind: 'tooEarly' };
@@ -33,7 +34,8 @@ export class Unstorable extends Mismatch {
 export function unstorable(fault: Fault, isId: boolean): Unstorable {
   const { found, replaced } = WORDS[fault.kind];
   const remedy = isId
-    ? 'An id is never changed. Fix the row, or declare the field as t.any(), whose text holds every id.'
+    ? (audience: Audience) =>
+        `An id is never changed. Fix the row, or declare the field as ${spelling(audience, 'any')}, whose text holds every id.`
     : `Fix the row, or write ${replaced} instead with onUnstorable: "replace".`;
   const what = fault.kind === 'repeatedKey' ? `the key ${quote(fault.key)} twice` : found;
   return new Unstorable(what, 'which PostgreSQL cannot hold', remedy, isId ? 'unstorableId' : undefined);
