@@ -61,16 +61,13 @@ function anyOf(text: string, name: string): unknown {
 
 function decimals({ precision, scale, bitWidth }: Arrow.Decimal): Conversion {
   const words = bitWidth / 32;
-  return {
-    type: precision <= 38 && scale >= 0 && scale <= precision ? t.decimal(precision, scale) : t.decimal(),
-    reader:
-      ({ values }) =>
-      (index) => {
-        let units = 0n;
-        for (let word = words - 1; word >= 0; word--) units = (units << 32n) | BigInt(values[index * words + word]);
-        return decimalOf(`${BigInt.asIntN(bitWidth, units)}E${-scale}`);
-      },
+  const type = precision <= 38 && scale >= 0 && scale <= precision ? t.decimal(precision, scale) : t.decimal();
+  const decimalAt = ({ values }: Arrow.Data, index: number): unknown => {
+    let units = 0n;
+    for (let word = words - 1; word >= 0; word--) units = (units << 32n) | BigInt(values[index * words + word]);
+    return decimalOf(`${BigInt.asIntN(bitWidth, units)}E${-scale}`);
   };
+  return { type, reader: (data) => (index) => decimalAt(data, index) };
 }
 
 function lists(item: Conversion, type: DataType, gather: (items: never[]) => unknown): Conversion {
@@ -79,10 +76,8 @@ function lists(item: Conversion, type: DataType, gather: (items: never[]) => unk
     reader: ({ children, valueOffsets, stride }) => {
       const read = item.reader(children[0]);
       const startOf = (index: number): number => (valueOffsets ? Number(valueOffsets[index]) : index * stride);
-      return (index) =>
-        gather(
-          Array.from({ length: startOf(index + 1) - startOf(index) }, (_, i) => read(startOf(index) + i) as never),
-        );
+      const lengthOf = (index: number): number => startOf(index + 1) - startOf(index);
+      return (index) => gather(Array.from({ length: lengthOf(index) }, (_, i) => read(startOf(index) + i) as never));
     },
   };
 }

@@ -76,39 +76,31 @@ function buffersOf({ shape }: DataType, type: Arrow.DataType, vector: Vector): o
   const [child] = type.children ?? [];
   switch (shape.kind) {
     case 'string':
-    case 'binary':
-      return {
-        valueOffsets: (vector as VarBytesVector<unknown>).offsets,
-        data: (vector as VarBytesVector<unknown>).data,
-      };
+    case 'binary': {
+      const { offsets, data } = vector as VarBytesVector<unknown>;
+      return { valueOffsets: offsets, data };
+    }
     case 'any':
       return textBuffers(anyAsJson(vector as AnyVector));
     case 'decimal':
       return shape.precision === undefined
         ? textBuffers(decimalsAsText(vector as DecimalVector))
         : decimalBuffers(decimalsAsUnits(vector as DecimalVector, shape.scale!));
-    case 'array':
-      return {
-        valueOffsets: (vector as ArrayVector).offsets,
-        child: dataOf(shape.element, child.type, (vector as ArrayVector).items),
-      };
+    case 'array': {
+      const { offsets, items } = vector as ArrayVector;
+      return { valueOffsets: offsets, child: dataOf(shape.element, child.type, items) };
+    }
     case 'map': {
       const { offsets, keys, items } = vector as MapVector;
-      const children = [
-        dataOf(t.string(), child.type.children[0].type, keys),
-        dataOf(shape.element, child.type.children[1].type, items),
-      ];
-      return {
-        valueOffsets: offsets,
-        child: arrow().makeData({ type: child.type as Arrow.Struct, length: keys.length, nullCount: 0, children }),
-      };
+      const [key, value] = child.type.children;
+      const children = [dataOf(t.string(), key.type, keys), dataOf(shape.element, value.type, items)];
+      const entries = { type: child.type as Arrow.Struct, length: keys.length, nullCount: 0, children };
+      return { valueOffsets: offsets, child: arrow().makeData(entries) };
     }
-    case 'struct':
-      return {
-        children: shape.fields.map((field, i) =>
-          dataOf(field.type, type.children[i].type, (vector as StructVector).children[i]),
-        ),
-      };
+    case 'struct': {
+      const { children } = vector as StructVector;
+      return { children: shape.fields.map((field, i) => dataOf(field.type, type.children[i].type, children[i])) };
+    }
     default:
       return { data: vector.values };
   }

@@ -64,11 +64,8 @@ export class EdgeMatcher {
       if (seen.count === slice.count && String(seen.digest) === String(slice.digest)) slices.push(slice);
       else lowestNew = this.order.min(lowestNew, seen.from);
     }
-    return {
-      documents: this.matched.filter(({ id }) => isQueryable(id) && !this.idsWithNewVersion.has(id)),
-      slices,
-      lowestNew,
-    };
+    const documents = this.matched.filter(({ id }) => isQueryable(id) && !this.idsWithNewVersion.has(id));
+    return { documents, slices, lowestNew };
   }
 
   private sliceAt(value: MarkValue): Slice | undefined {

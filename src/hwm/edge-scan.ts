@@ -38,15 +38,18 @@ export async function scanEdge(field: MarkField, request: EdgeScanRequest): Prom
   const reach =
     looksBack && before ? order.hull(fresh, between(including(old?.floor ?? before.value), fresh.upper)) : fresh;
   const span = old ? reach : fresh;
-  const zones = order.union(
-    [...zonesOfOldEdge(order, before), between(including(nextFloor), fresh.upper)].map((zone) =>
-      order.intersect(zone, reach),
-    ),
-  );
+  const toList = [...zonesOfOldEdge(order, before), between(including(nextFloor), fresh.upper)];
+  const zones = order.union(toList.map((zone) => order.intersect(zone, reach)));
 
   const matcher = new EdgeMatcher(order, old);
   const recorder = new EdgeRecorder(order, nextFloor, nextValue);
-  carry(old, recorder, (_, to) => order.isBelow(to, reach));
+  /** Keeps what the old edge knows of the parts that this window does not list. */
+  const carry = (isUnlisted: (from: MarkValue, to: MarkValue) => boolean): void => {
+    for (const document of old?.documents ?? [])
+      if (isUnlisted(document.value, document.value)) recorder.addDocument(document);
+    for (const slice of old?.slices ?? []) if (isUnlisted(slice.from, slice.to)) recorder.addSlice(slice);
+  };
+  carry((_, to) => order.isBelow(to, reach));
   for (const zone of zones) {
     for await (const documents of field.list(zone)) {
       for (const document of documents) {
@@ -56,7 +59,7 @@ export async function scanEdge(field: MarkField, request: EdgeScanRequest): Prom
       }
     }
   }
-  carry(old, recorder, (from) => order.isAbove(from, reach) && !order.isBelow(from, reach));
+  carry((from) => order.isAbove(from, reach) && !order.isBelow(from, reach));
 
   const match = matcher.finish();
   const hasLate = match.lowestNew !== undefined && order.isBelow(match.lowestNew, fresh);
@@ -79,27 +82,11 @@ function zonesOfOldEdge(order: Order, before: MarkState | undefined): Window[] {
   return ahead.length === 0 ? zones : [...zones, between(including(ahead[0]), including(ahead.at(-1)!))];
 }
 
-/** Keeps what the old edge knows of the parts that this window does not list. */
-function carry(
-  old: Edge | undefined,
-  recorder: EdgeRecorder,
-  isUnlisted: (from: MarkValue, to: MarkValue) => boolean,
-): void {
-  for (const document of old?.documents ?? [])
-    if (isUnlisted(document.value, document.value)) recorder.addDocument(document);
-  for (const slice of old?.slices ?? []) if (isUnlisted(slice.from, slice.to)) recorder.addSlice(slice);
-}
-
 /** Filters for the known documents. An id counts only inside its listed zone: elsewhere it may be another version. */
-function knownClauses(
-  path: string,
-  order: Order,
-  { documents, slices }: EdgeMatch,
-  zones: readonly Window[],
-): Fields[] {
+function knownClauses(path: string, order: Order, match: EdgeMatch, zones: readonly Window[]): Fields[] {
   return zones.flatMap((zone) => {
-    const ids = documents.filter(({ value }) => order.contains(zone, value)).map(idValueOf);
-    const ranges = slices
+    const ids = match.documents.filter(({ value }) => order.contains(zone, value)).map(idValueOf);
+    const ranges = match.slices
       .filter(({ to }) => order.contains(zone, to))
       .map(({ from, to }) => ({ [path]: { $gte: from, $lte: to } }));
     return ids.length > 0 ? [allOf({ [path]: operatorsOf(zone) }, { _id: { $in: ids } })] : ranges;

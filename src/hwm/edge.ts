@@ -57,10 +57,8 @@ export function idValueOf({ key }: KnownDocument): unknown {
 
 /** `known` is base64 of BSON documents in a row: either `{ i, v }` or `{ from, to, count, digest }`. */
 export function packEdge({ floor, documents, slices }: Edge): HWMEdge {
-  const parts = [
-    Buffer.from(documents.map(({ key }) => key).join(''), 'latin1'),
-    ...slices.map((slice) => BSON.serialize(slice)),
-  ];
+  const listed = Buffer.from(documents.map(({ key }) => key).join(''), 'latin1');
+  const parts = [listed, ...slices.map((slice) => BSON.serialize(slice))];
   return { floor, known: Buffer.concat(parts).toString('base64') };
 }
 

@@ -111,13 +111,9 @@ export class MarkField {
     if (this.type !== 'string') return new Order(compareMarks);
     const texts = [...new Set(values)].filter((value) => value !== undefined);
     const all = { $literal: texts };
-    const ranks = {
-      $map: { input: all, as: 'text', in: { $size: { $filter: { input: all, cond: { $lt: ['$$this', '$$text'] } } } } },
-    };
-    const ranked =
-      texts.length > 1
-        ? await this.query.source.firstDocument({ filter: {}, stages: [{ $project: { ranks } }] })
-        : undefined;
+    const below = { $filter: { input: all, cond: { $lt: ['$$this', '$$text'] } } };
+    const stages = [{ $project: { ranks: { $map: { input: all, as: 'text', in: { $size: below } } } } }];
+    const ranked = texts.length > 1 ? await this.query.source.firstDocument({ filter: {}, stages }) : undefined;
     // An empty collection gives no answer, and has nothing that the order could misplace.
     const rankOf = (text: MarkValue): number =>
       ranked ? Number((ranked.ranks as unknown[])[texts.indexOf(text)]) : texts.toSorted().indexOf(text);
@@ -130,11 +126,8 @@ export class MarkField {
   }
 
   private seek(window: Window, direction: 1 | -1): Query {
-    return {
-      filter: allOf(this.query.where, this.within(window)),
-      sort: { [this.query.path]: direction },
-      projection: this.projection,
-    };
+    const { where, path } = this.query;
+    return { filter: allOf(where, this.within(window)), sort: { [path]: direction }, projection: this.projection };
   }
 
   private ascending(window: Window): Query {

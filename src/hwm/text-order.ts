@@ -26,13 +26,10 @@ function compareAsMeant(a: string, b: string): number {
 async function recentTexts(field: MarkField, limit: number): Promise<string[]> {
   const { source, where, path } = field.query;
   const filter = allOf(where, field.within({}));
+  const { projection } = field;
   const queries: Query[] = [
-    { filter, sort: { [path]: -1 }, limit, projection: field.projection },
-    {
-      filter: {},
-      hint: { $natural: -1 },
-      stages: [{ $limit: limit }, { $match: filter }, { $project: field.projection }],
-    },
+    { filter, sort: { [path]: -1 }, limit, projection },
+    { filter: {}, hint: { $natural: -1 }, stages: [{ $limit: limit }, { $match: filter }, { $project: projection }] },
   ];
   const texts: string[] = [];
   try {

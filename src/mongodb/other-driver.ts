@@ -1,7 +1,7 @@
 import { Binary, BSON, MongoClient } from 'mongodb';
 import { adopt, bsonClassOf } from '../bson/adopt.js';
 import { ConfigError } from '../support/errors.js';
-import { isPlainObject, setField, type Fields } from '../support/objects.js';
+import { getOrAdd, isPlainObject, setField, type Fields } from '../support/objects.js';
 
 /** Each `bson` value tells its package's major version here, and a serializer refuses any but its own. */
 const VERSION = Symbol.for('@@mdb.bson.version');
@@ -19,8 +19,7 @@ const adapted = new WeakMap<object, MongoClient>();
  */
 export function withOwnValues(client: object): MongoClient {
   if (client instanceof MongoClient) return client;
-  if (!adapted.has(client)) adapted.set(client, new DriverAdapter(bsonVersionOf(client as MongoClient)).inward(client));
-  return adapted.get(client)!;
+  return getOrAdd(adapted, client, () => new DriverAdapter(bsonVersionOf(client as MongoClient)).inward(client));
 }
 
 function bsonVersionOf(client: MongoClient): number {

@@ -122,18 +122,14 @@ export function resolveSettings(given: MongoDBOptions): Settings {
     url.searchParams.set('serverSelectionTimeoutMS', String(SERVER_SELECTION_TIMEOUT_MS));
   }
   if (options.localThreshold !== undefined) url.searchParams.set('localThresholdMS', String(options.localThreshold));
-  const secrets = [
-    url.password,
-    decodeURIComponent(url.password),
-    ...SECRET_OPTIONS.flatMap((name) => url.searchParams.getAll(name)),
-  ];
+  const secretOptions = SECRET_OPTIONS.flatMap((name) => url.searchParams.getAll(name));
   return {
     uri: url.toString(),
     clientFactory,
     keepAliveMs,
     logger,
     address: url.hosts.join(','),
-    secrets: secrets.filter(Boolean),
+    secrets: [url.password, decodeURIComponent(url.password), ...secretOptions].filter(Boolean),
     database: checkDatabase(options.database ?? decodeURIComponent(url.pathname.slice(1))),
   };
 }
@@ -150,14 +146,11 @@ function checkForm(options: ConnectionOptions): void {
         : `MongoDB needs one of uri, host and client, and got ${found}. For example: new MongoDB({ uri: 'mongodb://localhost/shop' }).`,
     );
   }
-  const misplaced = (['port', 'user', 'password', 'driver', 'extra'] as const).find(
-    (name) => options[name] !== undefined,
-  );
-  if (misplaced && forms[0] !== 'host') {
-    throw refusal(
-      misplaced,
-      `${misplaced} goes with host, not with ${forms[0]}. Put it into the ${forms[0]}, or use host.`,
-    );
+  const [form] = forms;
+  const hostOptions = ['port', 'user', 'password', 'driver', 'extra'] as const;
+  const misplaced = hostOptions.find((name) => options[name] !== undefined);
+  if (misplaced && form !== 'host') {
+    throw refusal(misplaced, `${misplaced} goes with host, not with ${form}. Put it into the ${form}, or use host.`);
   }
   if (options.password !== undefined && options.user === undefined)
     throw refusal('password', 'password needs a user. Add one.');
@@ -182,15 +175,6 @@ function checkDatabase(name: string | undefined): string {
 }
 
 /** The parser's own errors quote the URI, password and all, so none is kept as a cause. */
-function invalidUri(option: string): ConfigError {
-  const form = option === 'uri' ? 'mongodb://user:password@host:27017/database' : 'db.example:27017';
-  // The example comes last, since redaction blanks all between its colon and the last "@".
-  return refusal(
-    option,
-    `the ${option} is not valid. Percent-encode a password in a uri, and any @ or # in an option, or pass host, user and password. It looks like ${form}.`,
-  );
-}
-
 export function parseUri(uri: string, option: string): Urls.ConnectionString {
   try {
     const url = new ConnectionString(uri.trim());
@@ -199,7 +183,10 @@ export function parseUri(uri: string, option: string): Urls.ConnectionString {
   } catch {
     // Reported below, without the text.
   }
-  throw invalidUri(option);
+  const form = option === 'uri' ? 'mongodb://user:password@host:27017/database' : 'db.example:27017';
+  // The example comes last, since redaction blanks all between its colon and the last "@".
+  const fault = `the ${option} is not valid. Percent-encode a password in a uri, and any @ or # in an option, or pass host, user and password. It looks like ${form}.`;
+  throw refusal(option, fault);
 }
 
 function hasValidPort(host: string): boolean {

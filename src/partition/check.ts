@@ -15,10 +15,8 @@ async function compareAll(source: Source, pairs: readonly (readonly [unknown, un
   const signs: number[] = [];
   for (let i = 0; i < pairs.length; i += PAIRS_PER_QUERY) {
     const part = pairs.slice(i, i + PAIRS_PER_QUERY);
-    const answer = await source.firstDocument({
-      filter: {},
-      stages: [{ $project: { signs: part.map(([a, b]) => ({ $cmp: [{ $literal: a }, { $literal: b }] })) } }],
-    });
+    const comparisons = part.map(([a, b]) => ({ $cmp: [{ $literal: a }, { $literal: b }] }));
+    const answer = await source.firstDocument({ filter: {}, stages: [{ $project: { signs: comparisons } }] });
     // A collection that has been emptied gives no answer, and needs no cuts.
     signs.push(...((answer?.signs as unknown[] | undefined)?.map(Number) ?? part.map(() => 0)));
   }
@@ -70,14 +68,13 @@ export async function checkPartitions(source: Source, given: unknown): Promise<P
     throw refusal('partitions overlap, since an inner one has an open end');
 
   // For each partition after the first: how it joins the one before, and how its lower end compares with that one's.
-  const pairs = partitions
-    .slice(1)
-    .flatMap(({ lower }, i) => [
-      [partitions[i].upper, lower] as const,
-      [i === 0 ? lower : partitions[i].lower, lower] as const,
-    ]);
+  const later = partitions.slice(1);
+  const pairs = later.flatMap(({ lower }, i) => [
+    [partitions[i].upper, lower] as const,
+    [i === 0 ? lower : partitions[i].lower, lower] as const,
+  ]);
   const signs = await compareAll(source, pairs);
-  const cuts = partitions.slice(1).flatMap(({ lower }, i) => {
+  const cuts = later.flatMap(({ lower }, i) => {
     const [join, rise] = signs.slice(2 * i, 2 * i + 2);
     if (rise > 0) throw refusal(`bounds are out of order: ${show(lower)} comes after ${show(partitions[i].lower)}`);
     if (join !== 0)

@@ -27,10 +27,8 @@ export interface LayoutRequest {
 }
 
 /** Why a read cannot be cut, if it cannot. */
-async function obstacleTo(
-  { source, query, statistics, partitioner }: LayoutRequest,
-  field: string,
-): Promise<string | undefined> {
+async function obstacleTo(request: LayoutRequest, field: string): Promise<string | undefined> {
+  const { source, query, statistics, partitioner } = request;
   const blocking = query.stages?.find((stage) => !worksByDocument(stage));
   if (blocking) return `${stageName(blocking)} does not work document by document`;
   if (searchesText(query.filter)) return 'it searches text';
@@ -79,10 +77,8 @@ export async function planLayout(request: LayoutRequest): Promise<Layout> {
 async function partitionsBy(partitioner: Partitioner, context: PartitionContext): Promise<Partition[]> {
   const { source } = context;
   try {
-    return await checkPartitions(
-      source,
-      await abortable(Promise.resolve(partitioner.partition(context)), context.signal),
-    );
+    const given = await abortable(Promise.resolve(partitioner.partition(context)), context.signal);
+    return await checkPartitions(source, given);
   } catch (error) {
     const cannotWork = error instanceof ConfigError || (serverCodeOf(error) !== undefined && !isRetryable(error));
     if (isDriverError(error)) throw source.connection.failure(error, `partition ${source.collection}`);

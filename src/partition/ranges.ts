@@ -47,10 +47,8 @@ function plainFilter(field: string, { lower, upper }: Partition, mayHoldArrays: 
     const below = { [field]: { $not: { $gte: upper } } };
     return mayHoldArrays ? { $or: [below, ...arrays] } : below;
   }
-  return allOf(
-    { [field]: { $gte: lower, ...(upper !== undefined && { $lt: upper }) } },
-    mayHoldArrays ? { $nor: arrays } : undefined,
-  );
+  const range = { [field]: { $gte: lower, ...(upper !== undefined && { $lt: upper }) } };
+  return allOf(range, mayHoldArrays ? { $nor: arrays } : undefined);
 }
 
 function crossTypeFilter(field: string, { lower, upper }: Partition): Fields {

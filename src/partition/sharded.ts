@@ -31,10 +31,8 @@ export class ShardedPartitioner extends BuiltInPartitioner<FieldOptions> {
       const key: KeyPattern = Object.fromEntries(
         Object.entries(sharding.key).map(([field, kind]) => [field, kind === 'hashed' ? kind : 1]),
       );
-      return partitionsAt(
-        chunks.slice(1).map(({ min }) => Object.keys(key).map((field) => min[field])),
-        key,
-      );
+      const cuts = chunks.slice(1).map(({ min }) => Object.keys(key).map((field) => min[field]));
+      return partitionsAt(cuts, key);
     });
   }
 }

@@ -23,8 +23,7 @@ export class SplitVectorPartitioner extends BuiltInPartitioner<SizeOptions> {
     const { splitKeys } = await source.connection.use(`split ${source.collection}`, ({ db }) =>
       db.command(command, { promoteValues: false, bsonRegExp: true }),
     );
-    return partitionsAt(
-      (splitKeys as Record<string, unknown>[]).map((key) => key[field]).filter((key) => bracketOf(key)),
-    );
+    const cuts = (splitKeys as Record<string, unknown>[]).map((key) => key[field]);
+    return partitionsAt(cuts.filter((cut) => bracketOf(cut)));
   }
 }

@@ -24,17 +24,12 @@ export async function statisticsOf(given: Source): Promise<Statistics> {
     series: { $max: `${stats}.timeseries.bucketsNs` },
   };
   try {
-    const found = await source.firstDocument({
-      filter: {},
-      stages: [{ $collStats: { storageStats: {} } }, { $group: totals }],
-    });
+    const stages = [{ $collStats: { storageStats: {} } }, { $group: totals }];
+    const found = await source.firstDocument({ filter: {}, stages });
     if (found?.series) return { kind: 'time series', count: undefined, averageSize: 1 };
     const count = Number(found?.count ?? 0);
-    return {
-      kind: found?.capped ? 'capped collection' : 'collection',
-      count,
-      averageSize: Number(found?.size) / count || 1,
-    };
+    const kind = found?.capped ? 'capped collection' : 'collection';
+    return { kind, count, averageSize: Number(found?.size) / count || 1 };
   } catch (error) {
     if (isRetryable(error) || source.settings.signal?.aborted || serverCodeOf(error) === undefined) throw error;
     // A view, a missing collection and a missing privilege all end here. Any other fault will show again below.
@@ -51,13 +46,8 @@ async function estimate(source: Source): Promise<Statistics> {
     if (serverCodeOf(error) !== ServerCode.APIStrictError) throw error;
     return { n: await source.count({ filter: {} }) };
   });
-  const sizes = await source.firstDocument({
-    filter: {},
-    stages: [{ $sample: { size: SIZE_SAMPLE } }, { $group: { _id: null, size: { $avg: { $bsonSize: '$$ROOT' } } } }],
-  });
-  return {
-    kind: options?.capped ? 'capped collection' : 'collection',
-    count: Number(n),
-    averageSize: Number(sizes?.size ?? 1),
-  };
+  const average = { $group: { _id: null, size: { $avg: { $bsonSize: '$$ROOT' } } } };
+  const sizes = await source.firstDocument({ filter: {}, stages: [{ $sample: { size: SIZE_SAMPLE } }, average] });
+  const kind = options?.capped ? 'capped collection' : 'collection';
+  return { kind, count: Number(n), averageSize: Number(sizes?.size ?? 1) };
 }

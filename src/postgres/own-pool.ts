@@ -93,10 +93,8 @@ export class OwnPool {
   }
 
   async #connect(): Promise<PoolClient> {
-    const settings = this.#settings;
-    const pools = (this.#pools ??= transportsOf(settings.parameters, settings.host).map((ssl) =>
-      poolOf(settings, ssl),
-    ));
+    const { parameters, host } = this.#settings;
+    const pools = (this.#pools ??= transportsOf(parameters, host).map((ssl) => poolOf(this.#settings, ssl)));
     const [first, second] = pools[1]?.idleCount ? [pools[1], pools[0]] : pools;
     try {
       return await first.connect();

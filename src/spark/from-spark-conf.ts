@@ -116,13 +116,8 @@ function readFrom(settings: SparkSettings, { connection, collection, inUri }: Pl
   const hint = settings.text('hint')?.startsWith('{')
     ? jsonSetting<Record<string, number>>(settings, 'hint')
     : settings.text('hint');
-  return withoutUndefined({
-    connection,
-    source: collection,
-    pipeline: strictJson(settings, 'aggregation.pipeline'),
-    hint,
-    options,
-  });
+  const pipeline = strictJson(settings, 'aggregation.pipeline');
+  return withoutUndefined({ connection, source: collection, pipeline, hint, options });
 }
 
 function writeFrom(settings: SparkSettings, { connection, collection, inUri }: Place): SparkConf['write'] {

@@ -102,11 +102,9 @@ class Reader {
     const required = listAt(node, 'required');
     if (!required.every((name) => typeof name === 'string'))
       throw new ConfigError(`required is ${show(required)}. Give a list of names.`);
-    const others = [
-      ...entriesAt(node, 'patternProperties').map(([, part]) => part),
-      node.additionalProperties ?? node.unevaluatedProperties ?? false,
-    ];
-    const rest = this.tracker.under('*', () => this.union(others));
+    const patterned = entriesAt(node, 'patternProperties').map(([, part]) => part);
+    const additional = node.additionalProperties ?? node.unevaluatedProperties ?? false;
+    const rest = this.tracker.under('*', () => this.union([...patterned, additional]));
     return {
       sorts: sorts && new Set(sorts),
       items: this.items(node),

@@ -1,6 +1,6 @@
 import { ReadPreference, type Document } from 'mongodb';
 import { describeCollection, type CollectionInfo } from '../../mongodb/catalog.js';
-import { isCollectionName, type Connection, type Lease } from '../../mongodb/connection.js';
+import { isCollectionName, type Connection } from '../../mongodb/connection.js';
 import { ServerCode, serverCodeOf } from '../../mongodb/driver-errors.js';
 import { Source } from '../../mongodb/source.js';
 import { ConfigError, WriteError } from '../../support/errors.js';
@@ -51,7 +51,10 @@ export class CollectionDestination implements Destination<WriteResult, Collectio
 
   async describe(): Promise<CollectionState> {
     const { connection, name, stored } = this;
-    const place = await connection.use('connect to MongoDB', async (lease) => placeOf(lease));
+    const place = await connection.use('connect to MongoDB', async ({ client, db }) => {
+      const { srvHost, hosts } = client.options;
+      return `${srvHost ?? hosts.map(String).sort()}/${db.databaseName}`;
+    });
     const existing = await describeCollection(connection, name);
     const hasRows = async (): Promise<boolean> =>
       (await stored.first({ filter: {}, projection: { _id: 1 } })) !== undefined;
@@ -147,9 +150,4 @@ export class CollectionDestination implements Destination<WriteResult, Collectio
     const message = `${printable(target)} is a view. Write to a collection.`;
     throw new WriteError(message, { target, written: 0, reason: 'targetUnsuitable' });
   }
-}
-
-function placeOf({ client, db }: Lease): string {
-  const { srvHost, hosts } = client.options;
-  return `${srvHost ?? hosts.map(String).sort()}/${db.databaseName}`;
 }

@@ -40,12 +40,9 @@ function claims(plan: TablePlan, columns: readonly PlannedColumn[]): string[] {
 
 /** Empties the table, after which its columns of text may hold another form. */
 function emptying(plan: TablePlan): string[] {
-  const forms = plan.columns.flatMap((column) => {
-    const { existing, field } = column;
-    return existing && clashingForm(existing, field.type)
-      ? [commenting(plan, column, withForm(existing, field.type))]
-      : [];
-  });
+  const forms = plan.columns
+    .filter(({ existing, field }) => existing && clashingForm(existing, field.type))
+    .map((column) => commenting(plan, column, withForm(column.existing!, column.field.type)));
   return [`truncate ${plan.sql}`, ...forms];
 }
 

@@ -6,16 +6,7 @@ import type { Log } from '../../support/logger.js';
 import { printable, quote } from '../../support/text.js';
 import { substituteFor } from '../../support/unique-names.js';
 import type { ComparisonTerms } from '../comparison.js';
-import type {
-  Applied,
-  BatchComparer,
-  Changes,
-  Destination,
-  Load,
-  TargetState,
-  Write,
-  WritePlan,
-} from '../destination.js';
+import type { Applied, Changes, Destination, Load, TargetState, Write, WritePlan } from '../destination.js';
 import { mayHoldText } from '../id-types.js';
 import { overwrites } from '../if-exists.js';
 import type { WriteResult } from '../options.js';
@@ -121,7 +112,7 @@ export class TableDestination implements Destination<WriteResult, TableState> {
     return { result, identity: result.rows > 0 ? (state.identity ?? this.#identityOf(relation!)) : undefined };
   }
 
-  comparer(terms: ComparisonTerms): BatchComparer {
+  comparer(terms: ComparisonTerms): TableComparer {
     return new TableComparer(this.#connection, this.name, this.#table, this.rules, terms);
   }
 

@@ -32,12 +32,8 @@ export function findingsOf(group: Group, rules: Rules): Finding[] {
     const kind = !document ? 'missing' : rows.length > 0 ? 'different' : 'extra';
     const { key, idKey, id } = nameOf(numbered(group.key, paired + i), rows.at(-1) ?? document!, rules.idFields);
     const paths = kind === 'different' ? differingPaths(rows, document!, rules) : [];
-    return {
-      difference: { key, idKey, id, kind, paths },
-      rows,
-      stored: document,
-      isDuplicate: kind === 'extra' && group.rows.length > 0,
-    };
+    const isDuplicate = kind === 'extra' && group.rows.length > 0;
+    return { difference: { key, idKey, id, kind, paths }, rows, stored: document, isDuplicate };
   });
 }
 

@@ -45,11 +45,8 @@ export function nameOf(key: string, { input, start }: DocumentRef, idFields: rea
     output.copy(input.bytes, at, end);
   }
   output.endDocument(0);
-  return {
-    key,
-    idKey: keyAt(output.toInput(), { tag: Tag.Document, at: 0, end: output.length }),
-    id: Object.fromEntries(idFields.map((path) => [path, idOf(input, start, path)])),
-  };
+  const idKey = keyAt(output.toInput(), { tag: Tag.Document, at: 0, end: output.length });
+  return { key, idKey, id: Object.fromEntries(idFields.map((path) => [path, idOf(input, start, path)])) };
 }
 
 /** The rows that a comparison is confined to. */

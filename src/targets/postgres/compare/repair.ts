@@ -33,10 +33,8 @@ export class TableRepair {
       `select *, row_number() over (partition by key) as nth from (${this.unmatched(side)}) lone`;
     // Unless extra rows may go, only as many do as are written in their place.
     const isReplaced = `exists(select from (${numbered('wanted')}) w where w.key = own.key and w.nth = own.nth)`;
-    await this.remove(
-      `select * from (${numbered('held')}) own where ${onAbsent === 'ignore' ? isReplaced : isInFrame}`,
-      false,
-    );
+    const isSurplus = onAbsent === 'ignore' ? isReplaced : isInFrame;
+    await this.remove(`select * from (${numbered('held')}) own where ${isSurplus}`, false);
   }
 
   /** The places in the frame of the rows to write. */

@@ -64,9 +64,8 @@ export class Sides {
 
   get isPair(): string {
     const held = this.identities('held');
-    return this.identities('wanted')
-      .map((id, i) => `${id} = ${held[i]}`)
-      .join(' and ');
+    const matches = this.identities('wanted').map((id, i) => `${id} = ${held[i]}`);
+    return matches.join(' and ');
   }
 
   /** A row's `key`, if rows have ids. */

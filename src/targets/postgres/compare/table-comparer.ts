@@ -84,7 +84,10 @@ export class TableComparer implements BatchComparer {
           await session.run(only ? `${SETTINGS}; ${NO_LOOPS}` : SETTINGS);
           const odd = await findOddIds(session, sides);
           if (odd.merged + odd.unpaired > 0) await session.run(NO_LOOPS);
-          if (odd.merged > 0 && !only) this.warnOfMerges(odd.merged);
+          if (odd.merged > 0 && !only) {
+            const message = `${printable(target)}: the source repeats ${plural(odd.merged, 'id')}, and the table keeps one row for each. Name fields in idFieldList that keep the rows apart, if it is to have them all.`;
+            this.logger.warn(message, 'rowsMerged', { target, count: odd.merged });
+          }
           for await (const piece of findDifferences(session, sides, odd))
             await (spool ??= await SpoolFile.open(target, 'are compared')).add(Buffer.from(piece));
           return sides.cells.map(({ field }) => field);
@@ -155,14 +158,6 @@ export class TableComparer implements BatchComparer {
     } finally {
       await held.close();
     }
-  }
-
-  private warnOfMerges(count: number): void {
-    this.logger.warn(
-      `${printable(this.target)}: the source repeats ${plural(count, 'id')}, and the table keeps one row for each. Name fields in idFieldList that keep the rows apart, if it is to have them all.`,
-      'rowsMerged',
-      { target: this.target, count },
-    );
   }
 
   private specOf({ schema }: Batches): TableSpec {
