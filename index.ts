@@ -2,7 +2,7 @@ export { FileHWMStore, type FileHWMStoreOptions } from './hwm-store/file-store.j
 export { importOnetlHWMs } from './hwm-store/import-onetl.js';
 export { MemoryHWMStore } from './hwm-store/memory-store.js';
 export { MongoHWMStore, type MongoHWMStoreOptions } from './hwm-store/mongo-store.js';
-export type { HWMLease, HWMStore } from './hwm-store/store.js';
+export type { HWMLease, HWMRecord, HWMStore } from './hwm-store/store.js';
 export type { Job } from './jobs/job-api.js';
 export { loadJob } from './jobs/load-job.js';
 export type {

@@ -4,6 +4,7 @@ import { basename, dirname, join } from 'node:path';
 import envPaths from 'env-paths';
 import { HWMError, TidemarkError } from '../src/support/errors.js';
 import { absolutePath, decodeText, hasCode, readSmallFile, syncFolder } from '../src/support/files.js';
+import { MIB } from '../src/support/limits.js';
 import { is, Optional, parseOptions } from '../src/support/options.js';
 import { classified } from '../src/support/transient.js';
 import { messageOf, printable, quote } from '../src/support/text.js';
@@ -11,8 +12,7 @@ import { LedgerStore, withLocation, type Change } from './ledger-store.js';
 import { printLedger } from './ledger-text.js';
 import { checkLedger, Damage, type Ledger } from './ledger.js';
 import { readStateFile } from './state-file.js';
-import type { HWMLease } from './store.js';
-import { leaseFrom } from './stored-lease.js';
+import { tokenOf, type Slot } from './slots.js';
 import { swapFile } from './swap-file.js';
 
 export class FileHWMStoreOptions {
@@ -24,7 +24,7 @@ export class FileHWMStoreOptions {
 const STATE_FILE = /^[a-z0-9_-]+-[0-9a-f]{16}\.yml$/;
 /** A lock is held for milliseconds, and renewed if that takes longer. One this old belongs to a killed process. */
 const STALE_LOCK_MS = 5000;
-const MAX_LEASE_BYTES = 65_536;
+const MAX_SLOT_BYTES = 16 * MIB;
 
 /** The hash keeps names apart that a file system would fold together, and the rest is for people. */
 function fileNameOf(name: string): string {
@@ -90,24 +90,27 @@ export class FileHWMStore extends LedgerStore {
   }
 
   /** @internal */
-  protected loadLease(name: string): Promise<HWMLease | undefined> {
-    return this.#guarded(() => readLease(this.#leaseFile(name)));
+  protected loadSlot(slot: Slot, name: string): Promise<unknown> {
+    return this.#guarded(() => readSlot(this.#slotFile(slot, name)));
   }
 
   /** @internal It takes no lock, which a killed runner would leave in the way. */
-  protected swapLease(name: string, lease: HWMLease | undefined, expectedToken: string | undefined): Promise<boolean> {
-    const file = this.#leaseFile(name);
+  protected swapSlot(slot: Slot, name: string, value?: object, expectedToken?: string): Promise<boolean> {
+    const file = this.#slotFile(slot, name);
     return this.#guarded(async () => {
       await mkdir(dirname(file), { recursive: true });
-      return swapFile(file, async () =>
-        (await readLease(file))?.token === expectedToken ? `${JSON.stringify(lease ?? null)}\n` : undefined,
+      const isSwapped = await swapFile(file, async () =>
+        tokenOf(await readSlot(file)) === expectedToken ? `${JSON.stringify(value ?? null)}\n` : undefined,
       );
+      // A lease that a power cut takes back has ended anyway.
+      if (isSwapped && slot === 'record') await syncFolder(dirname(file));
+      return isSwapped;
     });
   }
 
-  /** Each lease has a folder of its own, so that a renewal does not list the drafts of every mark. */
-  #leaseFile(name: string): string {
-    return join(this.path, `${fileNameOf(name)}.lease`, 'lease.json');
+  /** They have a folder of their own, so that a renewal does not list the drafts of every mark. */
+  #slotFile(slot: Slot, name: string): string {
+    return join(this.path, `${fileNameOf(name)}.lease`, `${slot}.json`);
   }
 
   async #guarded<Result>(work: () => Promise<Result>): Promise<Result> {
@@ -133,13 +136,12 @@ async function readLedger(file: string): Promise<Ledger | undefined> {
   }
 }
 
-async function readLease(file: string): Promise<HWMLease | undefined> {
+async function readSlot(file: string): Promise<unknown> {
   try {
-    const bytes = await readSmallFile(file, MAX_LEASE_BYTES);
-    const stored: unknown = JSON.parse((bytes && decodeText(bytes)) ?? '');
-    return stored === null ? undefined : leaseFrom(stored);
+    const bytes = await readSmallFile(file, MAX_SLOT_BYTES);
+    return JSON.parse((bytes && decodeText(bytes)) ?? '') ?? undefined;
   } catch (error) {
-    if (error instanceof SyntaxError) return leaseFrom(undefined);
+    if (error instanceof SyntaxError) return {};
     if (hasCode(error, 'ENOENT')) return undefined;
     throw error;
   }

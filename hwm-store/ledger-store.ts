@@ -4,8 +4,8 @@ import { isMarkName } from '../src/hwm/options.js';
 import { ConfigError, HWMConflictError, HWMError } from '../src/support/errors.js';
 import { printable, quote, show } from '../src/support/text.js';
 import { afterReset, checkLedger, currentMark, Damage, marksOf, NewerFormat, withMark, type Ledger } from './ledger.js';
-import type { HWMLease, HWMStore } from './store.js';
-import { leaseFrom } from './stored-lease.js';
+import type { HWMLease, HWMRecord, HWMStore } from './store.js';
+import { leaseFrom, recordFrom, type Slot } from './slots.js';
 
 /** Gives the next ledger, or undefined to leave things as they are. */
 export type Change = (current: Ledger | undefined) => Ledger | undefined;
@@ -46,7 +46,7 @@ function checkName(name: unknown): asserts name is string {
   if (!isMarkName.test(name)) throw new ConfigError(`A mark's name must be ${isMarkName.expected}, not ${show(name)}.`);
 }
 
-/** The rules that all built-in stores share. Each of them only keeps ledgers and leases. */
+/** The rules that all built-in stores share. Each of them only keeps ledgers, leases and records. */
 export abstract class LedgerStore implements HWMStore {
   /** @internal */
   protected abstract load(name: string): Promise<Ledger | undefined>;
@@ -57,11 +57,11 @@ export abstract class LedgerStore implements HWMStore {
   /** @internal Loads, changes and saves a ledger, with no other change in between. */
   protected abstract update(name: string, change: Change): Promise<void>;
 
-  /** @internal A stored lease goes through `leaseFrom`, so that a damaged one can be taken over. */
-  protected abstract loadLease(name: string): Promise<HWMLease | undefined>;
+  /** @internal Gives whatever is stored, even if it is damaged, and undefined for nothing. */
+  protected abstract loadSlot(slot: Slot, name: string): Promise<unknown>;
 
-  /** @internal As `setLease`. The token that is expected is the one that `loadLease` gives. */
-  protected abstract swapLease(name: string, lease?: HWMLease, expectedToken?: string): Promise<boolean>;
+  /** @internal As `setLease`. The token that is expected is the `tokenOf` what is stored. */
+  protected abstract swapSlot(slot: Slot, name: string, value?: object, expectedToken?: string): Promise<boolean>;
 
   async get(name: string): Promise<HWM | undefined> {
     checkName(name);
@@ -103,18 +103,37 @@ export abstract class LedgerStore implements HWMStore {
 
   async getLease(name: string): Promise<HWMLease | undefined> {
     checkName(name);
-    return this.loadLease(name);
+    const stored = await this.loadSlot('lease', name);
+    return stored === undefined ? undefined : leaseFrom(stored);
   }
 
   async setLease(name: string, lease: HWMLease | undefined, expectedToken: string | undefined): Promise<boolean> {
+    const whole = lease === undefined ? undefined : leaseFrom(lease);
+    if (whole && !isDeepStrictEqual(whole, { ...lease }))
+      throw new ConfigError(`A lease must have a token, a runner, renewedAt and leaseMs, not ${show(lease)}.`);
+    return this.#swap('lease', name, whole, expectedToken);
+  }
+
+  async getRecord(name: string): Promise<HWMRecord | undefined> {
+    checkName(name);
+    const stored = await this.loadSlot('record', name);
+    return stored === undefined ? undefined : recordFrom(stored);
+  }
+
+  async setRecord(name: string, record: HWMRecord | undefined, expectedToken: string | undefined): Promise<boolean> {
+    const whole = record === undefined ? undefined : recordFrom(record);
+    if (whole && !isDeepStrictEqual(whole, { ...record }))
+      throw new ConfigError(`A record must have a token and a text, not ${show(record)}.`);
+    return this.#swap('record', name, whole, expectedToken);
+  }
+
+  #swap(slot: Slot, name: string, value: object | undefined, expectedToken: string | undefined): Promise<boolean> {
     checkName(name);
     if (expectedToken !== undefined && typeof expectedToken !== 'string')
-      throw new ConfigError(`The expected token of a lease must be a string or undefined, not ${show(expectedToken)}.`);
-    if (lease === undefined) return this.swapLease(name, undefined, expectedToken);
-    const whole = leaseFrom(lease);
-    if (!isDeepStrictEqual(whole, { ...lease }))
-      throw new ConfigError(`A lease must have a token, a runner, renewedAt and leaseMs, not ${show(lease)}.`);
-    return this.swapLease(name, whole, expectedToken);
+      throw new ConfigError(
+        `The expected token of a ${slot} must be a string or undefined, not ${show(expectedToken)}.`,
+      );
+    return this.swapSlot(slot, name, value, expectedToken);
   }
 }
 

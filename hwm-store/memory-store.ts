@@ -1,22 +1,21 @@
 import { LedgerStore, type Change } from './ledger-store.js';
 import type { Ledger } from './ledger.js';
-import type { HWMLease } from './store.js';
+import { tokenOf, type Slot } from './slots.js';
 
 /** Keeps marks for as long as the process lives. For tests, and for loops inside one process. */
 export class MemoryHWMStore extends LedgerStore {
   readonly #ledgers = new Map<string, Ledger>();
-  readonly #leases = new Map<string, HWMLease>();
+  readonly #slots = { lease: new Map<string, object | undefined>(), record: new Map<string, object | undefined>() };
 
   /** @internal */
-  protected async loadLease(name: string): Promise<HWMLease | undefined> {
-    return this.#leases.get(name);
+  protected async loadSlot(slot: Slot, name: string): Promise<unknown> {
+    return this.#slots[slot].get(name);
   }
 
   /** @internal */
-  protected async swapLease(name: string, lease?: HWMLease, expectedToken?: string): Promise<boolean> {
-    if (this.#leases.get(name)?.token !== expectedToken) return false;
-    if (lease) this.#leases.set(name, lease);
-    else this.#leases.delete(name);
+  protected async swapSlot(slot: Slot, name: string, value?: object, expectedToken?: string): Promise<boolean> {
+    if (tokenOf(this.#slots[slot].get(name)) !== expectedToken) return false;
+    this.#slots[slot].set(name, value);
     return true;
   }
 

@@ -8,8 +8,7 @@ import { messageOf, printable, show } from '../src/support/text.js';
 import { andRunAgain } from '../src/support/wording.js';
 import { LedgerStore, ledgerAt, swapWithRetries, type Change } from './ledger-store.js';
 import type { Ledger } from './ledger.js';
-import type { HWMLease } from './store.js';
-import { leaseFrom, UNREADABLE_TOKEN } from './stored-lease.js';
+import { UNREADABLE_TOKEN, type Slot } from './slots.js';
 
 export class MongoHWMStoreOptions {
   @Mandatory(isConnection)
@@ -19,7 +18,12 @@ export class MongoHWMStoreOptions {
   collection?: string = 'tidemark_hwm';
 }
 
-type Named = Document & { _id: string };
+type Named = Document & { _id: string | { record: string } };
+
+/** Records lie among the leases, so that they need no further privilege. */
+function idOf(slot: Slot, name: string): Named['_id'] {
+  return slot === 'lease' ? name : { record: name };
+}
 
 function insertNew(collection: Collection<Named>, document: Named): Promise<boolean> {
   return collection.insertOne(document).then(
@@ -67,23 +71,23 @@ export class MongoHWMStore extends LedgerStore {
   }
 
   /** @internal */
-  protected async loadLease(name: string): Promise<HWMLease | undefined> {
-    const stored = await this.#use('load', 'lease', (leases) => leases.findOne({ _id: name }));
-    return stored ? leaseFrom(stored) : undefined;
+  protected async loadSlot(slot: Slot, name: string): Promise<unknown> {
+    return (await this.#use('load', slot, (slots) => slots.findOne({ _id: idOf(slot, name) }))) ?? undefined;
   }
 
   /** @internal */
-  protected async swapLease(_id: string, lease?: HWMLease, expectedToken?: string): Promise<boolean> {
+  protected async swapSlot(slot: Slot, name: string, value?: object, expectedToken?: string): Promise<boolean> {
+    const _id = idOf(slot, name);
     if (expectedToken === undefined)
-      return lease
-        ? this.#use('save', 'lease', (leases) => insertNew(leases, { _id, ...lease }))
-        : !(await this.loadLease(_id));
+      return value
+        ? this.#use('save', slot, (slots) => insertNew(slots, { _id, ...value }))
+        : !(await this.loadSlot(slot, name));
     const token = { $cond: [{ $eq: [{ $type: '$token' }, 'string'] }, '$token', UNREADABLE_TOKEN] };
     const filter = { _id, $expr: { $eq: [token, { $literal: expectedToken }] } };
-    return this.#use('save', 'lease', async (leases) =>
-      lease
-        ? (await leases.replaceOne(filter, lease)).matchedCount === 1
-        : (await leases.deleteOne(filter)).deletedCount === 1,
+    return this.#use('save', slot, async (slots) =>
+      value
+        ? (await slots.replaceOne(filter, value)).matchedCount === 1
+        : (await slots.deleteOne(filter)).deletedCount === 1,
     );
   }
 
@@ -98,7 +102,7 @@ export class MongoHWMStore extends LedgerStore {
 
   #use<Result>(
     verb: 'load' | 'save',
-    noun: 'mark' | 'lease',
+    noun: 'mark' | Slot,
     work: (collection: Collection<Named>) => Promise<Result>,
   ): Promise<Result> {
     // Earlier releases take every document beside the marks for a mark.

@@ -9,8 +9,7 @@ import { classified } from '../src/support/transient.js';
 import { messageOf, printable, quote } from '../src/support/text.js';
 import { LedgerStore, ledgerAt, swapWithRetries, type Change } from './ledger-store.js';
 import type { Ledger } from './ledger.js';
-import type { HWMLease } from './store.js';
-import { leaseFrom } from './stored-lease.js';
+import { tokenOf, type Slot } from './slots.js';
 
 export class PostgresHWMStoreOptions {
   @Mandatory(isPostgres)
@@ -46,6 +45,11 @@ interface Cell {
 function keyOf(name: string): string {
   const fits = !name.includes('\0') && Buffer.byteLength(name) <= MAX_KEY_BYTES;
   return fits ? name : `sha256:${hash('sha256', name)}`;
+}
+
+/** A record lies in the `lease` column of a row of its own, so that the table needs no further column. */
+function rowOf(slot: Slot, name: string): string {
+  return slot === 'lease' ? name : `tidemark-record:${name}`;
 }
 
 function digestOf(column: Column): string {
@@ -101,19 +105,19 @@ export class PostgresHWMStore extends LedgerStore {
   }
 
   /** @internal */
-  protected async loadLease(name: string): Promise<HWMLease | undefined> {
-    const [cell] = await this.#read('lease', name);
-    return cell && leaseFrom(cell.value);
+  protected async loadSlot(slot: Slot, name: string): Promise<unknown> {
+    const [cell] = await this.#read('lease', rowOf(slot, name));
+    return cell && (cell.value ?? {});
   }
 
   /** @internal */
-  protected async swapLease(name: string, lease?: HWMLease, expectedToken?: string): Promise<boolean> {
-    const guess = this.#recall('lease', name);
-    if (guess && leaseFrom(guess.value).token === expectedToken && (await this.#swap('lease', name, guess, lease)))
-      return true;
-    const [cell] = await this.#read('lease', name);
-    if ((cell && leaseFrom(cell.value).token) !== expectedToken) return false;
-    return (!cell && !lease) || this.#swap('lease', name, cell, lease);
+  protected async swapSlot(slot: Slot, name: string, value?: object, expectedToken?: string): Promise<boolean> {
+    const row = rowOf(slot, name);
+    const guess = this.#recall('lease', row);
+    if (guess && tokenOf(guess.value) === expectedToken && (await this.#swap('lease', row, guess, value))) return true;
+    const [cell] = await this.#read('lease', row);
+    if (tokenOf(cell?.value) !== expectedToken) return false;
+    return (!cell && !value) || this.#swap('lease', row, cell, value);
   }
 
   /** Forgets the cell too, so that a swap which fails leaves no guess behind. */

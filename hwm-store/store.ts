@@ -13,6 +13,13 @@ export interface HWMLease {
   readonly leaseMs: number;
 }
 
+/** What a stream remembers beside its mark, such as its last failure. A store need not look into it. */
+export interface HWMRecord {
+  /** New at each change. */
+  readonly token: string;
+  readonly text: string;
+}
+
 /** Keeps marks between runs. */
 export interface HWMStore {
   /** The current mark, or undefined if there is none. A store that cannot tell throws an `HWMError`. */
@@ -41,6 +48,12 @@ export interface HWMStore {
    * is undefined where there should be none. Tells whether it did.
    */
   setLease?(name: string, lease: HWMLease | undefined, expectedToken: string | undefined): Promise<boolean>;
+
+  /** A stream's record. A store without records works, and loses only the checks that need one. */
+  getRecord?(name: string): Promise<HWMRecord | undefined>;
+
+  /** Replaces or removes the record, as `setLease` does the lease. */
+  setRecord?(name: string, record: HWMRecord | undefined, expectedToken: string | undefined): Promise<boolean>;
 }
 
 export const isStore: Rule = is.objectWith('a store, such as new FileHWMStore({ path })', 'get', 'set', 'history');

@@ -48,6 +48,8 @@ export class TargetTracker {
     readonly known: readonly TargetNote[],
     /** Whether this window begins the first copy. */
     readonly beginsCopy: boolean,
+    /** What the stream's record remembers to tell that a target has gone back in time. */
+    readonly witnesses: Map<string, string> = new Map(),
   ) {}
 
   /** Throws if the target must not get this window. */

@@ -1,3 +1,4 @@
+import { StreamRecord } from '../../hwm-store/stream-record.js';
 import { ChangeFeed, type ChangedIds } from '../../src/changes/feed.js';
 import { rangesFrom, type IdRange } from '../../src/changes/first-copy.js';
 import { later } from '../../src/changes/position.js';
@@ -14,6 +15,7 @@ import { repairCall, resetCall } from '../../src/support/wording.js';
 import type { ChangeSettings } from './options.js';
 import type { FollowerState, SchedulerHandle } from './scheduler.js';
 import { StoredPosition, type ChangeMark } from './stored-position.js';
+import { Witnesses } from './witnesses.js';
 
 /** A window, and how to note that it has been delivered. */
 export interface PendingWindow {
@@ -39,6 +41,7 @@ const MAX_PAUSE_MS = 50;
 /** Chooses the windows of a change mark, from its stored position on. */
 export class ChangeRun {
   private readonly stored: StoredPosition;
+  private readonly witnesses: Witnesses;
   private source!: SourceInfo;
   /** Where the last window ends, whether or not it has been saved. */
   private mark!: ChangeMark;
@@ -51,7 +54,10 @@ export class ChangeRun {
   private hasCaughtUp = false;
 
   constructor(private readonly settings: RunSettings) {
-    this.stored = new StoredPosition(settings.store, settings.request);
+    const { store, request, handle } = settings;
+    const { clock, witnessIntervalMs } = handle.scheduler;
+    this.witnesses = new Witnesses(new StreamRecord(store, request.name), clock, witnessIntervalMs);
+    this.stored = new StoredPosition(store, request, this.witnesses);
   }
 
   get state(): FollowerState {
@@ -97,7 +103,7 @@ export class ChangeRun {
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.feed?.close(), this.ranges?.catch(() => {})]);
+    await Promise.all([this.feed?.close(), this.ranges?.catch(() => {}), this.witnesses.close()]);
     this.feed = this.ranges = undefined;
   }
 
@@ -195,7 +201,7 @@ export class ChangeRun {
       const isNewer = feed.moment.clusterTime.clusterTime.greaterThan(source.seen!.clusterTime.clusterTime);
       source.seen = { operationTime, clusterTime: (isNewer ? feed.moment : source.seen!).clusterTime };
     }
-    const targets = new TargetTracker(name, source.connection.logger, mark.targets, beginsCopy);
+    const targets = new TargetTracker(name, source.connection.logger, mark.targets, beginsCopy, this.witnesses.values);
     const { collation } = this.source;
     this.last = new ChangeWindow({ source, collation, ids: new Set(), ranges: [], ...content, targets, confirm });
     return { window: this.last, save: (runId) => this.stored.save({ ...mark, targets: targets.merged() }, runId) };
@@ -212,6 +218,7 @@ export class ChangeRun {
     this.owesChanges = false;
     if (mode !== 'preview') {
       await confirm();
+      await this.witnesses.clear();
       await this.stored.save(this.mark, newRunId());
     }
     if (identity !== undefined) this.listen();

@@ -28,7 +28,7 @@ function isFinal(error: Error): boolean {
 
 /**
  * A store as a follower uses it. A user's store fails in ways that we cannot know, so once it has answered, its failures
- * count as transient. Requests for leases go a few at a time. Those for marks are limited by the follower's turns.
+ * count as transient. Requests for leases and records go a few at a time. Those for marks are limited by the follower's turns.
  */
 export function followerStore(store: HWMStore, leaseRequests: Semaphore): HWMStore {
   let hasAnswered = false;
@@ -53,6 +53,8 @@ export function followerStore(store: HWMStore, leaseRequests: Semaphore): HWMSto
     reset: (name) => store.reset(name),
     getLease: store.getLease && ((name) => limited(() => store.getLease!(name))),
     setLease: store.setLease && ((...swap) => limited(() => store.setLease!(...swap))),
+    getRecord: store.getRecord && ((name) => limited(() => store.getRecord!(name))),
+    setRecord: store.setRecord && ((...swap) => limited(() => store.setRecord!(...swap))),
   };
   originals.set(wrapped, store);
   return wrapped;

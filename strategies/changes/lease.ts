@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
 import type { HWMLease, HWMStore } from '../../hwm-store/store.js';
-import { UNREADABLE_TOKEN } from '../../hwm-store/stored-lease.js';
+import { UNREADABLE_TOKEN } from '../../hwm-store/slots.js';
 import { abortable, pause } from '../../src/support/abort.js';
 import { ConfigError, HWMConflictError } from '../../src/support/errors.js';
 import type { Log } from '../../src/support/logger.js';

@@ -11,6 +11,7 @@ const WINDOWS_PER_INTERVAL = 12;
 const LEASE_REQUESTS_AT_ONCE = 12;
 /** Keeps the renewals of all leases to about 33 a second. */
 const LEASE_MS_PER_FOLLOWER = 120;
+const MIN_WITNESS_INTERVAL_MS = 1000;
 
 /** What a runner of a change mark is doing. It is `retrying` from a transient fault until it has got past that. */
 export type FollowerState = 'starting' | 'standby' | 'waitingForSource' | 'copying' | 'following' | 'retrying';
@@ -32,6 +33,10 @@ export class Scheduler {
   /** For a follower that names no `leaseMs`. */
   get minLeaseMs(): number {
     return this.reading.followers * LEASE_MS_PER_FOLLOWER;
+  }
+
+  get witnessIntervalMs(): number {
+    return Math.max(MIN_WITNESS_INTERVAL_MS, this.minLeaseMs);
   }
 
   /** Each destination has a queue of its own, since one that is down can take long to say so. */

@@ -9,6 +9,7 @@ import { isFirstTime } from '../../src/support/once.js';
 import { printable, quote } from '../../src/support/text.js';
 import { repairCall } from '../../src/support/wording.js';
 import { foreignMark } from '../stored-mark.js';
+import type { Witnesses } from './witnesses.js';
 
 export interface ChangeMark extends ChangeState {
   readonly time: Timestamp;
@@ -29,12 +30,16 @@ export class StoredPosition {
   constructor(
     private readonly store: HWMStore,
     private readonly request: ChangeRequest,
+    private readonly witnesses?: Witnesses,
   ) {}
 
   async load(): Promise<ChangeMark | undefined> {
     const { name, source, queryHash, schemaHash } = this.request;
     const { database, logger } = source.connection;
-    const hwm = (this.latest = await this.store.get(name));
+    const loading = Promise.resolve(this.store.get(name));
+    await this.witnesses?.load(loading.then((found) => found?.revision));
+    const hwm = await loading;
+    this.latest = hwm;
     if (!hwm) return undefined;
     if (hwm.kind !== 'changes')
       throw foreignMark(
@@ -82,5 +87,6 @@ export class StoredPosition {
       latest?.edge?.known === known && latest.queryHash === queryHash && latest.description === description;
     if (isSame && time.equals(toMarkValue(latest.value) as Timestamp)) return;
     this.latest = await this.store.set(next, latest?.revision);
+    this.witnesses?.onMarkSaved(this.latest.revision);
   }
 }

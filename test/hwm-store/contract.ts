@@ -151,6 +151,23 @@ function changeMarkContract(open: OpenStore): void {
 }
 
 function leaseContract(open: OpenStore): void {
+  it('keeps a record apart from the mark and the lease, and replaces it only over the expected token', async () => {
+    const store = await open();
+    const record = (token: string) => ({ token, text: '{"a":"\0 $b"}' });
+    expect([await store.getRecord('a'), await store.setRecord('a', record('1'), '0')]).toEqual([undefined, false]);
+    expect(await store.setRecord('a', record('1'), undefined)).toBe(true);
+    expect([await store.getLease('a'), await store.get('a'), await store.list()]).toEqual([undefined, undefined, []]);
+    await store.setLease('a', lease('7'), undefined);
+    await store.set(mark(), undefined);
+    await store.reset('a');
+    expect(await store.setRecord('a', record('2'), undefined)).toBe(false);
+    expect(await store.setRecord('a', record('2'), '1')).toBe(true);
+    expect([await store.getRecord('a'), await store.getRecord('A')]).toStrictEqual([record('2'), undefined]);
+    expect([await store.setRecord('a', undefined, '2'), await store.getRecord('a')]).toEqual([true, undefined]);
+    expect(await store.getLease('a')).toEqual(lease('7'));
+    await expect(store.setRecord('a', { token: '3' } as any, undefined)).rejects.toThrow(ConfigError);
+  });
+
   it('takes, renews and gives back a lease, each only over the expected token', async () => {
     const store = await open();
     const swap = (token: string | undefined, expected: string | undefined) =>

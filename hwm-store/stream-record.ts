@@ -1,0 +1,65 @@
+import { randomUUID } from 'node:crypto';
+import { HWMConflictError } from '../src/support/errors.js';
+import { isPlainObject } from '../src/support/objects.js';
+import { quote } from '../src/support/text.js';
+import type { HWMRecord, HWMStore } from './store.js';
+
+/** What a stream remembers beside its mark. Whatever is absent is unknown. Keys of a later release are kept. */
+export interface RecordFields {
+  /** See `Witnesses`. */
+  readonly witnesses?: { readonly revision: number; readonly values: Readonly<Record<string, string>> };
+}
+
+const SWAP_ATTEMPTS = 20;
+
+/** A damaged record says nothing, and the next change replaces it. */
+function fieldsOf(record: HWMRecord | undefined): RecordFields {
+  try {
+    const fields: unknown = JSON.parse(record?.text ?? '');
+    return isPlainObject(fields) ? fields : {};
+  } catch {
+    return {};
+  }
+}
+
+/** A stream's record in its store. In a store that keeps none, it is always empty. */
+export class StreamRecord {
+  /** What was read or saved last. A change starts from it, which mostly saves a read. */
+  private latest: { readonly record: HWMRecord | undefined } | undefined;
+
+  constructor(
+    private readonly store: HWMStore,
+    private readonly name: string,
+  ) {}
+
+  get isSupported(): boolean {
+    return this.store.getRecord !== undefined && this.store.setRecord !== undefined;
+  }
+
+  async read(): Promise<RecordFields> {
+    if (!this.isSupported) return {};
+    this.latest = { record: await this.store.getRecord!(this.name) };
+    return fieldsOf(this.latest.record);
+  }
+
+  /** Merges what `change` gives into the record, where undefined removes a key. It is called again after a lost race. */
+  async update(change: (fields: RecordFields) => RecordFields): Promise<void> {
+    if (!this.isSupported) return;
+    for (let attempt = 0; attempt < SWAP_ATTEMPTS; attempt++) {
+      const isFresh = attempt > 0 || !this.latest;
+      if (isFresh) await this.read();
+      const { record } = this.latest!;
+      const fields = fieldsOf(record);
+      const next = { token: randomUUID(), text: JSON.stringify({ ...fields, ...change(fields) }) };
+      if (next.text === (record?.text ?? '{}')) {
+        if (isFresh) return;
+      } else if (await this.store.setRecord!(this.name, next, record?.token)) {
+        this.latest = { record: next };
+        return;
+      }
+    }
+    throw new HWMConflictError(
+      `The record of ${quote(this.name)} keeps changing. Stop the other jobs that use it, and try again.`,
+    );
+  }
+}
