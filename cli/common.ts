@@ -2,8 +2,8 @@ import { InvalidArgumentError, type Command } from 'commander';
 import { MongoDB, type JobOptions } from '../index.js';
 import type { Server, ServerConnection } from '../src/databases/connector.js';
 import { notASource, SOURCE_SERVER } from '../src/registry.js';
-import { logFor, type Log } from '../src/support/logger.js';
-import { JOB } from '../src/support/wording.js';
+import { Log } from '../src/support/logger.js';
+import { JOB, worded } from '../src/support/wording.js';
 import { asUsage, log, UsageError } from './terminal.js';
 
 export interface CommonFlags {
@@ -12,7 +12,9 @@ export interface CommonFlags {
   readonly json?: boolean;
 }
 
-export const logger: Log = logFor({ warn: (message: string) => log(`tidemark: warning: ${message}`) }, JOB);
+export const logger: Log = new Log(({ message, isRecovery }) =>
+  log(`tidemark: ${isRecovery ? '' : 'warning: '}${worded(message, JOB)}`),
+);
 
 export function addCommand(parent: Command, usage: string, description: string): Command {
   return parent

@@ -41,7 +41,7 @@ function streamLines(streams: readonly AddedStream[]): string[] {
 }
 
 function report(outcome: InitOutcome, isUpdate: boolean): string {
-  const { job, streams, fields, variables, install, canFollow, canVerify } = outcome;
+  const { job, target, streams, fields, variables, install, canFollow, canVerify } = outcome;
   if (streams.length + fields.length === 0) return `${printable(job)} is up to date.`;
   const count = plural(streams.length, 'stream');
   const heading = isUpdate
@@ -51,7 +51,9 @@ function report(outcome: InitOutcome, isUpdate: boolean): string {
     ? `verify ${argument(job)}${fields.length > 0 ? ' --repair' : ''}`
     : `status ${argument(job)}`;
   return [
-    ...(streams.length > 0 ? [heading, ...streamLines(streams)] : []),
+    ...(streams.length > 0
+      ? [heading, ...(target ? [`  Copies to: ${printable(target)}`] : []), ...streamLines(streams)]
+      : []),
     ...fields.map(({ schemaFile, paths }) => `Added to ${printable(schemaFile)}: ${some(paths)}`),
     ...variables.map(
       (name) => `A URI with a password is not written, so the job names \${${name}}. Set ${name} before a run.`,

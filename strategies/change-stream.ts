@@ -85,11 +85,11 @@ export class ChangeStreamStrategy {
           if (runner.request) await runner.advance();
           const { end } = await runner.deliver(() => block({ index: index++ }));
           if (end !== 'saved') throw undelivered(end);
-          failures = 0;
         } catch (thrown) {
           if (signal?.aborted && thrown === signal.reason) return;
           const error = await runner.causeOf(thrown);
           if (error !== runner.loss && !isTransient(error)) throw error;
+          if (!runner.isFailing) failures = 0;
           const delayMs = Math.min(FIRST_DELAY_MS * 2 ** failures++, MAX_DELAY_MS);
           warnOfRetry(runner, error as Error, delayMs);
           await runner.rewind();

@@ -17,6 +17,15 @@ export function foreignMark(name: string, fault: string): HWMError {
   );
 }
 
+/** With a new name alone, two sources would overwrite each other's rows in one target. */
+export function markOfOtherSource(name: string, theirs: string, ours: string): HWMError {
+  return new HWMError(
+    (audience) =>
+      `The stored mark ${quote(name)} belongs to ${printable(theirs)}, but this reader follows ${printable(ours)}. To copy both, give this one a target of its own, and a store or an hwm.name of its own: in one target each would overwrite the other's rows. If the source has only moved, start again with ${resetCall(audience, name)}.`,
+    { reason: 'markMismatch', facts: { mark: name } },
+  );
+}
+
 /** One reader's mark in a store: checked when loaded, and saved only over the revision that was loaded. */
 export class StoredMark {
   private constructor(
@@ -80,10 +89,10 @@ function checkBelongs(hwm: HWM, { source, path, types, queryHash, options: { nam
   if ((hwm.database ?? database) !== database || hwm.source !== source.collection || hwm.expression !== path) {
     const place = (db: string | undefined, collection: string, field: string): string =>
       printable(`${field} in ${db === undefined ? '' : `${db}.`}${collection}`);
-    throw foreignMark(
-      name,
-      `belongs to ${place(hwm.database, hwm.source, hwm.expression)}, but this reader follows ${place(database, source.collection, path)}`,
-    );
+    const theirs = place(hwm.database, hwm.source, hwm.expression);
+    const ours = place(database, source.collection, path);
+    if (place(hwm.database ?? database, hwm.source, path) !== ours) throw markOfOtherSource(name, theirs, ours);
+    throw foreignMark(name, `belongs to ${theirs}, but this reader follows ${ours}`);
   }
   if (!types.includes(hwm.type))
     throw foreignMark(

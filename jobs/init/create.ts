@@ -2,7 +2,8 @@ import { join } from 'node:path';
 import { MongoDB } from '../../src/databases/mongodb.js';
 import { notASource } from '../../src/registry.js';
 import { ConfigError } from '../../src/support/errors.js';
-import { checkLocalPath } from '../../src/support/files.js';
+import { absolutePath, checkLocalPath, schemeOf } from '../../src/support/files.js';
+import { redact } from '../../src/support/redact.js';
 import { destinationOf, holdsSecret } from './destination.js';
 import { exists, fileExists, writeFiles } from './files.js';
 import { checkJobSize, jobYaml, SOURCE_VARIABLE, TARGET_VARIABLE } from './job-yaml.js';
@@ -51,6 +52,7 @@ export async function createJob(request: InitRequest): Promise<InitOutcome> {
     ];
     return {
       job,
+      target: connector.server || schemeOf(to) ? redact(to.trim()).replace(/(?<=\/\/).*@|\?.*/g, '') : absolutePath(to),
       streams: streams.map(added),
       fields: [],
       variables,

@@ -4,6 +4,7 @@ import { connectorOfFormat, connectorOfUri } from '../../src/registry.js';
 import { ConfigError } from '../../src/support/errors.js';
 import { schemeOf } from '../../src/support/files.js';
 import { redact } from '../../src/support/redact.js';
+import { quote } from '../../src/support/text.js';
 
 /** Where a job's streams write. */
 export interface Destination {
@@ -22,8 +23,21 @@ export function holdsSecret(uri: string): boolean {
   return redact(uri) !== uri || (connectorOfUri(uri).init?.holdsSecret?.(uri) ?? /\/\/[^/?]*:[^/?]*@/.test(uri));
 }
 
+/** What a shell should have removed or filled in would otherwise become the name of a folder. */
+function checkShellText(to: string): void {
+  const orFolder = 'If it is the name of a folder, start it with ./';
+  if (/^\s*(\\?["'`“”‘’<]|(export )?\w+=\S*:\/\/)/.test(to))
+    throw new ConfigError(`--to starts with a quote, a bracket or NAME=. Give the URI or the path alone. ${orFolder}`);
+  const [variable] = /^\s*(\$[\w{(][^/\\]*|%\w+%|\{\{.*\}\})/.exec(to) ?? [];
+  if (variable === undefined) return;
+  throw new ConfigError(
+    `--to is ${quote(variable)}, a variable that has not been filled in. Put it in double quotes, not single ones. ${orFolder}`,
+  );
+}
+
 /** Reads `--to`. It connects to nothing. */
 export function destinationOf(to: string, format: string | undefined, dir: string): Destination {
+  checkShellText(to);
   const database = connectorOfUri(to);
   if (to.includes(':') && database.server!.claims(to)) {
     if (format) throw new ConfigError('--format is for a folder, and --to names a database. Leave --format out.');
@@ -31,7 +45,13 @@ export function destinationOf(to: string, format: string | undefined, dir: strin
     return { connector: database };
   }
   // It is not shown, since it may hold a password.
-  if (to.trim() === '' || /^[^/\\]*(:[^/\\]*@|:\d+(\/|$))|\b(password|host|dbname)=/i.test(to) || redact(to) !== to) {
+  if (
+    to.trim() === '' ||
+    /^[^/\\]*(:[^/\\]*@|:\d+(\/|$))|\b(password|host|dbname)=|^(postgres(ql)?|mongodb(\+srv)?|s3)(:|;?\/\/)/i.test(
+      to,
+    ) ||
+    redact(to) !== to
+  ) {
     throw new ConfigError(
       '--to is neither a folder nor a URI that tidemark can write to. Give postgresql://…, mongodb://…, s3://bucket/prefix without a login, or a path that starts with ./',
     );

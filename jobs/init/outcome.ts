@@ -4,6 +4,8 @@ export type AddedStream = Omit<NewStream, 'name' | 'schema' | 'movedId'>;
 
 export interface InitOutcome {
   readonly job: string;
+  /** Where a new job writes: a server's URI without its login and options, or a folder. */
+  readonly target?: string;
   readonly streams: readonly AddedStream[];
   /** What an update has added to the schemas that the job had. */
   readonly fields: readonly { readonly schemaFile: string; readonly paths: readonly string[] }[];

@@ -1,6 +1,6 @@
 import { basename, resolve } from 'node:path';
 import { absolutePath, schemeOf } from '../../src/support/files.js';
-import { fileNames, UniqueNames } from '../../src/support/unique-names.js';
+import { fileNames, substituteFor, UniqueNames } from '../../src/support/unique-names.js';
 import { STORE_NAME } from '../whole-database.js';
 import type { Destination } from './destination.js';
 import { namesIn } from './files.js';
@@ -59,7 +59,9 @@ async function targetNamer(
 ): Promise<(collection: string) => string> {
   if (path === undefined) {
     const names = new UniqueNames([...targets, ...stores, STORE_NAME]);
-    return connector.init?.targetNamer?.(targets, [...stores, STORE_NAME]) ?? ((collection) => names.take(collection));
+    const next = connector.init?.targetNamer?.(targets, [...stores, STORE_NAME]) ?? ((name) => names.take(name));
+    // A writer refuses a name that looks like a URL, as a misplaced connection.
+    return (name) => next(schemeOf(name) ? substituteFor(name.replace(/:[/\\]*/g, '_'), name) : name);
   }
   // A disk that ignores letter case may take another entry of the folder for a collection's own.
   const own = new Set(plans.map(({ collection }) => fileNames([]).take(collection)));

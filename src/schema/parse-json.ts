@@ -6,6 +6,7 @@ import { DataType, type Field } from './data-type.js';
 import { PathTracker } from './path-tracker.js';
 import { Schema } from './schema.js';
 import { mapOf, typeNamed } from './parse-type.js';
+import { sparkName } from './spark-names.js';
 import { t } from './t.js';
 
 const KEYS = {
@@ -93,8 +94,19 @@ function leaf(text: string, notes: Fields): DataType {
   const spark = typeNamed(name!.trim(), numbers.match(/\d+/g)?.map(Number) ?? []);
   if (notes.type !== undefined && typeof notes.type !== 'string')
     throw new ConfigError(`the type in its metadata is ${show(notes.type)}. Give a name.`);
-  const type = notes.type === undefined ? spark : notes.type === 'decimal' ? t.decimal() : typeNamed(notes.type, []);
+  const type = notes.type === undefined ? spark : ownType(notes.type, spark, text);
   const isExact = flag(notes, 'exact', false);
   const coerces = flag(notes, 'coerce', type.coerces && !isExact);
   return type.modified({ coerces, isExact: isExact && !coerces });
+}
+
+/** The metadata names a type that Spark lacks, beside Spark's stand-in for it. Any other type there is the user's edit. */
+function ownType(name: string, written: DataType, text: string): DataType {
+  const own = name === 'decimal' ? t.decimal() : typeNamed(name, []);
+  const standIn = sparkName(own.shape, 'json');
+  if (sparkName(written.shape, 'json') === standIn) return own;
+  if (name === 'decimal') return written;
+  throw new ConfigError(
+    `its type is ${quote(text)}, and the type in its metadata is ${quote(name)}. Remove the one in the metadata, or write ${quote(standIn)} for the other.`,
+  );
 }

@@ -10,8 +10,13 @@ export function schemeOf(path: string): string | undefined {
   return /^\s*([a-z][a-z\d+.-]+(?::[a-z\d]+(?=:\/\/))?):[/\\]/i.exec(path)?.[1];
 }
 
+/** A URL after a quote, a bracket or `NAME=`, as it is pasted from a file of settings. */
+const URL_IN_TEXT = /^\s*(?:[\w ]+=)?(?:\\?["'`<([“”‘’]|(?<==))\s*[a-z][a-z\d+.:-]+:\/\//i;
+
 /** The file system would take `s3://bucket` for a folder named `s3:`. */
 export function checkLocalPath(path: string): void {
+  if (URL_IN_TEXT.test(path))
+    throw new ConfigError(`${quote(path)} has a URL in it, and is no path. Remove the quotes or other text before it.`);
   const scheme = schemeOf(path);
   if (scheme === undefined) return;
   throw new ConfigError(

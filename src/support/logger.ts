@@ -20,6 +20,8 @@ export interface Warning {
   readonly message: Wording;
   readonly reason: string;
   readonly facts: Facts;
+  /** Set where it says that the cause of an earlier warning has passed. */
+  readonly isRecovery?: boolean;
 }
 
 /** What tidemark's own code writes to. It passes no password on. */
@@ -42,6 +44,10 @@ export class Log {
     this.onWarning({ message, reason, facts: redactFacts(facts) });
   }
 
+  recovered(message: Wording, facts?: Facts): void {
+    this.onWarning({ message, reason: 'recovered', facts: redactFacts(facts), isRecovery: true });
+  }
+
   /** A log that gives each warning once. */
   withoutRepeats(): Log {
     const once: Log = new Log(
@@ -51,11 +57,12 @@ export class Log {
   }
 }
 
-/** A user's logger gets each warning as a text, worded for `audience`. */
+/** A user's logger gets each warning as a text, worded for `audience`. A recovery is `info`, if the logger has that. */
 export function logFor(logger: Logger | Log = defaultLogger, audience: Audience = LIBRARY): Log {
   if (logger instanceof Log) return logger;
-  // eslint-disable-next-line no-restricted-syntax -- A user's logger takes only the text.
-  return new Log(({ message }) => logger.warn(redact(worded(message, audience))), logger);
+  return new Log(({ message, isRecovery }) => {
+    logger[isRecovery && logger.info ? 'info' : 'warn']!(redact(worded(message, audience)));
+  }, logger);
 }
 
 export const defaultLog: Log = logFor();

@@ -29,6 +29,8 @@ export class Runner {
   private isSaving = true;
   /** Whether a window with content has failed, and none has been saved since. */
   private owesWindow = false;
+  /** When the first of the faults came that it has yet to get past. */
+  private failingSince: number | undefined;
   private lease: MarkLease | undefined;
   private run: ChangeRun | undefined;
   private pending: Promise<PendingWindow> | undefined;
@@ -43,6 +45,10 @@ export class Runner {
     const open = async (request: MarkRequest): Promise<MarkWindow> =>
       this.markWindowFor((this.request = checked(request)));
     this.rules = { name: NAME, hwmExample: "{ name: 'my-mark' }", repeats: true, store: settings.store, open };
+  }
+
+  get isFailing(): boolean {
+    return this.failingSince !== undefined;
   }
 
   get logger(): Log {
@@ -77,6 +83,7 @@ export class Runner {
   /** Drops the windows in hand, so that the next comes from the stored mark. */
   async rewind(): Promise<void> {
     this.handle.enter('retrying');
+    this.failingSince ??= this.handle.scheduler.clock.now();
     this.owesWindow ||= this.hasWindow && this.run!.hasContent;
     this.handle.leaveTurn();
     await this.run?.close();
@@ -121,7 +128,13 @@ export class Runner {
 
   private noteSaved({ isEmpty }: ChangeWindow): void {
     this.owesWindow &&= isEmpty;
-    if (!this.owesWindow) this.handle.enter(this.run!.state);
+    if (this.owesWindow) return;
+    this.handle.enter(this.run!.state);
+    if (this.failingSince === undefined) return;
+    const seconds = Math.ceil((this.handle.scheduler.clock.now() - this.failingSince) / 1000);
+    const mark = this.request!.name;
+    this.failingSince = undefined;
+    this.logger.recovered(`The follower of the mark ${quote(mark)} is going again, after ${seconds} s.`, { mark });
   }
 
   private settingsFor(mode: RunSettings['mode']): RunSettings {

@@ -5,10 +5,12 @@ import { CHANGE_EXPRESSION, packState, unpackState, type ChangeState } from '../
 import type { HWM, HWMInput } from '../../src/hwm/hwm.js';
 import { toMarkValue } from '../../src/hwm/position.js';
 import { markTypeOf } from '../../src/hwm/value.js';
+import { HWMConflictError } from '../../src/support/errors.js';
 import { isFirstTime } from '../../src/support/once.js';
 import { printable, quote } from '../../src/support/text.js';
-import { repairCall } from '../../src/support/wording.js';
-import { foreignMark } from '../stored-mark.js';
+import { classified } from '../../src/support/transient.js';
+import { repairCall, type Audience } from '../../src/support/wording.js';
+import { foreignMark, markOfOtherSource } from '../stored-mark.js';
 import type { Witnesses } from './witnesses.js';
 
 export interface ChangeMark extends ChangeState {
@@ -47,8 +49,7 @@ export class StoredPosition {
         `follows the field ${printable(hwm.expression)}, and this reader follows the change stream`,
       );
     if ((hwm.database ?? database) !== database || hwm.source !== source.collection) {
-      const [theirs, ours] = [`${hwm.database ?? database}.${hwm.source}`, `${database}.${source.collection}`];
-      throw foreignMark(name, `belongs to ${printable(theirs)}, but this reader follows ${printable(ours)}`);
+      throw markOfOtherSource(name, `${hwm.database ?? database}.${hwm.source}`, `${database}.${source.collection}`);
     }
     const mark = changeMarkOf(hwm);
     const changed = [
@@ -86,7 +87,21 @@ export class StoredPosition {
     const isSame =
       latest?.edge?.known === known && latest.queryHash === queryHash && latest.description === description;
     if (isSame && time.equals(toMarkValue(latest.value) as Timestamp)) return;
-    this.latest = await this.store.set(next, latest?.revision);
+    try {
+      this.latest = await this.store.set(next, latest?.revision);
+    } catch (error) {
+      throw (error instanceof HWMConflictError && (await this.restoreOfStore(error))) || error;
+    }
     this.witnesses?.onMarkSaved(this.latest.revision);
+  }
+
+  /** Another runner, or a reset, leaves the revisions where they were or higher. Only a restore takes them back. */
+  async restoreOfStore(cause?: unknown): Promise<HWMConflictError | undefined> {
+    const { name: mark } = this.request;
+    const [newest] = await this.store.history(mark);
+    if ((newest?.revision ?? 0) >= (this.latest?.revision ?? 0)) return undefined;
+    const message = (audience: Audience): string =>
+      `The mark ${quote(mark)} is older than when this runner saved it, as after a restore of its store. ${audience.isRetried ? 'The runner' : 'The next run'} goes on from that older mark.`;
+    return classified(new HWMConflictError(message, { reason: 'storeRestored', facts: { mark }, cause }), 'transient');
   }
 }

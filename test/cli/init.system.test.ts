@@ -247,6 +247,11 @@ it('writes no password, and nothing at all when it refuses', async () => {
     [['--to', `mongodb://${new URL(uri).host}/${name}?directConnection=true`], 'is the source itself'],
     [['--to', 'out'], 'b.json exists already'],
     [['aa', '--to', 'out'], 'Did you mean "a"'],
+    [['--to', '"postgresql://127.0.0.1/warehouse"'], 'starts with a quote'],
+    [['--to', 'TARGET_URI=mongodb://127.0.0.1/copy'], 'NAME='],
+    [['--to', '$TARGET_URI'], 'has not been filled in'],
+    [['--to', '%TARGET_URI%'], 'has not been filled in'],
+    [['--to', 'postgresql//127.0.0.1/warehouse'], 'neither a folder nor a URI'],
     [['--to', 'etl:hunter2@127.0.0.1/warehouse'], 'neither a folder nor a URI'],
   ] as const;
   expect(await Promise.all(refusals.map(([args]) => init(...args)))).toMatchObject(
@@ -260,11 +265,26 @@ it('writes no password, and nothing at all when it refuses', async () => {
   await target.sql('create table a (_id int)');
   const { stdout, stderr } = await init('a', '--to', target.uri.replace('@', ':hunter2@'));
   expect([stdout, stderr]).toEqual([
-    expect.stringContaining('Set TARGET_URI'),
+    expect.stringMatching(/Copies to: postgres\w*:\/\/127.0.0.1:\d+\/test_\w+\n[^]*Set TARGET_URI/),
     expect.stringContaining('has "a" already'),
   ]);
   expect(await read('job.yml')).toContain('uri: ${TARGET_URI}');
   expect(stdout + stderr + (await read('job.yml'))).not.toMatch(/hunter2|wholeDatabase/);
+});
+
+it('gives a collection that is named like a URL a target that a run takes', async () => {
+  const [{ uri, db }, postgres, mongo] = await Promise.all([freshDatabase(), freshPostgres(), freshDatabase()]);
+  await Promise.all(['https://shop.example/a', 'ab:\\c'].map((name) => put(db, name, { _id: 1 })));
+  for (const to of [postgres.uri, mongo.uri, 'lake']) {
+    const { cwd, init, run } = await project(uri);
+    const { stdout } = await init('--to', to, '--json');
+    await run();
+    const { target, streams } = JSON.parse(stdout);
+    if (to === 'lake') expect(target).toBe(join(cwd, 'lake'));
+    if (to === mongo.uri) expect(await mongo.db.collection(streams[1].target).countDocuments()).toBe(1);
+    if (to === postgres.uri)
+      expect(await postgres.sql(`select _id::int from ${streams[1].target}`)).toEqual([{ _id: 1 }]);
+  }
 });
 
 it('overwrites with snapshots from a standalone server, and says why', async () => {
@@ -306,7 +326,7 @@ it('gives a way out that works, when a later id stops a stream', async () => {
   const store = new PostgresHWMStore({ connection });
   onTestFinished(() => job.close().finally(() => connection.close()));
   for (const stream of (await job.run()).streams) {
-    const [, any] = /is ("type".*\})\. .*remove it.*hwm reset/.exec(stream.ok ? '' : stream.error.message)!;
+    const [, any] = /file: ("type".*\})\).*remove it.*hwm reset/.exec(stream.ok ? '' : stream.error.message)!;
     await edit(`schemas/${stream.name}.json`, (text) => text.replace(/"_id".*/, `"_id", "nullable": false, ${any} },`));
     await target.sql(`drop table if exists ${stream.name}`);
     await store.reset(stream.name);

@@ -81,6 +81,16 @@ describe('schema text', () => {
     expect(() => parseSchema(text)).toThrow(message);
   });
 
+  it('obeys or refuses a type that was edited beside its metadata', () => {
+    const edited = (type: any, from: string, to: string) => () =>
+      String(parseSchema(JSON.stringify(t.struct({ a: type })).replace(`"${from}"`, `"${to}"`)).fields[0].type);
+    expect(edited(t.decimal(), 'decimal(38,18)', 'decimal(18,2)')()).toBe(String(t.decimal(18, 2)));
+    expect(edited(t.array(t.decimal()), 'decimal(38,18)', 'double')()).toBe(String(t.array(t.double())));
+    expect(edited(t.decimal(), 'decimal(38,18)', 'DECIMAL(38, 18)')()).toBe(String(t.decimal()));
+    expect(edited(t.any(), 'string', 'integer')).toThrow(/a.*"integer".*metadata is "any". Remove/);
+    expect(edited(t.uuid(), 'binary', 'string')).toThrow(/write "binary"/);
+  });
+
   it('holds t to the same limits', () => {
     expect(() => range(201).reduce<any>((type) => t.array(type), t.string())).toThrow('200 levels');
     expect(() => range(14).reduce<any>((type) => t.struct({ a: type, b: type }), t.string())).toThrow('10,000 fields');
