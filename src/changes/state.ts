@@ -9,6 +9,8 @@ export interface TargetNote {
   readonly identity?: string;
   /** Set if its frames went through `filter`, `map`, `select` or `cast`, which a repair must then do too. */
   readonly isReshaped?: true;
+  /** Set for a folder, which `verify` cannot repair. */
+  readonly isUnrepairable?: true;
 }
 
 /** All of a change mark but its time. Stores keep it as one text, in `edge.known`. */

@@ -2,7 +2,8 @@ import { hash } from 'node:crypto';
 import { HWMError, StrategyError } from '../support/errors.js';
 import type { Log } from '../support/logger.js';
 import { printable, quote } from '../support/text.js';
-import { repairCall, resetCall, type Audience, type Wording } from '../support/wording.js';
+import { resetCall, type Audience, type Wording } from '../support/wording.js';
+import { repairStep } from './remedies.js';
 import type { TargetNote } from './state.js';
 
 /** What a target says of itself before a window is written to it. */
@@ -69,10 +70,15 @@ export class TargetTracker {
     }
     const earlier = this.known.find(isSame) ?? this.known.find((note) => note.key === key);
     const wasFilled = earlier?.identity !== undefined;
-    this.notes.push({ key, identity: wasFilled ? identity : undefined, isReshaped: isReshaped || undefined });
+    const note: TargetNote = {
+      key,
+      identity: wasFilled ? identity : undefined,
+      isReshaped: isReshaped || undefined,
+      isUnrepairable: !isRepairable || undefined,
+    };
+    this.notes.push(note);
     const copyAgain = (audience: Audience): string => `copy everything again after ${resetCall(audience, this.mark)}`;
-    const remedy = (audience: Audience): string =>
-      isRepairable ? repairCall(audience) : `a copy into an empty folder, after ${resetCall(audience, this.mark)}`;
+    const remedy = (audience: Audience): string => repairStep(audience, this.mark, [note]);
     const hasRows = async (): Promise<boolean> => identity !== undefined && (await target.hasRows());
 
     if (this.beginsCopy) {
