@@ -1,10 +1,16 @@
 import { posix } from 'node:path';
+import { messageFor, WriteError } from '../../support/errors.js';
 import { isFirstTime } from '../../support/once.js';
 import { printable, quote } from '../../support/text.js';
+import type { Audience } from '../../support/wording.js';
 import type { Load } from '../destination.js';
-import { hasFile, isDocumentation, isOwnFile, runPrefix } from './file-names.js';
+import { findFile, isDocumentation, isOwnFile, runPrefix } from './file-names.js';
 import type { Format } from './formats/index.js';
+import { RunMarker } from './run-marker.js';
 import type { Storage } from './storage/storage.js';
+import { isVersioned } from './versions.js';
+
+const MAX_NAMED = 5;
 
 /** Deals with a folder's earlier files once a load has written its own. */
 type AfterLoad = (rows: number) => Promise<void>;
@@ -18,8 +24,14 @@ export async function planOverwrite(storage: Storage, format: Format, load: Load
     if (isOwnFile(name, format)) earlier.push(name);
     else if (!isDocumentation(posix.basename(name))) foreign ??= name;
   }
-  const remove = (): Promise<void> => storage.remove(earlier).catch(storage.fail);
-  return async () => {
+  const remove = (rows: number): Promise<void> =>
+    storage
+      .remove(earlier)
+      .catch(storage.fail)
+      .catch(async (cause: Error) => {
+        throw await unfinishedOverwrite(storage, earlier, stem, rows, cause);
+      });
+  return async (rows) => {
     if (foreign !== undefined) {
       load.log.warn(
         `${printable(target)} keeps ${quote(foreign)}, because an overwrite removes only the ${format} files that tidemark wrote there. If such files hold old rows, remove them yourself.`,
@@ -27,10 +39,43 @@ export async function planOverwrite(storage: Storage, format: Format, load: Load
         { target, file: foreign },
       );
     }
-    if (!load.awaitsSaving()) return remove();
+    if (!load.awaitsSaving()) return remove(rows);
     // Until the mark is saved, the next run may take the new files away again.
-    load.delivery!.join(`overwrite of ${target} by ${stem}`, { beforeSave: async () => {}, afterSave: remove });
+    RunMarker.onceSaved(target, load.delivery!, () => remove(rows));
   };
+}
+
+/** Those of the files that are still there. Undefined if the folder cannot be listed. */
+async function remaining(storage: Storage, names: readonly string[]): Promise<string[] | undefined> {
+  const wanted = new Set(names);
+  const found: string[] = [];
+  try {
+    for await (const name of storage.walk()) if (wanted.has(name)) found.push(name);
+  } catch {
+    return undefined;
+  }
+  return found.sort();
+}
+
+async function unfinishedOverwrite(
+  storage: Storage,
+  earlier: string[],
+  stem: string,
+  written: number,
+  cause: Error,
+): Promise<Error> {
+  const { location: target } = storage;
+  const found = await remaining(storage, earlier);
+  if (found?.length === 0) return cause;
+  const files = found ?? earlier;
+  const named = files.slice(0, MAX_NAMED).map(printable).join(', ');
+  const more = files.length > MAX_NAMED ? ` and ${files.length - MAX_NAMED} more` : '';
+  const message = (audience: Audience): string =>
+    `${printable(target)}: the overwrite has written all its rows, but ${found ? '' : 'up to '}${files.length} of the ${earlier.length} earlier files could not be removed, so readers see old rows too: ${named}${more}. ` +
+    `Remove the earlier files yourself, and keep those whose names start with ${stem}. The next overwrite that succeeds removes them too. ` +
+    `The cause: ${messageFor(cause, audience)}`;
+  const facts = { target, files, newPrefix: stem };
+  return new WriteError(message, { reason: 'earlierFilesKept', facts, cause, target, written });
 }
 
 /** Warns if a read of the source from its start is added to the files of another run. */
@@ -39,11 +84,14 @@ export async function planAppend(storage: Storage, format: Format, load: Load, s
   const { source, log } = load;
   const ownPrefix = runPrefix(stem.split('-')[1]);
   const isEarlier = (base: string, name: string): boolean => isOwnFile(name, format) && !base.startsWith(ownPrefix);
-  const mayDouble = source && load.isFromStart && (await hasFile(storage, isEarlier));
+  const earlier = source && load.isFromStart ? await findFile(storage, isEarlier) : undefined;
   return async (rows) => {
-    if (!mayDouble || rows === 0 || !isFirstTime(log, `doubles in ${target}`)) return;
+    if (!source || earlier === undefined || rows === 0 || !isFirstTime(log, `doubles in ${target}`)) return;
+    const remedy = isVersioned(earlier)
+      ? 'The folder follows changes, so give this run a folder of its own'
+      : 'To replace the earlier files, use ifExists "overwrite"';
     log.warn(
-      `${printable(target)} has files of an earlier run, and this run did not go on from a mark, so rows of ${printable(source.name)} that both have read are now there twice. To replace the earlier files, use ifExists "overwrite".`,
+      `${printable(target)} has files of an earlier run, and this run did not go on from a mark, so rows of ${printable(source.name)} that both have read are now there twice. ${remedy}.`,
       'rowsDuplicated',
       { target, source: source.name },
     );

@@ -21,10 +21,16 @@ export function isOwnFile(name: string, format: Format): boolean {
   return OWN.exec(name)?.[1] === format;
 }
 
-/** Whether any file passes the test, at any depth. It stops at the first. */
-export async function hasFile(storage: Storage, test?: (base: string, name: string) => boolean): Promise<boolean> {
-  for await (const name of storage.walk()) if (!test || test(posix.basename(name), name)) return true;
-  return false;
+type FileTest = (base: string, name: string) => boolean;
+
+/** The first file that passes the test, at any depth. */
+export async function findFile(storage: Storage, test?: FileTest): Promise<string | undefined> {
+  for await (const name of storage.walk()) if (!test || test(posix.basename(name), name)) return name;
+  return undefined;
+}
+
+export async function hasFile(storage: Storage, test?: FileTest): Promise<boolean> {
+  return (await findFile(storage, test)) !== undefined;
 }
 
 /** The files at any depth whose base names start so. */

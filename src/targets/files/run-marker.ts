@@ -1,4 +1,4 @@
-import { hash } from 'node:crypto';
+import { hash, randomUUID } from 'node:crypto';
 import type { Delivery, Revision } from '../destination.js';
 import { WriteError } from '../../support/errors.js';
 import { printable } from '../../support/text.js';
@@ -46,6 +46,7 @@ const ownMarkers = new WeakMap<Delivery, Map<string, { marker: RunMarker; name: 
 /** Ties a folder's new files to the saving of a mark, and removes those of runs that never saved it. */
 export class RunMarker {
   private readonly markHash: string;
+  private readonly afterSave: (() => Promise<void>)[] = [];
 
   private constructor(
     private readonly storage: Storage,
@@ -79,6 +80,13 @@ export class RunMarker {
     const { marker, name } = placed;
     const stands = (await marker.storage.markers()).some((found) => found.name === name && found.state !== 'failed');
     if (!stands && !delivery.isSaved) await marker.abort(name);
+  }
+
+  /** Takes a step for when the mark is saved. It comes before the marker's removal, whose failure would skip it in silence. */
+  static onceSaved(location: string, delivery: Delivery, step: () => Promise<void>): void {
+    const marker = ownMarkers.get(delivery)?.get(location)?.marker;
+    if (marker) marker.afterSave.push(step);
+    else delivery.join(randomUUID(), { beforeSave: async () => {}, afterSave: step });
   }
 
   /** Whether the folder has data, not counting this mark's unsaved runs, whose files are about to be removed. */
@@ -124,6 +132,7 @@ export class RunMarker {
   }
 
   private async settle(name: string): Promise<void> {
+    for (const step of this.afterSave) await step();
     await this.storage.removeMarker({ name, state: 'saving' });
     await this.cleanUp(await this.delivery.history());
   }

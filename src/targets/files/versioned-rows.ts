@@ -21,6 +21,11 @@ const ADDED = [
 /** A delete has a slot in every column, so a wide schema makes a large batch of few ids. */
 const DELETES_PER_BATCH = 16_384;
 
+/** Whether files of this schema hold changes. */
+export function hasVersions({ fields }: Schema): boolean {
+  return ADDED.every((added) => fields.some(({ name }) => name === added.name));
+}
+
 /** A window of a change mark as the rows of a file: each with `_version` and `_deleted`, and a delete with only its id. */
 export class VersionedRows {
   readonly schema: Schema;

@@ -1,11 +1,13 @@
 import { createHash } from 'node:crypto';
-import { copyFile } from 'node:fs/promises';
+import { copyFile, readFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import fc from 'fast-check';
 import { asyncBufferFromFile, parquetMetadataAsync, parquetReadObjects } from 'hyparquet';
 import { Binary, Decimal128, UUID } from 'mongodb';
 import { DataFrame, DBReader, FileDFWriter, t, type DataType, type Schema } from 'tidemark';
 import { describe, expect, it } from 'vitest';
+import { differences, storedTypeOf } from '../../../src/targets/files/advice/column-types.js';
+import { typeInFooter } from '../../../src/targets/files/advice/parquet-footer.js';
 import { collections, schemaFor, SEED, wideSpecs, type Spec } from '../../support/arbitraries.js';
 import { freshDatabase } from '../../support/database.js';
 import { EveryType, everyTypeRows } from '../../support/every-type.js';
@@ -160,7 +162,22 @@ describe.skipIf(!hasPip)('Parquet in pyarrow and DuckDB', () => {
     const { path } = await caseOf(schema, rows);
     const old = join(dirname(path), 'old.parquet');
     await copyFile(join(import.meta.dirname, 'every-type-0.1.0.parquet'), old);
-    expect((await metadataOf(path)).schema).toEqual((await metadataOf(old)).schema);
+    const [{ schema: elements }, { schema: oldElements }] = await Promise.all([metadataOf(path), metadataOf(old)]);
+    expect(elements).toMatchObject(JSON.parse(JSON.stringify(oldElements)));
+    const annotated = elements.filter((element) => element.converted_type);
+    expect(Object.fromEntries(annotated.map((each) => [each.converted_type, each.logical_type]))).toMatchObject({
+      UTF8: { type: 'STRING' },
+      LIST: { type: 'LIST' },
+      MAP: { type: 'MAP' },
+      DATE: { type: 'DATE' },
+      INT_8: { type: 'INTEGER', bitWidth: 8, isSigned: true },
+      INT_16: { type: 'INTEGER', bitWidth: 16, isSigned: true },
+      TIMESTAMP_MILLIS: { type: 'TIMESTAMP' },
+    });
+    for (const { converted_type: converted, logical_type: logical, precision, scale } of annotated)
+      expect(logical).toEqual(converted === 'DECIMAL' ? { type: 'DECIMAL', precision, scale } : expect.anything());
+    expect(differences(storedTypeOf(schema, 'parquet'), typeInFooter(await readFile(old)))).toEqual([]);
+    expect(typeInFooter(await readFile(path))).toEqual(typeInFooter(await readFile(old)));
     await expectBothToRead([{ schema, rows: [...rows, ...rows], path: dirname(path) }]);
   });
 

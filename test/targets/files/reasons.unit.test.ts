@@ -29,15 +29,16 @@ it.each([
 });
 
 it.each([
-  ['ENOSPC', 'diskFull'],
-  ['EACCES', 'privilegeMissing'],
-  ['EIO', 'writeFailed'],
-])('takes the disk fault %s for %s, and tells no follower to run again', async (code, reason) => {
+  ['ENOSPC', 'diskFull', true],
+  ['EMFILE', 'writeFailed', true],
+  ['EACCES', 'privilegeMissing', false],
+  ['EIO', 'writeFailed', false],
+])('takes the disk fault %s for %s, and tells no follower to run again', async (code, reason, transient) => {
   const error = await Promise.reject(Object.assign(new Error('no'), { code }))
     .catch(new LocalFolder('/lake').fail)
     .catch((cause) => cause);
   expect(error).toMatchObject({ reason, target: '/lake' });
-  expect(isTransient(error)).toBe(false);
+  expect(isTransient(error)).toBe(transient);
   expect(error.message).toContain('run the job again');
   expect(messageFor(error, { isJob: true, isRetried: true })).not.toContain('again');
 });

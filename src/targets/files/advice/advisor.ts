@@ -1,3 +1,4 @@
+import { posix } from 'node:path';
 import type { RecordBatch } from '../../../batch/record-batch.js';
 import type { DataType } from '../../../schema/data-type.js';
 import type { Schema } from '../../../schema/schema.js';
@@ -8,9 +9,11 @@ import { worded, type Audience, type Wording } from '../../../support/wording.js
 import type { Format } from '../formats/index.js';
 import { isOwnFile } from '../file-names.js';
 import type { Storage } from '../storage/storage.js';
-import { isDecimalText, partsOf, pathsWhere } from './column-types.js';
+import { hasVersions } from '../versioned-rows.js';
+import { isVersioned } from '../versions.js';
+import { caseClashes, isDecimalText, partsOf, pathsWhere } from './column-types.js';
 import { DecimalFit, measurer, type Measure } from './decimal-fit.js';
-import { changedTypes, sample } from './earlier-types.js';
+import { differencesFrom, sample } from './earlier-types.js';
 
 const MAX_NAMED = 10;
 /** In Spark's schema JSON, which `init` writes, this note overrides the field's type. */
@@ -30,6 +33,18 @@ function levelsOf(type: DataType, format: keyof typeof NESTING): number {
 function listed(items: readonly string[], separator: string = ', '): string {
   const more = items.length > MAX_NAMED ? [`and ${items.length - MAX_NAMED} more`] : [];
   return [...items.slice(0, MAX_NAMED), ...more].join(separator);
+}
+
+const IGNORED_CASE = 'DuckDB and Spark ignore it, so they fail, or give the values of one field for the other.';
+
+function renameWith({ isJob }: Audience): string {
+  return isJob ? 'a pipeline ($set, then $unset) and in dfSchema' : 'map() or a pipeline';
+}
+
+/** A folder of changes refuses an overwrite, and a new one gets the earlier rows only from a new first copy. */
+function writeAgain(isOfChanges: boolean, { isJob }: Audience): string {
+  if (!isOfChanges) return 'write the folder again with ifExists "overwrite" or use a new one';
+  return `copy the source into a new folder, after ${isJob ? '"tidemark hwm reset"' : 'store.reset() of its mark'}`;
 }
 
 type Warn = (text: Wording, reason: string, facts: Record<string, unknown>) => void;
@@ -69,6 +84,7 @@ export class Advisor {
         isFirst = false;
         measure = measurer(batch.schema, fitFor);
         this.checkLimits(schema, warn);
+        this.checkLetterCase(schema, warn);
         if (keepsEarlier) await this.checkEarlier(schema, warn);
       }
       measure?.(batch.storable(), 0, batch.numRows);
@@ -80,28 +96,59 @@ export class Advisor {
   private async checkEarlier(schema: Schema, warn: Warn): Promise<void> {
     if (!isFirstTime(this, `types ${JSON.stringify(schema)}`)) return;
     const files = await sample(this.storage, this.format).catch(() => []);
-    this.checkLevels(files, warn);
-    const changes = await changedTypes(this.storage, this.format, schema, files);
-    if (changes.length === 0) return;
-    const texts = changes.map(
-      ({ path, now, earlier, file }) => `${quote(path)} is ${now} now and ${printable(earlier)} in ${printable(file)}`,
-    );
+    const isOfChanges = files.some((file) => isVersioned(posix.basename(file))) || hasVersions(schema);
+    this.checkLevels(files, isOfChanges, warn);
+    const found = await differencesFrom(this.storage, this.format, schema, files);
+    const changes = found.filter((difference) => 'now' in difference);
+    if (changes.length > 0) {
+      const texts = changes.map(
+        ({ path, now, earlier, file }) =>
+          `${quote(path)} is ${now} now and ${printable(earlier)} in ${printable(file)}`,
+      );
+      warn(
+        (audience) =>
+          `types differ from the folder's earlier files: ${listed(texts, '; ')}. A tool that reads the folder as one table may round values or fail. ` +
+          `Declare one type in dfSchema, and ${writeAgain(isOfChanges, audience)}.`,
+        'typesDiffer',
+        { changes },
+      );
+    }
+    const clashes = found.filter((difference) => 'other' in difference);
+    if (clashes.length > 0) {
+      const texts = clashes.map(({ path, other, file }) => `${quote(path)} and ${quote(other)} of ${printable(file)}`);
+      warn(
+        (audience) =>
+          `names differ from those of earlier files only in letter case: ${listed(texts, '; ')}. ${IGNORED_CASE} ` +
+          `Give the field its earlier name, or a wholly different one, with ${renameWith(audience)}. Then ${writeAgain(isOfChanges, audience)}.`,
+        'namesDifferInCase',
+        { clashes },
+      );
+    }
+  }
+
+  private checkLetterCase(schema: Schema, warn: Warn): void {
+    const clashes = caseClashes(schema).filter(({ path }) => isFirstTime(this, `case ${path}`));
+    if (clashes.length === 0) return;
+    const texts = clashes.map(({ path, other }) => `${quote(other)} and ${quote(path)}`);
     warn(
-      `types differ from the folder's earlier files: ${listed(texts, '; ')}. A tool that reads the folder as one table may round values or fail. ` +
-        'Declare one type in dfSchema, and write the folder again with ifExists "overwrite" or use a new one.',
-      'typesDiffer',
-      { changes },
+      (audience) =>
+        `names differ only in letter case: ${listed(texts, '; ')}. ${IGNORED_CASE} ` +
+        `Rename one of each pair with ${renameWith(audience)}. Then ${writeAgain(hasVersions(schema), audience)}.`,
+      'namesDifferInCase',
+      { clashes },
     );
   }
 
-  private checkLevels(files: readonly string[], warn: Warn): void {
+  private checkLevels(files: readonly string[], isOfChanges: boolean, warn: Warn): void {
     const levelsIn = (file: string): string => file.replace(/[^/]*$/, '').replace(/=[^/]*/g, '');
     const own = this.levels.map((name) => `${name}/`).join('');
     const other = files.find((file) => isOwnFile(file, this.format) && levelsIn(file) !== own);
     if (other === undefined || !isFirstTime(this, 'levels')) return;
     warn(
       `partitionBy differs from that of the earlier file ${printable(other)}. A tool that reads the folder as one table may miss a column's values or fail. ` +
-        'Keep the earlier partitionBy, or write the folder again with ifExists "overwrite", or use a new one.',
+        (isOfChanges
+          ? 'Changes need a folder of their own, without partitions.'
+          : 'Keep the earlier partitionBy, or write the folder again with ifExists "overwrite", or use a new one.'),
       'partitioningDiffers',
       { file: other },
     );

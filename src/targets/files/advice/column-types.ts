@@ -39,17 +39,47 @@ export function storedTypeOf(type: DataType, format: 'parquet' | 'arrow'): Store
   return { name: kind === 'decimal' ? String(type) : kind, parts };
 }
 
-export interface Difference {
+export interface TypeChange {
   readonly path: string;
   readonly now: string;
   readonly earlier: string;
 }
 
+/** Two fields whose names differ only in letter case, which DuckDB and Spark take for one name. */
+export interface CaseClash {
+  readonly path: string;
+  readonly other: string;
+}
+
+/** The clashes within each struct of a type, at any depth. */
+export function caseClashes(type: DataType, path: string = ''): CaseClash[] {
+  const seen = new Map<string, string>();
+  return partsOf(type).flatMap(([name, part]) => {
+    const own = pathTo(path, name);
+    const other = seen.get(name.toLowerCase());
+    if (other === undefined) seen.set(name.toLowerCase(), own);
+    return [...(other === undefined ? [] : [{ path: own, other }]), ...caseClashes(part, own)];
+  });
+}
+
+/** The clashes of a struct's fields with those that only an earlier file has. */
+export function clashesWithEarlier(names: Iterable<string>, earlier: Iterable<string>, path: string): CaseClash[] {
+  const own = new Set(names);
+  const folded = new Map([...own].map((name) => [name.toLowerCase(), name]));
+  return [...earlier].flatMap((other) => {
+    const name = own.has(other) ? undefined : folded.get(other.toLowerCase());
+    return name === undefined ? [] : [{ path: pathTo(path, name), other: pathTo(path, other) }];
+  });
+}
+
+export type Difference = TypeChange | CaseClash;
+
 /** A column that only one side has is no difference: tools read it as null, or leave it out. */
 export function differences(now: StoredType, earlier: StoredType, path: string = ''): Difference[] {
   if (now.name !== earlier.name) return [{ path, now: now.name, earlier: earlier.name }];
-  return [...(now.parts ?? [])].flatMap(([name, part]) => {
+  const inner = [...(now.parts ?? [])].flatMap(([name, part]) => {
     const other = earlier.parts?.get(name);
     return other ? differences(part, other, pathTo(path, name)) : [];
   });
+  return [...clashesWithEarlier(now.parts?.keys() ?? [], earlier.parts?.keys() ?? [], path), ...inner];
 }

@@ -42,7 +42,7 @@ async function differencesIn(storage: Storage, file: string, format: Format, sch
 }
 
 /** Where the schema differs from a few of the folder's files. A file that cannot be read is skipped. */
-export async function changedTypes(
+export async function differencesFrom(
   storage: Storage,
   format: Format,
   schema: Schema,
@@ -50,5 +50,5 @@ export async function changedTypes(
 ): Promise<(Difference & { file: string })[]> {
   const found = await Promise.all(files.map((file) => differencesIn(storage, file, format, schema).catch(() => [])));
   const all = found.flatMap((list, index) => list.map((difference) => ({ ...difference, file: files[index] })));
-  return [...new Map(all.map((change) => [`${change.earlier} ${change.path}`, change])).values()];
+  return [...new Map(all.map((each) => [JSON.stringify({ ...each, file: undefined }), each])).values()];
 }

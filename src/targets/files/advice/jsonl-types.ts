@@ -1,6 +1,6 @@
 import type { DataType } from '../../../schema/data-type.js';
 import { isPlainObject } from '../../../support/objects.js';
-import { ELEMENT, partsOf, pathTo, type Difference } from './column-types.js';
+import { clashesWithEarlier, ELEMENT, partsOf, pathTo, type Difference } from './column-types.js';
 
 const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 const WRAPPERS = new Map([
@@ -39,8 +39,10 @@ function* compare(type: DataType, value: unknown, path: string): Generator<Diffe
   if (value === null || kind === 'any' || kind === 'null') return;
   const earlier = nameOf(value);
   if (earlier !== (LOOKS[kind] ?? kind)) return yield { path, now: kind, earlier };
-  for (const [name, part] of partsOf(type)) {
-    const fields = value as Record<string, unknown>;
+  const fields = value as Record<string, unknown>;
+  const parts = new Map(partsOf(type));
+  if (kind === 'struct') yield* clashesWithEarlier(parts.keys(), Object.keys(fields), path);
+  for (const [name, part] of parts) {
     const inner = name === ELEMENT ? Object.values(fields) : Object.hasOwn(fields, name) ? [fields[name]] : [];
     for (const item of inner) yield* compare(part, item, pathTo(path, name));
   }

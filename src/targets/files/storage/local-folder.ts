@@ -15,25 +15,30 @@ import {
   type FileHandle,
 } from 'node:fs/promises';
 import { basename, dirname, join, sep } from 'node:path';
+import { isDiskFull, isPassingDiskFault } from '../../../support/disk-faults.js';
 import { TidemarkError, WriteError } from '../../../support/errors.js';
 import { hasCode, syncFolder } from '../../../support/files.js';
 import { messageOf, printable, quote } from '../../../support/text.js';
+import { classified } from '../../../support/transient.js';
 import { andRunAgain, type Audience } from '../../../support/wording.js';
 import { ABANDONED_AFTER_MS, METADATA_FOLDER, type FilePart, type Marker, type Storage } from './storage.js';
 
 /** A marker is an empty file, `_<name>.<state>`. */
 const MARKER = /^_([^.]+)\.([^.]+)$/;
 const TEMPORARY = /^_part-.*\.tmp$/;
-/** The reason of a disk's fault, by its code. None is transient: each lasts until someone acts. */
-const REASONS: Readonly<Record<string, string>> = {
-  ENOSPC: 'diskFull',
-  EDQUOT: 'diskFull',
-  EACCES: 'privilegeMissing',
-  EPERM: 'privilegeMissing',
-  EROFS: 'privilegeMissing',
-};
 
 const fileOf = ({ name, state }: Marker): string => `_${name}.${state}`;
+
+function reasonOf(fault: unknown): string | undefined {
+  if (isDiskFull(fault)) return 'diskFull';
+  return hasCode(fault, 'EACCES', 'EPERM', 'EROFS') ? 'privilegeMissing' : undefined;
+}
+
+function remedyFor(fault: unknown): string {
+  if (isDiskFull(fault)) return 'Make room on the disk, or raise the quota';
+  if (isPassingDiskFault(fault)) return "Check the mount, and this process's limits on memory and open files";
+  return 'Check that the disk has room and that the path is a folder that this user may write to';
+}
 
 function noneIfMissing(error: unknown): never[] {
   if (hasCode(error, 'ENOENT')) return [];
@@ -179,9 +184,9 @@ export class LocalFolder implements Storage {
     if (cause instanceof TidemarkError) throw cause;
     const { location: target } = this;
     const message = (audience: Audience): string =>
-      `Cannot write to ${printable(target)}: ${messageOf(cause)}. Check that the disk has room and that the path is a folder that this user may write to${andRunAgain(audience)}.`;
-    const reason = REASONS[(cause as NodeJS.ErrnoException | undefined)?.code ?? ''];
-    throw new WriteError(message, { reason, target, written: 0, cause });
+      `Cannot write to ${printable(target)}: ${messageOf(cause)}. ${remedyFor(cause)}${andRunAgain(audience)}.`;
+    const error = new WriteError(message, { reason: reasonOf(cause), target, written: 0, cause });
+    throw isPassingDiskFault(cause) ? classified(error, 'transient') : error;
   };
 
   private metadataPath(name: string): string {

@@ -1,10 +1,12 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type * as Sdk from '@aws-sdk/client-s3';
 import { loadPeer } from '../../../support/peer.js';
-import { noneIfGone } from './s3-errors.js';
+import { REMOVE_PAUSE_MS } from './s3-delays.js';
+import { isPassingCode, noneIfGone } from './s3-errors.js';
+import { S3Request, SilenceError, type Command } from './s3-request.js';
 import { isClient } from './s3-settings.js';
 
-/** The SDK would wait for ever on a store that has gone silent. */
-const TIMEOUTS = { connectionTimeout: 30_000, socketTimeout: 120_000 };
+const REMOVE_TRIES = 3;
 const MAX_KEYS_TO_DELETE = 1000;
 
 type Commands = {
@@ -39,9 +41,15 @@ export class Bucket {
     input: Exchange<Name>['input'],
   ): Promise<Exchange<Name>['output']> {
     const sdk = (this.#sdk ??= loadPeer<typeof Sdk>('@aws-sdk/client-s3', 'A path on S3'));
-    this.#client ??= isClient(this.#s3) ? (this.#s3 as Sdk.S3Client) : this.newClient(sdk);
-    const Command = Reflect.get(sdk as object, `${name}Command`) as new (input: object) => never;
-    return this.#client.send(new Command({ ...input, Bucket: this.name }));
+    const client = (this.#client ??= isClient(this.#s3) ? (this.#s3 as Sdk.S3Client) : this.newClient(sdk));
+    const Command = Reflect.get(sdk as object, `${name}Command`) as new (input: object) => Command;
+    const attempt = (patience: number): Promise<unknown> =>
+      new S3Request(name, new Command({ ...input, Bucket: this.name })).send(client, patience);
+    // Either the connection is dead, and a new one will do, or the store needs longer.
+    const output = await attempt(1).catch((error) =>
+      error instanceof SilenceError ? attempt(2) : Promise.reject(error),
+    );
+    return output as Exchange<Name>['output'];
   }
 
   /** With a delimiter, it leaves out the keys that have one after the prefix. */
@@ -55,13 +63,8 @@ export class Bucket {
   }
 
   async remove(keys: readonly string[]): Promise<void> {
-    for (let from = 0; from < keys.length; from += MAX_KEYS_TO_DELETE) {
-      const Objects = keys.slice(from, from + MAX_KEYS_TO_DELETE).map((Key) => ({ Key }));
-      // The request succeeds even if every key fails.
-      const { Errors } = await this.send('DeleteObjects', { Delete: { Objects, Quiet: true } });
-      const fault = Errors?.find(({ Code }) => Code !== 'NoSuchKey');
-      if (fault) throw Object.assign(new Error(`${fault.Key} was not removed: ${fault.Message}`), { name: fault.Code });
-    }
+    for (let from = 0; from < keys.length; from += MAX_KEYS_TO_DELETE)
+      await this.removeBatch(keys.slice(from, from + MAX_KEYS_TO_DELETE));
   }
 
   /** The multipart uploads that are neither complete nor aborted. */
@@ -79,10 +82,27 @@ export class Bucket {
     await this.send('AbortMultipartUpload', { Key, UploadId }).catch(noneIfGone);
   }
 
+  /** The request succeeds even if every key fails, so the SDK does not repeat it. */
+  private async removeBatch(keys: readonly string[], tries: number = 1): Promise<void> {
+    const Objects = keys.map((Key) => ({ Key }));
+    const { Errors = [] } = await this.send('DeleteObjects', { Delete: { Objects, Quiet: true } });
+    const faults = Errors.filter(({ Code }) => Code !== 'NoSuchKey');
+    if (faults.length === 0) return;
+    const lasting = faults.find(({ Code }) => !isPassingCode(Code));
+    if (lasting || tries === REMOVE_TRIES) {
+      const { Key, Code, Message } = lasting ?? faults[0];
+      throw Object.assign(new Error(`${Key} was not removed: ${Message}`), { name: Code });
+    }
+    await sleep(REMOVE_PAUSE_MS * 2 ** (tries - 1));
+    await this.removeBatch(
+      faults.map(({ Key }) => Key!),
+      tries + 1,
+    );
+  }
+
   private newClient({ S3Client }: typeof Sdk): Sdk.S3Client {
     const { credentials, ...settings } = this.#s3 as Sdk.S3ClientConfig;
     return new S3Client({
-      requestHandler: TIMEOUTS,
       ...settings,
       // The client adds to the object that it is given.
       ...(credentials && { credentials: typeof credentials === 'function' ? credentials : { ...credentials } }),

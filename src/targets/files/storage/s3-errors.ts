@@ -14,13 +14,28 @@ interface SdkError extends Error {
 const PERMISSIONS =
   's3:ListBucket, s3:ListBucketMultipartUploads, s3:GetObject, s3:PutObject, s3:DeleteObject, s3:ListMultipartUploadParts and s3:AbortMultipartUpload';
 
+/** The statuses and codes, of the stores and of the network, that waiting can mend. */
+const PASSING = new RegExp(
+  `^(${[
+    '408|429|(?!501)5\\d\\d',
+    'InternalError|ServiceUnavailable|SlowDown\\w*|Throttling\\w*|TooManyRequests\\w*|RequestLimitExceeded|Busy',
+    'RequestTimeout|OperationAborted|IncompleteBody|XMinio(StorageFull|ServerNotInitialized|ReadQuorum|WriteQuorum)',
+    'TimeoutError|ECONN\\w+|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_AGAIN|E(HOST|NET)(UNREACH|DOWN)|E[MN]FILE|EADDRNOTAVAIL',
+  ].join('|')})$`,
+);
+
+export function isPassingCode(code: string = ''): boolean {
+  return PASSING.test(code);
+}
+
 export function statusOf(error: unknown): number | undefined {
   return (error as SdkError | undefined)?.$metadata?.httpStatusCode;
 }
 
 /** Whether the key or the upload is missing, and not the bucket. */
 export function isGone(error: unknown): boolean {
-  return statusOf(error) === 404 && (error as Error).name !== 'NoSuchBucket';
+  const name = (error as Error | undefined)?.name;
+  return name === 'NoSuchUpload' || (statusOf(error) === 404 && name !== 'NoSuchBucket');
 }
 
 export function noneIfGone(error: unknown): undefined {
@@ -88,8 +103,7 @@ const FAULTS: readonly Fault[] = [
     text: ({ said }) => `access is denied (${said}). Allow this user ${PERMISSIONS}`,
   },
   {
-    pattern:
-      /^(429|(?!501)5\d\d|TimeoutError|RequestTimeout|SlowDown|ECONN\w+|EPIPE|ETIMEDOUT|ENOTFOUND|EAI_AGAIN|E(HOST|NET)(UNREACH|DOWN))$/,
+    pattern: PASSING,
     type: ConnectionError,
     isTransient: true,
     text: ({ said }, audience) =>

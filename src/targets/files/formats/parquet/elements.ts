@@ -8,14 +8,15 @@ type ColumnType = Omit<SchemaElement, 'name'>;
 
 export const MAP_KEY: DataType = t.string();
 
-const TEXT: ColumnType = { type: 'BYTE_ARRAY', converted_type: 'UTF8' };
+// The specification wants each annotation twice: as a logical type, and as a converted type for older readers.
+const TEXT: ColumnType = { type: 'BYTE_ARRAY', converted_type: 'UTF8', logical_type: { type: 'STRING' } };
 const LEAVES: Record<ScalarKind, ColumnType> = {
   string: TEXT,
   objectId: TEXT,
   any: TEXT,
   boolean: { type: 'BOOLEAN' },
-  byte: { type: 'INT32', converted_type: 'INT_8' },
-  short: { type: 'INT32', converted_type: 'INT_16' },
+  byte: { type: 'INT32', converted_type: 'INT_8', logical_type: { type: 'INTEGER', bitWidth: 8, isSigned: true } },
+  short: { type: 'INT32', converted_type: 'INT_16', logical_type: { type: 'INTEGER', bitWidth: 16, isSigned: true } },
   integer: { type: 'INT32' },
   long: { type: 'INT64' },
   float: { type: 'FLOAT' },
@@ -25,7 +26,7 @@ const LEAVES: Record<ScalarKind, ColumnType> = {
     converted_type: 'TIMESTAMP_MILLIS',
     logical_type: { type: 'TIMESTAMP', isAdjustedToUTC: true, unit: 'MILLIS' },
   },
-  day: { type: 'INT32', converted_type: 'DATE' },
+  day: { type: 'INT32', converted_type: 'DATE', logical_type: { type: 'DATE' } },
   uuid: { type: 'FIXED_LEN_BYTE_ARRAY', type_length: 16, logical_type: { type: 'UUID' } },
   binary: { type: 'BYTE_ARRAY' },
   null: { type: 'INT32', logical_type: { type: 'NULL' } },
@@ -49,13 +50,13 @@ export function elementsOf(name: string, type: DataType): SchemaElement[] {
       ];
     case 'array':
       return [
-        { ...self, converted_type: 'LIST', num_children: 1 },
+        { ...self, converted_type: 'LIST', logical_type: { type: 'LIST' }, num_children: 1 },
         { name: 'list', repetition_type: 'REPEATED', num_children: 1 },
         ...elementsOf('element', shape.element),
       ];
     case 'map':
       return [
-        { ...self, converted_type: 'MAP', num_children: 1 },
+        { ...self, converted_type: 'MAP', logical_type: { type: 'MAP' }, num_children: 1 },
         { name: 'key_value', repetition_type: 'REPEATED', num_children: 2 },
         ...elementsOf('key', MAP_KEY),
         ...elementsOf('value', shape.element),
@@ -65,7 +66,8 @@ export function elementsOf(name: string, type: DataType): SchemaElement[] {
       if (precision === undefined) return [{ ...self, ...TEXT }];
       const physical: ColumnType =
         precision <= 18 ? { type: 'INT64' } : { type: 'FIXED_LEN_BYTE_ARRAY', type_length: 16 };
-      return [{ ...self, ...physical, converted_type: 'DECIMAL', precision, scale }];
+      const logical = { type: 'DECIMAL', precision, scale: scale ?? 0 } as const;
+      return [{ ...self, ...physical, converted_type: 'DECIMAL', logical_type: logical, precision, scale }];
     }
     default:
       return [{ ...self, ...LEAVES[shape.kind] }];

@@ -4,4 +4,4 @@
  */
 export { logicalType } from 'hyparquet-writer/src/metadata.js';
 export { snappyCompress } from 'hyparquet-writer/src/snappy.js';
-export { serializeTCompactProtocol } from 'hyparquet-writer/src/thrift.js';
+export { serializeTCompactProtocol, ThriftStruct } from 'hyparquet-writer/src/thrift.js';

@@ -1,5 +1,5 @@
-import { ByteWriter } from 'hyparquet-writer';
-import { logicalType, serializeTCompactProtocol } from './hyparquet.js';
+import { ByteWriter, type SchemaElement } from 'hyparquet-writer';
+import { logicalType, serializeTCompactProtocol, ThriftStruct } from './hyparquet.js';
 import type { Layout, Leaf } from './layout.js';
 import type { Bounds } from './statistics.js';
 
@@ -12,6 +12,7 @@ const RLE = 3;
 const DATA_PAGE = 0;
 const DICTIONARY_PAGE = 2;
 const SNAPPY = 1;
+const THRIFT = { true: 1, false: 2, i8: 3 } as const;
 const TYPES = ['BOOLEAN', 'INT32', 'INT64', 'INT96', 'FLOAT', 'DOUBLE', 'BYTE_ARRAY', 'FIXED_LEN_BYTE_ARRAY'];
 const REPETITIONS = ['REQUIRED', 'OPTIONAL', 'REPEATED'];
 const CONVERTED_TYPES: Record<string, number> = {
@@ -103,6 +104,18 @@ export function rowGroupMetadata(chunks: readonly Chunk[], rows: number, start: 
   });
 }
 
+/** The library writes an integer's width as an i32, where readers demand an i8. */
+function logicalTypeOf({ logical_type: logical }: SchemaElement): object | undefined {
+  if (logical?.type !== 'INTEGER') return logicalType(logical);
+  const { bitWidth, isSigned } = logical;
+  return {
+    field_10: new ThriftStruct([
+      [1, THRIFT.i8, bitWidth],
+      [2, isSigned ? THRIFT.true : THRIFT.false, isSigned],
+    ]),
+  };
+}
+
 /** All that follows the last row group. */
 export function footer({ elements, leaves }: Layout, rows: number, rowGroups: readonly Uint8Array[]): Uint8Array[] {
   const schema = elements.map((element) => ({
@@ -114,7 +127,7 @@ export function footer({ elements, leaves }: Layout, rows: number, rowGroups: re
     field_6: element.converted_type && CONVERTED_TYPES[element.converted_type],
     field_7: element.scale,
     field_8: element.precision,
-    field_10: logicalType(element.logical_type),
+    field_10: logicalTypeOf(element),
   }));
   // An empty struct is one byte, and one more ends the whole. Without them, the row groups can follow as they are.
   const head = thrift({ field_1: 2, field_2: schema, field_3: BigInt(rows), field_4: rowGroups.map(() => ({})) });
