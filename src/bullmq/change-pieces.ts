@@ -54,6 +54,7 @@ export function changePieceScan(
     // Its numbers have come back as Int32 objects.
     collation: collation && JSON.parse(JSON.stringify(collation)),
     times: times as { after: Timestamp; upTo: Timestamp } | undefined,
+    ...(shared.has('copiedSince') && { copiedSince: shared.get('copiedSince') as Timestamp }),
     targets,
     confirm,
   });

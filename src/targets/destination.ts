@@ -7,6 +7,7 @@ import type { Fields } from '../support/objects.js';
 import type { Wording } from '../support/wording.js';
 import type { ChangeRules } from './change-rules.js';
 import type { Comparer, ComparisonTerms } from './comparison.js';
+import type { Reread } from './reread.js';
 
 export type { Delivery, Fate, Participant, Revision, UnmarkedRun } from '../block/delivery.js';
 export type { TargetFacts };
@@ -88,6 +89,8 @@ export interface Write extends WritePlan {
   readonly delivery: Delivery | undefined;
   /** Set under `mergesById`, if two rows may have one id that the source holds apart. */
   readonly repeats: RepeatedIds | undefined;
+  /** For rows that hold a unique value which another needs. Undefined where rows are not a reader's, matched by `_id`. */
+  readonly reread?: Reread;
 }
 
 export interface Load extends Write {
@@ -127,6 +130,8 @@ export interface RepeatedIds {
 export interface Batches extends AsyncIterable<RecordBatch> {
   readonly schema: Schema;
   readonly source: SourceFacts | undefined;
+  /** As for a write. It gives no deletes. */
+  readonly reread?: Reread;
 }
 
 /** A destination's own comparer. The driver adds what the writer's options say. */

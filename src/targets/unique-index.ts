@@ -2,7 +2,7 @@ import { WriteError } from '../support/errors.js';
 import { quote } from '../support/text.js';
 
 function remedyFor(index: string): string {
-  return `A copy that catches up may hold a value twice, which the unique index ${quote(index)} forbids. The mark stays, and running again will not help: make that index non-unique`;
+  return `The source has not freed the value that the unique index ${quote(index)} guards: it holds it twice, or it is held by a row that onDelete has kept or that only the target has. The mark stays, and until that changes running again will not help: make that index non-unique, or remove one of the two rows`;
 }
 
 /** A row of a change mark's window that a unique index other than the id's has refused. The remedy is added to `fact`. */

@@ -17,6 +17,7 @@ import type { ReadFrom, Target } from '../target.js';
 import { HeldRows } from './held-rows.js';
 import { originOf, refuseMissingSource, type Origin, type ReaderFacts } from './origin.js';
 import { repeatWatchFor, WindowIdRisks, type RepeatWatch } from './repeat-watch.js';
+import { rereadOf } from './reread.js';
 
 /** Writes frames to a destination, which sees only their batches. It holds the rules that all destinations share. */
 export class WriteDriver<Result extends Counts, State extends TargetState = TargetState> implements Target<Result> {
@@ -52,7 +53,8 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
   async write(frame: DataFrame): Promise<Result> {
     this.destination.rules.signal?.throwIfAborted();
     const delivery = frame.provenance?.delivery ?? scopes.getStore()?.soleDelivery();
-    const write = { ...this.planFor(frame.schema, sourceOf(frame), frame.origin), delivery };
+    const reread = rereadOf(frame, this.destination.rules);
+    const write = { ...this.planFor(frame.schema, sourceOf(frame), frame.origin), delivery, reread };
     return frame.changes ? this.applyChanges(frame, write) : this.load(frame, write);
   }
 
@@ -209,6 +211,7 @@ function forFrames(own: BatchComparer, { idFields = ['_id'], onDelete = 'delete'
         ...options,
         frameFor: frameFor && ((ids) => frameFor(ids).then((few) => few && batchesOf(few))),
       }),
-    repair: (frame, rows, onAbsent) => own.repair(batchesOf(frame), rows, onAbsent),
+    repair: (frame, rows, onAbsent) =>
+      own.repair({ ...batchesOf(frame), reread: rereadOf(frame, { idFields }) }, rows, onAbsent),
   };
 }
