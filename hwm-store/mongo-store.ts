@@ -5,6 +5,7 @@ import { watchingReplication } from '../src/mongodb/replication-watch.js';
 import { WriteError } from '../src/support/errors.js';
 import { Mandatory, Optional, parseOptions } from '../src/support/options.js';
 import { messageOf, printable, show } from '../src/support/text.js';
+import { classified, isTransient } from '../src/support/transient.js';
 import { andRunAgain } from '../src/support/wording.js';
 import { LedgerStore, ledgerAt, swapWithRetries, type Change } from './ledger-store.js';
 import type { Ledger } from './ledger.js';
@@ -122,11 +123,12 @@ export class MongoHWMStore extends LedgerStore {
       })
       .catch((error: Error) => {
         if (!isUnmetWriteConcern(error)) throw error;
-        throw new WriteError(
+        const unmet = new WriteError(
           (audience) =>
             `Cannot ${verb} a ${noun} in ${printable(name)} with a majority: ${messageOf(error.cause)}. Check the members of the replica set${andRunAgain(audience)}.`,
           { reason: 'writeConcernUnmet', target: name, written: 0, cause: error.cause },
         );
+        throw classified(unmet, isTransient(error) ? 'transient' : 'permanent');
       });
   }
 }

@@ -7,6 +7,7 @@ import { withOwnValues } from './other-driver.js';
 import { resolveSettings, type MongoDBOptions, type Settings } from './settings.js';
 import { SharedClient } from './shared-client.js';
 import { refusedOption } from './uri-options.js';
+import { Watchdog } from './watchdog.js';
 
 /** The use of a client. It stays open until `release`. */
 export interface Lease {
@@ -60,12 +61,18 @@ export abstract class Connection implements AsyncDisposable {
 
   /** @internal */
   async lease(): Promise<Lease> {
-    const { client: borrowed, uri, clientFactory, keepAliveMs } = this.#settings;
-    const shared = borrowed ? undefined : SharedClient.acquire(this, uri!, clientFactory);
-    const release = (): void => shared?.release(keepAliveMs);
+    const { client: borrowed, uri, clientFactory, keepAliveMs, logger } = this.#settings;
+    const shared = borrowed ? undefined : SharedClient.acquire(this, uri!, logger, clientFactory);
+    let unwatch: (() => void) | undefined;
+    const release = (): void => {
+      unwatch?.();
+      shared?.release(keepAliveMs);
+    };
     const pause = (): (() => void) => shared?.pause() ?? (() => {});
     try {
-      const client = withOwnValues(borrowed ?? (await shared!.client));
+      const original = (borrowed as MongoClient | undefined) ?? (await shared!.client);
+      const client = withOwnValues(original);
+      unwatch = Watchdog.of(original).watch(logger);
       const sibling = (name: string): Db => client.db(name, BSON_OPTIONS);
       return { client, db: sibling(this.database), sibling, pause, release };
     } catch (error) {

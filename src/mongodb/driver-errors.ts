@@ -13,21 +13,38 @@ export const ServerCode = {
   NamespaceExists: 48,
   MaxTimeMSExpired: 50,
   ImmutableField: 66,
+  NetworkTimeout: 89,
   DocumentValidationFailure: 121,
   CappedPositionLost: 136,
   SnapshotTooOld: 239,
   APIStrictError: 323,
+  AtlasError: 8000,
   DuplicateKey: 11000,
 } as const;
 
-/** The faults after which the same request may succeed in a moment. */
+/** The faults after which the same request may succeed in a moment. The server's error_codes.yml has their names. */
 const TRANSIENT = {
-  networkCodes: [6, 7, 89, 262, 9001],
-  electionCodes: [91, 133, 134, 189, 10107, 11600, 11602, 13435, 13436],
-  killedCursorCodes: [43, 175, 237, 11601],
+  networkCodes: [6, 7, 89, 202, 262, 317, 384, 9001, 91331],
+  electionCodes: [91, 133, 134, 189, 10058, 10107, 11600, 11602, 13435, 13436],
+  killedCursorCodes: [43, 175, 237, 355, 11601, 46841, 10045600],
+  /** A lock, a migration or a router's view of the shards is in the way. */
+  contentionCodes: [24, 46, 63, 112, 150, 234, 249, 358, 406, 412, 453, 13388, 50915],
+  overloadCodes: [365, 402, 407, 433, 449, 450, 462],
   /** The server sets these on an error or a reply, whatever its code. */
-  labels: ['RetryableWriteError', 'ResumableChangeStreamError'],
+  labels: ['RetryableWriteError', 'ResumableChangeStreamError', 'RetryableError', 'SystemOverloadedError'],
 };
+
+/** The faults that pass too, but not in a moment. A follower waits for that, and no request is sent again at once. */
+const LASTING = {
+  writeConcernCodes: [64],
+  /** Atlas blocks writes when a disk is nearly full, with 371. */
+  diskCodes: [371, 14031],
+  /** Too many sessions, or open files. */
+  limitCodes: [261, 264],
+};
+
+/** A write concern that names a tag, or more members, than the set has. */
+const IMPOSSIBLE_CONCERN_CODES = [79, 100];
 
 function causeOf(error: unknown): unknown {
   return error instanceof TidemarkError ? error.cause : error;
@@ -45,12 +62,29 @@ export function isDriverError(error: unknown): boolean {
   return isA(error, 'MongoError');
 }
 
-export function serverCodeOf(error: unknown): number | undefined {
+function rawCodeOf(error: unknown): number | undefined {
   const cause = causeOf(error);
   return isA(cause, 'MongoServerError') ? (cause as { code?: number }).code : undefined;
 }
 
-/** Whether the user's roles, or the strict Stable API, rule out the command. */
+function hasLabel(answer: unknown, label: string): boolean {
+  return (answer as { errorLabels?: string[] } | undefined)?.errorLabels?.includes(label) ?? false;
+}
+
+/** The server's code. Atlas has one for all that it refuses, which becomes the code that others give, if there is one. */
+export function serverCodeOf(error: unknown): number | undefined {
+  const code = rawCodeOf(error);
+  if (code !== ServerCode.AtlasError) return code;
+  const cause = causeOf(error) as Error;
+  // What follows a bracket is the user's own names, or the command.
+  const [words] = cause.message.split(/[[{]|not authorized on/);
+  if (/bad auth|authentication failed/i.test(words) || hasLabel(cause, 'HandshakeError'))
+    return ServerCode.AuthenticationFailed;
+  if (/^error (determining|getting|computing)|deadline exceeded|timed out/i.test(words)) return ServerCode.NetworkTimeout;
+  return /quota|already using \d+/i.test(words) ? code : ServerCode.Unauthorized;
+}
+
+/** Whether the user's roles, Atlas's tier or the strict Stable API, rule out the command. */
 export function isForbidden(error: unknown): boolean {
   const code = serverCodeOf(error);
   return code === ServerCode.Unauthorized || code === ServerCode.APIStrictError;
@@ -63,12 +97,16 @@ export function isUnmetWriteConcern(error: unknown): boolean {
 }
 
 export function isTransientCode(code: number | undefined): boolean {
-  return [TRANSIENT.networkCodes, TRANSIENT.electionCodes, TRANSIENT.killedCursorCodes].flat().includes(code!);
+  return Object.values(TRANSIENT).flat().includes(code!);
+}
+
+/** Whether waiting may mend the fault, however long that takes. */
+export function isPassingCode(code: number | undefined): boolean {
+  return isTransientCode(code) || Object.values(LASTING).flat().includes(code!);
 }
 
 export function hasTransientLabel(answer: unknown): boolean {
-  const labels = (answer as { errorLabels?: string[] } | undefined)?.errorLabels;
-  return TRANSIENT.labels.some((label) => labels?.includes(label));
+  return TRANSIENT.labels.some((label) => hasLabel(answer, label));
 }
 
 /** Whether the same request may well succeed in a moment. */
@@ -92,16 +130,24 @@ export function withoutSecrets(text: string, secrets: readonly string[]): string
 /** Only an `outage` may end by itself. A `refusal` is a ConnectionError too, and a `mistake` is a ConfigError. */
 type Diagnosis = readonly [kind: 'outage' | 'refusal' | 'mistake', reason: string | undefined, remedy: Wording];
 
-function diagnose(cause: unknown): Diagnosis {
+function diagnose(cause: unknown, secrets: readonly string[]): Diagnosis {
   const code = serverCodeOf(cause);
+  if (code === ServerCode.AuthenticationFailed && secrets.some((secret) => /^<.+>$/.test(secret)))
+    return ['refusal', 'loginRefused', 'The password stands between < and >, as a placeholder does. Leave those out'];
   if (code === ServerCode.AuthenticationFailed || isA(cause, 'MongoMissingCredentialsError'))
     return [
       'refusal',
       'loginRefused',
       'Check the user and the password. If the user is defined in another database, name it in authSource, as in authSource=admin',
     ];
-  if (code === ServerCode.Unauthorized)
-    return ['refusal', 'privilegeMissing', 'Connect as a user whose roles allow it'];
+  if (code === ServerCode.Unauthorized) {
+    const tier = rawCodeOf(cause) === ServerCode.AtlasError ? ', to a tier of Atlas that has it' : '';
+    return ['refusal', 'privilegeMissing', `Connect as a user whose roles allow it${tier}`];
+  }
+  if (code === ServerCode.AtlasError)
+    return ['refusal', 'quotaExceeded', 'The Atlas cluster is at its quota. Delete data from it, or move to a larger tier'];
+  if (LASTING.diskCodes.includes(code!) || (code !== undefined && /No space left on device/.test(messageOf(cause))))
+    return ['outage', 'diskFull', "Free space on the server's disk, or lift its block on writes"];
   if (code === ServerCode.SnapshotTooOld)
     return [
       'outage',
@@ -110,9 +156,15 @@ function diagnose(cause: unknown): Diagnosis {
     ];
   if (code === ServerCode.MaxTimeMSExpired)
     return ['refusal', 'timedOut', 'Raise maxTimeMS, or add an index that serves the query'];
-  if (isUnmetWriteConcern(cause))
+  if (IMPOSSIBLE_CONCERN_CODES.includes(code!))
+    return ['refusal', 'writeConcernUnmet', 'Ask for a write concern that the replica set can meet'];
+  if (isUnmetWriteConcern(cause) || LASTING.writeConcernCodes.includes(code!))
     return ['outage', 'writeConcernUnmet', 'The write concern was not met. Check the members of the replica set'];
   if (code === ServerCode.APIStrictError) return ['mistake', undefined, 'Connect without serverApi.strict'];
+  const isOverload = [...TRANSIENT.overloadCodes, ...LASTING.limitCodes].includes(code!);
+  // The driver also puts the label on any failure to connect, which has no code.
+  if (isOverload || (code !== undefined && hasLabel(cause, 'SystemOverloadedError')))
+    return ['outage', 'serverOverloaded', (audience) => `The server is overloaded. Lower its load${andRunAgain(audience)}`];
   if (isRetryable(cause))
     return [
       'outage',
@@ -139,13 +191,13 @@ export function explainFailure(cause: unknown, action: string, settings: Setting
   if (cause instanceof TidemarkError) return cause;
   const { address, database, secrets } = settings;
   redactError(cause, (text) => withoutSecrets(text, secrets));
-  const facts = { address, database, serverCode: serverCodeOf(cause) };
+  const facts = { address, database, serverCode: rawCodeOf(cause) };
   // The server has no code of its own for this fault.
   if (facts.serverCode !== undefined && /hint provided does not correspond/.test((cause as Error).message)) {
     const message = `Cannot ${printable(action)}: the hint matches no index. Create that index, or remove the hint.`;
     return new ConfigError(message, { cause, reason: 'requestRefused', facts });
   }
-  const [kind, reason, remedy] = diagnose(cause);
+  const [kind, reason, remedy] = diagnose(cause, secrets);
   const fault = `Cannot ${printable(action)} (${printable(`${address}/${database}`)}): ${messageOf(cause)}`;
   const message: Wording = (audience) => `${fault}. ${worded(remedy, audience)}.`;
   if (kind === 'mistake') return new ConfigError(message, { cause, reason, facts });

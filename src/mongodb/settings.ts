@@ -5,6 +5,7 @@ import { ConfigError } from '../support/errors.js';
 import { defaultLogger, isLogger, logFor, type Log, type Logger } from '../support/logger.js';
 import { badOption, is, isObject, Optional, parseOptions, rule } from '../support/options.js';
 import { quote } from '../support/text.js';
+import { pastingFaultOf, tidyUri } from './pasted-uri.js';
 
 // Under Bun, the package's wrapper for `import` gives nothing.
 const { ConnectionString } = createRequire(import.meta.url)('mongodb-connection-string-url') as typeof Urls;
@@ -169,23 +170,29 @@ function checkDatabase(name: string | undefined): string {
       'database',
       'no database is named. Pass database, or end the uri with it, as in mongodb://localhost/shop.',
     );
+  if (/^<(db_?name|database([_-]?name)?)>$/i.test(name))
+    throw refusal('database', `${quote(name)} is a placeholder. Put the name of the database in its place.`);
   if (/[/\\. "$\0]/.test(name))
     throw refusal('database', `${quote(name)} cannot name a database. Leave out dots, spaces and / \\ " $.`);
   return name;
 }
 
 /** The parser's own errors quote the URI, password and all, so none is kept as a cause. */
-export function parseUri(uri: string, option: string): Urls.ConnectionString {
+export function parseUri(pasted: string, option: string): Urls.ConnectionString {
+  const uri = tidyUri(pasted);
+  const pastingFault = pastingFaultOf(uri);
+  if (pastingFault) throw refusal(option, `the ${option} ${pastingFault}`);
   try {
-    const url = new ConnectionString(uri.trim());
+    const url = new ConnectionString(uri);
     // An unescaped password can spill into the host, the path or the fragment, from where a message would show it.
     if (!decodeURIComponent(url.pathname).includes('@') && !url.hash && url.hosts.every(hasValidPort)) return url;
   } catch {
     // Reported below, without the text.
   }
   const form = option === 'uri' ? 'mongodb://user:password@host:27017/database' : 'db.example:27017';
+  const cause = /^mongodb(\+srv)?:\/\//.test(uri) ? '' : ': its scheme must be mongodb or mongodb+srv';
   // The example comes last, since redaction blanks all between its colon and the last "@".
-  const fault = `the ${option} is not valid. Percent-encode a password in a uri, and any @ or # in an option, or pass host, user and password. It looks like ${form}.`;
+  const fault = `the ${option} is not valid${cause}. Percent-encode a password in a uri, and any @ or # in an option, or pass host, user and password. It looks like ${form}.`;
   throw refusal(option, fault);
 }
 

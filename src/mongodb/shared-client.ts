@@ -1,7 +1,9 @@
 import { MongoClient } from 'mongodb';
 import { ConfigError } from '../support/errors.js';
-import { handlesOf, type Handle } from './handles.js';
+import type { Log } from '../support/logger.js';
+import { handlesOf, type Handle } from './internals.js';
 import type { ClientFactory } from './settings.js';
+import { Watchdog } from './watchdog.js';
 
 const defaultFactory: ClientFactory = (uri) => new MongoClient(uri);
 const open = new Set<SharedClient>();
@@ -22,14 +24,15 @@ export class SharedClient {
   private constructor(
     private readonly uri: string,
     private readonly factory: ClientFactory,
+    logger: Log,
   ) {
-    this.client = this.connect();
+    this.client = this.connect(logger);
   }
 
   /** Starts a use, which `release` ends. */
-  static acquire(owner: object, uri: string, factory: ClientFactory = defaultFactory): SharedClient {
+  static acquire(owner: object, uri: string, logger: Log, factory: ClientFactory = defaultFactory): SharedClient {
     const shared =
-      [...open].find((other) => other.uri === uri && other.factory === factory) ?? new SharedClient(uri, factory);
+      [...open].find((other) => other.uri === uri && other.factory === factory) ?? new SharedClient(uri, factory, logger);
     open.add(shared);
     shared.owners.add(owner);
     shared.uses++;
@@ -86,7 +89,7 @@ export class SharedClient {
     for (const shared of open) if (shared.unrefed.size > 0) void shared.close();
   }
 
-  private async connect(): Promise<MongoClient> {
+  private async connect(logger: Log): Promise<MongoClient> {
     let client: MongoClient | undefined;
     try {
       // The extra turn lets `acquire` list this client before a factory that throws takes it off the list.
@@ -94,10 +97,10 @@ export class SharedClient {
       if (typeof made?.connect !== 'function')
         throw new ConfigError('MongoDB: clientFactory gave no client. Return new MongoClient(uri, options) from it.');
       client = made;
-      return (this.connected = await client.connect());
+      return (this.connected = await Watchdog.of(client).connect(logger));
     } catch (error) {
       open.delete(this);
-      await client?.close();
+      if (client) await Watchdog.of(client).close();
       throw error;
     }
   }
@@ -107,6 +110,6 @@ export class SharedClient {
     clearTimeout(this.idleTimer);
     this.holdProcessIfBusy();
     // A client that never connected has been reported to its users already.
-    await this.client.then((client) => client.close()).catch(() => {});
+    await this.client.then((client) => Watchdog.of(client).close()).catch(() => {});
   }
 }

@@ -76,7 +76,7 @@ export class Source {
       this.identify(),
     ]);
     this.identity = identity;
-    this.seen = momentOf(hello);
+    this.seen = await this.presentMoment(hello);
     if (hello.arbiters) await this.awaitMajority();
     // A secondary has the writes only up to the time that it has replicated.
     return Math.min(hello.localTime, (hello.secondary && hello.lastWrite?.lastWriteDate) || Infinity);
@@ -201,7 +201,18 @@ export class Source {
     if (this.seen) return this.seen;
     const hello = await this.command({ hello: 1 });
     // A snapshot waits for a majority, which a set with an arbiter may lack for days.
-    return hello.arbiters ? undefined : momentOf(hello);
+    return hello.arbiters ? undefined : this.presentMoment(hello);
+  }
+
+  /** A router knows of the writes that went through another only once it has heard from the shards, as for an explain. */
+  private async presentMoment(hello: Document): Promise<Moment | undefined> {
+    if (!isRouter(hello)) return momentOf(hello);
+    const explain = { explain: commandFor(this.collection, { filter: {}, limit: 1 }), verbosity: 'queryPlanner' };
+    // The time must come from that very reply, since the next request may go to another router.
+    const { $clusterTime: clusterTime } = await this.command(explain, ReadPreference.primaryPreferred).catch((error) =>
+      serverCodeOf(error) === undefined ? Promise.reject(error) : hello,
+    );
+    return clusterTime && { operationTime: clusterTime.clusterTime, clusterTime };
   }
 
   private levelIn(db: Db): ReadConcernLevel | undefined {

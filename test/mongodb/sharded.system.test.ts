@@ -15,6 +15,8 @@ import {
   t,
 } from 'tidemark';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { serversOf } from '../../src/mongodb/internals.js';
+import { probe } from '../../src/mongodb/probe.js';
 import { collectionCopy, folderCopy } from '../changes/copies.js';
 import { liveThrough } from '../changes/scenarios.js';
 import { jobFrom } from '../jobs/job-files.js';
@@ -139,6 +141,21 @@ describe.skipIf(!hasMongos)('on two shards behind two routers', () => {
     }
     const reader = new DBReader({ connection, source: 'items', dfSchema, options: { batchSize: 50 } });
     expect(await (await reader.run()).toArray().then(idsOf, ({ message }) => message)).toEqual(outcome);
+  });
+
+  it('learns from a router which of its connections it works for', async () => {
+    const { items } = await sharded({ _id: 1 }, { _id: COUNT / 2 });
+    const own = new MongoClient(`mongodb://${client.options.hosts[0]}/${items.dbName}`);
+    onTestFinished(() => own.close());
+    await own.connect();
+    const waiting = own.db().collection('items').watch([], { maxAwaitTimeMS: 600_000 }).next();
+    waiting.catch(() => {});
+    const [router] = serversOf(own);
+    const statesOf = async (list: 'checkedOut' | 'connections') => [...router.pool![list]!].map(await probe(router));
+    await expect.poll(() => statesOf('checkedOut'), { timeout: 20_000 }).toEqual(['working']);
+    await items.insertOne(item(0));
+    await waiting;
+    expect(await statesOf('connections')).toEqual(['absent']);
   });
 
   it('gives every row from a secondary while a chunk moves and is cleaned up', async () => {
