@@ -27,9 +27,11 @@ export async function probe(server: DriverServer): Promise<(connection: DriverCo
       // A member with a new process has restarted. Routers may share one address.
       return isRouter(connection.hello ?? {}) ? 'unknown' : 'absent';
     };
-  } catch {
+  } catch (error) {
+    // A pool that is paused throws away a new connection, though the server has answered on it.
+    const hasAnswered = own !== undefined || (error as Error).name === 'MongoPoolClearedError';
     // A server that takes no more connections, or refuses the question, may still work for the others.
-    const isGone = server.pool?.closed || server.description?.type === 'Unknown';
+    const isGone = server.pool?.closed || (!hasAnswered && server.description?.type === 'Unknown');
     return () => (isGone ? 'absent' : 'unknown');
   } finally {
     own?.destroy();
