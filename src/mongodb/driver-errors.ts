@@ -80,7 +80,8 @@ export function serverCodeOf(error: unknown): number | undefined {
   const [words] = cause.message.split(/[[{]|not authorized on/);
   if (/bad auth|authentication failed/i.test(words) || hasLabel(cause, 'HandshakeError'))
     return ServerCode.AuthenticationFailed;
-  if (/^error (determining|getting|computing)|deadline exceeded|timed out/i.test(words)) return ServerCode.NetworkTimeout;
+  if (/^error (determining|getting|computing)|deadline exceeded|timed out/i.test(words))
+    return ServerCode.NetworkTimeout;
   return /quota|already using \d+/i.test(words) ? code : ServerCode.Unauthorized;
 }
 
@@ -145,7 +146,11 @@ function diagnose(cause: unknown, secrets: readonly string[]): Diagnosis {
     return ['refusal', 'privilegeMissing', `Connect as a user whose roles allow it${tier}`];
   }
   if (code === ServerCode.AtlasError)
-    return ['refusal', 'quotaExceeded', 'The Atlas cluster is at its quota. Delete data from it, or move to a larger tier'];
+    return [
+      'refusal',
+      'quotaExceeded',
+      'The Atlas cluster is at its quota. Delete data from it, or move to a larger tier',
+    ];
   if (LASTING.diskCodes.includes(code!) || (code !== undefined && /No space left on device/.test(messageOf(cause))))
     return ['outage', 'diskFull', "Free space on the server's disk, or lift its block on writes"];
   if (code === ServerCode.SnapshotTooOld)
@@ -164,7 +169,11 @@ function diagnose(cause: unknown, secrets: readonly string[]): Diagnosis {
   const isOverload = [...TRANSIENT.overloadCodes, ...LASTING.limitCodes].includes(code!);
   // The driver also puts the label on any failure to connect, which has no code.
   if (isOverload || (code !== undefined && hasLabel(cause, 'SystemOverloadedError')))
-    return ['outage', 'serverOverloaded', (audience) => `The server is overloaded. Lower its load${andRunAgain(audience)}`];
+    return [
+      'outage',
+      'serverOverloaded',
+      (audience) => `The server is overloaded. Lower its load${andRunAgain(audience)}`,
+    ];
   if (isRetryable(cause))
     return [
       'outage',

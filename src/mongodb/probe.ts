@@ -2,7 +2,7 @@ import type { Document } from 'mongodb';
 import { abortable } from '../support/abort.js';
 import { serverCodeOf } from './driver-errors.js';
 import type { DriverConnection, DriverServer } from './internals.js';
-import { isRouter } from './sharding.js';
+import { isRouter } from './hello.js';
 import { PROBE_TIMEOUT_MS } from './watchdog-limits.js';
 
 /** What a server does for a connection. It is `absent` if the server has no request of it, or is gone. */

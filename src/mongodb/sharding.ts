@@ -2,10 +2,7 @@ import type { Document } from 'mongodb';
 import type { Connection } from './connection.js';
 import { isForbidden } from './driver-errors.js';
 
-/** Whether a reply to `hello` comes from the router of a sharded cluster. */
-export function isRouter(hello: Document): boolean {
-  return hello.msg === 'isdbgrid';
-}
+export { isRouter } from './hello.js';
 
 export interface Sharding {
   /** The paths of the shard key. Undefined for a user who may not read the `config` database. */

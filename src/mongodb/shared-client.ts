@@ -32,7 +32,8 @@ export class SharedClient {
   /** Starts a use, which `release` ends. */
   static acquire(owner: object, uri: string, logger: Log, factory: ClientFactory = defaultFactory): SharedClient {
     const shared =
-      [...open].find((other) => other.uri === uri && other.factory === factory) ?? new SharedClient(uri, factory, logger);
+      [...open].find((other) => other.uri === uri && other.factory === factory) ??
+      new SharedClient(uri, factory, logger);
     open.add(shared);
     shared.owners.add(owner);
     shared.uses++;

@@ -156,7 +156,8 @@ export class Watchdog {
   }
 
   private updateServers(): void {
-    for (const server of this.servers) if (server.pool?.closed && requestsOn(server).length === 0) this.servers.delete(server);
+    for (const server of this.servers)
+      if (server.pool?.closed && requestsOn(server).length === 0) this.servers.delete(server);
     for (const server of serversOf(this.client)) this.servers.add(server);
   }
 

@@ -68,7 +68,13 @@ async function shop(user: string, query = '', borrowed?: MongoClientOptions) {
   }
   /** Gives a call that inserts a row, and waits until the copy has it. */
   async function follow() {
-    const reader = new DBReader({ connection, source: 'items', dfSchema, hwm: { name: 'a' }, options: { maxRetries: 1 } });
+    const reader = new DBReader({
+      connection,
+      source: 'items',
+      dfSchema,
+      hwm: { name: 'a' },
+      options: { maxRetries: 1 },
+    });
     const writer = new DBWriter({ connection, target: 'copy' });
     const strategy = new ChangeStreamStrategy({ store: new MongoHWMStore({ connection }), intervalMs: 10 });
     const block = async () => writer.run(await reader.run());
@@ -146,7 +152,10 @@ describe('a silent connection', () => {
   });
 
   it('is not mistaken for a slow query, even if the heartbeat goes silent meanwhile', async () => {
-    const { connection, proxy, fail, warnings } = await shop('reader', '&heartbeatFrequencyMS=500&connectTimeoutMS=2500');
+    const { connection, proxy, fail, warnings } = await shop(
+      'reader',
+      '&heartbeatFrequencyMS=500&connectTimeoutMS=2500',
+    );
     await connection.check();
     await fail(['ping'], { blockConnection: true, blockTimeMS: 4000 }, 1);
     const [monitor] = proxy.lines;
