@@ -1,7 +1,9 @@
 import { setImmediate } from 'node:timers/promises';
-import type { Client, Pool, PoolClient, PoolConfig } from 'pg';
+import type { Client, Pool, PoolClient } from 'pg';
 import { ConfigError } from '../support/errors.js';
 import { Semaphore } from '../support/semaphore.js';
+import { LOGIN_MS } from './delays.js';
+import { checkOut, clientLike, socketOf, type Checkout } from './pools.js';
 import { placeOf } from './settings.js';
 
 const USUAL_SIZE = 10;
@@ -16,6 +18,21 @@ function spareOf(pool: Pool): Pool {
   const spare = new (pool.constructor as typeof Pool)(options).on('error', () => {});
   for (const hook of pool.listeners('connect')) spare.on('connect', hook as (client: PoolClient) => void);
   return spare;
+}
+
+/** By default `pg` waits for a login for good, and has no public way to end one. */
+function checkOutInTime(pool: Pool): Promise<Checkout> {
+  const checkout = checkOut(pool);
+  if (pool.options.connectionTimeoutMillis) return checkout;
+  const loggingIn = (): Client[] =>
+    ((Reflect.get(pool, '_clients') ?? []) as Client[]).filter((client) => Reflect.get(client, '_connecting'));
+  let earlier = loggingIn();
+  const timer = setInterval(() => {
+    const now = loggingIn();
+    for (const client of now) if (earlier.includes(client)) socketOf(client)?.destroy(new Error('timeout expired'));
+    earlier = now;
+  }, LOGIN_MS).unref();
+  return checkout.finally(() => clearInterval(timer));
 }
 
 /** The user's pool. Its settings stay as they are, and it is never closed. */
@@ -42,9 +59,9 @@ export class BorrowedPool {
   }
 
   /** A write waits for its lease to be renewed, so the two cannot share one client. */
-  connect(isUrgent: boolean): Promise<PoolClient> {
+  connect(isUrgent: boolean): Promise<Checkout> {
     const needsSpare = isUrgent && this.#hasOneClient && this.slots.isWriting;
-    return (needsSpare ? (this.#spare ??= spareOf(this.#pool)) : this.#pool).connect();
+    return checkOutInTime(needsSpare ? (this.#spare ??= spareOf(this.#pool)) : this.#pool);
   }
 
   async close(): Promise<void> {
@@ -58,8 +75,7 @@ export class BorrowedPool {
   /** Making a client only works out its settings. */
   #findPlace(): string {
     try {
-      const Own = Reflect.get(this.#pool, 'Client') as new (config: PoolConfig) => Client;
-      const { host, port, database = '' } = new Own(this.#pool.options);
+      const { host, port, database = '' } = clientLike(this.#pool);
       return placeOf({ host, port, database });
     } catch {
       return "the pool's server";

@@ -1,4 +1,5 @@
 import type { PoolClient } from 'pg';
+import { abortable } from '../support/abort.js';
 import { ConfigError, ConnectionError, type TidemarkError } from '../support/errors.js';
 import { isLogger, logFor, type Log, type Logger } from '../support/logger.js';
 import { isFirstTime } from '../support/once.js';
@@ -6,6 +7,7 @@ import { is, isObject, Optional, parseOptions, rule, type Rule } from '../suppor
 import { classified } from '../support/transient.js';
 import { printable } from '../support/text.js';
 import { BorrowedPool } from './borrowed-pool.js';
+import { ABANDONED_MS } from './delays.js';
 import { loadPg } from './driver.js';
 import { explainFailure, sqlStateOf } from './driver-errors.js';
 import { lend } from './lent-client.js';
@@ -45,6 +47,10 @@ const REFUSED = {
 
 /** Makes this transaction's commit wait for the disk. Every setting but `off` does that already, and is kept. */
 const DURABLY = `set_config('synchronous_commit', coalesce(nullif(current_setting('synchronous_commit'), 'off'), 'on'), true)`;
+/** The server rolls back if the heartbeats stop, as when this process is frozen. A limit of the user's is kept. */
+const BEGIN = `begin isolation level read committed;
+  select set_config('idle_in_transaction_session_timeout', '${ABANDONED_MS}', true)
+  where current_setting('idle_in_transaction_session_timeout') = '0'`;
 const FAILED_TRANSACTION = '25P02';
 const SERIALIZATION_FAILURE = '40001';
 const SERIALIZATION_ATTEMPTS = 10;
@@ -57,7 +63,7 @@ export abstract class PostgresConnection implements AsyncDisposable {
   readonly #clients: BorrowedPool | OwnPool;
   readonly #logger: Log;
   readonly #checked = new WeakSet<PoolClient>();
-  #hasWritten = false;
+  #wasWritable = false;
 
   constructor(options?: PostgresOptions) {
     const { uri, pool, logger } = parseOptions(PostgresOptions, options, 'Postgres', {
@@ -90,10 +96,11 @@ export abstract class PostgresConnection implements AsyncDisposable {
 
   /**
    * @internal Lends a client, outside any transaction. What `work` throws is passed on as it is. `work` must not wait
-   * for a second client: there may be none. See lent-client.ts for the types of results.
+   * for a second client: there may be none. See lent-client.ts for the types of results. `signal` ends the wait for
+   * a client, and for a statement that stays unanswered.
    */
-  use<Result>(action: string, work: Work<Result>): Promise<Result> {
-    return this.#use(action, false, work);
+  use<Result>(action: string, work: Work<Result>, signal?: AbortSignal): Promise<Result> {
+    return this.#use(action, false, work, signal);
   }
 
   /** @internal As `use`, for a few quick statements that must not wait behind writers. */
@@ -102,9 +109,9 @@ export abstract class PostgresConnection implements AsyncDisposable {
   }
 
   /** @internal Returns after a durable commit. If `work` throws, nothing of it stays. */
-  transaction<Result>(action: string, work: Work<Result>): Promise<Result> {
-    return this.use(action, async (client) => {
-      await client.query('begin isolation level read committed');
+  transaction<Result>(action: string, work: Work<Result>, signal?: AbortSignal): Promise<Result> {
+    const inTransaction: Work<Result> = async (client) => {
+      await client.query(BEGIN);
       const result = await work(client);
       // After a failed statement a bare COMMIT would roll back, and report no error. The SELECT does.
       await client.query(`select ${DURABLY}; commit`).catch((cause) => {
@@ -112,9 +119,9 @@ export abstract class PostgresConnection implements AsyncDisposable {
         const message = `Could not ${action}: a statement failed, so PostgreSQL rolled the transaction back. The server's log says which.`;
         throw classified(new ConnectionError(message, { cause }), 'permanent');
       });
-      this.#hasWritten = true;
       return result;
-    });
+    };
+    return this.use(action, inTransaction, signal);
   }
 
   /**
@@ -126,7 +133,6 @@ export abstract class PostgresConnection implements AsyncDisposable {
       for (let attempt = 1; ; attempt++) {
         try {
           const { rows } = await client.query(`${statement} returning ${DURABLY}`, values);
-          this.#hasWritten = true;
           return rows.length;
         } catch (error) {
           // The role may have a stricter isolation level by default.
@@ -138,18 +144,22 @@ export abstract class PostgresConnection implements AsyncDisposable {
 
   /** @internal Our error for one of the driver's. `action` finishes "Could not …". */
   failure(cause: unknown, action: string): TidemarkError {
-    return explainFailure(cause, action, this.place, this.#hasWritten);
+    return explainFailure(cause, action, this.place, this.#wasWritable);
   }
 
-  async #use<Result>(action: string, isUrgent: boolean, work: Work<Result>): Promise<Result> {
+  async #use<Result>(action: string, isUrgent: boolean, work: Work<Result>, signal?: AbortSignal): Promise<Result> {
     const fail = (error: unknown): never => {
+      signal?.throwIfAborted();
       throw this.failure(error, action);
     };
     loadPg();
-    const release = await this.#clients.slots.acquire(isUrgent);
+    const release = await this.#clients.slots.acquire(isUrgent, signal);
     try {
-      const pooled = await this.#clients.connect(isUrgent).catch(fail);
-      const { client, giveBack } = lend(pooled);
+      const connecting = this.#clients.connect(isUrgent);
+      const checkout = await abortable(connecting, signal, (late) => late.client.release()).catch(fail);
+      const pooled = checkout.client;
+      const purpose = { action, place: this.place, log: this.#logger, isBrief: isUrgent, signal };
+      const { client, giveBack } = lend(checkout, purpose);
       let isReusable = false;
       try {
         if (!this.#checked.has(pooled)) await this.#checkSettings(client).catch(fail);
@@ -158,7 +168,7 @@ export abstract class PostgresConnection implements AsyncDisposable {
         isReusable = true;
         return result;
       } finally {
-        giveBack(isReusable);
+        await giveBack(isReusable);
       }
     } finally {
       release();
@@ -166,10 +176,12 @@ export abstract class PostgresConnection implements AsyncDisposable {
   }
 
   async #checkSettings(client: PoolClient): Promise<void> {
-    const { rows } = await client.query<{ server: string; client: string; fsync: string }>(
-      `select current_setting('server_encoding') as server, current_setting('client_encoding') as client, current_setting('fsync') as fsync`,
+    const { rows } = await client.query<{ server: string; client: string; fsync: string; readOnly: string }>(
+      `select current_setting('server_encoding') as server, current_setting('client_encoding') as client, current_setting('fsync') as fsync,
+        current_setting('transaction_read_only') as "readOnly"`,
     );
     const [found] = rows;
+    this.#wasWritable ||= found.readOnly === 'off';
     const place = printable(this.place);
     if (found.server !== 'UTF8') {
       throw new ConfigError(

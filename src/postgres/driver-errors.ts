@@ -8,8 +8,10 @@ interface Fault {
   readonly state?: RegExp;
   readonly code?: RegExp;
   readonly message?: RegExp;
-  /** Whether waiting may help. `afterWrites` is for a server that took our writes before, and so is amid a failover. */
-  readonly isTransient?: true | 'afterWrites';
+  /** Only an error that names no routine of PostgreSQL's source, and so comes from a pooler. */
+  readonly isOfPooler?: true;
+  /** Whether waiting may help. `onceWritable` is for a server that was open to writes before, and so is amid a failover. */
+  readonly isTransient?: true | 'onceWritable';
   readonly remedy: Wording;
   readonly reason?: string;
 }
@@ -30,6 +32,12 @@ const NO_ANSWER: Fault = {
 };
 /** PgBouncer gives this one code to all its errors. */
 const POOLER = /^08P01/;
+/** PostgreSQL's own internal errors have this code, and so have most errors of Supabase's and Neon's poolers. */
+const INTERNAL = /^XX000/;
+const IN_THE_WAY: Fault = {
+  isTransient: true,
+  remedy: ({ isRetried }) => `Another transaction was in the way.${isRetried ? '' : ' Run again.'}`,
+};
 const TLS_CODE = /CERT|CRL|SIGNATURE|^ERR_(O?SSL|TLS)_|^INVALID_(CA|PURPOSE)$/;
 const NO_TLS = /^The server does not support SSL/;
 
@@ -44,15 +52,32 @@ const FAULTS: readonly Fault[] = [
     remedy: 'Remove options from the URI and PGOPTIONS. Use ALTER ROLE … SET.',
   },
   { state: POOLER, message: /no more connections|query_wait_timeout/i, ...BUSY },
+  { state: INTERNAL, message: /password authentication failed|wrong password/i, ...LOGIN },
+  {
+    state: INTERNAL,
+    message: /tenant or user not found|tenant\/user .* not found|endpoint .*(not be found|not found|disabled)/i,
+    isTransient: 'onceWritable',
+    remedy: "Check the host and the user in the provider's console, and that the project is not paused.",
+  },
+  { state: INTERNAL, message: /exceeded .*quota/i, remedy: "Raise the quota in the provider's console." },
+  {
+    state: INTERNAL,
+    message: /address .*not (allowed|in .*allow)/i,
+    remedy: "Allow this machine's address in the provider's console.",
+  },
+  { state: INTERNAL, message: /SSL connection is required|connection is insecure/i, remedy: 'Set sslmode=require.' },
+  { state: INTERNAL, message: /max ?client|too many .*connection|unable to check out/i, ...BUSY },
+  { state: INTERNAL, isOfPooler: true, ...BROKEN },
+  { state: INTERNAL, message: /^tuple concurrently|^could not open relation with OID/, ...IN_THE_WAY },
   {
     state: /^25006/,
-    isTransient: 'afterWrites',
+    isTransient: 'onceWritable',
     remedy: 'This is a standby, or default_transaction_read_only is on. Connect to the primary.',
   },
   {
     state: /^25P03/,
     isTransient: true,
-    remedy: 'Raise idle_in_transaction_session_timeout for this role: a write waits for its source.',
+    remedy: 'This process was paused or cut off. If it was only busy, raise idle_in_transaction_session_timeout for this role.',
   },
   { state: /^25P04/, remedy: 'Raise transaction_timeout for this role, or write smaller windows.' },
   {
@@ -63,11 +88,7 @@ const FAULTS: readonly Fault[] = [
   { state: /^28/, ...LOGIN },
   { state: /^(3D000|57P04)/, ...NO_DATABASE },
   { state: /^3F000/, remedy: 'Make the schema with CREATE SCHEMA, or name the table as schema.table.' },
-  {
-    state: /^(40|55P03)/,
-    isTransient: true,
-    remedy: ({ isRetried }) => `Another transaction was in the way.${isRetried ? '' : ' Run again.'}`,
-  },
+  { state: /^(40|55P03)/, ...IN_THE_WAY },
   {
     state: /^42501/,
     remedy: 'GRANT the role this privilege. docs/postgres.md lists those that tidemark needs.',
@@ -80,7 +101,7 @@ const FAULTS: readonly Fault[] = [
     remedy: (audience) => `Give the server more disk or memory${andRunAgain(audience)}.`,
   },
   { state: /^57014/, remedy: 'If statement_timeout ended it, raise that for this role.' },
-  { state: /^(08|57)/, ...BROKEN },
+  { state: /^(08|57|58030)/, ...BROKEN },
 
   {
     code: /^ERR_TLS_CERT_ALTNAME_INVALID$/,
@@ -114,6 +135,8 @@ const FAULTS: readonly Fault[] = [
     remedy: 'Give the pool more clients, or more time.',
   },
   { message: /connection timeout|^timeout expired/, ...NO_ANSWER },
+  { message: /^the connection has been silent/, ...BROKEN, reason: 'connectionSilent' },
+  { message: /^a lock was not granted/, ...IN_THE_WAY },
   { message: /^Query read timeout/, remedy: "Raise the pool's query_timeout." },
   {
     message: /^Connection terminated|not queryable|error establishing an SSL|socket disconnected|^Premature close/,
@@ -141,7 +164,8 @@ export function isTlsFailure(error: unknown): boolean {
 
 function faultOf(error: unknown): Fault {
   const sent = sqlStateOf(error);
-  const matches = ({ state, code, message }: Fault): boolean =>
+  const matches = ({ state, code, message, isOfPooler }: Fault): boolean =>
+    !(isOfPooler && (error as { routine?: string } | undefined)?.routine) &&
     (sent === undefined ? !state : state?.test(sent) === true) &&
     (code?.test(codeOf(error)) ?? true) &&
     (message?.test(messageOf(error)) ?? true);
@@ -157,11 +181,11 @@ function factOf(error: unknown): string {
 }
 
 /** Our error for one of the driver's, which `isTransient` can judge. `action` finishes "Could not …". */
-export function explainFailure(cause: unknown, action: string, place: string, hasWritten: boolean): TidemarkError {
+export function explainFailure(cause: unknown, action: string, place: string, wasWritable: boolean): TidemarkError {
   if (cause instanceof TidemarkError) return cause;
   const { isTransient, remedy, reason } = faultOf(cause);
   const fact = `Could not ${action} at ${printable(place)}: ${factOf(cause)}`;
   const details = { cause, reason, facts: { server: place, sqlState: sqlStateOf(cause) } };
   const error = new ConnectionError((audience) => `${fact}. ${worded(remedy, audience)}`, details);
-  return classified(error, isTransient === true || (isTransient && hasWritten) ? 'transient' : 'permanent');
+  return classified(error, isTransient === true || (isTransient && wasWritable) ? 'transient' : 'permanent');
 }

@@ -1,5 +1,11 @@
-import type { CustomTypesConfig, PoolClient, QueryConfig } from 'pg';
+import type { Writable } from 'node:stream';
+import type { CustomTypesConfig, PoolClient, QueryConfig, Submittable } from 'pg';
+import { newTag } from './backends.js';
 import { loadPg } from './driver.js';
+import { sqlStateOf } from './driver-errors.js';
+import { discard, type Checkout } from './pools.js';
+import { endBackend } from './probe.js';
+import { Watchdog, type Purpose } from './watchdog.js';
 
 type Parser = (text: string) => unknown;
 
@@ -34,29 +40,58 @@ const PARSERS = new Map<number, Parser>(
 );
 const types = { getTypeParser: (oid: number) => PARSERS.get(oid) ?? String } as CustomTypesConfig;
 
+/** A `COPY … FROM STDIN` of pg-copy-streams. */
+type CopyStream = Submittable & Writable & { text: string };
+
 interface LentClient {
   readonly client: PoolClient;
-  /** A client that may be amid a transaction or a COPY is closed, which makes the server roll back. */
-  giveBack(isReusable: boolean): void;
+  /** A client that may be amid a transaction or a COPY is closed, and the server stops its statement and rolls back. */
+  giveBack(isReusable: boolean): Promise<void>;
 }
 
-/** Wraps a client so that its results do not depend on type parsers that the user has set, on the pool or globally. */
-export function lend(client: PoolClient): LentClient {
+/**
+ * Wraps a client so that no statement waits for good on a silent connection, and its results do not depend on type
+ * parsers that the user has set, on the pool or globally.
+ */
+export function lend(checkout: Checkout, purpose: Purpose): LentClient {
+  const { client, pool } = checkout;
+  const tag = newTag();
   let breakage: Error | undefined;
   // A connection that breaks between two queries says why only by this event.
   const onError = (error: Error): void => void (breakage ??= error);
   client.on('error', onError);
+  const watchdog = new Watchdog(checkout, tag, purpose, () => void run({ text: '' }).catch(onError));
 
-  const query = (given: string | QueryConfig, values?: unknown[]): unknown => {
-    if (typeof given !== 'string' && 'submit' in given) return client.query(given);
-    if (breakage) return Promise.reject(breakage);
-    return client.query({ types, ...(typeof given === 'string' ? { text: given } : given) }, values);
+  const run = async (config: QueryConfig, values?: unknown[]): Promise<unknown> => {
+    if (breakage) throw breakage;
+    const onAnswer = watchdog.expectAnswer();
+    return client.query({ types, ...config, text: tag + config.text }, values).finally(onAnswer);
+  };
+  const copy = (stream: CopyStream): CopyStream => {
+    stream.text = tag + stream.text;
+    if (breakage) {
+      process.nextTick(() => stream.emit('error', breakage));
+      return stream;
+    }
+    const onAnswer = watchdog.expectAnswer();
+    return client.query(stream.on('finish', onAnswer).on('error', onAnswer));
+  };
+  const query = (given: string | QueryConfig | CopyStream, values?: unknown[]): unknown => {
+    if (typeof given === 'string') return run({ text: given }, values);
+    return 'submit' in given ? copy(given) : run(given, values);
   };
   return {
     client: new Proxy(client, { get: (_, key) => (key === 'query' ? query : Reflect.get(client, key)) }),
-    giveBack(isReusable) {
-      client.release(!isReusable);
-      if (isReusable) client.off('error', onError);
+    async giveBack(isReusable) {
+      watchdog.stop();
+      const mayLiveOn = watchdog.isWaiting || (breakage !== undefined && sqlStateOf(breakage) === undefined);
+      if (isReusable && !mayLiveOn) {
+        client.release();
+        client.off('error', onError);
+        return;
+      }
+      discard(client);
+      if (mayLiveOn) await endBackend(pool, tag);
     },
   };
 }

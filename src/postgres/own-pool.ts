@@ -1,10 +1,13 @@
 import type { ConnectionOptions } from 'node:tls';
-import type { Client, Pool, PoolClient } from 'pg';
+import type { Client, Pool } from 'pg';
 import { ConnectionError } from '../support/errors.js';
 import { Semaphore } from '../support/semaphore.js';
+import { messageOf } from '../support/text.js';
 import { classified } from '../support/transient.js';
+import { PROBE_MS } from './delays.js';
 import { loadPg } from './driver.js';
 import { isTlsFailure, offersNoTls, sqlStateOf } from './driver-errors.js';
+import { checkOut, type Checkout } from './pools.js';
 import { placeOf, type Settings } from './settings.js';
 import { transportsOf } from './tls.js';
 
@@ -45,6 +48,13 @@ function poolOf(settings: Settings, ssl: ConnectionOptions | false): Pool {
         (done as (error: Error | null) => void)(error);
       }) as never;
     }
+
+    override end(done?: unknown): never {
+      // A silent server never closes its side.
+      const deadline = setTimeout(() => this.connection.stream.destroy(), PROBE_MS).unref();
+      this.connection.once('end', () => clearTimeout(deadline));
+      return super.end(done as () => void) as never;
+    }
   }
   const config = {
     Client: TidyClient,
@@ -67,9 +77,9 @@ function poolOf(settings: Settings, ssl: ConnectionOptions | false): Pool {
   return new pg.Pool(config).on('error', () => {});
 }
 
-/** Whether the other way, with TLS or without, is worth a try. "SSL required" is PgBouncer's. */
+/** Whether the other way, with TLS or without, is worth a try. Poolers say so only in words. */
 function mayWorkOtherwise(error: unknown): boolean {
-  const isTurnedAway = sqlStateOf(error) === NO_RULE || (error as Error).message === 'SSL required';
+  const isTurnedAway = sqlStateOf(error) === NO_RULE || /^SSL required$|SSL connection is required/.test(messageOf(error));
   return isTurnedAway || offersNoTls(error) || isTlsFailure(error);
 }
 
@@ -78,7 +88,7 @@ export class OwnPool {
   readonly place: string;
   readonly slots = new Semaphore(WRITERS + RESERVED, RESERVED);
   readonly #settings: Settings;
-  readonly #connecting = new Set<Promise<PoolClient>>();
+  readonly #connecting = new Set<Promise<Checkout>>();
   #pools: Pool[] | undefined;
 
   constructor(settings: Settings) {
@@ -86,21 +96,21 @@ export class OwnPool {
     this.place = placeOf(settings);
   }
 
-  connect(): Promise<PoolClient> {
+  connect(): Promise<Checkout> {
     const connecting = this.#connect().finally(() => this.#connecting.delete(connecting));
     this.#connecting.add(connecting);
     return connecting;
   }
 
-  async #connect(): Promise<PoolClient> {
+  async #connect(): Promise<Checkout> {
     const { parameters, host } = this.#settings;
     const pools = (this.#pools ??= transportsOf(parameters, host).map((ssl) => poolOf(this.#settings, ssl)));
     const [first, second] = pools[1]?.idleCount ? [pools[1], pools[0]] : pools;
     try {
-      return await first.connect();
+      return await checkOut(first);
     } catch (error) {
       if (!second || !mayWorkOtherwise(error)) throw error;
-      return await second.connect().catch((next) => {
+      return await checkOut(second).catch((next) => {
         const saysLess = offersNoTls(next) || (sqlStateOf(next) === NO_RULE && !offersNoTls(error));
         throw saysLess ? error : next;
       });

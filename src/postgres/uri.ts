@@ -30,13 +30,25 @@ const VARIABLES = {
 export type Parameter = keyof typeof VARIABLES;
 export type Parameters = Partial<Record<Parameter, string>>;
 
-const SCHEME = /^\s*postgres(?:ql)?:\/\//i;
+/** SQLAlchemy names its driver after a plus. */
+const SCHEME = /^\s*postgres(?:ql)?(?:\+\w+)?:\/\//i;
+/** What gets pasted along with a URI, and how to say so. */
+const WRAPPINGS: readonly [RegExp, string][] = [
+  [/^\s*\\?["'`“‘<]\s*(?=(jdbc:)?postgres)/i, 'Remove the quotes around it'],
+  [/^\s*jdbc:(?=postgres)/i, 'Remove jdbc: before it'],
+  [/^\s*psql\s+["']?(?=postgres)/i, 'Remove psql before it, and any quotes'],
+  [/^\s*(export\s+)?\w+=["']?(?=postgres[\w+]*:\/\/)/i, "Remove the variable's name before it, and any quotes"],
+];
+/** These tune the pool or the statements of Prisma, JDBC or Vercel, and mean nothing to the server. */
+const IGNORED = ['pgbouncer', 'connection_limit', 'pool_timeout', 'socket_timeout', 'statement_cache_size', 'prepareThreshold', 'supa'];
+/** Prisma's and JDBC's. */
+const SCHEMA_KEYS = ['schema', 'currentSchema'];
 const PARTS = /^(?:([^:/?]*)(?::([^/?]*))?@)?(?:\[([^\]/?]*)\]|([^:/?]*))(?::([^/?]*))?(?:\/([^?]*))?(?:\?(.*))?$/s;
 const ESCAPING = 'In a user name or a password, write @ as %40, / as %2F, ? as %3F and % as %25.';
 
-/** Whether it is meant for PostgreSQL, as the spellings of JDBC and SQLAlchemy are too. */
+/** Whether it is meant for PostgreSQL, even if it is misspelt. */
 export function isPostgresUri(uri: string | undefined): boolean {
-  return uri !== undefined && /^\s*(jdbc:)?postgres/i.test(uri);
+  return uri !== undefined && (/^\s*postgres/i.test(uri) || WRAPPINGS.some(([start]) => start.test(uri)));
 }
 
 /** The URI with these parameters added, which win over its own. */
@@ -71,9 +83,13 @@ function decoded(text: string): string {
 }
 
 function parseUri(uri: string): Parameters {
-  if (!SCHEME.test(uri)) throw badSetting('uri must start with postgresql://, as in postgresql://localhost/warehouse.');
+  if (!SCHEME.test(uri)) {
+    const remedy = WRAPPINGS.find(([start]) => start.test(uri))?.[1];
+    throw badSetting(`uri must start with postgresql://${remedy ? `. ${remedy}` : ', as in postgresql://localhost/warehouse'}.`);
+  }
   const rest = uri.replace(SCHEME, '').trimEnd();
-  const [, user, password, address, name, port, dbname, query = ''] = PARTS.exec(rest)!;
+  const [, user, password, address, name, port, path, query = ''] = PARTS.exec(rest)!;
+  const dbname = path?.replace(/\/+$/, '');
   const host = address ?? name;
   if (dbname?.includes('@')) throw malformed('has an @ after its host');
   const parameters: Parameters = {};
@@ -84,6 +100,12 @@ function parseUri(uri: string): Parameters {
   for (const pair of query.split('&').filter(Boolean)) {
     const [, key, value] = /^([^=]*)=(.*)$/s.exec(pair) ?? [];
     mayBeSecret ||= key?.endsWith('password') ?? false;
+    if (IGNORED.includes(key) || (SCHEMA_KEYS.includes(key) && value === 'public')) continue;
+    if (SCHEMA_KEYS.includes(key)) {
+      throw badSetting(
+        `uri has the parameter ${key}, which PostgreSQL does not know. Remove it, and name each table as schema.table, that of the marks too.`,
+      );
+    }
     if (key !== undefined && Object.hasOwn(VARIABLES, key)) parameters[key as Parameter] = decoded(value);
     else if (key === undefined || mayBeSecret) throw malformed('has a parameter that is not known');
     else

@@ -6,6 +6,7 @@ import { claimFor } from './column-names.js';
 import { allColumns, missingColumns, type PlannedColumn, type TableSpec, type TablePlan } from './plan.js';
 import { addingColumns, checkOwner, checkRelation, planExisting, planMissing, sqlNameOf } from './resolve.js';
 import type { Session } from './session.js';
+import { withStrongLock, type StrongMode } from './strong-lock.js';
 import { clashingForm, formLine, withForm } from './text-form.js';
 
 /** A table that has every column of its plan, and keeps its shape until the transaction ends. */
@@ -13,6 +14,11 @@ interface OpenTable {
   /** Without a `table` if this transaction has made it. It has no key then. */
   readonly plan: TablePlan;
   readonly relation: Relation;
+}
+
+interface OpenSpec extends TableSpec {
+  /** An overwrite then keeps no reader waiting, and older snapshots keep their rows. It is slower, and leaves dead rows. */
+  readonly overwritesByDelete?: boolean;
 }
 
 /** Takes a lock on this subject, which lasts until the transaction ends. */
@@ -39,11 +45,11 @@ function claims(plan: TablePlan, columns: readonly PlannedColumn[]): string[] {
 }
 
 /** Empties the table, after which its columns of text may hold another form. */
-function emptying(plan: TablePlan): string[] {
+function emptying(plan: TablePlan, byDelete: boolean): string[] {
   const forms = plan.columns
     .filter(({ existing, field }) => existing && clashingForm(existing, field.type))
     .map((column) => commenting(plan, column, withForm(column.existing!, column.field.type)));
-  return [`truncate ${plan.sql}`, ...forms];
+  return [`${byDelete ? 'delete from' : 'truncate'} ${plan.sql}`, ...forms];
 }
 
 /** Undefined if another writer has made the table meanwhile. */
@@ -81,12 +87,13 @@ function unclaimed(plan: TablePlan, { options }: TableSpec, { isOwned }: Relatio
  */
 export async function openTable(
   session: Session,
-  spec: TableSpec,
+  spec: OpenSpec,
   name: TableName,
   seen?: Relation,
 ): Promise<OpenTable | undefined> {
   const { ifExists } = spec.options;
-  let isExclusive = overwrites(ifExists);
+  let mode: StrongMode | undefined;
+  if (overwrites(ifExists)) mode = spec.overwritesByDelete ? 'exclusive' : 'access exclusive';
   for (; ; seen = undefined) {
     const relation = seen ?? (await findRelation(session, name));
     if (!relation) {
@@ -96,24 +103,28 @@ export async function openTable(
     }
     if (ifExists === 'ignore') return undefined;
     await checkRelation(session, spec, name, relation);
-    const mode = isExclusive ? 'access exclusive' : 'row exclusive';
-    await session.run(`savepoint opening; lock table ${sqlNameOf(relation, name)} in ${mode} mode`);
+    const table = sqlNameOf(relation, name);
+    await session.run(mode ? 'savepoint opening' : `savepoint opening; lock table ${table} in row exclusive mode`);
+    if (mode) await withStrongLock(session, table, [], mode);
     // The name may have passed to another table while we waited.
     const locked = await findRelation(session, name);
     if (locked?.oid === relation.oid) {
       if (seen) await checkRelation(session, spec, name, locked);
       const plan = await planExisting(session, spec, name, locked);
       checkOwner(plan, locked);
+      // A trigger, a rule or a policy could keep rows from a DELETE.
+      const byDelete = Boolean(spec.overwritesByDelete) && locked.privileges.includes('DELETE') && !plan.table?.mayIntervene;
       const changes = [
-        ...(overwrites(ifExists) ? emptying(plan) : []),
+        ...(overwrites(ifExists) ? emptying(plan, byDelete) : []),
         ...(missingColumns(plan).length > 0 ? [`alter table ${plan.sql} ${addingColumns(plan)}`] : []),
         ...claims(plan, unclaimed(plan, spec, locked)),
       ];
-      if (changes.length === 0 || isExclusive) {
+      const isLockEnough = mode === 'exclusive' ? byDelete && missingColumns(plan).length === 0 : changes.length === 0;
+      if (isLockEnough || mode === 'access exclusive') {
         await session.run(['release opening', ...changes].join('; '));
         return { plan, relation: locked };
       }
-      isExclusive = true;
+      mode = 'access exclusive';
     }
     // Two writers that kept their locks while asking for stronger ones would wait for each other.
     await session.run('rollback to opening; release opening');

@@ -1,7 +1,8 @@
 import type { DatabaseError, PoolClient, QueryResult } from 'pg';
+import { BlockerWarnings } from '../../postgres/backends.js';
 import type { PostgresConnection } from '../../postgres/connection.js';
 import { loadCopyStreams } from '../../postgres/driver.js';
-import { abortable } from '../../support/abort.js';
+import { abortable, pause } from '../../support/abort.js';
 import { messageOf } from '../../support/text.js';
 
 /** The classes of SQLSTATE that speak of the server, the session or the statement. A trigger may raise any other. */
@@ -25,6 +26,8 @@ export class Session {
     private readonly client: PoolClient,
     private readonly explain: (error: unknown) => Error,
     private readonly signal: AbortSignal | undefined,
+    /** For one wait for a lock. */
+    readonly blockerWarnings: () => BlockerWarnings,
   ) {}
 
   async rows<Row>(text: string, values?: unknown[]): Promise<Row[]> {
@@ -78,6 +81,10 @@ export class Session {
     return void (await this.run('rollback to attempt'));
   }
 
+  pause(ms: number): Promise<void> {
+    return pause(ms, this.signal);
+  }
+
   private takeDeferred(): string {
     const { deferred } = this;
     this.deferred = '';
@@ -111,7 +118,7 @@ export class Sessions {
   /** Outside any transaction, to read. */
   look<Result>(work: (session: Session) => Promise<Result>): Promise<Result> {
     const explain = (error: unknown): Error => this.connection.failure(error, this.action);
-    return this.connection.use(this.action, (client) => work(new Session(client, explain, this.signal)));
+    return this.connection.use(this.action, (client) => work(this.open(client, explain)), this.signal);
   }
 
   /** What `work` throws is passed on as it is. A deferred constraint makes the commit throw a `Refusal`. */
@@ -119,19 +126,27 @@ export class Sessions {
     const explain = (error: unknown): Error =>
       isRefusal(error) ? new Refusal(error) : this.connection.failure(error, this.action);
     let isWorking = false;
+    const inSession = async (client: PoolClient): Promise<Result> => {
+      isWorking = true;
+      const session = this.open(client, explain);
+      // Compiling a statement would take longer than running it. Fewer digits would round a double that becomes text.
+      await session.run('set local jit = off; set local extra_float_digits = 3');
+      const result = await work(session);
+      this.signal?.throwIfAborted();
+      isWorking = false;
+      return result;
+    };
     try {
-      return await this.connection.transaction(this.action, async (client) => {
-        isWorking = true;
-        const session = new Session(client, explain, this.signal);
-        // Compiling a statement would take longer than running it. Fewer digits would round a double that becomes text.
-        await session.run('set local jit = off; set local extra_float_digits = 3');
-        const result = await work(session);
-        this.signal?.throwIfAborted();
-        isWorking = false;
-        return result;
-      });
+      return await this.connection.transaction(this.action, inSession, this.signal);
     } catch (error) {
-      throw isWorking ? error : explain(error);
+      if (isWorking) throw error;
+      this.signal?.throwIfAborted();
+      throw explain(error);
     }
+  }
+
+  private open(client: PoolClient, explain: (error: unknown) => Error): Session {
+    const { logger, place } = this.connection;
+    return new Session(client, explain, this.signal, () => new BlockerWarnings(logger, this.action, place));
   }
 }
