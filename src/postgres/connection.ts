@@ -64,6 +64,7 @@ export abstract class PostgresConnection implements AsyncDisposable {
   readonly #logger: Log;
   readonly #checked = new WeakSet<PoolClient>();
   #wasWritable = false;
+  #serverVersion: number | undefined;
 
   constructor(options?: PostgresOptions) {
     const { uri, pool, logger } = parseOptions(PostgresOptions, options, 'Postgres', {
@@ -87,6 +88,11 @@ export abstract class PostgresConnection implements AsyncDisposable {
   /** @internal */
   get logger(): Log {
     return this.#logger;
+  }
+
+  /** @internal As `server_version_num`, once a client has been lent. */
+  get serverVersion(): number | undefined {
+    return this.#serverVersion;
   }
 
   /** @internal `host:port/database`, with no password. */
@@ -176,11 +182,12 @@ export abstract class PostgresConnection implements AsyncDisposable {
   }
 
   async #checkSettings(client: PoolClient): Promise<void> {
-    const { rows } = await client.query<{ server: string; client: string; fsync: string; readOnly: string }>(
+    const { rows } = await client.query<Record<'server' | 'client' | 'fsync' | 'readOnly' | 'version', string>>(
       `select current_setting('server_encoding') as server, current_setting('client_encoding') as client, current_setting('fsync') as fsync,
-        current_setting('transaction_read_only') as "readOnly"`,
+        current_setting('transaction_read_only') as "readOnly", current_setting('server_version_num') as version`,
     );
     const [found] = rows;
+    this.#serverVersion = Number(found.version);
     this.#wasWritable ||= found.readOnly === 'off';
     const place = printable(this.place);
     if (found.server !== 'UTF8') {

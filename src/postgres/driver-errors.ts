@@ -77,7 +77,8 @@ const FAULTS: readonly Fault[] = [
   {
     state: /^25P03/,
     isTransient: true,
-    remedy: 'This process was paused or cut off. If it was only busy, raise idle_in_transaction_session_timeout for this role.',
+    remedy:
+      'This process was paused or cut off. If it was only busy, raise idle_in_transaction_session_timeout for this role.',
   },
   { state: /^25P04/, remedy: 'Raise transaction_timeout for this role, or write smaller windows.' },
   {
@@ -99,6 +100,12 @@ const FAULTS: readonly Fault[] = [
     state: /^53/,
     isTransient: true,
     remedy: (audience) => `Give the server more disk or memory${andRunAgain(audience)}.`,
+  },
+  {
+    state: /^55000/,
+    message: /replica identity/i,
+    remedy: 'Give the table a primary key, or run ALTER TABLE … REPLICA IDENTITY FULL.',
+    reason: 'replicaIdentityMissing',
   },
   { state: /^57014/, remedy: 'If statement_timeout ended it, raise that for this role.' },
   { state: /^(08|57|58030)/, ...BROKEN },

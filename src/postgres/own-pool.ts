@@ -79,7 +79,8 @@ function poolOf(settings: Settings, ssl: ConnectionOptions | false): Pool {
 
 /** Whether the other way, with TLS or without, is worth a try. Poolers say so only in words. */
 function mayWorkOtherwise(error: unknown): boolean {
-  const isTurnedAway = sqlStateOf(error) === NO_RULE || /^SSL required$|SSL connection is required/.test(messageOf(error));
+  const isTurnedAway =
+    sqlStateOf(error) === NO_RULE || /^SSL required$|SSL connection is required/.test(messageOf(error));
   return isTurnedAway || offersNoTls(error) || isTlsFailure(error);
 }
 

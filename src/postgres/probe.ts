@@ -19,7 +19,9 @@ async function probe(pool: Pool, query: string): Promise<{ value: string | null 
   let isLoggedIn = false;
   const deadline = setTimeout(() => socketOf(client)?.destroy(), PROBE_MS);
   try {
-    await new Promise<void>((resolve, reject) => client.connect((error?: Error) => (error ? reject(error) : resolve())));
+    await new Promise<void>((resolve, reject) =>
+      client.connect((error?: Error) => (error ? reject(error) : resolve())),
+    );
     isLoggedIn = true;
     const types = { getTypeParser: () => String };
     const results = await client.query({ text: `${AS_LOGIN_ROLE}; select (${query})::text as value`, types });

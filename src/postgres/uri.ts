@@ -40,7 +40,15 @@ const WRAPPINGS: readonly [RegExp, string][] = [
   [/^\s*(export\s+)?\w+=["']?(?=postgres[\w+]*:\/\/)/i, "Remove the variable's name before it, and any quotes"],
 ];
 /** These tune the pool or the statements of Prisma, JDBC or Vercel, and mean nothing to the server. */
-const IGNORED = ['pgbouncer', 'connection_limit', 'pool_timeout', 'socket_timeout', 'statement_cache_size', 'prepareThreshold', 'supa'];
+const IGNORED = [
+  'pgbouncer',
+  'connection_limit',
+  'pool_timeout',
+  'socket_timeout',
+  'statement_cache_size',
+  'prepareThreshold',
+  'supa',
+];
 /** Prisma's and JDBC's. */
 const SCHEMA_KEYS = ['schema', 'currentSchema'];
 const PARTS = /^(?:([^:/?]*)(?::([^/?]*))?@)?(?:\[([^\]/?]*)\]|([^:/?]*))(?::([^/?]*))?(?:\/([^?]*))?(?:\?(.*))?$/s;
@@ -85,7 +93,9 @@ function decoded(text: string): string {
 function parseUri(uri: string): Parameters {
   if (!SCHEME.test(uri)) {
     const remedy = WRAPPINGS.find(([start]) => start.test(uri))?.[1];
-    throw badSetting(`uri must start with postgresql://${remedy ? `. ${remedy}` : ', as in postgresql://localhost/warehouse'}.`);
+    throw badSetting(
+      `uri must start with postgresql://${remedy ? `. ${remedy}` : ', as in postgresql://localhost/warehouse'}.`,
+    );
   }
   const rest = uri.replace(SCHEME, '').trimEnd();
   const [, user, password, address, name, port, path, query = ''] = PARTS.exec(rest)!;

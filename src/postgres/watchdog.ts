@@ -108,7 +108,9 @@ export class Watchdog {
     if (isSurelyLost && !isLarge) limit = SILENCE_MS.lost;
     if (state === 'unknown' && !isBrief) limit = SILENCE_MS.unknown;
     if (state === 'unknown' && this.#silentMs >= SILENCE_MS.lost)
-      this.#warn('there is no answer yet, and no free connection on which to ask why. Allow this role more connections');
+      this.#warn(
+        'there is no answer yet, and no free connection on which to ask why. Allow this role more connections',
+      );
     if (isFirstLoss || this.#silentMs < limit) return;
 
     const seconds = Math.round(this.#silentMs / 1000);

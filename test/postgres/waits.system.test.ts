@@ -75,7 +75,8 @@ async function setUp(way: Way = 'directly') {
       return client;
     },
     userUri: url.href,
-    busy: () => sql(`select from pg_stat_activity where usename = $1 and state <> 'idle' and query like '/* tidemark%'`, [USER]),
+    busy: () =>
+      sql(`select from pg_stat_activity where usename = $1 and state <> 'idle' and query like '/* tidemark%'`, [USER]),
     /** Makes each insert take this long. */
     slowDown: (seconds: number) =>
       sql(`create function slow() returns trigger language plpgsql as $$ begin perform pg_sleep(${seconds}); return new; end $$;
@@ -158,7 +159,11 @@ describe('the transaction of a frozen process', () => {
     const frozen = await begin(`insert into copy values (1, 'frozen')`, userUri);
     // A COPY whose rows never come, during which the server's timeout does not run.
     const text = '/* tidemark 0 */ copy copy from stdin';
-    frozen.query({ submit: (wire: any) => wire.query(text), handleCopyInResponse() {}, handleError() {} } as pg.Submittable);
+    frozen.query({
+      submit: (wire: any) => wire.query(text),
+      handleCopyInResponse() {},
+      handleError() {},
+    } as pg.Submittable);
     await write({ ifExists });
     expect(await rows()).toContainEqual(ROW);
     expect(warnings.at(-1)).toContain('frozen or cut off');

@@ -113,7 +113,8 @@ export async function openTable(
       const plan = await planExisting(session, spec, name, locked);
       checkOwner(plan, locked);
       // A trigger, a rule or a policy could keep rows from a DELETE.
-      const byDelete = Boolean(spec.overwritesByDelete) && locked.privileges.includes('DELETE') && !plan.table?.mayIntervene;
+      const byDelete =
+        Boolean(spec.overwritesByDelete) && locked.privileges.includes('DELETE') && !plan.table?.mayIntervene;
       const changes = [
         ...(overwrites(ifExists) ? emptying(plan, byDelete) : []),
         ...(missingColumns(plan).length > 0 ? [`alter table ${plan.sql} ${addingColumns(plan)}`] : []),
