@@ -43,9 +43,12 @@ async function mockStore({ onTestFinished }: TestContext) {
         if (!code) store.objects.delete(each);
         return code ? errorXml(code, `<Key>${each}</Key>`) : '';
       });
-      return response.end(`<DeleteResult xmlns="http://s3.amazonaws.com/doc/2006-03-01/">${errors.join('')}</DeleteResult>`);
+      return response.end(
+        `<DeleteResult xmlns="http://s3.amazonaws.com/doc/2006-03-01/">${errors.join('')}</DeleteResult>`,
+      );
     }
-    if (query.has('uploads')) return response.end('<ListMultipartUploadsResult><Bucket>lake</Bucket></ListMultipartUploadsResult>');
+    if (query.has('uploads'))
+      return response.end('<ListMultipartUploadsResult><Bucket>lake</Bucket></ListMultipartUploadsResult>');
     if (query.has('list-type')) {
       const keys = [...store.objects.keys()].filter((each) => each.startsWith(query.get('prefix')!));
       const contents = keys.map((each) => `<Contents><Key>${each}</Key></Contents>`);
