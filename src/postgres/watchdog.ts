@@ -101,14 +101,14 @@ export class Watchdog {
     const isSurelyLost = state === 'lost' && this.#wasLost;
     const isFirstLoss = state === 'lost' && !this.#wasLost;
     this.#wasLost = state === 'lost';
-    if (state === 'replicating') this.#warn('the commit waits for a synchronous standby. Check that one is up');
+    if (state === 'replicating') this.#reportWait('the commit waits for a synchronous standby. Check that one is up');
     if (state === 'working' || state === 'replicating' || (state === 'blocked' && !isBrief)) this.#silentMs = 0;
 
     let limit = SILENCE_MS.doubtful;
     if (isSurelyLost && !isLarge) limit = SILENCE_MS.lost;
     if (state === 'unknown' && !isBrief) limit = SILENCE_MS.unknown;
     if (state === 'unknown' && this.#silentMs >= SILENCE_MS.lost)
-      this.#warn(
+      this.#reportWait(
         'there is no answer yet, and no free connection on which to ask why. Allow this role more connections',
       );
     if (isFirstLoss || this.#silentMs < limit) return;
@@ -119,7 +119,7 @@ export class Watchdog {
     throw new Error(`the connection has been silent for ${seconds} s`);
   }
 
-  #warn(fact: string): void {
+  #reportWait(fact: string): void {
     const { log, action, place } = this.purpose;
     if (isFirstTime(this, fact))
       log.warn(`Waiting to ${action} at ${printable(place)}: ${fact}.`, 'serverSlow', { server: place });
