@@ -3,6 +3,8 @@ import { restoreValue } from '../hwm-store/value-text.js';
 import { FileHWMStore, HWMError, importOnetlHWMs } from '../index.js';
 import type { HWM, HWMLease, HWMStore, MarkType, MarkValue } from '../index.js';
 import { openStore } from '../jobs/job.js';
+import { canRepair } from '../src/changes/remedies.js';
+import { unpackState } from '../src/changes/state.js';
 import { serverOf, serverOfStore, SOURCE_SERVER } from '../src/registry.js';
 import { withoutUndefined } from '../src/support/objects.js';
 import { quote, suggest } from '../src/support/text.js';
@@ -153,9 +155,10 @@ export function addHwmCommands(program: Command): void {
       const [newest] = await store.history(name);
       if (!newest) throw await noSuchMark(store, name);
       const followsChanges = newest.kind === 'changes';
+      const targets = unpackState(newest.edge?.known)?.targets ?? [];
       await (followsChanges ? withoutRunner(store, name, () => store.reset(name)) : store.reset(name));
       const caveat = followsChanges
-        ? ' Deletes that it had yet to deliver are forgotten, so run "tidemark verify --repair" after the copy, or empty the target first.'
+        ? ` Deletes that it had yet to deliver are forgotten, so ${canRepair(targets) ? 'run "tidemark verify --repair" after the copy, or empty the target first' : 'copy into an empty folder'}.`
         : '';
       print(
         flags.json

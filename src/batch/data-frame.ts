@@ -11,7 +11,7 @@ import type { Flat } from '../support/objects.js';
 import { checkArgument, is } from '../support/options.js';
 import { show } from '../support/text.js';
 import type { FrameOperation } from './frame-changes.js';
-import type { FrameSource, FrameStats, ReadPurpose } from './frame-source.js';
+import type { FrameSource, FrameStats, Lookup, ReadPurpose } from './frame-source.js';
 import { cast, filter, map, select, type Operation } from './operations.js';
 import type { ColumnName, RecordBatch } from './record-batch.js';
 import { rowsSource } from './rows-source.js';
@@ -64,6 +64,12 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
   /** @internal */
   get changes(): FrameSource<Row>['changes'] {
     return this.#source.changes;
+  }
+
+  /** @internal */
+  get reread(): ((lookup: Lookup) => DataFrame<Row>) | undefined {
+    const { reread } = this.#source;
+    return reread && ((lookup) => new DataFrame(reread(lookup)));
   }
 
   /** A frame of your own rows. They are checked against the schema as the frame is read. */
@@ -147,7 +153,9 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
     types: Types & Record<Exclude<keyof Types, ColumnName<Row>>, never>,
   ): DataFrame<Flat<Omit<Row, keyof Types> & RowOf<{ [Name in keyof Types]-?: NonNullable<Types[Name]> }>>> {
     checkArgument(types, is.object, 'df.cast()');
-    return this.#derive(cast(this.schema, types, this.#source.leniency), 'cast') as DataFrame<never>;
+    return this.#derive(cast(this.schema, types, this.#source.leniency), 'cast', (again) =>
+      again.cast(types),
+    ) as DataFrame<never>;
   }
 
   /** A frame of the rows for which `keep` gives a truthy value. A promise is awaited. */
@@ -178,9 +186,16 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
     return new DataFrame({ ...source, read });
   }
 
-  #derive<To>({ schema, start }: Operation<Row, To>, name: FrameOperation): DataFrame<To> {
+  /** `repeat` takes the same step on rows that are read again. */
+  #derive<To>(
+    operation: Operation<Row, To>,
+    name: FrameOperation,
+    repeat: (again: DataFrame<Row>) => DataFrame<unknown> = (again) => again.#derive(operation, name),
+  ): DataFrame<To> {
+    const { schema, start } = operation;
     const source = this.#source;
     const { provenance } = source;
+    const { reread } = this;
     const changes = source.changes?.after(name, schema);
     async function* batches(purpose: ReadPurpose): AsyncGenerator<RecordBatch<To>> {
       const step = start();
@@ -197,6 +212,7 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
       ...source,
       schema,
       changes,
+      reread: reread && ((lookup) => repeat(reread(lookup)).#source as FrameSource<To>),
       provenance: provenance && { ...provenance, steps: [...provenance.steps, name] },
       read: (purpose) => streamAsActivity('a read of a derived frame', source.origin, batches(purpose)),
     });

@@ -1,3 +1,4 @@
+import type { RawDocuments } from '../bson/documents.js';
 import type { BsonInput } from '../bson/input.js';
 import type { Delivery } from '../block/delivery.js';
 import type { Scope } from '../block/scope.js';
@@ -5,6 +6,7 @@ import type { Window } from '../hwm/window.js';
 import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import type { Schema } from '../schema/schema.js';
+import type { Fields } from '../support/objects.js';
 import type { Fault, Mode } from './batch-decoder.js';
 import type { FrameChanges, FrameOperation } from './frame-changes.js';
 import type { RecordBatch } from './record-batch.js';
@@ -58,6 +60,13 @@ export interface Leniency {
   report(input: BsonInput, faults: readonly Fault[]): Promise<void>;
 }
 
+/** A few documents to read again, as they are now. */
+export interface Lookup {
+  readonly filter: Fields;
+  /** Called with those that a lenient mode drops. */
+  onDropped(documents: RawDocuments): void;
+}
+
 export interface FrameSource<Row> {
   readonly schema: Schema<Row>;
   readonly window: Window;
@@ -69,5 +78,7 @@ export interface FrameSource<Row> {
   /** Set for a window of a change mark. */
   readonly changes?: FrameChanges;
   readonly leniency?: Leniency;
+  /** Gives other documents of the same reader, outside any window. Undefined if its rows are not documents. */
+  readonly reread?: (lookup: Lookup) => FrameSource<Row>;
   read(purpose: ReadPurpose): AsyncIterable<RecordBatch<Row>>;
 }

@@ -1,8 +1,9 @@
 import { setTimeout } from 'node:timers/promises';
+import { repairStep } from '../changes/remedies.js';
+import { readingOf } from '../reader/db-reader.js';
 import type { Scan } from '../reader/scan-types.js';
 import type { Log } from '../support/logger.js';
 import { quote } from '../support/text.js';
-import { repairCall } from '../support/wording.js';
 import { RunMarker } from '../targets/files/run-marker.js';
 import { Channel, idPrefixOf } from './channel.js';
 import type { DistributedOptions, DistributedResult } from './options.js';
@@ -126,14 +127,15 @@ export class Coordination {
 
   /** A change mark's lease should outlast its workers' writes, since the next runner may not be one that waits for them. */
   private async withdraw(): Promise<void> {
-    const { job } = this.options;
+    const { job, reader } = this.options;
     await this.channel.endRun(job, this.run.runId);
     const deadline = performance.now() + WIND_DOWN_MS;
     while (!(await this.removeAll([...this.pending.keys()])) && this.scan.changes) {
       if (performance.now() > deadline) {
+        const { targets } = this.scan.changes.facts;
         return this.logger.warn(
           (audience) =>
-            `A worker still holds a partition of the job ${quote(job)}, whose run has ended, and may write the batch that it has. If the mark goes on without the queue meanwhile, run ${repairCall(audience)}.`,
+            `A worker still holds a partition of the job ${quote(job)}, whose run has ended, and may write the batch that it has. If the mark goes on without the queue meanwhile, mend that with ${repairStep(audience, readingOf(reader).mark!.name, targets.known)}.`,
           'workerBusy',
           { job },
         );

@@ -1,13 +1,14 @@
 import type { Job } from 'bullmq';
 import type { DataFrame } from '../batch/data-frame.js';
 import { scopes } from '../block/scope.js';
+import { repairStep } from '../changes/remedies.js';
 import { isReader, readingOf, type DBReader } from '../reader/db-reader.js';
 import { ConfigError, messageFor, StrategyError } from '../support/errors.js';
 import { defaultLogger, isLogger, logFor, type Logger } from '../support/logger.js';
 import type { Fields } from '../support/objects.js';
 import { is, isObject, Mandatory, Optional, parseOptions, rule } from '../support/options.js';
 import { messageOf, quote, suggest } from '../support/text.js';
-import { repairCall, type Audience } from '../support/wording.js';
+import { type Audience } from '../support/wording.js';
 import { changePieceScan } from './change-pieces.js';
 import { bullmq, Channel, ChannelOptions } from './channel.js';
 import { countsIn, isFinal, isRefusedRow, isTask, malformed, packFailure, unpack, type Report } from './messages.js';
@@ -117,7 +118,7 @@ async function handlePartition(
   const superseded = (): Error =>
     new StrategyError(
       (audience) =>
-        `its run has ended or a later one has begun, so it was given up. If it wrote after that run did, ${'changes' in task ? `run ${repairCall(audience)}` : 'read the window again with an offset'}`,
+        `its run has ended or a later one has begun, so it was given up. If it wrote after that run did, ${'changes' in task ? `mend that with ${repairStep(audience, reading.mark!.name, task.changes.known)}` : 'read the window again with an offset'}`,
       { reason: 'runSuperseded', facts: { job: name } },
     );
   if (run?.runId !== task.runId) throw superseded();

@@ -55,7 +55,7 @@ export class Reading<Row = unknown> {
   }
 
   frameOf(scan: Scan): DataFrame<Row> {
-    return frameOf(scan, this.schema, this.options);
+    return frameOf(scan, this.schema, this.options, this.query);
   }
 
   /** Enters the block around the call, and gives the scan of what that assigns. A preview leaves the store alone. */

@@ -1,18 +1,21 @@
 import { BatchDecoder, type Fault } from '../batch/batch-decoder.js';
 import { DataFrame } from '../batch/data-frame.js';
 import { FrameChanges } from '../batch/frame-changes.js';
-import { newStats, type ReadPurpose } from '../batch/frame-source.js';
+import { newStats, type FrameSource, type Lookup, type ReadPurpose } from '../batch/frame-source.js';
 import type { RecordBatch } from '../batch/record-batch.js';
 import { MISSING } from '../bson/mismatch.js';
 import { Tag } from '../bson/tags.js';
 import { streamAsActivity } from '../block/activity.js';
 import { scopes } from '../block/scope.js';
 import { describeCollection, suggestCollection } from '../mongodb/catalog.js';
+import { allOf, type Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
+import { keepsId, stageName } from '../mongodb/stages.js';
 import type { Schema } from '../schema/schema.js';
 import { ConnectionError, SchemaMismatchError } from '../support/errors.js';
 import { isFirstTime } from '../support/once.js';
 import { printable, quote } from '../support/text.js';
+import { hintForIds } from './change-mark.js';
 import { documentsOf } from './documents.js';
 import type { Scan } from './scan-types.js';
 import { EmptyFields } from './warnings/schema-warnings.js';
@@ -43,7 +46,19 @@ async function checkStillSame(source: Source, identity: string | undefined): Pro
   });
 }
 
-export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptionRules): DataFrame<Row> {
+/** `own` is the reader's query, without any window. With it, a writer can read some rows again. */
+export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptionRules, own?: Query): DataFrame<Row> {
+  const reread = ({ filter, onDropped }: Lookup): FrameSource<Row> => {
+    const hint = scan.source.identity?.startsWith('collection') ? hintForIds(own!) : undefined;
+    const query = { ...own, filter: allOf(own!.filter, filter), hint };
+    const few = { source: scan.source, query, window: {}, straysLeftOut: 0, isPartition: true, onDropped };
+    return frameSourceOf(few, schema, { ...options, onProgress: undefined, onMalformed: undefined });
+  };
+  const keepsIds = own && (own.stages ?? []).every((stage) => keepsId(stage) || stageName(stage) === '$sort');
+  return new DataFrame({ ...frameSourceOf(scan, schema, options), reread: keepsIds ? reread : undefined });
+}
+
+function frameSourceOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptionRules): FrameSource<Row> {
   const { source, window, claim } = scan;
   const stats = { ...newStats(), strays: scan.straysLeftOut };
   const origin = scopes.getStore();
@@ -106,7 +121,7 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
   }
 
   claim?.frameMade();
-  return new DataFrame({
+  return {
     schema,
     window,
     stats,
@@ -115,5 +130,5 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
     changes,
     leniency: malformed,
     read: (purpose) => streamAsActivity(`a read of ${source.collection}`, origin, read(purpose)),
-  });
+  };
 }

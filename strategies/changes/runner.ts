@@ -1,14 +1,16 @@
 import { Block, type BlockRules } from '../../src/block/block.js';
 import type { MarkWindow } from '../../src/block/claim.js';
 import type { MarkRequest } from '../../src/block/scope.js';
+import { repairStep } from '../../src/changes/remedies.js';
 import type { ChangeAssignment, ChangeRequest } from '../../src/changes/request.js';
+import type { TargetTracker } from '../../src/changes/target-tracker.js';
 import type { ChangeWindow } from '../../src/changes/window.js';
 import { anySignal } from '../../src/support/abort.js';
 import { ConnectionError, HWMConflictError, StrategyError } from '../../src/support/errors.js';
 import { defaultLog, type Log } from '../../src/support/logger.js';
 import { newRunId } from '../../src/support/run-id.js';
 import { printable, quote } from '../../src/support/text.js';
-import { repairCall, type Audience } from '../../src/support/wording.js';
+import type { Audience } from '../../src/support/wording.js';
 import { ChangeRun, type RunSettings, type PendingWindow } from './change-run.js';
 import { MarkLease } from './lease.js';
 import type { ChangeSettings } from './options.js';
@@ -32,6 +34,8 @@ export class Runner {
   /** When the first of the faults came that it has yet to get past. */
   private failingSince: number | undefined;
   private lease: MarkLease | undefined;
+  /** That of the latest window. */
+  private tracker: TargetTracker | undefined;
   private run: ChangeRun | undefined;
   private pending: Promise<PendingWindow> | undefined;
   private readonly rules: BlockRules<MarkWindow>;
@@ -75,6 +79,7 @@ export class Runner {
       if (!pending) return false;
       await this.confirm(false);
       this.pending = Promise.resolve(pending);
+      this.tracker = pending.window.facts.targets;
       if (!pending.window.isEmpty) return true;
       await this.saveEmpty(pending);
     }
@@ -155,6 +160,7 @@ export class Runner {
       throw error;
     });
     this.run = run;
+    this.tracker = pending.window.facts.targets;
     if (this.handle.state !== 'retrying') this.handle.enter(run.state);
     return pending;
   }
@@ -168,9 +174,10 @@ export class Runner {
   async confirm(mayHaveWritten: boolean): Promise<void> {
     if (!this.loss && (await (this.lease?.isHeld() ?? true))) return;
     const mark = this.request!.name;
+    const targets = this.tracker ? [...this.tracker.known, ...this.tracker.notes] : [];
     const harm = (audience: Audience): string =>
       mayHaveWritten
-        ? `This one was writing a window, and may have put old versions of rows over newer ones: run ${repairCall(audience)}.`
+        ? `This one was writing a window, and may have put old versions of rows over newer ones. Mend that with ${repairStep(audience, mark, targets)}.`
         : 'This one was writing nothing.';
     throw (this.loss ??= new HWMConflictError(
       (audience) =>

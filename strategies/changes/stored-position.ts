@@ -1,5 +1,6 @@
 import type { Timestamp } from 'mongodb';
 import type { HWMStore } from '../../hwm-store/store.js';
+import { repairStep } from '../../src/changes/remedies.js';
 import type { ChangeRequest } from '../../src/changes/request.js';
 import { CHANGE_EXPRESSION, packState, unpackState, type ChangeState } from '../../src/changes/state.js';
 import type { HWM, HWMInput } from '../../src/hwm/hwm.js';
@@ -9,7 +10,7 @@ import { HWMConflictError } from '../../src/support/errors.js';
 import { isFirstTime } from '../../src/support/once.js';
 import { printable, quote } from '../../src/support/text.js';
 import { classified } from '../../src/support/transient.js';
-import { repairCall, type Audience } from '../../src/support/wording.js';
+import type { Audience } from '../../src/support/wording.js';
 import { foreignMark, markOfOtherSource } from '../stored-mark.js';
 import type { Witnesses } from './witnesses.js';
 
@@ -59,7 +60,7 @@ export class StoredPosition {
     if (changed.length > 0 && isFirstTime(source, 'changed query')) {
       logger.warn(
         (audience) =>
-          `The ${changed.join(' and the ')} of the mark ${quote(name)} has changed since it was saved. Rows that were copied before stay as they were, until their documents change or ${repairCall(audience)} mends them.`,
+          `The ${changed.join(' and the ')} of the mark ${quote(name)} has changed since it was saved. Rows that were copied before stay as they were, until their documents change or ${repairStep(audience, name, mark.targets)} mends them.`,
         'queryChanged',
         { mark: name },
       );

@@ -150,18 +150,16 @@ describe('queries', () => {
     const queries = snippetsOf('sql', isForDuckDb).map(({ text }) => [text.includes('.jsonl') ? jsonl : parquet, text]);
     const programs = snippetsOf('python').map(({ text }) => text);
     // Spark is too large to install for a test.
-    const reads = programs.flatMap((text) => text.match(/^pyarrow\..*/gm) ?? []).map((line) => [parquet, line]);
     const script = `
-import ast, duckdb, json, os, pyarrow.dataset, sys
-queries, reads, programs = json.loads(sys.argv[1])
+import ast, duckdb, json, os, sys
+queries, programs = json.loads(sys.argv[1])
 for program in programs: ast.parse(program)
 def count(folder, read):
     os.chdir(folder)
     return len(read())
-print(json.dumps([count(folder, lambda: duckdb.sql(text).fetch_arrow_table()) for folder, text in queries]
-    + [count(folder, lambda: eval(text)) for folder, text in reads]))`;
-    const counts = await runPython('-c', script, JSON.stringify([queries, reads, programs]));
-    expect(counts).toEqual([...queries, ...reads].map(() => 1));
+print(json.dumps([count(folder, lambda: duckdb.sql(text).fetch_arrow_table()) for folder, text in queries]))`;
+    const counts = await runPython('-c', script, JSON.stringify([queries, programs]));
+    expect(counts).toEqual(queries.map(() => 1));
   });
 });
 

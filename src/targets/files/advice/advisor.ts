@@ -16,7 +16,7 @@ import { DecimalFit, measurer, type Measure } from './decimal-fit.js';
 import { differencesFrom, sample } from './earlier-types.js';
 
 const MAX_NAMED = 10;
-/** In Spark's schema JSON, which `init` writes, this note overrides the field's type. */
+/** In Spark's schema JSON, which `init` writes, a UUID is named in the field's metadata. */
 const REMOVE_NOTE = ' In a JSON schema file, also remove the "type" in the field\'s metadata.tidemark.';
 /** How deep pyarrow reads a column, and the levels that each kind takes in the file. */
 const NESTING = {
@@ -189,7 +189,7 @@ export class Advisor {
       paths.map((path) => decimalRemedy(path, fits.get(path)!, audience));
     warn(
       (audience) =>
-        `a decimal without a precision is written as text, on which sum() fails. To get numbers: ${listed(remedies(audience), '; ')}.${audience.isJob ? REMOVE_NOTE : ''}`,
+        `a decimal without a precision is written as text, on which sum() fails. To get numbers: ${listed(remedies(audience), '; ')}.`,
       'decimalAsText',
       { paths },
     );
