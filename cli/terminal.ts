@@ -26,6 +26,8 @@ export function asUsage<Result>(build: () => Result): Result {
 const interrupter = new AbortController();
 export const interruption: AbortSignal = interrupter.signal;
 const CLEAN_UP_MS = 3000;
+/** A server that has gone silent must not keep a service from ending. */
+const FINISH_MS = 50_000;
 const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
 /** npx passes on a signal that the whole process group has got, so one Ctrl-C arrives twice. */
 const ECHO_MS = 200;
@@ -58,6 +60,10 @@ function interrupt(signal: (typeof SIGNALS)[number]): void {
   interruptedAt = performance.now();
   if (finishing !== undefined) {
     setTimeout(() => log(`tidemark: finishing ${finishing}. A second signal ends at once.`), 2 * ECHO_MS).unref();
+    setTimeout(() => {
+      log(`tidemark: gave up on ${finishing} after ${FINISH_MS / 1000} s. No mark has moved past what was written.`);
+      process.exit(exitCodeOf(signal));
+    }, FINISH_MS).unref();
   } else {
     log('tidemark: interrupted. No mark has moved past what was written.');
     process.exitCode = exitCodeOf(signal);

@@ -89,6 +89,7 @@ export class ChangeStreamStrategy {
           if (signal?.aborted && thrown === signal.reason) return;
           const error = await runner.causeOf(thrown);
           if (error !== runner.loss && !isTransient(error)) throw error;
+          if (signal?.aborted) return warnOfRetry(runner, error as Error, undefined);
           if (!runner.isFailing) failures = 0;
           const delayMs = Math.min(FIRST_DELAY_MS * 2 ** failures++, MAX_DELAY_MS);
           warnOfRetry(runner, error as Error, delayMs);
@@ -102,11 +103,12 @@ export class ChangeStreamStrategy {
   }
 }
 
-function warnOfRetry({ request, logger }: Runner, error: Error, delayMs: number): void {
+function warnOfRetry({ request, logger }: Runner, error: Error, delayMs: number | undefined): void {
   const subject = request ? `The follower of the mark ${quote(request.name)}` : 'The follower';
+  const then = delayMs === undefined ? 'ends where its mark stands' : `tries again in ${delayMs / 1000} s`;
   logger.warn(
     (audience) =>
-      `${subject} is held up, and tries again in ${delayMs / 1000} s: ${messageOf(messageFor(error, { ...audience, isRetried: true }))}.`,
+      `${subject} is held up, and ${then}: ${messageOf(messageFor(error, { ...audience, isRetried: true }))}.`,
     'retrying',
     { mark: request?.name, error, delayMs },
   );
