@@ -2,6 +2,7 @@ import { ConnectionError, TidemarkError } from '../support/errors.js';
 import { classified } from '../support/transient.js';
 import { messageOf, printable } from '../support/text.js';
 import { andRunAgain, worded, type Wording } from '../support/wording.js';
+import { removeValues } from './error-values.js';
 
 /** A kind of failure. It has a `state` if the server sent it, and otherwise comes from the system or from `pg`. */
 interface Fault {
@@ -190,6 +191,7 @@ function factOf(error: unknown): string {
 /** Our error for one of the driver's, which `isTransient` can judge. `action` finishes "Could not …". */
 export function explainFailure(cause: unknown, action: string, place: string, wasWritable: boolean): TidemarkError {
   if (cause instanceof TidemarkError) return cause;
+  removeValues(cause);
   const { isTransient, remedy, reason } = faultOf(cause);
   const fact = `Could not ${action} at ${printable(place)}: ${factOf(cause)}`;
   const details = { cause, reason, facts: { server: place, sqlState: sqlStateOf(cause) } };

@@ -34,6 +34,8 @@ interface TableIndex {
   readonly name: string;
   readonly isUnique: boolean;
   readonly isImmediate: boolean;
+  /** Whether it belongs to a constraint, and so is dropped with that. */
+  readonly isConstraint: boolean;
   /** Null for an expression, and for a column under another collation than its own. */
   readonly columns: readonly (string | null)[];
 }
@@ -51,18 +53,25 @@ export interface Relation {
 }
 
 export interface Table {
+  readonly oid: string;
+  /** As SQL. */
+  readonly schema: string;
   readonly columns: readonly TableColumn[];
   /** Those that are valid and cover every row. */
   readonly indexes: readonly TableIndex[];
-  /** Whether triggers, rules or policies, also those of a partition, may make a statement do other than it says. */
+  /** Whether it, a partition or a child has triggers, rules or policies, which may make a statement do other than it says. */
+  readonly hasHooks: boolean;
+  readonly hasRowSecurity: boolean;
+  /** Whether it has those, partitions or children. */
   readonly mayIntervene: boolean;
-  /** Whether it has PostgreSQL's own trigger that passes over updates which change nothing. */
-  readonly skipsEqualRows: boolean;
   /** `COPY` would pass over rules, and is not allowed under policies. */
   readonly takesCopy: boolean;
   /** Whether other tables inherit from it, which its indexes do not cover. Partitions do not count. */
   readonly hasChildTables: boolean;
-  readonly isUnlogged: boolean;
+  /** Which of it, its partitions and its children are unlogged, as SQL. */
+  readonly unlogged: readonly string[];
+  /** Its unique constraints that are checked only at the commit, as SQL. */
+  readonly deferredKeys: readonly string[];
 }
 
 /** Where a missing table would be made. */
@@ -96,6 +105,10 @@ export async function findLocation(session: Session, { schema }: TableName): Pro
   return home;
 }
 
+/** A query for the table `$1`, and its partitions and children at any depth. */
+export const TREE = `with recursive tree(oid) as (
+  select $1::oid union select inhrelid from pg_inherits join tree on inhparent = tree.oid) select oid from tree`;
+
 const COLUMNS = `
   with recursive layer as (
     select attnum, atttypid as type, atttypmod as modifier, false as is_array, false as has_domain_items,
@@ -119,6 +132,7 @@ const COLUMNS = `
 const INDEXES = `
   select json_agg(json_build_object(
     'name', (select relname from pg_class i where i.oid = indexrelid), 'isUnique', indisunique, 'isImmediate', indimmediate,
+    'isConstraint', exists(select from pg_constraint where conrelid = $1 and conindid = indexrelid and contype <> 'f'),
     'columns', array(
       select (select attname from pg_attribute where attrelid = $1 and attnum = indkey[k] and attcollation = indcollation[k])
       from generate_series(0, indnkeyatts - 1) k order by k)))
@@ -126,16 +140,33 @@ const INDEXES = `
 
 export async function describeTable(session: Session, { oid }: Relation): Promise<Table> {
   const [table] = await session.rows<Table>(
-    `select coalesce((${COLUMNS}), '[]') as columns, coalesce((${INDEXES}), '[]') as indexes,
-      relhasrules or row_security_active(c.oid) or relhassubclass
-        or exists(select from pg_trigger where tgrelid = c.oid and not tgisinternal) as "mayIntervene",
-      exists(select from pg_trigger where tgrelid = c.oid and tgfoid = 'pg_catalog.suppress_redundant_updates_trigger'::regproc) as "skipsEqualRows",
+    `select c.oid::text, relnamespace::regnamespace::text as schema, coalesce((${COLUMNS}), '[]') as columns, coalesce((${INDEXES}), '[]') as indexes,
+      has_hooks as "hasHooks", has_hooks or relhassubclass as "mayIntervene", row_security_active(c.oid) as "hasRowSecurity",
       not (relhasrules or row_security_active(c.oid)) as "takesCopy",
-      relkind = 'r' and relhassubclass as "hasChildTables", relpersistence = 'u' as "isUnlogged"
-    from pg_class c where c.oid = $1::oid`,
+      relkind = 'r' and relhassubclass as "hasChildTables",
+      array(select format('%s.%I', relnamespace::regnamespace, relname) from pg_class
+        where oid = any(members) and relkind = 'r' and relpersistence = 'u' order by 1) as unlogged,
+      array(select format('%s.%I', connamespace::regnamespace, conname) from pg_constraint
+        where conrelid = $1 and contype = 'u' and condeferred) as "deferredKeys"
+    from pg_class c, lateral (select case when relhassubclass then array(${TREE}) else array[c.oid] end as members offset 0) tree,
+      lateral (select relhasrules or row_security_active(c.oid)
+        or exists(select from pg_trigger where tgrelid = any(members) and not tgisinternal) as has_hooks offset 0) hooks
+    where c.oid = $1::oid`,
     [oid],
   );
   return table;
+}
+
+/** The rules, policies and triggers that may keep a row from changing, such as `the trigger keep`. */
+export async function hooksOf(session: Session, { oid }: Table): Promise<string[]> {
+  const found = await session.rows<{ hook: string }>(
+    `select format('the trigger %I', tgname) as hook from pg_trigger where tgrelid in (${TREE}) and not tgisinternal and tgenabled <> 'D'
+    union select format('the rule %I', rulename) from pg_rewrite where ev_class = $1
+    union select format('the policy %I', polname) from pg_policy where polrelid = $1 and row_security_active($1)
+    order by 1 limit 10`,
+    [oid],
+  );
+  return found.map(({ hook }) => hook);
 }
 
 /** The other tables that have a foreign key to this one, as SQL. */
@@ -149,7 +180,7 @@ export async function referrersOf(session: Session, { oid }: Relation): Promise<
 }
 
 /** Whether row-level security may keep rows from the user's queries. */
-export async function mayHideRows(session: Session, { oid }: Relation): Promise<boolean> {
+export async function mayHideRows(session: Session, { oid }: Relation | Table): Promise<boolean> {
   const [{ may }] = await session.rows<{ may: boolean }>(
     `select row_security_active($1::oid) and not coalesce(bool_or(polpermissive and passes) and bool_and(polpermissive or passes), false) as may
     from (select polpermissive, coalesce(pg_get_expr(polqual, polrelid) = 'true', not polpermissive) as passes from pg_policy

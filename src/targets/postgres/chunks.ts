@@ -21,17 +21,26 @@ interface Part {
   readonly gaps: readonly (Uint8Array | undefined)[];
 }
 
-export function encodingOf(spec: TableSpec, logger: Log, marksLacking: boolean): Encoding {
+export function encodingOf(spec: TableSpec, logger: Log, marksLacking: boolean, server: Encoding['server']): Encoding {
   const { target, schema } = spec;
   const { onUnstorable } = spec.options;
-  return { target, schema, logger, marksLacking, onUnstorable, idFields: idFieldsIn(spec), subtypes: new Map() };
+  return {
+    target,
+    schema,
+    logger,
+    server,
+    marksLacking,
+    onUnstorable,
+    idFields: idFieldsIn(spec),
+    subtypes: new Map(),
+  };
 }
 
 /** The rows that go to the server at once. They are kept until it has taken them, so a frame is never read twice. */
 export class Chunk {
   private constructor(
     readonly rows: Rows,
-    private readonly encoding: Encoding,
+    readonly encoding: Encoding,
     private readonly parts: readonly Part[],
     /** How many rows of the frame came before. */
     readonly offset: number,

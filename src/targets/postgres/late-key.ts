@@ -1,11 +1,8 @@
 import { DigestSet } from '../digest-set.js';
 import { isBytewise, type TablePlan } from './plan.js';
+import { isUniqueViolation, SAFE_ID_BYTES } from './refusals.js';
 import type { Rows } from './rows.js';
 import { Refusal, type Session } from './session.js';
-
-/** An index may refuse a longer id, and only one that is in place can say whose it is. */
-const SAFE_ID_BYTES = 2000;
-const UNIQUE_VIOLATION = '23505';
 
 /** The primary key of a table that we have just made. Building it after the rows is quicker than keeping it up. */
 export class LateKey {
@@ -39,6 +36,7 @@ export class LateKey {
           low ^= low >>> 13;
         }
       }
+      // Only an index that is in place can say whose id is too long.
       if (size > SAFE_ID_BYTES || !seen.addDigest(high || 1, low)) return false;
     }
     return true;
@@ -51,7 +49,7 @@ export class LateKey {
     const adding = `alter table ${plan.sql} add primary key (${ids})`;
     const outcome = await session.attempt(() => session.run(adding));
     if (!(outcome instanceof Refusal)) return 0;
-    if (outcome.cause.code !== UNIQUE_VIOLATION) throw outcome;
+    if (!isUniqueViolation(outcome)) throw outcome;
     // `cmin` numbers the statements of this transaction. A row's place in the table does not tell when it came.
     const { rowCount } = await session.run(
       `delete from ${plan.sql} where ctid = any(array(

@@ -1,11 +1,12 @@
 import { identifier, qualified, type TableName } from '../../postgres/names.js';
 import { ConfigError, WriteError } from '../../support/errors.js';
-import { printable, quote } from '../../support/text.js';
+import { plural, printable, quote } from '../../support/text.js';
 import { existsAlready, overwrites } from '../if-exists.js';
 import { currentRole, describeTable, findLocation, referrersOf, type Privilege, type Relation } from './catalog.js';
 import { idFieldsIn, missingColumns, planTable, type TableSpec, type TablePlan } from './plan.js';
 import type { Session } from './session.js';
 
+const MAX_NAMED = 20;
 const KINDS: Partial<Record<string, string>> = { v: 'a view', m: 'a materialized view', f: 'a foreign table' };
 
 export function isTable({ kind }: Relation): boolean {
@@ -68,6 +69,17 @@ export async function planExisting(
   relation: Relation,
 ): Promise<TablePlan> {
   return planTable(spec, sqlNameOf(relation, name), await describeTable(session, relation));
+}
+
+/** The warning for a table of which these parts are unlogged, without its full stop. */
+export function describeUnlogged({ sql, table }: TablePlan): string {
+  const { unlogged } = table!;
+  const statements = unlogged.slice(0, MAX_NAMED).map((name) => `ALTER TABLE ${printable(name)} SET LOGGED`);
+  const isOwn = unlogged.length === 1 && unlogged[0].replaceAll('"', '') === sql.replaceAll('"', '');
+  const fact = isOwn
+    ? 'it is unlogged, so a crash empties it'
+    : `it has ${plural(unlogged.length, 'unlogged part')}, which a crash empties`;
+  return `${fact} while the mark stays. Run: ${statements.join('; ')}`;
 }
 
 export function addingColumns(plan: TablePlan): string {

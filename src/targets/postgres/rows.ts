@@ -46,6 +46,12 @@ export class Rows {
     return start + 4 + Math.max(0, this.lengthAt(start));
   }
 
+  /** Equal for rows that have the same bytes in these columns. */
+  keyOf(row: number, columns: readonly number[]): string {
+    const starts = columns.map((column) => this.startOf(row, column));
+    return starts.map((start) => this.bytes.toString('latin1', start, this.endOf(start))).join('');
+  }
+
   lacks(row: number, column: number): boolean {
     return this.cells[row * this.width + column] < 0;
   }

@@ -64,6 +64,13 @@ export class Stage implements Staged {
     return sent.isArray ? `(case when s.${name} then coalesce(a${index}.items, '{}') end)` : `s.${name}`;
   }
 
+  /** A relation `s` with these fields as `c0`, `c1` and so on, which is what a `Form` reads. */
+  asColumns(columns: readonly PlannedColumn[]): string {
+    const outputs = columns.map((column) => `${this.sent(column)} as c${column.index}`);
+    const lacks = columns.some((column) => this.lacks(column)) ? ', s.lacks' : '';
+    return `(select ${outputs.join(', ')}${lacks} from ${this.from}) s`;
+  }
+
   value(column: PlannedColumn): string {
     return column.fit.convert(this.sent(column));
   }

@@ -1,4 +1,6 @@
 import { identifier } from '../../postgres/names.js';
+import type { TableColumn } from './catalog.js';
+import { formOf } from './compare/forms.js';
 import type { TableSettings } from './options.js';
 import { formerColumns, isBytewise, keyOf, type PlannedColumn, type TablePlan } from './plan.js';
 import type { Rows } from './rows.js';
@@ -14,7 +16,11 @@ interface RowMatches {
 }
 
 /** SQL that is true where the row `t` of the table has the id of the staged row. */
-export function sameId(plan: TablePlan, stage: Staged, ids: readonly PlannedColumn[] = plan.ids): string {
+export function sameId(
+  plan: TablePlan,
+  stage: Pick<Staged, 'value'>,
+  ids: readonly PlannedColumn[] = plan.ids,
+): string {
   const { isIndexed } = keyOf(plan);
   // `= any` cannot be hashed, so each row is looked up in the index. Otherwise each chunk might scan the whole table.
   const equals = (id: PlannedColumn): string =>
@@ -26,6 +32,11 @@ export function sameId(plan: TablePlan, stage: Staged, ids: readonly PlannedColu
 export function operatorFor({ existing }: PlannedColumn): string {
   const base = existing?.base;
   return base?.name === 'citext' && !base.isArray ? `operator(${base.sql.replace(/citext$/, '=')})` : '=';
+}
+
+/** A column's type beneath any domains, as SQL. */
+export function typeOf({ base }: TableColumn): string {
+  return `${base.sql}${base.isArray ? '[]' : ''}`;
 }
 
 /** The statements that write rows to one table. */
@@ -69,11 +80,13 @@ export class Statements {
     return (await this.session.runWithRows(text, stage.values)).rowCount!;
   }
 
-  /** Gives the number of rows of the table that were written. */
-  async update(rows: Rows): Promise<number> {
-    if (rows.count === 0 || !this.canUpdate) return rows.count;
+  /** False if the table has not taken each row as it came. */
+  async update(rows: Rows): Promise<boolean> {
+    if (rows.count === 0 || !this.canUpdate) return true;
     const stage = new Stage(rows);
-    return (await this.session.runWithRows(this.updating(stage), stage.values)).rowCount!;
+    const { rowCount } = await this.session.runWithRows(this.updating(stage), stage.values);
+    // A trigger that returns the old row is counted, and one that passes over an equal row is not.
+    return this.plan.table?.hasHooks ? !(await this.anyDiffers(rows)) : rowCount! >= rows.count;
   }
 
   /** For a table with a unique id. Gives the rows that were not written: the new ones, and any whose id came twice. */
@@ -136,13 +149,29 @@ export class Statements {
     return found && { row: found.n, column: columns[found.index] };
   }
 
+  /** Whether the table holds other values for any of these rows than an update sets. */
+  private async anyDiffers(rows: Rows): Promise<boolean> {
+    const { plan } = this;
+    const stage = new Stage(rows);
+    const tests = this.updated
+      .filter(({ existing }) => existing)
+      .map((column) => {
+        const { wanted, held } = formOf(column);
+        return `(${wanted}::text collate "C" is distinct from ${held}::text collate "C" and not ${stage.lacks(column) ?? 'false'})`;
+      });
+    if (plan.deletedAt) tests.push(`t.${plan.deletedAt.sql} is not null`);
+    const isSame = sameId(plan, { value: ({ fit, index }) => fit.convert(`s.c${index}`) });
+    const query = `select from ${stage.asColumns(plan.columns)} join ${plan.sql} t on ${isSame} where ${tests.join(' or ') || 'false'} limit 1`;
+    return (await this.session.rows(query, stage.values)).length > 0;
+  }
+
   private updating(stage: Staged): string {
     const settings = this.updated.map((column) => {
       const [value, lacks] = [stage.value(column), stage.lacks(column)];
       if (!lacks) return `${column.sql} = ${value}`;
       // Both branches need one type, or the server would convert the value that is to stay.
       const base = column.existing?.base;
-      const typed = base ? `(${value})::${base.sql}${base.isArray ? '[]' : ''}` : value;
+      const typed = base ? `(${value})::${typeOf(column.existing!)}` : value;
       const kept = base?.hasDomainItems ? `t.${column.sql}::${base.sql}[]` : `t.${column.sql}`;
       return `${column.sql} = case when ${lacks} then ${kept} else ${typed} end`;
     });

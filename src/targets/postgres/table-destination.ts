@@ -20,7 +20,16 @@ import { parseTableOptions, type TableSettings } from './options.js';
 import { allColumns, foldsText, keyOf, type TablePlan, type TableSpec } from './plan.js';
 import { writeErrorOf } from './refusals.js';
 import { encodeDeletes } from './removals.js';
-import { checkOwner, checkRelation, checkRequired, isTable, planExisting, planMissing, sqlNameOf } from './resolve.js';
+import {
+  checkOwner,
+  checkRelation,
+  checkRequired,
+  describeUnlogged,
+  isTable,
+  planExisting,
+  planMissing,
+  sqlNameOf,
+} from './resolve.js';
 import { Refusal, Sessions } from './session.js';
 import { TableWrite } from './table-write.js';
 
@@ -106,7 +115,7 @@ export class TableDestination implements Destination<WriteResult, TableState> {
 
   async applyChanges(changes: Changes, state: TableState): Promise<Applied<WriteResult>> {
     const write = { ...changes, log: changes.logOnce };
-    const deletes = changes.deletes ? await encodeDeletes(changes.deletes, this.name, write.log) : [];
+    const deletes = changes.deletes ? await encodeDeletes(changes.deletes, this.name, write.log, this.#connection) : [];
     const { result, relation } = await this.#write(write, this.#specOf(write, true), deletes, state.relation);
     // The earlier identity is kept, so that the next window notices a table that was replaced meanwhile.
     return { result, identity: result.rows > 0 ? (state.identity ?? this.#identityOf(relation!)) : undefined };
@@ -125,7 +134,7 @@ export class TableDestination implements Destination<WriteResult, TableState> {
   ): Promise<{ result: WriteResult; relation?: Relation }> {
     const { log, repeats } = write;
     const marksLacking = !spec.followsChanges && this.rules.operationType === 'update';
-    const encoding = encodingOf(spec, log, marksLacking);
+    const encoding = encodingOf(spec, log, marksLacking, this.#connection);
     let plan: TablePlan | undefined;
     const outcome = await this.#sessions
       .transaction(async (session) => {
@@ -135,7 +144,7 @@ export class TableDestination implements Destination<WriteResult, TableState> {
         if (spec.followsChanges) checkIdColumn(spec, plan);
         this.#warnOfNames(write, plan);
         this.#warnOfTable(write, plan);
-        const writing = new TableWrite(session, { spec, plan, logger: log, repeats });
+        const writing = new TableWrite(session, { spec, plan, logger: log, repeats, reread: write.reread });
         await writing.run(deletes, untilAborted(chunksOf(write.batches, encoding), this.rules.signal));
         return { result: writing.result, relation: open.relation };
       })
@@ -180,10 +189,7 @@ export class TableDestination implements Destination<WriteResult, TableState> {
 
   #warnOfTable(write: Write, plan: TablePlan): void {
     const { sql, ids, table } = plan;
-    if (table?.isUnlogged && write.savesMark) {
-      const fact = `it is unlogged, so a crash empties it while the mark stays. Run: ALTER TABLE ${printable(sql)} SET LOGGED`;
-      this.#warn(write, 'unloggedTable', fact);
-    }
+    if (table?.unlogged.length && write.savesMark) this.#warn(write, 'unloggedTable', describeUnlogged(plan));
     if (ids.length === 0 || this.rules.operationType === 'insert' || table?.hasChildTables || keyOf(plan).isIndexed)
       return;
     const index = `CREATE UNIQUE INDEX ON ${sql} (${ids.map((id) => id.sql).join(', ')})`;

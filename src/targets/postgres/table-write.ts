@@ -1,29 +1,30 @@
 import { spelling } from '../../schema/spelling.js';
 import { untilAborted } from '../../support/abort.js';
 import type { Log } from '../../support/logger.js';
-import { isFirstTime } from '../../support/once.js';
 import { printable, quote, show } from '../../support/text.js';
 import type { Wording } from '../../support/wording.js';
 import type { RepeatedIds } from '../destination.js';
 import { overwrites } from '../if-exists.js';
 import type { WriteResult } from '../options.js';
+import type { Reread } from '../reread.js';
 import type { Chunk } from './chunks.js';
+import { Interceptions } from './interceptions.js';
 import { LateKey } from './late-key.js';
 import { advisoryLock } from './open-table.js';
 import { keyOf, retyping, type TableSpec, type TablePlan } from './plan.js';
-import { inParts, rowError, writeErrorOf } from './refusals.js';
+import { isPublished } from './publications.js';
+import { inParts, rowError, writeErrorOf, type RefusedRow } from './refusals.js';
 import { remove } from './removals.js';
 import type { Rows } from './rows.js';
 import { Refusal, type Session } from './session.js';
 import { StageTable } from './stage-table.js';
 import { Statements } from './statements.js';
+import { UniqueConflicts } from './unique/conflicts.js';
 
 /** What became of some rows. The rest of them were skipped. */
 interface RowCounts {
   readonly inserted: number;
   readonly updated: number;
-  /** Whether the table dropped rows that it was given. */
-  readonly isShort?: boolean;
 }
 
 interface WriteSetup {
@@ -31,6 +32,7 @@ interface WriteSetup {
   readonly plan: TablePlan;
   readonly logger: Log;
   readonly repeats?: RepeatedIds;
+  readonly reread?: Reread;
   /** Whether a row that matches under other id fields gets its `_id` too. */
   readonly updatesId?: boolean;
 }
@@ -40,6 +42,9 @@ export class TableWrite {
   private readonly counts = { rows: 0, inserted: 0, updated: 0, skipped: 0, deleted: 0 };
   private readonly statements: Statements;
   private readonly stageTable: StageTable;
+  private readonly interceptions: Interceptions;
+  /** Undefined where no row can give up a unique value. */
+  private readonly conflicts: UniqueConflicts | undefined;
   /** Whether rows look for their match, and whether those that find none are inserted. */
   private readonly matches: boolean;
   private readonly upserts: boolean;
@@ -47,6 +52,8 @@ export class TableWrite {
   private readonly mayTryFastPath: boolean;
   private expectsNewRows: boolean;
   private expectsRepeats = false;
+  /** Whether the table has dropped or changed rows that it was given. */
+  private isShort = false;
   private lateKey: LateKey | undefined;
 
   constructor(
@@ -63,6 +70,14 @@ export class TableWrite {
     this.mayTryFastPath = this.upserts && keyOf(plan).isUnique && !plan.table?.mayIntervene;
     this.expectsNewRows = !plan.table || overwrites(ifExists);
     this.lateKey = !plan.table && plan.ids.length > 0 ? new LateKey(session, plan) : undefined;
+    this.interceptions = new Interceptions(session, plan, setup.logger);
+    if (!this.matches || !plan.table) return;
+    this.conflicts = new UniqueConflicts(session, plan, {
+      reread: setup.reread,
+      upsert: (rows) => this.upsert(rows),
+      remove: (ids) => this.remove(ids),
+      errorOf: (refusal, row) => this.errorOf(refusal, row),
+    });
   }
 
   get result(): WriteResult {
@@ -77,16 +92,47 @@ export class TableWrite {
     if (this.matches && !keyOf(plan).isUnique) await advisoryLock(session, 'rows', plan.sql);
     // Statistics from when the table was empty would make the planner compare each of its rows with each of ours.
     if (this.matches && keyOf(plan).isIndexed) await session.run('set local enable_seqscan = off');
+    // At the commit it is too late to find a row's id, or the row that is in its way.
+    const deferred = this.conflicts ? plan.table!.deferredKeys : [];
+    if (deferred.length > 0) await session.run(`set constraints ${deferred.join(', ')} immediate`);
+    // A subscriber would be sent the repeated ids that a late key removes.
+    if (this.lateKey && (await isPublished(session, plan))) await this.addKey();
     for (const chunk of deletes) {
-      const marks = spec.options.onDelete === 'mark';
-      for (const count of await this.inParts(chunk, (ids) => remove(session, plan, ids, marks), true))
-        this.counts.deleted += count;
+      await this.remove(chunk);
       await spec.options.onProgress?.(this.result);
     }
     await this.overlapped(chunks);
-    const { updated } = this.counts;
+    const before = this.result;
     await this.addKey();
-    if (this.counts.updated > updated) await spec.options.onProgress?.(this.result);
+    await this.settle();
+    if (this.isShort) await this.interceptions.note('write');
+    if (this.counts.updated > before.updated || this.counts.inserted > before.inserted)
+      await spec.options.onProgress?.(this.result);
+  }
+
+  private async remove(chunk: Chunk): Promise<void> {
+    const { session, interceptions } = this;
+    const { plan, spec } = this.setup;
+    const marks = spec.options.onDelete === 'mark';
+    const outcomes = await this.inParts(chunk, (ids) => remove(session, plan, ids, marks), true);
+    const removed = outcomes.reduce((sum, each) => sum + each.removed, 0);
+    this.counts.deleted += removed;
+    if (outcomes.some(({ left }) => left > 0)) await interceptions.note(marks ? 'mark' : 'delete');
+    else if (removed < chunk.rows.count) await interceptions.noteUnmatched();
+  }
+
+  /** Writes the rows that wait for a unique value. They are counted first, since others may join them. */
+  private async settle(): Promise<void> {
+    const { conflicts, counts } = this;
+    if (!conflicts || conflicts.waiting.isEmpty) return;
+    for (const { rows } of conflicts.waiting.chunks) {
+      const { matched, repeats } = await this.statements.findMatches(rows);
+      const updated = new Set([...matched, ...(this.upserts ? repeats.map(([row]) => row) : [])]).size;
+      counts.updated += updated;
+      if (this.upserts) counts.inserted += rows.count - updated;
+    }
+    counts.skipped = counts.rows - counts.inserted - counts.updated;
+    await conflicts.settle();
   }
 
   /** Reads the next chunk while the server is busy with this one, and no further. */
@@ -120,37 +166,31 @@ export class TableWrite {
     const lacksFields = (): boolean => this.setup.plan.columns.some(({ index }) => rows.anyLacks(index));
     if (this.lateKey && !(this.matches && this.upserts && !lacksFields() && this.lateKey.mayWaitFor(rows)))
       await this.addKey();
-    const mayTryFastPath = this.matches && this.mayTryFastPath && !this.expectsRepeats;
+    const { conflicts } = this;
+    const mayTryFastPath =
+      this.matches && this.mayTryFastPath && !this.expectsRepeats && (conflicts?.waiting.isEmpty ?? true);
     const fast = mayTryFastPath ? await this.tryFastPath(rows) : undefined;
-    const outcomes =
-      fast && !(fast instanceof Refusal)
-        ? [fast]
-        : await this.inParts(chunk, (part) => (this.matches && !this.lateKey ? this.upsert(part) : this.insert(part)));
-    this.count(chunk, outcomes);
+    const work = (part: Rows): Promise<RowCounts> =>
+      this.matches && !this.lateKey ? this.upsert(part) : this.insert(part);
+    const isDone = fast && !(fast instanceof Refusal);
+    this.count(chunk, isDone ? [fast] : await (conflicts?.write(chunk, work) ?? this.inParts(chunk, work)));
+    if (conflicts?.isFull) await this.settle();
   }
 
   private count(chunk: Chunk, outcomes: readonly RowCounts[]): void {
     const { counts } = this;
-    const { plan, logger, repeats } = this.setup;
+    const { plan, repeats } = this.setup;
     const { rows } = chunk;
-    for (const { inserted, updated, isShort } of outcomes) {
+    for (const { inserted, updated } of outcomes) {
       counts.inserted += inserted;
       counts.updated += updated;
-      if (!isShort || !isFirstTime(this, 'short')) continue;
-      logger.warn(
-        `${printable(plan.target)}: a trigger, a rule or a policy has kept rows from being written as they came, so the table may differ from its source. If that is not meant, change it and write those rows again.`,
-        'rowsIntercepted',
-        { target: plan.target },
-      );
     }
     counts.rows += rows.count;
-    counts.skipped = counts.rows - counts.inserted - counts.updated;
+    counts.skipped = counts.rows - counts.inserted - counts.updated - (this.conflicts?.waiting.count ?? 0);
     this.expectsNewRows = outcomes.every(({ updated }) => updated === 0);
-    for (let row = 0; repeats && row < rows.count; row++) {
-      const starts = plan.ids.map(({ index }) => rows.startOf(row, index));
-      const key = starts.map((start) => rows.bytes.toString('latin1', start, rows.endOf(start))).join('');
-      repeats.note(key, () => chunk.idsAt(row).map(show).join(' and '));
-    }
+    const idColumns = plan.ids.map(({ index }) => index);
+    for (let row = 0; repeats && row < rows.count; row++)
+      repeats.note(rows.keyOf(row, idColumns), () => chunk.idsAt(row).map(show).join(' and '));
   }
 
   private async checkRows(chunk: Chunk): Promise<void> {
@@ -175,7 +215,8 @@ export class TableWrite {
 
   private async insert(rows: Rows): Promise<RowCounts> {
     const inserted = await this.statements.insert(rows);
-    return { inserted, updated: 0, isShort: inserted < rows.count };
+    this.isShort ||= inserted < rows.count;
+    return { inserted, updated: 0 };
   }
 
   /** Assumes that no id repeats, and that new rows are followed by new rows. If not, the unique index refuses them. */
@@ -198,6 +239,7 @@ export class TableWrite {
 
   /** Has the outcome of writing the rows one by one. */
   private async upsert(given: Rows): Promise<RowCounts> {
+    if (given.count === 0) return { inserted: 0, updated: 0 };
     const { statements } = this;
     const matches = await statements.findMatches(given);
     this.expectsRepeats = matches.repeats.length > 0;
@@ -206,10 +248,12 @@ export class TableWrite {
     const [matched, outdated] = [new Set(matches.matched), new Set(matches.repeats.map(([row]) => row))];
     const known = rows.pick((row) => matched.has(row) && !outdated.has(row));
     const fresh = rows.pick((row) => this.upserts && !matched.has(row) && !outdated.has(row));
-    const isShort = (await statements.update(known)) < known.count && !this.setup.plan.table?.skipsEqualRows;
-    const inserted = await this.insert(fresh);
-    const updated = this.upserts ? rows.count - fresh.count : matched.size;
-    return { ...inserted, updated, isShort: isShort || inserted.isShort };
+    if (!(await statements.update(known))) this.isShort = true;
+    const { inserted } = await this.insert(fresh);
+    // A unique index refuses the twin of a hidden row.
+    if (matched.size < rows.count && !(this.upserts && keyOf(this.setup.plan).isUnique))
+      await this.interceptions.noteUnmatched();
+    return { inserted, updated: this.upserts ? rows.count - fresh.count : matched.size };
   }
 
   private async addKey(): Promise<void> {
@@ -220,9 +264,12 @@ export class TableWrite {
   }
 
   private inParts<Result>(chunk: Chunk, work: (rows: Rows) => Promise<Result>, isDelete = false): Promise<Result[]> {
+    const blame = (refusal: Refusal, place: number): Error => this.errorOf(refusal, { chunk, place, isDelete });
+    return inParts(this.session, chunk.rows, { work, blame });
+  }
+
+  private errorOf(refusal: Refusal, row: RefusedRow): Error {
     const { plan, spec } = this.setup;
-    return inParts(this.session, chunk.rows, work, (refusal, place) =>
-      writeErrorOf(refusal, { ...spec, plan, row: { chunk, place, isDelete } }),
-    );
+    return writeErrorOf(refusal, { ...spec, plan, row });
   }
 }

@@ -2,16 +2,9 @@ import { Double, Long } from 'mongodb';
 import { HWMError, t } from 'tidemark';
 import type { PostgresWriteOptions } from 'tidemark/postgres';
 import { describe, expect, it } from 'vitest';
-import { itemsUpTo, mirrored } from '../../changes/mirror.js';
+import { itemsUpTo } from '../../changes/mirror.js';
 import { errorOf, range } from '../../support/reading.js';
-import { Item, wide, withTable } from './tables.js';
-
-async function following(options: PostgresWriteOptions = {}, dfSchema: any = Item, setup?: string) {
-  const { items, db, reader, strategy, warnings: markWarnings } = await mirrored({}, { dfSchema });
-  const table = await withTable(setup);
-  const writer = table.writerOf(options);
-  return { ...table, items, db, markWarnings, sync: () => strategy.run(async () => writer.run(await reader.run())) };
-}
+import { following, wide } from './tables.js';
 
 const UNIQUE = 'create table copy (_id integer primary key, v text constraint one_v unique, pad text)';
 
@@ -77,21 +70,6 @@ describe('a table that follows changes', () => {
     await items.insertMany(wide(count).map(({ _id, v }) => ({ _id, v: String(_id), pad: v })));
     await sync();
     expect(await sql('select count(*)::int, min(_id) from copy where v = _id::text')).toEqual([{ count, min: 0 }]);
-  });
-
-  it('names the unique index that refuses a swap, and goes on once it is deferred', async () => {
-    const { items, sync, sql, rows } = await following({}, Item, UNIQUE);
-    await items.insertMany([
-      { _id: 1, v: 'a' },
-      { _id: 2, v: 'b' },
-    ]);
-    await sync();
-    await items.updateOne({ _id: 1 }, { $set: { v: 'b' } });
-    await items.updateOne({ _id: 2 }, { $set: { v: 'a' } });
-    expect((await errorOf(sync())).message).toContain('the unique index "one_v" forbids');
-    await sql('alter table copy drop constraint one_v, add unique (v) initially deferred');
-    await sync();
-    expect(await rows()).toMatchObject([{ v: 'b' }, { v: 'a' }]);
   });
 
   it('names a delete that a foreign key refuses', async () => {

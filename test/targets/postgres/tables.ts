@@ -1,5 +1,6 @@
 import { DataFrame, DBWriter, t, type Schema } from 'tidemark';
 import type { PostgresWriteOptions } from 'tidemark/postgres';
+import { mirrored } from '../../changes/mirror.js';
 import { freshPostgres } from '../../support/postgres.js';
 import { range } from '../../support/reading.js';
 
@@ -27,4 +28,13 @@ export async function withTable(setup?: string, server?: string) {
         await sql(`select attname from pg_attribute where attrelid = 'copy'::regclass and attnum > 0 order by attnum`)
       ).map(({ attname }) => attname),
   };
+}
+
+/** A collection `items`, and a table `copy` that follows its changes at each `sync`. */
+export async function following(options: PostgresWriteOptions = {}, dfSchema: any = Item, setup?: string) {
+  const { items, db, reader, strategy, warnings: markWarnings } = await mirrored({}, { dfSchema });
+  const table = await withTable(setup);
+  const writer = table.writerOf(options);
+  const sync = () => strategy.run(async () => writer.run(await reader.run()));
+  return { ...table, items, db, reader, strategy, writer, markWarnings, sync };
 }

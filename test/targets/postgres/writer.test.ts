@@ -214,7 +214,7 @@ describe('a writer to a table', () => {
     async (name) => {
       const { writerOf } = await withTable();
       expect(() => writerOf({ [name]: true })).toThrow(ConfigError);
-      expect(() => writerOf({ [name]: true })).toThrow(`"${name}" is not an option here. It is one of MongoDB's.`);
+      expect(() => writerOf({ [name]: true })).toThrow(`"${name}" is not an option here. It is one of MongoDB's`);
     },
   );
 });

@@ -1,4 +1,6 @@
 import type { OnDelete } from '../../options.js';
+import type { Interceptions } from '../interceptions.js';
+import { ensureReplicaIdentity } from '../publications.js';
 import { removing } from '../removals.js';
 import type { Session } from '../session.js';
 import { keyOfCopy } from './differences.js';
@@ -11,6 +13,7 @@ export class TableRepair {
     private readonly session: Session,
     private readonly sides: Sides,
     private readonly addsRows: boolean,
+    private readonly interceptions: Interceptions,
   ) {}
 
   /** Removes the rows that the frame lacks. */
@@ -66,9 +69,22 @@ export class TableRepair {
   /** In one statement, since a place may pass to another row after it. */
   private async remove(rows: string, marks: boolean): Promise<void> {
     const { plan, values } = this.sides;
+    const { session } = this;
+    if (!plan.table) return;
+    const [{ count }] = await session.rows<{ count: number }>(
+      `select count(*)::int as count from (${rows}) gone`,
+      values,
+    );
     // A user who may not delete can still repair other rows.
-    if (!plan.table || (await this.session.rows(`select from (${rows}) gone limit 1`, values)).length === 0) return;
-    const isSame = 't.ctid = any(array(select ctid from gone)) and t.tableoid = gone.tableoid and t.ctid = gone.ctid';
-    await this.session.run(`with gone as materialized (${rows}) ${removing(plan, marks, 'gone', isSame)}`, values);
+    if (count === 0) return;
+    await ensureReplicaIdentity(session, plan);
+    const isSame = (gone: string): string =>
+      `t.ctid = any(array(select ctid from ${gone})) and t.tableoid = gone.tableoid and t.ctid = gone.ctid`;
+    // A rule may make several statements of one, which cannot share a `WITH`.
+    const text = plan.table.takesCopy
+      ? `with gone as materialized (${rows}) ${removing(plan, marks, 'gone', isSame('gone'))}`
+      : removing(plan, marks, `(${rows}) gone`, isSame(`(${rows}) places`));
+    const { rowCount } = await session.run(text, values);
+    if (plan.table.hasHooks && rowCount! < count) await this.interceptions.note(marks ? 'mark' : 'delete');
   }
 }

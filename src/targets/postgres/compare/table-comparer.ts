@@ -14,6 +14,7 @@ import type { OnDelete } from '../../options.js';
 import { SpoolFile } from '../../spool-file.js';
 import { currentRole, findRelation, mayHideRows, type Relation } from '../catalog.js';
 import { chunksOf, encodingOf, HeldChunks } from '../chunks.js';
+import { Interceptions } from '../interceptions.js';
 import { openTable, advisoryLock } from '../open-table.js';
 import type { TableSettings } from '../options.js';
 import { idFieldsIn, keyOf, planTable, type TableSpec, type TablePlan } from '../plan.js';
@@ -68,7 +69,7 @@ export class TableComparer implements BatchComparer {
     const { target, options, terms } = this;
     const spec = this.specOf(frame);
     const idFields = idFieldsIn(spec);
-    const encoding = encodingOf(spec, SILENT, keepsLacking(spec));
+    const encoding = encodingOf(spec, SILENT, keepsLacking(spec), this.connection);
     const ids = idFields.map((id) => frame.schema.fields.find(({ name }) => name === id)!);
     const names = new RowNames(ids, encoding.subtypes);
     const action = `compare ${printable(target)}`;
@@ -133,7 +134,7 @@ export class TableComparer implements BatchComparer {
     let plan: TablePlan | undefined;
     try {
       await sessions.transaction(async (session) => {
-        const chunks = chunksOf(frame, encodingOf(given, logger, keepsLacking(given)));
+        const chunks = chunksOf(frame, encodingOf(given, logger, keepsLacking(given), this.connection));
         await held.fill(stageFrame(session, given, untilAborted(chunks, this.terms.signal), true), target);
         const open = (await openTable(session, spec, this.table))!;
         plan = open.plan;
@@ -144,13 +145,23 @@ export class TableComparer implements BatchComparer {
         // Before any row is locked, as writers do.
         if (plan.ids.length === 0 || !isUnique) await advisoryLock(session, 'rows', plan.sql);
         await session.run(`${SETTINGS}; ${NO_LOOPS}`);
-        const repair = new TableRepair(session, new Sides(given, plan, rows), addsRows);
+        const repair = new TableRepair(
+          session,
+          new Sides(given, plan, rows),
+          addsRows,
+          new Interceptions(session, plan, logger),
+        );
         await repair.removeAbsent(onAbsent);
         if (!isUnique) await repair.removeSurplus(onAbsent);
         const places = await repair.placesToWrite();
         await session.run('set local enable_nestloop = on');
         const operationType = addsRows ? 'insert' : options.operationType === 'replace' ? 'replace' : 'update';
-        const setup = { spec: { ...spec, options: { ...spec.options, operationType } }, plan, logger } as const;
+        const setup = {
+          spec: { ...spec, options: { ...spec.options, operationType } },
+          plan,
+          logger,
+          reread: frame.reread,
+        } as const;
         await new TableWrite(session, { ...setup, updatesId: !keepsFirstId(given, plan) }).run([], held.at(places));
       });
     } catch (error) {

@@ -25,12 +25,16 @@ const CHUNK_BYTES = 60 * 1024;
 /** With room for that row, unless it is a large one. */
 const CHUNK_CAPACITY = 64 * 1024;
 
+const INFINITE_NUMERICS_SINCE = 140_000;
+
 export interface Encoding {
   readonly target: string;
   readonly schema: Schema;
   readonly idFields: readonly string[];
   readonly onUnstorable: 'error' | 'replace';
   readonly logger: Log;
+  /** It knows its version by the time that a row is encoded. */
+  readonly server?: { readonly serverVersion: number | undefined };
   /** Whether `Rows.lacks` is to tell a missing field from a null. */
   readonly marksLacking?: boolean;
   /** For each binary id, the subtype that it had first. The encoder fills it in. */
@@ -84,7 +88,8 @@ export class CopyEncoder {
       if (isId || this.options.onUnstorable === 'error') throw unstorable(fault, isId);
       this.replacements.add(`${describeReplacement(fault)} at ${path}`);
     };
-    const write = cellWriter(field, vector, isId, { output: this.output, onFault });
+    const lacksInfinity = (this.options.server?.serverVersion ?? Infinity) < INFINITE_NUMERICS_SINCE;
+    const write = cellWriter(field, vector, isId, { output: this.output, onFault, lacksInfinity });
     if (!isId || field.type.shape.kind !== 'binary') return write;
     return (index) => {
       if (!vector.isGap(index)) this.checkSubtype(field.name, (vector as BinaryVector).subtypes[index]);

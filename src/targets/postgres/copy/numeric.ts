@@ -47,6 +47,14 @@ function writeParts(output: BsonOutput, count: number, weight: number, sign: num
   for (let i = 0; i < count; i++) view.setUint16(at + 12 + 2 * i, digits[count - 1 - i]);
 }
 
+export function isInfinite(source: DataView, at: number): boolean {
+  return ((source.getInt32(at + 12, true) >>> 26) & 31) === 30;
+}
+
+export function writeNaN(output: BsonOutput): void {
+  writeParts(output, 0, 0, Sign.NaN, 0);
+}
+
 /** Writes a Decimal128 as a `numeric` with its size in front. Every one fits, with all its decimal places. */
 export function writeNumeric(output: BsonOutput, source: DataView, at: number): void {
   const top = source.getInt32(at + 12, true);

@@ -7,8 +7,8 @@ import { int64At } from '../../../json/numbers.js';
 import type { TextOutput } from '../../../json/output.js';
 import type { SlotWriter } from '../../../json/writer.js';
 import type { DataType } from '../../../schema/data-type.js';
-import { writeNumeric } from './numeric.js';
-import { TOO_EARLY, type OnFault } from './unstorable.js';
+import { isInfinite, writeNaN, writeNumeric } from './numeric.js';
+import { INFINITE, TOO_EARLY, type OnFault } from './unstorable.js';
 
 /** PostgreSQL counts from the year 2000, and back to the first Julian day. Its last day lies after JavaScript's. */
 const EPOCH_DAYS = 10_957;
@@ -18,6 +18,8 @@ const MIN_INT32 = -(2 ** 31);
 export interface CopySink {
   readonly output: TextOutput;
   readonly onFault: OnFault;
+  /** Whether the server's `numeric` has no infinities. */
+  readonly lacksInfinity: boolean;
 }
 
 /** Starts a value of `size` bytes, and tells where they go. It may replace the output's buffer, so call it first. */
@@ -95,7 +97,11 @@ export function scalarWriter({ shape }: DataType, vector: Vector, sink: CopySink
         output.view.setFloat64(at, numbers[index]);
       };
     case 'decimal':
-      return (index) => writeNumeric(output, view, index * 16);
+      return (index) => {
+        if (!sink.lacksInfinity || !isInfinite(view, index * 16)) return writeNumeric(output, view, index * 16);
+        onFault(INFINITE, path);
+        writeNaN(output);
+      };
     case 'timestamp':
       return (index) => {
         const time = int64At(view, index * 8) - EPOCH_DAYS * DAY_MS;

@@ -5,17 +5,19 @@ import { quote } from '../../../support/text.js';
 import { type Audience, type Wording } from '../../../support/wording.js';
 
 /** What is wrong with a value that PostgreSQL cannot hold. */
-export type Fault = JsonFault | { readonly kind: 'tooEarly' };
+export type Fault = JsonFault | { readonly kind: 'tooEarly' | 'infinite' };
 
 /** Hears of a fault under a path of the schema. If it returns, the value is replaced. */
 export type OnFault = (fault: Fault, path: string) => void;
 
 export const TOO_EARLY: Fault = { kind: 'tooEarly' };
+export const INFINITE: Fault = { kind: 'infinite' };
 
 const WORDS: Record<Fault['kind'], { readonly found: string; readonly replaced: string }> = {
   nul: { found: 'a NUL character', replaced: 'U+FFFD' },
   invalidUtf8: { found: 'text that is not valid UTF-8', replaced: 'U+FFFD' },
   tooEarly: { found: 'a date before 24 November 4714 BC', replaced: '-infinity' },
+  infinite: { found: 'an infinite decimal', replaced: 'NaN' },
   repeatedKey: { found: 'a repeated key', replaced: 'its last value' },
 };
 
@@ -38,7 +40,8 @@ export function unstorable(fault: Fault, isId: boolean): Unstorable {
         `An id is never changed. Fix the row, or declare the field as ${spelling(audience, 'any')}, whose text holds every id.`
     : `Fix the row, or write ${replaced} instead with onUnstorable: "replace".`;
   const what = fault.kind === 'repeatedKey' ? `the key ${quote(fault.key)} twice` : found;
-  return new Unstorable(what, 'which PostgreSQL cannot hold', remedy, isId ? 'unstorableId' : undefined);
+  const why = `which PostgreSQL cannot hold${fault.kind === 'infinite' ? ' before version 14' : ''}`;
+  return new Unstorable(what, why, remedy, isId ? 'unstorableId' : undefined);
 }
 
 /** Such as "U+FFFD for a NUL character". */
