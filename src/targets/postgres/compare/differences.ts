@@ -74,6 +74,16 @@ function isOdd(sides: Sides, side: Side, condition: string = 'true'): string {
   return `exists(select from ${ODD_IDS} odd where odd.key = ${sides.key(side)} and ${condition})`;
 }
 
+/** The key and the id of each row that the frame repeats. */
+export async function findMergedIds(session: Session, sides: Sides): Promise<{ key: string; ids: Found[2] }[]> {
+  const rows = await session.rows<{ key: string; ids: string }>(
+    `select distinct on (1) ${sides.key('wanted')} as key, to_json(${sides.idTexts('wanted')})::text as ids
+    from ${sides.wanted} where ${isOdd(sides, 'wanted', 'odd.is_merged')}`,
+    sides.values,
+  );
+  return rows.map(({ key, ids }) => ({ key, ids: JSON.parse(ids) }));
+}
+
 function ofPairs(sides: Sides, hasOddIds: boolean): string {
   const { cells } = sides;
   const usual = (side: Side, name: string): string =>

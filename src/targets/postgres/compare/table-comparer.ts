@@ -23,7 +23,7 @@ import { isTable, planExisting, sqlNameOf } from '../resolve.js';
 import { Refusal, Sessions, type Session } from '../session.js';
 import { TableWrite } from '../table-write.js';
 import { checkIdColumn } from '../change-checks.js';
-import { findDifferences, findOddIds, type Found } from './differences.js';
+import { findDifferences, findMergedIds, findOddIds, type Found } from './differences.js';
 import { keepsLacking, stageFrame } from './frame-table.js';
 import { TableRepair } from './repair.js';
 import { RowNames } from './row-names.js';
@@ -37,6 +37,16 @@ const SILENT: Log = new Log(() => {});
 const SETTINGS = 'set local datestyle = iso; set local cursor_tuple_fraction = 1';
 /** For a choice of rows. The planner cannot tell how many they are, and may compare each with each other. */
 const NO_LOOPS = 'set local enable_nestloop = off';
+
+/** More repeats than these are no accident of one read. */
+const MAX_DOUBTED_REPEATS = 10_000;
+const REPEAT_CHECKS = 2;
+
+/** The ids that one read of a frame has repeated. */
+interface Repeats {
+  count: number;
+  rows?: RowName[];
+}
 
 function pathsOf([kind, , , paths]: Found, fields: readonly string[], idFields: readonly string[]): string[] {
   // Without paths, the id does not have the same rows on both sides.
@@ -65,7 +75,11 @@ export class TableComparer implements BatchComparer {
   }
 
   /** The differences wait in a file, so that the caller gets them when no lock and no connection is held. */
-  async *compare(frame: Batches, { only, onRows }: CompareOptions<Batches>): AsyncGenerator<Difference[]> {
+  async *compare(
+    frame: Batches,
+    { only, onRows, frameFor }: CompareOptions<Batches>,
+    repeats: Repeats = { count: 0 },
+  ): AsyncGenerator<Difference[]> {
     const { target, options, terms } = this;
     const spec = this.specOf(frame);
     const idFields = idFieldsIn(spec);
@@ -85,10 +99,9 @@ export class TableComparer implements BatchComparer {
           await session.run(only ? `${SETTINGS}; ${NO_LOOPS}` : SETTINGS);
           const odd = await findOddIds(session, sides);
           if (odd.merged + odd.unpaired > 0) await session.run(NO_LOOPS);
-          if (odd.merged > 0 && !only) {
-            const message = `${printable(target)}: the source repeats ${plural(odd.merged, 'id')}, and the table keeps one row for each. Name fields in idFieldList that keep the rows apart, if it is to have them all.`;
-            this.logger.warn(message, 'rowsMerged', { target, count: odd.merged });
-          }
+          repeats.count = odd.merged;
+          if (odd.merged > 0 && odd.merged <= MAX_DOUBTED_REPEATS)
+            repeats.rows = (await findMergedIds(session, sides)).map((row) => names.nameOf(row.key, row.ids));
           for await (const piece of findDifferences(session, sides, odd))
             await (spool ??= await SpoolFile.open(target, 'are compared')).add(Buffer.from(piece));
           return sides.cells.map(({ field }) => field);
@@ -96,6 +109,7 @@ export class TableComparer implements BatchComparer {
         .catch((error) => {
           throw error instanceof Refusal ? this.connection.failure(error.cause, action) : error;
         });
+      if (!only) await this.warnOfRepeats(frame, repeats, frameFor);
       const skipsNew = !options.upsertDocument && options.operationType !== 'insert' && !overwrites(options.ifExists);
       for await (const piece of spool ?? []) {
         terms.signal?.throwIfAborted();
@@ -169,6 +183,27 @@ export class TableComparer implements BatchComparer {
     } finally {
       await held.close();
     }
+  }
+
+  /** A read can meet a document twice if it is deleted and inserted again, so a repeat counts only if it comes again. */
+  private async warnOfRepeats(
+    frame: Batches,
+    found: Repeats,
+    frameFor: CompareOptions<Batches>['frameFor'],
+  ): Promise<void> {
+    let repeats = found;
+    for (let read = 0; read < REPEAT_CHECKS && repeats.rows; read++) {
+      const only = repeats.rows;
+      const keys = only.flatMap(({ idKey }) => idKey ?? []);
+      const few = keys.length === only.length ? await frameFor?.(keys) : undefined;
+      repeats = { count: 0 };
+      for await (const differences of this.compare(few ?? frame, { only }, repeats)) void differences;
+    }
+    const { target } = this;
+    const { count } = repeats;
+    if (count === 0) return;
+    const message = `${printable(target)}: the source repeats ${plural(count, 'id')}, and the table keeps one row for each. Name fields in idFieldList that keep the rows apart, if it is to have them all.`;
+    this.logger.warn(message, 'rowsMerged', { target, count });
   }
 
   private specOf({ schema }: Batches): TableSpec {
