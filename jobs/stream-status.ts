@@ -1,6 +1,9 @@
 import type { HWMLease, HWMStore } from '../hwm-store/store.js';
 import type { Backlog, MarkPosition } from '../src/changes/backlog.js';
+import { describeLoss, HistoryLost, remedyFor } from '../src/changes/history-lost.js';
+import { canRepair } from '../src/changes/remedies.js';
 import type { ChangeRequest } from '../src/changes/request.js';
+import { SourceHistory } from '../src/changes/source-history.js';
 import { inspectSource } from '../src/changes/source-info.js';
 import { MarkField } from '../src/hwm/field.js';
 import type { HWM } from '../src/hwm/hwm.js';
@@ -9,10 +12,10 @@ import { isTimeType, timeOf } from '../src/hwm/value.js';
 import { excluding } from '../src/hwm/window.js';
 import { Source } from '../src/mongodb/source.js';
 import { messageFor, TidemarkError } from '../src/support/errors.js';
-import { printable, quote } from '../src/support/text.js';
+import { printable } from '../src/support/text.js';
 import { JOB } from '../src/support/wording.js';
-import { lossOf } from '../strategies/changes/change-run.js';
 import { StoredPosition } from '../strategies/changes/stored-position.js';
+import { Witnesses } from '../strategies/changes/witnesses.js';
 import { StoredMark } from '../strategies/stored-mark.js';
 import type { StreamStatus } from './results.js';
 import type { StatusServers } from './status-servers.js';
@@ -48,7 +51,10 @@ function storeWith(hwm: HWM | undefined): HWMStore {
 export class StatusCheck {
   /** Set by `begin` if the change stream has to be asked. */
   place: MarkPosition | undefined;
+  /** Set if the position has left the oplog under a live runner, which may be about to save a later one. */
+  mayBeOutdated = false;
   readonly #facts: Facts;
+  #canRepair = true;
   #now!: Date;
   /** Whether the next run begins a first copy, whatever has become of the position. */
   #startsAnew = false;
@@ -90,11 +96,13 @@ export class StatusCheck {
         return store.get(name);
       });
       this.#set({ savedAt: hwm?.modifiedAt ?? null });
+      const witnesses =
+        hwm?.kind === 'changes' ? await servers.unlessAway(store, () => Witnesses.of(store, hwm)) : undefined;
       this.#now = await clock;
       const request = { ...reading.mark!, source };
       await servers.unlessAway(source.connection, () =>
         stream.kind === 'changes'
-          ? this.#beginChanges(request as ChangeRequest, hwm)
+          ? this.#beginChanges(request as ChangeRequest, hwm, witnesses)
           : this.#askField(request as FieldRequest, hwm),
       );
     });
@@ -105,7 +113,7 @@ export class StatusCheck {
     if (!place) return;
     await this.#attempt(async () => {
       const backlog = await servers.unlessAway(place.source.connection, () => backlogOf(place));
-      if (backlog.kind === 'lost' && !this.#startsAnew) return this.#setLost(place.source, backlog.reason);
+      if (backlog.kind === 'lost' && !this.#startsAnew) return this.#setLost(place.source, backlog.loss);
       const { copy, savedAt, runner } = this.#facts;
       const lagMs = backlog.kind === 'changes' ? this.#ageOf(backlog.oldestAt.getTime()) : 0;
       if (!copy) this.#set({ state: backlog.kind === 'none' ? 'current' : 'behind', lagMs });
@@ -124,14 +132,22 @@ export class StatusCheck {
     return { ...this.#facts, problem, ok: problem === null };
   }
 
-  async #beginChanges(request: ChangeRequest, hwm: HWM | undefined): Promise<void> {
+  async #beginChanges(request: ChangeRequest, hwm: HWM | undefined, witnesses?: Map<string, string>): Promise<void> {
     const { source } = request;
     const mark = await new StoredPosition(storeWith(hwm), request).load();
     const found = await inspectSource(source);
     if (!mark) return this.#set({ state: 'neverRan' });
     this.#startsAnew = mark.identity === undefined;
     if (this.#startsAnew && found.identity === undefined) return this.#set({ state: 'noSource', lagMs: 0 });
-    if (!this.#startsAnew && mark.identity !== found.identity) return this.#setLost(source, lossOf(found).message);
+    this.#canRepair = canRepair(mark.targets);
+    if (mark.identity !== undefined) {
+      try {
+        await new SourceHistory(source, witnesses!).check(mark.identity, found);
+      } catch (error) {
+        if (!(error instanceof HistoryLost)) throw error;
+        return this.#setLost(source, error);
+      }
+    }
     if (mark.copy) {
       // Without a query, the count comes from the server's own counter.
       const { n } = await source.command({ count: source.collection });
@@ -166,9 +182,11 @@ export class StatusCheck {
     this.#set({ state: 'behind' }, `The lag is unknown, since ${printable(path)} holds no time.`);
   }
 
-  #setLost({ collection }: Source, reason: string): void {
-    const problem = `The mark ${quote(this.stream.mark!)} cannot go on with the changes of ${printable(collection)}, because ${reason}. Copy everything again after "tidemark hwm reset", and then run "tidemark verify --repair".`;
+  #setLost({ collection }: Source, loss: HistoryLost): void {
+    const mark = this.stream.mark!;
+    const problem = `${describeLoss(loss, mark, collection)}. ${remedyFor(loss, mark, this.#canRepair, JOB)}`;
     this.#set({ state: 'lost', problem });
+    this.mayBeOutdated = loss.facts.cause === 'oplog' && this.#facts.runner?.alive === true;
   }
 
   #ageOf(time: number): number {

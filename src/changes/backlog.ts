@@ -1,9 +1,10 @@
 import { readDocument } from '../bson/values.js';
-import { isForbidden, serverCodeOf } from '../mongodb/driver-errors.js';
+import { isForbidden } from '../mongodb/driver-errors.js';
 import type { Source } from '../mongodb/source.js';
 import { systemClock } from '../support/clock.js';
-import { EventStream, HISTORY_FAULTS, type Page } from './events.js';
+import { EventStream, type Page } from './events.js';
 import { Goal } from './goal.js';
+import { HistoryLost, replaced } from './history-lost.js';
 import { earlier, positionAt, sideOf, startOf, tickBefore, type Position } from './position.js';
 import { readPages, type PageHandler } from './read-loop.js';
 import type { SourceInfo } from './source-info.js';
@@ -15,11 +16,11 @@ export interface MarkPosition {
   readonly position: Position;
 }
 
-/** What lies after a mark. A `reason` finishes "because …". */
+/** What lies after a mark. */
 export type Backlog =
   | { readonly kind: 'none' }
   | { readonly kind: 'changes'; readonly oldestAt: Date }
-  | { readonly kind: 'lost'; readonly reason: string };
+  | { readonly kind: 'lost'; readonly loss: HistoryLost };
 
 /** Marks further apart get streams of their own, so that the later ones' delivered changes need not be passed. */
 const SHARED_SPAN_S = 300;
@@ -64,12 +65,12 @@ export class BacklogSearch {
     try {
       await this.#scan(marks);
     } catch (error) {
-      const isLost = HISTORY_FAULTS.includes(serverCodeOf(error)!);
-      if (!isLost && !isForbidden(error)) throw error;
+      const loss = error instanceof HistoryLost ? error : undefined;
+      if (!loss && !isForbidden(error)) throw error;
       // The fault may be that of one mark alone, or the user may watch some collections but not their database.
       const half = Math.ceil(marks.length / 2);
       if (marks.length > 1) for (const part of [marks.slice(0, half), marks.slice(half)]) await this.#searchGroup(part);
-      else if (isLost) this.#found.set(marks[0], { kind: 'lost', reason: 'its position has left the oplog' });
+      else if (loss) this.#found.set(marks[0], { kind: 'lost', loss });
       else this.#faults.set(marks[0], error);
     }
   }
@@ -99,8 +100,8 @@ export class BacklogSearch {
         // A narrower stream leaves out the further changes of the collections that have their answer.
         return isBacklog && open.size < asked ? 'reopen' : then;
       },
-      onHistoryLost: (cause) => {
-        throw cause;
+      onHistoryLost: (loss) => {
+        throw loss;
       },
     };
     return readPages(source, EventStream.open, handler, this.signal);
@@ -112,7 +113,7 @@ export class BacklogSearch {
       const position = positionAt(input, input.field(start, '_id')!);
       const backlog: Backlog = ROW_EVENTS.includes(operationType)
         ? { kind: 'changes', oldestAt: wallTime ?? new Date(position.time.t * 1000) }
-        : { kind: 'lost', reason: 'the collection was dropped or renamed' };
+        : { kind: 'lost', loss: replaced('dropped or renamed') };
       for (const mark of open) {
         const isOwn = (ns?.coll ?? mark.source.collection) === mark.source.collection;
         if (isOwn && sideOf(position, mark.position) === 'after' && open.delete(mark)) this.#found.set(mark, backlog);

@@ -3,12 +3,14 @@ import type { Clock } from '../support/clock.js';
 import { EVENTS_PER_PAGE, IDLE_AWAIT_MS, type Page, type StreamRequest } from './events.js';
 import { Goal } from './goal.js';
 import { keyAt } from '../bson/ids.js';
+import { readDocument } from '../bson/values.js';
+import { HistoryLost, renamedTo, replaced } from './history-lost.js';
 import { positionAt } from './position.js';
 import type { PageHandler } from './read-loop.js';
-import { HistoryLost, type Subscriber } from './subscriber.js';
+import type { Subscriber } from './subscriber.js';
 
 /** An event with a whole document can exceed 16 MiB, and costs the server a lookup. */
-const KEYS_ONLY = [{ $project: { operationType: 1, documentKey: 1 } }];
+const KEYS_ONLY = [{ $project: { operationType: 1, documentKey: 1, to: 1 } }];
 /** A full feed keeps the rest of its page, and so may hundreds. */
 const EVENTS_PER_POLL = 512;
 const PAUSE_MS_PER_FEED = 5;
@@ -52,35 +54,51 @@ export class CollectionCursor implements PageHandler {
     return !polls && reading.isShared ? 'stop' : then;
   }
 
-  onHistoryLost(cause: unknown): never {
-    throw new HistoryLost('its position has left the oplog', { cause });
+  onHistoryLost(loss: HistoryLost): never {
+    throw loss;
+  }
+
+  onOpened(): void {
+    this.subscriber.onOpened();
+  }
+
+  onFault(): void {
+    this.subscriber.onFault();
   }
 
   private async deliver({ events: { input, starts }, position, moment }: Page): Promise<void> {
     const { subscriber } = this;
+    const passEvent = (i: number): void => {
+      subscriber.position = positionAt(input, input.field(starts[i], '_id')!);
+      subscriber.lastEventAt = subscriber.position.time;
+    };
     subscriber.isUnproven = false;
     for (let i = 0; i < starts.length; i++) {
       if (subscriber.isFull) {
         // The events of a transaction share one time, so only a token can mark a place among them.
-        if (i > 0) subscriber.position = positionAt(input, input.field(starts[i - 1], '_id')!);
+        if (i > 0) passEvent(i - 1);
         subscriber.notify(moment);
         await subscriber.drained();
       }
       const key = input.field(starts[i], 'documentKey');
       const id = key && input.field(key.at, '_id');
-      if (id) subscriber.add(keyAt(input, id));
-      else {
-        const type = input.field(starts[i], 'operationType')!;
-        throw new HistoryLost(`the collection was ${endingOf(input.text(type.at, type.end))}`);
-      }
+      if (!id) throw lossAt(readDocument(input, starts[i]) as Ending, subscriber.source.collection);
+      subscriber.add(keyAt(input, id));
     }
+    if (starts.length > 0) passEvent(starts.length - 1);
     subscriber.position = position;
     subscriber.reachesGoal ||= this.goal.isReached;
     subscriber.notify(moment);
   }
 }
 
-function endingOf(operation: string): string {
-  if (operation === 'rename') return 'renamed or replaced';
-  return operation.startsWith('drop') || operation === 'invalidate' ? 'dropped' : `changed by ${operation}`;
+/** An event that is of no document. */
+type Ending = { operationType: string; to?: { coll: string } };
+
+function lossAt({ operationType, to }: Ending, collection: string): HistoryLost {
+  if (to) return to.coll === collection ? replaced() : renamedTo(to.coll);
+  const isDrop = operationType.startsWith('drop') || operationType === 'invalidate';
+  return isDrop
+    ? new HistoryLost('the collection was dropped', { cause: 'dropped' })
+    : replaced(`changed by ${operationType}`);
 }

@@ -12,10 +12,10 @@ import { earlier, later, positionAt, tickAfter, type Position } from './position
 
 export const EVENTS_PER_PAGE = 8192;
 export const IDLE_AWAIT_MS = 1000;
-/** ChangeStreamFatalError, as for a token that the oplog does not hold, and ChangeStreamHistoryLost. */
-export const HISTORY_FAULTS: readonly number[] = [280, 286];
 /** The oplog overran the open cursor. Opening it again tells whether the position is lost. */
 export const CAPPED_POSITION_LOST = 136;
+/** A connection may have gone silent, so closing goes on in the background after this. */
+const CLOSE_WAIT_MS = 2000;
 
 /** One reply of a change stream. */
 export interface Page {
@@ -32,6 +32,8 @@ export interface StreamRequest {
   readonly isOfDatabase?: boolean;
   readonly stages: readonly Fields[];
   readonly batchSize: number;
+  /** The server reads no further than it is asked to. For that the first page is empty, and says nothing. */
+  readonly isProbe?: boolean;
   /** Makes idle shards report that they have reached this time now, and not at their next periodic write. */
   readonly goal?: Timestamp;
   readonly signal: AbortSignal;
@@ -67,7 +69,7 @@ export class EventStream implements PageStream {
   ) {}
 
   static async open(source: Source, request: StreamRequest): Promise<EventStream> {
-    const { from, isOfDatabase, stages, batchSize, goal, signal } = request;
+    const { from, isOfDatabase, stages, batchSize, isProbe, goal, signal } = request;
     const lease = await abortable(source.connection.lease(), signal, (late) => late.release());
     const session = lease.client.startSession({ causalConsistency: false });
     if (source.seen) session.advanceClusterTime(source.seen.clusterTime);
@@ -78,7 +80,7 @@ export class EventStream implements PageStream {
     const command = {
       aggregate: isOfDatabase ? 1 : source.collection,
       pipeline: [{ $changeStream: start }, ...stages],
-      cursor: { batchSize },
+      cursor: { batchSize: isProbe ? 0 : batchSize },
       readConcern: { level: 'majority', afterClusterTime: goal },
       comment,
     };
@@ -101,6 +103,10 @@ export class EventStream implements PageStream {
   }
 
   async close(): Promise<void> {
+    await abortable(this.end(), AbortSignal.timeout(CLOSE_WAIT_MS)).catch(() => {});
+  }
+
+  private async end(): Promise<void> {
     try {
       // The server refuses to kill a cursor whose first reply is still on its way. Killing ends any later wait.
       if (this.cursor.id == null) await this.pending?.catch(() => {});
@@ -141,7 +147,9 @@ export class EventStream implements PageStream {
       input.field(input.field(0, 'cursor')!.at, 'postBatchResumeToken') ?? input.field(starts.at(-1)!, '_id');
     const position = positionAt(input, token!);
     const clusterTime = this.session.clusterTime!;
-    const operationTime = readValue(input, input.field(0, 'operationTime')!) as Timestamp;
+    // A member that has just started tells none.
+    const told = input.field(0, 'operationTime');
+    const operationTime = told ? (readValue(input, told) as Timestamp) : position.time;
     // A stream that starts after the latest write has a position that no read could wait for.
     const time = earlier(later(position.time, operationTime), clusterTime.clusterTime);
     return { events, position, moment: { operationTime: time, clusterTime } };

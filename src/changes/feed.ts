@@ -1,3 +1,4 @@
+import type { Timestamp } from 'mongodb';
 import type { Moment, Source } from '../mongodb/source.js';
 import { abortable } from '../support/abort.js';
 import { MIB } from '../support/limits.js';
@@ -10,12 +11,18 @@ import type { FeedSettings, Subscriber } from './subscriber.js';
 export interface ChangedIds {
   readonly ids: ReadonlySet<IdKey>;
   readonly position: Position;
+  /** The time of the last event, if there was one. */
+  readonly lastEventAt: Timestamp | undefined;
   /** Whether more changes were waiting than a window takes. */
   readonly isFull: boolean;
   readonly reachesGoal: boolean;
 }
 
 const MAX_ID_BYTES = 64 * MIB;
+/** No server is restored and back within this time. */
+const MAX_GAP_MS = 2000;
+/** A cursor that works answers about every second. */
+const LIVE_WITHIN_MS = 5000;
 
 /** Gathers the ids of the next window in the background, while the block deals with the last. It holds one window at most. */
 export class ChangeFeed implements Subscriber {
@@ -26,6 +33,11 @@ export class ChangeFeed implements Subscriber {
   moment: Moment | undefined;
   isFull = false;
   isUnproven: boolean;
+  lastEventAt: Timestamp | undefined;
+  /** Set when a cursor has taken over after a gap, in which the source may have been restored. Its user clears it. */
+  hasGap = false;
+  /** When the server last answered. */
+  private heardAt: number;
   private ids = new Set<IdKey>();
   private bytes = 0;
   private failure: { error: unknown } | undefined;
@@ -43,10 +55,15 @@ export class ChangeFeed implements Subscriber {
     private readonly reading: SharedReading = new SharedReading(),
   ) {
     this.isUnproven = isAtEvent(position);
+    this.heardAt = reading.clock.now();
     this.filling = reading.fill(this, this.closing.signal).catch((error) => {
       this.failure = { error };
       this.onNews?.();
     });
+  }
+
+  get isLive(): boolean {
+    return !this.failure && this.reading.clock.now() - this.heardAt < LIVE_WITHIN_MS;
   }
 
   /** Returns once the server has answered and `waitMs` gives 0 or less. That is asked again at each change of state. */
@@ -67,14 +84,15 @@ export class ChangeFeed implements Subscriber {
 
   /** What has been gathered so far. Call `until` first. */
   take(): ChangedIds {
-    const { ids, position, isFull, reachesGoal } = this;
+    const { ids, position, lastEventAt, isFull, reachesGoal } = this;
     this.reading.hold(-ids.size, -this.bytes);
     this.ids = new Set();
     this.bytes = 0;
     this.firstAt = undefined;
+    this.lastEventAt = undefined;
     this.isFull = false;
     this.onDrained?.();
-    return { ids, position, isFull, reachesGoal };
+    return { ids, position, lastEventAt, isFull, reachesGoal };
   }
 
   async close(): Promise<void> {
@@ -94,7 +112,16 @@ export class ChangeFeed implements Subscriber {
     this.firstAt ??= reading.clock.now();
   }
 
+  onFault(): void {
+    this.heardAt = -Infinity;
+  }
+
+  onOpened(): void {
+    this.hasGap ||= this.reading.clock.now() - this.heardAt > MAX_GAP_MS;
+  }
+
   notify(moment: Moment): void {
+    this.heardAt = this.reading.clock.now();
     if (!this.moment?.operationTime.greaterThan(moment.operationTime)) this.moment = moment;
     if (this.state !== this.seen) this.onNews?.();
   }
@@ -105,6 +132,6 @@ export class ChangeFeed implements Subscriber {
 
   /** Counts the facts that `until` may wait for. Each stays true up to the next `take`. */
   private get state(): number {
-    return +(this.moment !== undefined) + +(this.ids.size > 0) + +this.isFull + +this.reachesGoal;
+    return +(this.moment !== undefined) + +(this.ids.size > 0) + +this.isFull + +this.reachesGoal + +this.hasGap;
   }
 }

@@ -1,8 +1,14 @@
+import type { Timestamp } from 'mongodb';
 import { serverCodeOf } from '../mongodb/driver-errors.js';
 import { Retries } from '../mongodb/retries.js';
 import type { Source } from '../mongodb/source.js';
-import { CAPPED_POSITION_LOST, HISTORY_FAULTS } from './events.js';
+import { CAPPED_POSITION_LOST } from './events.js';
 import type { OpenStream, Page, PageStream, StreamRequest } from './events.js';
+import { lossFromServer, type HistoryLost } from './history-lost.js';
+import { startOf } from './position.js';
+
+/** A cursor without a hold on the oplog is replaced as soon as it can have one, before its start has left even a short oplog. */
+const AWAIT_WITHOUT_HOLD_MS = 50;
 
 /** What a cursor on the change stream does with its pages. */
 export interface PageHandler {
@@ -15,7 +21,10 @@ export interface PageHandler {
   /** `isBacklog` means that more events are waiting. */
   handle(page: Page, isBacklog: boolean): Promise<'next' | 'reopen' | 'stop'>;
   /** The stream is opened again unless this throws. */
-  onHistoryLost(cause: unknown): void;
+  onHistoryLost(loss: HistoryLost): void;
+  /** Called before the first page of each stream. */
+  onOpened?(): void;
+  onFault?(): void;
 }
 
 /** Hands on the pages of a change stream until the signal, and opens it again after a transient fault. */
@@ -28,25 +37,40 @@ export async function readPages(
   const { connection, settings } = source;
   const retries = new Retries(handler.subject, connection.logger, settings.maxRetries, signal);
   retries.noteProgress();
+  /** A time that the oplog is known to have reached, on each shard. */
+  let reached: Timestamp | undefined;
   for (;;) {
     signal.throwIfAborted();
     const request = handler.request();
+    const start = startOf(request.from);
+    // A cursor that starts after the oplog's last entry has no hold on it. If the oplog rolls over before its next
+    // request, it goes on from what is left, with no error. Only a new cursor checks that its start is still there.
+    let hasHold = [reached, request.goal].some((time) => time?.greaterThanOrEqual(start));
     let stream: PageStream | undefined;
     try {
       stream = await open(source, { ...request, signal });
-      for (;;) {
-        const page = await stream.next(handler.awaitMs());
+      for (let isFirst = true; ; isFirst = false) {
+        const page = await stream.next(Math.min(handler.awaitMs(), hasHold ? Infinity : AWAIT_WITHOUT_HOLD_MS));
         retries.noteProgress();
+        if (isFirst) handler.onOpened?.();
+        if (page.events.starts.length > 0 || page.position.time.greaterThan(start)) {
+          reached = page.position.time;
+          if (!hasHold && !isFirst) break;
+          hasHold = true;
+        }
         const isBacklog = page.events.starts.length === request.batchSize;
-        if (isBacklog) await stream.prefetch();
+        if (isBacklog && !request.isProbe) await stream.prefetch();
         const then = await handler.handle(page, isBacklog);
         if (then === 'stop') return;
         if (then === 'reopen') break;
       }
     } catch (error) {
-      const code = serverCodeOf(error);
-      if (HISTORY_FAULTS.includes(code!)) handler.onHistoryLost(error);
-      else if (code !== CAPPED_POSITION_LOST) await retries.survive(error);
+      // The next cursor may be on another member.
+      reached = undefined;
+      if (!signal.aborted) handler.onFault?.();
+      const loss = lossFromServer(error);
+      if (loss) handler.onHistoryLost(loss);
+      else if (serverCodeOf(error) !== CAPPED_POSITION_LOST) await retries.survive(error);
     } finally {
       await stream?.close();
     }

@@ -118,6 +118,14 @@ export class SharedCursor implements PageHandler {
     for (const subscriber of this.earliest) if (this.subscribers.has(subscriber)) this.dismiss(subscriber, 'alone');
   }
 
+  onOpened(): void {
+    for (const subscriber of this.subscribers) subscriber.onOpened();
+  }
+
+  onFault(): void {
+    for (const subscriber of this.subscribers) subscriber.onFault();
+  }
+
   private dismiss(subscriber: Subscriber, exit: Exit): void {
     this.remove(subscriber);
     this.owner.onExit(subscriber, exit);
@@ -161,7 +169,10 @@ export class SharedCursor implements PageHandler {
     // More events of the page's own time may follow, as those of one transaction do.
     const passed = { time: tickBefore(position.time) };
     for (const subscriber of this.subscribers) {
-      if (lastEvents.has(subscriber)) subscriber.position = positionOf(lastEvents.get(subscriber)!);
+      if (lastEvents.has(subscriber)) {
+        subscriber.position = positionOf(lastEvents.get(subscriber)!);
+        subscriber.lastEventAt = subscriber.position.time;
+      }
       if (goesOn && !exits.has(subscriber) && position.time.greaterThan(subscriber.position.time)) {
         if (subscriber.isUnproven) exits.set(subscriber, 'alone');
         else subscriber.position = passed;

@@ -7,6 +7,7 @@ import { Semaphore } from '../support/semaphore.js';
 import { CollectionCursor } from './collection-cursor.js';
 import { EventStream, type OpenStream } from './events.js';
 import { Multiplexer } from './multiplexer.js';
+import { OplogGauge } from './oplog-gauge.js';
 import { readPages } from './read-loop.js';
 import type { Subscriber } from './subscriber.js';
 
@@ -23,6 +24,7 @@ export class SharedReading {
   feeds = 0;
   private heldBytes = 0;
   private readonly multiplexers = new Map<Connection, Map<string, Multiplexer>>();
+  private readonly gauges = new Map<Connection, OplogGauge>();
   private readonly polls = new Semaphore(POLLS_AT_ONCE, 0);
 
   constructor(
@@ -65,6 +67,10 @@ export class SharedReading {
     return (
       this.heldBytes > MAX_HELD_BYTES && this.isShared && ids * BYTES_PER_ENTRY + bytes > MAX_HELD_BYTES / this.feeds
     );
+  }
+
+  gaugeFor({ connection }: Source): OplogGauge {
+    return getOrAdd(this.gauges, connection, () => new OplogGauge(this.clock));
   }
 
   async close(): Promise<void> {

@@ -23,12 +23,15 @@ export interface Subscriber {
   isUnproven: boolean;
   /** Only a cursor of its own collection sets this. */
   reachesGoal: boolean;
+  /** The time of the last event that it was given. */
+  lastEventAt: Timestamp | undefined;
   add(key: IdKey): void;
+  /** Its cursor has broken off. */
+  onFault(): void;
+  /** Called before the first page of each cursor. */
+  onOpened(): void;
   /** Called with each page, and a moment at which a read sees all of it. */
   notify(moment: Moment): void;
   /** Returns when it is no longer full. */
   drained(): Promise<void>;
 }
-
-/** The changes since the position are not all to be had. The message finishes "because …". */
-export class HistoryLost extends Error {}

@@ -20,6 +20,8 @@ export interface WindowFacts {
   readonly ranges: readonly IdRange[];
   /** The cluster times between which the ids changed. */
   readonly times?: { readonly after: Timestamp; readonly upTo: Timestamp };
+  /** In a window of the first copy, the time of the mark. Later changes have yet to be delivered. */
+  readonly copiedSince?: Timestamp;
   readonly targets: TargetTracker;
   /** Throws unless this runner may still deliver the window. */
   confirm(): Promise<void>;

@@ -1,16 +1,19 @@
 import type { HWMStore } from '../../hwm-store/store.js';
 import { changeMarkOf, type ChangeMark } from '../../strategies/changes/stored-position.js';
+import { Witnesses } from '../../strategies/changes/witnesses.js';
 import { ChangeFeed } from '../changes/feed.js';
 import { filterForRange } from '../changes/first-copy.js';
 import type { IdKey } from '../bson/ids.js';
+import { describeLoss, HistoryLost, remedyFor } from '../changes/history-lost.js';
+import { IDLE_SAVE_WAIT_MS } from '../changes/oplog-gauge.js';
 import type { Position } from '../changes/position.js';
+import { canRepair } from '../changes/remedies.js';
+import { SourceHistory } from '../changes/source-history.js';
 import { inspectSource } from '../changes/source-info.js';
-import { HistoryLost } from '../changes/subscriber.js';
 import type { HWM } from '../hwm/hwm.js';
 import type { Source } from '../mongodb/source.js';
 import { pause } from '../support/abort.js';
-import { printable, quote } from '../support/text.js';
-import { resetCall, type Audience } from '../support/wording.js';
+import type { Audience } from '../support/wording.js';
 import type { RowChecker } from './row-checker.js';
 import type { VerifyState } from './verify-state.js';
 import { classifyByWaiting } from './classify-by-waiting.js';
@@ -39,17 +42,21 @@ async function* changesSince(source: Source, from: Position): AsyncGenerator<IdK
 }
 
 /** Where the mark stands. One that has not begun will copy everything, and take the changes from some later time. */
-async function positionOf(source: Source, hwm: HWM | undefined): Promise<Position & Pick<ChangeMark, 'copy'>> {
-  const { now, identity } = await inspectSource(source);
+async function positionOf(
+  source: Source,
+  hwm: HWM | undefined,
+  witnesses: Map<string, string> = new Map(),
+): Promise<Position & Pick<ChangeMark, 'copy'>> {
+  const info = await inspectSource(source);
   const mark = hwm && changeMarkOf(hwm);
-  if (mark?.identity === undefined) return { time: now, copy: { from: undefined, done: 0 } };
-  if (mark.identity !== identity) throw new HistoryLost('the collection was dropped, renamed or replaced');
+  if (mark?.identity === undefined) return { time: info.now, copy: { from: undefined, done: 0 } };
+  await new SourceHistory(source, witnesses).check(mark.identity, info);
   return mark;
 }
 
 /** Whether a runner saves the mark soon. A store without leases cannot tell if there is one. */
-async function movesOn(store: HWMStore, name: string, hwm: HWM | undefined, signal?: AbortSignal): Promise<boolean> {
-  for (const end = performance.now() + WINDOW_WAIT_MS; performance.now() < end; await pause(POLL_MS, signal)) {
+async function movesOn(store: HWMStore, name: string, hwm: HWM | undefined, waitMs: number, signal?: AbortSignal): Promise<boolean> {
+  for (const end = performance.now() + waitMs; performance.now() < end; await pause(POLL_MS, signal)) {
     const mayHaveRunner = !store.getLease || (await store.getLease(name)) !== undefined;
     if ((await store.get(name))?.revision !== hwm?.revision) return true;
     if (!mayHaveRunner) break;
@@ -58,9 +65,9 @@ async function movesOn(store: HWMStore, name: string, hwm: HWM | undefined, sign
 }
 
 /** Leaves as suspects only the rows that differ and have changed since the mark, which was read before this call. */
-async function classifyOnce(state: VerifyState, checker: RowChecker, hwm: HWM | undefined): Promise<void> {
+async function classifyOnce(state: VerifyState, checker: RowChecker, store: HWMStore, hwm: HWM | undefined): Promise<void> {
   const { source } = checker.original;
-  const position = await positionOf(source, hwm);
+  const position = await positionOf(source, hwm, hwm && (await Witnesses.of(store, hwm)));
   const uncopied = position.copy && filterForRange({ from: position.copy.from, below: undefined });
   await state.revise(async (group) => {
     const pending = uncopied ? await checker.differingWithin(uncopied, group) : new Set();
@@ -125,21 +132,23 @@ export async function classifyByChanges(
   for (let round = 1; state.suspects.size > 0; round++) {
     const hwm = await store.get(name);
     try {
-      await classifyOnce(state, checker, hwm);
+      await classifyOnce(state, checker, store, hwm);
     } catch (error) {
       if (!(error instanceof HistoryLost)) throw error;
-      // A runner may have moved on, or begun again, since the mark was read.
-      if (round < MAX_ROUNDS && (await store.get(name))?.revision !== hwm?.revision) continue;
-      warnOfLoss(checker.original.source, name, error);
+      // A runner may have moved on, or begun again, since the mark was read. An idle one is about to.
+      const waitMs = error.facts.cause === 'oplog' && store.getLease ? IDLE_SAVE_WAIT_MS : POLL_MS;
+      if (round < MAX_ROUNDS && (await movesOn(store, name, hwm, waitMs, state.signal))) continue;
+      warnOfLoss(checker.original.source, name, hwm, error);
       return classifyByWaiting(state, checker, false);
     }
     if (state.suspects.size === 0) return;
-    if (round === MAX_ROUNDS || !(await movesOn(store, name, hwm, state.signal))) await state.conclude('pending');
+    if (round === MAX_ROUNDS || !(await movesOn(store, name, hwm, WINDOW_WAIT_MS, state.signal))) await state.conclude('pending');
   }
 }
 
-function warnOfLoss({ connection, collection }: Source, name: string, loss: HistoryLost): void {
+function warnOfLoss({ connection, collection }: Source, name: string, hwm: HWM | undefined, loss: HistoryLost): void {
+  const isRepairable = !hwm || canRepair(changeMarkOf(hwm).targets);
   const message = (audience: Audience): string =>
-    `The mark ${quote(name)} cannot go on with the changes of ${printable(collection)}, because ${loss.message}. So no row waits for it, and each that differs counts as wrong. The copy follows its source again only after ${resetCall(audience, name)}.`;
-  connection.logger.warn(message, 'historyLost', { collection, mark: name });
+    `${describeLoss(loss, name, collection)}. So no row waits for it, and each that differs counts as wrong. ${remedyFor(loss, name, isRepairable, audience)}`;
+  connection.logger.warn(message, 'historyLost', { collection, mark: name, ...loss.facts });
 }

@@ -1,17 +1,17 @@
 import { StreamRecord } from '../../hwm-store/stream-record.js';
 import { ChangeFeed, type ChangedIds } from '../../src/changes/feed.js';
 import { rangesFrom, type IdRange } from '../../src/changes/first-copy.js';
+import { describeLoss, HistoryLost, lossOf, remedyFor, replaced } from '../../src/changes/history-lost.js';
 import { later } from '../../src/changes/position.js';
+import { canRepair, repairStep } from '../../src/changes/remedies.js';
 import type { ChangeRequest } from '../../src/changes/request.js';
+import { SourceHistory } from '../../src/changes/source-history.js';
 import { inspectSource, type SourceInfo } from '../../src/changes/source-info.js';
-import { HistoryLost } from '../../src/changes/subscriber.js';
 import { TargetTracker } from '../../src/changes/target-tracker.js';
 import { ChangeWindow, type WindowFacts } from '../../src/changes/window.js';
-import { pause } from '../../src/support/abort.js';
+import { abortable, pause } from '../../src/support/abort.js';
 import { HWMError } from '../../src/support/errors.js';
 import { newRunId } from '../../src/support/run-id.js';
-import { printable, quote } from '../../src/support/text.js';
-import { repairCall, resetCall } from '../../src/support/wording.js';
 import type { ChangeSettings } from './options.js';
 import type { FollowerState, SchedulerHandle } from './scheduler.js';
 import { StoredPosition, type ChangeMark } from './stored-position.js';
@@ -33,8 +33,12 @@ export interface RunSettings extends ChangeSettings {
   confirm(): Promise<void>;
 }
 
-/** An idle collection's position is saved this often, so that it never leaves the oplog. */
-const IDLE_SAVE_MS = 60_000;
+/** An idle follower asks this often whether its position is due. */
+const IDLE_CHECK_MS = 1000;
+/** Keeps the idle saves of all followers to about 100 a second, however short the oplog is. */
+const IDLE_SAVE_MS_PER_FOLLOWER = 10;
+/** A store that is away does not hold up a stop for longer. */
+const LAST_SAVE_MS = 5000;
 const SOURCE_POLL_MS = 1000;
 const MAX_PAUSE_MS = 50;
 
@@ -42,6 +46,9 @@ const MAX_PAUSE_MS = 50;
 export class ChangeRun {
   private readonly stored: StoredPosition;
   private readonly witnesses: Witnesses;
+  private readonly history: SourceHistory;
+  private readonly closing = new AbortController();
+  private measuring: Promise<void> | undefined;
   private source!: SourceInfo;
   /** Where the last window ends, whether or not it has been saved. */
   private mark!: ChangeMark;
@@ -58,6 +65,7 @@ export class ChangeRun {
     const { clock, witnessIntervalMs } = handle.scheduler;
     this.witnesses = new Witnesses(new StreamRecord(store, request.name), clock, witnessIntervalMs);
     this.stored = new StoredPosition(store, request, this.witnesses);
+    this.history = new SourceHistory(request.source, this.witnesses.values, settings.signal);
   }
 
   get state(): FollowerState {
@@ -76,8 +84,7 @@ export class ChangeRun {
     this.source = source;
     if (mark) this.mark = mark;
     if (mark?.identity === undefined) await this.begin(mark !== undefined || this.settings.start === 'snapshot');
-    else if (mark.identity === source.identity) this.listen();
-    else await this.startOver(lossOf(source));
+    else await this.resume(mark.identity).catch((error) => this.startOver(error));
     return (await this.next())!;
   }
 
@@ -88,7 +95,6 @@ export class ChangeRun {
       try {
         return await this.choose();
       } catch (error) {
-        if (!(error instanceof HistoryLost)) throw error;
         await this.startOver(error);
       }
     }
@@ -99,10 +105,16 @@ export class ChangeRun {
     const { request, onHistoryLost } = this.settings;
     if (onHistoryLost !== 'error' || this.mark.identity === undefined) return undefined;
     const identity = await request.source.identify();
-    return identity === this.mark.identity ? undefined : this.errorFor(lossOf({ ...this.source, identity }));
+    if (identity === this.mark.identity) return undefined;
+    return this.errorFor(await lossOf(request.source, this.mark.identity, { ...this.source, identity }));
   }
 
   async close(): Promise<void> {
+    this.closing.abort();
+    await Promise.all([this.stopReading(), this.measuring]);
+  }
+
+  private async stopReading(): Promise<void> {
     await Promise.all([this.feed?.close(), this.ranges?.catch(() => {}), this.witnesses.close()]);
     this.feed = this.ranges = undefined;
   }
@@ -126,18 +138,65 @@ export class ChangeRun {
     const { feed } = this;
     if (this.mark.copy) return this.copyWindow(feed);
     if (mode !== 'follow' && this.hasCaughtUp) return undefined;
-    // Followers that began together must not all save in the same second.
-    const idleMs = IDLE_SAVE_MS * (1 - Math.random() / 4);
-    const idleAt = clock.now() + (this.last ? idleMs : 0);
+    const idleMs = this.idleTimer(feed);
     let slot: number | undefined;
-    await this.untilDue(feed, () => {
-      if (feed.isFull) return 0;
-      if (mode !== 'follow') return feed.reachesGoal ? 0 : Infinity;
-      if (feed.firstAt === undefined || !this.last) return idleAt - clock.now();
-      const waitMs = feed.firstAt + intervalMs - clock.now();
-      return waitMs > 0 ? waitMs : (slot ??= scheduler.nextSlot(intervalMs)) - clock.now();
-    });
+    try {
+      await this.untilDue(feed, () => {
+        if (feed.isFull) return 0;
+        if (mode !== 'follow') return feed.reachesGoal ? 0 : Infinity;
+        if (!this.last || feed.hasGap) return 0;
+        if (feed.firstAt === undefined) return idleMs();
+        const waitMs = feed.firstAt + intervalMs - clock.now();
+        return waitMs > 0 ? waitMs : (slot ??= scheduler.nextSlot(intervalMs)) - clock.now();
+      });
+    } catch (error) {
+      const isStop = signal?.aborted && error === signal.reason && !request.source.settings.signal?.aborted;
+      const last = isStop && this.last ? await this.lastWindow(feed) : undefined;
+      if (last) return last;
+      throw error;
+    }
+    while (feed.hasGap) await this.checkSource();
     return this.changeWindow(feed.take());
+  }
+
+  /** Gives the time that a follower without changes may wait, before it asks again or saves its position. */
+  private idleTimer(feed: ChangeFeed): () => number {
+    const { clock, reading } = this.settings.handle.scheduler;
+    const gauge = reading.gaugeFor(feed.source);
+    const since = clock.now();
+    // Followers that began together must not all save in the same second.
+    const share = 1 - Math.random() / 4;
+    return () => {
+      const idleMs = clock.now() - since;
+      if (idleMs >= IDLE_CHECK_MS / 2 && feed.isLive) {
+        const { operationTime } = feed.moment!;
+        const measuring = gauge.measure(feed.source, operationTime, this.source.isRouter, this.closing.signal);
+        this.measuring = measuring ?? this.measuring;
+      }
+      const intervalMs = Math.max(gauge.saveIntervalMs, reading.followers * IDLE_SAVE_MS_PER_FOLLOWER);
+      return Math.min(intervalMs * share - idleMs, IDLE_CHECK_MS);
+    };
+  }
+
+  /** At a follower's signal: gives the changes that were waiting for their interval, or else saves the position. */
+  private async lastWindow(feed: ChangeFeed): Promise<PendingWindow | undefined> {
+    // A backlog, and whatever needs a source that may be away, is left to the next run.
+    const canTake = (): boolean => feed.isLive && !feed.hasGap;
+    if (feed.isFull || !canTake()) return undefined;
+    if (feed.firstAt !== undefined) {
+      await this.takeTurn('changes', this.closing.signal);
+      return canTake() ? this.changeWindow(feed.take()) : undefined;
+    }
+    const pending = this.changeWindow(feed.take());
+    const deadline = AbortSignal.timeout(LAST_SAVE_MS);
+    const save = async (): Promise<void> => {
+      await this.takeTurn('changes', deadline);
+      await this.settings.confirm();
+      await pending.save(newRunId());
+    };
+    // The stored position is older, and no less true.
+    await abortable(save(), deadline).catch(() => {});
+    return undefined;
   }
 
   /** The ids stay in the feed until the turn has come, where they count towards the limit of all feeds. */
@@ -148,8 +207,8 @@ export class ChangeRun {
     await this.takeTurn(this.mark.copy ? 'copy' : 'changes');
   }
 
-  private async takeTurn(work: 'copy' | 'changes'): Promise<void> {
-    const { handle, request, leaseMs, signal } = this.settings;
+  private async takeTurn(work: 'copy' | 'changes', signal = this.settings.signal): Promise<void> {
+    const { handle, request, leaseMs } = this.settings;
     await handle.takeTurn(work, {
       mark: request.name,
       logger: request.source.connection.logger,
@@ -165,6 +224,7 @@ export class ChangeRun {
     await this.untilDue(feed, () => 0);
     const ranges = await (this.ranges ??= rangesFrom(request.source, from, maxChanges));
     await feed.until(() => 0, signal);
+    while (feed.hasGap) await this.checkSource();
     if (feed.firstAt === undefined) this.moveTo(feed.take());
     else if (this.owesChanges) return this.changeWindow(feed.take());
     const { below } = ranges.at(-1)!;
@@ -183,7 +243,8 @@ export class ChangeRun {
     return this.windowOf({ ids: changed.ids, times: { after, upTo: changed.position.time } });
   }
 
-  private moveTo({ position: { time, token }, reachesGoal }: ChangedIds): void {
+  private moveTo({ position: { time, token }, lastEventAt, reachesGoal }: ChangedIds): void {
+    if (lastEventAt) this.history.noteEvent(lastEventAt, this.source);
     this.mark = { ...this.mark, time, token };
     // What changes during a first copy is taken before the run ends, as far as it has been gathered.
     this.hasCaughtUp = reachesGoal && !this.mark.copy;
@@ -203,7 +264,7 @@ export class ChangeRun {
     }
     const targets = new TargetTracker(name, source.connection.logger, mark.targets, beginsCopy, this.witnesses.values);
     const { collation } = this.source;
-    this.last = new ChangeWindow({ source, collation, ids: new Set(), ranges: [], ...content, targets, confirm });
+    this.last = new ChangeWindow({ source, collation, copiedSince: content.ranges && mark.time, ids: new Set(), ranges: [], ...content, targets, confirm });
     return { window: this.last, save: (runId) => this.stored.save({ ...mark, targets: targets.merged() }, runId) };
   }
 
@@ -219,9 +280,28 @@ export class ChangeRun {
     if (mode !== 'preview') {
       await confirm();
       await this.witnesses.clear();
+      this.history.noteElection(this.source);
+      if (identity !== undefined) await this.findWitness();
       await this.stored.save(this.mark, newRunId());
     }
     if (identity !== undefined) this.listen();
+  }
+
+  private async resume(identity: string): Promise<void> {
+    await this.history.check(identity, this.source);
+    await this.findWitness();
+    this.listen();
+  }
+
+  private async findWitness(): Promise<void> {
+    if (this.witnesses.areKept && this.settings.mode !== 'preview') await this.history.findEvent(this.source);
+  }
+
+  /** To be called before the events after a gap are taken, which would replace the witness. */
+  private async checkSource(): Promise<void> {
+    if (this.feed) this.feed.hasGap = false;
+    this.source = await inspectSource(this.settings.request.source);
+    await this.history.check(this.mark.identity!, this.source);
   }
 
   private listen(): void {
@@ -232,38 +312,50 @@ export class ChangeRun {
     this.feed = new ChangeFeed(request.source, this.mark, settings, handle.scheduler.reading);
   }
 
-  private async startOver(loss: HistoryLost): Promise<void> {
+  /** Throws unless the fault is a loss of history, after which everything is to be copied again. */
+  private async startOver(fault: unknown): Promise<void> {
+    if (!(fault instanceof HistoryLost)) throw fault;
     const { name, source } = this.settings.request;
+    const loss = await this.rootOf(fault);
     if (this.settings.onHistoryLost === 'error') throw this.errorFor(loss);
+    const { cause, newName } = loss.facts;
+    const when = cause === 'dropped' || cause === 'renamed' ? ' once a collection has that name' : '';
+    const { targets } = this.mark;
     source.connection.logger.warn(
       (audience) =>
-        `${this.factOf(loss)}. Everything is copied again. Rows that were deleted in the gap remain in the target until ${repairCall(audience)}.`,
+        `${describeLoss(loss, name, source.collection)}. Everything is copied again${when}. ` +
+        (newName === undefined
+          ? `Rows that were deleted in the gap remain in the target until ${repairStep(audience, name, targets)}.`
+          : remedyFor(loss, name, canRepair(targets), audience)),
       'historyLost',
-      { mark: name, source: source.collection },
+      { mark: name, source: source.collection, ...loss.facts },
     );
-    await this.close();
+    await this.stopReading();
     await this.takeTurn('changes');
     this.source = await inspectSource(source);
     await this.begin(true);
   }
 
-  private factOf(loss: HistoryLost): string {
-    const { name, source } = this.settings.request;
-    return `The mark ${quote(name)} cannot go on with the changes of ${printable(source.collection)}, because ${loss.message}`;
+  /** The change stream tells only of the first thing that it meets. What has happened since may need another remedy. */
+  private async rootOf(loss: HistoryLost): Promise<HistoryLost> {
+    const { cause } = loss.facts;
+    if (cause !== 'oplog' && cause !== 'renamed') return loss;
+    try {
+      await this.checkSource();
+    } catch (error) {
+      if (!(error instanceof HistoryLost)) throw error;
+      return cause === 'renamed' && error.facts.cause === 'replaced' ? replaced('renamed and replaced') : error;
+    }
+    return cause === 'renamed' ? replaced('renamed, and renamed back') : loss;
   }
 
   private errorFor(loss: HistoryLost): HWMError {
     const { name, source } = this.settings.request;
+    const { targets } = this.mark;
     return new HWMError(
       (audience) =>
-        `${this.factOf(loss)}. Nothing has been deleted from the target. Copy everything again after ${resetCall(audience, name)}, or set onHistoryLost to "snapshot". Then ${repairCall(audience)} removes the rows that were deleted in the gap.`,
-      { reason: 'historyLost', facts: { mark: name, source: source.collection }, cause: loss.cause },
+        `${describeLoss(loss, name, source.collection)}. Nothing has been deleted from the target. ${remedyFor(loss, name, canRepair(targets), audience)}`,
+      { reason: 'historyLost', facts: { mark: name, source: source.collection, ...loss.facts }, cause: loss.cause },
     );
   }
-}
-
-/** For a source that is not the collection which the mark knows. Resharding makes a new one. */
-export function lossOf({ identity, isRouter }: SourceInfo): HistoryLost {
-  const change = isRouter ? 'replaced or resharded' : 'replaced';
-  return new HistoryLost(`the collection was ${identity ? change : 'dropped or renamed'}`);
 }

@@ -1,5 +1,7 @@
-import type { StreamRecord } from '../../hwm-store/stream-record.js';
-import type { Clock } from '../../src/support/clock.js';
+import type { HWMStore } from '../../hwm-store/store.js';
+import { StreamRecord } from '../../hwm-store/stream-record.js';
+import type { HWM } from '../../src/hwm/hwm.js';
+import { systemClock, type Clock } from '../../src/support/clock.js';
 
 /**
  * A witness is a fact that holds for as long as a source or a target has not gone back in time, such as "the oplog has
@@ -19,6 +21,18 @@ export class Witnesses {
     private readonly clock: Clock,
     private readonly intervalMs: number,
   ) {}
+
+  /** Those of a mark, for whoever only checks them. */
+  static async of(store: HWMStore, { name, revision }: HWM): Promise<Map<string, string>> {
+    const witnesses = new Witnesses(new StreamRecord(store, name), systemClock, 0);
+    await witnesses.load(Promise.resolve(revision));
+    return witnesses.values;
+  }
+
+  /** Whether they outlive the process. */
+  get areKept(): boolean {
+    return this.record.isSupported;
+  }
 
   /** Takes those of a mark at `revision`. Later ones are from before the store went back in time, or before a reset. */
   async load(revision: Promise<number | undefined>): Promise<void> {

@@ -6,6 +6,7 @@ import { startReplicaSet, type ReplicaSet } from '../../servers/replica-set.js';
 import { expectCopies, following, soon, streamOf } from '../jobs/following.js';
 import { jobFrom } from '../jobs/job-files.js';
 import { freshDatabase } from '../support/database.js';
+import { startProxy } from '../support/proxy.js';
 import { errorOf } from '../support/reading.js';
 import { until } from './lease-support.js';
 import { Item, itemsUpTo } from './mirror.js';
@@ -26,7 +27,7 @@ afterAll(async () => {
 });
 
 /** Three items, a user who may only read them, and a copy on the shared server that has had its first run. */
-async function copied(options: ChangeStreamOptions = {}) {
+async function copied(options: ChangeStreamOptions = {}, address: object = { host: String(root.options.hosts[0]) }) {
   const database = `history_${databases++}`;
   const items = root.db(database).collection<any>('items');
   await items.insertMany(itemsUpTo(3));
@@ -34,7 +35,7 @@ async function copied(options: ChangeStreamOptions = {}) {
   const target = await freshDatabase();
   const warnings: string[] = [];
   const connection = new MongoDB({
-    host: String(root.options.hosts[0]),
+    ...address,
     user: 'reader',
     password: 'reader-secret',
     database,
@@ -46,9 +47,9 @@ async function copied(options: ChangeStreamOptions = {}) {
   const writer = new DBWriter({ connection: target.mongo, target: 'copy' });
   const strategy = new ChangeStreamStrategy({ store, intervalMs: 10, ...options });
   const block = async () => writer.run(await reader.run());
-  const follow = (work: () => unknown = block) => {
+  const follow = (work: () => unknown = block, ownStore?: MemoryHWMStore) => {
     const stop = new AbortController();
-    const ended = strategy.follow(work, { signal: stop.signal });
+    const ended = (ownStore ? new ChangeStreamStrategy({ store: ownStore }) : strategy).follow(work, { signal: stop.signal });
     ended.catch(() => {});
     const end = () => (stop.abort(), ended);
     onTestFinished(() => end().catch(() => {}));
@@ -173,7 +174,7 @@ describe('for a user who may only read', () => {
     await new FileHWMStore({ path: `${folder}/state` }).reset('kept');
     await job.run();
     expect((await job.status()).streams).toMatchObject([
-      { ok: false, state: 'lost', problem: expect.stringContaining('has left the oplog') },
+      { ok: false, state: 'lost', problem: expect.stringMatching(/has left the oplog.*empty folder[^]*reset"\.$/) },
       {
         ok: true,
         state: 'current',
@@ -198,6 +199,41 @@ describe('for a user who may only read', () => {
     release();
     await expect(ended).rejects.toThrow(/has left the oplog/);
     expect((await rows()).slice(0, 3)).toEqual(itemsUpTo(3));
+  });
+
+  it('a cursor that the oplog overtakes before its first event skips nothing in silence', async () => {
+    const proxy = await startProxy(root.options.hosts[0].port!);
+    const { items, follow } = await copied({}, { host: `127.0.0.1:${proxy.port}`, extra: { directConnection: true } });
+    // A first copy's cursor starts after the last entry of the oplog.
+    const store = new MemoryHWMStore();
+    const held: (() => void)[] = [];
+    proxy.toServer = (bytes, { server }) => {
+      if (!bytes.includes('getMore') || !bytes.includes('batchSize\0\0\x20')) return bytes;
+      held.push(() => server.write(bytes));
+      return undefined;
+    };
+    const { ended } = follow(undefined, store);
+    await until(() => expect(held).toHaveLength(1));
+    await items.deleteOne({ _id: 0 });
+    await rollOver();
+    proxy.toServer = (bytes) => bytes;
+    held[0]();
+    await expect(ended).rejects.toMatchObject({ reason: 'historyLost', facts: { cause: 'oplog' } });
+  });
+
+  it('idle followers keep up with an oplog that lasts seconds, for status and for a restart', async () => {
+    const { items } = await copied();
+    await root.db(items.dbName).collection<any>('more').insertMany(itemsUpTo(3));
+    const target = await freshDatabase();
+    const streams = ['items', 'more'].map((name) => streamOf(name, {}, { connection: { uri: target.uri } }));
+    const uri = `mongodb://reader:reader-secret@${root.options.hosts[0]}/${items.dbName}`;
+    const { job } = await jobFrom({ store: { path: 'state' }, streams }, { uri });
+    const { stop } = following(job);
+    await expectCopies(root.db(items.dbName), ['items', 'more'], target.db);
+    await rollOver();
+    expect((await job.status()).streams).toMatchObject([{ state: 'current' }, { state: 'current' }]);
+    expect((await stop()).ok).toBe(true);
+    expect((await job.run()).ok).toBe(true);
   });
 
   it('an idle collection on a busy server keeps its position, under run and under follow', async () => {
@@ -246,7 +282,8 @@ describe('for a user who may only read', () => {
     for (const attempt of [() => racing, sync]) {
       const error = await errorOf(attempt());
       expect(error).toBeInstanceOf(HWMError);
-      expect(error.message).toMatch(new RegExp(`${word}.*Nothing has been deleted.*store.reset`));
+      const remedy = word === 'renamed' ? 'source to "moved"' : 'store.reset';
+      expect(error.message).toMatch(new RegExp(`${word}.*Nothing has been deleted.*${remedy}`));
     }
     expect([(await rows()).map(({ _id }) => _id), await store.get('items')]).toEqual([[0, 1, 2], mark]);
   });

@@ -223,7 +223,8 @@ describe('a change mark', () => {
     await items.updateMany({}, { $set: { n: 1 } });
     await destroy(items);
     await expect(sync()).rejects.toThrow(HWMError);
-    await expect(sync()).rejects.toThrow(new RegExp(`${word}.*store.reset`));
+    await expect(sync()).rejects.toMatchObject({ facts: { cause: word } });
+    await expect(sync()).rejects.toThrow(new RegExp(`${word}.*${word === 'renamed' ? 'source to "moved"' : 'store.reset'}`));
     expect(rows()).toEqual(itemsUpTo(2));
   });
 

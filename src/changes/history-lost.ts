@@ -1,0 +1,83 @@
+import { UUID } from 'mongodb';
+import { isForbidden, serverCodeOf } from '../mongodb/driver-errors.js';
+import type { Source } from '../mongodb/source.js';
+import { printable, quote } from '../support/text.js';
+import { repairCall, resetCall, type Audience } from '../support/wording.js';
+import type { SourceInfo } from './source-info.js';
+
+export interface LossFacts {
+  /** Only after `oplog` is the source known to be the one that was copied, with nothing undone. */
+  readonly cause: 'oplog' | 'restored' | 'dropped' | 'renamed' | 'replaced';
+  /** Of a collection that was renamed. */
+  readonly newName?: string;
+}
+
+/** The changes since the position are not all to be had. The message finishes "because …". */
+export class HistoryLost extends Error {
+  constructor(
+    message: string,
+    readonly facts: LossFacts,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+}
+
+const CHANGE_STREAM_FATAL_ERROR = 280;
+const CHANGE_STREAM_HISTORY_LOST = 286;
+
+/** Undefined for any fault but the server's refusal of a position. */
+export function lossFromServer(cause: unknown): HistoryLost | undefined {
+  const code = serverCodeOf(cause);
+  if (code === CHANGE_STREAM_HISTORY_LOST)
+    return new HistoryLost('its position has left the oplog', { cause: 'oplog' }, { cause });
+  if (code !== CHANGE_STREAM_FATAL_ERROR) return undefined;
+  const message = 'its position has left the oplog while older ones remain, as after a restore';
+  return new HistoryLost(message, { cause: 'restored' }, { cause });
+}
+
+export function renamedTo(newName: string): HistoryLost {
+  return new HistoryLost(`the collection was renamed to ${quote(newName)}`, { cause: 'renamed', newName });
+}
+
+export function replaced(how: string = 'replaced'): HistoryLost {
+  return new HistoryLost(`the collection was ${how}`, { cause: 'replaced' });
+}
+
+/** For a source that is no longer the collection `known`. Resharding makes a new one. */
+export async function lossOf(source: Source, known: string, { identity, isRouter }: SourceInfo): Promise<HistoryLost> {
+  if (identity !== undefined) return replaced(isRouter ? 'replaced or resharded' : 'replaced');
+  const newName = await nameOf(source, known);
+  if (newName !== undefined) return renamedTo(newName);
+  return new HistoryLost('the collection was dropped or renamed into another database', { cause: 'dropped' });
+}
+
+/** A collection keeps its UUID when it is renamed within its database. */
+async function nameOf(source: Source, identity: string): Promise<string | undefined> {
+  const uuid = identity.split(' ').at(-1)!;
+  if (!UUID.isValid(uuid)) return undefined;
+  try {
+    const { cursor } = await source.command({ listCollections: 1, filter: { 'info.uuid': new UUID(uuid) } });
+    return cursor.firstBatch[0]?.name;
+  } catch (error) {
+    if (!isForbidden(error)) throw error;
+    return undefined;
+  }
+}
+
+export function describeLoss(loss: HistoryLost, mark: string, collection: string): string {
+  return `The mark ${quote(mark)} cannot go on with the changes of ${printable(collection)}, because ${loss.message}`;
+}
+
+/** The steps that make the copy equal to its source again. */
+export function remedyFor({ facts }: HistoryLost, mark: string, canRepair: boolean, audience: Audience): string {
+  const caution =
+    facts.cause === 'restored' ? 'The target may have the only copy of what the source has lost: save that first. ' : '';
+  const where = canRepair ? '' : ' into an empty folder';
+  const copy =
+    facts.newName === undefined
+      ? `Copy everything again${where} after ${resetCall(audience, mark)}`
+      : `Set the reader's source to ${quote(facts.newName)} and give its hwm a new name, which copies everything again${canRepair ? '' : ', and write to an empty folder'}`;
+  const repair = canRepair ? ` Then ${repairCall(audience)} removes the rows that the source no longer has.` : '';
+  return `${caution}${copy}.${repair}`;
+}

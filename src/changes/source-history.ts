@@ -1,0 +1,103 @@
+import { Timestamp } from 'mongodb';
+import type { Source } from '../mongodb/source.js';
+import { HistoryLost, lossOf } from './history-lost.js';
+import { probe } from './probe.js';
+import type { SourceInfo } from './source-info.js';
+
+/** The time of the collection's last known event, and the shards that it may lie on. */
+const EVENT_KEY = 'sourceEvent';
+/** The latest election: a time after it, its id, and the process that won it. */
+const PRIMARY_KEY = 'sourcePrimary';
+/** The value of `EVENT_KEY` after a search that has found nothing. */
+const NO_EVENT = 'none';
+
+/** A shard without the event reads its oplog to the end, and the router waits for that. */
+const ROUTER_SCAN_MS = 10_000;
+const SEARCH = { eventsPerProbe: 1000, scanMs: 200, totalMs: 1000, growth: 8, maxSeconds: 8 ** 7 };
+
+function parse(text: string | undefined): { time: Timestamp; words: string[] } | undefined {
+  const [time, ...words] = text?.split(' ') ?? [];
+  return /^\d{1,19}$/.test(time) ? { time: new Timestamp(BigInt(time)), words } : undefined;
+}
+
+function restored(sign: string): HistoryLost {
+  return new HistoryLost(`the source was restored, or its replica set was initiated again: ${sign}`, {
+    cause: 'restored',
+  });
+}
+
+/**
+ * Tells whether a source has gone back in time. The server does not: it resumes at any time that its oplog spans, or that
+ * lies before the set was initiated. But an oplog that spans an event must have it, and an election has one winner.
+ */
+export class SourceHistory {
+  constructor(
+    private readonly source: Source,
+    private readonly witnesses: Map<string, string>,
+    private readonly signal?: AbortSignal,
+  ) {}
+
+  /** Throws `HistoryLost` unless the source is the collection `identity`, with all that it is known to have had. */
+  async check(identity: string, info: SourceInfo): Promise<void> {
+    if (info.identity !== identity) throw await lossOf(this.source, identity, info);
+    this.checkElection(info);
+    await this.checkEvent(info);
+    this.noteElection(info);
+  }
+
+  noteEvent(time: Timestamp, { shards }: SourceInfo): void {
+    this.witnesses.set(EVENT_KEY, [time.toString(), ...shards.map(encodeURIComponent)].join(' '));
+  }
+
+  noteElection({ primary }: SourceInfo): void {
+    const known = parse(this.witnesses.get(PRIMARY_KEY));
+    if (!primary || (known && known.words[0] >= primary.electionId)) return;
+    this.witnesses.set(PRIMARY_KEY, `${primary.writtenAt.toString()} ${primary.electionId} ${primary.processId}`);
+  }
+
+  /** Looks back for the last event before a first copy, once and briefly, in ever longer steps and then by halving. */
+  async findEvent(info: SourceInfo): Promise<void> {
+    if (this.witnesses.has(EVENT_KEY)) return;
+    const { signal } = this;
+    const { eventsPerProbe: maxEvents, scanMs, totalMs, growth, maxSeconds } = SEARCH;
+    const endAt = performance.now() + totalMs;
+    // The last event lies in a second from `low` on, and before `high`.
+    let low: number | undefined;
+    let high = info.now.t + 1;
+    for (let back = 1; back <= maxSeconds && performance.now() < endAt; ) {
+      const t = low === undefined ? info.now.t - back : Math.ceil((low + high) / 2);
+      if (t >= high) break;
+      const found = await probe(this.source, info, { from: new Timestamp({ t, i: 1 }), maxEvents, scanMs, signal });
+      if (found.kind === 'events') this.noteEvent(found.lastAt, info);
+      if (found.kind === 'timedOut' || (found.kind === 'events' && found.isAll)) break;
+      if (found.kind === 'none') high = t;
+      else low = found.kind === 'events' ? found.lastAt.t : t;
+      if (low === undefined) back *= growth;
+    }
+    if (!this.witnesses.has(EVENT_KEY)) this.witnesses.set(EVENT_KEY, NO_EVENT);
+  }
+
+  private checkElection({ primary }: SourceInfo): void {
+    const known = parse(this.witnesses.get(PRIMARY_KEY));
+    // A deposed primary that has yet to learn of it can commit nothing after its successor's election.
+    if (!known || !primary?.committedAt.greaterThan(known.time)) return;
+    const [electionId, processId] = known.words;
+    if (primary.electionId < electionId || (primary.electionId === electionId && primary.processId !== processId))
+      throw restored('it has forgotten an election');
+  }
+
+  private async checkEvent(info: SourceInfo): Promise<void> {
+    const known = parse(this.witnesses.get(EVENT_KEY));
+    // A shard that is removed takes its oplog with it.
+    if (!known?.words.every((shard) => info.shards.map(encodeURIComponent).includes(shard))) return;
+    const { time } = known;
+    const scanMs = info.isRouter ? ROUTER_SCAN_MS : undefined;
+    const found = await probe(this.source, info, { from: time, upTo: time, maxEvents: 1, scanMs, signal: this.signal });
+    // A secondary may not have come so far yet.
+    const isMissing =
+      found.kind === 'events'
+        ? !found.lastAt.equals(time)
+        : found.kind === 'none' && (found.upTo.greaterThan(time) || (!!info.primary && info.now.lessThan(time)));
+    if (isMissing) throw restored(`its oplog lacks the change of ${new Date(time.t * 1000).toISOString()}`);
+  }
+}

@@ -1,0 +1,79 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { cpSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { MongoClient } from 'mongodb';
+import { vi } from 'vitest';
+import { findMongod } from '../../servers/find-mongod.js';
+import { freePort } from '../../servers/free-port.js';
+import { onExit } from '../../servers/on-exit.js';
+
+/** A replica set of one member with access control, whose files can be saved and put back. It keeps its port. */
+export async function startRestorableServer() {
+  const folder = mkdtempSync(join(tmpdir(), 'tidemark-mongod-'));
+  const [data, snapshot, keyFile] = ['data', 'snapshot', 'key'].map((name) => join(folder, name));
+  mkdirSync(data);
+  writeFileSync(keyFile, 'onlyForTests', { mode: 0o600 });
+  const binary = await findMongod();
+  const port = await freePort();
+  const host = `127.0.0.1:${port}`;
+  const login = `root:root-secret@${host}`;
+  const asMember = ['--replSet', 'restorable', '--keyFile', keyFile];
+  let kill: () => Promise<unknown>;
+
+  const start = (args: string[], ownPort = port) => {
+    const place = ['--dbpath', data, '--port', String(ownPort), '--bind_ip', '127.0.0.1', '--nounixsocket'];
+    const mongod = spawn(binary, [...place, ...args], { stdio: 'ignore' });
+    const ended = once(mongod, 'exit').finally(onExit(() => mongod.kill('SIGKILL')));
+    kill = () => (mongod.kill('SIGKILL'), ended);
+  };
+  const admin = async (address: string, command: object, database = 'admin') => {
+    const client = new MongoClient(`mongodb://${address}/?directConnection=true&minHeartbeatFrequencyMS=50`);
+    return client
+      .db(database)
+      .command(command)
+      .finally(() => client.close());
+  };
+  const elected = () => vi.waitUntil(async () => (await admin(host, { hello: 1 })).isWritablePrimary, 60_000);
+  const initiate = { replSetInitiate: { _id: 'restorable', members: [{ _id: 0, host }] } };
+  const restartAfter = async (work: () => void) => {
+    await kill();
+    work();
+    start(asMember);
+    await elected();
+  };
+
+  start(asMember);
+  await admin(host, initiate);
+  await elected();
+  await admin(host, { createUser: 'root', pwd: 'root-secret', roles: ['root'] });
+  return {
+    host,
+    uri: `mongodb://${login}/`,
+    /** Restarts the server, and copies its files meanwhile. */
+    takeSnapshot: () => restartAfter(() => cpSync(data, snapshot, { recursive: true })),
+    restore: () =>
+      restartAfter(() => {
+        rmSync(data, { recursive: true });
+        cpSync(snapshot, data, { recursive: true });
+      }),
+    /** Keeps the data, and begins a new oplog. */
+    initiateAgain: async () => {
+      await admin(login, { fsync: 1 });
+      await kill();
+      const otherPort = await freePort();
+      start([], otherPort);
+      await admin(`127.0.0.1:${otherPort}`, { dropDatabase: 1 }, 'local');
+      await admin(`127.0.0.1:${otherPort}`, { fsync: 1 });
+      await kill();
+      start(asMember);
+      await admin(login, initiate);
+      await elected();
+    },
+    stop: async () => {
+      await kill();
+      rmSync(folder, { recursive: true, force: true });
+    },
+  };
+}

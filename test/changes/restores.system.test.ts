@@ -1,0 +1,78 @@
+import { MongoClient } from 'mongodb';
+import { ChangeStreamStrategy, DBReader, DBWriter, MemoryHWMStore, MongoDB, verify } from 'tidemark';
+import { expect, it, onTestFinished } from 'vitest';
+import { expectCopies, following, soon, streamOf } from '../jobs/following.js';
+import { jobFrom } from '../jobs/job-files.js';
+import { freshDatabase } from '../support/database.js';
+import { Item, itemsUpTo } from './mirror.js';
+import { startRestorableServer } from './restorable-server.js';
+
+const RESTORED = { reason: 'historyLost', facts: { cause: 'restored' } };
+
+it('a source that has gone back in time is found with the role read, and a restart is no alarm', async () => {
+  const server = await startRestorableServer();
+  const root = new MongoClient(server.uri);
+  onTestFinished(() => root.close().then(server.stop));
+  const db = root.db('shop');
+  const uri = `mongodb://reader:reader-secret@${server.host}/shop`;
+  await db.command({ createUser: 'reader', pwd: 'reader-secret', roles: ['read'] });
+  for (const name of ['scheduled', 'justCopied', 'untouched', 'live', 'a', 'b'])
+    await db.collection<any>(name).insertMany(itemsUpTo(3));
+  await db.createCollection('empty');
+  const change = (name: string, n: number) => db.collection(name).updateMany({}, { $set: { n } });
+
+  const target = await freshDatabase();
+  const warnings: string[] = [];
+  const logger = { warn: (text: string) => void warnings.push(text) };
+  const connection = new MongoDB({ uri, logger });
+  onTestFinished(() => connection.close());
+  const copyOf = (source: string) => {
+    const store = new MemoryHWMStore();
+    const reader = new DBReader({ connection, source, dfSchema: Item, hwm: { name: source } });
+    const writer = new DBWriter({ connection: target.mongo, target: `copy_${source}` });
+    const strategy = new ChangeStreamStrategy({ store, intervalMs: 10 });
+    const block = async () => writer.run(await reader.run());
+    return {
+      sync: () => strategy.run(block),
+      follow: (signal: AbortSignal) => strategy.follow(block, { signal }),
+      verify: () => verify({ reader, writer, store }),
+    };
+  };
+  const [scheduled, justCopied, untouched, live, empty] = ['scheduled', 'justCopied', 'untouched', 'live', 'empty'].map(
+    copyOf,
+  );
+  const streams = ['a', 'b'].map((name) => streamOf(name, {}, { connection: { uri: target.uri } }));
+  const { job } = await jobFrom({ store: { path: 'state' }, streams }, { uri, logger });
+  await scheduled.sync();
+  await untouched.sync();
+  const stop = new AbortController();
+  const followed = live.follow(stop.signal).catch((error) => error);
+  onTestFinished(() => (stop.abort(), followed));
+  const many = following(job);
+  await expectCopies(db, ['live', 'a', 'b'], target.db);
+
+  await server.takeSnapshot();
+  for (const name of ['scheduled', 'justCopied', 'live', 'a', 'b']) await change(name, 7);
+  // No mark is to stand on an event.
+  await db.collection('other').insertOne({});
+  for (const copy of [scheduled, justCopied]) await copy.sync();
+  await expectCopies(db, ['scheduled', 'justCopied', 'live', 'a', 'b'], target.db);
+  expect([many.failures(), (await job.status()).ok]).toEqual([{}, true]);
+
+  await server.restore();
+  await change('scheduled', 8);
+  for (const copy of [scheduled, scheduled, justCopied]) await expect(copy.sync()).rejects.toMatchObject(RESTORED);
+  expect(await followed).toMatchObject(RESTORED);
+  await soon(many.failures).toEqual({ a: expect.stringContaining('restore'), b: expect.stringContaining('restore') });
+  expect((await job.status()).streams).toMatchObject([{ state: 'lost' }, { state: 'lost' }]);
+  expect(await scheduled.verify()).toMatchObject({ different: 3, pending: 0 });
+  expect(warnings.at(-1)).toMatch(/was restored.*only copy/);
+  // It has lost nothing.
+  await untouched.sync();
+  await empty.sync();
+
+  await db.collection<any>('empty').insertOne({ _id: 0, n: 0 });
+  await server.initiateAgain();
+  for (const copy of [untouched, empty]) await expect(copy.sync()).rejects.toMatchObject(RESTORED);
+}, 180_000);
+
