@@ -1,4 +1,5 @@
 import { execFile, execFileSync, spawn, type ChildProcess } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { existsSync, readdirSync, realpathSync, rmSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
@@ -30,6 +31,8 @@ export interface PostgresServer {
   crash(): Promise<void>;
   /** Starts it again after `crash`. */
   start(): Promise<void>;
+  /** Copies the server's files, as a physical backup does. Gives the call that puts them back. Both restart it. */
+  snapshot(): Promise<() => Promise<void>>;
   /** Ends the server and removes its data. */
   stop(): Promise<void>;
 }
@@ -91,6 +94,21 @@ export async function startPostgres(options: PostgresOptions = {}): Promise<Post
     await untilReady(server);
   };
 
+  const snapshot = async (): Promise<() => Promise<void>> => {
+    const copy = join(folder, `snapshot-${randomUUID()}.tar`);
+    const tar = (...args: string[]): Promise<unknown> => promisify(execFile)('tar', args, as);
+    const entries = (): string[] => readdirSync(folder).filter((name) => !name.startsWith('snapshot-'));
+    await crash();
+    await tar('-cf', copy, ...entries());
+    await start();
+    return async () => {
+      await crash();
+      for (const name of entries()) rmSync(join(folder, name), { recursive: true });
+      await tar('-xpf', copy);
+      await start();
+    };
+  };
+
   try {
     const flags = ['--username=postgres', '--auth=trust', '--encoding=UTF8', '--locale=C', '--no-sync'];
     await promisify(execFile)(join(programs, 'initdb'), ['-D', folder, ...flags], as);
@@ -101,5 +119,5 @@ export async function startPostgres(options: PostgresOptions = {}): Promise<Post
     throw error;
   }
   const version = /\d+\.\d+/.exec(execFileSync(join(programs, 'postgres'), ['--version'], { encoding: 'utf8' }))![0];
-  return { uri: `postgresql://postgres@127.0.0.1:${port}/postgres`, port, version, folder, crash, start, stop };
+  return { uri: `postgresql://postgres@127.0.0.1:${port}/postgres`, port, version, folder, crash, start, snapshot, stop };
 }

@@ -1,4 +1,5 @@
 import type { TargetNote } from '../changes/state.js';
+import type { TargetLoss } from '../changes/target-loss.js';
 import type { ChangeWindow, WindowPart } from '../changes/window.js';
 import { StrategyError } from '../support/errors.js';
 import { isFirstTime } from '../support/once.js';
@@ -13,6 +14,7 @@ export class ChangeRounds {
   private readonly written: readonly TargetNote[];
   private readonly ownTargets = new Set<string>();
   private readonly deletes = new Set<ChangeReport['deletes']>();
+  private readonly losses: TargetLoss[] = [];
   private known: readonly TargetNote[];
 
   constructor(
@@ -25,6 +27,15 @@ export class ChangeRounds {
   }
 
   async deliver(coordination: Coordination): Promise<void> {
+    try {
+      await this.runRounds(coordination);
+    } finally {
+      // A folder that has been written to no longer shows its loss to the next attempt.
+      for (const loss of this.losses) await this.window.facts.targets.raise(loss);
+    }
+  }
+
+  private async runRounds(coordination: Coordination): Promise<void> {
     const { window, parts } = this;
     const { targets, ids } = window.facts;
     const all = [...parts.keys()];
@@ -50,12 +61,12 @@ export class ChangeRounds {
     const parts = partitions.map((index) => packPart(this.parts[index]));
     const ids = parts.flatMap((part) => part.ids);
     const ranges = parts.flatMap((part) => part.ranges);
-    const { beginsCopy } = this.window.facts.targets;
-    return {
-      partitions,
-      mayFail: isFirstRound,
-      work: { changes: { ids, ranges, known, written, beginsCopy, isFirstRound } },
-    };
+    const { targets, ids: allIds } = this.window.facts;
+    const { beginsCopy, readerHash } = targets;
+    const takesSample = partitions.includes(this.parts.length - 1);
+    const witnesses = { values: targets.witnessesForWorker(allIds, takesSample), readerHash, takesSample };
+    const changes = { ids, ranges, known, written, beginsCopy, isFirstRound, witnesses };
+    return { partitions, mayFail: isFirstRound, work: { changes } };
   }
 
   private take({ changes: report }: Report): void {
@@ -70,6 +81,8 @@ export class ChangeRounds {
       this.ownTargets.add(key);
     }
     targets.add(report.targets);
+    targets.changeWitnesses(report.witnesses?.changed ?? {});
+    this.losses.push(...(report.witnesses?.losses ?? []));
     this.deletes.add(report.deletes);
     for (const { text, message, reason, facts } of unpackWarnings(report))
       if (isFirstTime(this, text)) source.connection.logger.warn(message, reason, facts);

@@ -1,10 +1,14 @@
 import { hash } from 'node:crypto';
+import type { RawDocuments } from '../bson/documents.js';
+import { keyOfDocument, type IdKey } from '../bson/ids.js';
 import { HWMError, StrategyError } from '../support/errors.js';
 import type { Log } from '../support/logger.js';
 import { printable, quote } from '../support/text.js';
-import { resetCall, type Audience, type Wording } from '../support/wording.js';
+import type { Audience, Wording } from '../support/wording.js';
 import { repairStep } from './remedies.js';
+import { packSample, unpackSample } from './row-sample.js';
 import type { TargetNote } from './state.js';
+import { describeLoss, type Loss, type TargetLoss } from './target-loss.js';
 
 /** What a target says of itself before a window is written to it. */
 export interface TargetFacts {
@@ -18,7 +22,35 @@ export interface TargetFacts {
   hasRows(): Promise<boolean>;
   /** For a target that keeps its identity when it loses its rows. Asked for each window, and false where it cannot tell. */
   isKnownEmpty?(): Promise<boolean>;
+  /** For a witness that the next write would make hold again. Undefined if it holds, or if that cannot be told. */
+  lossSince?(witness: string): Promise<Loss | undefined>;
 }
+
+/** What tells that a target still has what was written to it. One that is absent says nothing. */
+export interface TargetWitnesses {
+  /** The destination's own. */
+  readonly own: string | undefined;
+  /** A packed `RowSample`. */
+  readonly sample: string | undefined;
+}
+
+export interface TrackerOptions {
+  /** What the stream's record keeps. The tracker changes it. */
+  readonly witnesses?: Map<string, string>;
+  /** Of the reader's query and schema. */
+  readonly readerHash?: string;
+  /** False for all parts of a window but one, since a target has one sample. */
+  readonly takesSample?: boolean;
+  /** The error to throw if the store has gone back in time too. Its older mark then fits the target. */
+  restoreOfStore?(): Promise<Error | undefined>;
+  /** For a worker, which leaves the warning to its coordinator. */
+  onLoss?(loss: TargetLoss): void;
+}
+
+/** The starts of the witnesses' keys, which end with the target's identity. */
+const OWN = 'target ';
+const SAMPLE = 'sample ';
+const IDS_PER_REPLY = 8;
 
 /** Noted for a window that no writer took, so that a target added later is known to have missed it. */
 const ELSEWHERE: TargetNote = { key: 'elsewhere' };
@@ -41,6 +73,15 @@ export class TargetTracker {
   readonly notes: TargetNote[] = [];
   /** Whether a target that does not get this window falls behind. */
   hasContent = false;
+  /** In a window of the first copy: a few of the ids that have been read. */
+  readonly copiedIds = new Set<IdKey>();
+  readonly witnesses: Map<string, string>;
+  readonly readerHash: string;
+  readonly takesSample: boolean;
+  /** By key, the targets that rows of earlier windows went into. */
+  private readonly filled = new Set<string>();
+  /** By key, those whose loss has been named. */
+  private readonly lost = new Set<string>();
 
   constructor(
     private readonly mark: string,
@@ -49,9 +90,12 @@ export class TargetTracker {
     readonly known: readonly TargetNote[],
     /** Whether this window begins the first copy. */
     readonly beginsCopy: boolean,
-    /** What the stream's record remembers to tell that a target has gone back in time. */
-    readonly witnesses: Map<string, string> = new Map(),
-  ) {}
+    private readonly options: TrackerOptions = {},
+  ) {
+    this.witnesses = options.witnesses ?? new Map();
+    this.readerHash = options.readerHash ?? '';
+    this.takesSample = options.takesSample ?? true;
+  }
 
   /** Throws if the target must not get this window. */
   async enter(target: TargetFacts, isReshaped: boolean = false): Promise<void> {
@@ -77,7 +121,7 @@ export class TargetTracker {
       isUnrepairable: !isRepairable || undefined,
     };
     this.notes.push(note);
-    const copyAgain = (audience: Audience): string => `copy everything again after ${resetCall(audience, this.mark)}`;
+    if (wasFilled) this.filled.add(key);
     const remedy = (audience: Audience): string => repairStep(audience, this.mark, [note]);
     const hasRows = async (): Promise<boolean> => identity !== undefined && (await target.hasRows());
 
@@ -88,7 +132,7 @@ export class TargetTracker {
       warn(
         'targetHasRows',
         (audience) =>
-          `${name} has rows already, and the first copy of the mark ${mark} removes none. Those that the source lacks stay until ${remedy(audience)}. If another mark writes the same ids there, each deletes the other's rows: give each a target of its own.`,
+          `${name} has rows already. The first copy of the mark ${mark} replaces those with an id of its source, and removes none. If they come from another database or mark, stop and give each a target of its own: the two overwrite and delete each other's rows wherever their ids are equal, whatever the marks are called, and a repair for one can remove the other's. Otherwise, rows that the source lacks stay until ${remedy(audience)}.`,
       );
     } else if (!earlier) {
       if (this.known.length === 0) return;
@@ -98,27 +142,72 @@ export class TargetTracker {
           `${name} has not had every window of the mark ${mark}, and gets only what changes from now on. Write each window to it, or give it a mark of its own. Repair it with ${remedy(audience)}.`,
       );
     } else if (wasFilled && !isSame(earlier)) {
-      if (!(await hasRows())) {
-        throw new HWMError(
-          (audience) =>
-            `${name} has vanished since rows of the mark ${mark} went into it, and would get only what changes from now on. Bring it back, or ${copyAgain(audience)}.`,
-          { reason: 'targetVanished', facts },
-        );
-      }
-      warn(
-        'targetReplaced',
-        (audience) =>
-          `${name} has been replaced since rows of the mark ${mark} went into it. If it was dropped during a write, or is older than the mark, it lacks rows: repair it with ${remedy(audience)}.`,
-      );
+      await this.noteLoss(target, (await hasRows()) ? 'targetReplaced' : 'targetVanished');
+      this.setWitnesses(earlier, { own: undefined, sample: undefined });
     } else if (wasFilled && (await target.isKnownEmpty?.())) {
       // No error, since an attempt that failed, or another worker, may have deleted the last rows with good reason.
       this.setIdentity(key, undefined);
-      warn(
-        'targetEmptied',
-        (audience) =>
-          `${name} has been emptied since rows of the mark ${mark} went into it, and gets only what changes from now on. Unless those rows have left the source too, ${copyAgain(audience)}.`,
-      );
+      await this.noteLoss(target, 'targetEmptied');
+    } else {
+      const { own } = this.witnessesOf(target);
+      const loss = own === undefined ? undefined : await target.lossSince?.(own);
+      if (loss) await this.noteLoss(target, loss);
     }
+  }
+
+  /** Names a loss, once, and forgets the witnesses that it has disproved. */
+  async noteLoss(target: TargetFacts, reason: Loss): Promise<void> {
+    const key = keyOf(target);
+    // A table that our own deletes have left empty has nothing to lose.
+    if (reason === 'targetEmptied' && !this.filled.has(key)) return;
+    await this.raise({ reason, target: target.name, note: this.notes.find((note) => note.key === key)! });
+    this.setWitnesses(target, { own: undefined, sample: undefined });
+  }
+
+  /** Every loss passes through here, also one that a worker has found. Only a target that has vanished is an error. */
+  async raise(loss: TargetLoss): Promise<void> {
+    const { mark, options } = this;
+    const { reason, target, note } = loss;
+    const restore = await options.restoreOfStore?.();
+    if (restore) throw restore;
+    const message = describeLoss(loss, mark);
+    if (reason === 'targetVanished') throw new HWMError(message, { reason, facts: { target, mark } });
+    if (this.lost.has(note.key)) return;
+    this.lost.add(note.key);
+    if (options.onLoss) options.onLoss(loss);
+    else this.logger.warn(message, reason, { target, mark });
+  }
+
+  witnessesOf({ identity }: Pick<TargetNote, 'identity'>): TargetWitnesses {
+    return { own: this.witnesses.get(OWN + identity), sample: this.witnesses.get(SAMPLE + identity) };
+  }
+
+  setWitnesses({ identity }: Pick<TargetNote, 'identity'>, { own, sample }: TargetWitnesses): void {
+    this.changeWitnesses({ [OWN + identity]: own ?? null, [SAMPLE + identity]: sample ?? null });
+  }
+
+  /** Null removes one. */
+  changeWitnesses(changes: Readonly<Record<string, string | null>>): void {
+    for (const [key, value] of Object.entries(changes)) {
+      if (value === null) this.witnesses.delete(key);
+      else this.witnesses.set(key, value);
+    }
+  }
+
+  /** Those that a worker needs. A sample goes without the window's `ids`, which other workers may be writing. */
+  witnessesForWorker(ids: ReadonlySet<IdKey>, takesSample: boolean): Record<string, string> {
+    const given: Record<string, string> = {};
+    for (const [key, value] of this.witnesses) {
+      const sample = takesSample && key.startsWith(SAMPLE) && unpackSample(value, ids);
+      if (sample) given[key] = packSample(sample);
+      else if (key.startsWith(OWN)) given[key] = value;
+    }
+    return given;
+  }
+
+  noteCopied({ input, starts }: RawDocuments): void {
+    const step = Math.ceil(starts.length / IDS_PER_REPLY);
+    for (let i = (starts.length - 1) % step; i < starts.length; i += step) this.copiedIds.add(keyOfDocument(input, starts[i]));
   }
 
   /** Notes that rows have gone into a target. */

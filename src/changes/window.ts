@@ -102,7 +102,7 @@ export class ChangeWindow {
     const others: IdKey[] = [];
     return {
       note: ({ input, starts }) => {
-        if (ids.size === 0) return;
+        if (ids.size === 0) return this.facts.targets.noteCopied({ input, starts });
         for (const start of starts) {
           const key = keyOfDocument(input, start);
           if (!unseen.delete(key)) others.push(key);

@@ -8,6 +8,7 @@ import type { Wording } from '../support/wording.js';
 import type { ChangeRules } from './change-rules.js';
 import type { Comparer, ComparisonTerms } from './comparison.js';
 import type { Reread } from './reread.js';
+import type { Inspect } from './witness.js';
 
 export type { Delivery, Fate, Participant, Revision, UnmarkedRun } from '../block/delivery.js';
 export type { TargetFacts };
@@ -116,6 +117,8 @@ export interface Applied<Result> {
   readonly result: Result;
   /** The target's identity, if the window has added or updated anything. Prefer that of the state, where it has one. */
   readonly identity: string | undefined;
+  /** Without it, a target that goes back in time is not noticed. */
+  readonly inspect?: Inspect;
 }
 
 /** Takes the ids of a write as the target holds them. The driver warns if some have repeated. */

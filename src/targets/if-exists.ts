@@ -8,11 +8,17 @@ export function overwrites(ifExists: IfExists): boolean {
   return ifExists === 'overwrite' || ifExists === 'replace_entire_collection';
 }
 
-/** `hasFiles` is for a target that may exist as long as it is empty. */
-export function existsAlready(target: string, hasFiles: boolean = false): WriteError {
-  const [fact, remedy] = hasFiles ? ['has files already', 'Use an empty folder'] : ['exists', 'Drop it'];
+const OBSTACLES = {
+  table: 'exists, and ifExists is "error". Drop it, or choose "append" or "overwrite"',
+  files: 'has files already, and ifExists is "error". Use an empty folder, or choose "append" or "overwrite"',
+  // Its mark would go on as if the earlier files were still all that it holds.
+  changes: 'has files already, which follow a change stream, and ifExists is "error". Use an empty folder',
+};
+
+/** `found` is what stands in the way. A collection counts as a table. */
+export function existsAlready(target: string, found: keyof typeof OBSTACLES = 'table'): WriteError {
   return new WriteError(
-    `${printable(target)} ${fact}, and ifExists is "error". ${remedy}, or choose "append" or "overwrite".`,
+    `${printable(target)} ${OBSTACLES[found]}.`,
     { target, written: 0, reason: 'targetExists' },
   );
 }

@@ -2,8 +2,10 @@ import { randomUUID } from 'node:crypto';
 import { open, rm, type FileHandle } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { isPassingDiskFault } from '../support/disk-faults.js';
 import { WriteError } from '../support/errors.js';
 import { messageOf, printable } from '../support/text.js';
+import { classified } from '../support/transient.js';
 
 /** A temporary file in which encoded rows wait. It gives back the pieces that were added, in their order. */
 export class SpoolFile implements AsyncIterable<Buffer> {
@@ -17,10 +19,11 @@ export class SpoolFile implements AsyncIterable<Buffer> {
   /** `activity` finishes "while they …". */
   static async open(target: string, activity: string): Promise<SpoolFile> {
     const fail = (cause: unknown): never => {
-      throw new WriteError(
+      const error = new WriteError(
         `${printable(target)}: cannot keep the rows in a temporary file while they ${activity}: ${messageOf(cause)}. Make room there, or set TMPDIR.`,
         { target, written: 0, cause, reason: 'temporaryFileFailed' },
       );
+      throw isPassingDiskFault(cause) ? classified(error, 'transient') : error;
     };
     const path = join(tmpdir(), `tidemark-${randomUUID()}.rows`);
     const file = await open(path, 'ax+', 0o600).catch(fail);

@@ -262,7 +262,11 @@ export class ChangeRun {
       const isNewer = feed.moment.clusterTime.clusterTime.greaterThan(source.seen!.clusterTime.clusterTime);
       source.seen = { operationTime, clusterTime: (isNewer ? feed.moment : source.seen!).clusterTime };
     }
-    const targets = new TargetTracker(name, source.connection.logger, mark.targets, beginsCopy, this.witnesses.values);
+    const targets = new TargetTracker(name, source.connection.logger, mark.targets, beginsCopy, {
+      witnesses: this.witnesses.values,
+      readerHash: request.queryHash + request.schemaHash,
+      restoreOfStore: () => this.stored.restoreOfStore(),
+    });
     const { collation } = this.source;
     this.last = new ChangeWindow({ source, collation, copiedSince: content.ranges && mark.time, ids: new Set(), ranges: [], ...content, targets, confirm });
     return { window: this.last, save: (runId) => this.stored.save({ ...mark, targets: targets.merged() }, runId) };

@@ -18,6 +18,7 @@ import { HeldRows } from './held-rows.js';
 import { originOf, refuseMissingSource, type Origin, type ReaderFacts } from './origin.js';
 import { repeatWatchFor, WindowIdRisks, type RepeatWatch } from './repeat-watch.js';
 import { rereadOf } from './reread.js';
+import { checkWitnesses } from './witness-check.js';
 
 /** Writes frames to a destination, which sees only their batches. It holds the rules that all destinations share. */
 export class WriteDriver<Result extends Counts, State extends TargetState = TargetState> implements Target<Result> {
@@ -102,9 +103,11 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
       const mayDelete = ids.size > 0;
       const deletes = await this.orderDeletes(frame, batches, state);
       const changes = { ...write, ...deletes, batches, repeats, mayDelete, isEmpty: window.isEmpty };
-      const { result, identity } = await destination.applyChanges(changes, state);
+      const { result, identity, inspect } = await destination.applyChanges(changes, state);
       if (identity !== undefined) targets.noteFilled({ ...state, identity });
       else if (result.deleted) await targets.noteShrunk(state);
+      const written = { ...state, identity: identity ?? state.identity };
+      if (inspect && written.identity !== undefined) await checkWitnesses(frame, written, inspect);
       return result;
     } finally {
       await batches.close();
@@ -136,7 +139,7 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
     if (ifExists !== 'error' && ifExists !== 'ignore') return false;
     const isThere = await (destination.hasData?.(delivery) ??
       this.describe(delivery).then(({ identity }) => !!identity));
-    if (isThere && ifExists === 'error') throw existsAlready(name, destination.hasData !== undefined);
+    if (isThere && ifExists === 'error') throw existsAlready(name, destination.hasData ? 'files' : 'table');
     return isThere;
   }
 

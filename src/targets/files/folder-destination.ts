@@ -13,10 +13,12 @@ import type {
   Write,
   WritePlan,
 } from '../destination.js';
+import { existsAlready } from '../if-exists.js';
 import { Advisor } from './advice/advisor.js';
 import { planAppend, planOverwrite } from './earlier-files.js';
 import { hasFile, isDocumentation } from './file-names.js';
 import { FileSet } from './file-set.js';
+import { lossSince, witnessAfter } from './folder-witness.js';
 import { ENCODERS, type Format } from './formats/index.js';
 import { placeJobMarker } from './job-marker.js';
 import { Partitioner, type PartitionLevel } from './partitions.js';
@@ -73,17 +75,26 @@ export class FolderDestination implements Destination<FileWriteResult> {
 
   async describe(delivery: Delivery | undefined): Promise<TargetState> {
     const { name, format, changeStorage: storage } = this;
-    const exists = await hasFile(storage, (file) => mayHoldRows(file, format)).catch(this.storage.fail);
+    const hasRowFile = (test: (file: string) => boolean): Promise<boolean> =>
+      hasFile(storage, (file) => mayHoldRows(file, format) && test(file));
+    let first: string | undefined;
+    const exists = await hasRowFile((file) => Boolean((first = file))).catch(this.storage.fail);
+    // The file at hand mostly answers, which saves a listing.
+    const hasAny = async (test: (file: string) => boolean): Promise<boolean> =>
+      (first !== undefined && test(first)) || hasRowFile(test);
     return {
       name,
       place: format,
       identity: exists ? this.identity : undefined,
       isRepairable: false,
+      lossSince: (witness) => lossSince(witness, storage, hasAny).catch(this.storage.fail),
       hasRows: () => RunMarker.hasOtherData(storage, delivery).catch(this.storage.fail),
     };
   }
 
-  hasData(delivery: Delivery | undefined): Promise<boolean> {
+  async hasData(delivery: Delivery | undefined): Promise<boolean> {
+    if (this.rules.ifExists === 'error' && (await hasFile(this.storage, isVersioned).catch(this.storage.fail)))
+      throw existsAlready(this.name, 'changes');
     return RunMarker.hasOtherData(this.storage, delivery, (file) => !isDocumentation(file)).catch(this.storage.fail);
   }
 
@@ -127,6 +138,7 @@ export class FolderDestination implements Destination<FileWriteResult> {
     return {
       result: { rows: written.rows - rows.deleted, deleted: rows.deleted, files: written.files },
       identity: written.rows > 0 ? this.identity : undefined,
+      inspect: async (earlier) => (written.rows > 0 ? { witness: witnessAfter(earlier, version) } : {}),
     };
   }
 

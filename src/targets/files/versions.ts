@@ -20,6 +20,16 @@ function versionIn(name: string, pattern: RegExp): bigint[] {
   return pattern.exec(name)?.slice(1).map(BigInt) ?? [];
 }
 
+/** Undefined for a file that has no version in its name. */
+export function versionOf(file: string): bigint | undefined {
+  return versionIn(file, FILE)[0];
+}
+
+/** The versions that the folder's markers name. */
+export async function notedVersions(storage: Storage): Promise<bigint[]> {
+  return (await storage.markers()).flatMap(({ name }) => versionIn(name, MARKER));
+}
+
 /**
  * A version above all in the folder, and at least the time in microseconds, so that versions still rise in a folder
  * that has lost its marker and its files' names. Writers that run at once may get the same.

@@ -10,10 +10,11 @@ import { printable, show } from '../../support/text.js';
 import type { ComparisonTerms } from '../comparison.js';
 import type { Applied, BatchComparer, Changes, Destination, Load, TargetState, WritePlan } from '../destination.js';
 import { overwrites } from '../if-exists.js';
-import type { WriteResult } from '../options.js';
+import { DELETED_AT, type WriteResult } from '../options.js';
 import { applyChanges } from './apply-changes.js';
 import { checkFollower } from './change-checks.js';
 import { CollectionComparer } from './compare/comparer.js';
+import { inspectCollection } from './inspect.js';
 import { load } from './load.js';
 import { checkIdFields, matchingFor, warnIfIdBecameText } from './matching.js';
 import { parseWriteOptions, type WriteSettings } from './options.js';
@@ -109,7 +110,11 @@ export class CollectionDestination implements Destination<WriteResult, Collectio
     const applying = this.inSession((session) => applyChanges(session, changes), write, state);
     const result = await applying.finally(() => warnIfIdBecameText(write, this.name, write.log));
     // A new collection is made by its first row.
-    return { result, identity: result.rows > 0 ? (state.identity ?? (await this.describe()).identity) : undefined };
+    const identity = result.rows > 0 ? (state.identity ?? (await this.describe()).identity) : undefined;
+    const isCapped = state.existing?.options?.capped === true;
+    const isShared = this.rules.operationType === 'update';
+    const ownFields = isShared ? [...changes.schema.fields.map(({ name }) => name), DELETED_AT] : undefined;
+    return { result, identity, inspect: (_, ids) => inspectCollection(this.stored, ids, isCapped, ownFields) };
   }
 
   comparer(terms: ComparisonTerms): BatchComparer {

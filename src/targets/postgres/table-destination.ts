@@ -1,20 +1,24 @@
 import type { PostgresConnection } from '../../postgres/connection.js';
+import { sqlStateOf } from '../../postgres/driver-errors.js';
 import { NAME_BYTES, parseTableName, qualified, type TableName } from '../../postgres/names.js';
 import { untilAborted } from '../../support/abort.js';
 import type { Facts } from '../../support/errors.js';
-import type { Log } from '../../support/logger.js';
+import { Log } from '../../support/logger.js';
 import { printable, quote } from '../../support/text.js';
+import { isTransient } from '../../support/transient.js';
 import { substituteFor } from '../../support/unique-names.js';
 import type { ComparisonTerms } from '../comparison.js';
 import type { Applied, Changes, Destination, Load, TargetState, Write, WritePlan } from '../destination.js';
 import { mayHoldText } from '../id-types.js';
 import { overwrites } from '../if-exists.js';
 import type { WriteResult } from '../options.js';
+import type { Inspect } from '../witness.js';
 import { databaseIdentity, findRelation, type Relation } from './catalog.js';
 import { checkIdColumn, checkSourceIds } from './change-checks.js';
 import { chunksOf, encodingOf, type Chunk } from './chunks.js';
 import { isTooLong } from './column-names.js';
 import { TableComparer } from './compare/table-comparer.js';
+import { inspectTable } from './inspect.js';
 import { openTable } from './open-table.js';
 import { parseTableOptions, type TableSettings } from './options.js';
 import { allColumns, foldsText, keyOf, type TablePlan, type TableSpec } from './plan.js';
@@ -116,9 +120,10 @@ export class TableDestination implements Destination<WriteResult, TableState> {
   async applyChanges(changes: Changes, state: TableState): Promise<Applied<WriteResult>> {
     const write = { ...changes, log: changes.logOnce };
     const deletes = changes.deletes ? await encodeDeletes(changes.deletes, this.name, write.log, this.#connection) : [];
-    const { result, relation } = await this.#write(write, this.#specOf(write, true), deletes, state.relation);
+    const { result, relation, plan } = await this.#write(write, this.#specOf(write, true), deletes, state.relation);
     // The earlier identity is kept, so that the next window notices a table that was replaced meanwhile.
-    return { result, identity: result.rows > 0 ? (state.identity ?? this.#identityOf(relation!)) : undefined };
+    const identity = result.rows > 0 ? (state.identity ?? this.#identityOf(relation!)) : undefined;
+    return { result, identity, inspect: this.#inspector(plan!, relation!) };
   }
 
   comparer(terms: ComparisonTerms): TableComparer {
@@ -131,7 +136,7 @@ export class TableDestination implements Destination<WriteResult, TableState> {
     spec: TableSpec,
     deletes: readonly Chunk[],
     seen?: Relation,
-  ): Promise<{ result: WriteResult; relation?: Relation }> {
+  ): Promise<{ result: WriteResult; relation?: Relation; plan?: TablePlan }> {
     const { log, repeats } = write;
     const marksLacking = !spec.followsChanges && this.rules.operationType === 'update';
     const encoding = encodingOf(spec, log, marksLacking, this.#connection);
@@ -152,7 +157,19 @@ export class TableDestination implements Destination<WriteResult, TableState> {
         throw error instanceof Refusal ? writeErrorOf(error, { ...spec, plan }) : error;
       });
     if (plan && outcome.result.updated > 0) this.#warnOfMerges(write, plan);
-    return outcome;
+    return { ...outcome, plan };
+  }
+
+  #inspector(plan: TablePlan, relation: Relation): Inspect | undefined {
+    if (!isTable(relation) || !relation.privileges.includes('SELECT')) return undefined;
+    return async (witness, ids) => {
+      const [chunk] = await encodeDeletes(ids, this.name, new Log(() => {}));
+      // An id that PostgreSQL cannot hold has been left out, and the stamps would be those of other ids.
+      const rows = chunk?.rows.count === ids.numRows ? chunk.rows : undefined;
+      return this.#sessions
+        .look((session) => inspectTable(session, plan, relation, witness, rows))
+        .catch((error) => (sqlStateOf(error.cause) && !isTransient(error) ? {} : Promise.reject(error)));
+    };
   }
 
   /** True where the user may not look. */

@@ -1,0 +1,122 @@
+import { Timestamp } from 'mongodb';
+import { BatchDecoder } from '../../batch/batch-decoder.js';
+import type { DataFrame } from '../../batch/data-frame.js';
+import type { RecordBatch } from '../../batch/record-batch.js';
+import { documentsWithIds, equalForms, type IdKey } from '../../bson/ids.js';
+import { changesSince } from '../../changes/changes-since.js';
+import { packSample, unpackSample, type RowSample, type SampledRow } from '../../changes/row-sample.js';
+import { HistoryLost } from '../../changes/subscriber.js';
+import type { TargetFacts } from '../../changes/target-tracker.js';
+import type { WindowFacts } from '../../changes/window.js';
+import type { Source } from '../../mongodb/source.js';
+import { Schema } from '../../schema/schema.js';
+import type { Inspect, Loss, RowStamps } from '../witness.js';
+
+const OLD_ROWS = 8;
+const RECENT_ROWS = 16;
+const ROWS_PER_WINDOW = 8;
+/** The sample is saved about once a second, and must stay small. */
+const MAX_KEY_BYTES = 256;
+/** A user may delete some rows by hand. A target counts as emptied when it lacks this share of the old ones. */
+const EMPTIED_SHARE = 0.75;
+
+type SampleRows = Pick<RowSample, 'old' | 'recent'>;
+
+const NO_ROWS: SampleRows = { old: [], recent: [] };
+
+/**
+ * Asks a target that has just had a window whether it still has the earlier ones, and renews its witnesses. Rows of
+ * this window are left out of the question, so the answer is the same if the window has been written before.
+ */
+export async function checkWitnesses(frame: DataFrame, target: TargetFacts, inspect: Inspect): Promise<void> {
+  const { facts } = frame.changes!.window;
+  const { targets, source } = facts;
+  const witnesses = targets.witnessesOf(target);
+  const stored = unpackSample(witnesses.sample, facts.ids);
+  const earlier = stored?.readerHash === targets.readerHash ? stored : undefined;
+  const { old, recent } = earlier ?? NO_ROWS;
+  const decode = (keys: readonly IdKey[]): RecordBatch =>
+    new BatchDecoder(idSchemaOf(frame), source.collection, 'dropMalformed').decode(documentsWithIds(keys));
+  const picked = targets.takesSample ? pickIds(facts) : [];
+  const added = decode(picked).numRows === picked.length ? picked : picked.filter((key) => decode([key]).numRows > 0);
+  const keys = [...new Set([...[...old, ...recent].map(({ key }) => key), ...added])];
+
+  const ids = decode(keys);
+  const { witness, loss: ownLoss, rows } = await inspect(witnesses.own, ids);
+  let loss = ownLoss;
+  let sample = earlier;
+  if (rows && targets.takesSample && ids.numRows === keys.length) {
+    const stamps = new Map(keys.map((key, i) => [key, rows.stamps[i]]));
+    const verdict = earlier ? await judge(earlier, stamps, rows, source) : NO_ROWS;
+    if (typeof verdict === 'string') loss = verdict;
+    const kept = loss ? NO_ROWS : (verdict as SampleRows);
+    const written = added.map((key) => ({ key, stamp: stamps.get(key) }));
+    const time = facts.times?.upTo.toString() ?? earlier?.time ?? source.seen?.operationTime.toString() ?? '0';
+    sample = { readerHash: targets.readerHash, server: rows.server, time, ...extended(kept, written) };
+  }
+  if (loss) await targets.noteLoss(target, loss);
+  targets.setWitnesses(target, { own: witness ?? (loss ? undefined : witnesses.own), sample: sample && packSample(sample) });
+}
+
+function idSchemaOf({ provenance }: DataFrame): Schema {
+  return new Schema([{ name: '_id', type: provenance!.schema.idType! }]);
+}
+
+/** Some ids from all over the window, the last among them. */
+function pickIds({ ids, targets }: WindowFacts): IdKey[] {
+  const all = [...(ids.size > 0 ? ids : targets.copiedIds)];
+  const count = Math.min(all.length, ROWS_PER_WINDOW);
+  const picked = Array.from({ length: count }, (_, i) => all[Math.ceil(((i + 1) * all.length) / count) - 1]);
+  return picked.filter((key) => key.length > 0 && key.length <= MAX_KEY_BYTES);
+}
+
+function extended({ old, recent }: SampleRows, written: readonly SampledRow[]): SampleRows {
+  const isKept = ({ key }: SampledRow): boolean => !written.some((row) => row.key === key);
+  return {
+    old: [...old.filter(isKept), ...written.filter(({ stamp }) => stamp !== undefined)].slice(0, OLD_ROWS),
+    recent: [...recent.filter(isKept), ...written].slice(-RECENT_ROWS),
+  };
+}
+
+/** The loss that the stamps prove, or else the rows that can still prove one. */
+async function judge(
+  { old, recent, server, time }: RowSample,
+  stamps: ReadonlyMap<IdKey, string | undefined>,
+  rows: RowStamps,
+  source: Source,
+): Promise<Loss | SampleRows> {
+  const isMissing = ({ key }: SampledRow): boolean => stamps.get(key) === undefined;
+  const holds = ({ key, stamp }: SampledRow): boolean => {
+    const now = stamps.get(key);
+    return now === undefined || stamp === undefined ? now === stamp : !rows.mayBeOlder(now, stamp);
+  };
+  // On a server that has kept running, a row that differs has been edited by hand.
+  const isOtherServer = rows.server !== server;
+  let suspects = isOtherServer ? [...old, ...recent].filter((row) => !holds(row)) : old.filter(isMissing);
+  suspects = suspects.filter(({ isLost }) => !isLost);
+  if (suspects.some(isMissing) && (await rows.expiresRows?.())) suspects = suspects.filter((row) => !isMissing(row));
+  const wrong = await unchangedSince(time, suspects, source);
+  if (isOtherServer && wrong.length > 0) return 'targetRestored';
+
+  const lost = old.filter((row) => isMissing(row) && (row.isLost || wrong.includes(row)));
+  const present = old.filter((row) => !isMissing(row));
+  if (lost.length > 0 && lost.length >= EMPTIED_SHARE * (lost.length + present.length)) return 'targetEmptied';
+  const sound = present.filter((row) => holds(row) && !row.isLost);
+  return { old: [...lost.map((row) => ({ ...row, isLost: true as const })), ...sound], recent: recent.filter(holds) };
+}
+
+/** A row whose document has changed proves nothing: a repair, or a window that the sample missed, may have written it. */
+async function unchangedSince(time: string, rows: SampledRow[], source: Source): Promise<SampledRow[]> {
+  if (rows.length === 0) return rows;
+  try {
+    for await (const keys of changesSince(source, { time: new Timestamp(BigInt(time)) })) {
+      const changed = new Set(equalForms(keys));
+      rows = rows.filter(({ key }) => !changed.has(equalForms([key])[0]));
+      if (rows.length === 0) break;
+    }
+  } catch (error) {
+    // A sample that is older than the oplog has seen every window but those of a killed runner's last second.
+    if (!(error instanceof HistoryLost)) throw error;
+  }
+  return rows;
+}

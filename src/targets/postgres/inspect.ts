@@ -1,0 +1,77 @@
+import type { Inspection } from '../witness.js';
+import type { Relation } from './catalog.js';
+import type { TablePlan } from './plan.js';
+import type { Rows } from './rows.js';
+import type { Session } from './session.js';
+import { Stage } from './stage.js';
+import { sameId } from './statements.js';
+
+/** A table or a partition that has a file of rows. */
+interface Leaf {
+  /** Its oid and its tablespace, since a move to another also gives it a new file. */
+  readonly name: string;
+  readonly sql: string;
+  readonly file: string;
+  readonly hasPages: boolean;
+  readonly mayRead: boolean;
+  /** True after `TRUNCATE`. `VACUUM FULL` and `ALTER TABLE` make a new file too, but count its rows for the indexes. */
+  readonly beganEmpty: boolean;
+}
+
+interface Findings {
+  readonly server: string;
+  readonly leaves: readonly Leaf[];
+  /** By the index of an id, the transaction that wrote its row. */
+  readonly writers: Readonly<Record<number, string>>;
+}
+
+const leavesOf = (oid: string): string => `
+  with recursive tree(oid) as (select ${oid}::oid union select inhrelid from pg_inherits join tree on inhparent = tree.oid)
+  select json_agg(json_build_object(
+    'name', oid || '/' || reltablespace, 'sql', oid::regclass::text, 'file', relfilenode::text,
+    'hasPages', pg_relation_size(oid) > 0, 'mayRead', has_table_privilege(oid, 'select') and has_schema_privilege(relnamespace, 'usage'),
+    'beganEmpty', relhasindex and reltuples <= 0) order by oid)
+  from tree join pg_class using (oid) where relkind = 'r'`;
+
+/**
+ * Stamps rows by their `xmin`, which replication and `VACUUM FULL` keep. The witness lists the files of the partitions
+ * that have rows, so that a `TRUNCATE` shows whatever has been written since.
+ */
+export async function inspectTable(
+  session: Session,
+  plan: TablePlan,
+  { oid }: Relation,
+  earlier: string | undefined,
+  ids: Rows | undefined,
+): Promise<Inspection> {
+  const stage = ids && new Stage(ids);
+  const isSame = stage && sameId(plan, stage, [{ ...plan.ids[0], index: 0 }]);
+  const writers = stage && `(select json_object_agg(s.n, t.xmin::text) from ${stage.from} join ${plan.sql} t on ${isSame})`;
+  const [found] = await session.rows<Findings>(
+    `select extract(epoch from pg_postmaster_start_time())::text as server,
+      coalesce((${leavesOf(oid)}), '[]') as leaves, coalesce(${writers ?? 'null'}, '{}'::json) as writers`,
+    stage?.values,
+  );
+  const files = new Map(earlier?.split(' ').map((entry) => entry.split(':') as [string, string]));
+  const isTruncated = found.leaves.some(({ name, file, beganEmpty }) => beganEmpty && (files.get(name) ?? file) !== file);
+  const filled = await withRows(session, found.leaves);
+  return {
+    witness: filled.map(({ name, file }) => `${name}:${file}`).join(' '),
+    loss: isTruncated ? 'targetEmptied' : undefined,
+    rows: ids && {
+      server: found.server,
+      stamps: Array.from({ length: ids.count }, (_, index) => found.writers[index]),
+      // Transaction ids go round in 32 bits.
+      mayBeOlder: (stamp, written) => ((Number(stamp) - Number(written)) | 0) < 0,
+    },
+  };
+}
+
+/** Pages may hold only deleted rows. Whether a whole table has rows is asked before each window. */
+async function withRows(session: Session, leaves: readonly Leaf[]): Promise<Leaf[]> {
+  const used = leaves.filter(({ hasPages }) => hasPages);
+  if (leaves.length < 2 || used.length === 0) return used;
+  const tests = used.map(({ sql, mayRead }) => (mayRead ? `exists(select from only ${sql})` : 'true'));
+  const [{ answers }] = await session.rows<{ answers: boolean[] }>(`select to_json(array[${tests}]) as answers`);
+  return used.filter((_, i) => answers[i]);
+}
