@@ -1,9 +1,11 @@
 import { setTimeout } from 'node:timers/promises';
 import { Long, type ClientSession, type Document } from 'mongodb';
 import type { Log } from '../support/logger.js';
+import { printable } from '../support/text.js';
 import type { Lease } from './connection.js';
 import { documentSequence } from './document-sequence.js';
-import { findsNoServer, hasTransientLabel, isRetryable, isTransientCode } from './driver-errors.js';
+import { findsNoServer, hasTransientLabel, isRetryable, isTransientCode, ServerCode, serverCodeOf } from './driver-errors.js';
+import type { LateWrites } from './late-writes.js';
 import { watchingReplication, type WireWriteConcern } from './replication-watch.js';
 
 export type { WireWriteConcern };
@@ -13,12 +15,14 @@ export interface WriteFault {
   readonly code: number;
   readonly errmsg: string;
   readonly errInfo?: Document;
+  /** Of a duplicate key. */
+  readonly keyValue?: Document;
 }
 
 export interface WriteReply {
   /** Missing for an unacknowledged write. */
   readonly n?: number;
-  readonly upserted?: readonly unknown[];
+  readonly upserted?: readonly { readonly index: number }[];
   readonly writeErrors?: readonly WriteFault[];
   readonly writeConcernError?: WriteFault;
 }
@@ -30,6 +34,7 @@ interface ChannelSettings {
   /** Whether the deployment can tell a repeated request from a new one. */
   readonly retriesWrites: boolean;
   readonly logger: Log;
+  readonly lateWrites: LateWrites;
 }
 
 const RETRY_DELAYS_MS = [0, 500, 2000];
@@ -45,29 +50,60 @@ export class WriteChannel {
     private readonly settings: ChannelSettings,
   ) {}
 
-  /** A request that breaks off is sent again under the same transaction number, so the server applies and counts it once. */
-  async send(kind: WriteKind, bytes: Uint8Array): Promise<WriteReply> {
-    const command = this.commandFor(kind, bytes);
-    if (!this.settings.retriesWrites) return this.attempt(command);
+  /** The fields that get a command an answer, also under `w: 0`. */
+  get acknowledged(): Document {
+    return this.settings.writeConcern?.w === 0 ? { writeConcern: { w: 1 } } : {};
+  }
 
-    const session = this.lease.client.startSession({ causalConsistency: false });
+  /**
+   * A request that breaks off is sent again under the same transaction number, so the server applies and counts it once.
+   * `fields` go into the command, over the channel's own.
+   */
+  async send(kind: WriteKind, bytes: Uint8Array, fields?: Document): Promise<WriteReply> {
+    const { lease } = this;
+    const { retriesWrites, lateWrites, collection } = this.settings;
+    if (!retriesWrites) return this.sendOnce(kind, bytes, fields);
+    if (!lateWrites.isEmpty) await this.retrying(() => lateWrites.fence(lease).then(() => ({})));
+
+    const command = { ...this.commandFor(kind, bytes), ...fields };
+    const session = lease.client.startSession({ causalConsistency: false });
+    let mayLandLate = false;
     try {
       command.txnNumber = Long.fromNumber(++session.serverSession.txnNumber);
-      return await this.retrying(() => this.attempt(command, session));
+      return await this.retrying(async () => {
+        try {
+          const reply = await this.attempt(command, session);
+          // A router reports so that it has lost a shard.
+          mayLandLate ||= reply.writeErrors?.some(({ code }) => isTransientCode(code)) ?? false;
+          return reply;
+        } catch (error) {
+          mayLandLate ||= isRetryable(error);
+          throw error;
+        }
+      });
     } finally {
+      if (mayLandLate) lateWrites.add(collection, session);
       await session.endSession();
+      // If this fails, the next write tries again before it sends anything.
+      if (mayLandLate) await lateWrites.fence(lease).catch(() => {});
     }
   }
 
-  /** For idempotent statements on many documents, which the server allows no transaction number. */
-  async sendRepeatable(kind: WriteKind, bytes: Uint8Array): Promise<WriteReply> {
-    const command = this.commandFor(kind, bytes);
-    let n = 0;
-    const attempt = async (): Promise<WriteReply> => {
-      const reply = await this.attempt(command);
-      return { ...reply, n: (n += reply.n ?? 0) };
-    };
-    return this.settings.retriesWrites ? this.retrying(attempt) : attempt();
+  /** For a request that can have no transaction number. */
+  async sendOnce(kind: WriteKind, bytes: Uint8Array, fields?: Document): Promise<WriteReply> {
+    const { collection, logger } = this.settings;
+    try {
+      return await this.attempt({ ...this.commandFor(kind, bytes), ...fields });
+    } catch (error) {
+      if (kind !== 'insert' && isRetryable(error) && serverCodeOf(error) === undefined) {
+        logger.warn(
+          `${printable(collection)}: a request got no answer, and may yet be applied over newer rows. Only a retryable write, which needs a replica set and retryWrites, can be called off. Verify the copy later.`,
+          'commitUnconfirmed',
+          { target: collection },
+        );
+      }
+      throw error;
+    }
   }
 
   private commandFor(kind: WriteKind, bytes: Uint8Array): Document {
@@ -107,6 +143,12 @@ export class WriteChannel {
       // The driver throws for a write concern that was not met, but the reply still has the counts.
       const reply = (error as { result?: WriteReply }).result;
       if (reply?.writeConcernError) return reply;
+      // A router fails the whole command if a row that moves to another shard is refused there.
+      const code = serverCodeOf(error);
+      if (code === ServerCode.DuplicateKey || code === ServerCode.DocumentValidationFailure) {
+        const { message: errmsg, errInfo, keyValue } = error as Error & WriteFault;
+        return { n: 0, writeErrors: [{ index: 0, code, errmsg, errInfo, keyValue }] };
+      }
       throw error;
     }
   }

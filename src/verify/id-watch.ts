@@ -1,10 +1,8 @@
-import { ObjectId, UUID } from 'mongodb';
 import type { DataFrame } from '../batch/data-frame.js';
 import type { RecordBatch } from '../batch/record-batch.js';
 import type { RawDocuments } from '../bson/documents.js';
-import { serializeValue } from '../bson/serialize.js';
 import { Tag } from '../bson/tags.js';
-import { filterForIds, keyAt, type IdKey } from '../bson/ids.js';
+import { filterForIds, type IdKey } from '../bson/ids.js';
 import type { Source } from '../mongodb/source.js';
 import { keepsId, stageName } from '../mongodb/stages.js';
 import type { Reading } from '../reader/reading.js';
@@ -12,18 +10,11 @@ import { ConfigError } from '../support/errors.js';
 import type { Fields } from '../support/objects.js';
 import { printable } from '../support/text.js';
 import type { Difference } from '../targets/comparison.js';
+import { otherOrigins } from '../targets/driver/reread.js';
 import type { IdForm, RowIds } from './row-ids.js';
 
 /** `filterFor` finds the document that a value of these types was read from. */
 const LOSSLESS = ['objectId', 'uuid', 'binary', 'any', 'byte', 'short', 'integer', 'long', 'double', 'day', 'string'];
-
-/** The values other than a string that a schema may have read as this text. */
-function otherOrigins(text: string): IdKey[] {
-  const isUuid = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/.test(text);
-  if (!isUuid && !/^[0-9a-f]{24}$/.test(text)) return [];
-  const value = serializeValue(isUuid ? new UUID(text) : new ObjectId(text));
-  return [keyAt(value.input, value)];
-}
 
 function isSubsequence(part: readonly IdForm[], whole: readonly IdForm[]): boolean {
   let next = 0;
@@ -90,7 +81,7 @@ export class IdWatch {
     // `t.string()` reads a few types as Extended JSON.
     if (texts.some((text) => /^\{\s*"\$/.test(text))) return undefined;
     try {
-      return filterForIds([...keys, ...texts.flatMap(otherOrigins)]);
+      return filterForIds([...keys, ...keys.flatMap(otherOrigins)]);
     } catch (error) {
       if (error instanceof ConfigError) return undefined;
       throw error;

@@ -75,7 +75,7 @@ export class Original {
     const query = { ...own, filter: allOf(own.filter, ids, filter), hint };
     const isPartition = ids !== undefined;
     const scan = { source: this.source, query, window: {}, straysLeftOut: 0, isPartition, ...listeners };
-    const frame = frameOf(scan, schema, this.options);
+    const frame = frameOf(scan, schema, this.options, own);
     if (!this.transform) return frame;
     const transformed = await this.transform(frame);
     checkFrame(transformed, 'verify(), from its transform,');

@@ -3,7 +3,7 @@ import { plural, printable } from '../support/text.js';
 import type { OnDelete } from '../targets/options.js';
 import type { RowChecker } from './row-checker.js';
 import type { VerifyState } from './verify-state.js';
-import type { Suspect } from './suspects.js';
+import { PIECE_ROWS, type Suspect } from './suspects.js';
 
 const MAX_WRITES = 6;
 /** From this write on, a row that still differs is watched for a change, at first for so long. */
@@ -30,9 +30,9 @@ async function repairGroup(
     open = open.filter((row) => !stays(row));
     const extra = open.filter(({ kind }) => kind === 'extra');
     const others = open.filter(({ kind }) => kind !== 'extra');
+    await checker.repair(extra, onExtra);
     // A row that has become malformed since is absent from the frame, and must not be deleted for that.
     await checker.repair(others, 'ignore');
-    await checker.repair(extra, onExtra);
     open = await checker.recheck(open);
     if (write < FIRST_WATCHED_WRITE || open.length === 0) continue;
     await pause(WATCH_MS * 2 ** (write - FIRST_WATCHED_WRITE), state.signal);
@@ -50,6 +50,13 @@ async function repairGroup(
 /** Repairs the wrong rows. `onExtra` says what becomes of those that only the target has. */
 export async function repairRows(state: VerifyState, checker: RowChecker, onExtra: OnDelete): Promise<void> {
   let stillWrong = 0;
+  // An extra row may hold a unique value that a row of an earlier group needs.
+  if (onExtra !== 'ignore' && state.wrong.size > PIECE_ROWS) {
+    await state.revise(async (group) => {
+      const extra = group.filter(({ kind }) => kind === 'extra');
+      return [...group.filter(({ kind }) => kind !== 'extra'), ...(await repairGroup(state, checker, extra, onExtra))];
+    }, checker.pieces);
+  }
   await state.revise(async (group) => {
     const left = await repairGroup(state, checker, group, onExtra);
     stillWrong += left.filter(({ kind }) => kind !== 'extra' || onExtra !== 'ignore').length;

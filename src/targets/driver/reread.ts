@@ -1,4 +1,4 @@
-import { ObjectId, UUID, type Timestamp } from 'mongodb';
+import { ObjectId, UUID } from 'mongodb';
 import { BatchDecoder } from '../../batch/batch-decoder.js';
 import type { DataFrame } from '../../batch/data-frame.js';
 import { idKeysOf } from '../../batch/id-keys.js';
@@ -22,7 +22,7 @@ const POLL_MS = 50;
 
 /** Undefined where a row of the target cannot be traced to its document by `_id`. */
 export function rereadOf(frame: DataFrame, { idFields = ['_id'], onDelete }: ChangeRules): Reread | undefined {
-  if (!('reread' in frame && frame.reread) || !frame.schema.idType || String(idFields) !== '_id') return undefined;
+  if (!frame.reread || !frame.schema.idType || String(idFields) !== '_id') return undefined;
   return (ids) => new Rereading(frame, ids).run(onDelete !== 'ignore');
 }
 
@@ -62,7 +62,7 @@ class Rereading {
     // The target keeps what it has of a row that a lenient mode drops.
     const onDropped = (documents: RawDocuments): unknown => this.takeOpen(this.asRead(keysOfDocuments(documents)));
     for (const group of groupsOf(stored)) {
-      for await (const batch of (this.frame as DataFrame & { reread(lookup: object): DataFrame }).reread({
+      for await (const batch of this.frame.reread!({
         filter: filterForIds(group),
         onDropped,
       })) {
@@ -90,7 +90,7 @@ class Rereading {
   /** The stored form of the open ids that have changed since the window began. */
   private async changedIds(): Promise<IdKey[]> {
     const facts = this.frame.changes?.window.facts;
-    const since = facts?.times?.after ?? (facts as { copiedSince?: Timestamp } | undefined)?.copiedSince;
+    const since = facts?.times?.after ?? facts?.copiedSince;
     if (!facts || !since) return [];
     const source = new Source(facts.source.connection, facts.source.collection, facts.source.settings);
     const { now: goal, isRouter } = await inspectSource(source);

@@ -58,7 +58,8 @@ export async function checkFollower(
 
 /** Passes the batches on, and checks their rescued documents, which may bring fields that the schema lacks. */
 export async function* checkOriginals(
-  { batches, schema, logOnce }: Changes,
+  batches: AsyncIterable<RecordBatch> | readonly RecordBatch[],
+  { schema, logOnce }: Changes,
   { operationType, onDelete }: WriteSettings,
   target: string,
 ): AsyncGenerator<RecordBatch> {

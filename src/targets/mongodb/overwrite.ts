@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { ObjectId, type Document } from 'mongodb';
+import { ObjectId, Timestamp, type Document } from 'mongodb';
 import { documentsOfSequence } from '../../bson/documents.js';
 import { readOrdered } from '../../bson/values.js';
 import { describeCollection, listCollections } from '../../mongodb/catalog.js';
@@ -11,6 +11,7 @@ import { Source } from '../../mongodb/source.js';
 import type { WireWriteConcern } from '../../mongodb/write-channel.js';
 import { ConfigError, messageFor, WriteError } from '../../support/errors.js';
 import { messageOf, printable } from '../../support/text.js';
+import { classified, isTransient } from '../../support/transient.js';
 import type { WriteResult } from '../options.js';
 import { documentAt } from './differences.js';
 import { USUAL_BATCH_SIZE } from './options.js';
@@ -61,7 +62,7 @@ export class Overwrite {
   private identity: string | undefined;
   private written = 0;
 
-  constructor(private readonly session: WriteSession) {
+  constructor(private readonly session: WriteSession, private readonly mayHoldTimestamps: boolean) {
     this.connection = session.stored.connection;
     this.target = session.stored.collection;
     this.isStrict = session.lease.client.options.serverApi?.strict === true;
@@ -76,7 +77,8 @@ export class Overwrite {
       if (error instanceof WriteError || !isUnmetWriteConcern(error)) throw error;
       const remedy = 'Check the members of the replica set, or change writeConcern';
       const fault = `the write concern was not met: ${messageOf(error.cause)}. ${remedy}`;
-      throw this.failure('writeConcernUnmet', fault, error.cause);
+      const unmet = this.failure('writeConcernUnmet', fault, error.cause);
+      throw isTransient(error) ? classified(unmet, 'transient') : unmet;
     });
   }
 
@@ -106,7 +108,7 @@ export class Overwrite {
       const staysInPlace =
         isTimeSeries ||
         isSharded ||
-        (isStrict && options.capped) ||
+        (isStrict && (options.capped || (await this.hasZeroTimestamp()))) ||
         (existing && (await mayHaveSearchIndexes(connection, target)));
       if (!staysInPlace && (await this.swap())) return result;
     } catch (error) {
@@ -130,16 +132,25 @@ export class Overwrite {
     const identity = (this.identity = await this.identify());
     const result = await fill(this.staging).catch((error) => {
       if (!(error instanceof WriteError)) throw error;
-      throw new WriteError(
+      const failure = new WriteError(
         (audience) =>
           `${messageFor(error, audience)} The rows went to a staging collection, and the target is as it was.`,
         error,
       );
+      throw isTransient(error) ? classified(failure, 'transient') : failure;
     });
     this.written = result.rows;
     if (identity === undefined || identity !== (await this.identify()))
       throw this.failure('concurrentRun', 'another overwrite of it began meanwhile. Run one at a time');
     return result;
+  }
+
+  /** `$out` would turn one into the present time. */
+  private async hasZeroTimestamp(): Promise<boolean> {
+    const values = { $map: { input: { $objectToArray: '$$ROOT' }, in: '$$this.v' } };
+    const filter = { $expr: { $in: [new Timestamp({ t: 0, i: 0 }), values] } };
+    const staged = new Source(this.connection, this.staging, this.session.stored.settings);
+    return this.mayHoldTimestamps && (await staged.first({ filter, projection: { _id: 1 } })) !== undefined;
   }
 
   /** Puts the staging in the target's place in one step. False if the Stable API has no way to. */
@@ -159,10 +170,11 @@ export class Overwrite {
       if (isStrict && serverCodeOf(error) === ServerCode.APIStrictError) return false;
       const { cause } = error as Error;
       if (isUnmetWriteConcern(error)) {
-        throw new WriteError(
+        const unmet = new WriteError(
           `${printable(target)} was overwritten, but the write concern was not met: ${messageOf(cause)}. An election may bring the old rows back. Check the members of the replica set, and write again.`,
           { target, written: this.written, cause, reason: 'writeConcernUnmet' },
         );
+        throw isTransient(error) ? classified(unmet, 'transient') : unmet;
       }
       // The swap may have succeeded, with only its reply lost.
       const isUnsure = isStrict

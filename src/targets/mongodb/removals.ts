@@ -1,15 +1,18 @@
+import { BSONRegExp } from 'mongodb';
 import { serializeValue } from '../../bson/serialize.js';
-import { filterForIds, groupsOf, type IdKey } from '../../bson/ids.js';
+import { filterForIds, groupsOf, valuesOf, type IdKey } from '../../bson/ids.js';
 import type { Source } from '../../mongodb/source.js';
 import type { WriteKind } from '../../mongodb/write-channel.js';
 import type { Fields } from '../../support/objects.js';
 import { DELETED_AT } from '../options.js';
 
-/** A statement that deletes or marks the documents of many ids. Sending it twice does no harm. */
+/** A request that deletes or marks the documents of many ids. */
 export interface Removal {
   readonly kind: WriteKind;
-  readonly statement: Uint8Array;
-  /** Whether a document is left, so that the statement has to be sent again. */
+  readonly statements: Uint8Array;
+  /** Whether a statement takes many documents, which rules out a retryable write. */
+  readonly isMulti?: boolean;
+  /** Whether a document is left, so that the request has to be sent again. */
   hasMissed?(): Promise<boolean>;
 }
 
@@ -18,14 +21,27 @@ export function statementOf(fields: Fields | Map<string, unknown>): Uint8Array {
   return input.bytes.subarray(at, end);
 }
 
-/** `sharded` is the target if it has shards. A statement for many documents can miss those of a chunk that moves. */
+/** A document or a regex is compared as a value. Other values keep the server's short cut for `_id`. */
+function exactly(id: unknown): unknown {
+  return id instanceof Map || id instanceof BSONRegExp || id instanceof RegExp ? { $eq: id } : id;
+}
+
+/** Each id has a statement of its own, as a retryable write needs. `sharded` is the target if shards may repeat an id. */
 export function* removalsOf(ids: readonly IdKey[], marks: boolean, sharded: Source | undefined): Generator<Removal> {
+  const unmarked = marks && { [DELETED_AT]: null };
+  const action = marks ? { u: { $currentDate: { [DELETED_AT]: true } } } : { limit: 1 };
   for (const group of groupsOf(ids)) {
-    const q = { ...filterForIds(group), ...(marks && { [DELETED_AT]: null }) };
+    const statements = valuesOf(group).map((id) => statementOf({ q: { _id: exactly(id), ...unmarked }, ...action }));
+    const left = sharded && { filter: { ...filterForIds(group), ...unmarked }, projection: { _id: 1 } };
     yield {
       kind: marks ? 'update' : 'delete',
-      statement: statementOf(marks ? { q, u: { $currentDate: { [DELETED_AT]: true } }, multi: true } : { q, limit: 0 }),
-      hasMissed: sharded && (async () => (await sharded.first({ filter: q, projection: { _id: 1 } })) !== undefined),
+      statements: Buffer.concat(statements),
+      hasMissed: left && (async () => (await sharded.first(left)) !== undefined),
     };
   }
+}
+
+/** A time series may repeat an id, and takes no retryable delete. */
+export function removalFromSeries(ids: readonly IdKey[]): Removal {
+  return { kind: 'delete', statements: statementOf({ q: filterForIds(ids), limit: 0 }), isMulti: true };
 }

@@ -3,17 +3,18 @@ import { documentEnd, type RawDocuments } from '../../bson/documents.js';
 import { BsonOutput } from '../../bson/output.js';
 import { Tag } from '../../bson/tags.js';
 import { MIB } from '../../support/limits.js';
+import type { DocumentRef } from './id-keys.js';
 import { USUAL_BATCH_SIZE, type WriteSettings } from './options.js';
 import { Originals } from './originals.js';
 import type { RequestTuner } from './request-tuner.js';
 import { idPathsOf, rewrite, type RewriteRules } from './rewrite.js';
 
 /** With one more document of 16 MiB, and each id written twice, a request still fits the server's 48 MB. */
-export const REQUEST_BYTES = 4 * MIB;
+const REQUEST_BYTES = 4 * MIB;
 
 /** Encodes rows straight from their columns, and cuts them into requests by number and by size. */
 export async function* requestsOf(
-  batches: AsyncIterable<RecordBatch>,
+  batches: AsyncIterable<RecordBatch> | Iterable<RecordBatch>,
   options: WriteSettings & RewriteRules,
   tuner?: RequestTuner,
 ): AsyncGenerator<RawDocuments> {
@@ -53,6 +54,20 @@ export async function* requestsOf(
     }
   }
   if (starts.length > 0) yield cut();
+}
+
+/** Copies documents into requests. */
+export function* packed(documents: readonly DocumentRef[], batchSize: number = USUAL_BATCH_SIZE): Generator<RawDocuments> {
+  for (let next = 0; next < documents.length;) {
+    const output = new BsonOutput();
+    const starts: number[] = [];
+    while (next < documents.length && starts.length < batchSize && output.length < REQUEST_BYTES) {
+      const { input, start } = documents[next++];
+      starts.push(output.length);
+      output.copy(input.bytes, start, documentEnd(input, start));
+    }
+    yield { input: output.toInput(), starts };
+  }
 }
 
 /** Some documents of a request, one after another. */

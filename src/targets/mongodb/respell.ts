@@ -1,6 +1,5 @@
-import type { RawDocuments } from '../../bson/documents.js';
+import { documentsOfSequence, type RawDocuments } from '../../bson/documents.js';
 import { readOrdered } from '../../bson/values.js';
-import { filterForIds, keyOfDocument } from '../../bson/ids.js';
 import type { Source } from '../../mongodb/source.js';
 import type { WriteChannel, WriteReply } from '../../mongodb/write-channel.js';
 import { documentAt } from './differences.js';
@@ -34,15 +33,16 @@ export async function respell(
   collection: Source,
   request: RawDocuments,
   channel: WriteChannel,
+  insert: (documents: RawDocuments) => Promise<WriteReply>,
   check: (reply: WriteReply, row: RawDocuments) => void,
 ): Promise<void> {
   const { input } = request;
   for await (const start of misspelt(collection, request)) {
     const row = { input, starts: [start] };
-    const q = filterForIds([keyOfDocument(input, start)]);
+    const id = readOrdered(input, input.field(start, '_id')!);
     for await (const stored of storedDocuments(collection, row, ID)) {
-      check(await channel.sendRepeatable('delete', statementOf({ q, limit: 0 })), row);
-      check(await channel.send('insert', withId(stored, readOrdered(input, input.field(start, '_id')!))), row);
+      check(await channel.send('delete', statementOf({ q: { _id: { $eq: id } }, limit: 1 })), row);
+      check(await insert(documentsOfSequence(withId(stored, id))), row);
     }
   }
 }

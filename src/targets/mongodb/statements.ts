@@ -58,6 +58,10 @@ export function checkIds({ input, starts }: RawDocuments, matching: Matching): v
   }
 }
 
+export function isZeroTimestamp({ view }: BsonInput, tag: number, at: number): boolean {
+  return tag === Tag.Timestamp && view.getBigInt64(at, true) === 0n;
+}
+
 /** `$unset` would take a dot for a path, so each odd name has a stage of its own. */
 function unsetStages(fields: readonly string[]): ReturnType<typeof serializeValue>[] {
   const plain = fields.filter(isPlainName);
@@ -105,9 +109,10 @@ export class StatementWriter {
 
   private replacement(row: Span): void {
     const fields = this.input.elements(row.at);
-    // A replacement's own "$" names would be taken for operators, and a document's _id cannot change.
+    // A replacement's own "$" names would be taken for operators, its timestamps of zero would become the present
+    // time, and a document's _id cannot change.
     const needsPipeline = fields.some(
-      (field) => this.input.bytes[field.nameAt] === DOLLAR || (!isById(this.matching) && this.isId(field)),
+      (field) => this.input.bytes[field.nameAt] === DOLLAR || isZeroTimestamp(this.input, field.tag, field.at) || (!isById(this.matching) && this.isId(field)),
     );
     if (needsPipeline) this.merge(row, false);
     else this.value('u', row);

@@ -1,14 +1,18 @@
 import type { Document } from 'mongodb';
 import type { CollectionInfo } from '../../mongodb/catalog.js';
-import type { Lease } from '../../mongodb/connection.js';
+import type { Connection, Lease } from '../../mongodb/connection.js';
 import { ServerCode, serverCodeOf } from '../../mongodb/driver-errors.js';
+import { LateWrites } from '../../mongodb/late-writes.js';
 import { isRouter, shardingOf, type Sharding } from '../../mongodb/sharding.js';
 import { Source } from '../../mongodb/source.js';
 import { WriteChannel, type WireWriteConcern } from '../../mongodb/write-channel.js';
 import type { Schema } from '../../schema/schema.js';
+import { getOrAdd } from '../../support/objects.js';
 import { mayHoldText } from '../id-types.js';
 import type { WriteSettings } from './options.js';
 import { WriteRun, type RowPlan } from './write-run.js';
+
+const lateWrites = new WeakMap<Connection, LateWrites>();
 
 /** The collection and its deployment, for the time of one write or repair. */
 export class WriteSession {
@@ -45,9 +49,10 @@ export class WriteSession {
       tuner: isDirect ? plan.tuner : undefined,
       stored: new Source(stored.connection, collection, stored.settings),
       target: stored.collection,
-      channel: new WriteChannel(lease, { ...settings, collection, logger: stored.connection.logger }),
+      channel: new WriteChannel(lease, { ...settings, collection, logger: stored.connection.logger, lateWrites: getOrAdd(lateWrites, stored.connection, () => new LateWrites()) }),
       ordered: settings.ordered,
       refusesKnownIds: isDirect,
+      stopsAtRefusal: this.options.ordered === true && !plan.matching?.mirrored,
     });
   }
 

@@ -192,7 +192,7 @@ describe('a unique index of the target', () => {
     await copy.createIndex({ n: 1 }, { unique: true, name: 'by n', collation: CASELESS });
     await items.insertMany([0, 1].map((n) => ({ _id: n, n })));
     await sync();
-    await items.updateMany({}, [{ $set: { n: { $subtract: [1, '$n'] } } }]);
+    await items.updateMany({}, { $set: { n: 1 } });
     const error = await errorOf(sync());
     expect(error).toBeInstanceOf(WriteError);
     expect(error.message).toMatch(/unique index "by n" .* running again will not help: make that index non-unique/);

@@ -1,13 +1,12 @@
-import { documentEnd, type RawDocuments } from '../../../bson/documents.js';
-import { BsonOutput } from '../../../bson/output.js';
+import type { RawDocuments } from '../../../bson/documents.js';
 import { documentsWithIds, groupsOf, keyOfDocument, type IdKey } from '../../../bson/ids.js';
 import type { Sharding } from '../../../mongodb/sharding.js';
 import type { RowName } from '../../comparison.js';
 import type { OnDelete } from '../../options.js';
 import { storedDocuments, type DocumentRef } from '../id-keys.js';
 import { USUAL_BATCH_SIZE } from '../options.js';
-import { removalsOf } from '../removals.js';
-import { REQUEST_BYTES } from '../requests.js';
+import { removalFromSeries, removalsOf } from '../removals.js';
+import { packed } from '../requests.js';
 import { ShardRouter } from '../shard-router.js';
 import { spooled } from '../spool.js';
 import type { WriteRun } from '../write-run.js';
@@ -38,6 +37,7 @@ export class Repair {
       signal: stored.settings.signal,
       router: matching && (await ShardRouter.of(stored, this.sharding, matching)),
       expectsMatches: true,
+      rereading: this.rules.rereading,
       respellsIds: isCollated && matching?.mirrored !== undefined,
     });
     // Deletes go first, since a deleted document may hold a unique value that a new row needs.
@@ -55,7 +55,7 @@ export class Repair {
         if (rows.length === 0 && onAbsent === 'mark' && !isDuplicate) this.toMark.push(id);
         else this.toDelete.set(id, [...(this.toDelete.get(id) ?? []), contentKey(stored, this.rules)]);
       }
-      yield* this.packed(findings.flatMap(({ rows }) => rows));
+      yield* packed(findings.flatMap(({ rows }) => rows), this.maxBatchSize);
     }
     await this.remove(run);
   }
@@ -65,8 +65,8 @@ export class Repair {
     await run.remove(removalsOf(this.toMark, true, sharded));
     for (const ids of groupsOf(this.toDelete.keys(), this.maxBatchSize)) {
       const toRestore = sharded || this.rules.reorders ? await this.sharingIds(ids) : [];
-      await run.remove(removalsOf(ids, false, sharded));
-      await this.session.openRun({ matching: undefined }).write(this.packed(toRestore));
+      await run.remove(this.rules.reorders ? [removalFromSeries(ids)] : removalsOf(ids, false, sharded));
+      await this.session.openRun({ matching: undefined }).write(packed(toRestore, this.maxBatchSize));
     }
   }
 
@@ -80,18 +80,5 @@ export class Repair {
       else contents.splice(at, 1);
     }
     return toRestore;
-  }
-
-  private *packed(documents: readonly DocumentRef[]): Generator<RawDocuments> {
-    for (let next = 0; next < documents.length;) {
-      const output = new BsonOutput();
-      const starts: number[] = [];
-      while (next < documents.length && starts.length < this.maxBatchSize && output.length < REQUEST_BYTES) {
-        const { input, start } = documents[next++];
-        starts.push(output.length);
-        output.copy(input.bytes, start, documentEnd(input, start));
-      }
-      yield { input: output.toInput(), starts };
-    }
   }
 }

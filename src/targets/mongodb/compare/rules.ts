@@ -9,6 +9,7 @@ import { readerOf } from '../../driver/origin.js';
 import { mayHoldText } from '../../id-types.js';
 import { overwrites } from '../../if-exists.js';
 import { DELETED_AT } from '../../options.js';
+import type { Rereading } from '../blocked-rows.js';
 import { checkIdFields, matchingFor, mirroringFor, storedNames } from '../matching.js';
 import type { WriteSettings } from '../options.js';
 import { requestsOf } from '../requests.js';
@@ -36,6 +37,8 @@ export interface Rules {
   readonly reorders: boolean;
   /** Whether a row may match a document that spells its id in another way. */
   readonly isCollated: boolean;
+  /** For a repair. */
+  readonly rereading: Rereading | undefined;
   /** Reads the source, and gives its rows as the writer would send them. */
   rows(): AsyncGenerator<RawDocuments>;
 }
@@ -59,6 +62,7 @@ export async function rulesFor(
   const idFields = matching?.idFields ?? options.idFields ?? (schema.idType ? ['_id'] : []);
   const origin = !followsChanges && options.ignoreNullValues ? await readerOf(batches.source)?.origin?.() : undefined;
   const keepsNullId = followsChanges || (origin !== undefined && hasStoredIds(origin));
+  const encode: Rereading['encode'] = (rows) => requestsOf(rows, { ...options, keepsNullId });
   return {
     stored,
     existing,
@@ -70,6 +74,7 @@ export async function rulesFor(
     hasMarks: options.onDelete === 'mark' && !names.includes(DELETED_AT),
     reorders,
     isCollated: matching !== undefined && existing?.options?.collation !== undefined && mayHoldText(schema, idFields),
+    rereading: batches.reread && { reread: batches.reread, encode, hasRival: true },
     rows: () => requestsOf(batches, { ...options, keepsNullId, maxBatchSize: ROWS_AT_A_TIME }),
   };
 }
