@@ -16,11 +16,14 @@ export async function statusOf(streams: readonly Stream[], options: StatusOption
   const signal = anySignal(options.signal);
   signal.throwIfAborted();
   const checks = await checkAll(streams, signal);
-  for (const endAt = performance.now() + IDLE_SAVE_WAIT_MS; performance.now() < endAt; ) {
+  for (const endAt = performance.now() + IDLE_SAVE_WAIT_MS; performance.now() < endAt;) {
     const outdated = [...checks.keys()].filter((i) => checks[i].mayBeOutdated);
     if (outdated.length === 0) break;
     await pause(RECHECK_MS, signal);
-    const again = await checkAll(outdated.map((i) => streams[i]), signal);
+    const again = await checkAll(
+      outdated.map((i) => streams[i]),
+      signal,
+    );
     for (const [n, i] of outdated.entries()) checks[i] = again[n];
   }
   return checks.map((check) => check.result(options.maxLagMs));

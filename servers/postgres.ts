@@ -119,5 +119,14 @@ export async function startPostgres(options: PostgresOptions = {}): Promise<Post
     throw error;
   }
   const version = /\d+\.\d+/.exec(execFileSync(join(programs, 'postgres'), ['--version'], { encoding: 'utf8' }))![0];
-  return { uri: `postgresql://postgres@127.0.0.1:${port}/postgres`, port, version, folder, crash, start, snapshot, stop };
+  return {
+    uri: `postgresql://postgres@127.0.0.1:${port}/postgres`,
+    port,
+    version,
+    folder,
+    crash,
+    start,
+    snapshot,
+    stop,
+  };
 }

@@ -66,7 +66,12 @@ export function changePieceScan(
   const witnesses = new Map(Object.entries(given));
   const losses: TargetLoss[] = [];
   const onLoss = piece.witnesses && ((loss: TargetLoss): void => void losses.push(loss));
-  const targets = new TargetTracker(reading.mark!.name, log, known, beginsCopy, { witnesses, readerHash, takesSample, onLoss });
+  const targets = new TargetTracker(reading.mark!.name, log, known, beginsCopy, {
+    witnesses,
+    readerHash,
+    takesSample,
+    onLoss,
+  });
   targets.add(written);
   const [collation, times] = ['collation', 'times'].map((name) => {
     const fields = shared.get(name) as Map<string, unknown> | undefined;

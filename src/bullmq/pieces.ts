@@ -26,8 +26,8 @@ export async function distribute(reading: Reading): Promise<{ scan: Scan; shared
   const scan = await reading.plan();
   const { source, query, window, windowFilter: filter, changes } = scan;
   if (changes) {
-    const { collation, times } = changes.facts;
-    return { scan, shared: { collation, times, ...source.seen, identity: source.identity }, ranges: [] };
+    const { collation, times, copiedSince } = changes.facts;
+    return { scan, shared: { collation, times, copiedSince, ...source.seen, identity: source.identity }, ranges: [] };
   }
   const layout = query && (await layOut(scan, query, reading.options)).layout;
   const queries = layout ? await queriesOf(source, { ...query, filter: {} }, layout) : [];

@@ -72,7 +72,9 @@ export function describeLoss(loss: HistoryLost, mark: string, collection: string
 /** The steps that make the copy equal to its source again. */
 export function remedyFor({ facts }: HistoryLost, mark: string, canRepair: boolean, audience: Audience): string {
   const caution =
-    facts.cause === 'restored' ? 'The target may have the only copy of what the source has lost: save that first. ' : '';
+    facts.cause === 'restored'
+      ? 'The target may have the only copy of what the source has lost: save that first. '
+      : '';
   const where = canRepair ? '' : ' into an empty folder';
   const copy =
     facts.newName === undefined

@@ -31,7 +31,11 @@ export class OplogGauge {
       let interval = SAVE_INTERVALS_S.at(-1)!;
       for (const seconds of SAVE_INTERVALS_S.slice(0, -1)) {
         const from = new Timestamp({ t: now.t - 4 * seconds, i: 1 });
-        const found = await probe(source, { now, isRouter }, { from, upTo: from, maxEvents: 1, scanMs: SCAN_MS, signal });
+        const found = await probe(
+          source,
+          { now, isRouter },
+          { from, upTo: from, maxEvents: 1, scanMs: SCAN_MS, signal },
+        );
         if (found.kind === 'gone') continue;
         interval = seconds;
         break;

@@ -64,7 +64,7 @@ export class SourceHistory {
     // The last event lies in a second from `low` on, and before `high`.
     let low: number | undefined;
     let high = info.now.t + 1;
-    for (let back = 1; back <= maxSeconds && performance.now() < endAt; ) {
+    for (let back = 1; back <= maxSeconds && performance.now() < endAt;) {
       const t = low === undefined ? info.now.t - back : Math.ceil((low + high) / 2);
       if (t >= high) break;
       const found = await probe(this.source, info, { from: new Timestamp({ t, i: 1 }), maxEvents, scanMs, signal });

@@ -207,7 +207,8 @@ export class TargetTracker {
 
   noteCopied({ input, starts }: RawDocuments): void {
     const step = Math.ceil(starts.length / IDS_PER_REPLY);
-    for (let i = (starts.length - 1) % step; i < starts.length; i += step) this.copiedIds.add(keyOfDocument(input, starts[i]));
+    for (let i = (starts.length - 1) % step; i < starts.length; i += step)
+      this.copiedIds.add(keyOfDocument(input, starts[i]));
   }
 
   /** Notes that rows have gone into a target. */

@@ -4,7 +4,14 @@ import type { Log } from '../support/logger.js';
 import { printable } from '../support/text.js';
 import type { Lease } from './connection.js';
 import { documentSequence } from './document-sequence.js';
-import { findsNoServer, hasTransientLabel, isRetryable, isTransientCode, ServerCode, serverCodeOf } from './driver-errors.js';
+import {
+  findsNoServer,
+  hasTransientLabel,
+  isRetryable,
+  isTransientCode,
+  ServerCode,
+  serverCodeOf,
+} from './driver-errors.js';
 import type { LateWrites } from './late-writes.js';
 import { watchingReplication, type WireWriteConcern } from './replication-watch.js';
 

@@ -17,8 +17,5 @@ const OBSTACLES = {
 
 /** `found` is what stands in the way. A collection counts as a table. */
 export function existsAlready(target: string, found: keyof typeof OBSTACLES = 'table'): WriteError {
-  return new WriteError(
-    `${printable(target)} ${OBSTACLES[found]}.`,
-    { target, written: 0, reason: 'targetExists' },
-  );
+  return new WriteError(`${printable(target)} ${OBSTACLES[found]}.`, { target, written: 0, reason: 'targetExists' });
 }

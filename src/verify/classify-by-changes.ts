@@ -55,7 +55,13 @@ async function positionOf(
 }
 
 /** Whether a runner saves the mark soon. A store without leases cannot tell if there is one. */
-async function movesOn(store: HWMStore, name: string, hwm: HWM | undefined, waitMs: number, signal?: AbortSignal): Promise<boolean> {
+async function movesOn(
+  store: HWMStore,
+  name: string,
+  hwm: HWM | undefined,
+  waitMs: number,
+  signal?: AbortSignal,
+): Promise<boolean> {
   for (const end = performance.now() + waitMs; performance.now() < end; await pause(POLL_MS, signal)) {
     const mayHaveRunner = !store.getLease || (await store.getLease(name)) !== undefined;
     if ((await store.get(name))?.revision !== hwm?.revision) return true;
@@ -65,7 +71,12 @@ async function movesOn(store: HWMStore, name: string, hwm: HWM | undefined, wait
 }
 
 /** Leaves as suspects only the rows that differ and have changed since the mark, which was read before this call. */
-async function classifyOnce(state: VerifyState, checker: RowChecker, store: HWMStore, hwm: HWM | undefined): Promise<void> {
+async function classifyOnce(
+  state: VerifyState,
+  checker: RowChecker,
+  store: HWMStore,
+  hwm: HWM | undefined,
+): Promise<void> {
   const { source } = checker.original;
   const position = await positionOf(source, hwm, hwm && (await Witnesses.of(store, hwm)));
   const uncopied = position.copy && filterForRange({ from: position.copy.from, below: undefined });
@@ -142,7 +153,8 @@ export async function classifyByChanges(
       return classifyByWaiting(state, checker, false);
     }
     if (state.suspects.size === 0) return;
-    if (round === MAX_ROUNDS || !(await movesOn(store, name, hwm, WINDOW_WAIT_MS, state.signal))) await state.conclude('pending');
+    if (round === MAX_ROUNDS || !(await movesOn(store, name, hwm, WINDOW_WAIT_MS, state.signal)))
+      await state.conclude('pending');
   }
 }
 

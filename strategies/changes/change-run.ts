@@ -268,7 +268,16 @@ export class ChangeRun {
       restoreOfStore: () => this.stored.restoreOfStore(),
     });
     const { collation } = this.source;
-    this.last = new ChangeWindow({ source, collation, copiedSince: content.ranges && mark.time, ids: new Set(), ranges: [], ...content, targets, confirm });
+    this.last = new ChangeWindow({
+      source,
+      collation,
+      copiedSince: content.ranges && mark.time,
+      ids: new Set(),
+      ranges: [],
+      ...content,
+      targets,
+      confirm,
+    });
     return { window: this.last, save: (runId) => this.stored.save({ ...mark, targets: targets.merged() }, runId) };
   }
 

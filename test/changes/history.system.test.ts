@@ -49,7 +49,9 @@ async function copied(options: ChangeStreamOptions = {}, address: object = { hos
   const block = async () => writer.run(await reader.run());
   const follow = (work: () => unknown = block, ownStore?: MemoryHWMStore) => {
     const stop = new AbortController();
-    const ended = (ownStore ? new ChangeStreamStrategy({ store: ownStore }) : strategy).follow(work, { signal: stop.signal });
+    const ended = (ownStore ? new ChangeStreamStrategy({ store: ownStore }) : strategy).follow(work, {
+      signal: stop.signal,
+    });
     ended.catch(() => {});
     const end = () => (stop.abort(), ended);
     onTestFinished(() => end().catch(() => {}));

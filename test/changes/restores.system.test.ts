@@ -75,4 +75,3 @@ it('a source that has gone back in time is found with the role read, and a resta
   await server.initiateAgain();
   for (const copy of [untouched, empty]) await expect(copy.sync()).rejects.toMatchObject(RESTORED);
 }, 180_000);
-

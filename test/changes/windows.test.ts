@@ -224,7 +224,9 @@ describe('a change mark', () => {
     await destroy(items);
     await expect(sync()).rejects.toThrow(HWMError);
     await expect(sync()).rejects.toMatchObject({ facts: { cause: word } });
-    await expect(sync()).rejects.toThrow(new RegExp(`${word}.*${word === 'renamed' ? 'source to "moved"' : 'store.reset'}`));
+    await expect(sync()).rejects.toThrow(
+      new RegExp(`${word}.*${word === 'renamed' ? 'source to "moved"' : 'store.reset'}`),
+    );
     expect(rows()).toEqual(itemsUpTo(2));
   });
 

@@ -48,7 +48,8 @@ async function copied(writerFor: (mongo: MongoDB) => Writer, count = 100) {
     write,
     sync,
     /** Writes a window, and fails before its mark. */
-    die: () => expect(strategy.run(() => write().then(() => Promise.reject(new Error('killed'))))).rejects.toThrow('killed'),
+    die: () =>
+      expect(strategy.run(() => write().then(() => Promise.reject(new Error('killed'))))).rejects.toThrow('killed'),
     /** Runs `meanwhile` after the target has been looked at, and before the rows go in. */
     race: (meanwhile: () => Promise<unknown>) =>
       strategy.run(async () => {
@@ -182,10 +183,15 @@ describe('a collection', () => {
     const connection = new MongoDB({ uri });
     const client = new MongoClient(uri);
     onTestFinished(() => Promise.all([connection.close(), client.close()]).then(() => {}));
-    const { items, sync, losses, reader, writer, store } = await copied(() => new DBWriter({ connection, target: 'copy' }));
+    const { items, sync, losses, reader, writer, store } = await copied(
+      () => new DBWriter({ connection, target: 'copy' }),
+    );
     await items.updateMany({}, { $set: { n: 1 } });
     // As a repair would, ahead of the mark.
-    await client.db().collection('copy').updateMany({}, { $set: { n: 1 } }, { writeConcern: { journal: true } });
+    await client
+      .db()
+      .collection('copy')
+      .updateMany({}, { $set: { n: 1 } }, { writeConcern: { journal: true } });
     const restore = await snapshot();
     await new ChangeStreamStrategy({ store, maxChanges: 10 }).run(async () => writer.run(await reader.run()));
     await items.updateOne({ _id: 5 }, { $set: { n: 2 } });
@@ -215,7 +221,8 @@ describe('a collection', () => {
 async function folder() {
   const path = join(await tempFolder(), 'copy');
   const copy = await copied(() => new FileDFWriter({ path, format: 'jsonl' }));
-  const files = async () => (await readdir(path)).filter((name) => name.endsWith('.jsonl')).map((name) => join(path, name));
+  const files = async () =>
+    (await readdir(path)).filter((name) => name.endsWith('.jsonl')).map((name) => join(path, name));
   const snapshot = async () => {
     await cp(path, `${path}.old`, { recursive: true });
     return () => rm(path, { recursive: true }).then(() => cp(`${path}.old`, path, { recursive: true }));
@@ -224,17 +231,20 @@ async function folder() {
 }
 
 describe('a folder', () => {
-  it.each([true, false])('is named after a restore, with a remedy that it takes (with markers: %s)', async (hasMarkers) => {
-    const { path, items, sync, snapshot, losses } = await folder();
-    const restore = await snapshot();
-    await items.deleteOne({ _id: 5 });
-    await sync();
-    await restore();
-    if (!hasMarkers) await rm(join(path, '_tidemark'), { recursive: true });
-    await sync();
-    await sync();
-    expect(losses()).toEqual([expect.stringMatching(/has gone back in time.*an empty folder/)]);
-  });
+  it.each([true, false])(
+    'is named after a restore, with a remedy that it takes (with markers: %s)',
+    async (hasMarkers) => {
+      const { path, items, sync, snapshot, losses } = await folder();
+      const restore = await snapshot();
+      await items.deleteOne({ _id: 5 });
+      await sync();
+      await restore();
+      if (!hasMarkers) await rm(join(path, '_tidemark'), { recursive: true });
+      await sync();
+      await sync();
+      expect(losses()).toEqual([expect.stringMatching(/has gone back in time.*an empty folder/)]);
+    },
+  );
 
   it.each([true, false])('gives no alarm after a kill and a compaction (with markers: %s)', async (hasMarkers) => {
     const { path, items, sync, die, files, losses } = await folder();

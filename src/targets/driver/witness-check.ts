@@ -5,7 +5,7 @@ import type { RecordBatch } from '../../batch/record-batch.js';
 import { documentsWithIds, equalForms, type IdKey } from '../../bson/ids.js';
 import { changesSince } from '../../changes/changes-since.js';
 import { packSample, unpackSample, type RowSample, type SampledRow } from '../../changes/row-sample.js';
-import { HistoryLost } from '../../changes/subscriber.js';
+import { HistoryLost } from '../../changes/history-lost.js';
 import type { TargetFacts } from '../../changes/target-tracker.js';
 import type { WindowFacts } from '../../changes/window.js';
 import type { Source } from '../../mongodb/source.js';
@@ -55,7 +55,10 @@ export async function checkWitnesses(frame: DataFrame, target: TargetFacts, insp
     sample = { readerHash: targets.readerHash, server: rows.server, time, ...extended(kept, written) };
   }
   if (loss) await targets.noteLoss(target, loss);
-  targets.setWitnesses(target, { own: witness ?? (loss ? undefined : witnesses.own), sample: sample && packSample(sample) });
+  targets.setWitnesses(target, {
+    own: witness ?? (loss ? undefined : witnesses.own),
+    sample: sample && packSample(sample),
+  });
 }
 
 function idSchemaOf({ provenance }: DataFrame): Schema {

@@ -25,9 +25,13 @@ export async function applyChanges(session: WriteSession, changes: Changes): Pro
   const isCollated = mayHoldText(schema, ['_id']) && existing?.options?.collation !== undefined;
   const matching = mirroringFor(schema, options);
   const tuner = mayDelete || isCollated ? undefined : tunerFor(schema, matching, options);
-  const encode = (batches: AsyncIterable<RecordBatch> | readonly RecordBatch[], sizer?: RequestTuner): AsyncIterable<RawDocuments> =>
+  const encode = (
+    batches: AsyncIterable<RecordBatch> | readonly RecordBatch[],
+    sizer?: RequestTuner,
+  ): AsyncIterable<RawDocuments> =>
     requestsOf(checkOriginals(batches, changes, options, stored.collection), { ...options, keepsNullId: true }, sizer);
-  const remove = (ids: IdKey[]): Promise<void> => run.remove(removalsOf(ids, options.onDelete === 'mark', sharding && stored));
+  const remove = (ids: IdKey[]): Promise<void> =>
+    run.remove(removalsOf(ids, options.onDelete === 'mark', sharding && stored));
   const run: WriteRun = session.openRun({
     matching,
     tuner,

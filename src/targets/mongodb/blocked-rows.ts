@@ -185,7 +185,9 @@ export class BlockedRows {
       const earlier = new Map(written);
       written.clear();
       const rows = await this.read([...earlier.values()].map(idOf));
-      const changed = [...rows].filter(([form, row]) => Buffer.compare(bytesOfRow(row), bytesOfRow(earlier.get(form)!)));
+      const changed = [...rows].filter(([form, row]) =>
+        Buffer.compare(bytesOfRow(row), bytesOfRow(earlier.get(form)!)),
+      );
       await this.write(changed.map(([, row]) => idOf(row)));
     }
     return blocked.size > 0;

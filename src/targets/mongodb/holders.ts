@@ -68,7 +68,9 @@ export class Holders {
     // Under a collation the server reports a sort key in place of a text.
     const isOwn = (path: string): boolean => index.collation && row.has(path.split('.')[0]);
     const conditions = [
-      ...paths.map((path) => ({ [path]: isOwn(path) ? { $in: valuesAt(row, path.split('.')) } : { $eq: values[path] } })),
+      ...paths.map((path) => ({
+        [path]: isOwn(path) ? { $in: valuesAt(row, path.split('.')) } : { $eq: values[path] },
+      })),
       ...(index.sparse ? [{ $or: paths.map((path) => ({ [path]: { $exists: true } })) }] : []),
       index.partialFilterExpression ?? {},
     ];

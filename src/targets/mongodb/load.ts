@@ -38,7 +38,9 @@ export async function load(session: WriteSession, write: Load): Promise<WriteRes
   if (overwrites(options.ifExists)) {
     // No row has a match in an empty collection, so without upserts all would be skipped.
     const upserting = { ...plan, matching: matching && { ...matching, upsert: true } };
-    return new Overwrite(session, !lacksTimestamps).run((staging) => session.openRun(upserting, staging).write(requests));
+    return new Overwrite(session, !lacksTimestamps).run((staging) =>
+      session.openRun(upserting, staging).write(requests),
+    );
   }
   const router = matching && (await ShardRouter.of(stored, await session.sharding(), matching));
   const mayHarm = isOwnSource && !choosesFields(origin);

@@ -62,7 +62,10 @@ export class Overwrite {
   private identity: string | undefined;
   private written = 0;
 
-  constructor(private readonly session: WriteSession, private readonly mayHoldTimestamps: boolean) {
+  constructor(
+    private readonly session: WriteSession,
+    private readonly mayHoldTimestamps: boolean,
+  ) {
     this.connection = session.stored.connection;
     this.target = session.stored.collection;
     this.isStrict = session.lease.client.options.serverApi?.strict === true;

@@ -4,7 +4,13 @@ import { isObject } from '../../support/options.js';
 import { messageOf, printable, quote, shorten } from '../../support/text.js';
 import { DELETED_AT } from '../options.js';
 
-const NESTED_RULES = ['details', 'schemaRulesNotSatisfied', 'propertiesNotSatisfied', 'clausesNotSatisfied', 'schemasNotSatisfied'];
+const NESTED_RULES = [
+  'details',
+  'schemaRulesNotSatisfied',
+  'propertiesNotSatisfied',
+  'clausesNotSatisfied',
+  'schemasNotSatisfied',
+];
 
 /** A row that cannot be written, by its offset in its request. A delete has none. The write adds the id and the counts. */
 export class RefusedRow extends Error {
@@ -22,7 +28,10 @@ export class RefusedRow extends Error {
 function describe(fault: WriteFault): string {
   const index = indexOf(fault);
   if (index !== undefined) return `E11000 duplicate key in the index ${quote(index)}`;
-  const [words] = fault.errmsg.split(' :: caused by :: ').at(-1)!.split(/[:{["]/);
+  const [words] = fault.errmsg
+    .split(' :: caused by :: ')
+    .at(-1)!
+    .split(/[:{["]/);
   return `${messageOf(words.trim())} (code ${fault.code})`;
 }
 
@@ -32,7 +41,9 @@ function rulesIn(part: unknown): string[] {
   if (!isObject(part)) return [];
   const { propertyName, operatorName, missingProperties, specifiedAs } = part;
   const fields = String(operatorName).startsWith('$') && isObject(specifiedAs) ? Object.keys(specifiedAs) : [];
-  const names = [propertyName, fields, operatorName, missingProperties].flat().filter((name) => typeof name === 'string');
+  const names = [propertyName, fields, operatorName, missingProperties]
+    .flat()
+    .filter((name) => typeof name === 'string');
   return [...names, ...NESTED_RULES.flatMap((key) => rulesIn(part[key]))];
 }
 
@@ -42,7 +53,10 @@ export function faultAsError(fault: WriteFault): Error {
 
 /** A program can read all that the server said, but printing the error shows no value of the row. */
 function refusalAsError(fault: WriteFault): Error {
-  const hidden = Object.entries(fault).map(([key, value]) => [key, { value, writable: true, enumerable: key === 'code' }]);
+  const hidden = Object.entries(fault).map(([key, value]) => [
+    key,
+    { value, writable: true, enumerable: key === 'code' },
+  ]);
   return Object.defineProperties(new Error(describe(fault)), Object.fromEntries(hidden));
 }
 
@@ -60,7 +74,12 @@ export function uniqueIndexOf(fault: WriteFault | undefined): string | undefined
 export function refusedByServer(start: number, fault: WriteFault): RefusedRow {
   if (fault.code === ServerCode.DocumentValidationFailure) {
     const rules = printable(shorten([...new Set(rulesIn(fault.errInfo))].join(', '), 400));
-    return new RefusedRow(start, `it fails the collection's validator (${rules})`, 'Fix the row or the validator.', fault);
+    return new RefusedRow(
+      start,
+      `it fails the collection's validator (${rules})`,
+      'Fix the row or the validator.',
+      fault,
+    );
   }
   const remedy =
     fault.code === ServerCode.DuplicateKey

@@ -57,7 +57,10 @@ export async function* requestsOf(
 }
 
 /** Copies documents into requests. */
-export function* packed(documents: readonly DocumentRef[], batchSize: number = USUAL_BATCH_SIZE): Generator<RawDocuments> {
+export function* packed(
+  documents: readonly DocumentRef[],
+  batchSize: number = USUAL_BATCH_SIZE,
+): Generator<RawDocuments> {
   for (let next = 0; next < documents.length;) {
     const output = new BsonOutput();
     const starts: number[] = [];

@@ -112,7 +112,10 @@ export class StatementWriter {
     // A replacement's own "$" names would be taken for operators, its timestamps of zero would become the present
     // time, and a document's _id cannot change.
     const needsPipeline = fields.some(
-      (field) => this.input.bytes[field.nameAt] === DOLLAR || isZeroTimestamp(this.input, field.tag, field.at) || (!isById(this.matching) && this.isId(field)),
+      (field) =>
+        this.input.bytes[field.nameAt] === DOLLAR ||
+        isZeroTimestamp(this.input, field.tag, field.at) ||
+        (!isById(this.matching) && this.isId(field)),
     );
     if (needsPipeline) this.merge(row, false);
     else this.value('u', row);

@@ -84,7 +84,8 @@ export class WriteRun {
     if (!matching || !rereading) return;
     this.blocked = new BlockedRows(rereading, new Holders(plan.stored, plan.channel, matching), {
       followsChanges: matching.mirrored !== undefined,
-      attempt: (request) => this.attempt(request, matching).catch((error) => Promise.reject(this.explain(error, request.input))),
+      attempt: (request) =>
+        this.attempt(request, matching).catch((error) => Promise.reject(this.explain(error, request.input))),
       count: (outcome) => this.count({ rows: 1, [outcome]: 1 }),
       errorFor: ({ input, start, fault }) => this.explain(refusedByServer(start, fault), input),
     });
@@ -133,7 +134,9 @@ export class WriteRun {
       signal?.throwIfAborted();
       try {
         do {
-          const reply = await (isMulti ? channel.sendOnce(kind, statements) : channel.send(kind, statements, UNORDERED));
+          const reply = await (isMulti
+            ? channel.sendOnce(kind, statements)
+            : channel.send(kind, statements, UNORDERED));
           this.counts.deleted! += reply.n!;
           check(reply);
         } while (await hasMissed?.());
@@ -173,7 +176,8 @@ export class WriteRun {
       const start = performance.now();
       if (!matching) await this.insert(request);
       else if (router) for (const piece of router.piecesOf(request)) await this.routeOrBlock(piece, matching, router);
-      else if (this.insertsFirst && !this.hasZeros(request)) await this.match(await this.insertNew(request, matching), matching);
+      else if (this.insertsFirst && !this.hasZeros(request))
+        await this.match(await this.insertNew(request, matching), matching);
       else await this.match(request, matching, statements);
       await tuner?.note(request, performance.now() - start, stored);
       // An unacknowledged write counts nothing.
@@ -230,7 +234,9 @@ export class WriteRun {
     if (request.starts.length > 0) await this.respell(request);
     for (let rest = request; rest.starts.length > 0; statements = undefined) {
       const sent = rest.starts.length;
-      const reply = await channel.send('update', statements ?? new StatementWriter(rest, matching).write(), { ordered });
+      const reply = await channel.send('update', statements ?? new StatementWriter(rest, matching).write(), {
+        ordered,
+      });
       if (reply.n === undefined) return this.count({ rows: sent });
       const clashes = this.blocked ? clashesIn(reply, rest) : [];
       const tried = ordered && clashes.length > 0 ? clashes[0].fault.index! + 1 : sent;
@@ -284,7 +290,11 @@ export class WriteRun {
     }
   }
 
-  private async routeUntilClash(piece: RawDocuments, matching: Matching, router: ShardRouter): Promise<Clash | undefined> {
+  private async routeUntilClash(
+    piece: RawDocuments,
+    matching: Matching,
+    router: ShardRouter,
+  ): Promise<Clash | undefined> {
     try {
       return void (await this.route(piece, matching, router));
     } catch (error) {
@@ -297,7 +307,8 @@ export class WriteRun {
 
   private async respell(request: RawDocuments): Promise<void> {
     const { respellsIds, stored, channel } = this.plan;
-    if (respellsIds) await respell(stored, request, channel, (one) => this.sendInsert(one, hasZeroTimestamp(one)), check);
+    if (respellsIds)
+      await respell(stored, request, channel, (one) => this.sendInsert(one, hasZeroTimestamp(one)), check);
   }
 
   /** Never upserts, since that could put a second document with the id on another shard. */

@@ -49,7 +49,12 @@ export class WriteSession {
       tuner: isDirect ? plan.tuner : undefined,
       stored: new Source(stored.connection, collection, stored.settings),
       target: stored.collection,
-      channel: new WriteChannel(lease, { ...settings, collection, logger: stored.connection.logger, lateWrites: getOrAdd(lateWrites, stored.connection, () => new LateWrites()) }),
+      channel: new WriteChannel(lease, {
+        ...settings,
+        collection,
+        logger: stored.connection.logger,
+        lateWrites: getOrAdd(lateWrites, stored.connection, () => new LateWrites()),
+      }),
       ordered: settings.ordered,
       refusesKnownIds: isDirect,
       stopsAtRefusal: this.options.ordered === true && !plan.matching?.mirrored,

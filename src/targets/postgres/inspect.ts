@@ -46,14 +46,17 @@ export async function inspectTable(
 ): Promise<Inspection> {
   const stage = ids && new Stage(ids);
   const isSame = stage && sameId(plan, stage, [{ ...plan.ids[0], index: 0 }]);
-  const writers = stage && `(select json_object_agg(s.n, t.xmin::text) from ${stage.from} join ${plan.sql} t on ${isSame})`;
+  const writers =
+    stage && `(select json_object_agg(s.n, t.xmin::text) from ${stage.from} join ${plan.sql} t on ${isSame})`;
   const [found] = await session.rows<Findings>(
     `select extract(epoch from pg_postmaster_start_time())::text as server,
       coalesce((${leavesOf(oid)}), '[]') as leaves, coalesce(${writers ?? 'null'}, '{}'::json) as writers`,
     stage?.values,
   );
   const files = new Map(earlier?.split(' ').map((entry) => entry.split(':') as [string, string]));
-  const isTruncated = found.leaves.some(({ name, file, beganEmpty }) => beganEmpty && (files.get(name) ?? file) !== file);
+  const isTruncated = found.leaves.some(
+    ({ name, file, beganEmpty }) => beganEmpty && (files.get(name) ?? file) !== file,
+  );
   const filled = await withRows(session, found.leaves);
   return {
     witness: filled.map(({ name, file }) => `${name}:${file}`).join(' '),

@@ -163,7 +163,7 @@ export class TableDestination implements Destination<WriteResult, TableState> {
   #inspector(plan: TablePlan, relation: Relation): Inspect | undefined {
     if (!isTable(relation) || !relation.privileges.includes('SELECT')) return undefined;
     return async (witness, ids) => {
-      const [chunk] = await encodeDeletes(ids, this.name, new Log(() => {}));
+      const [chunk] = await encodeDeletes(ids, this.name, new Log(() => {}), this.#connection);
       // An id that PostgreSQL cannot hold has been left out, and the stamps would be those of other ids.
       const rows = chunk?.rows.count === ids.numRows ? chunk.rows : undefined;
       return this.#sessions

@@ -10,7 +10,10 @@ import { monitored } from '../../support/reading.js';
 async function setUp(options: WriteOptions = {}, clientOptions = {}) {
   const mirror = await mirrored();
   const { proxy, uri } = await proxied(mirror.uri);
-  const { mongo } = monitored({ ...mirror, uri }, { heartbeatFrequencyMS: 100, minHeartbeatFrequencyMS: 10, ...clientOptions });
+  const { mongo } = monitored(
+    { ...mirror, uri },
+    { heartbeatFrequencyMS: 100, minHeartbeatFrequencyMS: 10, ...clientOptions },
+  );
   const writer = new DBWriter({ connection: mongo, target: 'copy', options });
   const held: Buffer[] = [];
   function holdBack(times: number) {

@@ -91,7 +91,11 @@ describe('a unique value that moves in the source', () => {
   });
 
   it('is followed between the ranges of a first copy', async () => {
-    const { items, reader, writer, strategy, set, rotate, sync, expectEqual } = await users(3000, {}, { maxChanges: 512 });
+    const { items, reader, writer, strategy, set, rotate, sync, expectEqual } = await users(
+      3000,
+      {},
+      { maxChanges: 512 },
+    );
     let windows = 0;
     await strategy.run(async () => {
       const frame = await reader.run();
@@ -149,7 +153,10 @@ describe('a refused row', () => {
     const { db, mongo } = await following();
     const copy = await db.createCollection('copy', validator && { validator });
     if (key) await copy.createIndex(key as never, { unique: true });
-    const frame = DataFrame.from(range(2, 7).map((_id) => ({ _id, email: 'secret' })), dfSchema);
+    const frame = DataFrame.from(
+      range(2, 7).map((_id) => ({ _id, email: 'secret' })),
+      dfSchema,
+    );
     const error = await errorOf(new DBWriter({ connection: mongo, target: 'copy' }).run(frame));
     expect(error.message).toMatch(/the row with _id [78] was refused/);
     expect(error.message).toContain(named);

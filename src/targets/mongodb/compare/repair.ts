@@ -55,7 +55,10 @@ export class Repair {
         if (rows.length === 0 && onAbsent === 'mark' && !isDuplicate) this.toMark.push(id);
         else this.toDelete.set(id, [...(this.toDelete.get(id) ?? []), contentKey(stored, this.rules)]);
       }
-      yield* packed(findings.flatMap(({ rows }) => rows), this.maxBatchSize);
+      yield* packed(
+        findings.flatMap(({ rows }) => rows),
+        this.maxBatchSize,
+      );
     }
     await this.remove(run);
   }
