@@ -56,12 +56,14 @@ export function describeMismatch(mismatch: Mismatch, { source, id, rowNumber }: 
 export function mismatchError(mismatch: Mismatch, origin: RowOrigin): SchemaMismatchError {
   const { path, expected, found } = mismatch;
   const { source, id, rowNumber, hasModes } = origin;
+  const reason = path === '_id' && needsOtherType(mismatch) ? 'idMismatch' : undefined;
+  // A lenient mode cannot keep a row whose id does not fit.
+  const mode = hasModes && !reason && 'read with mode "permissive"';
   const message = (audience: Audience): string => {
     const fix = `Fix the ${rowNumber === undefined ? 'document' : 'row'}`;
-    const remedies = [fix, schemaRemedy(mismatch, audience), hasModes && 'read with mode "permissive"'].filter(Boolean);
+    const remedies = [fix, schemaRemedy(mismatch, audience), mode].filter(Boolean);
     const remedy = remedies.length > 1 ? `${remedies.slice(0, -1).join(', ')}, or ${remedies.at(-1)}` : fix;
     return `${describeMismatch(mismatch, origin)} ${remedy}.${rowNumber === undefined ? jsonSchemaAdvice(mismatch) : ''}`;
   };
-  const reason = path === '_id' && needsOtherType(mismatch) ? 'idMismatch' : undefined;
   return new SchemaMismatchError(message, { reason, source, id, path, expected, found });
 }
