@@ -53,7 +53,8 @@ function causeOf(error: unknown): unknown {
 /** By name, since a borrowed client may come from another copy of the driver. A bundler renames the classes themselves. */
 function isA(error: unknown, className: string): boolean {
   for (let prototype = error; prototype instanceof Error; prototype = Object.getPrototypeOf(prototype)) {
-    if (prototype.name === className) return true;
+    // The getter of a DOMException, such as an abort's, throws for anything but an instance.
+    if (Reflect.get(prototype, 'name', error) === className) return true;
   }
   return false;
 }
@@ -114,6 +115,11 @@ export function hasTransientLabel(answer: unknown): boolean {
 export function isRetryable(error: unknown): boolean {
   const cause = causeOf(error);
   return isA(cause, 'MongoNetworkError') || isTransientCode(serverCodeOf(cause)) || hasTransientLabel(cause);
+}
+
+/** Whether the request may have left, and yet no reply came. The second class is that of the client's `timeoutMS`. */
+export function isUnanswered(error: unknown): boolean {
+  return ['MongoNetworkError', 'MongoOperationTimeoutError'].some((name) => isA(causeOf(error), name));
 }
 
 export function findsNoServer(error: unknown): boolean {

@@ -9,6 +9,7 @@ import {
   hasTransientLabel,
   isRetryable,
   isTransientCode,
+  isUnanswered,
   ServerCode,
   serverCodeOf,
 } from './driver-errors.js';
@@ -84,7 +85,7 @@ export class WriteChannel {
           mayLandLate ||= reply.writeErrors?.some(({ code }) => isTransientCode(code)) ?? false;
           return reply;
         } catch (error) {
-          mayLandLate ||= isRetryable(error);
+          mayLandLate ||= isRetryable(error) || isUnanswered(error);
           throw error;
         }
       });
@@ -102,7 +103,7 @@ export class WriteChannel {
     try {
       return await this.attempt({ ...this.commandFor(kind, bytes), ...fields });
     } catch (error) {
-      if (kind !== 'insert' && isRetryable(error) && serverCodeOf(error) === undefined) {
+      if (kind !== 'insert' && isUnanswered(error)) {
         logger.warn(
           `${printable(collection)}: a request got no answer, and may yet be applied over newer rows. Only a retryable write, which needs a replica set and retryWrites, can be called off. Verify the copy later.`,
           'commitUnconfirmed',

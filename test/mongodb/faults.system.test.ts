@@ -189,6 +189,7 @@ describe('a passing error', () => {
     [['getMore', 'aggregate'], { errorCode: 462 }],
     [['find'], { errorCode: 407 }],
     [['update', 'insert'], { errorCode: 14031 }],
+    [['update', 'insert'], { writeConcernError: { code: 189, errmsg: 'Primary stepped down' } }],
     [['update', 'insert'], { writeConcernError: { code: 64, errmsg: 'waiting for replication timed out' } }],
   ])('of %j is outlasted by a follower: %j', async (commands, fault) => {
     const { follow, fail, warnings } = await shop('writer');
@@ -197,6 +198,7 @@ describe('a passing error', () => {
     const heldUp = until(() => expect(warnings).toContainEqual(expect.stringContaining('is held up')));
     await Promise.all([deliver(), heldUp.then(mend)]);
     await deliver();
+    await until(() => expect(warnings).toContainEqual(expect.stringContaining('is going again')));
   });
 });
 

@@ -21,6 +21,11 @@ it.each([
   expect(resolveSettings({ uri })).toMatchObject({ uri: resolveSettings({ uri: URI }).uri, database: 'shop' });
 });
 
+it("names Prisma's schema, which only PostgreSQL has", async () => {
+  const uri = 'mongodb://127.0.0.1:1/shop?schema=public';
+  await expect(new MongoDB({ uri }).check()).rejects.toThrow('the URI option "schema" is refused');
+});
+
 it.each([
   [URI.replace('hunter2', '<password>'), 'placeholder for the password'],
   [URI.replace('hunter2', '<db_password>'), 'placeholder for the password'],

@@ -8,13 +8,14 @@ import { isRetryable, isUnmetWriteConcern, ServerCode, serverCodeOf } from '../.
 import { watchingReplication } from '../../mongodb/replication-watch.js';
 import { mayHaveSearchIndexes } from '../../mongodb/search-indexes.js';
 import { Source } from '../../mongodb/source.js';
-import type { WireWriteConcern } from '../../mongodb/write-channel.js';
+import type { WireWriteConcern, WriteFault } from '../../mongodb/write-channel.js';
 import { ConfigError, messageFor, WriteError } from '../../support/errors.js';
 import { messageOf, printable } from '../../support/text.js';
 import { classified, isTransient } from '../../support/transient.js';
 import type { WriteResult } from '../options.js';
 import { documentAt } from './differences.js';
 import { USUAL_BATCH_SIZE } from './options.js';
+import { refusedByServer } from './refused-row.js';
 import type { WriteSession } from './write-session.js';
 
 /** Writes the new rows into a collection. */
@@ -172,6 +173,12 @@ export class Overwrite {
     } catch (error) {
       if (isStrict && serverCodeOf(error) === ServerCode.APIStrictError) return false;
       const { cause } = error as Error;
+      // `$out` is the first to meet an index that the Stable API keeps from the staging.
+      if (serverCodeOf(error) === ServerCode.DuplicateKey) {
+        const { code, errmsg, keyValue } = cause as WriteFault;
+        const refusal = refusedByServer(0, { code, errmsg, keyValue });
+        throw this.failure('rowRefused', `a row was refused: ${refusal.message}. Remove the duplicate`, refusal.cause);
+      }
       if (isUnmetWriteConcern(error)) {
         const unmet = new WriteError(
           `${printable(target)} was overwritten, but the write concern was not met: ${messageOf(cause)}. An election may bring the old rows back. Check the members of the replica set, and write again.`,

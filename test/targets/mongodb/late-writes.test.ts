@@ -16,11 +16,11 @@ async function setUp(options: WriteOptions = {}, clientOptions = {}) {
   );
   const writer = new DBWriter({ connection: mongo, target: 'copy', options });
   const held: Buffer[] = [];
-  function holdBack(times: number) {
+  function holdBack(times: number, cuts = true) {
     proxy.toServer = (bytes, line) => {
       if (held.length >= times || !/deletes|updates/.test(bytes.toString('latin1'))) return bytes;
       held.push(bytes);
-      return void line.cut();
+      return void (cuts && line.cut());
     };
   }
   async function deliver() {
@@ -58,6 +58,17 @@ it('calls off a write that it has given up', async () => {
   holdBack(4);
   await expect(sync()).rejects.toMatchObject({ name: 'WriteError' });
   await items.updateOne({ _id: 1 }, { $set: { n: 2 } });
+  await sync();
+  await deliver();
+  expect(await copy.find().toArray()).toEqual([{ _id: 1, n: 2 }]);
+});
+
+it.each(['socketTimeoutMS', 'timeoutMS'])('calls off a delete that has outlasted %s', async (limit) => {
+  const { items, copy, sync, holdBack, deliver } = await setUp({}, { [limit]: 2000 });
+  await items.deleteOne({ _id: 1 });
+  holdBack(1, false);
+  await sync().catch((error) => expect(error).toMatchObject({ name: 'WriteError' }));
+  await items.insertOne({ _id: 1, n: 2 });
   await sync();
   await deliver();
   expect(await copy.find().toArray()).toEqual([{ _id: 1, n: 2 }]);

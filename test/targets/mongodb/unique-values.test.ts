@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import { type CreateIndexesOptions, ObjectId } from 'mongodb';
 import { DataFrame, DBReader, DBWriter, t, verify, type WriteOptions } from 'tidemark';
 import { describe, expect, it } from 'vitest';
-import { errorOf, range } from '../../support/reading.js';
+import { errorOf, monitored, range } from '../../support/reading.js';
 import { following } from './following.js';
 
 const dfSchema = t.struct({ _id: t.integer(), email: t.string() });
@@ -161,5 +161,18 @@ describe('a refused row', () => {
     expect(error.message).toMatch(/the row with _id [78] was refused/);
     expect(error.message).toContain(named);
     expect(inspect(error, { depth: 9 }) + JSON.stringify(error.cause)).not.toContain('secret');
+  });
+
+  it('shows no value when the last step of an overwrite refuses it, under the strict Stable API', async () => {
+    const mirror = await following();
+    await mirror.copy.createIndex({ email: 1 }, { unique: true, sparse: true });
+    await mirror.copy.insertOne({ _id: 9 });
+    const { mongo } = monitored(mirror, { serverApi: { version: '1', strict: true } });
+    const writer = new DBWriter({ connection: mongo, target: 'copy', options: { ifExists: 'overwrite' } });
+    const rows = range(2).map((_id) => ({ _id, email: 'secret' }));
+    const error = await errorOf(writer.run(DataFrame.from(rows, dfSchema)));
+    expect(error).toMatchObject({ reason: 'rowRefused', message: expect.stringContaining('email_1') });
+    expect(inspect(error, { depth: 9 })).not.toContain('secret');
+    expect(await mirror.rows()).toEqual([{ _id: 9 }]);
   });
 });
