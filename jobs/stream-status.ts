@@ -1,10 +1,10 @@
 import type { HWMLease, HWMStore } from '../hwm-store/store.js';
 import type { Backlog, MarkPosition } from '../src/changes/backlog.js';
 import { describeLoss, HistoryLost, remedyFor } from '../src/changes/history-lost.js';
-import { canRepair } from '../src/changes/remedies.js';
 import type { ChangeRequest } from '../src/changes/request.js';
 import { SourceHistory } from '../src/changes/source-history.js';
 import { inspectSource } from '../src/changes/source-info.js';
+import type { TargetNote } from '../src/changes/state.js';
 import { MarkField } from '../src/hwm/field.js';
 import type { HWM } from '../src/hwm/hwm.js';
 import type { FieldRequest } from '../src/hwm/request.js';
@@ -54,7 +54,7 @@ export class StatusCheck {
   /** Set if the position has left the oplog under a live runner, which may be about to save a later one. */
   mayBeOutdated = false;
   readonly #facts: Facts;
-  #canRepair = true;
+  #targets: readonly TargetNote[] = [];
   #now!: Date;
   /** Whether the next run begins a first copy, whatever has become of the position. */
   #startsAnew = false;
@@ -139,7 +139,7 @@ export class StatusCheck {
     if (!mark) return this.#set({ state: 'neverRan' });
     this.#startsAnew = mark.identity === undefined;
     if (this.#startsAnew && found.identity === undefined) return this.#set({ state: 'noSource', lagMs: 0 });
-    this.#canRepair = canRepair(mark.targets);
+    this.#targets = mark.targets;
     if (mark.identity !== undefined) {
       try {
         await new SourceHistory(source, witnesses!).check(mark.identity, found);
@@ -184,7 +184,7 @@ export class StatusCheck {
 
   #setLost({ collection }: Source, loss: HistoryLost): void {
     const mark = this.stream.mark!;
-    const problem = `${describeLoss(loss, mark, collection)}. ${remedyFor(loss, mark, this.#canRepair, JOB)}`;
+    const problem = `${describeLoss(loss, mark, collection)}. ${remedyFor(loss, mark, this.#targets, JOB)}`;
     this.#set({ state: 'lost', problem });
     this.mayBeOutdated = loss.facts.cause === 'oplog' && this.#facts.runner?.alive === true;
   }

@@ -51,6 +51,7 @@ export type OpenStream = (source: Source, request: StreamRequest) => Promise<Pag
 
 /** What the driver's cursor keeps to itself. Its public change stream makes objects, and fetches nothing ahead. */
 interface CursorInternals {
+  cursorInit?(): Promise<void>;
   fetchBatch?(): Promise<void>;
   documents?: { toBytes?(): Uint8Array } | null;
 }
@@ -127,7 +128,8 @@ export class EventStream implements PageStream {
       );
     }
     cursor.setMaxTimeMS(awaitMs);
-    await internals.fetchBatch?.().catch((error) => {
+    // Each page is one reply. On a new cursor, `fetchBatch` would pass over an empty one and ask again.
+    await (cursor.id == null ? internals.cursorInit?.() : internals.fetchBatch?.())?.catch((error) => {
       throw source.connection.failure(error, `follow the changes of ${subject}`);
     });
     const reply = internals.documents?.toBytes?.();

@@ -3,7 +3,9 @@ import { isForbidden, serverCodeOf } from '../mongodb/driver-errors.js';
 import type { Source } from '../mongodb/source.js';
 import { printable, quote } from '../support/text.js';
 import { repairCall, resetCall, type Audience } from '../support/wording.js';
+import { canRepair } from './remedies.js';
 import type { SourceInfo } from './source-info.js';
+import type { TargetNote } from './state.js';
 
 export interface LossFacts {
   /** Only after `oplog` is the source known to be the one that was copied, with nothing undone. */
@@ -69,17 +71,24 @@ export function describeLoss(loss: HistoryLost, mark: string, collection: string
   return `The mark ${quote(mark)} cannot go on with the changes of ${printable(collection)}, because ${loss.message}`;
 }
 
+const CAUTIONS: Partial<Record<LossFacts['cause'], string>> = {
+  restored: 'The target may have the only copy of what the source has lost: save that first. ',
+  dropped: 'The target may have the only copy of its rows: leave it as it is until the collection is back. ',
+};
+
 /** The steps that make the copy equal to its source again. */
-export function remedyFor({ facts }: HistoryLost, mark: string, canRepair: boolean, audience: Audience): string {
-  const caution =
-    facts.cause === 'restored'
-      ? 'The target may have the only copy of what the source has lost: save that first. '
-      : '';
-  const where = canRepair ? '' : ' into an empty folder';
+export function remedyFor(
+  { facts }: HistoryLost,
+  mark: string,
+  targets: readonly TargetNote[],
+  audience: Audience,
+): string {
   const copy =
     facts.newName === undefined
-      ? `Copy everything again${where} after ${resetCall(audience, mark)}`
-      : `Set the reader's source to ${quote(facts.newName)} and give its hwm a new name, which copies everything again${canRepair ? '' : ', and write to an empty folder'}`;
-  const repair = canRepair ? ` Then ${repairCall(audience)} removes the rows that the source no longer has.` : '';
-  return `${caution}${copy}.${repair}`;
+      ? `Copy everything again after ${resetCall(audience, mark)}.`
+      : `Set the reader's source to ${quote(facts.newName)} and give its hwm a new name, which copies everything again.`;
+  const folder = canRepair(targets) ? '' : ' Write the files into an empty folder.';
+  const hasTable = targets.length === 0 || targets.some((target) => canRepair([target]));
+  const repair = hasTable ? ` Then ${repairCall(audience)} removes the rows that the source no longer has.` : '';
+  return `${CAUTIONS[facts.cause] ?? ''}${copy}${folder}${repair}`;
 }

@@ -13,7 +13,7 @@ const NO_EVENT = 'none';
 
 /** A shard without the event reads its oplog to the end, and the router waits for that. */
 const ROUTER_SCAN_MS = 10_000;
-const SEARCH = { eventsPerProbe: 1000, scanMs: 200, totalMs: 1000, growth: 8, maxSeconds: 8 ** 7 };
+const SEARCH = { eventsPerProbe: 1000, scanMs: 100, totalMs: 400, growth: 8, maxSeconds: 8 ** 7 };
 
 function parse(text: string | undefined): { time: Timestamp; words: string[] } | undefined {
   const [time, ...words] = text?.split(' ') ?? [];

@@ -7,7 +7,6 @@ import type { IdKey } from '../bson/ids.js';
 import { describeLoss, HistoryLost, remedyFor } from '../changes/history-lost.js';
 import { IDLE_SAVE_WAIT_MS } from '../changes/oplog-gauge.js';
 import type { Position } from '../changes/position.js';
-import { canRepair } from '../changes/remedies.js';
 import { SourceHistory } from '../changes/source-history.js';
 import { inspectSource } from '../changes/source-info.js';
 import type { HWM } from '../hwm/hwm.js';
@@ -159,8 +158,8 @@ export async function classifyByChanges(
 }
 
 function warnOfLoss({ connection, collection }: Source, name: string, hwm: HWM | undefined, loss: HistoryLost): void {
-  const isRepairable = !hwm || canRepair(changeMarkOf(hwm).targets);
+  const targets = hwm ? changeMarkOf(hwm).targets : [];
   const message = (audience: Audience): string =>
-    `${describeLoss(loss, name, collection)}. So no row waits for it, and each that differs counts as wrong. ${remedyFor(loss, name, isRepairable, audience)}`;
+    `${describeLoss(loss, name, collection)}. So no row waits for it, and each that differs counts as wrong. ${remedyFor(loss, name, targets, audience)}`;
   connection.logger.warn(message, 'historyLost', { collection, mark: name, ...loss.facts });
 }

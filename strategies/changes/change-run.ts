@@ -3,7 +3,7 @@ import { ChangeFeed, type ChangedIds } from '../../src/changes/feed.js';
 import { rangesFrom, type IdRange } from '../../src/changes/first-copy.js';
 import { describeLoss, HistoryLost, lossOf, remedyFor, replaced } from '../../src/changes/history-lost.js';
 import { later } from '../../src/changes/position.js';
-import { canRepair, repairStep } from '../../src/changes/remedies.js';
+import { repairStep } from '../../src/changes/remedies.js';
 import type { ChangeRequest } from '../../src/changes/request.js';
 import { SourceHistory } from '../../src/changes/source-history.js';
 import { inspectSource, type SourceInfo } from '../../src/changes/source-info.js';
@@ -339,7 +339,7 @@ export class ChangeRun {
         `${describeLoss(loss, name, source.collection)}. Everything is copied again${when}. ` +
         (newName === undefined
           ? `Rows that were deleted in the gap remain in the target until ${repairStep(audience, name, targets)}.`
-          : remedyFor(loss, name, canRepair(targets), audience)),
+          : remedyFor(loss, name, targets, audience)),
       'historyLost',
       { mark: name, source: source.collection, ...loss.facts },
     );
@@ -367,7 +367,7 @@ export class ChangeRun {
     const { targets } = this.mark;
     return new HWMError(
       (audience) =>
-        `${describeLoss(loss, name, source.collection)}. Nothing has been deleted from the target. ${remedyFor(loss, name, canRepair(targets), audience)}`,
+        `${describeLoss(loss, name, source.collection)}. Nothing has been deleted from the target. ${remedyFor(loss, name, targets, audience)}`,
       { reason: 'historyLost', facts: { mark: name, source: source.collection, ...loss.facts }, cause: loss.cause },
     );
   }

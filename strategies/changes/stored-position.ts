@@ -87,7 +87,8 @@ export class StoredPosition {
     };
     const isSame =
       latest?.edge?.known === known && latest.queryHash === queryHash && latest.description === description;
-    if (isSame && time.equals(toMarkValue(latest.value) as Timestamp)) return;
+    if (isSame && time.equals(toMarkValue(latest.value) as Timestamp))
+      return this.witnesses?.onMarkSaved(latest.revision);
     try {
       this.latest = await this.store.set(next, latest?.revision);
     } catch (error) {

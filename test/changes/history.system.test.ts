@@ -176,7 +176,7 @@ describe('for a user who may only read', () => {
     await new FileHWMStore({ path: `${folder}/state` }).reset('kept');
     await job.run();
     expect((await job.status()).streams).toMatchObject([
-      { ok: false, state: 'lost', problem: expect.stringMatching(/has left the oplog.*empty folder[^]*reset"\.$/) },
+      { ok: false, state: 'lost', problem: expect.stringMatching(/has left the oplog.*reset".*empty folder\.$/) },
       {
         ok: true,
         state: 'current',
@@ -203,24 +203,33 @@ describe('for a user who may only read', () => {
     expect((await rows()).slice(0, 3)).toEqual(itemsUpTo(3));
   });
 
-  it('a cursor that the oplog overtakes before its first event skips nothing in silence', async () => {
+  it('cursors that the oplog overtakes before their first event skip nothing in silence', async () => {
     const proxy = await startProxy(root.options.hosts[0].port!);
-    const { items, follow } = await copied({}, { host: `127.0.0.1:${proxy.port}`, extra: { directConnection: true } });
-    // A first copy's cursor starts after the last entry of the oplog.
-    const store = new MemoryHWMStore();
+    const host = `127.0.0.1:${proxy.port}`;
+    const { items, follow } = await copied({}, { host, extra: { directConnection: true } });
+    await root.db(items.dbName).collection<any>('more').insertMany(itemsUpTo(3));
+    const target = await freshDatabase();
+    const streams = ['items', 'more'].map((name) => streamOf(name, {}, { connection: { uri: target.uri } }));
+    const uri = `mongodb://reader:reader-secret@${host}/${items.dbName}?directConnection=true`;
+    const { job } = await jobFrom({ store: { path: 'state' }, streams }, { uri, logger: { warn: () => {} } });
+    const shared = following(job);
+    await expectCopies(root.db(items.dbName), ['items', 'more'], target.db);
     const held: (() => void)[] = [];
     proxy.toServer = (bytes, { server }) => {
       if (!bytes.includes('getMore') || !bytes.includes('batchSize\0\0\x20')) return bytes;
       held.push(() => server.write(bytes));
       return undefined;
     };
-    const { ended } = follow(undefined, store);
-    await until(() => expect(held).toHaveLength(1));
+    // One resumes at its mark. The other makes a first copy, whose cursor starts after the last entry of the oplog.
+    const followers = [follow(), follow(undefined, new MemoryHWMStore())];
+    await until(() => expect(held.length).toBeGreaterThanOrEqual(3));
     await items.deleteOne({ _id: 0 });
     await rollOver();
     proxy.toServer = (bytes) => bytes;
-    held[0]();
-    await expect(ended).rejects.toMatchObject({ reason: 'historyLost', facts: { cause: 'oplog' } });
+    for (const send of held) send();
+    for (const { ended } of followers)
+      await expect(ended).rejects.toMatchObject({ reason: 'historyLost', facts: { cause: 'oplog' } });
+    await soon(shared.failures).toMatchObject({ items: expect.stringContaining('has left the oplog') });
   });
 
   it('idle followers keep up with an oplog that lasts seconds, for status and for a restart', async () => {
@@ -284,7 +293,7 @@ describe('for a user who may only read', () => {
     for (const attempt of [() => racing, sync]) {
       const error = await errorOf(attempt());
       expect(error).toBeInstanceOf(HWMError);
-      const remedy = word === 'renamed' ? 'source to "moved"' : 'store.reset';
+      const remedy = { dropped: 'until the collection is back', renamed: 'source to "moved"' }[word] ?? 'store.reset';
       expect(error.message).toMatch(new RegExp(`${word}.*Nothing has been deleted.*${remedy}`));
     }
     expect([(await rows()).map(({ _id }) => _id), await store.get('items')]).toEqual([[0, 1, 2], mark]);

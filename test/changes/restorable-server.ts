@@ -51,8 +51,15 @@ export async function startRestorableServer() {
   return {
     host,
     uri: `mongodb://${login}/`,
-    /** Restarts the server, and copies its files meanwhile. */
-    takeSnapshot: () => restartAfter(() => cpSync(data, snapshot, { recursive: true })),
+    restart: () => restartAfter(() => {}),
+    /** No election comes between this and the restore, so none can give the restore away. */
+    takeSnapshot: async () => {
+      const client = new MongoClient(`mongodb://${login}/`);
+      await client.db('admin').command({ fsync: 1, lock: true });
+      cpSync(data, snapshot, { recursive: true, filter: (path) => !path.endsWith('diagnostic.data') });
+      await client.db('admin').command({ fsyncUnlock: 1 });
+      await client.close();
+    },
     restore: () =>
       restartAfter(() => {
         rmSync(data, { recursive: true });

@@ -51,13 +51,14 @@ it('a source that has gone back in time is found with the role read, and a resta
   const many = following(job);
   await expectCopies(db, ['live', 'a', 'b'], target.db);
 
+  await server.restart();
   await server.takeSnapshot();
   for (const name of ['scheduled', 'justCopied', 'live', 'a', 'b']) await change(name, 7);
   // No mark is to stand on an event.
   await db.collection('other').insertOne({});
   for (const copy of [scheduled, justCopied]) await copy.sync();
   await expectCopies(db, ['scheduled', 'justCopied', 'live', 'a', 'b'], target.db);
-  expect([many.failures(), (await job.status()).ok]).toEqual([{}, true]);
+  expect([many.failures(), (await job.status()).streams.map(({ problem }) => problem)]).toEqual([{}, [null, null]]);
 
   await server.restore();
   await change('scheduled', 8);
@@ -66,7 +67,7 @@ it('a source that has gone back in time is found with the role read, and a resta
   await soon(many.failures).toEqual({ a: expect.stringContaining('restore'), b: expect.stringContaining('restore') });
   expect((await job.status()).streams).toMatchObject([{ state: 'lost' }, { state: 'lost' }]);
   expect(await scheduled.verify()).toMatchObject({ different: 3, pending: 0 });
-  expect(warnings.at(-1)).toMatch(/was restored.*only copy/);
+  expect(warnings.at(-1)).toMatch(/lacks the change.*only copy/);
   // It has lost nothing.
   await untouched.sync();
   await empty.sync();
