@@ -6,6 +6,8 @@ export interface SampledRow {
   readonly key: IdKey;
   /** What the target gave for the row once it was written. Undefined for one that it was right not to have. */
   readonly stamp?: string;
+  /** Set if its document is gone, and `onDelete` has kept it. The user may remove it at any time. */
+  readonly isDeleted?: true;
   /** Set once the row has been found missing though its document had not changed. */
   readonly isLost?: true;
 }

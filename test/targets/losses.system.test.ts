@@ -8,12 +8,13 @@ import { MongoClient } from 'mongodb';
 import { ChangeStreamStrategy, DataFrame, DBWriter, FileDFWriter, MongoDB, t, verify } from 'tidemark';
 import { runDistributed, startWorker } from 'tidemark/bullmq';
 import { PostgresHWMStore } from 'tidemark/postgres';
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { findMongod } from '../../servers/find-mongod.js';
 import { freePort } from '../../servers/free-port.js';
 import { onExit } from '../../servers/on-exit.js';
 import { startPostgres, type PostgresServer } from '../../servers/postgres.js';
 import { startRedis, type Redis } from '../../servers/redis.js';
+import { RunMarker } from '../../src/targets/files/run-marker.js';
 import { itemsUpTo, mirrored } from '../changes/mirror.js';
 import { freshPostgres } from '../support/postgres.js';
 import { tempFolder } from '../support/temp-folder.js';
@@ -60,10 +61,10 @@ async function copied(writerFor: (mongo: MongoDB) => Writer, count = 100) {
   };
 }
 
-async function table(count?: number, ddl?: string) {
+async function table(count?: number, ddl?: string, options?: { onDelete: 'mark' }) {
   const database = await freshPostgres(server.uri);
   if (ddl) await database.sql(ddl);
-  const copy = await copied(() => new DBWriter({ connection: database.postgres, target: 'copy' }), count);
+  const copy = await copied(() => new DBWriter({ connection: database.postgres, target: 'copy', options }), count);
   return { ...copy, sql: database.sql, postgres: database.postgres };
 }
 
@@ -88,6 +89,30 @@ describe('a table', () => {
       await sync();
       expect(losses()).toEqual([RESTORED]);
     }
+  });
+
+  it('is named after a restore though every sampled row has changed again', async () => {
+    const { items, sync, losses } = await table();
+    const restore = await server.snapshot();
+    const touch = (below: number) => items.updateMany({ _id: { $lt: below } }, { $inc: { n: 1 } }).then(sync);
+    await touch(100);
+    for (let i = 0; i < 20; i++) await touch(99);
+    await restore();
+    await items.updateMany({ _id: { $gt: 0 } }, { $inc: { n: 1 } });
+    await sync();
+    await sync();
+    expect(losses()).toEqual([RESTORED]);
+  });
+
+  it('may lose the rows that are marked as deleted', async () => {
+    const { items, sql, sync, losses } = await table(8, undefined, { onDelete: 'mark' });
+    await items.deleteMany({ _id: { $gt: 0 } });
+    await sync();
+    await sql('delete from copy where "_deletedAt" is not null');
+    await server.crash();
+    await server.start();
+    await sync();
+    expect(losses()).toEqual([]);
   });
 
   it('is named by a live follower, unless its marks have gone back with it', async () => {
@@ -245,6 +270,32 @@ describe('a folder', () => {
       expect(losses()).toEqual([expect.stringMatching(/has gone back in time.*an empty folder/)]);
     },
   );
+
+  it.each(['before', 'after'])('is named if it is restored just %s a window takes its version', async (when) => {
+    const { items, sync, race, snapshot, losses } = await folder();
+    const restore = await snapshot();
+    await items.deleteOne({ _id: 5 });
+    await sync();
+    await items.insertOne({ _id: 100, n: 0 });
+    if (when === 'after') await race(restore);
+    else {
+      const { place } = RunMarker;
+      vi.spyOn(RunMarker, 'place').mockImplementationOnce((...args) => restore().then(() => place.apply(RunMarker, args)));
+    }
+    await sync();
+    await sync();
+    expect(losses()).toEqual([expect.stringContaining('has gone back in time')]);
+  });
+
+  it('gives no alarm if only its markers have gone back', async () => {
+    const { path, items, sync, snapshot, losses } = await folder();
+    await snapshot();
+    for (const _id of [1, 2, 3]) await items.deleteOne({ _id }).then(sync);
+    await rm(join(path, '_tidemark'), { recursive: true });
+    await cp(join(`${path}.old`, '_tidemark'), join(path, '_tidemark'), { recursive: true });
+    await items.deleteOne({ _id: 4 }).then(sync);
+    expect(losses()).toEqual([]);
+  });
 
   it.each([true, false])('gives no alarm after a kill and a compaction (with markers: %s)', async (hasMarkers) => {
     const { path, items, sync, die, files, losses } = await folder();

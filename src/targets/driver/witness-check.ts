@@ -1,6 +1,7 @@
 import { Timestamp } from 'mongodb';
 import { BatchDecoder } from '../../batch/batch-decoder.js';
 import type { DataFrame } from '../../batch/data-frame.js';
+import { idKeysOf } from '../../batch/id-keys.js';
 import type { RecordBatch } from '../../batch/record-batch.js';
 import { documentsWithIds, equalForms, type IdKey } from '../../bson/ids.js';
 import { changesSince } from '../../changes/changes-since.js';
@@ -28,7 +29,7 @@ const NO_ROWS: SampleRows = { old: [], recent: [] };
  * Asks a target that has just had a window whether it still has the earlier ones, and renews its witnesses. Rows of
  * this window are left out of the question, so the answer is the same if the window has been written before.
  */
-export async function checkWitnesses(frame: DataFrame, target: TargetFacts, inspect: Inspect): Promise<void> {
+export async function checkWitnesses(frame: DataFrame, target: TargetFacts, inspect: Inspect, keepsDeleted: boolean): Promise<void> {
   const { facts } = frame.changes!.window;
   const { targets, source } = facts;
   const witnesses = targets.witnessesOf(target);
@@ -50,7 +51,9 @@ export async function checkWitnesses(frame: DataFrame, target: TargetFacts, insp
     const verdict = earlier ? await judge(earlier, stamps, rows, source) : NO_ROWS;
     if (typeof verdict === 'string') loss = verdict;
     const kept = loss ? NO_ROWS : (verdict as SampleRows);
-    const written = added.map((key) => ({ key, stamp: stamps.get(key) }));
+    const deleted = new Set(keepsDeleted && facts.ids.size > 0 ? equalForms(idKeysOf(await frame.deletes())) : []);
+    const forms = deleted.size > 0 ? equalForms(idKeysOf(decode(added))) : [];
+    const written = added.map((key, i) => ({ key, stamp: stamps.get(key), isDeleted: deleted.has(forms[i]) || undefined }));
     const time = facts.times?.upTo.toString() ?? earlier?.time ?? source.seen?.operationTime.toString() ?? '0';
     sample = { readerHash: targets.readerHash, server: rows.server, time, ...extended(kept, written) };
   }
@@ -76,7 +79,7 @@ function pickIds({ ids, targets }: WindowFacts): IdKey[] {
 function extended({ old, recent }: SampleRows, written: readonly SampledRow[]): SampleRows {
   const isKept = ({ key }: SampledRow): boolean => !written.some((row) => row.key === key);
   return {
-    old: [...old.filter(isKept), ...written.filter(({ stamp }) => stamp !== undefined)].slice(0, OLD_ROWS),
+    old: [...old.filter(isKept), ...written.filter(({ stamp, isDeleted }) => stamp !== undefined && !isDeleted)].slice(0, OLD_ROWS),
     recent: [...recent.filter(isKept), ...written].slice(-RECENT_ROWS),
   };
 }
@@ -96,7 +99,7 @@ async function judge(
   // On a server that has kept running, a row that differs has been edited by hand.
   const isOtherServer = rows.server !== server;
   let suspects = isOtherServer ? [...old, ...recent].filter((row) => !holds(row)) : old.filter(isMissing);
-  suspects = suspects.filter(({ isLost }) => !isLost);
+  suspects = suspects.filter((row) => !row.isLost && !(row.isDeleted && isMissing(row)));
   if (suspects.some(isMissing) && (await rows.expiresRows?.())) suspects = suspects.filter((row) => !isMissing(row));
   const wrong = await unchangedSince(time, suspects, source);
   if (isOtherServer && wrong.length > 0) return 'targetRestored';

@@ -107,7 +107,8 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
       if (identity !== undefined) targets.noteFilled({ ...state, identity });
       else if (result.deleted) await targets.noteShrunk(state);
       const written = { ...state, identity: identity ?? state.identity };
-      if (inspect && written.identity !== undefined) await checkWitnesses(frame, written, inspect);
+      const keepsDeleted = (destination.rules.onDelete ?? 'delete') !== 'delete';
+      if (inspect && written.identity !== undefined) await checkWitnesses(frame, written, inspect, keepsDeleted);
       return result;
     } finally {
       await batches.close();

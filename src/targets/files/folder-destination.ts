@@ -18,14 +18,14 @@ import { Advisor } from './advice/advisor.js';
 import { planAppend, planOverwrite } from './earlier-files.js';
 import { hasFile, isDocumentation } from './file-names.js';
 import { FileSet } from './file-set.js';
-import { lossSince, witnessAfter } from './folder-witness.js';
+import { inspectFolder, lossSince, type HasRowFile } from './folder-witness.js';
 import { ENCODERS, type Format } from './formats/index.js';
 import { placeJobMarker } from './job-marker.js';
 import { Partitioner, type PartitionLevel } from './partitions.js';
 import { RunMarker } from './run-marker.js';
 import type { Storage } from './storage/storage.js';
 import { VersionedRows } from './versioned-rows.js';
-import { isVersioned, takeVersion, versionSuffix } from './versions.js';
+import { isVersioned, notedVersions, takeVersion, versionSuffix } from './versions.js';
 
 /** What a write to a folder did. */
 export interface FileWriteResult {
@@ -74,20 +74,18 @@ export class FolderDestination implements Destination<FileWriteResult> {
   }
 
   async describe(delivery: Delivery | undefined): Promise<TargetState> {
-    const { name, format, changeStorage: storage } = this;
-    const hasRowFile = (test: (file: string) => boolean): Promise<boolean> =>
-      hasFile(storage, (file) => mayHoldRows(file, format) && test(file));
+    const { name, format, hasRowFile, changeStorage: storage } = this;
     let first: string | undefined;
     const exists = await hasRowFile((file) => Boolean((first = file))).catch(this.storage.fail);
     // The file at hand mostly answers, which saves a listing.
-    const hasAny = async (test: (file: string) => boolean): Promise<boolean> =>
+    const hasAny: HasRowFile = async (test) =>
       (first !== undefined && test(first)) || hasRowFile(test);
     return {
       name,
       place: format,
       identity: exists ? this.identity : undefined,
       isRepairable: false,
-      lossSince: (witness) => lossSince(witness, storage, hasAny).catch(this.storage.fail),
+      lossSince: (witness) => notedVersions(storage).then((noted) => lossSince(witness, noted, hasAny)).catch(this.storage.fail),
       hasRows: () => RunMarker.hasOtherData(storage, delivery).catch(this.storage.fail),
     };
   }
@@ -131,16 +129,20 @@ export class FolderDestination implements Destination<FileWriteResult> {
     const rows = new VersionedRows(changes.schema, this.format, this.name);
     const stem = await this.begin(storage, changes).catch(this.storage.fail);
     // Before the read, so that a writer that is held up cannot give old rows a newer version.
-    const version = changes.isEmpty ? 0n : await takeVersion(storage, changes.log).catch(this.storage.fail);
+    const taken = changes.isEmpty ? undefined : await takeVersion(storage, changes.log).catch(this.storage.fail);
+    const version = taken?.version ?? 0n;
     const files = this.fileSet(storage, rows.schema, stem, versionSuffix(version));
     const batches = this.advisor.watch(changes.log, rows.schema, rows.batches(changes, version), true);
     const written = await this.complete(files, changes, files.write(batches));
     return {
       result: { rows: written.rows - rows.deleted, deleted: rows.deleted, files: written.files },
       identity: written.rows > 0 ? this.identity : undefined,
-      inspect: async (earlier) => (written.rows > 0 ? { witness: witnessAfter(earlier, version) } : {}),
+      inspect: async (earlier) => taken && written.rows > 0 ? inspectFolder(earlier, taken, this.hasRowFile).catch(this.storage.fail) : {},
     };
   }
+
+  private readonly hasRowFile: HasRowFile = (test) =>
+    hasFile(this.changeStorage, (file) => mayHoldRows(file, this.format) && test(file));
 
   /** Prepares the folder, and gives the start of the new files' names. */
   private async begin(storage: Storage, { delivery }: Write): Promise<string> {

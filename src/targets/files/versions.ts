@@ -8,6 +8,12 @@ import type { Storage } from './storage/storage.js';
 const MARKER = /^version-(\d{1,18})$/;
 const FILE = /^part-.*-v(\d{1,18})\.\w+$/;
 
+export interface TakenVersion {
+  readonly version: bigint;
+  /** Those that the markers named before. */
+  readonly noted: readonly bigint[];
+}
+
 export function versionSuffix(version: bigint): string {
   return `-v${version}`;
 }
@@ -34,7 +40,7 @@ export async function notedVersions(storage: Storage): Promise<bigint[]> {
  * A version above all in the folder, and at least the time in microseconds, so that versions still rise in a folder
  * that has lost its marker and its files' names. Writers that run at once may get the same.
  */
-export async function takeVersion(storage: Storage, log: Log): Promise<bigint> {
+export async function takeVersion(storage: Storage, log: Log): Promise<TakenVersion> {
   const markers = (await storage.markers()).filter(({ name }) => MARKER.test(name));
   const noted = markers.flatMap(({ name }) => versionIn(name, MARKER));
   // The marker may be older than the files, as after a restore. Listing them is slow, so it is done once.
@@ -53,7 +59,7 @@ export async function takeVersion(storage: Storage, log: Log): Promise<bigint> {
   );
   await storage.placeMarker({ name: `version-${version}`, state: 'taken' });
   for (const marker of markers) await storage.removeMarker(marker);
-  return version;
+  return { version, noted };
 }
 
 /** Reads the markers again: another worker may just have placed one and written the folder's first file. */

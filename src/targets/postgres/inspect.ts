@@ -20,10 +20,15 @@ interface Leaf {
 
 interface Findings {
   readonly server: string;
+  /** In 64 bits, the id after that of the latest transaction to have ended. */
+  readonly horizon: string;
   readonly leaves: readonly Leaf[];
   /** By the index of an id, the transaction that wrote its row. */
   readonly writers: Readonly<Record<number, string>>;
 }
+
+/** In the witness, the name of the latest transaction that is known to have written a row. */
+const WRITER = 'writer';
 
 const leavesOf = (oid: string): string => `
   with recursive tree(oid) as (select ${oid}::oid union select inhrelid from pg_inherits join tree on inhparent = tree.oid)
@@ -35,7 +40,8 @@ const leavesOf = (oid: string): string => `
 
 /**
  * Stamps rows by their `xmin`, which replication and `VACUUM FULL` keep. The witness lists the files of the partitions
- * that have rows, so that a `TRUNCATE` shows whatever has been written since.
+ * that have rows, so that a `TRUNCATE` shows whatever has been written since. Its latest transaction shows a restore
+ * even where every sampled row has been written again.
  */
 export async function inspectTable(
   session: Session,
@@ -49,7 +55,7 @@ export async function inspectTable(
   const writers =
     stage && `(select json_object_agg(s.n, t.xmin::text) from ${stage.from} join ${plan.sql} t on ${isSame})`;
   const [found] = await session.rows<Findings>(
-    `select extract(epoch from pg_postmaster_start_time())::text as server,
+    `select extract(epoch from pg_postmaster_start_time())::text as server, pg_snapshot_xmax(pg_current_snapshot())::text as horizon,
       coalesce((${leavesOf(oid)}), '[]') as leaves, coalesce(${writers ?? 'null'}, '{}'::json) as writers`,
     stage?.values,
   );
@@ -57,10 +63,16 @@ export async function inspectTable(
   const isTruncated = found.leaves.some(
     ({ name, file, beganEmpty }) => beganEmpty && (files.get(name) ?? file) !== file,
   );
+  const horizon = Number(found.horizon);
+  const lastWriter = Number(files.get(WRITER) ?? 0);
+  const isRestored = lastWriter >= horizon;
+  // A row has only the low 32 bits of its transaction's id.
+  const sampled = Object.values(found.writers).map((xmin) => horizon - ((horizon - Number(xmin)) >>> 0));
+  const writer = Math.max(isRestored ? 0 : lastWriter, ...sampled);
   const filled = await withRows(session, found.leaves);
   return {
-    witness: filled.map(({ name, file }) => `${name}:${file}`).join(' '),
-    loss: isTruncated ? 'targetEmptied' : undefined,
+    witness: [`${WRITER}:${writer}`, ...filled.map(({ name, file }) => `${name}:${file}`)].join(' '),
+    loss: isRestored ? 'targetRestored' : isTruncated ? 'targetEmptied' : undefined,
     rows: ids && {
       server: found.server,
       stamps: Array.from({ length: ids.count }, (_, index) => found.writers[index]),
