@@ -132,7 +132,7 @@ export class TargetTracker {
       warn(
         'targetHasRows',
         (audience) =>
-          `${name} has rows already. The first copy of the mark ${mark} replaces those with an id of its source, and removes none. If they come from another database or mark, stop and give each a target of its own: the two overwrite and delete each other's rows wherever their ids are equal, whatever the marks are called, and a repair for one can remove the other's. Otherwise, rows that the source lacks stay until ${remedy(audience)}.`,
+          `${name} has rows already. The first copy of the mark ${mark} replaces those with an id of its source, and removes none. If they come from another database or mark, stop and give each a target of its own: the two ${isRepairable ? 'overwrite' : 'hide'} and delete each other's rows wherever their ids are equal, whatever the marks are called${isRepairable ? ", and a repair for one can remove the other's" : ''}. Otherwise, rows that the source lacks stay until ${remedy(audience)}.`,
       );
     } else if (!earlier) {
       if (this.known.length === 0) return;

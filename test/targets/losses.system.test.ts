@@ -280,6 +280,7 @@ describe('a folder', () => {
     if (when === 'after') await race(restore);
     else {
       const { place } = RunMarker;
+      onTestFinished(() => void vi.restoreAllMocks());
       vi.spyOn(RunMarker, 'place').mockImplementationOnce((...args) => restore().then(() => place.apply(RunMarker, args)));
     }
     await sync();
