@@ -271,22 +271,29 @@ describe('a folder', () => {
     },
   );
 
-  it.each(['before', 'after'])('is named if it is restored just %s a window takes its version', async (when) => {
-    const { items, sync, race, snapshot, losses } = await folder();
-    const restore = await snapshot();
-    await items.deleteOne({ _id: 5 });
-    await sync();
-    await items.insertOne({ _id: 100, n: 0 });
-    if (when === 'after') await race(restore);
-    else {
-      const { place } = RunMarker;
+  it.each(['begins', 'is written', 'is written by a worker'])(
+    'is named if it is restored as a window %s',
+    async (when) => {
+      const { items, sync, race, snapshot, losses } = await folder();
+      const restore = await snapshot();
+      await items.deleteOne({ _id: 5 });
+      await sync();
+      await items.insertOne({ _id: 100, n: 0 });
       onTestFinished(() => void vi.restoreAllMocks());
-      vi.spyOn(RunMarker, 'place').mockImplementationOnce((...args) => restore().then(() => place.apply(RunMarker, args)));
-    }
-    await sync();
-    await sync();
-    expect(losses()).toEqual([expect.stringContaining('has gone back in time')]);
-  });
+      if (when === 'begins') {
+        const { place } = RunMarker;
+        vi.spyOn(RunMarker, 'place').mockImplementationOnce((...args) => restore().then(() => place(...args)));
+      } else if (when === 'is written') await expect(race(restore)).rejects.toThrow('or a restore');
+      else {
+        // A worker does not miss its run's marker.
+        vi.spyOn(RunMarker, 'place').mockResolvedValueOnce();
+        await race(restore);
+      }
+      await sync();
+      await sync();
+      expect(losses()).toEqual([expect.stringContaining('has gone back in time')]);
+    },
+  );
 
   it('gives no alarm if only its markers have gone back', async () => {
     const { path, items, sync, snapshot, losses } = await folder();

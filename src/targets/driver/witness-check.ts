@@ -29,7 +29,12 @@ const NO_ROWS: SampleRows = { old: [], recent: [] };
  * Asks a target that has just had a window whether it still has the earlier ones, and renews its witnesses. Rows of
  * this window are left out of the question, so the answer is the same if the window has been written before.
  */
-export async function checkWitnesses(frame: DataFrame, target: TargetFacts, inspect: Inspect, keepsDeleted: boolean): Promise<void> {
+export async function checkWitnesses(
+  frame: DataFrame,
+  target: TargetFacts,
+  inspect: Inspect,
+  keepsDeleted: boolean,
+): Promise<void> {
   const { facts } = frame.changes!.window;
   const { targets, source } = facts;
   const witnesses = targets.witnessesOf(target);
@@ -53,7 +58,11 @@ export async function checkWitnesses(frame: DataFrame, target: TargetFacts, insp
     const kept = loss ? NO_ROWS : (verdict as SampleRows);
     const deleted = new Set(keepsDeleted && facts.ids.size > 0 ? equalForms(idKeysOf(await frame.deletes())) : []);
     const forms = deleted.size > 0 ? equalForms(idKeysOf(decode(added))) : [];
-    const written = added.map((key, i) => ({ key, stamp: stamps.get(key), isDeleted: deleted.has(forms[i]) || undefined }));
+    const written = added.map((key, i) => ({
+      key,
+      stamp: stamps.get(key),
+      isDeleted: deleted.has(forms[i]) || undefined,
+    }));
     const time = facts.times?.upTo.toString() ?? earlier?.time ?? source.seen?.operationTime.toString() ?? '0';
     sample = { readerHash: targets.readerHash, server: rows.server, time, ...extended(kept, written) };
   }
@@ -79,7 +88,10 @@ function pickIds({ ids, targets }: WindowFacts): IdKey[] {
 function extended({ old, recent }: SampleRows, written: readonly SampledRow[]): SampleRows {
   const isKept = ({ key }: SampledRow): boolean => !written.some((row) => row.key === key);
   return {
-    old: [...old.filter(isKept), ...written.filter(({ stamp, isDeleted }) => stamp !== undefined && !isDeleted)].slice(0, OLD_ROWS),
+    old: [...old.filter(isKept), ...written.filter(({ stamp, isDeleted }) => stamp !== undefined && !isDeleted)].slice(
+      0,
+      OLD_ROWS,
+    ),
     recent: [...recent.filter(isKept), ...written].slice(-RECENT_ROWS),
   };
 }

@@ -78,14 +78,16 @@ export class FolderDestination implements Destination<FileWriteResult> {
     let first: string | undefined;
     const exists = await hasRowFile((file) => Boolean((first = file))).catch(this.storage.fail);
     // The file at hand mostly answers, which saves a listing.
-    const hasAny: HasRowFile = async (test) =>
-      (first !== undefined && test(first)) || hasRowFile(test);
+    const hasAny: HasRowFile = async (test) => (first !== undefined && test(first)) || hasRowFile(test);
     return {
       name,
       place: format,
       identity: exists ? this.identity : undefined,
       isRepairable: false,
-      lossSince: (witness) => notedVersions(storage).then((noted) => lossSince(witness, noted, hasAny)).catch(this.storage.fail),
+      lossSince: (witness) =>
+        notedVersions(storage)
+          .then((noted) => lossSince(witness, noted, hasAny))
+          .catch(this.storage.fail),
       hasRows: () => RunMarker.hasOtherData(storage, delivery).catch(this.storage.fail),
     };
   }
@@ -137,7 +139,8 @@ export class FolderDestination implements Destination<FileWriteResult> {
     return {
       result: { rows: written.rows - rows.deleted, deleted: rows.deleted, files: written.files },
       identity: written.rows > 0 ? this.identity : undefined,
-      inspect: async (earlier) => taken && written.rows > 0 ? inspectFolder(earlier, taken, this.hasRowFile).catch(this.storage.fail) : {},
+      inspect: async (earlier) =>
+        taken && written.rows > 0 ? inspectFolder(earlier, taken, this.hasRowFile).catch(this.storage.fail) : {},
     };
   }
 

@@ -13,7 +13,12 @@ function versionsIn(witness: string | undefined): bigint[] {
 }
 
 /** Whether neither a marker nor a file shows that the folder has had a version. Files from `next` on say nothing. */
-async function lacks(version: bigint, noted: readonly bigint[], hasRowFile: HasRowFile, next?: bigint): Promise<boolean> {
+async function lacks(
+  version: bigint,
+  noted: readonly bigint[],
+  hasRowFile: HasRowFile,
+  next?: bigint,
+): Promise<boolean> {
   if (noted.some((each) => each >= version)) return false;
   // An older marker shows the folder's age. Without any, compacted files may hold the version.
   if (noted.length === 0 && next !== undefined) return false;
@@ -23,7 +28,11 @@ async function lacks(version: bigint, noted: readonly bigint[], hasRowFile: HasR
 }
 
 /** Before a window. `noted` are the versions of the folder's markers. */
-export async function lossSince(witness: string, noted: readonly bigint[], hasRowFile: HasRowFile): Promise<Loss | undefined> {
+export async function lossSince(
+  witness: string,
+  noted: readonly bigint[],
+  hasRowFile: HasRowFile,
+): Promise<Loss | undefined> {
   const [first, previous, latest] = versionsIn(witness);
   if (first === undefined) return undefined;
   if (await lacks(latest, noted, hasRowFile)) return 'targetRestored';

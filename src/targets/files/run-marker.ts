@@ -126,7 +126,7 @@ export class RunMarker {
     await this.removeFiles({ name, runId: this.delivery.runId });
     const { location } = this.storage;
     throw new WriteError(
-      `${printable(location)}: another run of the same mark has removed this run's files, so the mark stays. Run one job at a time for each mark name.`,
+      `${printable(location)}: another run of the same mark, or a restore of the folder, has removed this run's files, so the mark stays. Run one job at a time for each mark name. After a restore, copy again into an empty folder.`,
       { reason: 'concurrentRun', target: location, written: 0 },
     );
   }
