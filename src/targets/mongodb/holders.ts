@@ -65,12 +65,14 @@ export class Holders {
     if (!index || !values) return undefined;
     const row = readOrdered(input, documentAt(input, start)) as Map<string, unknown>;
     const paths = Object.keys(index.key);
-    // Under a collation the server reports a sort key in place of a text.
-    const isOwn = (path: string): boolean => index.collation && row.has(path.split('.')[0]);
+    const conditionOn = (path: string): Fields => {
+      const steps = path.split('.');
+      // The server reports an empty array as undefined, and under a collation a sort key in place of a text.
+      if (values[path] === undefined) return { $eq: [] };
+      return index.collation && row.has(steps[0]) ? { $in: valuesAt(row, steps) } : { $eq: values[path] };
+    };
     const conditions = [
-      ...paths.map((path) => ({
-        [path]: isOwn(path) ? { $in: valuesAt(row, path.split('.')) } : { $eq: values[path] },
-      })),
+      ...paths.map((path) => ({ [path]: conditionOn(path) })),
       ...(index.sparse ? [{ $or: paths.map((path) => ({ [path]: { $exists: true } })) }] : []),
       index.partialFilterExpression ?? {},
     ];

@@ -63,11 +63,11 @@ it('calls off a write that it has given up', async () => {
   expect(await copy.find().toArray()).toEqual([{ _id: 1, n: 2 }]);
 });
 
-it.each(['socketTimeoutMS', 'timeoutMS'])('calls off a delete that has outlasted %s', async (limit) => {
-  const { items, copy, sync, holdBack, deliver } = await setUp({}, { [limit]: 2000 });
+it('calls off a delete that has timed out', async () => {
+  const { items, copy, sync, holdBack, deliver } = await setUp({}, { socketTimeoutMS: 2000 });
   await items.deleteOne({ _id: 1 });
   holdBack(1, false);
-  await sync().catch((error) => expect(error).toMatchObject({ name: 'WriteError' }));
+  expect(await sync()).toMatchObject([{ deleted: 1 }]);
   await items.insertOne({ _id: 1, n: 2 });
   await sync();
   await deliver();

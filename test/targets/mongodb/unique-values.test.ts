@@ -48,6 +48,18 @@ describe('a unique value that moves in the source', () => {
     expect((await rows()).map(({ email }) => email)).toEqual(['E1', 'E2', 'E3', 'E0']);
   });
 
+  it('is rotated among arrays, empty or not, and null', async () => {
+    const values = [[], ['a', 'b'], null];
+    const tagged = t.struct({ _id: t.integer(), tags: t.any() });
+    const { mongo, items, copy, writer, rows } = await following();
+    await copy.createIndex({ tags: 1 }, { unique: true });
+    await copy.insertMany(values.map((tags, _id) => ({ _id, tags })));
+    const rotated = range(3).map((_id) => ({ _id, tags: values[(_id + 1) % 3] }));
+    await items.insertMany(rotated);
+    await writer.run(await new DBReader({ connection: mongo, source: 'items', dfSchema: tagged }).run());
+    expect(await rows()).toEqual(rotated);
+  });
+
   it("keeps the target's own fields through a swap", async () => {
     const { sync, rotate, copy, rows } = await users(2, { operationType: 'update' });
     await sync();
