@@ -19,14 +19,14 @@ export async function startRestorableServer() {
   const port = await freePort();
   const host = `127.0.0.1:${port}`;
   const login = `root:root-secret@${host}`;
-  const asMember = ['--replSet', 'restorable', '--keyFile', keyFile];
-  let kill: () => Promise<unknown>;
+  const asMember = ['--replSet', 'restorable', '--keyFile', keyFile, '--setParameter', 'shutdownTimeoutMillisForSignaledShutdown=0'];
+  let kill: (signal?: NodeJS.Signals) => Promise<unknown>;
 
   const start = (args: string[], ownPort = port) => {
     const place = ['--dbpath', data, '--port', String(ownPort), '--bind_ip', '127.0.0.1', '--nounixsocket'];
     const mongod = spawn(binary, [...place, ...args], { stdio: 'ignore' });
     const ended = once(mongod, 'exit').finally(onExit(() => mongod.kill('SIGKILL')));
-    kill = () => (mongod.kill('SIGKILL'), ended);
+    kill = (signal = 'SIGKILL') => (mongod.kill(signal), ended);
   };
   const admin = async (address: string, command: object, database = 'admin') => {
     const client = new MongoClient(`mongodb://${address}/?directConnection=true&minHeartbeatFrequencyMS=50`);
@@ -67,13 +67,12 @@ export async function startRestorableServer() {
       }),
     /** Keeps the data, and begins a new oplog. */
     initiateAgain: async () => {
-      await admin(login, { fsync: 1 });
-      await kill();
+      // After a kill, a server without `local` crashes as it starts.
+      await kill('SIGTERM');
       const otherPort = await freePort();
       start([], otherPort);
       await admin(`127.0.0.1:${otherPort}`, { dropDatabase: 1 }, 'local');
-      await admin(`127.0.0.1:${otherPort}`, { fsync: 1 });
-      await kill();
+      await kill('SIGTERM');
       start(asMember);
       await admin(login, initiate);
       await elected();
