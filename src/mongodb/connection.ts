@@ -2,7 +2,7 @@ import type { Db, DbOptions, MongoClient } from 'mongodb';
 import type { TidemarkError } from '../support/errors.js';
 import type { Log } from '../support/logger.js';
 import { rule, type Rule } from '../support/options.js';
-import { explainFailure } from './driver-errors.js';
+import { explainFailure, refusesPrimary } from './driver-errors.js';
 import { withOwnValues } from './other-driver.js';
 import { resolveSettings, type MongoDBOptions, type Settings } from './settings.js';
 import { SharedClient } from './shared-client.js';
@@ -95,6 +95,7 @@ export abstract class Connection implements AsyncDisposable {
 
   /** @internal */
   failure(cause: unknown, action: string): TidemarkError {
+    if (refusesPrimary(cause)) SharedClient.retire(this);
     return explainFailure(cause, action, this.#settings);
   }
 }

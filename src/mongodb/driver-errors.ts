@@ -126,6 +126,13 @@ export function findsNoServer(error: unknown): boolean {
   return isA(causeOf(error), 'MongoServerSelectionError');
 }
 
+/** A client remembers the latest election. It never again takes the primary of a set that has gone back to an earlier one. */
+export function refusesPrimary(error: unknown): boolean {
+  if (!findsNoServer(error)) return false;
+  const { reason } = causeOf(error) as { reason?: { servers?: Map<string, { error?: unknown }> } };
+  return [...(reason?.servers?.values() ?? [])].some((server) => isA(server.error, 'MongoStalePrimaryError'));
+}
+
 /** A short secret is blanked only where a URI would hold it. */
 export function withoutSecrets(text: string, secrets: readonly string[]): string {
   return secrets.reduce(
@@ -171,6 +178,13 @@ function diagnose(cause: unknown, secrets: readonly string[]): Diagnosis {
     return ['refusal', 'writeConcernUnmet', 'Ask for a write concern that the replica set can meet'];
   if (isUnmetWriteConcern(cause) || LASTING.writeConcernCodes.includes(code!))
     return ['outage', 'writeConcernUnmet', 'The write concern was not met. Check the members of the replica set'];
+  if (refusesPrimary(cause))
+    return [
+      'outage',
+      undefined,
+      (audience) =>
+        `The replica set may have been restored or initiated again. Replace the client if it is your own${andRunAgain(audience)}`,
+    ];
   if (code === ServerCode.APIStrictError) return ['mistake', undefined, 'Connect without serverApi.strict'];
   const isOverload = [...TRANSIENT.overloadCodes, ...LASTING.limitCodes].includes(code!);
   // The driver also puts the label on any failure to connect, which has no code.

@@ -16,6 +16,7 @@ export class SharedClient {
   private readonly owners = new Set<object>();
   private uses = 0;
   private pausedUses = 0;
+  private isRetired = false;
   private connected: MongoClient | undefined;
   private idleTimer: NodeJS.Timeout | undefined;
   private unrefTimer: NodeJS.Timeout | undefined;
@@ -48,9 +49,20 @@ export class SharedClient {
     await Promise.all(owned.map((shared) => shared.close()));
   }
 
+  /** Gives later uses a new client. The owner's present one closes with its last use. */
+  static retire(owner: object): void {
+    for (const shared of open) {
+      if (!shared.owners.has(owner)) continue;
+      open.delete(shared);
+      shared.isRetired = true;
+      if (shared.uses === 0) void shared.close();
+    }
+  }
+
   release(keepAliveMs: number): void {
     this.uses--;
     this.holdProcessIfBusy();
+    if (this.uses === 0 && this.isRetired) void this.close();
     if (this.uses > 0 || !open.has(this)) return;
     this.idleTimer = setTimeout(() => void this.close(), keepAliveMs).unref();
   }

@@ -1,9 +1,8 @@
 import type { HWMStore } from '../../hwm-store/store.js';
 import { changeMarkOf, type ChangeMark } from '../../strategies/changes/stored-position.js';
 import { Witnesses } from '../../strategies/changes/witnesses.js';
-import { ChangeFeed } from '../changes/feed.js';
+import { changesSince } from '../changes/changes-since.js';
 import { filterForRange } from '../changes/first-copy.js';
-import type { IdKey } from '../bson/ids.js';
 import { describeLoss, HistoryLost, remedyFor } from '../changes/history-lost.js';
 import { IDLE_SAVE_WAIT_MS } from '../changes/oplog-gauge.js';
 import type { Position } from '../changes/position.js';
@@ -22,23 +21,6 @@ import { PIECE_ROWS, Suspects, type Suspect } from './suspects.js';
 const MAX_ROUNDS = 4;
 const WINDOW_WAIT_MS = 2000;
 const POLL_MS = 50;
-const IDS_AT_ONCE = 100_000;
-
-/** The ids that have changed between a position and now, some at a time. */
-async function* changesSince(source: Source, from: Position): AsyncGenerator<IdKey[]> {
-  const { now: goal, isRouter } = await inspectSource(source);
-  const feed = new ChangeFeed(source, from, { maxChanges: IDS_AT_ONCE, goal, isRouter, pauseMs: POLL_MS });
-  try {
-    for (let reachesGoal = false; !reachesGoal;) {
-      await feed.until(() => (feed.isFull || feed.reachesGoal ? 0 : Infinity), source.settings.signal);
-      const changes = feed.take();
-      reachesGoal = changes.reachesGoal;
-      if (changes.ids.size > 0) yield [...changes.ids];
-    }
-  } finally {
-    await feed.close();
-  }
-}
 
 /** Where the mark stands. One that has not begun will copy everything, and take the changes from some later time. */
 async function positionOf(

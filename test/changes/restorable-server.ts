@@ -19,7 +19,14 @@ export async function startRestorableServer() {
   const port = await freePort();
   const host = `127.0.0.1:${port}`;
   const login = `root:root-secret@${host}`;
-  const asMember = ['--replSet', 'restorable', '--keyFile', keyFile, '--setParameter', 'shutdownTimeoutMillisForSignaledShutdown=0'];
+  const asMember = [
+    '--replSet',
+    'restorable',
+    '--keyFile',
+    keyFile,
+    '--setParameter',
+    'shutdownTimeoutMillisForSignaledShutdown=0',
+  ];
   let kill: (signal?: NodeJS.Signals) => Promise<unknown>;
 
   const start = (args: string[], ownPort = port) => {

@@ -74,5 +74,7 @@ it('a source that has gone back in time is found with the role read, and a resta
 
   await db.collection<any>('empty').insertOne({ _id: 0, n: 0 });
   await server.initiateAgain();
+  // The client remembers a later election than the new set has had, and must be replaced.
+  await expect(untouched.follow(stop.signal)).rejects.toMatchObject(RESTORED);
   for (const copy of [untouched, empty]) await expect(copy.sync()).rejects.toMatchObject(RESTORED);
 }, 180_000);
