@@ -5,7 +5,7 @@ import { expectCopies, following, soon, streamOf } from '../jobs/following.js';
 import { jobFrom } from '../jobs/job-files.js';
 import { freshDatabase } from '../support/database.js';
 import { Item, itemsUpTo } from './mirror.js';
-import { startRestorableServer } from './restorable-server.js';
+import { startRestorableServer } from '../support/restorable-server.js';
 
 const RESTORED = { reason: 'historyLost', facts: { cause: 'restored' } };
 

@@ -42,7 +42,7 @@ export function* drawn<Value>(arbitrary: fc.Arbitrary<Value>, seed: number): Gen
 }
 
 /** What an election or a moving chunk does to a write. Whether it was applied does not matter. */
-function isInterruption(error: any): boolean {
+export function isInterruption(error: any): boolean {
   const labels = ['TransientTransactionError', 'UnknownTransactionCommitResult', 'RetryableWriteError'];
   return (
     error instanceof MongoNetworkError ||

@@ -7,11 +7,7 @@ import { isTransient } from '../../src/support/transient.js';
 import { proxied } from '../support/proxy.js';
 import { errorOf, range, rowsOf } from '../support/reading.js';
 
-vi.mock('../../src/mongodb/watchdog-limits.js', () => ({
-  LOOK_MS: 200,
-  PROBE_TIMEOUT_MS: 10_000,
-  CLOSE_TIMEOUT_MS: 200,
-}));
+vi.mock('../../src/mongodb/watchdog-limits.js', () => import('./short-limits.js'));
 
 const dfSchema = t.struct({ _id: t.integer() });
 const ROWS = range(10).map((_id) => ({ _id }));

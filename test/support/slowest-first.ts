@@ -8,6 +8,7 @@ const SLOWEST = [
   'reader/steady-reads',
   'strategies/crashes',
   'changes/kills',
+  'jobs/faults',
   'reader/resume',
   'cli/init',
   'jobs/many-streams',

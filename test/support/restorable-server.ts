@@ -9,9 +9,14 @@ import { findMongod } from '../../servers/find-mongod.js';
 import { freePort } from '../../servers/free-port.js';
 import { onExit } from '../../servers/on-exit.js';
 
+function replace(folder: string, original: string): void {
+  rmSync(folder, { recursive: true, force: true });
+  cpSync(original, folder, { recursive: true, filter: (path) => !path.endsWith('diagnostic.data') });
+}
+
 /** A replica set of one member with access control, whose files can be saved and put back. It keeps its port. */
-export async function startRestorableServer() {
-  const folder = mkdtempSync(join(tmpdir(), 'tidemark-mongod-'));
+export async function startRestorableServer(moreArgs: readonly string[] = []) {
+  const folder = mkdtempSync(join(process.env.TIDEMARK_MONGOD_DATA || tmpdir(), 'tidemark-mongod-'));
   const [data, snapshot, keyFile] = ['data', 'snapshot', 'key'].map((name) => join(folder, name));
   mkdirSync(data);
   writeFileSync(keyFile, 'onlyForTests', { mode: 0o600 });
@@ -26,6 +31,7 @@ export async function startRestorableServer() {
     keyFile,
     '--setParameter',
     'shutdownTimeoutMillisForSignaledShutdown=0',
+    ...moreArgs,
   ];
   let kill: (signal?: NodeJS.Signals) => Promise<unknown>;
 
@@ -63,15 +69,11 @@ export async function startRestorableServer() {
     takeSnapshot: async () => {
       const client = new MongoClient(`mongodb://${login}/`);
       await client.db('admin').command({ fsync: 1, lock: true });
-      cpSync(data, snapshot, { recursive: true, filter: (path) => !path.endsWith('diagnostic.data') });
+      replace(snapshot, data);
       await client.db('admin').command({ fsyncUnlock: 1 });
       await client.close();
     },
-    restore: () =>
-      restartAfter(() => {
-        rmSync(data, { recursive: true });
-        cpSync(snapshot, data, { recursive: true });
-      }),
+    restore: () => restartAfter(() => replace(data, snapshot)),
     /** Keeps the data, and begins a new oplog. */
     initiateAgain: async () => {
       // After a kill, a server without `local` crashes as it starts.
