@@ -1,7 +1,9 @@
 import { UUID } from 'mongodb';
 import { isForbidden, serverCodeOf } from '../mongodb/driver-errors.js';
 import type { Source } from '../mongodb/source.js';
+import { HWMError } from '../support/errors.js';
 import { printable, quote } from '../support/text.js';
+import { classified } from '../support/transient.js';
 import { repairCall, resetCall, type Audience } from '../support/wording.js';
 import { canRepair } from './remedies.js';
 import type { SourceInfo } from './source-info.js';
@@ -65,6 +67,15 @@ async function nameOf(source: Source, identity: string): Promise<string | undefi
     if (!isForbidden(error)) throw error;
     return undefined;
   }
+}
+
+/** For a loss that a writer meets. It is transient, since the next attempt finds it at the mark, and obeys `onHistoryLost`. */
+export function lostUnderWindow({ message, facts, cause }: HistoryLost, collection: string): HWMError {
+  const error = new HWMError(
+    `A window of ${printable(collection)} cannot be finished, because ${message}. The mark stays, and the next attempt says how to go on.`,
+    { reason: 'historyLost', facts: { source: collection, ...facts }, cause },
+  );
+  return classified(error, 'transient');
 }
 
 export function describeLoss(loss: HistoryLost, mark: string, collection: string): string {

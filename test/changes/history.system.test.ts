@@ -6,6 +6,7 @@ import { startReplicaSet, type ReplicaSet } from '../../servers/replica-set.js';
 import { expectCopies, following, soon, streamOf } from '../jobs/following.js';
 import { jobFrom } from '../jobs/job-files.js';
 import { freshDatabase } from '../support/database.js';
+import { rollOplog, smallOplog } from '../support/oplog.js';
 import { startProxy } from '../support/proxy.js';
 import { errorOf } from '../support/reading.js';
 import { until } from './lease-support.js';
@@ -16,9 +17,7 @@ let root: MongoClient;
 let databases = 0;
 
 beforeAll(async () => {
-  // The oplog is cut only behind a checkpoint, which syncdelay brings every second.
-  const args = ['--oplogSize', '1', '--syncdelay', '1'];
-  server = await startReplicaSet({ auth: { user: 'root', password: 'root-secret' }, args });
+  server = await startReplicaSet({ auth: { user: 'root', password: 'root-secret' }, args: smallOplog(1) });
   root = new MongoClient(server.uri);
 });
 afterAll(async () => {
@@ -61,25 +60,7 @@ async function copied(options: ChangeStreamOptions = {}, address: object = { hos
   const position = async () => (await store.get('items'))!.value as Timestamp;
   const sync = () => strategy.run(block);
   await sync();
-  return { items, reader, writer, strategy, store, warnings, block, sync, follow, rows, position };
-}
-
-async function oldestInOplog(): Promise<Timestamp> {
-  return (await root.db('local').collection('oplog.rs').findOne({}))!.ts;
-}
-
-/** Writes to another collection until the oplog has lost all that it holds now. */
-async function rollOver(between: () => Promise<unknown> = async () => {}): Promise<void> {
-  const { operationTime: now } = await root.db('admin').command({ ping: 1 });
-  const busy = root.db('busy').collection('noise');
-  await vi.waitFor(
-    async () => {
-      await busy.insertOne({ text: 'x'.repeat(50_000) });
-      await between();
-      expect((await oldestInOplog()).greaterThan(now)).toBe(true);
-    },
-    { timeout: 90_000, interval: 10 },
-  );
+  return { items, target, reader, writer, strategy, store, warnings, block, sync, follow, rows, position };
 }
 
 describe('among the streams of a job', () => {
@@ -110,7 +91,7 @@ describe('among the streams of a job', () => {
   it('one whose position has left the oplog fails alone', async () => {
     const { db, target, job, jobOf } = await copiedBy((db) => [mayList(db), mayWatch(db, '')]);
     const onlyB = await jobOf('b');
-    await rollOver(() => onlyB.run());
+    await rollOplog(root, () => onlyB.run());
     await db.collection<any>('b').deleteOne({ _id: 1 });
     const { failures } = following(job);
     await expectCopies(db, ['b'], target);
@@ -136,7 +117,7 @@ describe('for a user who may only read', () => {
       await items.updateOne({ _id: 1 }, { $set: { n: 1 } });
     }
     const mark = await strict.store.get('items');
-    await rollOver();
+    await rollOplog(root);
 
     for (const attempt of [strict.sync, () => strict.follow().ended]) {
       const error = await errorOf(attempt());
@@ -172,7 +153,7 @@ describe('for a user who may only read', () => {
       { logger: { warn: () => {} } },
     );
     await job.run();
-    await rollOver();
+    await rollOplog(root);
     await new FileHWMStore({ path: `${folder}/state` }).reset('kept');
     await job.run();
     expect((await job.status()).streams).toMatchObject([
@@ -197,7 +178,7 @@ describe('for a user who may only read', () => {
     // More than a window and the pages in hand, so that the stream stands still.
     await items.insertMany(itemsUpTo(500).slice(3));
     await items.deleteOne({ _id: 0 });
-    await rollOver();
+    await rollOplog(root);
     release();
     await expect(ended).rejects.toThrow(/has left the oplog/);
     expect((await rows()).slice(0, 3)).toEqual(itemsUpTo(3));
@@ -224,12 +205,30 @@ describe('for a user who may only read', () => {
     const followers = [follow(), follow(undefined, new MemoryHWMStore())];
     await until(() => expect(held.length).toBeGreaterThanOrEqual(3));
     await items.deleteOne({ _id: 0 });
-    await rollOver();
+    await rollOplog(root);
     proxy.toServer = (bytes) => bytes;
     for (const send of held) send();
     for (const { ended } of followers)
       await expect(ended).rejects.toMatchObject({ reason: 'historyLost', facts: { cause: 'oplog' } });
     await soon(shared.failures).toMatchObject({ items: expect.stringContaining('has left the oplog') });
+  });
+
+  it('a writer that the oplog overtakes while it frees a unique value leaves the loss to onHistoryLost', async () => {
+    const { items, target, reader, writer, warnings, sync, follow } = await copied({ onHistoryLost: 'snapshot' });
+    await items.updateMany({}, [{ $set: { n: '$_id' } }]);
+    await sync();
+    await target.db.collection('copy').createIndex({ n: 1 }, { unique: true });
+    await items.updateOne({ _id: 0 }, { $set: { n: 1 } });
+    let rolling: Promise<void> | undefined;
+    const { ended } = follow(async () => {
+      const frame = await reader.run();
+      if (await reader.hasData()) await (rolling ??= items.deleteOne({ _id: 1 }).then(() => rollOplog(root)));
+      await writer.run(frame);
+    });
+    // The row that was deleted in the gap still has the value.
+    await expect(ended).rejects.toMatchObject({ reason: 'uniqueIndex' });
+    expect(warnings).toContainEqual(expect.stringContaining('cannot be finished'));
+    expect(warnings).toContainEqual(expect.stringContaining('has left the oplog. Everything is copied again'));
   });
 
   it('idle followers keep up with an oplog that lasts seconds, for status and for a restart', async () => {
@@ -241,7 +240,7 @@ describe('for a user who may only read', () => {
     const { job } = await jobFrom({ store: { path: 'state' }, streams }, { uri });
     const { stop } = following(job);
     await expectCopies(root.db(items.dbName), ['items', 'more'], target.db);
-    await rollOver();
+    await rollOplog(root);
     expect((await job.status()).streams).toMatchObject([{ state: 'current' }, { state: 'current' }]);
     expect((await stop()).ok).toBe(true);
     expect((await job.run()).ok).toBe(true);
@@ -251,7 +250,7 @@ describe('for a user who may only read', () => {
     const [scheduled, followed] = [await copied(), await copied()];
     let calls = 0;
     const { end } = followed.follow(() => (calls++, followed.block()));
-    await rollOver(scheduled.sync);
+    await rollOplog(root, scheduled.sync);
 
     // A minute passes.
     const { operationTime: now } = await root.db('admin').command({ ping: 1 });

@@ -7,7 +7,16 @@ import { drawn } from '../changes/traffic.js';
 import { SEED } from '../support/arbitraries.js';
 import { range } from '../support/reading.js';
 import { DAMAGES, PASSING, type Fault } from './faults/faults.js';
-import { COPIES, PATIENCE, startRound, startServers, type Copy, type Report, type Round, type Servers } from './faults/round.js';
+import {
+  COPIES,
+  PATIENCE,
+  startRound,
+  startServers,
+  type Copy,
+  type Report,
+  type Round,
+  type Servers,
+} from './faults/round.js';
 
 vi.mock('../../src/mongodb/watchdog-limits.js', () => import('../mongodb/short-limits.js'));
 vi.mock('../../src/postgres/delays.js', () => import('../postgres/short-delays.js'));
@@ -41,7 +50,11 @@ const plans = range(ROUNDS).map((index) => {
     onHistoryLost: roll() % 2 ? 'error' : 'snapshot',
     maxChanges: roll() % 2 ? 300 : 100_000,
   } as const;
-  const steps = faults.map((fault) => ({ fault, pauseMs: roll() % (fault.track === 'servers' ? 300 : 1500), dice: roll() }));
+  const steps = faults.map((fault) => ({
+    fault,
+    pauseMs: roll() % (fault.track === 'servers' ? 300 : 1500),
+    dice: roll(),
+  }));
   const title = `round ${index}, marks in a ${settings.store}: ${faults.map(({ name }) => name).join(', ')}`;
   return [title, { damage, settings, steps, hitsFirstCopy: index % 3 === 2 }] as const;
 });
@@ -50,7 +63,10 @@ async function makeFaults(round: Round, steps: (typeof plans)[number][1]['steps'
   const tracks = new Map<Fault['track'], Promise<unknown>>();
   for (const { fault, pauseMs, dice } of steps) {
     const before = tracks.get(fault.track) ?? Promise.resolve();
-    tracks.set(fault.track, before.then(() => sleep(pauseMs)).then(() => fault.make(round, dice)));
+    tracks.set(
+      fault.track,
+      before.then(() => sleep(pauseMs)).then(() => fault.make(round, dice)),
+    );
   }
   // No fault is to outlive its round.
   await Promise.allSettled(tracks.values());
@@ -66,15 +82,19 @@ it.each(plans)(
   async (_, { damage, settings, steps, hitsFirstCopy }) => {
     const round = await startRound(servers, settings);
     const { reports } = round;
-    onTestFailed(() => console.error(`With TIDEMARK_TEST_SEED=${SEED}, the job said:`, ...reports.map(({ message }) => `\n${message}`)));
+    onTestFailed(() =>
+      console.error(`With TIDEMARK_TEST_SEED=${SEED}, the job said:`, ...reports.map(({ message }) => `\n${message}`)),
+    );
     if (!hitsFirstCopy) await round.catchUp();
     await makeFaults(round, steps);
     await round.stopTraffic();
     await round.catchUp();
 
     const source = await round.rowsOf('source');
-    const fits = (copy: Copy | undefined, reason: string) => !!copy && !!damage?.reasons(copy, settings).includes(reason);
-    const isNamed = (copy: Copy | undefined) => reports.some((report) => report.copy === copy && fits(copy, report.reason));
+    const fits = (copy: Copy | undefined, reason: string) =>
+      !!copy && !!damage?.reasons(copy, settings).includes(reason);
+    const isNamed = (copy: Copy | undefined) =>
+      reports.some((report) => report.copy === copy && fits(copy, report.reason));
     async function expectEqualOrNamed(): Promise<void> {
       for (const copy of COPIES) {
         if (!isNamed(copy) && !round.hasFailed(copy)) expect(await round.rowsOf(copy), `the ${copy}`).toEqual(source);

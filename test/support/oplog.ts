@@ -9,7 +9,10 @@ export async function rollOplog(root: MongoClient, between: () => Promise<unknow
   const { operationTime: now } = await root.db('admin').command({ ping: 1 });
   await vi.waitFor(
     async () => {
-      await root.db('busy').collection('noise').insertOne({ text: 'x'.repeat(50_000) });
+      await root
+        .db('busy')
+        .collection('noise')
+        .insertOne({ text: 'x'.repeat(50_000) });
       await between();
       const oldest = await root.db('local').collection('oplog.rs').findOne({});
       expect(oldest!.ts.greaterThan(now)).toBe(true);

@@ -9,16 +9,13 @@ import { documentsWithIds, equalForms, filterForIds, groupsOf, keyAt, keysOfDocu
 import type { IdKey } from '../../bson/ids.js';
 import { serializeValue } from '../../bson/serialize.js';
 import { Tag } from '../../bson/tags.js';
-import { ChangeFeed } from '../../changes/feed.js';
+import { changesSince } from '../../changes/changes-since.js';
+import { HistoryLost, lostUnderWindow } from '../../changes/history-lost.js';
 import { tickBefore } from '../../changes/position.js';
-import { inspectSource } from '../../changes/source-info.js';
 import { Source } from '../../mongodb/source.js';
 import { Schema } from '../../schema/schema.js';
 import type { ChangeRules } from '../change-rules.js';
 import type { CurrentRows, Reread } from '../reread.js';
-
-const IDS_AT_ONCE = 100_000;
-const POLL_MS = 50;
 
 /** Undefined where a row of the target cannot be traced to its document by `_id`. */
 export function rereadOf(frame: DataFrame, { idFields = ['_id'], onDelete }: ChangeRules): Reread | undefined {
@@ -93,20 +90,13 @@ class Rereading {
     const since = facts?.times?.after ?? facts?.copiedSince;
     if (!facts || !since) return [];
     const source = new Source(facts.source.connection, facts.source.collection, facts.source.settings);
-    const { now: goal, isRouter } = await inspectSource(source);
-    // A window may begin among the events of one transaction, which share their time.
-    const from = { time: tickBefore(since) };
-    const feed = new ChangeFeed(source, from, { maxChanges: IDS_AT_ONCE, goal, isRouter, pauseMs: POLL_MS });
     const found = new Set<IdKey>();
     try {
-      for (let isDone = false; !isDone;) {
-        await feed.until(() => (feed.isFull || feed.reachesGoal ? 0 : Infinity), source.settings.signal);
-        const { ids, reachesGoal } = feed.take();
-        for (const key of this.openAmong([...ids])) found.add(key);
-        isDone = reachesGoal;
-      }
-    } finally {
-      await feed.close();
+      // A window may begin among the events of one transaction, which share their time.
+      for await (const keys of changesSince(source, { time: tickBefore(since) }))
+        for (const key of this.openAmong(keys)) found.add(key);
+    } catch (error) {
+      throw error instanceof HistoryLost ? lostUnderWindow(error, source.collection) : error;
     }
     return [...found];
   }

@@ -49,8 +49,7 @@ export async function startAccounts(accounts: Collection<Account>, seed: number)
     for (const each of drawn(write, seed)) {
       if (isStopped) return;
       await apply(accounts, each).catch((error) => {
-        if (error.code !== DUPLICATE_KEY && !isInterruption(error))
-          throw error;
+        if (error.code !== DUPLICATE_KEY && !isInterruption(error)) throw error;
       });
       await sleep(10);
     }

@@ -38,7 +38,11 @@ async function refusing(proxy: Proxy, meanwhile: () => Promise<unknown>): Promis
 }
 
 /** Texts in a follower's requests, in either case. */
-const REQUESTS = { source: ['getMore', 'accounts'], table: ['commit', 'delete', 'insert'], collection: ['updates', 'deletes'] };
+const REQUESTS = {
+  source: ['getMore', 'accounts'],
+  table: ['commit', 'delete', 'insert'],
+  collection: ['updates', 'deletes'],
+};
 
 /** Gives the next request of some kind to `filter`, if one comes soon. */
 async function intercept(round: Round, place: Place, dice: number, filter: Proxy['toServer']): Promise<void> {
@@ -59,7 +63,14 @@ const networkFaults = (place: Place): Fault[] => [
   {
     name: `cut ${place}`,
     track: place,
-    make: ({ routes: { [place]: { proxy } } }, dice) => refusing(proxy, () => (proxy.cutAll(), aWhile(dice))),
+    make: (
+      {
+        routes: {
+          [place]: { proxy },
+        },
+      },
+      dice,
+    ) => refusing(proxy, () => (proxy.cutAll(), aWhile(dice))),
   },
   {
     name: `lost reply of the ${place}`,
@@ -131,7 +142,12 @@ export const PASSING: readonly Fault[] = [
   ...COPIES.map(lateRequest),
   failPoint('errors of the source', 'source', READS, PASSING_ERRORS),
   failPoint('errors of the collection', 'collection', [...READS, ...WRITES], PASSING_ERRORS),
-  failPoint('unmet write concern', 'collection', WRITES, [64, 189].map((code) => ({ writeConcernError: { code, errmsg: 'waiting for replication' } }))),
+  failPoint(
+    'unmet write concern',
+    'collection',
+    WRITES,
+    [64, 189].map((code) => ({ writeConcernError: { code, errmsg: 'waiting for replication' } })),
+  ),
   { name: 'restart', track: 'process', make: (round) => round.restart() },
   {
     name: 'crash of PostgreSQL',
@@ -201,7 +217,10 @@ export const DAMAGES: readonly Damage[] = [
     reasons: () => ['targetEmptied'],
     async make(round, dice) {
       await deliverSome(round, dice);
-      await Promise.all([round.sql(pick(['truncate "table"', 'delete from "table"'], dice)), round.collection.deleteMany()]);
+      await Promise.all([
+        round.sql(pick(['truncate "table"', 'delete from "table"'], dice)),
+        round.collection.deleteMany(),
+      ]);
     },
   },
   {
