@@ -38,8 +38,10 @@ function projectsOf(tier: Tier): TestProjectConfiguration[] {
   const { include, exclude } = FILES[tier];
   const server = { deps: { external: [/\/build\/bundled-/] } };
   const mocked = mocking.filter((file) => tierOf(file) === tier);
+  // A new process spends seconds on loading the driver and the source, and on compiling their hot paths.
+  const isolate = tier === 'system';
   return [
-    { resolve, plugins, test: { ...settings, name: tier, include, exclude: [...exclude, ...mocked], server } },
+    { resolve, plugins, test: { ...settings, name: tier, include, exclude: [...exclude, ...mocked], server, isolate } },
     { resolve, test: { ...settings, name: `${tier}-mocked`, include: mocked } },
   ];
 }

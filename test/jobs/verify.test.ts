@@ -1,11 +1,12 @@
 import { ConfigError } from 'tidemark';
-import { expect, it, vi } from 'vitest';
+import { expect, it } from 'vitest';
 import { freshDatabase } from '../support/database.js';
 import { freshPostgres } from '../support/postgres.js';
 import { range } from '../support/reading.js';
 import { jobFrom } from './job-files.js';
+import { shortenDelays } from '../verify/short-delays.js';
 
-vi.mock('../../src/verify/delays.js', () => import('../verify/short-delays.js'));
+shortenDelays();
 
 const dfSchema = '_id INT, n INT';
 const following = (source: string, writer: object) => ({ reader: { source, dfSchema, hwm: { name: source } }, writer });

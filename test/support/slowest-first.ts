@@ -1,4 +1,5 @@
 import { BaseSequencer, type TestSpecification } from 'vitest/node';
+import { tierOf, TIERS } from './test-files.js';
 
 /** The files that take over 20 seconds on two cores, the slowest first. */
 const SLOWEST = [
@@ -36,9 +37,14 @@ function rankOf({ moduleId }: TestSpecification): number {
   return rank < 0 ? SLOWEST.length : rank;
 }
 
+/** A worker is kept only while the next file is of its own project. */
+function groupOf({ moduleId }: TestSpecification): number {
+  return -TIERS.indexOf(tierOf(moduleId));
+}
+
 /** A clean checkout has no timings to sort by, and a slow file that starts late leaves the other workers idle. */
 export class SlowestFirst extends BaseSequencer {
   override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
-    return (await super.sort(files)).sort((a, b) => rankOf(a) - rankOf(b));
+    return (await super.sort(files)).sort((a, b) => groupOf(a) - groupOf(b) || rankOf(a) - rankOf(b));
   }
 }

@@ -13,8 +13,9 @@ import {
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { freshDatabase, type TestDatabase } from '../support/database.js';
 import { tempFolder } from '../support/temp-folder.js';
+import { shortenDelays } from './short-delays.js';
 
-vi.mock('../../src/verify/delays.js', () => import('./short-delays.js'));
+shortenDelays();
 
 type Fields = Parameters<typeof t.struct>[0];
 type Loose = Collection<{ _id?: any; [name: string]: any }>;

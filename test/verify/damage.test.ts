@@ -1,10 +1,11 @@
 import { MaxKey, MinKey, ObjectId, UUID } from 'mongodb';
 import { DBReader, IncrementalStrategy, t, verify, type DataFrame, type Row, type VerifyProgress } from 'tidemark';
-import { describe, expect, it, vi } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { range } from '../support/reading.js';
 import { collectionCopy, EQUAL, examplesOf, Order, orderOf, shop, tableCopy } from './copies.js';
+import { shortenDelays } from './short-delays.js';
 
-vi.mock('../../src/verify/delays.js', () => import('./short-delays.js'));
+shortenDelays();
 
 describe('under a change mark', () => {
   it('tells changes that wait from damage, and repairs only the damage', async () => {

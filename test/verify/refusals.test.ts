@@ -1,10 +1,11 @@
 import { ConfigError, DBReader, FileDFWriter, HWMError, verify, type DataFrame, type Row } from 'tidemark';
-import { expect, it, vi } from 'vitest';
+import { expect, it } from 'vitest';
 import { errorOf, openCursors } from '../support/reading.js';
 import { tempFolder } from '../support/temp-folder.js';
 import { EQUAL, Order, shop } from './copies.js';
+import { shortenDelays } from './short-delays.js';
 
-vi.mock('../../src/verify/delays.js', () => import('./short-delays.js'));
+shortenDelays();
 
 type Orders = DataFrame<Row<typeof Order>>;
 

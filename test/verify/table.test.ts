@@ -2,7 +2,7 @@ import { Binary, Decimal128, Double, Long, ObjectId, UUID, type Document } from 
 import pg from 'pg';
 import { ChangeStreamStrategy, ConfigError, DataFrame, DBReader, DBWriter, t, verify, type Schema } from 'tidemark';
 import { Postgres, PostgresHWMStore, type PostgresWriteOptions } from 'tidemark/postgres';
-import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { findPgBouncer, startPgBouncer } from '../../servers/pgbouncer.js';
 import { serializeValue } from '../../src/bson/serialize.js';
 import { keyAt } from '../../src/bson/ids.js';
@@ -12,8 +12,9 @@ import { freshDatabase } from '../support/database.js';
 import { EveryType, everyTypeRows } from '../support/every-type.js';
 import { freshPostgres } from '../support/postgres.js';
 import { errorOf, range } from '../support/reading.js';
+import { shortenDelays } from './short-delays.js';
 
-vi.mock('../../src/verify/delays.js', () => import('./short-delays.js'));
+shortenDelays();
 
 const decimal = (text: string) => Decimal128.fromString(text);
 const Item = t.struct({ _id: t.integer(), v: t.string().nullable() });

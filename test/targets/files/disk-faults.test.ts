@@ -1,16 +1,18 @@
+import realFs from 'node:fs/promises';
 import { constants } from 'node:os';
 import { ChangeStreamStrategy, FileDFWriter, IncrementalStrategy, t } from 'tidemark';
-import { afterEach, expect, it, onTestFinished, vi } from 'vitest';
+import { beforeEach, expect, it, onTestFinished, vi } from 'vitest';
 import { LocalFolder } from '../../../src/targets/files/storage/local-folder.js';
 import { itemsUpTo, mirrored } from '../../changes/mirror.js';
+import { replaceFileCalls } from '../../support/file-system.js';
 import { withItems } from '../../support/reading.js';
 import { tempFolder } from '../../support/temp-folder.js';
 import { filesIn, idsIn } from './folders.js';
 
-const disk = vi.hoisted(() => ({ check: (_path: string): void => {} }));
+const disk = { check: (_path: string): void => {} };
 
-vi.mock('node:fs/promises', async (original) => {
-  const fs = await original<any>();
+beforeEach(() => {
+  const fs: any = { ...realFs };
   const faulty =
     (call: (...args: any[]) => Promise<any>, path?: string) =>
     async (...args: any[]) => (disk.check(path ?? String(args[0])), call(...args));
@@ -19,9 +21,9 @@ vi.mock('node:fs/promises', async (original) => {
     for (const name of ['appendFile', 'sync']) file[name] = faulty(file[name].bind(file), path);
     return file;
   };
-  return { ...fs, open, ...Object.fromEntries(['rename', 'writeFile', 'rm'].map((name) => [name, faulty(fs[name])])) };
+  replaceFileCalls({ open, rename: faulty(fs.rename), writeFile: faulty(fs.writeFile), rm: faulty(fs.rm) });
+  return () => void (disk.check = () => {});
 });
-afterEach(() => void (disk.check = () => {}));
 
 /** As Node gives them: it has no name for EDQUOT or ESTALE. */
 const FAULTS = [

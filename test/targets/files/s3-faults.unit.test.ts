@@ -5,16 +5,17 @@ import type { AddressInfo, Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { S3Client } from '@aws-sdk/client-s3';
 import { DataFrame, FileDFWriter, t } from 'tidemark';
-import { describe, it, vi, type TestContext } from 'vitest';
+import { beforeAll, describe, it, type TestContext } from 'vitest';
 import { isTransient } from '../../../src/support/transient.js';
 import { openStorage } from '../../../src/targets/files/storage/index.js';
 import { Bucket } from '../../../src/targets/files/storage/s3-bucket.js';
+import { DELAYS_MS } from '../../../src/targets/files/storage/s3-delays.js';
 
-vi.mock('../../../src/targets/files/storage/s3-delays.js', async (original) => ({
-  ...(await original<object>()),
-  TICK_MS: 50,
-  REMOVE_PAUSE_MS: 1,
-}));
+beforeAll(() => {
+  const usual = { ...DELAYS_MS };
+  Object.assign(DELAYS_MS, { tick: 50, removePause: 1 });
+  return () => void Object.assign(DELAYS_MS, usual);
+});
 
 const errorXml = (code: string, key = '') => `<Error>${key}<Code>${code}</Code><Message>No</Message></Error>`;
 const texts = (xml: string, tag: string) =>

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type * as Sdk from '@aws-sdk/client-s3';
 import { loadPeer } from '../../../support/peer.js';
-import { REMOVE_PAUSE_MS } from './s3-delays.js';
+import { DELAYS_MS } from './s3-delays.js';
 import { isPassingCode, noneIfGone } from './s3-errors.js';
 import { S3Request, SilenceError, type Command } from './s3-request.js';
 import { isClient } from './s3-settings.js';
@@ -93,7 +93,7 @@ export class Bucket {
       const { Key, Code, Message } = lasting ?? faults[0];
       throw Object.assign(new Error(`${Key} was not removed: ${Message}`), { name: Code });
     }
-    await sleep(REMOVE_PAUSE_MS * 2 ** (tries - 1));
+    await sleep(DELAYS_MS.removePause * 2 ** (tries - 1));
     await this.removeBatch(
       faults.map(({ Key }) => Key!),
       tries + 1,

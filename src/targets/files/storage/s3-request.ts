@@ -2,7 +2,7 @@ import { getFips, hash } from 'node:crypto';
 import type { Agent } from 'node:http';
 import { Readable } from 'node:stream';
 import type * as Sdk from '@aws-sdk/client-s3';
-import { SILENT_TICKS, SILENT_TICKS_IF_LARGE, TICK_MS } from './s3-delays.js';
+import { DELAYS_MS, SILENT_TICKS, SILENT_TICKS_IF_LARGE } from './s3-delays.js';
 import { isPassingCode } from './s3-errors.js';
 
 const SLICE_BYTES = 64 * 1024;
@@ -63,10 +63,10 @@ export class S3Request {
       timer = setInterval(() => {
         const limit = patience * (this.isLarge ? SILENT_TICKS_IF_LARGE : SILENT_TICKS);
         if (++this.silentTicks <= limit) return;
-        reject(new SilenceError(`${this.name} moved no byte for ${(limit * TICK_MS) / 1000} s`));
+        reject(new SilenceError(`${this.name} moved no byte for ${(limit * DELAYS_MS.tick) / 1000} s`));
         abort.abort();
         closeIdleSockets(client);
-      }, TICK_MS);
+      }, DELAYS_MS.tick);
     });
     try {
       return await Promise.race([silence, client.send(this.command, { abortSignal: abort.signal })]);
