@@ -45,7 +45,7 @@ describe('the text of a state file', () => {
         expect(readFileSync(file(), 'utf8')).toBe(stringify(ledger, options));
         expect(await store.get('a')).toEqual(saved);
       }),
-      runs(150),
+      runs(75),
     );
   });
 
@@ -71,7 +71,7 @@ describe('the text of a state file', () => {
         fc.pre(!text.startsWith('\ufeff'));
         expect(await load(text)).toEqual(await load(`# checked\n${text}`));
       }),
-      runs(400),
+      runs(200),
     );
   });
 

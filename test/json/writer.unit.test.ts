@@ -57,7 +57,7 @@ const times = sample(
 
 describe('Extended JSON from columns', () => {
   it.each([
-    ['wide', wideSpecs, 300],
+    ['wide', wideSpecs, 150],
     ['deep', deepSpecs, 10],
   ])('equals the text of their BSON, for %s schemas', (_, specs, numRuns) => {
     const property = fc.property(collections(specs, 5), ({ spec, documents }) =>

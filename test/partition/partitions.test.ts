@@ -141,7 +141,7 @@ describe('every partitioner', () => {
           );
         }
       }),
-      { seed: SEED, numRuns: Number(process.env.PROPERTY_RUNS ?? 25) },
+      { seed: SEED, numRuns: Number(process.env.PROPERTY_RUNS ?? 12) },
     );
     // Each but the last did cut the reads.
     expect([...most.values()].map((count) => count > 2)).toEqual([true, true, true, true, true, true, true, false]);

@@ -23,7 +23,8 @@ interface Server {
 const SERVERS = {
   async serverUri(): Promise<Server> {
     const { startReplicaSet } = await import('../../servers/replica-set.js');
-    return startReplicaSet();
+    // Dropping a database waits for the journal's next commit, which is 100 ms away by default.
+    return startReplicaSet({ args: ['--journalCommitInterval', '10'] });
   },
   async postgresUri(): Promise<Server> {
     const { startPostgres } = await import('../../servers/postgres.js');

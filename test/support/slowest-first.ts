@@ -23,12 +23,16 @@ const SLOWEST = [
   'package/manual',
   'targets/mongodb/write-concern',
   'targets/contract',
+  'targets/files/changes',
+  'targets/mongodb/changes',
+  'cli/cli',
+  'verify/collection',
+  'verify/damage',
+  'changes/windows',
+  'verify/live',
+  'changes/stopping',
   'codec/codec-properties',
   'reader/warnings',
-  'targets/mongodb/pace',
-  'targets/files/changes',
-  'verify/collection',
-  'cli/cli',
 ];
 
 function rankOf({ moduleId }: TestSpecification): number {
