@@ -45,6 +45,7 @@ export interface DriverServer {
   description?: { address: string; type: string };
   pool?: DriverPool;
   monitor?: {
+    connectOptions?: { connectionType?: ConnectionClass };
     connection?: DriverConnection;
     monitorId?: { timerId?: Handle };
     rttPinger?: { connection?: DriverConnection; monitorId?: Handle };
@@ -52,11 +53,16 @@ export interface DriverServer {
 }
 
 interface ClientInternals {
-  topology?: { s?: { servers?: Map<string, DriverServer>; srvPoller?: { _timeout?: Handle } } };
+  topology?: { close?(): void; s?: { servers?: Map<string, DriverServer>; srvPoller?: { _timeout?: Handle } } };
 }
 
 export function serversOf(client: MongoClient): DriverServer[] {
   return [...((client as ClientInternals).topology?.s?.servers?.values() ?? [])];
+}
+
+/** Ends a client's monitors and pools, and fails whatever waits for a server to be selected. */
+export function closeTopology(client: MongoClient): void {
+  (client as ClientInternals).topology?.close?.();
 }
 
 /** The sockets and timers that a client has at this moment. */
@@ -73,11 +79,11 @@ export function handlesOf(client: MongoClient): Handle[] {
   return [...ofServers, poller].filter((handle): handle is Handle => typeof handle?.unref === 'function');
 }
 
-/** Tells of each connection as soon as it has a socket, since a pool lists it only once it has logged in. */
+/** Tells of each connection as soon as it has a socket, since a pool or a monitor lists it only after its handshake. */
 export function onNewConnection(client: MongoClient, listener: (connection: DriverConnection) => void): void {
   const seen = new WeakSet<DriverPool>();
   client.on?.('connectionPoolCreated', () => {
-    for (const { pool } of serversOf(client)) {
+    for (const { pool, monitor } of serversOf(client)) {
       const Base = pool?.options?.connectionType;
       if (!Base || seen.has(pool)) continue;
       seen.add(pool);
@@ -88,6 +94,7 @@ export function onNewConnection(client: MongoClient, listener: (connection: Driv
         }
       }
       pool.options = { ...pool.options, connectionType: Announced };
+      if (monitor?.connectOptions) monitor.connectOptions = { ...monitor.connectOptions, connectionType: Announced };
     }
   });
 }

@@ -2,7 +2,7 @@ import type { MongoClient } from 'mongodb';
 import type { Log } from '../support/logger.js';
 import { getOrAdd } from '../support/objects.js';
 import { printable } from '../support/text.js';
-import { cut, onNewConnection, serversOf, trafficOf, type DriverConnection, type DriverServer } from './internals.js';
+import { closeTopology, cut, onNewConnection, serversOf, trafficOf, type DriverConnection, type DriverServer } from './internals.js';
 import { probe } from './probe.js';
 import { CLOSE_TIMEOUT_MS, LOOK_MS } from './watchdog-limits.js';
 
@@ -60,6 +60,7 @@ export class Watchdog {
   /** Closes it. The server ends by itself any cursor or session that it is not told of in time. */
   async close(): Promise<void> {
     const cutAll = (): void => {
+      closeTopology(this.client);
       this.forgetEndedLogins();
       for (const connection of [...this.logins, ...[...this.servers].flatMap(requestsOn)])
         cut(connection, 'the client was closed');
