@@ -1,13 +1,16 @@
 import { Timestamp } from 'mongodb';
 import type { Source } from '../mongodb/source.js';
 import { HistoryLost, lossOf } from './history-lost.js';
+import { lacksEntry } from './oplog-entry.js';
 import { probe } from './probe.js';
-import type { SourceInfo } from './source-info.js';
+import { inspectSource, type SourceInfo } from './source-info.js';
 
 /** The time of the collection's last known event, and the shards that it may lie on. */
 const EVENT_KEY = 'sourceEvent';
 /** The latest election: a time after it, its id, and the process that won it. */
 const PRIMARY_KEY = 'sourcePrimary';
+/** Stands in for a last event that was not found: two times with an oplog entry from one to the other, and their primary. */
+const ENTRY_KEY = 'sourceEntry';
 /** The value of `EVENT_KEY` after a search that has found nothing. */
 const NO_EVENT = 'none';
 
@@ -28,7 +31,7 @@ function restored(sign: string): HistoryLost {
 
 /**
  * Tells whether a source has gone back in time. The server does not: it resumes at any time that its oplog spans, or that
- * lies before the set was initiated. But an oplog that spans an event must have it, and an election has one winner.
+ * lies before the set was initiated. But an oplog that spans an entry must have it, and an election has one winner.
  */
 export class SourceHistory {
   constructor(
@@ -42,10 +45,12 @@ export class SourceHistory {
     if (info.identity !== identity) throw await lossOf(this.source, identity, info);
     this.checkElection(info);
     await this.checkEvent(info);
+    await this.checkEntry(info);
     this.noteElection(info);
   }
 
   noteEvent(time: Timestamp, { shards }: SourceInfo): void {
+    this.witnesses.delete(ENTRY_KEY);
     this.witnesses.set(EVENT_KEY, [time.toString(), ...shards.map(encodeURIComponent)].join(' '));
   }
 
@@ -69,12 +74,35 @@ export class SourceHistory {
       if (t >= high) break;
       const found = await probe(this.source, info, { from: new Timestamp({ t, i: 1 }), maxEvents, scanMs, signal });
       if (found.kind === 'events') this.noteEvent(found.lastAt, info);
-      if (found.kind === 'timedOut' || (found.kind === 'events' && found.isAll)) break;
+      if (found.kind === 'events' && found.isAll) return;
+      if (found.kind === 'timedOut') break;
       if (found.kind === 'none') high = t;
       else low = found.kind === 'events' ? found.lastAt.t : t;
       if (low === undefined) back *= growth;
     }
     if (!this.witnesses.has(EVENT_KEY)) this.witnesses.set(EVENT_KEY, NO_EVENT);
+    this.noteEntry(info);
+  }
+
+  /** The last write may yet be rolled back, and the majority's time need not be that of an entry. One of them will do. */
+  private noteEntry({ primary }: SourceInfo): void {
+    if (!primary || primary.committedAt.isZero()) return;
+    const { committedAt, writtenAt, processId } = primary;
+    this.witnesses.set(ENTRY_KEY, `${committedAt.toString()} ${writtenAt.toString()} ${processId}`);
+  }
+
+  /** A process cannot lose what a majority had, so only another one is asked. */
+  private async checkEntry(info: SourceInfo): Promise<void> {
+    const { primary } = info;
+    const known = parse(this.witnesses.get(ENTRY_KEY));
+    const upTo = parse(known?.words[0])?.time;
+    if (!known || !upTo || !primary || primary.processId === known.words[1]) return;
+    // A deposed primary may not have come so far. It cannot commit anything later, either.
+    if (!primary.committedAt.greaterThan(upTo)) return;
+    if (!(await lacksEntry(this.source, known.time, upTo))) return this.noteEntry(info);
+    const { primary: after } = await inspectSource(this.source);
+    if (after?.electionId === primary.electionId && after.processId === primary.processId)
+      throw restored(`its oplog lacks the write of ${new Date(known.time.t * 1000).toISOString()}`);
   }
 
   private checkElection({ primary }: SourceInfo): void {

@@ -2,7 +2,15 @@ import type { MongoClient } from 'mongodb';
 import type { Log } from '../support/logger.js';
 import { getOrAdd } from '../support/objects.js';
 import { printable } from '../support/text.js';
-import { closeTopology, cut, onNewConnection, serversOf, trafficOf, type DriverConnection, type DriverServer } from './internals.js';
+import {
+  closeTopology,
+  cut,
+  onNewConnection,
+  serversOf,
+  trafficOf,
+  type DriverConnection,
+  type DriverServer,
+} from './internals.js';
 import { probe } from './probe.js';
 import { CLOSE_TIMEOUT_MS, LOOK_MS } from './watchdog-limits.js';
 

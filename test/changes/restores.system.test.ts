@@ -1,6 +1,6 @@
 import { MongoClient } from 'mongodb';
 import { ChangeStreamStrategy, DBReader, DBWriter, MemoryHWMStore, MongoDB, verify } from 'tidemark';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { expectCopies, following, soon, streamOf } from '../jobs/following.js';
 import { jobFrom } from '../jobs/job-files.js';
 import { freshDatabase } from '../support/database.js';
@@ -16,7 +16,7 @@ it('a source that has gone back in time is found with the role read, and a resta
   const db = root.db('shop');
   const uri = `mongodb://reader:reader-secret@${server.host}/shop`;
   await db.command({ createUser: 'reader', pwd: 'reader-secret', roles: ['read'] });
-  for (const name of ['scheduled', 'justCopied', 'untouched', 'live', 'a', 'b'])
+  for (const name of ['scheduled', 'justCopied', 'untouched', 'live', 'a', 'b', 'buried'])
     await db.collection<any>(name).insertMany(itemsUpTo(3));
   await db.createCollection('empty');
   const change = (name: string, n: number) => db.collection(name).updateMany({}, { $set: { n } });
@@ -26,9 +26,11 @@ it('a source that has gone back in time is found with the role read, and a resta
   const logger = { warn: (text: string) => void warnings.push(text) };
   const connection = new MongoDB({ uri, logger });
   onTestFinished(() => connection.close());
-  const copyOf = (source: string) => {
+  const privileged = new MongoDB({ uri: server.uri, database: 'shop', logger });
+  onTestFinished(() => privileged.close());
+  const copyOf = (source: string, from = connection) => {
     const store = new MemoryHWMStore();
-    const reader = new DBReader({ connection, source, dfSchema: Item, hwm: { name: source } });
+    const reader = new DBReader({ connection: from, source, dfSchema: Item, hwm: { name: source } });
     const writer = new DBWriter({ connection: target.mongo, target: `copy_${source}` });
     const strategy = new ChangeStreamStrategy({ store, intervalMs: 10 });
     const block = async () => writer.run(await reader.run());
@@ -39,12 +41,23 @@ it('a source that has gone back in time is found with the role read, and a resta
     };
   };
   const [scheduled, justCopied, untouched, live, empty] = ['scheduled', 'justCopied', 'untouched', 'live', 'empty'].map(
-    copyOf,
+    (name) => copyOf(name),
   );
   const streams = ['a', 'b'].map((name) => streamOf(name, {}, { connection: { uri: target.uri } }));
   const { job } = await jobFrom({ store: { path: 'state' }, streams }, { uri, logger });
   await scheduled.sync();
   await untouched.sync();
+  /** The clock leaps, so that the look back for the last change runs out of time. */
+  const copyWithoutLastChange = async () => {
+    const copies = [copyOf('buried'), copyOf('buried', privileged)];
+    let leaps = 0;
+    const now = performance.now.bind(performance);
+    const clock = vi.spyOn(performance, 'now').mockImplementation(() => now() + 500 * leaps++);
+    for (const copy of copies) await copy.sync();
+    clock.mockRestore();
+    return copies;
+  };
+  const early = await copyWithoutLastChange();
   const stop = new AbortController();
   const followed = live.follow(stop.signal).catch((error) => error);
   onTestFinished(() => (stop.abort(), followed));
@@ -52,7 +65,10 @@ it('a source that has gone back in time is found with the role read, and a resta
   await expectCopies(db, ['live', 'a', 'b'], target.db);
 
   await server.restart();
+  for (const copy of early) await copy.sync();
   await server.takeSnapshot();
+  await change('buried', 7);
+  const late = await copyWithoutLastChange();
   for (const name of ['scheduled', 'justCopied', 'live', 'a', 'b']) await change(name, 7);
   // No mark is to stand on an event.
   await db.collection('other').insertOne({});
@@ -63,14 +79,18 @@ it('a source that has gone back in time is found with the role read, and a resta
   await server.restore();
   await change('scheduled', 8);
   for (const copy of [scheduled, scheduled, justCopied]) await expect(copy.sync()).rejects.toMatchObject(RESTORED);
+  for (const copy of late)
+    await expect(copy.sync()).rejects.toMatchObject({
+      ...RESTORED,
+      message: expect.stringContaining('lacks the write'),
+    });
   expect(await followed).toMatchObject(RESTORED);
   await soon(many.failures).toEqual({ a: expect.stringContaining('restore'), b: expect.stringContaining('restore') });
   expect((await job.status()).streams).toMatchObject([{ state: 'lost' }, { state: 'lost' }]);
   expect(await scheduled.verify()).toMatchObject({ different: 3, pending: 0 });
   expect(warnings.at(-1)).toMatch(/lacks the change.*only copy/);
   // It has lost nothing.
-  await untouched.sync();
-  await empty.sync();
+  for (const copy of [untouched, empty, ...early]) await copy.sync();
 
   await db.collection<any>('empty').insertOne({ _id: 0, n: 0 });
   await server.initiateAgain();
