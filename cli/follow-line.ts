@@ -12,7 +12,7 @@ const MAX_GAP_MS = 60_000;
 export class FollowLine {
   private readonly going: Map<string, FollowProgress>;
   private readonly timer = setInterval(() => this.show(), REDRAW_MS).unref();
-  private failures = 0;
+  private readonly failed = new Set<string>();
   private changedAt: number | undefined;
   private logged = { at: performance.now(), gapMs: 1000, counts: '' };
 
@@ -24,11 +24,12 @@ export class FollowLine {
     const last = this.going.get(progress.stream);
     if (progress.rows !== last?.rows || progress.deleted !== last.deleted) this.changedAt = performance.now();
     this.going.set(progress.stream, progress);
+    this.failed.delete(progress.stream);
   }
 
   remove({ name, ok }: FollowResult): void {
     this.going.delete(name);
-    if (!ok) this.failures++;
+    if (!ok) this.failed.add(name);
   }
 
   end(): void {
@@ -41,7 +42,7 @@ export class FollowLine {
     if (streams.length === 0) return;
     const total = (count: 'rows' | 'deleted'): number => streams.reduce((sum, stream) => sum + stream[count], 0);
     const label = streams.length === 1 ? streams[0].stream : plural(streams.length, 'stream');
-    const failed = this.failures > 0 ? ` (${plural(this.failures, 'stream')} failed)` : '';
+    const failed = this.failed.size > 0 ? ` (${plural(this.failed.size, 'stream')} failed)` : '';
     const counts = `${label}: ${countsText(total('rows'), total('deleted'))}${failed}`;
     const now = performance.now();
     if (hasLiveStatus) {

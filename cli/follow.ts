@@ -3,7 +3,7 @@ import { plural } from '../src/support/text.js';
 import { jobOptions } from './common.js';
 import { FollowLine } from './follow-line.js';
 import { reportJob, reportStream } from './results.js';
-import { blameUsage, finishOnInterruption, interruption, log, print, status } from './terminal.js';
+import { asUsage, blameUsage, finishOnInterruption, interruption, log, print, status } from './terminal.js';
 import type { QueueFlags } from './worker.js';
 
 const MAX_NAMES = 5;
@@ -14,18 +14,20 @@ function listed(names: readonly string[]): string {
   return names.length > MAX_NAMES ? plural(names.length, 'stream') : names.join(', ');
 }
 
-export async function followJob(path: string, flags: QueueFlags): Promise<void> {
+export async function followJob(path: string, flags: QueueFlags & { readonly stream?: string[] }): Promise<void> {
   const job = await openJob(path, jobOptions(flags)).catch(blameUsage);
   finishOnInterruption('the windows in hand');
-  const { followed, runOnce } = job.names;
+  const { followed, repeated, once } = asUsage(() => job.namesByLane(flags.stream));
   if (followed.length > 0) log(`tidemark: following ${listed(followed)}, until interrupted.`);
-  if (runOnce.length > 0)
-    log(`tidemark: ${listed(runOnce)} will run once. Only a stream whose hwm has no expression can be followed.`);
-  const line = new FollowLine([...followed, ...runOnce]);
+  if (repeated.length > 0) log(`tidemark: running ${listed(repeated)} on a schedule, until interrupted.`);
+  if (once.length > 0)
+    log(`tidemark: ${listed(once)} will run once. Only a stream whose hwm has no expression can be followed, and any other repeats if it has every.`);
+  const line = new FollowLine([...followed, ...repeated, ...once]);
   const listsIdle = followed.length <= MAX_LINES || flags.json;
   let idle = 0;
   const result = await job
     .follow({
+      stream: flags.stream,
       redis: flags.redis,
       queue: flags.queue,
       signal: interruption,

@@ -59,7 +59,8 @@ function copyText({ rows, deleted, windows, mark }: Copied): string {
 
 function followText({ course, rows, deleted }: Followed): string {
   if (course === 'followed') return countsText(rows, deleted);
-  return `${plural(rows, 'row')} (${course === 'ranOnce' ? 'ran once' : 'interrupted before its end'})`;
+  const how = { repeated: 'on its schedule', ranOnce: 'ran once', interrupted: 'interrupted before its end' }[course];
+  return `${plural(rows, 'row')} (${how})`;
 }
 
 function textOf(facts: Copied | Planned | Followed): string {

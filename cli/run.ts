@@ -11,15 +11,17 @@ import { addQueueOptions, type QueueFlags } from './worker.js';
 interface RunFlags extends QueueFlags {
   readonly dryRun?: boolean;
   readonly follow?: boolean;
+  readonly stream?: string[];
 }
 
 async function runJob(path: string, flags: RunFlags): Promise<void> {
-  const { dryRun, redis, queue } = flags;
+  const { dryRun, stream, redis, queue } = flags;
   const job = await loadJob(path, jobOptions(flags)).catch(blameUsage);
   const progress = new Progress();
   const result = await job
     .run({
       dryRun,
+      stream,
       redis,
       queue,
       signal: interruption,
@@ -29,6 +31,7 @@ async function runJob(path: string, flags: RunFlags): Promise<void> {
         reportStream(outcome, flags);
       },
     })
+    .catch(blameUsage)
     .finally(() => job.close());
   reportJob(result, flags);
 }
@@ -38,8 +41,9 @@ export function addRunCommand(program: Command): void {
     addCommand(program, 'run <job>', "run a job file's streams in turn; one that fails does not stop the others"),
     'hand the partitions to workers, through this Redis',
   )
+    .option('--stream <name>', 'run only this stream; may be repeated', (name, names: string[] = []) => [...names, name])
     .option('--dry-run', "show each stream's next window and plan, check its target, and write nothing")
-    .option('--follow', 'keep following the change streams, until interrupted; other streams run once')
+    .option('--follow', 'keep following the change streams, until interrupted; other streams run once, or by their every')
     .action((path: string, flags: RunFlags) => (flags.follow && !flags.dryRun ? followJob : runJob)(path, flags));
   program
     .command('job-schema')

@@ -1,5 +1,6 @@
 import { InvalidArgumentError, type Command } from 'commander';
 import { loadJob, type StreamStatus } from '../index.js';
+import { DURATION_FORMS, millisecondsOf } from '../src/support/duration.js';
 import { addCommand, jobOptions, type CommonFlags } from './common.js';
 import { duration } from './progress.js';
 import { logByStream } from './results.js';
@@ -9,13 +10,12 @@ interface StatusFlags extends CommonFlags {
   readonly maxLag?: number;
 }
 
-const UNIT_MS = { ms: 1, s: 1000, m: 60_000, min: 60_000, h: 3_600_000, d: 86_400_000 };
 const DAY_S = 86_400;
 
 function milliseconds(text: string): number {
-  const [, amount, unit] = /^(\d{1,7}(?:\.\d+)?) ?(ms|s|m|min|h|d)$/.exec(text) ?? [];
-  if (!unit) throw new InvalidArgumentError('Give a number and a unit, such as 30s, 5m, 2h or 1d.');
-  return Math.round(Number(amount) * UNIT_MS[unit as keyof typeof UNIT_MS]);
+  const ms = millisecondsOf(text);
+  if (ms === undefined) throw new InvalidArgumentError(`Give ${DURATION_FORMS}.`);
+  return ms;
 }
 
 function span(ms: number): string {
@@ -59,7 +59,7 @@ async function showStatus(path: string, flags: StatusFlags): Promise<void> {
 }
 
 export function addStatusCommand(program: Command): void {
-  addCommand(program, 'status <job>', "show each stream's last save, lag and runner; exit 1 if a position is lost")
+  addCommand(program, 'status <job>', "show each stream's last save, lag and runner; exit 1 if one is lost, failed or suspect")
     .option('--max-lag <time>', 'also exit 1 if a lag is above this, such as 30s, 5m or 2h', milliseconds)
     .action(showStatus);
 }

@@ -8,6 +8,10 @@ import type { HWMRecord, HWMStore } from './store.js';
 export interface RecordFields {
   /** See `Witnesses`. */
   readonly witnesses?: { readonly revision: number; readonly values: Readonly<Record<string, string>> };
+  /** The last run's error. It is out of date once the mark has a revision above this one. */
+  readonly failure?: { readonly reason: string; readonly message: string; readonly at: string; readonly revision?: number };
+  /** The next scheduled `verify` is due one interval after `scheduledFrom`. */
+  readonly verified?: { readonly scheduledFrom?: string };
 }
 
 const SWAP_ATTEMPTS = 20;
@@ -29,7 +33,7 @@ export class StreamRecord {
 
   constructor(
     private readonly store: HWMStore,
-    private readonly name: string,
+    readonly name: string,
   ) {}
 
   get isSupported(): boolean {

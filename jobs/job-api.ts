@@ -8,8 +8,8 @@ export interface Job extends AsyncDisposable {
   run(options: RunOptions<StreamPlan> & { dryRun: true }): Promise<JobResult<StreamPlan>>;
   run(options?: RunOptions<StreamResult | StreamPlan>): Promise<JobResult<StreamResult | StreamPlan>>;
   /**
-   * Follows the change streams side by side until the signal, and runs each other stream once. One that fails leaves the
-   * others going. The call also returns when no stream is left.
+   * Follows the change streams side by side until the signal, and runs each other stream once, or by its `every`. One
+   * that fails is tried again for as long as any other runs. The call also returns when none does.
    */
   follow(options?: JobFollowOptions): Promise<JobResult<FollowResult>>;
   /** Compares each stream's target with its source, in turn. One that fails does not stop the others. It may run beside `follow`. */

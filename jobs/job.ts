@@ -6,8 +6,11 @@ import { logFor, type Log } from '../src/support/logger.js';
 import { checkArgument, is, parseOptions } from '../src/support/options.js';
 import { messageOf, quote } from '../src/support/text.js';
 import { JOB } from '../src/support/wording.js';
+import type { SchedulerHandle } from '../strategies/changes/scheduler.js';
 import { Connections } from './connections.js';
 import type { JobContext } from './context.js';
+import { clearFailure, noteFailure } from './failures.js';
+import { JobFollower, laneOf } from './follow-job.js';
 import { JobFile } from './job-file.js';
 import type { Job } from './job-api.js';
 import { JobFollowOptions, JobOptions, JobVerifyOptions, RunOptions, StatusOptions } from './options.js';
@@ -23,13 +26,13 @@ import type {
   StreamStatus,
   StreamVerdict,
 } from './results.js';
-import { copyStream, followStream, outcomeOf } from './run-stream.js';
+import { copyStream, outcomeOf } from './run-stream.js';
 import { SharedTargets } from './shared-target.js';
 import { statusOf } from './status.js';
 import { storeOf } from './stores.js';
 import type { Stream } from './stream.js';
 import { streamsOf } from './streams.js';
-import { Supervisor, type SupervisorSettings } from './supervisor.js';
+import { Supervisor, type Lane, type SupervisorSettings } from './supervisor.js';
 import { streamsNamed, verifyStream } from './verify-stream.js';
 import { watchingForCollections } from './whole-database.js';
 
@@ -102,20 +105,16 @@ export class OpenJob implements Job {
   async run(given?: unknown): Promise<JobResult<Outcome<Copied | Planned>>> {
     const options = parseOptions(RunOptions<Outcome<Copied | Planned>>, given, 'job.run()', { secret: ['redis'] });
     const { dryRun, onResult = this.#warnOfFailure } = options;
+    const work = async (stream: Stream, signal: AbortSignal, handle: SchedulerHandle): Promise<Outcome<Copied | Planned>> => {
+      if (dryRun) return outcomeOf(stream, () => planStream(stream, signal), signal);
+      const outcome = await outcomeOf(stream, () => copyStream(stream, handle, { ...options, signal }), signal);
+      await (outcome.ok ? clearFailure(stream) : noteFailure(stream, outcome.error));
+      return outcome;
+    };
+    const streams = streamsNamed(this.#streams, options.stream);
     const run = (): Promise<JobResult<Outcome<Copied | Planned>>> =>
-      supervise(this.#streams, {
-        signal: options.signal,
-        onResult,
-        work: (stream, signal, handle) =>
-          outcomeOf<Copied | Planned>(
-            stream,
-            () => (dryRun ? planStream(stream, signal) : copyStream(stream, handle, { ...options, signal })),
-            signal,
-          ),
-      });
-    return dryRun
-      ? watchingForCollections(this.#context, run)
-      : this.#alone(() => watchingForCollections(this.#context, run));
+      watchingForCollections(this.#context, () => supervise(streams, { signal: options.signal, onResult, work }));
+    return dryRun ? run() : this.#alone(run);
   }
 
   async follow(given?: JobFollowOptions): Promise<JobResult<FollowResult>> {
@@ -123,13 +122,13 @@ export class OpenJob implements Job {
       secret: ['redis'],
       refused: { dryRun: 'Pass it to job.run().' },
     });
-    const follow = (): Promise<JobResult<FollowResult>> =>
-      supervise(this.#streams, {
-        signal: options.signal,
-        onResult: options.onResult ?? this.#warnOfFailure,
-        isFollowed: ({ kind }) => kind === 'changes',
-        work: (stream, signal, handle) => outcomeOf(stream, () => followStream(stream, handle, { ...options, signal })),
-      });
+    const streams = streamsNamed(this.#streams, options.stream);
+    const follow = async (): Promise<JobResult<FollowResult>> => {
+      const onResult = options.onResult ?? this.#warnOfFailure;
+      const follower = new JobFollower({ ...options, onResult }, this.#context.logger, this.#streams);
+      for (const stream of streams) follower.add(stream);
+      return resultOf(await follower.finished());
+    };
     return this.#alone(() => watchingForCollections(this.#context, follow));
   }
 
@@ -149,11 +148,11 @@ export class OpenJob implements Job {
     return resultOf(await statusOf(this.#streams, parseOptions(StatusOptions, given, 'job.status()')));
   }
 
-  /** The names of the streams that `follow` keeps following, and of those that it runs once. */
-  get names(): { readonly followed: string[]; readonly runOnce: string[] } {
-    const named = (isFollowed: boolean): string[] =>
-      this.#streams.filter((stream) => (stream.kind === 'changes') === isFollowed).map(({ name }) => name);
-    return { followed: named(true), runOnce: named(false) };
+  /** The names of the streams that `follow` runs, by how it runs them. */
+  namesByLane(wanted: JobFollowOptions['stream']): Record<Lane, string[]> {
+    const names: Record<Lane, string[]> = { followed: [], repeated: [], once: [] };
+    for (const stream of streamsNamed(this.#streams, wanted)) names[laneOf(stream)].push(stream.name);
+    return names;
   }
 
   readonly #warnOfFailure = (outcome: Outcome<object>): void => {

@@ -36,7 +36,13 @@ export interface FollowProgress {
   readonly deleted: number;
 }
 
+const isNames = is.texts("a stream's name, or a list of them that is not empty");
+
 class StreamOptions<Result> {
+  /** Runs only the streams with these names. */
+  @Optional(isNames)
+  stream?: string | readonly string[] | undefined;
+
   /** Hands the partitions to workers through this Redis. It is BullMQ's `connection` option, such as `{ url }`. */
   @Optional(is.object)
   redis?: object | undefined;
@@ -90,7 +96,7 @@ export interface JobVerifyProgress extends VerifyProgress {
 
 export class JobVerifyOptions {
   /** Compares only the streams with these names. */
-  @Optional(is.texts("a stream's name, or a list of them that is not empty"))
+  @Optional(isNames)
   stream?: string | readonly string[] | undefined;
 
   /** Writes the rows that are wrong. */

@@ -40,8 +40,8 @@ export interface Planned extends ReadPlan {
 }
 
 export interface Followed {
-  /** A change stream is `followed`. Any other `ranOnce`, or was `interrupted` by the signal before it had ended. */
-  readonly course: 'followed' | 'ranOnce' | 'interrupted';
+  /** A change stream is `followed`. One with `every` is `repeated`. Any other `ranOnce`, or was `interrupted` before its end. */
+  readonly course: 'followed' | 'repeated' | 'ranOnce' | 'interrupted';
   /** Those of the windows that were written whole. */
   readonly rows: number;
   readonly deleted: number;

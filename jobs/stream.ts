@@ -1,4 +1,5 @@
 import type { HWMStore } from '../hwm-store/store.js';
+import { StreamRecord } from '../hwm-store/stream-record.js';
 import type { DataFrame } from '../src/batch/data-frame.js';
 import { runDistributed } from '../src/bullmq/coordinator.js';
 import { readingOf, type DBReader } from '../src/reader/db-reader.js';
@@ -10,6 +11,7 @@ import type { FollowerState, SchedulerHandle } from '../strategies/changes/sched
 import type { Hooks } from './context.js';
 import type { StreamWriter } from './destinations.js';
 import type { JobProgress, RunOptions } from './options.js';
+import type { Policy } from './policy.js';
 import type { StreamStatus, WindowResult } from './results.js';
 import type { StreamStrategy } from './strategies.js';
 
@@ -26,6 +28,9 @@ export interface StreamDefinition {
   readonly store: HWMStore;
   readonly strategy: StreamStrategy;
   readonly transform?: Transform;
+  readonly policy?: Policy;
+  /** The name of its record, if it has no mark to lend one. */
+  readonly recordName?: string;
   /** The same for the streams that write to one server. */
   readonly destination: unknown;
   reader(hooks: Hooks): DBReader;
@@ -70,6 +75,8 @@ export class Stream {
   readonly destination: unknown;
   /** What its mark follows. A snapshot has none. */
   readonly kind: StreamStatus['kind'];
+  readonly policy: Policy;
+  readonly record: StreamRecord;
   #state: StreamState = 'idle';
 
   constructor(private readonly definition: StreamDefinition) {
@@ -78,6 +85,8 @@ export class Stream {
     this.store = definition.store;
     this.strategy = definition.strategy;
     this.destination = definition.destination;
+    this.policy = definition.policy ?? {};
+    this.record = new StreamRecord(this.store, this.mark ?? definition.recordName ?? this.name);
     this.kind = this.strategy instanceof ChangeStreamStrategy ? 'changes' : this.mark ? 'field' : 'snapshot';
   }
 

@@ -1,9 +1,13 @@
+import { hash } from 'node:crypto';
 import type { HWMStore } from '../hwm-store/store.js';
+import { readingOf } from '../src/reader/db-reader.js';
 import { quote } from '../src/support/text.js';
+import { targetOf } from '../src/targets/target.js';
 import type { Hooks, JobContext } from './context.js';
 import { hwmKindOf } from './defaults.js';
 import { checkWriterSuits, placeOf, writerOf } from './destinations.js';
 import type { StreamSection } from './job-schema.js';
+import { policyOf } from './policy.js';
 import { readerOf, schemaOf } from './readers.js';
 import { RivalStreams } from './rival-streams.js';
 import { STRATEGIES } from './strategies.js';
@@ -65,7 +69,14 @@ async function streamOf(section: StreamSection, context: JobContext, store: HWMS
     reader: (hooks: Hooks) => readerOf(reader, schema, context, hooks),
     writer: (hooks: Hooks) => writerOf(writer, context, hooks),
   };
-  parts.reader({});
-  parts.writer({});
-  return new Stream({ ...parts, destination: placeOf(writer, context).server });
+  const { connection, collection } = readingOf(parts.reader({}));
+  const target = targetOf(parts.writer({}))!;
+  // Jobs share the default store, and a stream without a mark has no name that is meant to be unique there.
+  const route = hash('sha256', JSON.stringify([connection.database, collection, target.name])).slice(0, 8);
+  return new Stream({
+    ...parts,
+    destination: placeOf(writer, context).server,
+    policy: policyOf(section, kind === 'changes' ? kind : parts.mark ? 'field' : 'snapshot', schema, context),
+    recordName: `${parts.name.slice(0, 100)}-${route}`,
+  });
 }

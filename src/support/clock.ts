@@ -6,11 +6,18 @@ export interface Clock {
   after(ms: number, action: () => void, isBackground?: boolean): () => void;
 }
 
+/** Node fires a longer timer at once. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
 export const systemClock: Clock = {
   now: () => performance.now(),
   after(ms, action, isBackground) {
-    const timer = setTimeout(action, ms);
-    if (isBackground) timer.unref();
+    let timer: NodeJS.Timeout;
+    const wait = (leftMs: number): void => {
+      timer = leftMs > MAX_TIMER_MS ? setTimeout(wait, MAX_TIMER_MS, leftMs - MAX_TIMER_MS) : setTimeout(action, leftMs);
+      if (isBackground) timer.unref();
+    };
+    wait(ms);
     return () => clearTimeout(timer);
   },
 };

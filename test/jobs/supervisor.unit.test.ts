@@ -17,7 +17,7 @@ function supervised(settings: object = {}) {
   const supervisor = new Supervisor<ReturnType<typeof stream>, string>({
     clock,
     signal: stopper.signal,
-    isFollowed: ({ ms }) => ms === undefined,
+    laneOf: ({ ms }) => (ms === undefined ? 'followed' : 'once'),
     async work({ name, ms }, signal, handle) {
       log.push(`${clock.now()} start ${name}`);
       followers.push(handle.scheduler.reading.followers);
@@ -72,6 +72,19 @@ describe('the supervisor', () => {
     stopAll();
     await clock.advance(100);
     expect(await results).toEqual(['a at 310']);
+  });
+
+  it('retries a failed stream at growing intervals, for as long as another runs', async () => {
+    const { clock, log, supervisor } = supervised({ shouldRetry: (result: string) => result.startsWith('x') });
+    for (const each of [stream('a'), stream('x', 1)]) supervisor.add(each);
+    const results = supervisor.finished();
+    await clock.advance(1_200_000);
+    const starts = log.filter((line) => line.endsWith('start x')).map((line) => parseInt(line));
+    expect(starts.slice(1).map((at, n) => (at - starts[n] - 1) / 1000)).toEqual([1, 2, 4, 8, 16, 32, 64, 128, 256, 300, 300]);
+    void supervisor.stop('a');
+    await clock.advance(100);
+    expect(await results).toEqual(['a at 1200100', `x at ${starts.at(-1)! + 1}`]);
+    expect(clock.timerCount).toBe(0);
   });
 
   it('tells the first follower how many there are', async () => {
