@@ -1,6 +1,8 @@
 import { InvalidArgumentError, type Command } from 'commander';
 import { loadJob, type StreamStatus } from '../index.js';
+import { listCounts } from '../src/batch/path-counts.js';
 import { DURATION_FORMS, millisecondsOf } from '../src/support/duration.js';
+import { plural } from '../src/support/text.js';
 import { addCommand, jobOptions, type CommonFlags } from './common.js';
 import { duration } from './progress.js';
 import { logByStream } from './results.js';
@@ -26,7 +28,7 @@ function span(ms: number): string {
 
 function stateText({ state, copy }: StreamStatus): string {
   const words = state.replace(/[A-Z]/, (capital) => ` ${capital.toLowerCase()}`);
-  if (!copy || state === 'lost') return words;
+  if (!copy || !['copying', 'stalled'].includes(state)) return words;
   const share = Math.min(99, Math.floor((100 * copy.done) / (copy.total || 1)));
   return `${words} at ${share}% of ${copy.total.toLocaleString('en-US')}`;
 }
@@ -45,6 +47,11 @@ function rowOf(stream: StreamStatus): string[] {
   ];
 }
 
+function rescuedText({ rows, paths, since }: NonNullable<StreamStatus['rescued']>): string {
+  const where = Object.keys(paths).length > 0 ? `, at ${listCounts(Object.entries(paths))}` : '';
+  return `${plural(rows, 'row')} rescued since ${since.toISOString()}${where}.`;
+}
+
 async function showStatus(path: string, flags: StatusFlags): Promise<void> {
   const job = await loadJob(path, jobOptions(flags)).catch(blameUsage);
   const result = await job.status({ maxLagMs: flags.maxLag, signal: interruption }).finally(() => job.close());
@@ -52,7 +59,7 @@ async function showStatus(path: string, flags: StatusFlags): Promise<void> {
   if (flags.json) print(JSON.stringify(result));
   else {
     printTable(['stream', 'state', 'last save', 'lag', 'oplog left', 'runner'], streams.map(rowOf));
-    logByStream(streams, ({ notes }) => notes);
+    logByStream(streams, ({ notes, rescued }) => (rescued ? [...notes, rescuedText(rescued)] : notes));
   }
   logByStream(streams, ({ problem }) => (problem === null ? [] : [problem]), 'tidemark: ');
   if (!ok) process.exitCode = 1;

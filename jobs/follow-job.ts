@@ -4,7 +4,7 @@ import { getOrAdd } from '../src/support/objects.js';
 import { Semaphore } from '../src/support/semaphore.js';
 import { quote } from '../src/support/text.js';
 import type { SchedulerHandle } from '../strategies/changes/scheduler.js';
-import { clearFailure, noteFailure } from './failures.js';
+import { clearFailure, noteFailure } from './health.js';
 import type { JobFollowOptions } from './options.js';
 import type { Followed, FollowResult } from './results.js';
 import { outcomeOf } from './run-stream.js';

@@ -9,7 +9,7 @@ import { JOB } from '../src/support/wording.js';
 import type { SchedulerHandle } from '../strategies/changes/scheduler.js';
 import { Connections } from './connections.js';
 import type { JobContext } from './context.js';
-import { clearFailure, noteFailure } from './failures.js';
+import { clearFailure, noteFailure } from './health.js';
 import { JobFollower, laneOf } from './follow-job.js';
 import { JobFile } from './job-file.js';
 import type { Job } from './job-api.js';

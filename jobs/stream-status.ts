@@ -1,4 +1,5 @@
 import type { HWMLease, HWMStore } from '../hwm-store/store.js';
+import type { RecordFields } from '../hwm-store/stream-record.js';
 import type { Backlog, MarkPosition } from '../src/changes/backlog.js';
 import { describeLoss, HistoryLost, remedyFor } from '../src/changes/history-lost.js';
 import type { ChangeRequest } from '../src/changes/request.js';
@@ -17,6 +18,7 @@ import { JOB } from '../src/support/wording.js';
 import { StoredPosition } from '../strategies/changes/stored-position.js';
 import { Witnesses } from '../strategies/changes/witnesses.js';
 import { StoredMark } from '../strategies/stored-mark.js';
+import { failureIn } from './health.js';
 import type { StreamStatus } from './results.js';
 import type { StatusServers } from './status-servers.js';
 import type { Stream } from './stream.js';
@@ -42,6 +44,20 @@ function lagProblemOf({ state, lagMs }: Facts, maxLagMs: number): string | null 
   return (lagMs ?? 0) > maxLagMs ? `Its lag of ${lagMs! / 1000} s is above the limit of ${maxLagMs / 1000} s.` : null;
 }
 
+/** Adds what earlier runs have noted. A lost position says more than the failure that it has caused. */
+function withRecord(found: Facts, record: RecordFields, revision: number | undefined): Facts {
+  const { rescued, suspect } = record;
+  const failure = failureIn(record, revision);
+  const facts = { ...found, rescued: rescued ? { ...rescued, since: new Date(rescued.since) } : null };
+  if (facts.state === 'lost') return facts;
+  const doubt = suspect && `Its target is in doubt since ${suspect.at}: ${suspect.message}`;
+  if (!failure && !doubt) return facts;
+  const problem = failure ? `It failed at ${failure.at}: ${failure.message}` : doubt!;
+  const others = [failure && doubt, facts.problem === failure?.message ? null : facts.problem];
+  const notes = [...facts.notes, ...others.filter((note) => typeof note === 'string')];
+  return { ...facts, state: failure ? 'failed' : 'suspect', problem, notes };
+}
+
 /** Lets the strategies' own checks judge a mark that has been loaded already. */
 function storeWith(hwm: HWM | undefined): HWMStore {
   return { get: async () => hwm } as Partial<HWMStore> as HWMStore;
@@ -55,6 +71,8 @@ export class StatusCheck {
   mayBeOutdated = false;
   readonly #facts: Facts;
   #targets: readonly TargetNote[] = [];
+  #record: RecordFields = {};
+  #revision: number | undefined;
   #now!: Date;
   /** Whether the next run begins a first copy, whatever has become of the position. */
   #startsAnew = false;
@@ -73,6 +91,7 @@ export class StatusCheck {
       copy: null,
       runner: null,
       oplogLeftMs: null,
+      rescued: null,
       problem: null,
       notes: [],
     };
@@ -82,7 +101,11 @@ export class StatusCheck {
   async begin(): Promise<void> {
     const { stream, servers } = this;
     const { store, mark: name } = stream;
-    if (name === undefined) return this.#set({ state: 'noMark' }, NOTES.noMark);
+    if (name === undefined) {
+      // A snapshot needs no store, so one that is away is not its problem.
+      this.#record = await servers.unlessAway(store, () => stream.record.read()).catch(() => ({}));
+      return this.#set({ state: 'noMark' }, NOTES.noMark);
+    }
     await this.#attempt(async () => {
       const { reading } = stream.open({ signal: servers.signal });
       // As a run reads, so that a replica set without a majority is reported, and not waited for.
@@ -93,11 +116,12 @@ export class StatusCheck {
       await clock.catch(() => {});
       const hwm = await servers.unlessAway(store, async () => {
         if (stream.kind === 'changes') this.#set({ runner: runnerOf(await store.getLease?.(name)) });
+        this.#record = await stream.record.read();
         return store.get(name);
       });
+      this.#revision = hwm?.revision;
       this.#set({ savedAt: hwm?.modifiedAt ?? null });
-      const witnesses =
-        hwm?.kind === 'changes' ? await servers.unlessAway(store, () => Witnesses.of(store, hwm)) : undefined;
+      const witnesses = Witnesses.in(this.#record, hwm?.revision);
       this.#now = await clock;
       const request = { ...reading.mark!, source };
       await servers.unlessAway(source.connection, () =>
@@ -128,11 +152,12 @@ export class StatusCheck {
   }
 
   result(maxLagMs: number | undefined): StreamStatus {
-    const problem = this.#facts.problem ?? (maxLagMs === undefined ? null : lagProblemOf(this.#facts, maxLagMs));
-    return { ...this.#facts, problem, ok: problem === null };
+    const facts = withRecord(this.#facts, this.#record, this.#revision);
+    const problem = facts.problem ?? (maxLagMs === undefined ? null : lagProblemOf(facts, maxLagMs));
+    return { ...facts, problem, ok: problem === null };
   }
 
-  async #beginChanges(request: ChangeRequest, hwm: HWM | undefined, witnesses?: Map<string, string>): Promise<void> {
+  async #beginChanges(request: ChangeRequest, hwm: HWM | undefined, witnesses: Map<string, string>): Promise<void> {
     const { source } = request;
     const mark = await new StoredPosition(storeWith(hwm), request).load();
     const found = await inspectSource(source);
@@ -142,7 +167,7 @@ export class StatusCheck {
     this.#targets = mark.targets;
     if (mark.identity !== undefined) {
       try {
-        await new SourceHistory(source, witnesses!).check(mark.identity, found);
+        await new SourceHistory(source, witnesses).check(mark.identity, found);
       } catch (error) {
         if (!(error instanceof HistoryLost)) throw error;
         return this.#setLost(source, error);

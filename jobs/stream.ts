@@ -10,6 +10,7 @@ import { ChangeStreamStrategy } from '../strategies/change-stream.js';
 import type { FollowerState, SchedulerHandle } from '../strategies/changes/scheduler.js';
 import type { Hooks } from './context.js';
 import type { StreamWriter } from './destinations.js';
+import { noteRescued } from './health.js';
 import type { JobProgress, RunOptions } from './options.js';
 import type { Policy } from './policy.js';
 import type { StreamStatus, WindowResult } from './results.js';
@@ -148,6 +149,8 @@ export class Stream {
     const copy = async (): Promise<WindowResult> => {
       const frame = await reader.run();
       const result = await write(frame);
+      const isWhole = this.kind === 'snapshot' && reader.schema.rescuedColumn >= 0;
+      await noteRescued(this, frame.stats.rescued, frame.provenance?.seen.rescued?.entries() ?? [], isWhole);
       return { window: frame.window, ...frame.stats, ...result };
     };
     const distribute = (redis: object): Promise<WindowResult> =>

@@ -61,13 +61,16 @@ async function streamOf(section: StreamSection, context: JobContext, store: HWMS
     throw places.refusal(strategy, 'type', fault);
   }
   const schema = await schemaOf(reader, context.file);
+  const mark = savesMark ? hwm?.name : undefined;
+  const policy = policyOf(section, kind === 'changes' ? kind : mark ? 'field' : 'snapshot', schema, context);
   const parts = {
     name: section.name ?? hwm?.name ?? reader.source,
-    mark: savesMark ? hwm?.name : undefined,
+    mark,
+    policy,
     store,
     strategy: places.check(strategy, () => make(settings, store)),
     reader: (hooks: Hooks) => readerOf(reader, schema, context, hooks),
-    writer: (hooks: Hooks) => writerOf(writer, context, hooks),
+    writer: (hooks: Hooks) => writerOf(writer, context, hooks, policy.everyMs !== undefined),
   };
   const { connection, collection } = readingOf(parts.reader({}));
   const target = targetOf(parts.writer({}))!;
@@ -76,7 +79,6 @@ async function streamOf(section: StreamSection, context: JobContext, store: HWMS
   return new Stream({
     ...parts,
     destination: placeOf(writer, context).server,
-    policy: policyOf(section, kind === 'changes' ? kind : parts.mark ? 'field' : 'snapshot', schema, context),
     recordName: `${parts.name.slice(0, 100)}-${route}`,
   });
 }

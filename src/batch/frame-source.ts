@@ -9,6 +9,7 @@ import type { Schema } from '../schema/schema.js';
 import type { Fields } from '../support/objects.js';
 import type { Fault, Mode } from './batch-decoder.js';
 import type { FrameChanges, FrameOperation } from './frame-changes.js';
+import type { PathCounts } from './path-counts.js';
 import type { RecordBatch } from './record-batch.js';
 
 /** What the latest read of a frame has seen so far. A derived frame shows the counts of its source. A frame has them all. */
@@ -51,7 +52,7 @@ export interface Provenance {
   readonly steps: readonly FrameOperation[];
   readonly delivery: Delivery | undefined;
   /** What reading has shown so far. Derived frames share it. */
-  readonly seen: { idWasObjectId: boolean };
+  readonly seen: { idWasObjectId: boolean; rescued?: PathCounts };
 }
 
 /** A reader's lenient mode, which `cast` follows too. */

@@ -4,6 +4,8 @@ import { plural, printable, shorten } from '../support/text.js';
 const MAX_PATHS = 1000;
 const MAX_SHOWN = 20;
 
+export type PathCount = readonly [path: string, documents: number];
+
 /** In how many documents each path was found. */
 export class PathCounts {
   documents = 0;
@@ -24,14 +26,27 @@ export class PathCounts {
     return [...this.counts.keys()];
   }
 
-  /** The commonest first. */
-  toString(): string {
-    const sorted = [...this.counts].sort(([, a], [, b]) => b.documents - a.documents);
-    const shown = sorted
-      .slice(0, MAX_SHOWN)
-      .map(([path, { documents }]) => `${printable(shorten(path, 200))} (${documents})`);
-    const rest = sorted.length - shown.length;
-    const more = `${sorted.length === MAX_PATHS ? 'at least ' : ''}${plural(rest, 'other path')}`;
-    return rest > 0 ? `${shown.join(', ')} and ${more}` : shown.join(', ');
+  entries(): PathCount[] {
+    return [...this.counts].map(([path, { documents }]) => [path, documents]);
   }
+
+  toString(): string {
+    return listCounts(this.entries());
+  }
+}
+
+/** Adds up the counts of each path, and puts the commonest first. */
+export function mergeCounts(counts: readonly PathCount[]): PathCount[] {
+  const sums = new Map<string, number>();
+  for (const [path, documents] of counts) sums.set(path, (sums.get(path) ?? 0) + documents);
+  return [...sums].sort(([, a], [, b]) => b - a);
+}
+
+export function listCounts(counts: readonly PathCount[]): string {
+  const shown = mergeCounts(counts)
+    .slice(0, MAX_SHOWN)
+    .map(([path, documents]) => `${printable(shorten(path, 200))} (${documents})`);
+  const rest = counts.length - shown.length;
+  const more = `${counts.length === MAX_PATHS ? 'at least ' : ''}${plural(rest, 'other path')}`;
+  return rest > 0 ? `${shown.join(', ')} and ${more}` : shown.join(', ');
 }

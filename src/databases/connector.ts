@@ -41,6 +41,8 @@ export interface Connector<Connection extends ServerConnection = ServerConnectio
     /** Whether a row stays a BSON document, which need not fit its schema and could have the source's indexes. */
     readonly storesDocuments: boolean;
   };
+  /** Defaults for the `options` of a stream with `every`, whose target is read while it is refreshed. */
+  readonly refreshOptions?: object;
   readonly server?: Server<Connection>;
   readonly init?: InitRules<Connection>;
   /** Checks the section, and connects to nothing. A local `path` is absolute by now. */

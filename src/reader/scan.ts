@@ -1,7 +1,7 @@
 import { BatchDecoder, type Fault } from '../batch/batch-decoder.js';
 import { DataFrame } from '../batch/data-frame.js';
 import { FrameChanges } from '../batch/frame-changes.js';
-import { newStats, type FrameSource, type Lookup, type ReadPurpose } from '../batch/frame-source.js';
+import { newStats, type Provenance, type FrameSource, type Lookup, type ReadPurpose } from '../batch/frame-source.js';
 import type { RecordBatch } from '../batch/record-batch.js';
 import { MISSING } from '../bson/mismatch.js';
 import { Tag } from '../bson/tags.js';
@@ -62,7 +62,7 @@ function frameSourceOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOption
   const { source, window, claim } = scan;
   const stats = { ...newStats(), strays: scan.straysLeftOut };
   const origin = scopes.getStore();
-  const seen = { idWasObjectId: false };
+  const seen: Provenance['seen'] = { idWasObjectId: false };
   const provenance = { source, query: scan.query, schema, steps: [], delivery: claim?.delivery, seen };
   const readsIdAsText = schema.fields.some(({ name, type }) => name === '_id' && type.shape.kind === 'string');
 
@@ -96,6 +96,7 @@ function frameSourceOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOption
       source.identity ?? source.identify(),
     ]);
     const tally = scan.changes?.startTally();
+    seen.rescued = decoder.rescued;
     for await (const documents of documentsOf(source, queries, options)) {
       const faults: Fault[] = [];
       const batch = decoder.decode(documents, faults);

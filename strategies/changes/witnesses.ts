@@ -1,7 +1,7 @@
 import type { HWMStore } from '../../hwm-store/store.js';
-import { StreamRecord } from '../../hwm-store/stream-record.js';
+import { StreamRecord, type RecordFields } from '../../hwm-store/stream-record.js';
 import type { HWM } from '../../src/hwm/hwm.js';
-import { systemClock, type Clock } from '../../src/support/clock.js';
+import type { Clock } from '../../src/support/clock.js';
 
 /**
  * A witness is a fact that holds for as long as a source or a target has not gone back in time, such as "the oplog has
@@ -24,9 +24,13 @@ export class Witnesses {
 
   /** Those of a mark, for whoever only checks them. */
   static async of(store: HWMStore, { name, revision }: HWM): Promise<Map<string, string>> {
-    const witnesses = new Witnesses(new StreamRecord(store, name), systemClock, 0);
-    await witnesses.load(Promise.resolve(revision));
-    return witnesses.values;
+    return Witnesses.in(await new StreamRecord(store, name).read(), revision);
+  }
+
+  /** Those of a mark at `revision`. Later ones are from before the store went back in time, or before a reset. */
+  static in({ witnesses }: RecordFields, revision: number = -1): Map<string, string> {
+    const values = witnesses && witnesses.revision <= revision ? Object.entries(witnesses.values ?? {}) : [];
+    return new Map(values.filter(([, value]) => typeof value === 'string'));
   }
 
   /** Whether they outlive the process. */
@@ -34,13 +38,10 @@ export class Witnesses {
     return this.record.isSupported;
   }
 
-  /** Takes those of a mark at `revision`. Later ones are from before the store went back in time, or before a reset. */
   async load(revision: Promise<number | undefined>): Promise<void> {
-    const [{ witnesses }, current = -1] = await Promise.all([this.record.read(), revision]);
-    this.saved = JSON.stringify(witnesses?.values ?? {});
-    if (!witnesses || !(witnesses.revision <= current)) return;
-    for (const [key, value] of Object.entries(witnesses.values ?? {}))
-      if (typeof value === 'string') this.values.set(key, value);
+    const [record, current] = await Promise.all([this.record.read(), revision]);
+    this.saved = JSON.stringify(record.witnesses?.values ?? {});
+    for (const [key, value] of Witnesses.in(record, current)) this.values.set(key, value);
   }
 
   /** For a new first copy, of which the old witnesses say nothing. */

@@ -215,8 +215,8 @@ describe('behind an open transaction', () => {
 it('an overwrite by DELETE keeps no reader waiting, and leaves an older snapshot its rows', async () => {
   const { connection, begin, rows } = await setUp();
   const reader = await begin('set transaction isolation level repeatable read; select 1');
-  const options = parseTableOptions({ ifExists: 'overwrite' });
-  const spec = { target: 'copy', schema: Item, options, followsChanges: false, overwritesByDelete: true };
+  const options = parseTableOptions({ ifExists: 'overwrite', overwriteBy: 'delete' });
+  const spec = { target: 'copy', schema: Item, options, followsChanges: false };
   await new Sessions(connection, 'overwrite').transaction(async (session) => {
     await openTable(session, spec, { schema: undefined, table: 'copy' });
     expect(await rows()).toHaveLength(1);

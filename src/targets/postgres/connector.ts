@@ -33,6 +33,7 @@ function targetNamer(targets: readonly string[], reserved: readonly string[]): (
 export const postgresConnector: Connector<Postgres> = {
   ...writtenByDBWriter(TableWriteRules),
   capabilities: { canVerify: true, hasKey: true, storesDocuments: false },
+  refreshOptions: { overwriteBy: 'delete' },
   server: {
     name: 'PostgreSQL',
     scheme: 'postgresql',

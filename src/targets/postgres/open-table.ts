@@ -16,11 +16,6 @@ interface OpenTable {
   readonly relation: Relation;
 }
 
-interface OpenSpec extends TableSpec {
-  /** An overwrite then keeps no reader waiting, and older snapshots keep their rows. It is slower, and leaves dead rows. */
-  readonly overwritesByDelete?: boolean;
-}
-
 /** Takes a lock on this subject, which lasts until the transaction ends. */
 export async function advisoryLock(session: Session, ...subject: string[]): Promise<void> {
   const key = hash('sha256', JSON.stringify(['tidemark', ...subject]), 'buffer').readBigInt64BE();
@@ -87,13 +82,13 @@ function unclaimed(plan: TablePlan, { options }: TableSpec, { isOwned }: Relatio
  */
 export async function openTable(
   session: Session,
-  spec: OpenSpec,
+  spec: TableSpec,
   name: TableName,
   seen?: Relation,
 ): Promise<OpenTable | undefined> {
-  const { ifExists } = spec.options;
+  const { ifExists, overwriteBy } = spec.options;
   let mode: StrongMode | undefined;
-  if (overwrites(ifExists)) mode = spec.overwritesByDelete ? 'exclusive' : 'access exclusive';
+  if (overwrites(ifExists)) mode = overwriteBy === 'delete' ? 'exclusive' : 'access exclusive';
   for (; ; seen = undefined) {
     const relation = seen ?? (await findRelation(session, name));
     if (!relation) {
@@ -114,7 +109,7 @@ export async function openTable(
       checkOwner(plan, locked);
       // A trigger, a rule or a policy could keep rows from a DELETE.
       const byDelete =
-        Boolean(spec.overwritesByDelete) && locked.privileges.includes('DELETE') && !plan.table?.mayIntervene;
+        overwriteBy === 'delete' && locked.privileges.includes('DELETE') && !plan.table?.mayIntervene;
       const changes = [
         ...(overwrites(ifExists) ? emptying(plan, byDelete) : []),
         ...(missingColumns(plan).length > 0 ? [`alter table ${plan.sql} ${addingColumns(plan)}`] : []),

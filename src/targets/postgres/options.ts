@@ -9,6 +9,10 @@ export class TableWriteRules extends CommonWriteRules {
   /** For a value that PostgreSQL cannot hold. `replace` writes U+FFFD or an infinity, and warns. */
   @Optional(is.oneOf('error', 'replace'))
   onUnstorable: 'error' | 'replace' = 'error';
+
+  /** How an overwrite empties the table. With `delete` no reader waits, but it is slower and leaves dead rows. */
+  @Optional(is.oneOf('truncate', 'delete'))
+  overwriteBy: 'truncate' | 'delete' = 'truncate';
 }
 
 /** The `options` of a writer to a table. */
