@@ -21,7 +21,9 @@ export async function followJob(path: string, flags: QueueFlags & { readonly str
   if (followed.length > 0) log(`tidemark: following ${listed(followed)}, until interrupted.`);
   if (repeated.length > 0) log(`tidemark: running ${listed(repeated)} on a schedule, until interrupted.`);
   if (once.length > 0)
-    log(`tidemark: ${listed(once)} will run once. Only a stream whose hwm has no expression can be followed, and any other repeats if it has every.`);
+    log(
+      `tidemark: ${listed(once)} will run once. Only a stream whose hwm has no expression can be followed, and any other repeats if it has every.`,
+    );
   const line = new FollowLine([...followed, ...repeated, ...once]);
   const listsIdle = followed.length <= MAX_LINES || flags.json;
   let idle = 0;

@@ -41,9 +41,15 @@ export function addRunCommand(program: Command): void {
     addCommand(program, 'run <job>', "run a job file's streams in turn; one that fails does not stop the others"),
     'hand the partitions to workers, through this Redis',
   )
-    .option('--stream <name>', 'run only this stream; may be repeated', (name, names: string[] = []) => [...names, name])
+    .option('--stream <name>', 'run only this stream; may be repeated', (name, names: string[] = []) => [
+      ...names,
+      name,
+    ])
     .option('--dry-run', "show each stream's next window and plan, check its target, and write nothing")
-    .option('--follow', 'keep following the change streams, until interrupted; other streams run once, or by their every')
+    .option(
+      '--follow',
+      'keep following the change streams, until interrupted; other streams run once, or by their every',
+    )
     .action((path: string, flags: RunFlags) => (flags.follow && !flags.dryRun ? followJob : runJob)(path, flags));
   program
     .command('job-schema')

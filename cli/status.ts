@@ -66,7 +66,11 @@ async function showStatus(path: string, flags: StatusFlags): Promise<void> {
 }
 
 export function addStatusCommand(program: Command): void {
-  addCommand(program, 'status <job>', "show each stream's last save, lag and runner; exit 1 if one is lost, failed or suspect")
+  addCommand(
+    program,
+    'status <job>',
+    "show each stream's last save, lag and runner; exit 1 if one is lost, failed or suspect",
+  )
     .option('--max-lag <time>', 'also exit 1 if a lag is above this, such as 30s, 5m or 2h', milliseconds)
     .action(showStatus);
 }

@@ -9,11 +9,20 @@ export interface RecordFields {
   /** See `Witnesses`. */
   readonly witnesses?: { readonly revision: number; readonly values: Readonly<Record<string, string>> };
   /** The last run's error. It is out of date once the mark has a revision above this one. */
-  readonly failure?: { readonly reason: string; readonly message: string; readonly at: string; readonly revision?: number };
+  readonly failure?: {
+    readonly reason: string;
+    readonly message: string;
+    readonly at: string;
+    readonly revision?: number;
+  };
   /** A doubt about the target, which stays until it is found or made equal. */
   readonly suspect?: { readonly reason: string; readonly message: string; readonly at: string };
   /** The rescued rows that were written since a time, and how many of them did not fit at each path. */
-  readonly rescued?: { readonly rows: number; readonly paths: Readonly<Record<string, number>>; readonly since: string };
+  readonly rescued?: {
+    readonly rows: number;
+    readonly paths: Readonly<Record<string, number>>;
+    readonly since: string;
+  };
   /** The next scheduled `verify` is due one interval after `scheduledFrom`. */
   readonly verified?: { readonly scheduledFrom?: string };
 }

@@ -23,14 +23,23 @@ export function connectorOf(section: WriterSection, { file, connections }: JobCo
     : connectorOfFormat(section.format);
 }
 
-export function writerOf(section: WriterSection, context: JobContext, { signal }: Hooks, repeats: boolean = false): StreamWriter {
+export function writerOf(
+  section: WriterSection,
+  context: JobContext,
+  { signal }: Hooks,
+  repeats: boolean = false,
+): StreamWriter {
   const { file, connections } = context;
   const connector = connectorOf(section, context);
   const connection = connector.server && connections.get(section.connection);
   const { path } = section;
   const resolved = path && schemeOf(path) === undefined ? { ...section, path: file.pathOf(path) } : section;
   const options = { ...(repeats && connector.refreshOptions), ...section.options };
-  return file.places.check(section, () => connector.writer({ ...resolved, options }, connection, signal), connector.targetKey);
+  return file.places.check(
+    section,
+    () => connector.writer({ ...resolved, options }, connection, signal),
+    connector.targetKey,
+  );
 }
 
 /**

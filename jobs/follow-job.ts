@@ -101,7 +101,12 @@ export class JobFollower {
     return work().finally(() => (ended.abort(), verifying));
   }
 
-  private async follow(stream: Stream, history: History, signal: AbortSignal, handle: SchedulerHandle): Promise<Followed> {
+  private async follow(
+    stream: Stream,
+    history: History,
+    signal: AbortSignal,
+    handle: SchedulerHandle,
+  ): Promise<Followed> {
     const { redis, queue, onProgress } = this.options;
     const lane = laneOf(stream);
     const onEvent = async (event: StreamEvent): Promise<void> => {
@@ -136,7 +141,8 @@ export class JobFollower {
     if (history.isCleared) return;
     history.isCleared = true;
     await clearFailure(stream);
-    if (history.failure) this.log.recovered(`The stream ${quote(stream.name)} is going again.`, { stream: stream.name });
+    if (history.failure)
+      this.log.recovered(`The stream ${quote(stream.name)} is going again.`, { stream: stream.name });
     history.failure = undefined;
   }
 }

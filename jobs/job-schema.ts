@@ -8,7 +8,19 @@ import { ReadOptionRules } from '../src/reader/options.js';
 import { ReaderSettings } from '../src/reader/settings.js';
 import { CONNECTORS } from '../src/registry.js';
 import { keysOf, specOf } from '../src/support/options.js';
-import { boolean, described, free, keyOf, list, object, oneOf, text, unionOf, type Spec, type ValueOf } from '../src/support/spec.js';
+import {
+  boolean,
+  described,
+  free,
+  keyOf,
+  list,
+  object,
+  oneOf,
+  text,
+  unionOf,
+  type Spec,
+  type ValueOf,
+} from '../src/support/spec.js';
 import { ChangeStreamOptions } from '../strategies/changes/options.js';
 import { SteppedOptions } from '../strategies/stepped.js';
 import { PARTITIONERS } from './partitioners.js';
@@ -69,7 +81,10 @@ const duration = described('A number and a unit, such as 30s, 5m, 2h or 1d, or a
 const policy = {
   onSchemaChange: described('With evolve, new fields and wider numbers change the copy.', oneOf('rescue', 'evolve')),
   every: duration,
-  verify: described('Compares the copy on a schedule, under --follow.', object({ every: duration, repair: boolean }, 'every')),
+  verify: described(
+    'Compares the copy on a schedule, under --follow.',
+    object({ every: duration, repair: boolean }, 'every'),
+  ),
 };
 
 const stream = object({ name: text, reader, writer, strategy, ...policy }, 'reader', 'writer');

@@ -105,7 +105,11 @@ export class OpenJob implements Job {
   async run(given?: unknown): Promise<JobResult<Outcome<Copied | Planned>>> {
     const options = parseOptions(RunOptions<Outcome<Copied | Planned>>, given, 'job.run()', { secret: ['redis'] });
     const { dryRun, onResult = this.#warnOfFailure } = options;
-    const work = async (stream: Stream, signal: AbortSignal, handle: SchedulerHandle): Promise<Outcome<Copied | Planned>> => {
+    const work = async (
+      stream: Stream,
+      signal: AbortSignal,
+      handle: SchedulerHandle,
+    ): Promise<Outcome<Copied | Planned>> => {
       if (dryRun) return outcomeOf(stream, () => planStream(stream, signal), signal);
       const outcome = await outcomeOf(stream, () => copyStream(stream, handle, { ...options, signal }), signal);
       await (outcome.ok ? clearFailure(stream) : noteFailure(stream, outcome.error));

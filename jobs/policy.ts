@@ -25,7 +25,12 @@ function intervalIn(section: { readonly every?: string }, places: Places): numbe
 }
 
 /** A default is for the streams that can have it. A stream's own key must suit it. */
-export function policyOf(section: StreamSection, kind: StreamStatus['kind'], schema: Schema, context: JobContext): Policy {
+export function policyOf(
+  section: StreamSection,
+  kind: StreamStatus['kind'],
+  schema: Schema,
+  context: JobContext,
+): Policy {
   const { places, root } = context.file;
   const defaults = root.defaults ?? {};
   const evolving = section.onSchemaChange === undefined ? defaults : section;
@@ -48,7 +53,11 @@ export function policyOf(section: StreamSection, kind: StreamStatus['kind'], sch
     kind === 'field' && everyMs === undefined && 'it has no every, and so runs only once',
   ].find(Boolean);
   if (obstacle && section.verify)
-    throw places.refusal(section, 'verify', `this stream cannot be verified on a schedule, since ${obstacle}. Remove verify.`);
+    throw places.refusal(
+      section,
+      'verify',
+      `this stream cannot be verified on a schedule, since ${obstacle}. Remove verify.`,
+    );
   const schedule = section.verify ?? defaults.verify;
   const verify = schedule && { everyMs: intervalIn(schedule, places)!, repair: schedule.repair ?? false };
   return { evolves, everyMs, verify: obstacle ? undefined : verify };

@@ -77,7 +77,17 @@ export interface StreamStatus {
   /** `stalled` is a first copy without a live runner. `lost` means that the changes since its mark are gone.
    * It is `failed` if its last run ended with an error, and `suspect` if its target may be wrong. */
   readonly state:
-    'current' | 'behind' | 'copying' | 'stalled' | 'lost' | 'failed' | 'suspect' | 'neverRan' | 'noSource' | 'noMark' | 'unknown';
+    | 'current'
+    | 'behind'
+    | 'copying'
+    | 'stalled'
+    | 'lost'
+    | 'failed'
+    | 'suspect'
+    | 'neverRan'
+    | 'noSource'
+    | 'noMark'
+    | 'unknown';
   readonly savedAt: Date | null;
   /** The age of the oldest change not yet delivered. In a first copy it is at least the time since the last save. */
   readonly lagMs: number | null;
@@ -88,7 +98,11 @@ export interface StreamStatus {
   /** About how long the oplog would keep the position if it moved no more, at the rate of writes so far. */
   readonly oplogLeftMs: number | null;
   /** The rescued rows that were written since a time, and how many of them did not fit at each of the commonest paths. */
-  readonly rescued: { readonly rows: number; readonly paths: Readonly<Record<string, number>>; readonly since: Date } | null;
+  readonly rescued: {
+    readonly rows: number;
+    readonly paths: Readonly<Record<string, number>>;
+    readonly since: Date;
+  } | null;
   /** A lost position, a failure, a doubt about the target, a lag above the limit, or the error that kept the stream from being looked at. */
   readonly problem: string | null;
   /** Why something is unknown, and other remarks. */

@@ -14,7 +14,8 @@ export const systemClock: Clock = {
   after(ms, action, isBackground) {
     let timer: NodeJS.Timeout;
     const wait = (leftMs: number): void => {
-      timer = leftMs > MAX_TIMER_MS ? setTimeout(wait, MAX_TIMER_MS, leftMs - MAX_TIMER_MS) : setTimeout(action, leftMs);
+      timer =
+        leftMs > MAX_TIMER_MS ? setTimeout(wait, MAX_TIMER_MS, leftMs - MAX_TIMER_MS) : setTimeout(action, leftMs);
       if (isBackground) timer.unref();
     };
     wait(ms);

@@ -80,7 +80,13 @@ it('status exits 1 above --max-lag, and keeps the last save when the server is a
     stderr: '',
   });
   const savedAt = expect.stringMatching(/^\d{4}-.*Z$/);
-  const figures = { lagMs: expect.any(Number), oplogLeftMs: expect.any(Number), copy: null, runner: null, rescued: null };
+  const figures = {
+    lagMs: expect.any(Number),
+    oplogLeftMs: expect.any(Number),
+    copy: null,
+    runner: null,
+    rescued: null,
+  };
   const problem = expect.stringContaining('above the limit');
   expect([late.code, JSON.parse(late.stdout)]).toEqual([
     1,

@@ -80,7 +80,9 @@ describe('the supervisor', () => {
     const results = supervisor.finished();
     await clock.advance(1_200_000);
     const starts = log.filter((line) => line.endsWith('start x')).map((line) => parseInt(line));
-    expect(starts.slice(1).map((at, n) => (at - starts[n] - 1) / 1000)).toEqual([1, 2, 4, 8, 16, 32, 64, 128, 256, 300, 300]);
+    expect(starts.slice(1).map((at, n) => (at - starts[n] - 1) / 1000)).toEqual([
+      1, 2, 4, 8, 16, 32, 64, 128, 256, 300, 300,
+    ]);
     void supervisor.stop('a');
     await clock.advance(100);
     expect(await results).toEqual(['a at 1200100', `x at ${starts.at(-1)! + 1}`]);

@@ -108,8 +108,7 @@ export async function openTable(
       const plan = await planExisting(session, spec, name, locked);
       checkOwner(plan, locked);
       // A trigger, a rule or a policy could keep rows from a DELETE.
-      const byDelete =
-        overwriteBy === 'delete' && locked.privileges.includes('DELETE') && !plan.table?.mayIntervene;
+      const byDelete = overwriteBy === 'delete' && locked.privileges.includes('DELETE') && !plan.table?.mayIntervene;
       const changes = [
         ...(overwrites(ifExists) ? emptying(plan, byDelete) : []),
         ...(missingColumns(plan).length > 0 ? [`alter table ${plan.sql} ${addingColumns(plan)}`] : []),
