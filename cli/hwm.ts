@@ -8,6 +8,7 @@ import { unpackState } from '../src/changes/state.js';
 import { serverOf, serverOfStore, SOURCE_SERVER } from '../src/registry.js';
 import { withoutUndefined } from '../src/support/objects.js';
 import { quote, suggest } from '../src/support/text.js';
+import { JOB, repairCall } from '../src/support/wording.js';
 import { cannotBeSet, changeFacts, changeText, withoutRunner } from './change-marks.js';
 import { addCommand, jobOptions, withServer, type CommonFlags } from './common.js';
 import { asUsage, blameUsage, log, print, printTable, toJson, UsageError } from './terminal.js';
@@ -158,7 +159,7 @@ export function addHwmCommands(program: Command): void {
       const targets = unpackState(newest.edge?.known)?.targets ?? [];
       await (followsChanges ? withoutRunner(store, name, () => store.reset(name)) : store.reset(name));
       const caveat = followsChanges
-        ? ` Deletes that it had yet to deliver are forgotten, so ${canRepair(targets) ? 'run "tidemark verify --repair" after the copy, or empty the target first' : 'copy into an empty folder'}.`
+        ? ` Deletes that it had yet to deliver are forgotten, so ${canRepair(targets) ? `run ${repairCall(JOB)} after the copy, or empty the target first` : "change the writer's path, or empty its folder"}.`
         : '';
       print(
         flags.json

@@ -11,7 +11,7 @@ import { addInitCommand } from './init.js';
 import { addInspectCommands } from './inspect.js';
 import { addRunCommand } from './run.js';
 import { addStatusCommand } from './status.js';
-import { interruption, log, printDataAsItIs, UsageError, watchProcess } from './terminal.js';
+import { interruption, log, nameJobFile, printDataAsItIs, UsageError, watchProcess } from './terminal.js';
 import { addVerifyCommand } from './verify.js';
 import { addWorkerCommand } from './worker.js';
 
@@ -31,6 +31,8 @@ const program = new Command('tidemark')
   )
   .hook('preAction', (_, command) => {
     if (['preview', 'infer'].includes(command.name())) printDataAsItIs();
+    const job = command.registeredArguments[0]?.name().startsWith('job') ? command.args[0] : command.opts().job;
+    if (job) nameJobFile(job);
   })
   .exitOverride();
 addInitCommand(program);

@@ -5,7 +5,7 @@ import { ConfigError } from '../index.js';
 import { messageFor } from '../src/support/errors.js';
 import { redact, redactLogins } from '../src/support/redact.js';
 import { printable } from '../src/support/text.js';
-import { JOB } from '../src/support/wording.js';
+import { JOB, JOB_FILE, shellWord } from '../src/support/wording.js';
 
 /** The call itself is wrong: its flags or its job file. */
 export class UsageError extends Error {}
@@ -87,15 +87,26 @@ export function printDataAsItIs(): void {
   printsData = true;
 }
 
+let jobFile = JOB_FILE;
+
+/** Puts this path into the commands that remedies name, so that they can be pasted. */
+export function nameJobFile(path: string): void {
+  jobFile = shellWord(path);
+}
+
+function shown(text: string): string {
+  return redact(text.replaceAll(JOB_FILE, () => jobFile));
+}
+
 /** JSON is redacted a string at a time, so that it stays JSON. */
 function redactResult(text: string): string {
   if (printsData) return text;
   try {
     JSON.parse(text);
   } catch {
-    return redact(text);
+    return shown(text);
   }
-  return text.replace(/"[^"\\]*(?:\\.[^"\\]*)*"/g, (string) => JSON.stringify(redact(JSON.parse(string))));
+  return text.replace(/"[^"\\]*(?:\\.[^"\\]*)*"/g, (string) => JSON.stringify(shown(JSON.parse(string))));
 }
 
 export function print(text: string): void {
@@ -106,7 +117,7 @@ let hasStatusLine = false;
 
 export function log(text: string): void {
   status('');
-  process.stderr.write(safeLines(redact(redactLogins(text, process.argv.slice(2)))));
+  process.stderr.write(safeLines(shown(redactLogins(text, process.argv.slice(2)))));
 }
 
 export const hasLiveStatus: boolean = process.stderr.isTTY && process.env.TERM !== 'dumb';

@@ -8,7 +8,7 @@ import type { Stream, StreamEvent } from './stream.js';
 
 /** Our errors are a stream's result. An abort, or a fault in the caller's own code, ends the whole job. */
 export async function outcomeOf<Facts>(
-  { name }: Stream,
+  { name, mark }: Stream,
   work: () => Promise<Facts>,
   signal?: AbortSignal,
 ): Promise<Outcome<Facts>> {
@@ -18,7 +18,7 @@ export async function outcomeOf<Facts>(
   } catch (error) {
     signal?.throwIfAborted();
     if (!(error instanceof TidemarkError)) throw error;
-    return { name, ok: false, error: withIdRemedy(addressedTo(error, JOB)) };
+    return { name, ok: false, error: withIdRemedy(addressedTo(error, JOB), mark) };
   }
 }
 

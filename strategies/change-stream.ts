@@ -3,6 +3,7 @@ import { asActivity } from '../src/block/activity.js';
 import { pause } from '../src/support/abort.js';
 import { messageFor, StrategyError } from '../src/support/errors.js';
 import { parseOptions } from '../src/support/options.js';
+import { stopSignals } from '../src/support/stopping.js';
 import { isTransient } from '../src/support/transient.js';
 import { messageOf, quote } from '../src/support/text.js';
 import type { BatchInfo } from './batch-strategy.js';
@@ -83,7 +84,7 @@ export class ChangeStreamStrategy {
       while (!signal?.aborted) {
         try {
           if (runner.request) await runner.advance();
-          const { end } = await runner.deliver(() => block({ index: index++ }));
+          const { end } = await runner.deliver(() => stopSignals.run(signal, block, { index: index++ }));
           if (end !== 'saved') throw undelivered(end);
         } catch (thrown) {
           if (signal?.aborted && thrown === signal.reason) return;

@@ -98,8 +98,8 @@ export function remedyFor(
     facts.newName === undefined
       ? `Copy everything again after ${resetCall(audience, mark)}.`
       : `Set the reader's source to ${quote(facts.newName)} and give its hwm a new name, which copies everything again.`;
-  const folder = canRepair(targets) ? '' : ' Write the files into an empty folder.';
+  const folder = canRepair(targets) ? '' : "Change the writer's path, or empty its folder. ";
   const hasTable = targets.length === 0 || targets.some((target) => canRepair([target]));
   const repair = hasTable ? ` Then ${repairCall(audience)} removes the rows that the source no longer has.` : '';
-  return `${CAUTIONS[facts.cause] ?? ''}${copy}${folder}${repair}`;
+  return `${CAUTIONS[facts.cause] ?? ''}${folder}${copy}${repair}`;
 }

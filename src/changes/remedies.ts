@@ -16,6 +16,6 @@ export function canRepair(targets: readonly TargetNote[]): boolean {
 /** What makes a mark's targets equal to their source. It is a noun, to follow "until" or "Repair it with". */
 export function repairStep(audience: Audience, mark: string, targets: readonly TargetNote[]): string {
   if (canRepair(targets)) return repairCall(audience);
-  const newCopy = `a copy into an empty folder, after ${resetCall(audience, mark)}`;
+  const newCopy = `a copy into an empty folder (change the writer's path, or empty this one), after ${resetCall(audience, mark)}`;
   return targets.some(isRepairable) ? `${repairCall(audience)} or, for files, ${newCopy}` : newCopy;
 }

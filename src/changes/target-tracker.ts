@@ -45,6 +45,8 @@ export interface TrackerOptions {
   restoreOfStore?(): Promise<Error | undefined>;
   /** For a worker, which leaves the warning to its coordinator. */
   onLoss?(loss: TargetLoss): void;
+  /** Called before that is thrown. */
+  onVanished?(loss: TargetLoss): void;
 }
 
 /** The starts of the witnesses' keys, which end with the target's identity. */
@@ -97,8 +99,11 @@ export class TargetTracker {
     this.takesSample = options.takesSample ?? true;
   }
 
-  /** Throws if the target must not get this window. */
-  async enter(target: TargetFacts, isReshaped: boolean = false): Promise<void> {
+  /**
+   * Throws if the target must not get this window. For one that has been replaced, it gives the sample of the earlier
+   * one, if there is any. The caller must then note `targetReplaced`, unless those rows agree.
+   */
+  async enter(target: TargetFacts, isReshaped: boolean = false): Promise<string | undefined> {
     const { identity, isRepairable = true } = target;
     const key = keyOf(target);
     const name = printable(target.name);
@@ -128,22 +133,25 @@ export class TargetTracker {
     if (this.beginsCopy) {
       // A first copy delivers every row, so it does not matter what has happened to the target.
       if (wasFilled && (await target.isKnownEmpty?.())) this.setIdentity(key, undefined);
-      if (earlier || !(await hasRows())) return;
+      if (earlier || !(await hasRows())) return undefined;
       warn(
         'targetHasRows',
         (audience) =>
-          `${name} has rows already. The first copy of the mark ${mark} replaces those with an id of its source, and removes none. If they come from another database or mark, stop and give each a target of its own: the two ${isRepairable ? 'overwrite' : 'hide'} and delete each other's rows wherever their ids are equal, whatever the marks are called${isRepairable ? ", and a repair for one can remove the other's" : ''}. Otherwise, rows that the source lacks stay until ${remedy(audience)}.`,
+          `${name} has rows already. The first copy of the mark ${mark} ${isRepairable ? 'replaces' : 'adds newer versions of'} those with an id of its source, and removes none. If they come from another database or mark, stop and give each a target of its own: the two ${isRepairable ? 'overwrite' : 'hide'} and delete each other's rows wherever their ids are equal, whatever the marks are called${isRepairable ? ", and a repair for one can remove the other's" : ''}. Otherwise, rows that the source lacks stay until ${remedy(audience)}.`,
       );
     } else if (!earlier) {
-      if (this.known.length === 0) return;
+      if (this.known.length === 0) return undefined;
       warn(
         'targetMissedWindows',
         (audience) =>
           `${name} has not had every window of the mark ${mark}, and gets only what changes from now on. Write each window to it, or give it a mark of its own. Repair it with ${remedy(audience)}.`,
       );
     } else if (wasFilled && !isSame(earlier)) {
-      await this.noteLoss(target, (await hasRows()) ? 'targetReplaced' : 'targetVanished');
+      const { sample } = this.witnessesOf(earlier);
+      if (!(await hasRows())) await this.noteLoss(target, 'targetVanished');
+      else if (sample === undefined) await this.noteLoss(target, 'targetReplaced');
       this.setWitnesses(earlier, { own: undefined, sample: undefined });
+      return sample;
     } else if (wasFilled && (await target.isKnownEmpty?.())) {
       // No error, since an attempt that failed, or another worker, may have deleted the last rows with good reason.
       this.setIdentity(key, undefined);
@@ -153,6 +161,7 @@ export class TargetTracker {
       const loss = own === undefined ? undefined : await target.lossSince?.(own);
       if (loss) await this.noteLoss(target, loss);
     }
+    return undefined;
   }
 
   /** Names a loss, once, and forgets the witnesses that it has disproved. */
@@ -170,12 +179,33 @@ export class TargetTracker {
     const { reason, target, note } = loss;
     const restore = await options.restoreOfStore?.();
     if (restore) throw restore;
-    const message = describeLoss(loss, mark);
-    if (reason === 'targetVanished') throw new HWMError(message, { reason, facts: { target, mark } });
+    if (reason === 'targetVanished') {
+      options.onVanished?.(loss);
+      throw new HWMError(describeLoss(loss, mark), { reason, facts: { target, mark } });
+    }
     if (this.lost.has(note.key)) return;
     this.lost.add(note.key);
     if (options.onLoss) options.onLoss(loss);
-    else this.logger.warn(message, reason, { target, mark });
+    else this.warnOf(loss);
+  }
+
+  warnOf(loss: TargetLoss): void {
+    this.logger.warn(describeLoss(loss, this.mark), loss.reason, { target: loss.target, mark: this.mark });
+  }
+
+  /** A copy whose findings count only once they are adopted. */
+  draft(): { readonly draft: TargetTracker; readonly losses: readonly TargetLoss[] } {
+    const losses: TargetLoss[] = [];
+    const onLoss = (loss: TargetLoss): void => void losses.push(loss);
+    const options = { witnesses: new Map(this.witnesses), readerHash: this.readerHash, onLoss, onVanished: onLoss };
+    return { draft: new TargetTracker(this.mark, this.logger, this.known, false, options), losses };
+  }
+
+  async adopt(draft: TargetTracker, losses: readonly TargetLoss[]): Promise<void> {
+    for (const loss of losses) await this.raise(loss);
+    this.add(draft.notes);
+    this.witnesses.clear();
+    this.changeWitnesses(Object.fromEntries(draft.witnesses));
   }
 
   witnessesOf({ identity }: Pick<TargetNote, 'identity'>): TargetWitnesses {

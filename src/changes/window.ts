@@ -27,6 +27,9 @@ export interface WindowFacts {
   confirm(): Promise<void>;
 }
 
+/** Looks again at a target that a window has gone to, for a later window that is empty. It writes nothing. */
+export type Recheck = (facts: WindowFacts) => Promise<void>;
+
 export type WindowPart = Pick<WindowFacts, 'ids' | 'ranges'>;
 
 const GROUPS_PER_WINDOW = 8;
@@ -49,6 +52,8 @@ export class ChangeWindow {
   /** Whether a worker has found deletes in its part, and left them. */
   hasDeletesOnWorkers = false;
   areDeletesTaken = false;
+  /** One for each target that this process has written it to. */
+  readonly rechecks: Recheck[] = [];
   /** After a complete read: the ids that did not come, and those that came in a form that was not asked for. */
   private outcome: { readonly unseen: ReadonlySet<IdKey>; readonly others: readonly IdKey[] } | undefined;
 

@@ -1,5 +1,6 @@
 import type { Log } from '../support/logger.js';
 import { isFirstTime } from '../support/once.js';
+import { stopSignals } from '../support/stopping.js';
 import { printable } from '../support/text.js';
 import { BlockerWarnings } from './backends.js';
 import { CHECK_EVERY_MS, PROBE_MS, SILENCE_MS } from './delays.js';
@@ -23,6 +24,7 @@ export interface Purpose {
 /** Keeps an idle client's transaction alive, and cuts off a client whose statement the server is not working on. */
 export class Watchdog {
   readonly #blockers: BlockerWarnings;
+  readonly #stop = stopSignals.getStore();
   #timer: NodeJS.Timeout | undefined;
   #pending = 0;
   #sentBefore = 0;
@@ -97,6 +99,8 @@ export class Watchdog {
   /** Throws if the statement is to be given up. */
   #judge({ state }: Finding, isLarge: boolean): void {
     const { isBrief } = this.purpose;
+    if (state === 'blocked' && !isBrief && this.#stop?.aborted)
+      throw new Error('a lock was not granted before the stop');
     // An answer may be on its way at the first look.
     const isSurelyLost = state === 'lost' && this.#wasLost;
     const isFirstLoss = state === 'lost' && !this.#wasLost;

@@ -1,4 +1,4 @@
-import { quote } from './text.js';
+import { printable, quote } from './text.js';
 
 /** Who reads a message. A remedy names only what that reader can do. */
 export interface Audience {
@@ -18,14 +18,24 @@ export function worded(message: Wording, audience: Audience): string {
   return typeof message === 'string' ? message : message(audience);
 }
 
+/** Stands for the job's path in a remedy. The command, which knows the path, puts it in. */
+export const JOB_FILE = '<job file>';
+
+/** A text as one argument of a POSIX shell. */
+export function shellWord(text: string): string {
+  return /^[\w./:@+-]+$/.test(text) ? text : `'${printable(text).replaceAll("'", `'\\''`)}'`;
+}
+
 /** What forgets a mark. */
 export function resetCall({ isJob }: Audience, mark: string): string {
-  return isJob ? '"tidemark hwm reset"' : `store.reset(${quote(mark)})`;
+  if (!isJob) return `store.reset(${quote(mark)})`;
+  const [name, job] = [shellWord(mark), `--job ${JOB_FILE}`];
+  return `"tidemark hwm reset ${mark.startsWith('-') ? `${job} -- ${name}` : `${name} ${job}`}"`;
 }
 
 /** What makes a collection or a table equal to its source. */
 export function repairCall({ isJob }: Audience): string {
-  return isJob ? '"tidemark verify --repair"' : 'verify({ repair: true })';
+  return isJob ? `"tidemark verify ${JOB_FILE} --repair"` : 'verify({ repair: true })';
 }
 
 /** Ends a remedy such as "Check the server". */

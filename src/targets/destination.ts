@@ -45,7 +45,7 @@ export interface Destination<Result extends Counts = Counts, State extends Targe
    */
   load(load: Load): Promise<Result>;
   /** As `load`, for a window of a change mark: each row replaces the one with its `_id`. */
-  applyChanges(changes: Changes, state: State): Promise<Applied<Result>>;
+  applyChanges(changes: Changes, state: State): Promise<Applied<Result, State>>;
   /** Absent where rows cannot be looked up. */
   comparer?(terms: ComparisonTerms): BatchComparer;
 }
@@ -113,12 +113,14 @@ export interface Changes extends Write {
   readonly lateDeletes?: () => Promise<RecordBatch | undefined>;
 }
 
-export interface Applied<Result> {
+export interface Applied<Result, State = TargetState> {
   readonly result: Result;
   /** The target's identity, if the window has added or updated anything. Prefer that of the state, where it has one. */
   readonly identity: string | undefined;
   /** Without it, a target that goes back in time is not noticed. */
   readonly inspect?: Inspect;
+  /** The same for a later state of the target, while no window comes. It is kept, so it must hold on to no rows. */
+  readonly inspectLater?: (state: State) => Inspect | undefined;
 }
 
 /** Takes the ids of a write as the target holds them. The driver warns if some have repeated. */

@@ -25,6 +25,8 @@ export interface RowStamps {
   readonly stamps: readonly (string | undefined)[];
   /** Whether a row may be in an older state than when it had the stamp `earlier`. */
   mayBeOlder(stamp: string, earlier: string): boolean;
+  /** Whether a row has the same values as when it had the stamp `earlier`, be that in another table. */
+  isEqual(stamp: string, earlier: string): boolean;
   /** Whether the target removes rows by itself, so that a missing one says nothing. */
   expiresRows?(): Promise<boolean>;
 }

@@ -12,6 +12,7 @@ import { newRunId } from '../../src/support/run-id.js';
 import { printable, quote } from '../../src/support/text.js';
 import type { Audience } from '../../src/support/wording.js';
 import { ChangeRun, type RunSettings, type PendingWindow } from './change-run.js';
+import { IdleCheck } from './idle-check.js';
 import { MarkLease } from './lease.js';
 import type { ChangeSettings } from './options.js';
 import { Scheduler, type SchedulerHandle } from './scheduler.js';
@@ -38,6 +39,7 @@ export class Runner {
   private tracker: TargetTracker | undefined;
   private run: ChangeRun | undefined;
   private pending: Promise<PendingWindow> | undefined;
+  private readonly idleCheck: IdleCheck;
   private readonly rules: BlockRules<MarkWindow>;
 
   constructor(
@@ -46,6 +48,7 @@ export class Runner {
     private readonly handle: SchedulerHandle,
     private readonly signal?: AbortSignal,
   ) {
+    this.idleCheck = new IdleCheck(handle.scheduler.clock, signal);
     const open = async (request: MarkRequest): Promise<MarkWindow> =>
       this.markWindowFor((this.request = checked(request)));
     this.rules = { name: NAME, hwmExample: "{ name: 'my-mark' }", repeats: true, store: settings.store, open };
@@ -81,6 +84,7 @@ export class Runner {
       this.pending = Promise.resolve(pending);
       this.tracker = pending.window.facts.targets;
       if (!pending.window.isEmpty) return true;
+      if (this.mode === 'follow') await this.idleCheck.runIfDue(pending.window.facts);
       await this.saveEmpty(pending);
     }
   }
@@ -128,6 +132,7 @@ export class Runner {
       );
     }
     await save(runId);
+    this.idleCheck.watch(window.rechecks);
     this.noteSaved(window);
   }
 

@@ -14,7 +14,7 @@ describe("a worker's error", () => {
     const error = unpackFailure(packed, 'It');
     expect(error).toMatchObject({ code: 'HWM', reason: 'targetGone', facts: { mark: 'm' } });
     expect(error.message).toBe('It failed on a worker: Use store.reset("m").');
-    expect(messageFor(error, JOB)).toBe('It failed on a worker: Use "tidemark hwm reset".');
+    expect(messageFor(error, JOB)).toBe('It failed on a worker: Use "tidemark hwm reset m --job <job file>".');
   });
 
   it("leaves a row's values behind", () => {

@@ -61,3 +61,13 @@ it('fills a missing table through workers, and shows, moves and resets its mark'
   await tidemark('hwm reset items --job job.yml');
   expect(await sql(`select mark->>'state' as state from tidemark_hwm`)).toEqual([{ state: 'reset' }]);
 });
+
+it('names a remedy that can be pasted', async () => {
+  const { sql, options, tidemark } = await warehouse();
+  await writeFile(join(options.cwd, 'job.yml'), JOB.replace(/, expression: _id.*\n.*/, ' }'));
+  await tidemark('run job.yml');
+  await sql('truncate items');
+  const [, repair, reset] = /"tidemark (.*?)".*"tidemark (.*?)"/.exec((await tidemark('run job.yml')).stderr)!;
+  expect(await tidemark(repair)).toMatchObject({ code: 0, stdout: expect.stringContaining('60 repaired') });
+  expect(await tidemark(reset)).toMatchObject({ code: 0, stdout: expect.stringContaining('"items" is reset') });
+});

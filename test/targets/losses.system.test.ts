@@ -5,6 +5,7 @@ import { cp, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { MongoClient } from 'mongodb';
+import pg from 'pg';
 import { ChangeStreamStrategy, DataFrame, DBWriter, FileDFWriter, MongoDB, t, verify } from 'tidemark';
 import { runDistributed, startWorker } from 'tidemark/bullmq';
 import { PostgresHWMStore } from 'tidemark/postgres';
@@ -14,7 +15,10 @@ import { freePort } from '../../servers/free-port.js';
 import { onExit } from '../../servers/on-exit.js';
 import { startPostgres, type PostgresServer } from '../../servers/postgres.js';
 import { startRedis, type Redis } from '../../servers/redis.js';
+import { systemClock } from '../../src/support/clock.js';
 import { RunMarker } from '../../src/targets/files/run-marker.js';
+import { IdleCheck } from '../../strategies/changes/idle-check.js';
+import { Scheduler } from '../../strategies/changes/scheduler.js';
 import { itemsUpTo, mirrored } from '../changes/mirror.js';
 import { freshPostgres } from '../support/postgres.js';
 import { tempFolder } from '../support/temp-folder.js';
@@ -65,7 +69,7 @@ async function table(count?: number, ddl?: string, options?: { onDelete: 'mark' 
   const database = await freshPostgres(server.uri);
   if (ddl) await database.sql(ddl);
   const copy = await copied(() => new DBWriter({ connection: database.postgres, target: 'copy', options }), count);
-  return { ...copy, sql: database.sql, postgres: database.postgres };
+  return { ...copy, sql: database.sql, postgres: database.postgres, uri: database.uri };
 }
 
 const PARTITIONED = `create table copy (_id integer primary key, n integer) partition by range (_id);
@@ -157,6 +161,64 @@ describe('a table', () => {
     await server.start();
     await sync();
     expect(losses()).toEqual([]);
+  });
+
+  it('may be replaced by an equal one, as from a dump, but not by an older one', async () => {
+    const { items, sql, sync, losses } = await table();
+    const dump = () => sql('create table dump (like copy including all); insert into dump select * from copy');
+    const restore = () => sql('drop table copy; alter table dump rename to copy').then(sync);
+    await dump().then(restore);
+    await dump().then(restore);
+    expect(losses()).toEqual([]);
+    await dump();
+    await items.updateOne({ _id: 5 }, { $set: { n: 1 } }).then(sync);
+    await restore();
+    await sync();
+    expect(losses()).toEqual([expect.stringContaining('has been replaced')]);
+  });
+
+  it('is looked at by an idle follower, which neither calls its block nor changes its record', async () => {
+    const { store, sql, write, losses } = await table();
+    const stop = new AbortController();
+    const block = vi.fn(write);
+    let skippedMs = 0;
+    const scheduler = new Scheduler({ ...systemClock, now: () => systemClock.now() + skippedMs });
+    const following = new ChangeStreamStrategy({ store }).followOn(scheduler.join(), block, stop.signal);
+    onTestFinished(() => (stop.abort(), following));
+    const asked = vi.spyOn(IdleCheck.prototype, 'runIfDue');
+    onTestFinished(() => asked.mockRestore());
+    const idle = async () => {
+      asked.mockClear();
+      await expect.poll(() => ((skippedMs += 60_000), asked.mock.calls.length), POLLING).toBeGreaterThan(1);
+    };
+    await idle();
+    const saves = vi.spyOn(store, 'setRecord');
+    await idle();
+    expect([losses(), saves.mock.calls]).toEqual([[], []]);
+    await sql('alter table copy rename to away');
+    await idle();
+    await sql('alter table away rename to copy; delete from copy');
+    await idle();
+    expect(losses()).toEqual([expect.stringContaining('has vanished'), EMPTIED]);
+    expect(block).toHaveBeenCalledOnce();
+  });
+
+  it.each([
+    ['a row', 'update copy set n = n'],
+    ['the table, which needs a column', 'alter table copy drop n; commit; begin; select from copy'],
+  ])('lets a follower stop while another holds %s', async (_, statement) => {
+    const { items, sql, write, follow, sync, uri } = await table();
+    const analyst = new pg.Client(uri);
+    await analyst.connect();
+    onTestFinished(() => analyst.end());
+    await analyst.query(`begin; ${statement}`);
+    await items.updateOne({ _id: 5 }, { $set: { n: 7 } });
+    const { end } = follow(write);
+    await expect.poll(() => sql('select from pg_locks where not granted'), POLLING).toHaveLength(1);
+    await end();
+    await analyst.query('commit');
+    await sync();
+    expect(await sql('select n from copy where _id = 5')).toEqual([{ n: 7 }]);
   });
 
   it.each([
@@ -267,7 +329,7 @@ describe('a folder', () => {
       if (!hasMarkers) await rm(join(path, '_tidemark'), { recursive: true });
       await sync();
       await sync();
-      expect(losses()).toEqual([expect.stringMatching(/has gone back in time.*an empty folder/)]);
+      expect(losses()).toEqual([expect.stringMatching(/has gone back in time.*change the writer's path/)]);
     },
   );
 

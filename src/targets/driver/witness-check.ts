@@ -25,45 +25,62 @@ type SampleRows = Pick<RowSample, 'old' | 'recent'>;
 
 const NO_ROWS: SampleRows = { old: [], recent: [] };
 
+/** What a check needs besides its window. */
+export interface WitnessCheck {
+  readonly target: TargetFacts;
+  readonly inspect: Inspect | undefined;
+  /** The reader's, with only `_id`. */
+  readonly idSchema: Schema;
+  /** Set if the target has replaced another: the sample of that one. */
+  readonly inherited: string | undefined;
+  /** Gives the window's deletes, if the target keeps their rows. */
+  readonly keptDeletes?: () => Promise<RecordBatch>;
+  /** Whether nothing has been written since the last check. A sound target's witnesses then stay as they are. */
+  readonly isIdle?: boolean;
+}
+
 /**
  * Asks a target that has just had a window whether it still has the earlier ones, and renews its witnesses. Rows of
  * this window are left out of the question, so the answer is the same if the window has been written before.
  */
-export async function checkWitnesses(
-  frame: DataFrame,
-  target: TargetFacts,
-  inspect: Inspect,
-  keepsDeleted: boolean,
-): Promise<void> {
-  const { facts } = frame.changes!.window;
-  const { targets, source } = facts;
+export async function checkWitnesses(facts: WindowFacts, check: WitnessCheck): Promise<void> {
+  const { target, inspect, idSchema, inherited, keptDeletes, isIdle } = check;
+  const { targets, source, times } = facts;
+  const unproven = inherited === undefined ? undefined : 'targetReplaced';
+  if (!inspect || target.identity === undefined) return unproven && targets.noteLoss(target, unproven);
   const witnesses = targets.witnessesOf(target);
-  const stored = unpackSample(witnesses.sample, facts.ids);
+  const stored = unpackSample(inherited ?? witnesses.sample, facts.ids);
   const earlier = stored?.readerHash === targets.readerHash ? stored : undefined;
   const { old, recent } = earlier ?? NO_ROWS;
   const decode = (keys: readonly IdKey[]): RecordBatch =>
-    new BatchDecoder(idSchemaOf(frame), source.collection, 'dropMalformed').decode(documentsWithIds(keys));
+    new BatchDecoder(idSchema, source.collection, 'dropMalformed').decode(documentsWithIds(keys));
   const picked = targets.takesSample ? pickIds(facts) : [];
   const added = decode(picked).numRows === picked.length ? picked : picked.filter((key) => decode([key]).numRows > 0);
   const keys = [...new Set([...[...old, ...recent].map(({ key }) => key), ...added])];
 
   const ids = decode(keys);
   const { witness, loss: ownLoss, rows } = await inspect(witnesses.own, ids);
-  let loss = ownLoss;
-  let sample = earlier;
+  let loss = unproven ?? ownLoss;
+  let sample = unproven ? undefined : earlier;
   if (rows && targets.takesSample && ids.numRows === keys.length) {
     const stamps = new Map(keys.map((key, i) => [key, rows.stamps[i]]));
-    const verdict = earlier ? await judge(earlier, stamps, rows, source) : NO_ROWS;
-    if (typeof verdict === 'string') loss = verdict;
+    const upTo = times?.upTo.toString();
+    let verdict: Loss | SampleRows = unproven ?? NO_ROWS;
+    if (earlier) {
+      // An idle follower knows that no document has changed since, which spares it a long read of the oplog.
+      const asked = { ...earlier, time: (isIdle && upTo) || earlier.time };
+      verdict = await (unproven ? judgeReplacement : judge)(asked, stamps, rows, source);
+    }
+    loss = typeof verdict === 'string' ? verdict : ownLoss;
     const kept = loss ? NO_ROWS : (verdict as SampleRows);
-    const deleted = new Set(keepsDeleted && facts.ids.size > 0 ? equalForms(idKeysOf(await frame.deletes())) : []);
+    const deleted = new Set(keptDeletes && facts.ids.size > 0 ? equalForms(idKeysOf(await keptDeletes())) : []);
     const forms = deleted.size > 0 ? equalForms(idKeysOf(decode(added))) : [];
     const written = added.map((key, i) => ({
       key,
       stamp: stamps.get(key),
       isDeleted: deleted.has(forms[i]) || undefined,
     }));
-    const time = facts.times?.upTo.toString() ?? earlier?.time ?? source.seen?.operationTime.toString() ?? '0';
+    const time = (isIdle ? undefined : upTo) ?? earlier?.time ?? source.seen?.operationTime.toString() ?? '0';
     sample = { readerHash: targets.readerHash, server: rows.server, time, ...extended(kept, written) };
   }
   if (loss) await targets.noteLoss(target, loss);
@@ -73,7 +90,7 @@ export async function checkWitnesses(
   });
 }
 
-function idSchemaOf({ provenance }: DataFrame): Schema {
+export function idSchemaOf({ provenance }: DataFrame): Schema {
   return new Schema([{ name: '_id', type: provenance!.schema.idType! }]);
 }
 
@@ -121,6 +138,26 @@ async function judge(
   if (lost.length > 0 && lost.length >= EMPTIED_SHARE * (lost.length + present.length)) return 'targetEmptied';
   const sound = present.filter((row) => holds(row) && !row.isLost);
   return { old: [...lost.map((row) => ({ ...row, isLost: true as const })), ...sound], recent: recent.filter(holds) };
+}
+
+/** As `judge`, for a target that has replaced the sample's, as from a dump. Only a recent row shows that it is not older. */
+async function judgeReplacement(
+  { old, recent, time }: RowSample,
+  stamps: ReadonlyMap<IdKey, string | undefined>,
+  rows: RowStamps,
+  source: Source,
+): Promise<Loss | SampleRows> {
+  const agrees = ({ key, stamp }: SampledRow): boolean => {
+    const now = stamps.get(key);
+    return now === undefined || stamp === undefined ? now === stamp : rows.isEqual(now, stamp);
+  };
+  const restamped = (some: readonly SampledRow[]): SampledRow[] =>
+    some.filter(agrees).map((row) => ({ ...row, stamp: stamps.get(row.key) }));
+  const isPurged = ({ key, isDeleted }: SampledRow): boolean => !!isDeleted && stamps.get(key) === undefined;
+  const suspects = [...old, ...recent].filter((row) => !agrees(row) && !isPurged(row));
+  const hasProof = recent.some(agrees) && [...old, ...recent].some((row) => row.stamp !== undefined && agrees(row));
+  if (!hasProof || (await unchangedSince(time, suspects, source)).length > 0) return 'targetReplaced';
+  return { old: restamped(old), recent: restamped(recent) };
 }
 
 /** A row whose document has changed proves nothing: a repair, or a window that the sample missed, may have written it. */

@@ -2,6 +2,7 @@ import type { DataFrame } from '../../batch/data-frame.js';
 import type { RecordBatch } from '../../batch/record-batch.js';
 import type { Delivery } from '../../block/delivery.js';
 import { isInPartition, markIsAtStake, scopes, type Scope } from '../../block/scope.js';
+import type { Recheck } from '../../changes/window.js';
 import { describeCollection } from '../../mongodb/catalog.js';
 import type { Schema } from '../../schema/schema.js';
 import { untilAborted } from '../../support/abort.js';
@@ -11,14 +12,23 @@ import { getOrAdd } from '../../support/objects.js';
 import { printable } from '../../support/text.js';
 import { checkChangeRules, type ChangeRules } from '../change-rules.js';
 import type { Comparer, ComparisonTerms } from '../comparison.js';
-import type { BatchComparer, Batches, Changes, Counts, Destination, TargetState, Write } from '../destination.js';
+import type {
+  Applied,
+  BatchComparer,
+  Batches,
+  Changes,
+  Counts,
+  Destination,
+  TargetState,
+  Write,
+} from '../destination.js';
 import { existsAlready, overwrites } from '../if-exists.js';
 import type { ReadFrom, Target } from '../target.js';
 import { HeldRows } from './held-rows.js';
 import { originOf, refuseMissingSource, type Origin, type ReaderFacts } from './origin.js';
 import { repeatWatchFor, WindowIdRisks, type RepeatWatch } from './repeat-watch.js';
 import { rereadOf } from './reread.js';
-import { checkWitnesses } from './witness-check.js';
+import { checkWitnesses, idSchemaOf } from './witness-check.js';
 
 /** Writes frames to a destination, which sees only their batches. It holds the rules that all destinations share. */
 export class WriteDriver<Result extends Counts, State extends TargetState = TargetState> implements Target<Result> {
@@ -95,7 +105,8 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
     frame.changes!.requireIds();
     const state = await destination.describe(write.delivery);
     await destination.checkChanges?.(write, state);
-    await targets.enter(state, frame.provenance!.steps.length > 0);
+    const isReshaped = frame.provenance!.steps.length > 0;
+    const inherited = await targets.enter(state, isReshaped);
 
     const repeats = destination.capabilities.mergesById ? await this.idRisks.watch(frame) : undefined;
     const batches = new HeldRows(this.read(frame, write.logOnce), frame.schema, name);
@@ -103,17 +114,31 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
       const mayDelete = ids.size > 0;
       const deletes = await this.orderDeletes(frame, batches, state);
       const changes = { ...write, ...deletes, batches, repeats, mayDelete, isEmpty: window.isEmpty };
-      const { result, identity, inspect } = await destination.applyChanges(changes, state);
+      const { result, identity, inspect, inspectLater } = await destination.applyChanges(changes, state);
       if (identity !== undefined) targets.noteFilled({ ...state, identity });
       else if (result.deleted) await targets.noteShrunk(state);
-      const written = { ...state, identity: identity ?? state.identity };
-      const keepsDeleted = (destination.rules.onDelete ?? 'delete') !== 'delete';
-      if (inspect && written.identity !== undefined) await checkWitnesses(frame, written, inspect, keepsDeleted);
+      const target = { ...state, identity: identity ?? state.identity };
+      const idSchema = idSchemaOf(frame);
+      const keptDeletes = (destination.rules.onDelete ?? 'delete') === 'delete' ? undefined : () => frame.deletes();
+      await checkWitnesses(window.facts, { target, inspect, idSchema, inherited, keptDeletes });
+      window.rechecks.push(this.recheck(idSchema, isReshaped, inspectLater));
       return result;
     } finally {
       await batches.close();
       await repeats?.report(name, write.logOnce);
     }
+  }
+
+  private recheck(
+    idSchema: Schema,
+    isReshaped: boolean,
+    inspectLater: Applied<Result, State>['inspectLater'],
+  ): Recheck {
+    return async (facts) => {
+      const target = await this.destination.describe(undefined);
+      const inherited = await facts.targets.enter(target, isReshaped);
+      await checkWitnesses(facts, { target, inspect: inspectLater?.(target), idSchema, inherited, isIdle: true });
+    };
   }
 
   /** Deletes go first where they can, since a deleted row may hold a unique value that a new row needs. */

@@ -11,6 +11,7 @@ import type { ComparisonTerms } from '../comparison.js';
 import type { Applied, BatchComparer, Changes, Destination, Load, TargetState, WritePlan } from '../destination.js';
 import { overwrites } from '../if-exists.js';
 import { DELETED_AT, type WriteResult } from '../options.js';
+import type { Inspect } from '../witness.js';
 import { applyChanges } from './apply-changes.js';
 import { checkFollower } from './change-checks.js';
 import { CollectionComparer } from './compare/comparer.js';
@@ -105,16 +106,20 @@ export class CollectionDestination implements Destination<WriteResult, Collectio
     return loading.finally(() => warnIfIdBecameText(write, this.name, write.log));
   }
 
-  async applyChanges(changes: Changes, state: CollectionState): Promise<Applied<WriteResult>> {
+  async applyChanges(changes: Changes, state: CollectionState): Promise<Applied<WriteResult, CollectionState>> {
     const write = { ...changes, log: changes.logOnce };
     const applying = this.inSession((session) => applyChanges(session, changes), write, state);
     const result = await applying.finally(() => warnIfIdBecameText(write, this.name, write.log));
     // A new collection is made by its first row.
     const identity = result.rows > 0 ? (state.identity ?? (await this.describe()).identity) : undefined;
-    const isCapped = state.existing?.options?.capped === true;
     const isShared = this.rules.operationType === 'update';
     const ownFields = isShared ? [...changes.schema.fields.map(({ name }) => name), DELETED_AT] : undefined;
-    return { result, identity, inspect: (_, ids) => inspectCollection(this.stored, ids, isCapped, ownFields) };
+    const inspectLater = this.inspector.bind(this, ownFields);
+    return { result, identity, inspect: inspectLater(state), inspectLater };
+  }
+
+  private inspector(ownFields: readonly string[] | undefined, { existing }: CollectionState): Inspect {
+    return (_, ids) => inspectCollection(this.stored, ids, existing?.options?.capped === true, ownFields);
   }
 
   comparer(terms: ComparisonTerms): BatchComparer {

@@ -37,6 +37,7 @@ export async function inspectCollection(
       server: String(answers[0].topologyVersion?.processId),
       stamps: equalForms(keys).map((form) => found.get(form)),
       mayBeOlder: (stamp, earlier) => stamp !== earlier,
+      isEqual: (stamp, earlier) => stamp === earlier,
       expiresRows: async () => isCapped || hasExpiry(stored),
     },
   };

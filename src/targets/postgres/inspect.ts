@@ -1,6 +1,6 @@
 import type { Inspection } from '../witness.js';
 import type { Relation } from './catalog.js';
-import type { TablePlan } from './plan.js';
+import { allColumns, type TablePlan } from './plan.js';
 import type { Rows } from './rows.js';
 import type { Session } from './session.js';
 import { Stage } from './stage.js';
@@ -23,12 +23,26 @@ interface Findings {
   /** In 64 bits, the id after that of the latest transaction to have ended. */
   readonly horizon: string;
   readonly leaves: readonly Leaf[];
-  /** By the index of an id, the transaction that wrote its row. */
-  readonly writers: Readonly<Record<number, string>>;
+  /** By the index of an id, the transaction that wrote its row, a space and a hash of its values. */
+  readonly stamps: Readonly<Record<number, string>>;
 }
 
 /** In the witness, the name of the latest transaction that is known to have written a row. */
 const WRITER = 'writer';
+
+/** A larger value is not read for each window, and its size stands for it. */
+const MAX_BYTES = 32_768;
+
+function stampOf(plan: TablePlan): string {
+  const values = allColumns(plan).map(({ sql }) => {
+    const size = `pg_column_size(t.${sql})`;
+    return `case when ${size} > ${MAX_BYTES} then ${size}::text else t.${sql}::text collate "C" end`;
+  });
+  return `t.xmin::text || ' ' || to_hex(hashtext(array[${values}]::text))`;
+}
+
+const writerIn = (stamp: string): number => parseInt(stamp, 10);
+const hashIn = (stamp: string): string | undefined => stamp.split(' ')[1];
 
 const leavesOf = (oid: string): string => `
   with recursive tree(oid) as (select ${oid}::oid union select inhrelid from pg_inherits join tree on inhparent = tree.oid)
@@ -39,9 +53,9 @@ const leavesOf = (oid: string): string => `
   from tree join pg_class using (oid) where relkind = 'r'`;
 
 /**
- * Stamps rows by their `xmin`, which replication and `VACUUM FULL` keep. The witness lists the files of the partitions
- * that have rows, so that a `TRUNCATE` shows whatever has been written since. Its latest transaction shows a restore
- * even where every sampled row has been written again.
+ * Stamps rows by their `xmin`, which replication and `VACUUM FULL` keep, and by their values, which a dump keeps.
+ * The witness lists the files of the partitions that have rows, so that a `TRUNCATE` shows whatever has been written
+ * since. Its latest transaction shows a restore even where every sampled row has been written again.
  */
 export async function inspectTable(
   session: Session,
@@ -52,11 +66,11 @@ export async function inspectTable(
 ): Promise<Inspection> {
   const stage = ids && new Stage(ids);
   const isSame = stage && sameId(plan, stage, [{ ...plan.ids[0], index: 0 }]);
-  const writers =
-    stage && `(select json_object_agg(s.n, t.xmin::text) from ${stage.from} join ${plan.sql} t on ${isSame})`;
+  const stamps =
+    stage && `(select json_object_agg(s.n, ${stampOf(plan)}) from ${stage.from} join ${plan.sql} t on ${isSame})`;
   const [found] = await session.rows<Findings>(
     `select extract(epoch from pg_postmaster_start_time())::text as server, pg_snapshot_xmax(pg_current_snapshot())::text as horizon,
-      coalesce((${leavesOf(oid)}), '[]') as leaves, coalesce(${writers ?? 'null'}, '{}'::json) as writers`,
+      coalesce((${leavesOf(oid)}), '[]') as leaves, coalesce(${stamps ?? 'null'}, '{}'::json) as stamps`,
     stage?.values,
   );
   const files = new Map(earlier?.split(' ').map((entry) => entry.split(':') as [string, string]));
@@ -67,7 +81,7 @@ export async function inspectTable(
   const lastWriter = Number(files.get(WRITER) ?? 0);
   const isRestored = lastWriter >= horizon;
   // A row has only the low 32 bits of its transaction's id.
-  const sampled = Object.values(found.writers).map((xmin) => horizon - ((horizon - Number(xmin)) >>> 0));
+  const sampled = Object.values(found.stamps).map((stamp) => horizon - ((horizon - writerIn(stamp)) >>> 0));
   const writer = Math.max(isRestored ? 0 : lastWriter, ...sampled);
   const filled = await withRows(session, found.leaves);
   return {
@@ -75,9 +89,10 @@ export async function inspectTable(
     loss: isRestored ? 'targetRestored' : isTruncated ? 'targetEmptied' : undefined,
     rows: ids && {
       server: found.server,
-      stamps: Array.from({ length: ids.count }, (_, index) => found.writers[index]),
+      stamps: Array.from({ length: ids.count }, (_, index) => found.stamps[index]),
       // Transaction ids go round in 32 bits.
-      mayBeOlder: (stamp, written) => ((Number(stamp) - Number(written)) | 0) < 0,
+      mayBeOlder: (stamp, written) => ((writerIn(stamp) - writerIn(written)) | 0) < 0,
+      isEqual: (stamp, written) => hashIn(stamp) === hashIn(written),
     },
   };
 }

@@ -1,6 +1,7 @@
 import type { Log } from '../../support/logger.js';
 import { isFirstTime } from '../../support/once.js';
 import { printable } from '../../support/text.js';
+import { JOB, repairCall } from '../../support/wording.js';
 import { hooksOf, mayHideRows } from './catalog.js';
 import type { TablePlan } from './plan.js';
 import type { Session } from './session.js';
@@ -29,7 +30,7 @@ export class Interceptions {
     const known = hooks.length > 0 ? ` It has ${printable(hooks.join(', '))}.` : '';
     this.logger.warn(
       ({ isJob }) =>
-        `${printable(target)}: ${FACTS[kind]}, so the table may differ from its source.${known} If that is not meant, change it and ${isJob ? 'run "tidemark verify --repair"' : 'repair the table with verify'}.`,
+        `${printable(target)}: ${FACTS[kind]}, so the table may differ from its source.${known} If that is not meant, change it and ${isJob ? `run ${repairCall(JOB)}` : 'repair the table with verify'}.`,
       'rowsIntercepted',
       { target, hooks },
     );

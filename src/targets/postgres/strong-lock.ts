@@ -2,6 +2,7 @@ import type { QueryResult } from 'pg';
 import { AS_LOGIN_ROLE, resolvingBlockers, type Blocker } from '../../postgres/backends.js';
 import { LOCK_PAUSE_MS, LOCK_TRY_AUTOVACUUM_MS, LOCK_TRY_MS } from '../../postgres/delays.js';
 import { sqlStateOf } from '../../postgres/driver-errors.js';
+import { stopSignals } from '../../support/stopping.js';
 import type { Session } from './session.js';
 
 const LOCK_NOT_AVAILABLE = '55P03';
@@ -63,6 +64,7 @@ export async function withStrongLock(
       warnings.warnOf(holders.filter((holder) => !holder.isTidemark || holder.wasEnded || attempt > QUIET_ATTEMPTS));
       // The server finds no deadlock with a request that keeps giving way.
       if (holders.some(({ waitsForUs }) => waitsForUs) || performance.now() - started >= limitMs) throw error;
+      if (attempt >= QUIET_ATTEMPTS && stopSignals.getStore()?.aborted) throw error;
       const isAutovacuum = holders.length > 0 && holders.every(({ pid, user }) => pid !== null && user === null);
       tryMs = isAutovacuum ? LOCK_TRY_AUTOVACUUM_MS : LOCK_TRY_MS;
     }

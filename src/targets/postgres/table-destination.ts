@@ -117,13 +117,14 @@ export class TableDestination implements Destination<WriteResult, TableState> {
     return (await this.#write(load, this.#specOf(load, false), [])).result;
   }
 
-  async applyChanges(changes: Changes, state: TableState): Promise<Applied<WriteResult>> {
+  async applyChanges(changes: Changes, state: TableState): Promise<Applied<WriteResult, TableState>> {
     const write = { ...changes, log: changes.logOnce };
     const deletes = changes.deletes ? await encodeDeletes(changes.deletes, this.name, write.log, this.#connection) : [];
     const { result, relation, plan } = await this.#write(write, this.#specOf(write, true), deletes, state.relation);
     // The earlier identity is kept, so that the next window notices a table that was replaced meanwhile.
     const identity = result.rows > 0 ? (state.identity ?? this.#identityOf(relation!)) : undefined;
-    return { result, identity, inspect: this.#inspector(plan!, relation!) };
+    const inspectLater = this.#inspector.bind(this, plan!);
+    return { result, identity, inspect: inspectLater({ relation }), inspectLater };
   }
 
   comparer(terms: ComparisonTerms): TableComparer {
@@ -160,8 +161,8 @@ export class TableDestination implements Destination<WriteResult, TableState> {
     return { ...outcome, plan };
   }
 
-  #inspector(plan: TablePlan, relation: Relation): Inspect | undefined {
-    if (!isTable(relation) || !relation.privileges.includes('SELECT')) return undefined;
+  #inspector(plan: TablePlan, { relation }: Pick<TableState, 'relation'>): Inspect | undefined {
+    if (!relation || !isTable(relation) || !relation.privileges.includes('SELECT')) return undefined;
     return async (witness, ids) => {
       const [chunk] = await encodeDeletes(ids, this.name, new Log(() => {}), this.#connection);
       // An id that PostgreSQL cannot hold has been left out, and the stamps would be those of other ids.

@@ -5,7 +5,7 @@ import type { Schema } from '../../../schema/schema.js';
 import type { Log } from '../../../support/logger.js';
 import { isFirstTime } from '../../../support/once.js';
 import { printable, quote } from '../../../support/text.js';
-import { worded, type Audience, type Wording } from '../../../support/wording.js';
+import { JOB_FILE, worded, type Audience, type Wording } from '../../../support/wording.js';
 import type { Format } from '../formats/index.js';
 import { isOwnFile } from '../file-names.js';
 import type { Storage } from '../storage/storage.js';
@@ -44,7 +44,7 @@ function renameWith({ isJob }: Audience): string {
 /** A folder of changes refuses an overwrite, and a new one gets the earlier rows only from a new first copy. */
 function writeAgain(isOfChanges: boolean, { isJob }: Audience): string {
   if (!isOfChanges) return 'write the folder again with ifExists "overwrite" or use a new one';
-  return `copy the source into a new folder, after ${isJob ? '"tidemark hwm reset"' : 'store.reset() of its mark'}`;
+  return `copy the source into a new folder, after ${isJob ? `"tidemark hwm reset <mark> --job ${JOB_FILE}"` : 'store.reset() of its mark'}`;
 }
 
 type Warn = (text: Wording, reason: string, facts: Record<string, unknown>) => void;
