@@ -121,7 +121,9 @@ describe('a job into PostgreSQL', () => {
     const stop = new AbortController();
     const following = job.follow({ signal: stop.signal });
     onTestFinished(async () => void (stop.abort(), await following));
-    await until(async () => expect(await sql('select from marks where lease is not null')).toHaveLength(1));
+    await until(async () =>
+      expect(await sql("select from marks where name = 'items' and lease is not null")).toHaveLength(1),
+    );
     await server.crash();
     await change();
     await until(() => expect(warnings).not.toEqual([]));
