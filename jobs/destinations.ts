@@ -34,10 +34,11 @@ export function writerOf(
   const connection = connector.server && connections.get(section.connection);
   const { path } = section;
   const resolved = path && schemeOf(path) === undefined ? { ...section, path: file.pathOf(path) } : section;
-  const options = { ...(repeats && connector.refreshOptions), ...section.options };
+  const refresh = repeats &&
+    connector.refreshOptions && { options: { ...connector.refreshOptions, ...section.options } };
   return file.places.check(
     section,
-    () => connector.writer({ ...resolved, options }, connection, signal),
+    () => connector.writer({ ...resolved, ...refresh }, connection, signal),
     connector.targetKey,
   );
 }

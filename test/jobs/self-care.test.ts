@@ -1,3 +1,4 @@
+import pg from 'pg';
 import { loadJob } from 'tidemark';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { freshPostgres } from '../support/postgres.js';
@@ -28,7 +29,7 @@ async function setUp(streams: object[], defaults: object = {}) {
   };
   const values = async (table: string) =>
     (await sql(`select n from ${table} order by _id`).catch(() => [])).map(({ n }) => n);
-  return { job, another, items: items as any, sql, values, warnings };
+  return { job, another, items: items as any, target, sql, values, warnings };
 }
 
 describe('a stream that fails', () => {
@@ -85,19 +86,19 @@ describe('a schedule', () => {
   const writer = { target: 'copy', options: { ifExists: 'overwrite' } };
 
   it("refreshes a table beside an analyst's open transaction, in one of two processes", async () => {
-    const { job, another, items, sql, values } = await setUp([{ reader: { source: 'items', dfSchema }, writer }], {
+    const { job, another, items, target, values } = await setUp([{ reader: { source: 'items', dfSchema }, writer }], {
       every: '50ms',
     });
     const first = following(job);
     await soon(() => values('copy')).toEqual([0, 1, 2]);
     const standby = following(await another());
-    const reading = sql('select count(*), pg_sleep(60) from copy').catch(() => {});
-    const sleeper = `from pg_stat_activity where wait_event = 'PgSleep' and datname = current_database()`;
-    await soon(() => sql(`select pid ${sleeper}`)).toHaveLength(1);
+    const analyst = new pg.Client(target);
+    await analyst.connect();
+    onTestFinished(() => analyst.end());
+    await analyst.query('begin isolation level repeatable read; select from copy');
     await items.deleteOne({ _id: 0 });
     await soon(() => values('copy')).toEqual([1, 2]);
-    expect(await sql(`select pg_cancel_backend(pid) ${sleeper}`)).toHaveLength(1);
-    await reading;
+    expect((await analyst.query('select from copy')).rowCount).toBe(3);
     expect(standby.rows).toEqual({});
     expect(await first.stop()).toMatchObject({ ok: true, streams: [{ course: 'repeated' }] });
     await items.deleteOne({ _id: 1 });
