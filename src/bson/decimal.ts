@@ -33,6 +33,12 @@ export function unitsOf({ coefficient, exponent }: Scaled, scale: number): bigin
   return coefficient % divisor === 0n ? coefficient / divisor : undefined;
 }
 
+/** By its shortest text. A whole number of 64 bits keeps all of its digits, as it does when it is read as a long. */
+export function decimalOfDouble(double: number): Decimal128 {
+  const isLong = Number.isInteger(double) && double >= -(2 ** 63) && double < 2 ** 63;
+  return Decimal128.fromString(String(isLong ? BigInt(double) : double));
+}
+
 export function copyDecimal(bytes: Uint8Array, at: number): Decimal128 {
   const own = Buffer.allocUnsafe(16);
   for (let i = 0; i < 16; i++) own[i] = bytes[at + i];

@@ -33,6 +33,8 @@ export interface BuildRules {
   readonly isTrusted?: boolean;
   /** Whether a nested struct may be held sparsely. Such a builder takes BSON only. */
   readonly allowsSparse?: boolean;
+  /** Whether a value in the place of a placeholder is a mismatch, so that its type can be learned. */
+  readonly guardsPlaceholders?: boolean;
 }
 
 export function makeBuilder(type: DataType, rules: BuildRules = {}, path: readonly string[] = []): Builder {
@@ -78,7 +80,7 @@ function builderOf(type: DataType, rules: BuildRules, path: readonly string[], i
     case 'null':
       return new NullBuilder(type);
     case 'any':
-      return new AnyBuilder(type, !type.isRescued && !rules.isTrusted);
+      return new AnyBuilder(type, !type.isRescued && !rules.isTrusted, type.isPlaceholder && rules.guardsPlaceholders);
     case 'array':
       return new ArrayBuilder(type, child(shape.element));
     case 'map':

@@ -4,7 +4,7 @@ import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import { Observed, RESCUED_NAME, schemaFor } from '../schema/infer.js';
 import { Schema } from '../schema/schema.js';
-import { t } from '../schema/t.js';
+import { PLACEHOLDER, t } from '../schema/t.js';
 import { withUnsampled } from '../schema/unsampled.js';
 import type { Fields } from '../support/objects.js';
 import { is, Optional } from '../support/options.js';
@@ -82,7 +82,7 @@ export async function inferSchema(
   const sampled =
     root.count > 0
       ? schemaFor(root, { ...rules, isSample })
-      : t.struct({ _id: t.any(), ...(rules.rescue && { _rescued: t.rescued() }) });
+      : t.struct({ _id: PLACEHOLDER, ...(rules.rescue && { _rescued: t.rescued() }) });
   if (!validator) return sampled as Schema<Fields>;
   const fields = withUnsampled(sampled.fields, root, validator, rules.rescue ? ['_id', RESCUED_NAME] : ['_id']);
   return new Schema(

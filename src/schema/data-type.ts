@@ -54,6 +54,8 @@ export interface Modifiers {
   readonly coerces?: boolean;
   readonly isExact?: boolean;
   readonly isRescued?: boolean;
+  readonly isPlaceholder?: boolean;
+  readonly readsDoubles?: boolean;
 }
 
 function checkRescued(shape: TypeShape): void {
@@ -84,6 +86,10 @@ export class DataType<Value = unknown, IsOptional extends boolean = boolean> {
   readonly isExact: boolean;
   /** Whether this is `t.rescued()`, whose values are held as those of `t.any()` are. */
   readonly isRescued: boolean;
+  /** @internal Whether this is an `any` that stands where no value has been seen yet. */
+  readonly isPlaceholder: boolean;
+  /** @internal Whether this is a decimal that was widened to take doubles too. */
+  readonly readsDoubles: boolean;
   /** @internal How many fields lie inside, at any depth. */
   readonly fieldCount: number;
   /** @internal Whether there are models at any depth, and whether any of them has work to do. */
@@ -97,6 +103,8 @@ export class DataType<Value = unknown, IsOptional extends boolean = boolean> {
     this.isOptional = (modifiers.isOptional ?? false) as IsOptional;
     this.coerces = modifiers.coerces ?? false;
     this.isRescued = modifiers.isRescued ?? false;
+    this.isPlaceholder = shape.kind === 'any' && !this.isRescued && modifiers.isPlaceholder === true;
+    this.readsDoubles = shape.kind === 'decimal' && modifiers.readsDoubles === true;
     checkRescued(shape);
     const children = childrenOf(shape);
     this.isExact = children.length > 0 ? children.every((child) => child.isExact) : (modifiers.isExact ?? false);

@@ -5,7 +5,7 @@ import { ConfigError } from '../support/errors.js';
 import { MAX_DEPTH, MAX_SCHEMA_FIELDS } from '../support/limits.js';
 import { DataType, type Field, type TypeShape } from './data-type.js';
 import { Schema } from './schema.js';
-import { t } from './t.js';
+import { PLACEHOLDER, t } from './t.js';
 
 /** What was seen of a value, as finely as the choice of a type needs it. */
 export type Sighting = Exclude<TypeShape['kind'], Unseen> | 'hugeLong' | 'document' | 'other';
@@ -38,11 +38,28 @@ const SCALARS: readonly [DataType, readonly Sighting[]][] = [
   [t.binary(), ['uuid', 'binary']],
 ];
 
-function sightingOf(input: BsonInput, { tag, at, end }: Span): Sighting {
+export function sightingOf(input: BsonInput, { tag, at, end }: Span): Sighting {
   if (tag === Tag.Int64) return Number.isSafeInteger(input.int64AsNumber(at)) ? 'long' : 'hugeLong';
   if (tag === Tag.Date) return Math.abs(input.int64AsNumber(at)) <= MAX_DATE_MS ? 'timestamp' : 'other';
   if (tag === Tag.Binary) return input.bytes[at + 4] === UUID_SUBTYPE && end - at === 21 ? 'uuid' : 'binary';
   return SIGHTINGS.get(tag) ?? 'other';
+}
+
+const NUMBERS: readonly Sighting[] = ['integer', 'long', 'hugeLong', 'double', 'decimal'];
+
+/** The sightings that one type can hold together and that most values had, with their share of all that are not null. */
+export function commonest(counts: ReadonlyMap<Sighting, number>): { sightings: Sighting[]; share: number } {
+  const families = new Map<Sighting, { sightings: Sighting[]; count: number }>();
+  let total = 0;
+  for (const [sighting, count] of counts) {
+    if (sighting === 'null') continue;
+    const key = NUMBERS.includes(sighting) ? 'decimal' : sighting === 'uuid' ? 'binary' : sighting;
+    const family = families.get(key) ?? { sightings: [], count: 0 };
+    families.set(key, { sightings: [...family.sightings, sighting], count: family.count + count });
+    total += count;
+  }
+  const [largest] = [...families.values()].sort((a, b) => b.count - a.count);
+  return largest ? { sightings: largest.sightings, share: largest.count / total } : { sightings: [], share: 1 };
 }
 
 /** All that was seen at one place in the sampled documents. */
@@ -50,7 +67,8 @@ export class Observed {
   count = 0;
   /** How many of the values were documents with a field. */
   filledDocuments = 0;
-  readonly sightings = new Set<Sighting>();
+  /** How many values there were of each. */
+  readonly sightings = new Map<Sighting, number>();
   items: Observed | undefined;
   readonly fields = new Map<string, Observed>();
   /** For each field, and for the start, the fields that were first seen straight after it, the latest first. */
@@ -60,7 +78,7 @@ export class Observed {
   add(input: BsonInput, span: Span, depth: number = 0): void {
     const sighting = depth < MAX_DEPTH - 1 ? sightingOf(input, span) : 'other';
     this.count++;
-    this.sightings.add(sighting);
+    this.tally(sighting, 1);
     if (sighting === 'array')
       for (const item of input.elements(span.at)) (this.items ??= new Observed()).add(input, item, depth + 1);
     if (sighting !== 'document') return;
@@ -77,7 +95,7 @@ export class Observed {
   absorb(other: Observed): this {
     this.count += other.count;
     this.filledDocuments += other.filledDocuments;
-    for (const sighting of other.sightings) this.sightings.add(sighting);
+    for (const [sighting, count] of other.sightings) this.tally(sighting, count);
     if (other.items) (this.items ??= new Observed()).absorb(other.items);
     other.names().forEach((name, i, names) => this.field(name, names[i - 1]).absorb(other.fields.get(name)!));
     return this;
@@ -99,6 +117,10 @@ export class Observed {
     return names;
   }
 
+  private tally(sighting: Sighting, count: number): void {
+    this.sightings.set(sighting, (this.sightings.get(sighting) ?? 0) + count);
+  }
+
   private field(name: string, previous: string | undefined): Observed {
     if (!this.fields.has(name)) {
       this.fields.set(name, new Observed());
@@ -115,6 +137,8 @@ export interface InferRules {
   readonly rescue: boolean;
   /** Whether there are documents that were not observed. */
   readonly isSample: boolean;
+  /** With it, a mixed field gets the type that this share of its values have, and the others do not fit. */
+  readonly minShare?: number;
 }
 
 export const RESCUED_NAME = '_rescued';
@@ -182,12 +206,20 @@ function fieldsOf(
 }
 
 function typeFor(seen: Observed, rules: InferRules): DataType {
-  const sightings = [...seen.sightings].filter((sighting) => sighting !== 'null');
-  if (sightings.length === 0) return t.any();
+  const { sightings, share } = commonest(seen.sightings);
+  if (sightings.length === 0) return PLACEHOLDER;
+  if (share < (rules.minShare ?? 1)) return t.any();
   if (String(sightings) === 'array')
     return new DataType({ kind: 'array', element: elementFor(seen.items ?? new Observed(), rules) });
   if (String(sightings) === 'document') return documentFor(seen, rules);
-  return scalarFor(sightings);
+  return rules.minShare === undefined ? scalarFor(sightings) : widenedScalarFor(sightings);
+}
+
+/** As `scalarFor`, but numbers that no type holds as they are become decimals. */
+export function widenedScalarFor(sightings: readonly Sighting[]): DataType {
+  const type = scalarFor(sightings);
+  const needsDecimal = type.shape.kind === 'any' && sightings.every((sighting) => NUMBERS.includes(sighting));
+  return needsDecimal ? t.decimal().modified({ readsDoubles: true }) : type;
 }
 
 /** The narrowest type that holds all of these. */
@@ -205,7 +237,8 @@ function documentFor(seen: Observed, rules: InferRules): DataType {
   const needsMap = size === 0 || size > MAX_SCHEMA_FIELDS;
   const hasOpenKeys = rules.mapMinKeys === undefined && keysRarelyRepeat(seen);
   if (needsMap || (rules.mapTypes && (hasOpenKeys || size >= (rules.mapMinKeys ?? MAP_MIN_KEYS)))) {
-    const element = elementFor(seen.allValues(), rules);
+    // The first keys of a document that was always empty may well have values of several types.
+    const element = size === 0 ? t.any() : elementFor(seen.allValues(), rules);
     if (needsMap || (hasOpenKeys && rules.isSample) || element.shape.kind !== 'any')
       return new DataType({ kind: 'map', element });
   }

@@ -14,7 +14,7 @@ const KEYS = {
   array: ['type', 'elementType', 'containsNull'],
   map: ['type', 'keyType', 'valueType', 'valueContainsNull'],
   field: ['name', 'type', 'nullable', 'metadata'],
-  notes: ['type', 'coerce', 'exact', 'nullable', 'optional'],
+  notes: ['type', 'coerce', 'exact', 'nullable', 'optional', 'placeholder', 'doubles'],
 };
 
 /** Reads Spark's schema JSON, with the notes that `toJSON` leaves in each field's metadata. */
@@ -97,7 +97,12 @@ function leaf(text: string, notes: Fields): DataType {
   const type = notes.type === undefined ? spark : ownType(notes.type, spark, text);
   const isExact = flag(notes, 'exact', false);
   const coerces = flag(notes, 'coerce', type.coerces && !isExact);
-  return type.modified({ coerces, isExact: isExact && !coerces });
+  return type.modified({
+    coerces,
+    isExact: isExact && !coerces,
+    isPlaceholder: flag(notes, 'placeholder', false),
+    readsDoubles: flag(notes, 'doubles', false),
+  });
 }
 
 /** The metadata names a type that Spark lacks, beside Spark's stand-in for it. Any other type there is the user's edit. */

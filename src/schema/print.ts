@@ -44,6 +44,8 @@ function metadataOf(type: DataType): object {
     ...(isUuidText(shape) && { type: 'uuidText' }),
     ...(leaf.coerces !== (shape.kind === 'string' && !isUuidText(shape)) && { coerce: leaf.coerces }),
     ...(leaf.isExact && shape.kind !== 'struct' && { exact: true }),
+    ...(leaf.isPlaceholder && { placeholder: true }),
+    ...(leaf.readsDoubles && { doubles: true }),
     ...(type.isOptional && { optional: true }),
     ...(type.isOptional && !type.isNullable && { nullable: false }),
   };
@@ -71,8 +73,9 @@ function typeDDL({ shape, isRescued }: DataType): string {
 /** `.exact()` is printed once, on the outermost type that has it. */
 export function printTypeScript(type: DataType, indent: string = '', isInExact: boolean = false): string {
   const modifiers = [
-    type.coerces && '.coerce()',
-    type.isExact && !isInExact && '.exact()',
+    // In code, only coercion makes a decimal read doubles.
+    (type.coerces || type.readsDoubles) && '.coerce()',
+    type.isExact && !isInExact && !type.readsDoubles && '.exact()',
     type.isNullable && !type.isRescued && '.nullable()',
     type.isOptional && '.optional()',
   ];

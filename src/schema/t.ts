@@ -20,7 +20,7 @@ function scalar<Value>(kind: ScalarKind): () => DataType<Value, false> {
 }
 
 /** Spark's widest decimal. A Decimal128 has 34 digits, so the rest can only be zeros. */
-const MAX_PRECISION = MAX_DIGITS + 4;
+export const MAX_PRECISION = MAX_DIGITS + 4;
 
 function decimal(precision?: number, scale?: number): DataType<Decimal128, false> {
   if (precision === undefined && scale === undefined) return new DataType({ kind: 'decimal' });
@@ -95,3 +95,6 @@ export const t = Object.freeze({
   rescued: (): DataType<Record<string, unknown> | null, false> =>
     new DataType({ kind: 'any' }, { isNullable: true, isRescued: true }),
 });
+
+/** The type of a place where no value has been seen. It reads as `t.any()` does, until a stream learns the true type. */
+export const PLACEHOLDER: DataType = t.any().modified({ isPlaceholder: true });

@@ -46,7 +46,7 @@ class Completion {
 
   private type(sampled: DataType, seen: Observed, allowed: Allowed, depth: number): DataType {
     const { shape, isNullable, isOptional } = sampled;
-    const sawOnlyNull = [...seen.sightings].every((sighting) => sighting === 'null');
+    const sawOnlyNull = [...seen.sightings.keys()].every((sighting) => sighting === 'null');
     if (sawOnlyNull || (shape.kind === 'map' && seen.fields.size === 0 && isDocument(allowed))) {
       const type = this.described(allowed, depth, 0);
       return type?.modified({ isNullable: isNullable || type.isNullable, isOptional }) ?? sampled;

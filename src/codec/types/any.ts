@@ -34,12 +34,13 @@ export class AnyBuilder extends TaggedBytesBuilder {
   constructor(
     type: DataType,
     private readonly checks: boolean,
+    private readonly takesOnlyNull: boolean = false,
   ) {
     super(type);
   }
 
   decode(input: BsonInput, tag: number, at: number, end: number, index: number): void {
-    if (tag === Tag.Null) return this.unfit(input, tag, at, end, index);
+    if (tag === Tag.Null || this.takesOnlyNull) return this.unfit(input, tag, at, end, index);
     if (this.checks) checkValue(input, tag, at, end);
     this.putBytes(input.bytes, at, end, index);
     this.tags[index] = tag;

@@ -1,6 +1,13 @@
 import type { Decimal128 } from 'mongodb';
 import { bsonClassOf } from '../../bson/adopt.js';
-import { copyDecimal, decimalAt, COEFFICIENT_LIMIT, EXPONENT_BIAS, unitsOf } from '../../bson/decimal.js';
+import {
+  copyDecimal,
+  decimalAt,
+  decimalOfDouble,
+  COEFFICIENT_LIMIT,
+  EXPONENT_BIAS,
+  unitsOf,
+} from '../../bson/decimal.js';
 import type { BsonInput } from '../../bson/input.js';
 import type { BsonOutput } from '../../bson/output.js';
 import { Tag } from '../../bson/tags.js';
@@ -37,6 +44,8 @@ export class DecimalBuilder extends FixedBytesBuilder {
       if (this.fits(index)) return;
     } else if ((tag === Tag.Int32 || tag === Tag.Int64) && this.store(wholeNumberAt(input, tag, at), index)) {
       return;
+    } else if (tag === Tag.Double && this.type.readsDoubles) {
+      if (this.store(decimalOfDouble(input.view.getFloat64(at, true)), index)) return;
     }
     this.unfit(input, tag, at, end, index);
   }
