@@ -23,6 +23,15 @@ function parse(text: string | undefined): { time: Timestamp; words: string[] } |
   return /^\d{1,19}$/.test(time) ? { time: new Timestamp(BigInt(time)), words } : undefined;
 }
 
+/** Takes a `SourceHistory.lastEvent` into `witnesses`, unless they have one as late. Says whether it did. */
+export function adoptEvent(witnesses: Map<string, string>, event: string | undefined): boolean {
+  const [own, other] = [parse(witnesses.get(EVENT_KEY)), parse(event)];
+  if (!other || own?.time.greaterThanOrEqual(other.time)) return false;
+  witnesses.delete(ENTRY_KEY);
+  witnesses.set(EVENT_KEY, event!);
+  return true;
+}
+
 function restored(sign: string): HistoryLost {
   return new HistoryLost(`the source was restored, or its replica set was initiated again: ${sign}`, {
     cause: 'restored',
@@ -39,6 +48,10 @@ export class SourceHistory {
     private readonly witnesses: Map<string, string>,
     private readonly signal?: AbortSignal,
   ) {}
+
+  get lastEvent(): string | undefined {
+    return this.witnesses.get(EVENT_KEY);
+  }
 
   /** Throws `HistoryLost` unless the source is the collection `identity`, with all that it is known to have had. */
   async check(identity: string, info: SourceInfo): Promise<void> {

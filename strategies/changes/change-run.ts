@@ -5,7 +5,7 @@ import { describeLoss, HistoryLost, lossOf, remedyFor, replaced } from '../../sr
 import { later } from '../../src/changes/position.js';
 import { repairStep } from '../../src/changes/remedies.js';
 import type { ChangeRequest } from '../../src/changes/request.js';
-import { SourceHistory } from '../../src/changes/source-history.js';
+import { adoptEvent, SourceHistory } from '../../src/changes/source-history.js';
 import { inspectSource, type SourceInfo } from '../../src/changes/source-info.js';
 import { TargetTracker } from '../../src/changes/target-tracker.js';
 import { ChangeWindow, type WindowFacts } from '../../src/changes/window.js';
@@ -30,6 +30,8 @@ export interface RunSettings extends ChangeSettings {
   /** Ends any waiting. */
   readonly signal: AbortSignal | undefined;
   readonly handle: SchedulerHandle;
+  /** The `lastEvent` of the runner's last attempt. The store may have been away then, or restored since. */
+  readonly lastEvent: string | undefined;
   confirm(): Promise<void>;
 }
 
@@ -77,11 +79,17 @@ export class ChangeRun {
     return this.last?.isEmpty === false;
   }
 
+  /** The witness of the last change that a target may have. */
+  get lastEvent(): string | undefined {
+    return this.history.lastEvent;
+  }
+
   /** The first window comes at once, and may be empty. */
   async first(): Promise<PendingWindow> {
     await this.takeTurn('changes');
     const [mark, source] = await Promise.all([this.stored.load(), inspectSource(this.settings.request.source)]);
     this.source = source;
+    adoptEvent(this.witnesses.values, this.settings.lastEvent);
     if (mark) this.mark = mark;
     if (mark?.identity === undefined) await this.begin(mark !== undefined || this.settings.start === 'snapshot');
     else await this.resume(mark.identity).catch((error) => this.startOver(error));
@@ -112,6 +120,9 @@ export class ChangeRun {
   async close(): Promise<void> {
     this.closing.abort();
     await Promise.all([this.stopReading(), this.measuring]);
+    if (!this.last || this.settings.mode === 'preview') return;
+    // A window whose mark was not saved may have been written, and a restore of the source would undo it unnoticed.
+    await this.witnesses.amend((values) => adoptEvent(values, this.lastEvent)).catch(() => {});
   }
 
   private async stopReading(): Promise<void> {

@@ -38,6 +38,7 @@ export class Runner {
   /** That of the latest window. */
   private tracker: TargetTracker | undefined;
   private run: ChangeRun | undefined;
+  private lastEvent: string | undefined;
   private pending: Promise<PendingWindow> | undefined;
   private readonly idleCheck: IdleCheck;
   private readonly rules: BlockRules<MarkWindow>;
@@ -96,6 +97,7 @@ export class Runner {
     this.owesWindow ||= this.hasWindow && this.run!.hasContent;
     this.handle.leaveTurn();
     await this.run?.close();
+    if (this.run) this.lastEvent = this.run.lastEvent;
     this.run = this.pending = this.loss = undefined;
     this.isSaving = true;
   }
@@ -152,7 +154,7 @@ export class Runner {
     const signal = anySignal(this.signal, request.source.settings.signal);
     const handle = mode === 'preview' ? new Scheduler().join() : this.handle;
     const confirm = (): Promise<void> => this.confirm(this.hasWindow);
-    return { ...this.settings, request, mode, signal, handle, confirm };
+    return { ...this.settings, request, mode, signal, handle, confirm, lastEvent: this.lastEvent };
   }
 
   private async open(): Promise<PendingWindow> {

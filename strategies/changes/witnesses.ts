@@ -64,6 +64,16 @@ export class Witnesses {
     await this.saving;
   }
 
+  /** Changes the saved ones, for a witness that holds whether or not the mark is saved. `change` says whether it did. */
+  async amend(change: (values: Map<string, string>) => boolean): Promise<void> {
+    if (!change(new Map(Object.entries(JSON.parse(this.saved))))) return;
+    await this.record.update(({ witnesses }) => {
+      const values = new Map(Object.entries(witnesses?.values ?? {}));
+      if (!change(values)) return {};
+      return { witnesses: { revision: witnesses?.revision ?? 0, values: Object.fromEntries(values) } };
+    });
+  }
+
   private save(): void {
     const { unsaved: witnesses } = this;
     this.cancelPause?.();

@@ -1,11 +1,11 @@
 import { MongoClient } from 'mongodb';
-import { ChangeStreamStrategy, DBReader, DBWriter, MemoryHWMStore, MongoDB, verify } from 'tidemark';
+import { ChangeStreamStrategy, ConnectionError, DBReader, DBWriter, MemoryHWMStore, MongoDB, verify } from 'tidemark';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { expectCopies, following, soon, streamOf } from '../jobs/following.js';
 import { jobFrom } from '../jobs/job-files.js';
 import { freshDatabase } from '../support/database.js';
-import { Item, itemsUpTo } from './mirror.js';
 import { startRestorableServer } from '../support/restorable-server.js';
+import { Item, itemsUpTo } from './mirror.js';
 
 const RESTORED = { reason: 'historyLost', facts: { cause: 'restored' } };
 
@@ -16,7 +16,7 @@ it('a source that has gone back in time is found with the role read, and a resta
   const db = root.db('shop');
   const uri = `mongodb://reader:reader-secret@${server.host}/shop`;
   await db.command({ createUser: 'reader', pwd: 'reader-secret', roles: ['read'] });
-  for (const name of ['scheduled', 'justCopied', 'untouched', 'live', 'a', 'b', 'buried'])
+  for (const name of ['scheduled', 'justCopied', 'untouched', 'unsaved', 'retried', 'live', 'a', 'b', 'buried'])
     await db.collection<any>(name).insertMany(itemsUpTo(3));
   await db.createCollection('empty');
   const change = (name: string, n: number) => db.collection(name).updateMany({}, { $set: { n } });
@@ -28,12 +28,20 @@ it('a source that has gone back in time is found with the role read, and a resta
   onTestFinished(() => connection.close());
   const privileged = new MongoDB({ uri: server.uri, database: 'shop', logger });
   onTestFinished(() => privileged.close());
+  /** The sources whose windows fail once they are written. */
+  const failing = new Set<string>();
   const copyOf = (source: string, from = connection) => {
     const store = new MemoryHWMStore();
+    const setRecord = store.setRecord.bind(store);
+    store.setRecord = (...args) =>
+      source === 'retried' && failing.has(source) ? Promise.reject(new ConnectionError('away')) : setRecord(...args);
     const reader = new DBReader({ connection: from, source, dfSchema: Item, hwm: { name: source } });
     const writer = new DBWriter({ connection: target.mongo, target: `copy_${source}` });
     const strategy = new ChangeStreamStrategy({ store, intervalMs: 10 });
-    const block = async () => writer.run(await reader.run());
+    const block = async () => {
+      const { rows } = await writer.run(await reader.run());
+      if (rows > 0 && failing.has(source)) throw new ConnectionError('away');
+    };
     return {
       sync: () => strategy.run(block),
       follow: (signal: AbortSignal) => strategy.follow(block, { signal }),
@@ -45,8 +53,8 @@ it('a source that has gone back in time is found with the role read, and a resta
   );
   const streams = ['a', 'b'].map((name) => streamOf(name, {}, { connection: { uri: target.uri } }));
   const { job } = await jobFrom({ store: { path: 'state' }, streams }, { uri, logger });
-  await scheduled.sync();
-  await untouched.sync();
+  const [unsaved, retried] = [copyOf('unsaved'), copyOf('retried')];
+  for (const copy of [scheduled, untouched, unsaved, retried]) await copy.sync();
   /** The clock leaps, so that the look back for the last change runs out of time. */
   const copyWithoutLastChange = async () => {
     const copies = [copyOf('buried'), copyOf('buried', privileged)];
@@ -59,7 +67,7 @@ it('a source that has gone back in time is found with the role read, and a resta
   };
   const early = await copyWithoutLastChange();
   const stop = new AbortController();
-  const followed = live.follow(stop.signal).catch((error) => error);
+  const followed = Promise.all([live, retried].map(({ follow }) => follow(stop.signal).catch((error) => error)));
   onTestFinished(() => (stop.abort(), followed));
   const many = following(job);
   await expectCopies(db, ['live', 'a', 'b'], target.db);
@@ -69,22 +77,26 @@ it('a source that has gone back in time is found with the role read, and a resta
   await server.takeSnapshot();
   await change('buried', 7);
   const late = await copyWithoutLastChange();
-  for (const name of ['scheduled', 'justCopied', 'live', 'a', 'b']) await change(name, 7);
+  const changed = ['scheduled', 'justCopied', 'unsaved', 'retried', 'live', 'a', 'b'];
+  failing.add('unsaved').add('retried');
+  for (const name of changed) await change(name, 7);
   // No mark is to stand on an event.
   await db.collection('other').insertOne({});
   for (const copy of [scheduled, justCopied]) await copy.sync();
-  await expectCopies(db, ['scheduled', 'justCopied', 'live', 'a', 'b'], target.db);
+  await expect(unsaved.sync()).rejects.toThrow('away');
+  await expectCopies(db, changed, target.db);
   expect([many.failures(), (await job.status()).streams.map(({ problem }) => problem)]).toEqual([{}, [null, null]]);
 
   await server.restore();
   await change('scheduled', 8);
-  for (const copy of [scheduled, scheduled, justCopied]) await expect(copy.sync()).rejects.toMatchObject(RESTORED);
+  for (const copy of [scheduled, scheduled, justCopied, unsaved])
+    await expect(copy.sync()).rejects.toMatchObject(RESTORED);
   for (const copy of late)
     await expect(copy.sync()).rejects.toMatchObject({
       ...RESTORED,
       message: expect.stringContaining('lacks the write'),
     });
-  expect(await followed).toMatchObject(RESTORED);
+  expect(await followed).toMatchObject([RESTORED, RESTORED]);
   await soon(many.failures).toEqual({ a: expect.stringContaining('restore'), b: expect.stringContaining('restore') });
   expect((await job.status()).streams).toMatchObject([{ state: 'lost' }, { state: 'lost' }]);
   expect(await scheduled.verify()).toMatchObject({ different: 3, pending: 0 });

@@ -226,8 +226,8 @@ export const DAMAGES: readonly Damage[] = [
   {
     name: 'restored targets',
     track: 'servers',
-    // Marks that go back with their target still fit it.
-    reasons: (copy, { store }) => (copy === store ? [] : ['targetRestored', 'targetEmptied']),
+    // Marks that go back with their target still fit it. A row that has come back may stop a write before the check.
+    reasons: (copy, { store }) => (copy === store ? [] : ['targetRestored', 'targetEmptied', 'uniqueIndex']),
     async make(round, dice) {
       const { table, collection } = round.servers;
       await round.catchUp();
