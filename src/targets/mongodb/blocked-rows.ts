@@ -1,15 +1,18 @@
+import { hash } from 'node:crypto';
 import { idKeysOf } from '../../batch/id-keys.js';
 import type { RecordBatch } from '../../batch/record-batch.js';
 import { documentsOfSequence, type RawDocuments } from '../../bson/documents.js';
 import { equalForms, keyOfDocument, type IdKey } from '../../bson/ids.js';
+import type { WriteError } from '../../support/errors.js';
 import { MIB } from '../../support/limits.js';
 import type { Reread } from '../reread.js';
+import { MAX_FRUITLESS_READS, unconfirmed } from '../unique-index.js';
 import type { Clash, Holder, Holders } from './holders.js';
 import type { DocumentRef } from './id-keys.js';
 import { bytesOf, packed } from './requests.js';
 
 const MAX_WAITING = { rows: 10_000, bytes: 16 * MIB };
-/** The source may change between two reads, so a value is held twice only if so many passes find nothing new. */
+/** The source may change between two reads, so a value is held twice only if so many passes find the same rows. */
 const MAX_IDLE_PASSES = 4;
 const LOOKUPS_AT_ONCE = 8;
 
@@ -30,7 +33,7 @@ export interface RowSender {
   /** Writes what it can, counts nothing, and gives the offsets of the rows that were new. */
   attempt(request: RawDocuments): Promise<{ clashes: Clash[]; inserted: ReadonlySet<number> }>;
   count(outcome: 'inserted' | 'updated' | 'skipped'): void;
-  errorFor(clash: Clash): Error;
+  errorFor(clash: Clash): WriteError;
 }
 
 interface Blocked {
@@ -63,6 +66,8 @@ export class BlockedRows {
   /** The write's own rows, which are counted once they are through. */
   private readonly uncounted = new Map<string, DocumentRef>();
   private readonly written = new Map<string, DocumentRef>();
+  /** A hash of each row as it was last read, if the source had it. */
+  private readonly versions = new Map<string, string>();
   private bytes = 0;
 
   constructor(
@@ -88,18 +93,26 @@ export class BlockedRows {
 
   /** Writes them all, or throws for one whose value the source has not freed. */
   async settle(): Promise<void> {
-    const { blocked } = this;
+    const { blocked, versions } = this;
     const seen = new Set<string>();
-    for (let idle = 0; blocked.size > 0 || (await this.rewriteOutdated());) {
+    let earlier = '';
+    for (let idle = 0, unchanged = 0; blocked.size > 0 || (await this.rewriteOutdated());) {
       await this.writeHolders();
       const known = seen.size;
       for (const [form, { holder }] of blocked) seen.add(JSON.stringify([form, holder?.id, holder?.index.name]));
+      const stuck = [...blocked].flatMap(([form, { holder }]) => (holder ? [form, formOf(holder.id)] : form));
       const waiting = blocked.size;
       await this.write([...blocked.values()].map(({ id }) => id));
+      const state = JSON.stringify(stuck.sort().map((form) => [form, versions.get(form)]));
       idle = seen.size > known || blocked.size < waiting ? 0 : idle + 1;
+      unchanged = idle > 0 && state === earlier ? unchanged + 1 : 0;
+      earlier = state;
+      if (blocked.size === 0 || (unchanged < MAX_IDLE_PASSES && idle < MAX_FRUITLESS_READS)) continue;
       // They were written holders first, so the others may only be waiting for this one.
-      if (idle >= MAX_IDLE_PASSES) throw this.sender.errorFor([...blocked.values()][0].clash);
+      const failure = this.sender.errorFor([...blocked.values()][0].clash);
+      throw unchanged < MAX_IDLE_PASSES ? unconfirmed(failure) : failure;
     }
+    versions.clear();
     this.bytes = 0;
   }
 
@@ -151,6 +164,8 @@ export class BlockedRows {
     const rows = new Map<string, DocumentRef>();
     for await (const { input, starts } of this.source.encode(batches))
       for (const start of starts) rows.set(formOf(keyOfDocument(input, start)), { input, start });
+    for (const id of ids) this.versions.delete(formOf(id));
+    for (const [form, row] of rows) this.versions.set(form, hash('sha256', bytesOfRow(row)));
     return rows;
   }
 

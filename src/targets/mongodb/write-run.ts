@@ -11,7 +11,7 @@ import { messageOf, plural, printable, show } from '../../support/text.js';
 import { classified } from '../../support/transient.js';
 import type { Audience } from '../../support/wording.js';
 import type { WriteResult } from '../options.js';
-import { refusedByUniqueIndex } from '../unique-index.js';
+import { refusedByUniqueIndex, unconfirmed } from '../unique-index.js';
 import { BlockedRows, type Rereading, type RowSender } from './blocked-rows.js';
 import { Holders, type Clash } from './holders.js';
 import { idDigestsOf, mayShareId } from './id-digests.js';
@@ -373,7 +373,10 @@ export class WriteRun {
       const subject = !input ? 'a delete' : path ? `the row with ${printable(path)} ${show(id)}` : 'a row';
       const fact = `${printable(target)}: ${subject} was refused: ${message}. ${progress}`;
       const index = input && matching?.mirrored && uniqueIndexOf(cause as WriteFault | undefined);
-      if (index) return refusedByUniqueIndex(index, fact, { target, written, id, cause });
+      if (index) {
+        const refusal = refusedByUniqueIndex(index, fact, { target, written, id, cause });
+        return this.blocked ? refusal : unconfirmed(refusal);
+      }
       const reason = input ? 'rowRefused' : 'deleteRefused';
       return new WriteError(`${fact}. ${remedy}`, { target, written, id, cause, reason });
     }

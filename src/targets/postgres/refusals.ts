@@ -11,6 +11,7 @@ import { Refusal, type Session } from './session.js';
 
 const FOREIGN_KEY_VIOLATION = '23503';
 const UNIQUE_VIOLATION = '23505';
+const EXCLUSION_VIOLATION = '23P01';
 const LIMIT_EXCEEDED = '54000';
 const UNCHANGED = 'The table is as it was';
 
@@ -77,6 +78,8 @@ function remedyFor(refusal: Refusal, { plan, row }: RefusalContext): Wording {
   if (row?.isDelete) return 'Fix the table, or choose another onDelete';
   if (row?.isCycle)
     return `If rows have swapped their values, make ${quote(constraint)} a DEFERRABLE constraint, since the table lets none hold another meanwhile. Otherwise remove the duplicate`;
+  if (code === EXCLUSION_VIOLATION)
+    return `If rows have passed their values on, make ${quote(constraint)} DEFERRABLE INITIALLY DEFERRED, so that it is checked once all are written. Otherwise remove one of the two rows`;
   if (code === UNIQUE_VIOLATION && plan?.table?.hasRowSecurity)
     return 'A row-level security policy may hide the other row. Let the user see every row, or remove the duplicate';
   if (code === UNIQUE_VIOLATION)

@@ -1,4 +1,5 @@
 import { spelling } from '../../schema/spelling.js';
+import type { WriteError } from '../../support/errors.js';
 import { untilAborted } from '../../support/abort.js';
 import type { Log } from '../../support/logger.js';
 import { printable, quote, show } from '../../support/text.js';
@@ -268,7 +269,7 @@ export class TableWrite {
     return inParts(this.session, chunk.rows, { work, blame });
   }
 
-  private errorOf(refusal: Refusal, row: RefusedRow): Error {
+  private errorOf(refusal: Refusal, row: RefusedRow): WriteError {
     const { plan, spec } = this.setup;
     return writeErrorOf(refusal, { ...spec, plan, row });
   }

@@ -2,6 +2,7 @@ import { inspect } from 'node:util';
 import { type CreateIndexesOptions, ObjectId } from 'mongodb';
 import { DataFrame, DBReader, DBWriter, t, verify, type WriteOptions } from 'tidemark';
 import { describe, expect, it } from 'vitest';
+import { isTransient } from '../../../src/support/transient.js';
 import { errorOf, monitored, range } from '../../support/reading.js';
 import { following } from './following.js';
 
@@ -132,6 +133,19 @@ describe('a unique value that moves in the source', () => {
     const asText = t.struct({ _id: t.string(), email: t.string() });
     await writer.run(await new DBReader({ connection: mongo, source: 'items', dfSchema: asText }).run());
     expect((await rows()).map(({ email }) => email)).toEqual(['e1', 'e0']);
+  });
+
+  it('is not taken for a duplicate when reads race with it', async () => {
+    const { sync, rotate, expectEqual } = await users(2);
+    await sync();
+    await rotate([0, 1]);
+    const Counted = t.struct({ _id: t.integer(), email: t.string(), n: t.integer() });
+    let n = 0;
+    // Each read shows both rows with one value, and changed since the last.
+    const error = await errorOf(sync((frame: DataFrame<any>) => frame.map(Counted, ({ _id }) => ({ _id, email: 'x', n: n++ }))));
+    expect([error.reason, isTransient(error)]).toEqual(['uniqueValueMoving', true]);
+    await sync();
+    await expectEqual();
   });
 
   it('is mended by a repair', async () => {

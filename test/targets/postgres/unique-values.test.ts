@@ -1,5 +1,6 @@
 import { DBReader, t, verify } from 'tidemark';
 import { describe, expect, it } from 'vitest';
+import { isTransient } from '../../../src/support/transient.js';
 import { mirrored } from '../../changes/mirror.js';
 import { errorOf, range } from '../../support/reading.js';
 import { following, Item, withTable } from './tables.js';
@@ -77,6 +78,15 @@ describe('rows that pass a unique value on', () => {
   });
 });
 
+it('names the remedy for a swap under an exclusion constraint', async () => {
+  const { write, sql, rows } = await withTable(UNIQUE.replace('constraint one_v unique', ', constraint one_v exclude (v with =)'));
+  await write(rowsOf('a', 'b'));
+  await expect(write(rowsOf('b', 'a'))).rejects.toThrow('"one_v" DEFERRABLE INITIALLY DEFERRED');
+  await sql('alter table copy drop constraint one_v, add exclude (v with =) deferrable initially deferred');
+  await write(rowsOf('b', 'a'));
+  expect(await rows()).toEqual(rowsOf('b', 'a'));
+});
+
 describe('a follower', () => {
   const MARKED = `create table copy (_id integer primary key, v text, "_deletedAt" timestamptz);
     create unique index on copy (v) where "_deletedAt" is null`;
@@ -112,6 +122,19 @@ describe('a follower', () => {
     expect(await errorOf(sync())).toMatchObject({ reason: 'uniqueIndex', facts: { index: 'one_v' } });
     expect(await rows()).toEqual(rowsOf('b', 'a'));
   });
+});
+
+it('takes a value for held twice only when the same rows are read again', async () => {
+  const { items, sync, rows, strategy, reader, writer } = await following({}, Item, `${UNIQUE}; alter table copy add n integer`);
+  await items.insertMany(rowsOf('a', 'b'));
+  const Counted = t.struct({ _id: t.integer(), v: t.string(), n: t.integer() });
+  let n = 0;
+  // Each read shows both rows with one value, and changed since the last.
+  const raced = () => strategy.run(async () => writer.run((await reader.run()).map(Counted, ({ _id }: any) => ({ _id, v: 'x', n: n++ }))));
+  const error = await errorOf(raced());
+  expect([error.reason, isTransient(error)]).toEqual(['uniqueValueMoving', true]);
+  await sync();
+  expect(await rows()).toMatchObject(rowsOf('a', 'b'));
 });
 
 it('repairs rows that have swapped their values', async () => {

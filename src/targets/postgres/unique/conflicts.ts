@@ -1,6 +1,9 @@
+import { hash } from 'node:crypto';
 import type { IdKey } from '../../../bson/ids.js';
+import type { WriteError } from '../../../support/errors.js';
 import { MIB } from '../../../support/limits.js';
 import type { Reread } from '../../reread.js';
+import { MAX_FRUITLESS_READS, unconfirmed } from '../../unique-index.js';
 import { chunksOf, type Chunk } from '../chunks.js';
 import { formOf, idTextOf } from '../compare/forms.js';
 import { RowNames } from '../compare/row-names.js';
@@ -16,8 +19,9 @@ import { park } from './parking.js';
 import { WaitingRows } from './waiting-rows.js';
 
 const MAX_WAITING_BYTES = 256 * MIB;
-/** A read is no snapshot, so it can show a value twice that the source never held twice. */
-const MAX_REREADS = 2;
+
+/** By id, the rows that have waited or been in the way, each with a hash of it as last read, if the source had it. */
+type Versions = Map<string, string | undefined>;
 
 /** What the settling of conflicts needs of a write. */
 export interface ConflictWriter {
@@ -25,7 +29,7 @@ export interface ConflictWriter {
   upsert(rows: Rows): Promise<unknown>;
   remove(ids: Chunk): Promise<void>;
   /** `isCycle` says that the rows could not give up their values first. */
-  errorOf(refusal: Refusal, row: { chunk: Chunk; place: number; isCycle?: boolean }): Error;
+  errorOf(refusal: Refusal, row: { chunk: Chunk; place: number; isCycle?: boolean }): WriteError;
 }
 
 /**
@@ -63,14 +67,21 @@ export class UniqueConflicts {
   async settle(): Promise<void> {
     const { waiting } = this;
     await this.retry();
-    for (let rereads = 0; !waiting.isEmpty; rereads++) {
-      if (await this.addHolders(rereads > 0)) await this.retry();
+    const versions: Versions = new Map();
+    for (let reads = 0, earlier = ''; !waiting.isEmpty; reads++) {
+      if (await this.addHolders(versions)) await this.retry();
       if (waiting.isEmpty) return;
       const failure = await this.writeTogether();
       if (!failure) return void waiting.take();
       // A chain needs no spare values, only a pass for each link.
       while (await this.retry());
-      if (!waiting.isEmpty && (!this.reread || rereads === MAX_REREADS)) throw failure;
+      if (waiting.isEmpty) return;
+      if (!this.reread) throw failure.reason === 'uniqueIndex' ? unconfirmed(failure) : failure;
+      const stuck = [...(await this.idsOf(waiting.chunks)), ...(await this.holdersOf(waiting.chunks))];
+      const state = JSON.stringify(stuck.sort().map((id) => [id, versions.get(id)]));
+      if (state === earlier) throw failure;
+      if (reads === MAX_FRUITLESS_READS) throw unconfirmed(failure);
+      earlier = state;
     }
   }
 
@@ -100,24 +111,29 @@ export class UniqueConflicts {
     return this.waiting.count < count;
   }
 
-  /** Reads the holders of the values that rows wait for, and theirs in turn. True if there were any to read. */
-  private async addHolders(renewsWaiting: boolean): Promise<boolean> {
+  /**
+   * Reads the holders of the values that rows wait for, and theirs in turn. True if there were any to read. All rows of
+   * earlier passes are read along, also those that are written, since versions of different moments need not fit together.
+   */
+  private async addHolders(versions: Versions): Promise<boolean> {
     let { chunks } = this.waiting;
     const [first] = chunks;
-    const own = this.reread ? await this.idsOf(chunks) : [];
-    const known = new Set(own);
-    let wanted = renewsWaiting ? own : [];
-    let hasRead = false;
-    for (; ; wanted = []) {
-      const holders = await this.holdersOf(chunks);
-      for (const id of holders) if (!known.has(id)) wanted.push(id);
-      for (const id of holders) known.add(id);
+    let wanted = [...versions.keys()];
+    if (this.reread && versions.size === 0) for (const id of await this.idsOf(chunks)) versions.set(id, undefined);
+    for (let hasRead = false; ; wanted = [], hasRead = true) {
+      for (const id of await this.holdersOf(chunks)) if (!versions.has(id)) wanted.push(id);
       if (!this.reread || wanted.length === 0) return hasRead;
+      for (const id of wanted) versions.set(id, undefined);
       chunks = await this.fetch(wanted, first);
-      hasRead = true;
+      for (const chunk of chunks) {
+        const columns = Array.from({ length: chunk.rows.width }, (_, column) => column);
+        for (const [row, id] of (await this.idsOf([chunk])).entries())
+          versions.set(id, hash('sha256', chunk.rows.keyOf(row, columns)));
+      }
     }
   }
 
+  /** In the order of the rows. */
   private async idsOf(chunks: readonly Chunk[]): Promise<string[]> {
     const [id] = this.plan.ids;
     const form = formOf(id);
@@ -164,7 +180,7 @@ export class UniqueConflicts {
   }
 
   /** Writes all rows that wait, or none, and then gives the error. */
-  private async writeTogether(): Promise<Error | undefined> {
+  private async writeTogether(): Promise<WriteError | undefined> {
     const { session, plan, writer } = this;
     const { chunks } = this.waiting;
     const holders = this.holders!;
