@@ -50,6 +50,7 @@ function nextSteps(streams: readonly StreamVerdict[], { repair, deleteExtra }: V
     streams.some(({ pending }) => pending! > 0) &&
       'Pending rows have no verdict yet: they wait for a run, or never stop changing. "tidemark status" shows the lag.',
     streams.some(({ state }) => state === 'notCompared') &&
+      streams.some(({ state }) => state !== 'notCompared') &&
       'To leave folders out, name the other streams with --stream.',
   ].filter((step) => typeof step === 'string');
 }

@@ -3,6 +3,7 @@ import type { RawDocuments } from '../bson/documents.js';
 import { keyOfDocument, type IdKey } from '../bson/ids.js';
 import { HWMError, StrategyError } from '../support/errors.js';
 import type { Log } from '../support/logger.js';
+import { isFirstTime } from '../support/once.js';
 import { printable, quote } from '../support/text.js';
 import type { Audience, Wording } from '../support/wording.js';
 import { repairStep } from './remedies.js';
@@ -37,6 +38,8 @@ export interface TargetWitnesses {
 export interface TrackerOptions {
   /** What the stream's record keeps. The tracker changes it. */
   readonly witnesses?: Map<string, string>;
+  /** The same for all attempts at a window. */
+  readonly runner?: object;
   /** Of the reader's query and schema. */
   readonly readerHash?: string;
   /** False for all parts of a window but one, since a target has one sample. */
@@ -133,7 +136,9 @@ export class TargetTracker {
     if (this.beginsCopy) {
       // A first copy delivers every row, so it does not matter what has happened to the target.
       if (wasFilled && (await target.isKnownEmpty?.())) this.setIdentity(key, undefined);
-      if (earlier || !(await hasRows())) return undefined;
+      const isOccupied = !earlier && (await hasRows());
+      // A later attempt finds the rows of the first.
+      if (!isFirstTime(this.options.runner ?? this, `copy ${mark} ${key}`) || !isOccupied) return undefined;
       warn(
         'targetHasRows',
         (audience) =>

@@ -1,7 +1,7 @@
 import { ConfigError, ConnectionError, TidemarkError } from '../support/errors.js';
 import { classified } from '../support/transient.js';
 import { redactError } from '../support/redact.js';
-import { messageOf, printable } from '../support/text.js';
+import { messageOf, printable, quote } from '../support/text.js';
 import { andRunAgain, worded, type Wording } from '../support/wording.js';
 import { StalledWrite } from './replication-watch.js';
 import type { Settings } from './settings.js';
@@ -133,6 +133,13 @@ export function refusesPrimary(error: unknown): boolean {
   return [...(reason?.servers?.values() ?? [])].some((server) => isA(server.error, 'MongoStalePrimaryError'));
 }
 
+/** The name of the replica set that the client looks for, if it has dropped every server as no member of that. */
+function missedSetOf(error: unknown): string | undefined {
+  if (!findsNoServer(error)) return undefined;
+  const { reason } = causeOf(error) as { reason?: { setName?: string | null; servers?: Map<string, unknown> } };
+  return (reason?.servers?.size === 0 && reason.setName) || undefined;
+}
+
 /** A short secret is blanked only where a URI would hold it. */
 export function withoutSecrets(text: string, secrets: readonly string[]): string {
   return secrets.reduce(
@@ -184,6 +191,13 @@ function diagnose(cause: unknown, secrets: readonly string[]): Diagnosis {
       undefined,
       (audience) =>
         `The replica set may have been restored or initiated again. Replace the client if it is your own${andRunAgain(audience)}`,
+    ];
+  const missedSet = missedSetOf(cause);
+  if (missedSet)
+    return [
+      'outage',
+      undefined,
+      `No server at that address belongs to the replica set ${quote(missedSet)}. Correct replicaSet in the uri, or leave it out`,
     ];
   if (code === ServerCode.APIStrictError) return ['mistake', undefined, 'Connect without serverApi.strict'];
   const isOverload = [...TRANSIENT.overloadCodes, ...LASTING.limitCodes].includes(code!);

@@ -22,6 +22,8 @@ export function pastingFaultOf(uri: string): string | undefined {
   if (placeholder)
     return `still has a placeholder for the ${placeholder}. Put the real one in its place, without the < and >.`;
   if (/^(\$\{?\w+\}?|%\w+%)$/.test(uri)) return "is the name of a variable. Pass that variable's value.";
+  if (/^[\w./-]+\s(.*[\s="'])?(mongodb(\+srv)?|postgres(ql)?):\/\//s.test(uri))
+    return 'is a whole command. Pass only its connection string, without the program, the quotes and any flags.';
   if (/^["'`“‘]/.test(uri)) return 'starts with a quote that is not closed. Remove it.';
   if (/^[^/]*\/\/([^@/]*@)?[^@/?]*<[\w -]+>[^@]*$/.test(uri))
     return 'still has a placeholder for the host. Put the real one in its place, without the < and >.';

@@ -275,6 +275,7 @@ export class ChangeRun {
     }
     const targets = new TargetTracker(name, source.connection.logger, mark.targets, beginsCopy, {
       witnesses: this.witnesses.values,
+      runner: this.settings.handle,
       readerHash: request.queryHash + request.schemaHash,
       restoreOfStore: () => this.stored.restoreOfStore(),
     });

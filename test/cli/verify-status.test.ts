@@ -23,6 +23,13 @@ async function copied(text: string = JOB) {
   return { ...database, tidemark };
 }
 
+it('verify points to no other streams in a job of folders alone', async () => {
+  const { tidemark } = await copied(JOB.replace('target: copy', 'path: lake, format: jsonl'));
+  const { stdout, stderr } = await tidemark('verify job.yml --repair');
+  expect(stdout + stderr).toMatch(/folder/);
+  expect(stderr).not.toContain('--stream');
+});
+
 it('verify names the wrong rows and the next step, and shows no value', async () => {
   const { db, tidemark } = await copied();
   await db.collection<any>('copy').updateOne({ _id: 1 }, { $set: { note: 'changed' } });

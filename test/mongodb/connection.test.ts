@@ -40,6 +40,14 @@ describe('MongoDB', () => {
     expect(inspect([error, mongo], { depth: 20, showHidden: true }) + JSON.stringify(mongo)).not.toMatch(/p(@|%40)ss/);
   });
 
+  it('names a replica set that the server is no member of', async () => {
+    const url = new ConnectionString((await freshDatabase()).uri);
+    url.searchParams.delete('directConnection');
+    url.searchParams.set('replicaSet', 'other');
+    url.searchParams.set('serverSelectionTimeoutMS', '1500');
+    await expect(new MongoDB({ uri: String(url) }).check()).rejects.toThrow('belongs to the replica set "other"');
+  });
+
   it.each([
     [{}, 'needs one of uri, host and client'],
     ['mongodb://etl:hunter2@127.0.0.1/shop', 'takes an object'],

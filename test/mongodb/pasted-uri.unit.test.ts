@@ -33,6 +33,8 @@ it.each([
   [URI.replace('db.example', '<cluster-url>'), 'placeholder for the host'],
   [URI.replace('shop', '<dbname>'), 'is a placeholder'],
   [`"${URI}`, 'quote that is not closed'],
+  [`mongosh "${URI}" --apiVersion 1`, 'is a whole command'],
+  [`mongodump --uri=${URI}`, 'is a whole command'],
   ['${MONGODB_URI}', 'name of a variable'],
   [URI.replace('mongodb', 'mongo'), 'its scheme must be'],
   [URI.replace('hunter2', 'hunter2/x/'), 'Percent-encode'],

@@ -49,6 +49,12 @@ describe.each(['parquet', 'arrow', 'jsonl'] as const)('names that differ only in
     ]);
   });
 
+  it('leave _id its name', async () => {
+    const { reader, warnings } = await withItems([{ _id: 1, _ID: 2 }]);
+    await new FileDFWriter({ path: await tempFolder(), format }).run(await reader({ _id: int, _ID: int }).run());
+    expect(clashesIn(warnings)).toEqual([expect.stringContaining('but not "_id"')]);
+  });
+
   it('are found in earlier files', async () => {
     const { reader, warnings } = await withItems([{ ...pair, s: pair }]);
     const writer = new FileDFWriter({ path: await tempFolder(), format });

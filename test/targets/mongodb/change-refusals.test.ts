@@ -1,4 +1,13 @@
-import { ConfigError, type DataFrame, DBWriter, HWMError, StrategyError, t, type WriteOptions } from 'tidemark';
+import {
+  ConfigError,
+  ConnectionError,
+  type DataFrame,
+  DBWriter,
+  HWMError,
+  StrategyError,
+  t,
+  type WriteOptions,
+} from 'tidemark';
 import { describe, expect, it } from 'vitest';
 import { targetOf } from '../../../src/targets/target.js';
 import { Item, itemsUpTo } from '../../changes/mirror.js';
@@ -133,6 +142,21 @@ describe('the target of a change mark', () => {
     await sync();
     expect(await rows()).toEqual([...itemsUpTo(5), { _id: 9, n: 9 }]);
     expect(warnings).toEqual([expect.stringContaining('copy has rows already')]);
+  });
+
+  it('does not get that warning for the rows of an attempt that failed', async () => {
+    const { items, strategy, reader, writer, warnings } = await following();
+    await items.insertMany(itemsUpTo(2));
+    const stop = new AbortController();
+    await strategy.follow(
+      async ({ index }) => {
+        await writer.run(await reader.run());
+        if (index === 0) throw new ConnectionError('away');
+        stop.abort();
+      },
+      { signal: stop.signal },
+    );
+    expect(warnings).toEqual([expect.stringContaining('tries again')]);
   });
 
   it('gets that warning also if the source has been waited for', async () => {

@@ -142,7 +142,9 @@ describe('a unique value that moves in the source', () => {
     const Counted = t.struct({ _id: t.integer(), email: t.string(), n: t.integer() });
     let n = 0;
     // Each read shows both rows with one value, and changed since the last.
-    const error = await errorOf(sync((frame: DataFrame<any>) => frame.map(Counted, ({ _id }) => ({ _id, email: 'x', n: n++ }))));
+    const error = await errorOf(
+      sync((frame: DataFrame<any>) => frame.map(Counted, ({ _id }) => ({ _id, email: 'x', n: n++ }))),
+    );
     expect([error.reason, isTransient(error)]).toEqual(['uniqueValueMoving', true]);
     await sync();
     await expectEqual();

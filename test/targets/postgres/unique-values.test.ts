@@ -79,7 +79,9 @@ describe('rows that pass a unique value on', () => {
 });
 
 it('names the remedy for a swap under an exclusion constraint', async () => {
-  const { write, sql, rows } = await withTable(UNIQUE.replace('constraint one_v unique', ', constraint one_v exclude (v with =)'));
+  const { write, sql, rows } = await withTable(
+    UNIQUE.replace('constraint one_v unique', ', constraint one_v exclude (v with =)'),
+  );
   await write(rowsOf('a', 'b'));
   await expect(write(rowsOf('b', 'a'))).rejects.toThrow('"one_v" DEFERRABLE INITIALLY DEFERRED');
   await sql('alter table copy drop constraint one_v, add exclude (v with =) deferrable initially deferred');
@@ -125,12 +127,19 @@ describe('a follower', () => {
 });
 
 it('takes a value for held twice only when the same rows are read again', async () => {
-  const { items, sync, rows, strategy, reader, writer } = await following({}, Item, `${UNIQUE}; alter table copy add n integer`);
+  const { items, sync, rows, strategy, reader, writer } = await following(
+    {},
+    Item,
+    `${UNIQUE}; alter table copy add n integer`,
+  );
   await items.insertMany(rowsOf('a', 'b'));
   const Counted = t.struct({ _id: t.integer(), v: t.string(), n: t.integer() });
   let n = 0;
   // Each read shows both rows with one value, and changed since the last.
-  const raced = () => strategy.run(async () => writer.run((await reader.run()).map(Counted, ({ _id }: any) => ({ _id, v: 'x', n: n++ }))));
+  const raced = () =>
+    strategy.run(async () =>
+      writer.run((await reader.run()).map(Counted, ({ _id }: any) => ({ _id, v: 'x', n: n++ }))),
+    );
   const error = await errorOf(raced());
   expect([error.reason, isTransient(error)]).toEqual(['uniqueValueMoving', true]);
   await sync();

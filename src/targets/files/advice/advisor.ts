@@ -130,10 +130,11 @@ export class Advisor {
     const clashes = caseClashes(schema).filter(({ path }) => isFirstTime(this, `case ${path}`));
     if (clashes.length === 0) return;
     const texts = clashes.map(({ path, other }) => `${quote(other)} and ${quote(path)}`);
+    const butId = clashes.some(({ path, other }) => [path, other].includes('_id')) ? ', but not "_id",' : '';
     warn(
       (audience) =>
         `names differ only in letter case: ${listed(texts, '; ')}. ${IGNORED_CASE} ` +
-        `Rename one of each pair with ${renameWith(audience)}. Then ${writeAgain(hasVersions(schema), audience)}.`,
+        `Rename one of each pair${butId} with ${renameWith(audience)}. Then ${writeAgain(hasVersions(schema), audience)}.`,
       'namesDifferInCase',
       { clashes },
     );
