@@ -7,6 +7,7 @@ import type { Fields } from '../support/objects.js';
 import type { Wording } from '../support/wording.js';
 import type { ChangeRules } from './change-rules.js';
 import type { Comparer, ComparisonTerms } from './comparison.js';
+import type { Obstacle, PendingField } from './evolution.js';
 import type { Reread } from './reread.js';
 import type { Inspect } from './witness.js';
 
@@ -46,6 +47,9 @@ export interface Destination<Result extends Counts = Counts, State extends Targe
   load(load: Load): Promise<Result>;
   /** As `load`, for a window of a change mark: each row replaces the one with its `_id`. */
   applyChanges(changes: Changes, state: State): Promise<Applied<Result, State>>;
+  /** As a `Target`'s. Both are absent where a new schema needs no preparation. */
+  pendingFields?(from: Schema, to: Schema): Promise<PendingField[]>;
+  evolve?(from: Schema, to: Schema): Promise<Obstacle[]>;
   /** Absent where rows cannot be looked up. */
   comparer?(terms: ComparisonTerms): BatchComparer;
 }
@@ -55,6 +59,8 @@ export interface Capabilities {
   readonly mergesById: boolean;
   /** A window's deletes are known only once its rows have been read. For `first`, the driver holds the rows back. */
   readonly deletes: 'first' | 'last';
+  /** Whether a field may get another type once rows have been written. */
+  readonly widens?: boolean;
   /** Whether large batches matter more than the speed of reading. */
   readonly wantsFullBatches?: boolean;
 }

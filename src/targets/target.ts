@@ -5,6 +5,7 @@ import type { Delivery } from '../block/delivery.js';
 import type { TargetFacts } from '../changes/target-tracker.js';
 import type { Schema } from '../schema/schema.js';
 import type { Comparer, ComparisonTerms } from './comparison.js';
+import type { Obstacle, PendingField } from './evolution.js';
 
 /** What a reader asks its server for. */
 export type ReadFrom = Pick<Provenance, 'source' | 'query'>;
@@ -14,6 +15,11 @@ export interface Target<Result extends { readonly rows: number } = { readonly ro
   /** What messages call it. */
   readonly name: string;
   /**
+   * Whether a field may get another type once rows have been written. Earlier files would keep the old one, and a
+   * collection would get numbers of another BSON type than the source's. Every target takes new fields.
+   */
+  readonly widens: boolean;
+  /**
    * Throws what a write of such rows would throw before or at its first row, and changes nothing. `followsChanges` says
    * that the frames will be windows of a change mark.
    */
@@ -22,6 +28,10 @@ export interface Target<Result extends { readonly rows: number } = { readonly ro
   describe(delivery: Delivery | undefined): Promise<TargetFacts>;
   /** Reads the frame to its end, and returns when its rows are safe. */
   write(frame: DataFrame): Promise<Result>;
+  /** The fields of `to` that the target cannot hold as it is now. It changes nothing. `from` is the declared schema. */
+  pendingFields(from: Schema, to: Schema): Promise<PendingField[]>;
+  /** Makes the target hold those fields, but for the ones that it gives. It may be repeated, and interrupted anywhere. */
+  evolve(from: Schema, to: Schema): Promise<Obstacle[]>;
   /** Absent where rows cannot be looked up, as in a folder. */
   comparer?(terms: ComparisonTerms): Comparer;
 }

@@ -22,6 +22,7 @@ import type {
   TargetState,
   Write,
 } from '../destination.js';
+import type { Obstacle, PendingField } from '../evolution.js';
 import { existsAlready, overwrites } from '../if-exists.js';
 import type { ReadFrom, Target } from '../target.js';
 import { HeldRows } from './held-rows.js';
@@ -33,6 +34,7 @@ import { checkWitnesses, idSchemaOf } from './witness-check.js';
 /** Writes frames to a destination, which sees only their batches. It holds the rules that all destinations share. */
 export class WriteDriver<Result extends Counts, State extends TargetState = TargetState> implements Target<Result> {
   readonly name: string;
+  readonly widens: boolean;
   readonly comparer?: (terms: ComparisonTerms) => Comparer;
   private readonly isOverwrite: boolean;
   private readonly onceLogs = new WeakMap<Log, Log>();
@@ -40,6 +42,7 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
 
   constructor(private readonly destination: Destination<Result, State>) {
     this.name = destination.name;
+    this.widens = destination.capabilities.widens ?? false;
     this.isOverwrite = overwrites(destination.rules.ifExists ?? 'append');
     if (destination.comparer) this.comparer = (terms) => forFrames(destination.comparer!(terms), destination.rules);
   }
@@ -59,6 +62,14 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
 
   describe(delivery: Delivery | undefined): Promise<State> {
     return this.destination.describe(delivery);
+  }
+
+  async pendingFields(from: Schema, to: Schema): Promise<PendingField[]> {
+    return (await this.destination.pendingFields?.(from, to)) ?? [];
+  }
+
+  async evolve(from: Schema, to: Schema): Promise<Obstacle[]> {
+    return (await this.destination.evolve?.(from, to)) ?? [];
   }
 
   async write(frame: DataFrame): Promise<Result> {
