@@ -4,6 +4,15 @@ import { isPlainObject } from '../src/support/objects.js';
 import { quote } from '../src/support/text.js';
 import type { HWMRecord, HWMStore } from './store.js';
 
+export interface OwnerRequest {
+  /** No other runner takes it up, so one that a killed command has left behind starts nothing later. */
+  readonly holder: string;
+  readonly task: string;
+  readonly options: Readonly<Record<string, unknown>>;
+  readonly isTaken?: boolean;
+  readonly answer?: unknown;
+}
+
 /** What a stream remembers beside its mark. Whatever is absent is unknown. Keys of a later release are kept. */
 export interface RecordFields {
   /** See `Witnesses`. */
@@ -23,8 +32,22 @@ export interface RecordFields {
     readonly paths: Readonly<Record<string, number>>;
     readonly since: string;
   };
-  /** The next scheduled `verify` is due one interval after `scheduledFrom`. */
-  readonly verified?: { readonly scheduledFrom?: string };
+  /** The last comparison, and the rows that it left wrong. The next is due one interval after `scheduledFrom`. */
+  readonly verified?: { readonly at?: string; readonly wrong?: number; readonly scheduledFrom?: string };
+  /** What the target was filled from: the query's hash, the collection's identity and about how many documents it had. */
+  readonly origin?: {
+    readonly query: string;
+    readonly source?: string;
+    readonly documents?: number;
+    /** Why the target may hold the last copy of some rows. It stays until the target is found or made equal. */
+    readonly hazard?: string;
+  };
+  /** Set while a resync goes on as a first copy. `earlier` names the files to remove after it. */
+  readonly resync?: { readonly earlier?: { readonly belowVersion: string } };
+  /** Set, to a new id each time, while rows wait to be written again in a newer schema. */
+  readonly repair?: string;
+  /** By id, the work that commands have asked of the holder of the lease. */
+  readonly requests?: Readonly<Record<string, OwnerRequest>>;
 }
 
 const SWAP_ATTEMPTS = 20;
