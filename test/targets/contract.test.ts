@@ -77,6 +77,23 @@ describe.each(FIXTURES)('$name', (fixture) => {
   const { hasKey, canVerify } = fixture.connector.capabilities;
 
   describe('in a load', () => {
+    it('takes a new field, and a wider type if it says so', async () => {
+      const { load, target, contents } = await setUp(fixture);
+      const writer = target.writer();
+      const own = targetOf(writer)!;
+      const Grown = t.struct({ _id: own.widens ? t.double() : t.integer(), v: t.string(), w: t.string().optional() });
+      expect(await own.evolve(Item, Grown)).toEqual([]);
+      expect(await target.exists()).toBe(false);
+      await load('0a');
+      expect(await own.evolve(Item, Grown)).toEqual([]);
+      expect(await own.pendingFields(Item, Grown)).toEqual([]);
+      const _id = own.widens ? 1.5 : 1;
+      await writer.run(DataFrame.from([{ _id, v: 'b', w: 'new' }], Grown));
+      await load('2c');
+      expect(await contents()).toBe(`0a ${_id}b 2c`);
+      expect(await target.rows()).toContainEqual({ _id, v: 'b', w: 'new' });
+    });
+
     it('is created, and appended to', async () => {
       const { load, contents } = await setUp(fixture);
       expect(await load('0a 1b')).toMatchObject({ rows: 2 });

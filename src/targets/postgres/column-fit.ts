@@ -30,6 +30,13 @@ export function scaleOf({ modifier }: BaseType): number {
   return (((modifier - HEADER) & 0x7ff) ^ 1024) - 1024;
 }
 
+/** The most digits before the point that a column of numbers can have. */
+export function digitsOf(base: BaseType): number {
+  const bits = WHOLE_BITS[base.name];
+  if (bits) return String(2 ** (bits - 1)).length;
+  return base.name === 'numeric' && base.modifier >= 0 ? ((base.modifier - HEADER) >> 16) - scaleOf(base) : Infinity;
+}
+
 /** SQL for an array of what `each` makes of the `item`s of another. */
 export function eachItem(value: string, each: string): string {
   return `case when ${value} is not null then array(select ${each} from unnest(${value}) with ordinality items(item, i) order by i) end`;
@@ -37,13 +44,10 @@ export function eachItem(value: string, each: string): string {
 
 /** `scale` is the most digits that a value has after the point, and `digits` before it. */
 function intoNumeric(base: BaseType, digits: number, scale: number, fit: Fit): Fit | undefined {
-  const { modifier } = base;
-  if (modifier < 0) return fit;
-  const precision = (modifier - HEADER) >> 16;
-  const ownScale = scaleOf(base);
-  if (ownScale < scale) return undefined;
-  if (precision - ownScale >= digits) return fit;
-  return { ...fit, exceeds: (value) => `abs(nullif(${value}::numeric, 'NaN')) >= 1e${precision - ownScale}` };
+  if (base.modifier < 0) return fit;
+  if (scaleOf(base) < scale) return undefined;
+  if (digitsOf(base) >= digits) return fit;
+  return { ...fit, exceeds: (value) => `abs(nullif(${value}::numeric, 'NaN')) >= 1e${digitsOf(base)}` };
 }
 
 /** `length` is given where all values have the same. */

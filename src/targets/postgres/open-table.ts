@@ -27,15 +27,15 @@ function literal(text: string): string {
   return `E'${text.replace(/['\\]/g, '$&$&')}'`;
 }
 
-function commenting(plan: TablePlan, { sql }: PlannedColumn, text: string): string {
-  return `comment on column ${plan.sql}.${sql} is ${literal(text)}`;
+export function commenting(table: string, { sql }: PlannedColumn, text: string): string {
+  return `comment on column ${table}.${sql} is ${literal(text)}`;
 }
 
-function claims(plan: TablePlan, columns: readonly PlannedColumn[]): string[] {
+export function claims(table: string, columns: readonly PlannedColumn[]): string[] {
   return columns.map((column) => {
     const { field, sent, existing } = column;
     const isNewText = !existing && sent.name === 'text' && !sent.isArray;
-    return commenting(plan, column, [claimFor(field.name), ...(isNewText ? [formLine(field.type)] : [])].join('\n'));
+    return commenting(table, column, [claimFor(field.name), ...(isNewText ? [formLine(field.type)] : [])].join('\n'));
   });
 }
 
@@ -43,7 +43,7 @@ function claims(plan: TablePlan, columns: readonly PlannedColumn[]): string[] {
 function emptying(plan: TablePlan, byDelete: boolean): string[] {
   const forms = plan.columns
     .filter(({ existing, field }) => existing && clashingForm(existing, field.type))
-    .map((column) => commenting(plan, column, withForm(column.existing!, column.field.type)));
+    .map((column) => commenting(plan.sql, column, withForm(column.existing!, column.field.type)));
   return [`${byDelete ? 'delete from' : 'truncate'} ${plan.sql}`, ...forms];
 }
 
@@ -64,7 +64,7 @@ async function create(session: Session, spec: TableSpec, name: TableName): Promi
     'release making',
     ...(missingSchema === undefined ? [] : [`create schema ${identifier(missingSchema)}`]),
     `create table ${plan.sql} (${columns.map(({ sql, definition }) => `${sql} ${definition}`).join(', ')})`,
-    ...claims(plan, columns),
+    ...claims(plan.sql, columns),
   ];
   await session.run(statements.join('; '));
   return { plan, relation: (await findRelation(session, name))! };
@@ -112,7 +112,7 @@ export async function openTable(
       const changes = [
         ...(overwrites(ifExists) ? emptying(plan, byDelete) : []),
         ...(missingColumns(plan).length > 0 ? [`alter table ${plan.sql} ${addingColumns(plan)}`] : []),
-        ...claims(plan, unclaimed(plan, spec, locked)),
+        ...claims(plan.sql, unclaimed(plan, spec, locked)),
       ];
       const isLockEnough = mode === 'exclusive' ? byDelete && missingColumns(plan).length === 0 : changes.length === 0;
       if (isLockEnough || mode === 'access exclusive') {

@@ -9,12 +9,12 @@ import { overwrites } from '../if-exists.js';
 import { DELETED_AT } from '../options.js';
 import type { Table, TableColumn } from './catalog.js';
 import { AS_IT_IS, fitOf, type Fit } from './column-fit.js';
-import { claimOf, nameColumns } from './column-names.js';
+import { claimOf, nameColumns, type ColumnName } from './column-names.js';
 import { columnTypeOf, type SentType } from './copy/column-types.js';
 import type { TableSettings } from './options.js';
 import { clashingForm, textFormOf } from './text-form.js';
 
-const MAX_COLUMNS = 1600;
+export const MAX_COLUMNS = 1600;
 const COPY_AGAIN =
   'Declare the field as before, or copy everything again: drop the table, and reset its mark if it has one';
 
@@ -85,6 +85,19 @@ export function retyping(table: string, { sql, definition }: Pick<PlannedColumn,
   );
 }
 
+/** Its `fit` is that of a column which we make. */
+export function columnFor(
+  field: Field,
+  index: number,
+  { name, substituted }: ColumnName,
+  isId: boolean,
+  existing: TableColumn | undefined,
+): PlannedColumn {
+  const sent = columnTypeOf(field.type, isId);
+  const definition = sent.collation ? `${sent.sql} collate "${sent.collation}"` : sent.sql;
+  return { field, index, name, substituted, sql: identifier(name), definition, sent, existing, fit: AS_IT_IS };
+}
+
 /** Changes nothing. Throws if the table cannot hold the schema's values as they are. */
 export function planTable(spec: TableSpec, sql: string, table: Table | undefined): TablePlan {
   const { target, schema, options, followsChanges } = spec;
@@ -100,20 +113,10 @@ export function planTable(spec: TableSpec, sql: string, table: Table | undefined
   const names = nameColumns(fieldNames, options.names, table?.columns ?? []);
 
   const plan = (field: Field, index: number): PlannedColumn => {
-    const { name, substituted } = names[index];
+    const { name } = names[index];
     const isId = idFields.includes(field.name);
-    const type = columnTypeOf(field.type, isId);
-    const column = {
-      field,
-      index,
-      name,
-      substituted,
-      sql: identifier(name),
-      definition: type.collation ? `${type.sql} collate "${type.collation}"` : type.sql,
-      sent: type,
-      existing: existing.get(name),
-    };
-    if (!column.existing) return { ...column, fit: AS_IT_IS };
+    const column = columnFor(field, index, names[index], isId, existing.get(name));
+    if (!column.existing) return column;
     const { base, declared, isGenerated, isAlwaysIdentity } = column.existing;
     const misfit = (fault: Wording): Error =>
       refusal(fault, { reason: 'columnMismatch', facts: { target, field: field.name, column: name } });

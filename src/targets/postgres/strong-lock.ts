@@ -5,7 +5,7 @@ import { sqlStateOf } from '../../postgres/driver-errors.js';
 import { stopSignals } from '../../support/stopping.js';
 import type { Session } from './session.js';
 
-const LOCK_NOT_AVAILABLE = '55P03';
+export const LOCK_NOT_AVAILABLE = '55P03';
 /** Writers of ours take turns as a matter of course, so a short wait for one is not worth a warning. */
 const QUIET_ATTEMPTS = 3;
 

@@ -1,6 +1,7 @@
 import type { PostgresConnection } from '../../postgres/connection.js';
 import { sqlStateOf } from '../../postgres/driver-errors.js';
 import { NAME_BYTES, parseTableName, qualified, type TableName } from '../../postgres/names.js';
+import type { Schema } from '../../schema/schema.js';
 import { untilAborted } from '../../support/abort.js';
 import type { Facts } from '../../support/errors.js';
 import { Log } from '../../support/logger.js';
@@ -9,6 +10,7 @@ import { isTransient } from '../../support/transient.js';
 import { substituteFor } from '../../support/unique-names.js';
 import type { ComparisonTerms } from '../comparison.js';
 import type { Applied, Changes, Destination, Load, TargetState, Write, WritePlan } from '../destination.js';
+import type { Obstacle, PendingField } from '../evolution.js';
 import { mayHoldText } from '../id-types.js';
 import { overwrites } from '../if-exists.js';
 import type { WriteResult } from '../options.js';
@@ -18,10 +20,12 @@ import { checkIdColumn, checkSourceIds } from './change-checks.js';
 import { chunksOf, encodingOf, type Chunk } from './chunks.js';
 import { isTooLong } from './column-names.js';
 import { TableComparer } from './compare/table-comparer.js';
+import { evolveTable } from './evolve/evolve-table.js';
+import { planEvolution } from './evolve/steps.js';
 import { inspectTable } from './inspect.js';
 import { openTable } from './open-table.js';
 import { parseTableOptions, type TableSettings } from './options.js';
-import { allColumns, foldsText, keyOf, type TablePlan, type TableSpec } from './plan.js';
+import { allColumns, foldsText, keyOf, type PlannedColumn, type TablePlan, type TableSpec } from './plan.js';
 import { writeErrorOf } from './refusals.js';
 import { encodeDeletes } from './removals.js';
 import {
@@ -46,7 +50,7 @@ const MERGE_REMEDY =
 
 /** A table of PostgreSQL. Each write is one transaction. */
 export class TableDestination implements Destination<WriteResult, TableState> {
-  readonly capabilities = { mergesById: true, deletes: 'first' } as const;
+  readonly capabilities = { mergesById: true, deletes: 'first', widens: true } as const;
   readonly rules: TableSettings;
   readonly log: Log;
   readonly #connection: PostgresConnection;
@@ -127,6 +131,22 @@ export class TableDestination implements Destination<WriteResult, TableState> {
     return { result, identity, inspect: inspectLater({ relation }), inspectLater };
   }
 
+  async pendingFields(from: Schema, schema: Schema): Promise<PendingField[]> {
+    const spec = this.#specOf({ schema }, false);
+    const evolution = await this.#sessions.look((session) => planEvolution(session, spec, this.#table, from));
+    return (evolution?.steps ?? []).map(({ column, obstacle }) => ({ field: column.field.name, obstacle }));
+  }
+
+  async evolve(from: Schema, schema: Schema): Promise<Obstacle[]> {
+    const spec = this.#specOf({ schema }, false);
+    const steps = await this.#sessions.transaction((session) =>
+      evolveTable(session, this.name, () => planEvolution(session, spec, this.#table, from)),
+    );
+    const changed = steps.filter(({ obstacle }) => !obstacle).map(({ column }) => column);
+    this.#warnOfColumns({ logOnce: this.log }, changed);
+    return steps.flatMap(({ obstacle }) => obstacle ?? []);
+  }
+
   comparer(terms: ComparisonTerms): TableComparer {
     return new TableComparer(this.#connection, this.name, this.#table, this.rules, terms);
   }
@@ -180,7 +200,7 @@ export class TableDestination implements Destination<WriteResult, TableState> {
     return (await this.#sessions.look((session) => session.rows(query))).length > 0;
   }
 
-  #specOf({ schema }: WritePlan, followsChanges: boolean): TableSpec {
+  #specOf({ schema }: Pick<WritePlan, 'schema'>, followsChanges: boolean): TableSpec {
     return { target: this.name, schema, options: this.rules, followsChanges };
   }
 
@@ -188,7 +208,7 @@ export class TableDestination implements Destination<WriteResult, TableState> {
     return `${this.#database}/${oid}`;
   }
 
-  #warn({ logOnce }: WritePlan, reason: string, fact: string, facts?: Facts): void {
+  #warn({ logOnce }: Pick<WritePlan, 'logOnce'>, reason: string, fact: string, facts?: Facts): void {
     logOnce.warn(`${printable(this.name)}: ${fact}.`, reason, { target: this.name, ...facts });
   }
 
@@ -198,7 +218,11 @@ export class TableDestination implements Destination<WriteResult, TableState> {
       const fact = `the table is ${printable(table)}, since a name has at most ${NAME_BYTES} bytes`;
       this.#warn(write, 'nameSubstituted', fact, { table });
     }
-    for (const { field, name, substituted } of allColumns(plan)) {
+    this.#warnOfColumns(write, allColumns(plan));
+  }
+
+  #warnOfColumns(write: Pick<WritePlan, 'logOnce'>, columns: readonly PlannedColumn[]): void {
+    for (const { field, name, substituted } of columns) {
       if (!substituted) continue;
       const fact = `the field ${quote(field.name)} goes into the column ${quote(name)}, since ${substituted}`;
       this.#warn(write, 'nameSubstituted', fact, { field: field.name, column: name });

@@ -1,6 +1,6 @@
 import type { DataType } from '../../schema/data-type.js';
 import type { TableColumn } from './catalog.js';
-import { scalarOf } from './copy/column-types.js';
+import { scalarOf, type SentType } from './copy/column-types.js';
 
 /** Plain text spells a string as `a`, and JSON text as `"a"`. In a column with both, equal ids would not match. */
 type TextForm = 'plain text' | 'JSON text';
@@ -28,4 +28,11 @@ export function clashingForm({ base, comment }: TableColumn, type: DataType): Te
 /** The comment of a column that is emptied and filled with values of this type. */
 export function withForm({ comment }: TableColumn, type: DataType): string {
   return (comment ?? '').replace(LINE, formLine(type));
+}
+
+/** The comment of a column that gets the type `sent`. Undefined if it stays as it is. */
+export function commentAfterRetyping({ comment }: TableColumn, type: DataType, sent: SentType): string | undefined {
+  const others = comment ? comment.split('\n').filter((line) => !LINE.test(line)) : [];
+  const text = [...others, ...(sent.name === 'text' && !sent.isArray ? [formLine(type)] : [])].join('\n');
+  return text === (comment ?? '') ? undefined : text;
 }
