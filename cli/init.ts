@@ -42,7 +42,9 @@ function streamLines(streams: readonly AddedStream[]): string[] {
 
 function report(outcome: InitOutcome, isUpdate: boolean): string {
   const { job, target, streams, fields, variables, install, canFollow, canVerify } = outcome;
-  if (streams.length + fields.length === 0) return `${printable(job)} is up to date.`;
+  const unfit = (outcome.unfit ?? []).map(({ collection, reason }) => `  ${printable(collection)}: ${reason}.`);
+  if (unfit.length > 0) unfit.unshift('Some documents do not fit, and no wider type would mend that:');
+  if (streams.length + fields.length === 0) return unfit.join('\n') || `${printable(job)} is up to date.`;
   const count = plural(streams.length, 'stream');
   const heading = isUpdate
     ? `Added ${count} to ${printable(job)}.`
@@ -54,7 +56,11 @@ function report(outcome: InitOutcome, isUpdate: boolean): string {
     ...(streams.length > 0
       ? [heading, ...(target ? [`  Copies to: ${printable(target)}`] : []), ...streamLines(streams)]
       : []),
-    ...fields.map(({ schemaFile, paths }) => `Added to ${printable(schemaFile)}: ${some(paths)}`),
+    ...fields.flatMap(({ schemaFile, paths, widened }) => [
+      ...(paths.length > 0 ? [`Added to ${printable(schemaFile)}: ${some(paths)}`] : []),
+      ...widened.map(({ path, to }) => `Changed in ${printable(schemaFile)}: ${printable(path)} now takes ${to}`),
+    ]),
+    ...unfit,
     ...variables.map(
       (name) => `A URI with a password is not written, so the job names \${${name}}. Set ${name} before a run.`,
     ),
@@ -94,6 +100,6 @@ export function addInitCommand(program: Command): void {
       ...names,
       name,
     ])
-    .option('--update', 'add new collections and fields to the job, and keep all that it has')
+    .option('--update', 'add new collections and fields to the job, widen its numbers, and keep all else')
     .action(init);
 }

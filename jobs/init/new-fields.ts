@@ -1,10 +1,14 @@
+import type { RecordFields } from '../../hwm-store/stream-record.js';
+import { SchemaLearner } from '../../src/batch/schema-learner.js';
 import type { Connector } from '../../src/databases/connector.js';
 import { Source } from '../../src/mongodb/source.js';
 import { pipelineOf } from '../../src/mongodb/stages.js';
+import type { Reading } from '../../src/reader/reading.js';
 import { isJsonSchema } from '../../src/schema/json-schema/parse.js';
+import { changesBetween, learnedField, packLearned, typeAt, withLearned } from '../../src/schema/learned.js';
 import { parseSchema } from '../../src/schema/parse-schema.js';
-import type { Schema } from '../../src/schema/schema.js';
-import { ConfigError, messageFor } from '../../src/support/errors.js';
+import { Schema } from '../../src/schema/schema.js';
+import { ConfigError, messageFor, TidemarkError } from '../../src/support/errors.js';
 import { parseEditedJson, withoutComments, withoutFence } from '../../src/support/json.js';
 import { printable, quote } from '../../src/support/text.js';
 import { JOB } from '../../src/support/wording.js';
@@ -15,41 +19,74 @@ import type { Stream } from '../stream.js';
 import { readSchemaFile } from '../text-file.js';
 import { listed } from '../whole-database.js';
 import { isAskedFor } from './request.js';
-import { nestedAdditions, withFields, type Addition } from './schema-files.js';
+import { grownText } from './schema-files.js';
 import type { PlannedFile } from './files.js';
-import { fieldsFor, sample, typeIn, type Sample } from './schemas.js';
+import { fieldsFor, sample, sampledFields, typeIn, type Sample } from './schemas.js';
+import type { InitOutcome } from './outcome.js';
 import { eachCollection, type Sampler } from './collection-plan.js';
 
-export interface GrownSchema extends PlannedFile {
-  /** As the job names it. */
-  readonly schemaFile: string;
-  readonly paths: readonly string[];
+export type GrownSchema = PlannedFile & InitOutcome['fields'][number];
+
+/** With the fields that a sample has and the schema lacks, at any depth. */
+function withSampled(schema: Schema, sampled: Sample, connector: Connector): Schema {
+  const nested = changesBetween(schema, new Schema(sampledFields(connector, sampled)))
+    .filter(({ kind, names }) => kind === 'added' && names.length > 1)
+    .map(({ names, to }) => learnedField(names, typeIn(connector, to), true));
+  const top = fieldsFor(connector, sampled, schema.fields).fields.map(({ name, type }) => learnedField([name], type, true));
+  return withLearned(schema, [...top, ...nested]);
 }
 
-function additionsTo({ fields: declared }: Schema, sampled: Sample, connector: Connector): Addition[] {
-  const nested = nestedAdditions(declared, sampled.fields).map(({ path, fields }) => ({
-    path,
-    fields: fields.map(({ name, type }) => ({ name, type: typeIn(connector, type) })),
-  }));
-  return [{ path: [], fields: fieldsFor(connector, sampled, declared).fields }, ...nested].filter(
-    ({ fields }) => fields.length > 0,
-  );
+/** An update can do without the record, and so does not need the store to be up. */
+async function recordOf({ logger }: Sampler, stream: Stream): Promise<RecordFields> {
+  try {
+    return await stream.record.read();
+  } catch (error) {
+    if (!(error instanceof TidemarkError)) throw error;
+    const message = `The store could not be read, so the schema of ${quote(stream.name)} is updated from a sample alone. ${messageFor(error, JOB)}`;
+    logger.warn(message, 'recordNotRead', { stream: stream.name });
+    return {};
+  }
 }
 
-/** The schema files that lack a field of what the streams read, with those fields added. `streams` are all of the job's. */
+/** The schema that a stream needs now, and why some of its documents do not fit even that. */
+async function neededSchema(
+  source: Source,
+  { schema: declared, query }: Reading,
+  record: RecordFields,
+  connector: Connector,
+): Promise<{ schema: Schema; unfit: string[] }> {
+  const stages = pipelineOf(query.filter, query.stages ?? []);
+  const sampled = await sample(source, stages);
+  const learner = new SchemaLearner(withSampled(withLearned(declared, record.learned), sampled, connector), {
+    ...connector.init,
+    keepsPlaceholders: true,
+  });
+  // A sample would miss the one rescued document among millions.
+  const readsAll = sampled.isSample && (record.rescued?.rows ?? 0) > 0;
+  const unfit = new Map<string, string>();
+  for (const each of readsAll ? [{ filter: {}, stages, allowDiskUse: true }] : sampled.queries) {
+    for await (const documents of source.replies(each))
+      for (const { path, text } of learner.learn(documents).refused) unfit.set(path, text);
+  }
+  return { schema: learner.schema, unfit: [...unfit.values()] };
+}
+
+/** The schema files that must grow for what the streams read, and what no growth makes fit. `streams` are all of the job's. */
 export async function growSchemas(
   sampler: Sampler,
   context: JobContext,
   streams: readonly Stream[],
-): Promise<GrownSchema[]> {
+): Promise<{ files: GrownSchema[]; unfit: InitOutcome['unfit'] }> {
   const readings = context.file.root.streams
-    .map((section, index) => ({ section, name: section.reader.source, reading: streams[index].open().reading }))
+    .map((section, index) => ({ section, name: section.reader.source, stream: streams[index] }))
+    .map((each) => ({ ...each, reading: each.stream.open().reading }))
     .filter(({ name }) => isAskedFor(name, sampler))
     // Under "ignore", somebody has chosen the fields.
     .filter(({ reading: { schema, options } }) => schema.rescuedColumn >= 0 || options.unknownFields !== 'ignore');
-  const samples = await eachCollection(sampler, readings, ({ settings }, { name, reading: { connection, query } }) =>
-    sample(new Source(connection, name, settings), pipelineOf(query.filter, query.stages ?? [])),
-  );
+  const needed = await eachCollection(sampler, readings, async ({ settings }, { name, section, stream, reading }) => {
+    const source = new Source(reading.connection, name, settings);
+    return neededSchema(source, reading, await recordOf(sampler, stream), connectorOf(section.writer, context));
+  });
 
   const grown = new Map<string, GrownSchema>();
   for (const [index, { section, name, reading }] of readings.entries()) {
@@ -57,34 +94,37 @@ export async function growSchemas(
     const path = schemaFile && context.file.pathOf(schemaFile);
     // Several streams may share a file.
     const earlier = path ? grown.get(path) : undefined;
-    const additions = additionsTo(
-      earlier ? parseSchema(earlier.text) : reading.schema,
-      samples[index],
-      connectorOf(section.writer, context),
-    );
-    if (additions.length === 0) continue;
-    const paths = additions.flatMap(({ path, fields }) => fields.map((field) => [...path, field.name].join('.')));
+    const from = earlier ? parseSchema(earlier.text) : reading.schema;
+    const to = withLearned(from, packLearned(reading.schema, needed[index].schema));
+    const changes = changesBetween(from, to);
+    if (changes.length === 0) continue;
+    const added = changes.filter(({ kind }) => kind === 'added').map((change) => change.path);
+    const widened = changes
+      .filter(({ kind }) => kind !== 'added')
+      .map(({ path, names, kind }) => ({ path, to: kind === 'relaxed' ? 'null or missing' : String(typeAt(to, names)) }));
+    const lack = [
+      ...(added.length > 0 ? [listed(added)] : []),
+      ...widened.map((change) => `${change.to} for ${listed([change.path])}`),
+    ].join(', and ');
     const warn = (message: string): void =>
-      sampler.logger.warn(message, 'schemaNotUpdated', { collection: name, paths });
+      sampler.logger.warn(message, 'schemaNotUpdated', { collection: name, paths: changes.map((change) => change.path) });
     const before = earlier?.text ?? (path ? await readSchemaFile(path) : '');
     if (!path || !/^\s*\{/.test(withoutComments(withoutFence(before)))) {
-      warn(
-        `The schema of ${quote(name)} lacks ${listed(paths)}. Only a file of JSON is updated, so add what you want yourself.`,
-      );
+      warn(`The schema of ${quote(name)} lacks ${lack}. Only a file of JSON is updated, so add what you want yourself.`);
       continue;
     }
     if (isJsonSchema(parseEditedJson(withoutFence(before)))) {
       warn(
-        `${printable(schemaFile)} lacks ${listed(paths)}. It is JSON Schema, which is not updated, so add what you want where it comes from.`,
+        `${printable(schemaFile)} lacks ${lack}. It is JSON Schema, which is not updated, so add what you want where it comes from.`,
       );
       continue;
     }
-    const text = withFields(before, additions);
+    const text = grownText(before, from, to);
     try {
       parseSchema(text);
     } catch (error) {
       if (!(error instanceof ConfigError)) throw error;
-      warn(`${printable(schemaFile)} stays as it is, since it cannot take ${listed(paths)}. ${messageFor(error, JOB)}`);
+      warn(`${printable(schemaFile)} stays as it is, since it cannot take ${lack}. ${messageFor(error, JOB)}`);
       continue;
     }
     grown.set(path, {
@@ -92,8 +132,10 @@ export async function growSchemas(
       text,
       schemaFile,
       before: earlier?.before ?? before,
-      paths: [...(earlier?.paths ?? []), ...paths],
+      paths: [...(earlier?.paths ?? []), ...added],
+      widened: [...(earlier?.widened ?? []), ...widened],
     });
   }
-  return [...grown.values()];
+  const unfit = readings.flatMap(({ name }, index) => needed[index].unfit.map((reason) => ({ collection: name, reason })));
+  return { files: [...grown.values()], unfit };
 }

@@ -7,8 +7,14 @@ export interface InitOutcome {
   /** Where a new job writes: a server's URI without its login and options, or a folder. */
   readonly target?: string;
   readonly streams: readonly AddedStream[];
-  /** What an update has added to the schemas that the job had. */
-  readonly fields: readonly { readonly schemaFile: string; readonly paths: readonly string[] }[];
+  /** What an update has added to the schemas that the job had, and which of their fields now take more. */
+  readonly fields: readonly {
+    readonly schemaFile: string;
+    readonly paths: readonly string[];
+    readonly widened: readonly { readonly path: string; readonly to: string }[];
+  }[];
+  /** What an update has found that no wider schema takes. */
+  readonly unfit?: readonly { readonly collection: string; readonly reason: string }[];
   /** The variables that the job names in place of a URI with a password. */
   readonly variables: readonly string[];
   /** The packages that the job needs, and that are not installed. */

@@ -1,9 +1,9 @@
 import { join } from 'node:path';
-import { isMap, isSeq, parseDocument, type Node, type YAMLMap, type YAMLSeq } from 'yaml';
-import type { DataType, Field } from '../../src/schema/data-type.js';
-import { printJson } from '../../src/schema/print.js';
+import { isMap, parseDocument, type Node, type YAMLMap, type YAMLSeq } from 'yaml';
+import type { SchemaJSON } from '../../src/schema/print.js';
+import type { Schema } from '../../src/schema/schema.js';
 import { withoutComments, withoutFence } from '../../src/support/json.js';
-import { isPlainObject } from '../../src/support/objects.js';
+import { isPlainObject, type Fields } from '../../src/support/objects.js';
 import { printable } from '../../src/support/text.js';
 import type { PlannedFile } from './files.js';
 import { appending, indentAt, withInsertions, type Insertion } from './insertions.js';
@@ -27,53 +27,56 @@ export function schemaFilesOf(streams: readonly NewStream[], dir: string): Plann
   }));
 }
 
-/** Fields for the struct at a path. The path passes through arrays and maps without naming them. */
-export interface Addition {
-  readonly path: readonly string[];
-  readonly fields: readonly Field[];
+type FieldJson = SchemaJSON['fields'][number];
+
+function isSame(a: unknown, b: unknown): boolean {
+  return JSON.stringify(a) === JSON.stringify(b);
 }
 
-function structsIn(declared: DataType, found: DataType): [readonly Field[], readonly Field[]] | undefined {
-  const [a, b] = [declared.shape, found.shape];
-  if (a.kind === 'struct' && b.kind === 'struct') return [a.fields, b.fields];
-  return a.kind === b.kind && 'element' in a && 'element' in b ? structsIn(a.element, b.element) : undefined;
+/** Edits schema JSON only where two schemas differ. JSON is YAML, whose parser tells where each part is. */
+class SchemaText {
+  private readonly bare: string;
+  private readonly edits: Insertion[] = [];
+
+  constructor(private readonly text: string) {
+    this.bare = withoutComments(withoutFence(text)).replaceAll('\t', ' ');
+  }
+
+  grown(from: Schema, to: Schema): string {
+    const root = parseDocument(this.bare, { schema: 'failsafe', uniqueKeys: false }).contents as YAMLMap;
+    this.fields(root.get('fields') as YAMLSeq, from.toJSON().fields, to.toJSON().fields);
+    return withInsertions(this.text, this.edits);
+  }
+
+  /** A schema grows at the end of its lists, so the fields that it had keep their places. */
+  private fields(list: YAMLSeq, from: readonly FieldJson[], to: readonly FieldJson[]): void {
+    from.forEach((field, index) => this.object(list.items[index] as YAMLMap, field, to[index]));
+    if (to.length === from.length) return;
+    const indent = indentAt(this.text, ((list.items.at(-1) ?? list) as Node).range![0]);
+    const items = to.slice(from.length).map((field) => fieldJson(field, indent));
+    this.edits.push(...appending(this.text, this.bare, list, items, indent));
+  }
+
+  private object(node: YAMLMap, from: Fields, to: Fields): void {
+    for (const key of new Set([...Object.keys(from), ...Object.keys(to)])) {
+      const [before, after, child] = [from[key], to[key], node.get(key, true) as Node | undefined];
+      if (isSame(before, after)) continue;
+      if (key === 'fields') this.fields(child as YAMLSeq, before as FieldJson[], after as FieldJson[]);
+      else if (key !== 'tidemark' && isMap(child) && isPlainObject(before) && isPlainObject(after)) this.object(child, before, after);
+      else this.set(node, key, after ?? {});
+    }
+  }
+
+  private set(node: YAMLMap, key: string, value: unknown): void {
+    const old = node.get(key, true) as Node | undefined;
+    const last = node.items.at(-1)?.value as Node | undefined;
+    const at = old?.range![0] ?? last?.range![1] ?? node.range![0] + 1;
+    const json = fieldJson(value, indentAt(this.text, at));
+    this.edits.push(old ? { at, until: old.range![1], text: json } : { at, text: `${last ? ',' : ''} "${key}": ${json}` });
+  }
 }
 
-/** What `found` has inside the structs that are `declared`, and they lack. */
-export function nestedAdditions(
-  declared: readonly Field[],
-  found: readonly Field[],
-  outer: readonly string[] = [],
-): Addition[] {
-  const types = new Map(found.map(({ name, type }) => [name, type]));
-  return declared.flatMap(({ name, type }) => {
-    const structs = types.has(name) && structsIn(type, types.get(name)!);
-    if (!structs) return [];
-    const [known, path] = [new Set(structs[0].map((field) => field.name)), [...outer, name]];
-    return [
-      { path, fields: structs[1].filter((field) => !known.has(field.name)) },
-      ...nestedAdditions(...structs, path),
-    ];
-  });
-}
-
-function fieldListOf(type: YAMLMap): YAMLSeq {
-  const fields = type.get('fields');
-  return isSeq(fields) ? fields : fieldListOf((type.get('elementType') ?? type.get('valueType')) as YAMLMap);
-}
-
-/** Schema JSON with more fields, and all else as it was, comments too. JSON is YAML, whose parser tells where each part is. */
-export function withFields(text: string, additions: readonly Addition[]): string {
-  const bare = withoutComments(withoutFence(text)).replaceAll('\t', ' ');
-  const root = parseDocument(bare, { schema: 'failsafe', uniqueKeys: false }).contents as YAMLMap;
-  const insertions = additions.flatMap(({ path, fields }): Insertion[] => {
-    const list = path.reduce((outer, name) => {
-      const field = outer.items.find((item) => isMap(item) && item.get('name') === name) as YAMLMap;
-      return fieldListOf(field.get('type') as YAMLMap);
-    }, fieldListOf(root));
-    const indent = indentAt(text, ((list.items.at(-1) ?? list) as Node).range![0]);
-    const items = printJson(fields).fields.map((field) => fieldJson(field, indent));
-    return appending(text, bare, list, items, indent);
-  });
-  return withInsertions(text, insertions);
+/** The text of `from`, changed into that of `to`, which has grown out of it. All else stays as it was, comments too. */
+export function grownText(text: string, from: Schema, to: Schema): string {
+  return new SchemaText(text).grown(from, to);
 }

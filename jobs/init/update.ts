@@ -23,7 +23,7 @@ import { JOB_FILE, nameStreams, type NewStream } from './streams.js';
 import { planCollections, type Sampler } from './collection-plan.js';
 import { refuseSourceAsTarget, warnOfExisting } from './target-checks.js';
 
-/** Adds new collections to a job and new fields to its schemas, and changes nothing that is there. */
+/** Adds new collections to a job and grows its schemas. All else stays as it is. */
 export async function updateJob(request: InitRequest): Promise<InitOutcome> {
   const { dir, uri, database, to, logger } = request;
   const job = join(dir, JOB_FILE);
@@ -42,7 +42,7 @@ export async function updateJob(request: InitRequest): Promise<InitOutcome> {
     const sampler = { ...request, mongo };
     const text = new JobText(before);
     const fresh = await addStreams(sampler, context, text);
-    const grown = await growSchemas(sampler, context, streams);
+    const { files: grown, unfit } = await growSchemas(sampler, context, streams);
     const after = checkJobSize(String(text));
     new JobFile(job, after, variables);
     request.signal?.throwIfAborted();
@@ -54,7 +54,8 @@ export async function updateJob(request: InitRequest): Promise<InitOutcome> {
     return {
       job,
       streams: fresh.map(added),
-      fields: grown.map(({ schemaFile, paths }) => ({ schemaFile, paths })),
+      fields: grown.map(({ schemaFile, paths, widened }) => ({ schemaFile, paths, widened })),
+      unfit,
       variables: [],
       install: [],
       canFollow:

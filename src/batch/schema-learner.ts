@@ -63,8 +63,8 @@ interface Place {
   readonly depth: number;
   /** Inside a type that is being made, of which the destination is asked only as a whole. */
   readonly isNew: boolean;
-  /** Whether a value around it may be null or missing, without which a row cannot be rescued. */
-  readonly canBeRescued: boolean;
+  /** Whether no value around it may be null or missing, as one must be for a row to be rescued. */
+  readonly needsGap: boolean;
 }
 
 /** Asks the decoder itself, so that what is learned and what is read cannot disagree. */
@@ -144,7 +144,7 @@ export class SchemaLearner {
     });
     this.refused.clear();
     this.fieldsLeft = Math.min(this.declared.fieldCount + MAX_LEARNED_IN_ALL, MAX_SCHEMA_FIELDS) - before.fieldCount;
-    const top = { names: [], depth: 0, isNew: false, canBeRescued: false };
+    const top = { names: [], depth: 0, isNew: false, needsGap: before.rescuedColumn >= 0 };
     const grown = unfit.size > 0 ? new Schema(this.fields(before.fields, [...unfit.keys()], top)) : before;
     if (changesBetween(before, grown).length > 0) this.schema = grown;
     return this.schema !== before;
@@ -220,8 +220,8 @@ export class SchemaLearner {
 
     const { shape } = type;
     const isId = place.names[0] === '_id';
-    const canBeRescued = place.canBeRescued || type.isNullable || type.isOptional;
-    const inside = { ...place, canBeRescued };
+    const needsGap = place.needsGap && !type.isNullable && !type.isOptional;
+    const inside = { ...place, needsGap };
     // A struct in an id that gained a field would no longer give the same ids.
     const ownTag = isId ? undefined : CONTAINER_TAGS[shape.kind];
     const own = values.filter(({ tag }) => tag === ownTag);
@@ -240,7 +240,7 @@ export class SchemaLearner {
     const [mismatch] = unfit.values();
     if (!mismatch) return type;
     this.refuse(place.names, 'conflict', `has ${mismatch.found}, and its type is ${type}`);
-    return canBeRescued || isId ? type : this.relaxed(type, 'isNullable', place);
+    return needsGap && !isId ? this.relaxed(type, 'isNullable', place) : type;
   }
 
   private resolved(placeholder: DataType, values: readonly Value[], place: Place): DataType {

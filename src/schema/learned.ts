@@ -43,7 +43,7 @@ export function changesBetween(from: DataType, to: DataType, names: readonly str
   if (from.isPlaceholder && !to.isPlaceholder) return change('resolved');
   const relaxed = (to.isNullable && !from.isNullable) || (to.isOptional && !from.isOptional) ? change('relaxed') : [];
   const [a, b] = [from.shape, to.shape];
-  if ('element' in a && 'element' in b) return [...relaxed, ...changesBetween(a.element, b.element, names)];
+  if ('element' in a && 'element' in b && a.kind === b.kind) return [...relaxed, ...changesBetween(a.element, b.element, names)];
   if (a.kind !== 'struct' || b.kind !== 'struct')
     return isWidening(from, to) ? [...relaxed, ...change('widened')] : relaxed;
   const known = new Map(a.fields.map(({ name, type }) => [name, type]));
@@ -69,13 +69,13 @@ export function typeAt(schema: DataType, names: readonly string[]): DataType | u
   );
 }
 
+export function learnedField(names: readonly string[], type: DataType, isNew: boolean): Learned[number] {
+  return { under: names.slice(0, -1), isNew, field: printJson([{ name: names.at(-1)!, type }]).fields[0] };
+}
+
 export function packLearned(declared: Schema, evolved: Schema): Learned {
   const changes = new Map(changesBetween(declared, evolved).map((change) => [change.names.join('\0'), change]));
-  return [...changes.values()].map(({ names, kind }) => ({
-    under: names.slice(0, -1),
-    isNew: kind === 'added',
-    field: printJson([{ name: names.at(-1)!, type: typeAt(evolved, names)! }]).fields[0],
-  }));
+  return [...changes.values()].map(({ names, kind }) => learnedField(names, typeAt(evolved, names)!, kind === 'added'));
 }
 
 /** The declared schema may have been edited since. What no longer applies to it, or is damaged, is left out. */
@@ -96,7 +96,7 @@ export function withLearned<Row>(declared: Schema<Row>, stored: Learned | undefi
 }
 
 /** With other fields in the struct that the names lead to, if there is one. */
-export function withinStruct(
+function withinStruct(
   type: DataType,
   names: readonly unknown[],
   change: (fields: readonly Field[]) => readonly Field[],
