@@ -3,7 +3,6 @@ import { SchemaLearner } from '../../src/batch/schema-learner.js';
 import type { Connector } from '../../src/databases/connector.js';
 import { Source } from '../../src/mongodb/source.js';
 import { pipelineOf } from '../../src/mongodb/stages.js';
-import type { Reading } from '../../src/reader/reading.js';
 import { isJsonSchema } from '../../src/schema/json-schema/parse.js';
 import { changesBetween, learnedField, packLearned, typeAt, withLearned } from '../../src/schema/learned.js';
 import { parseSchema } from '../../src/schema/parse-schema.js';
@@ -15,7 +14,7 @@ import { JOB } from '../../src/support/wording.js';
 import type { JobContext } from '../context.js';
 import { connectorOf } from '../destinations.js';
 import { schemaFileOf } from '../readers.js';
-import type { Stream } from '../stream.js';
+import type { Pipeline, Stream } from '../stream.js';
 import { readSchemaFile } from '../text-file.js';
 import { listed } from '../whole-database.js';
 import { isAskedFor } from './request.js';
@@ -51,7 +50,7 @@ async function recordOf({ logger }: Sampler, stream: Stream): Promise<RecordFiel
 /** The schema that a stream needs now, and why some of its documents do not fit even that. */
 async function neededSchema(
   source: Source,
-  { schema: declared, query }: Reading,
+  { reading: { schema: declared, query }, target }: Pipeline,
   record: RecordFields,
   connector: Connector,
 ): Promise<{ schema: Schema; unfit: string[] }> {
@@ -60,6 +59,7 @@ async function neededSchema(
   const learner = new SchemaLearner(withSampled(withLearned(declared, record.learned), sampled, connector), {
     ...connector.init,
     keepsPlaceholders: true,
+    forbids: ({ kind }) => kind === 'widened' && !target.widens,
   });
   // A sample would miss the one rescued document among millions.
   const readsAll = sampled.isSample && (record.rescued?.rows ?? 0) > 0;
@@ -79,13 +79,14 @@ export async function growSchemas(
 ): Promise<{ files: GrownSchema[]; unfit: InitOutcome['unfit'] }> {
   const readings = context.file.root.streams
     .map((section, index) => ({ section, name: section.reader.source, stream: streams[index] }))
-    .map((each) => ({ ...each, reading: each.stream.open().reading }))
+    .map((each) => ({ ...each, ...each.stream.open() }))
     .filter(({ name }) => isAskedFor(name, sampler))
     // Under "ignore", somebody has chosen the fields.
     .filter(({ reading: { schema, options } }) => schema.rescuedColumn >= 0 || options.unknownFields !== 'ignore');
-  const needed = await eachCollection(sampler, readings, async ({ settings }, { name, section, stream, reading }) => {
+  const needed = await eachCollection(sampler, readings, async ({ settings }, each) => {
+    const { name, section, stream, reading } = each;
     const source = new Source(reading.connection, name, settings);
-    return neededSchema(source, reading, await recordOf(sampler, stream), connectorOf(section.writer, context));
+    return neededSchema(source, each, await recordOf(sampler, stream), connectorOf(section.writer, context));
   });
 
   const grown = new Map<string, GrownSchema>();

@@ -16,6 +16,8 @@ const WIDER: Partial<Record<TypeShape['kind'], readonly WiderKind[]>> = {
 
 /** The types that a number without a precision may become, with its modifiers. Every one of them reads doubles. */
 export function widerTypes(type: DataType): DataType[] {
+  // The rows that it has given are rounded, and would differ from those of a wider type.
+  if (type.shape.kind === 'float' && !type.isExact) return [];
   const kinds = type.shape.kind === 'decimal' ? (['decimal'] as const) : (WIDER[type.shape.kind] ?? []);
   return kinds.map((kind) => new DataType({ kind }, { ...type, readsDoubles: true }));
 }
