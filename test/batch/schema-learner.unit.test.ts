@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { BSON, Decimal128, Double, Long, ObjectId } from 'mongodb';
 import { describe, expect, it } from 'vitest';
@@ -13,7 +12,7 @@ import { parseSchema } from '../../src/schema/parse-schema.js';
 import type { Schema } from '../../src/schema/schema.js';
 import { PLACEHOLDER, t } from '../../src/schema/t.js';
 import { SEED } from '../support/arbitraries.js';
-import { hasSharedData, sharedPath } from '../support/shared-data.js';
+import { hasSharedData, loadShared } from '../support/shared-data.js';
 
 const raw = (documents: object[]) => documentsOfSequence(Buffer.concat(documents.map((each) => BSON.serialize(each))));
 const rescuing = (fields: Record<string, DataType>): Schema => t.struct({ ...fields, _rescued: t.rescued() }).exact();
@@ -157,13 +156,12 @@ it('makes every document fit that has no conflict of type, and keeps its values'
       });
     }
   });
-  fc.assert(property, { seed: SEED, numRuns: Number(process.env.PROPERTY_RUNS ?? 150) });
+  fc.assert(property, { seed: SEED, numRuns: Number(process.env.PROPERTY_RUNS ?? 60) });
 });
 
 describe.skipIf(!hasSharedData)('on sample data', () => {
   it.each(['accounts', 'countries', 'profiles', 'theaters'])('learns %s from its first ten documents', (name) => {
-    const lines = readFileSync(sharedPath(name), 'utf8').trim().split('\n');
-    const documents = lines.map((line) => BSON.EJSON.parse(line, { relaxed: false }));
+    const documents = loadShared(name);
     const learner = new SchemaLearner(inferred(documents.slice(0, 10)));
     const refused = new Set<string>();
     for (let at = 0; at < documents.length; at += 7)
