@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import type { Learned } from '../src/schema/learned.js';
 import { HWMConflictError } from '../src/support/errors.js';
 import { isPlainObject } from '../src/support/objects.js';
 import { quote } from '../src/support/text.js';
@@ -17,6 +18,8 @@ export interface OwnerRequest {
 export interface RecordFields {
   /** See `Witnesses`. */
   readonly witnesses?: { readonly revision: number; readonly values: Readonly<Record<string, string>> };
+  /** What `evolve` has added to the declared schema. Absent until the stream has run under it. */
+  readonly learned?: Learned;
   /** The last run's error. It is out of date once the mark has a revision above this one. */
   readonly failure?: {
     readonly reason: string;

@@ -3,7 +3,7 @@ import { readDocument } from '../../src/bson/values.js';
 import { shardingOf } from '../../src/mongodb/sharding.js';
 import type { Source } from '../../src/mongodb/source.js';
 import type { DataType } from '../../src/schema/data-type.js';
-import { t } from '../../src/schema/t.js';
+import { PLACEHOLDER, t } from '../../src/schema/t.js';
 import type { Fields } from '../../src/support/objects.js';
 
 /** What all the ids of a source are like, and not only those of a sample. */
@@ -74,6 +74,7 @@ export async function idsOfCollection(source: Source): Promise<Ids> {
       return isUuid ? 'uuid' : span.tag === Tag.Int64 ? Tag.Int32 : span.tag;
     }),
   );
+  if (first === undefined && last === undefined) return { type: PLACEHOLDER, areKeys: true };
   if (first !== last || first === Tag.Null)
     return { type: t.any(), areKeys: !(await source.first({ filter: { _id: null }, projection: { _id: 1 } })) };
   if (first === Tag.ObjectId) return { type: t.objectId(), areKeys: true };

@@ -4,12 +4,15 @@ import type { Node, YAMLSeq } from 'yaml';
 export interface Insertion {
   readonly at: number;
   readonly text: string;
+  /** The end of the text that it replaces, if any. */
+  readonly until?: number;
 }
 
 export function withInsertions(text: string, insertions: readonly Insertion[]): string {
   const sorted = insertions.toSorted((a, b) => a.at - b.at);
-  const parts = sorted.map((insertion, i) => text.slice(sorted[i - 1]?.at ?? 0, insertion.at) + insertion.text);
-  return parts.join('') + text.slice(sorted.at(-1)?.at ?? 0);
+  const endOf = (insertion: Insertion | undefined): number => insertion?.until ?? insertion?.at ?? 0;
+  const parts = sorted.map((insertion, i) => text.slice(endOf(sorted[i - 1]), insertion.at) + insertion.text);
+  return parts.join('') + text.slice(endOf(sorted.at(-1)));
 }
 
 /** The white space at the start of the line that holds this offset. */

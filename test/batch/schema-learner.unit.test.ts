@@ -163,12 +163,9 @@ describe.skipIf(!hasSharedData)('on sample data', () => {
   it.each(['accounts', 'countries', 'profiles', 'theaters'])('learns %s from its first ten documents', (name) => {
     const documents = loadShared(name);
     const learner = new SchemaLearner(inferred(documents.slice(0, 10)));
-    const refused = new Set<string>();
-    for (let at = 0; at < documents.length; at += 7)
-      for (const { path, reason } of learner.learn(raw(documents.slice(at, at + 7))).refused) refused.add(`${path} ${reason}`);
+    for (let at = 10; at < documents.length; at += 7) expect(learner.learn(raw(documents.slice(at, at + 7))).refused).toEqual([]);
     const rows = rowsOf(learner.schema, documents);
-    console.log(name, [...refused], learner.schema.fieldCount, rows.filter((row) => row._rescued).length, rows.length);
-    expect([...refused].filter((each) => !each.endsWith(' conflict'))).toEqual([]);
-    expect(rows.map((row) => plain(row._rescued ?? row))).toEqual(documents.map(plain));
+    expect(rows.filter((row) => row._rescued !== null)).toEqual([]);
+    expect(rows.map(plain)).toEqual(documents.map(plain));
   });
 });
