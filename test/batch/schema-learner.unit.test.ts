@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { BSON, Decimal128, Double, Long, ObjectId } from 'mongodb';
 import { describe, expect, it } from 'vitest';
+import { grownText } from '../../jobs/init/schema-files.js';
 import { BatchDecoder } from '../../src/batch/batch-decoder.js';
 import { SchemaLearner, type LearnLimits } from '../../src/batch/schema-learner.js';
 import { documentEnd, documentsOfSequence } from '../../src/bson/documents.js';
@@ -117,6 +118,17 @@ it('lets an edit of the declared schema overrule what was learned', () => {
   );
 });
 
+it('edits a schema file that was written by hand', () => {
+  const text = `{ "type": "struct", "fields": [
+    { "name": "n", "type": "int", "nullable": false }, // mine
+    { "name": "ns", "type": { "type": "array", "elementType": "decimal(3, 1)" }, "metadata": { "comment": "kept" } }] }`;
+  const declared = parseSchema(text);
+  const { schema } = learn(declared, [{ n: 0.5, ns: [0.25] }, { more: true }]);
+  const grown = grownText(text, declared, schema);
+  expect(parseSchema(grown).toJSON()).toEqual(schema.toJSON());
+  expect(grown).toMatch(/"double".*mine\n.*decimal\(4,2\).*"kept"[^]*"more"/);
+});
+
 it('makes every document fit that has no conflict of type, and keeps its values', () => {
   const numbers = fc.oneof(
     fc.integer(),
@@ -155,6 +167,7 @@ it('makes every document fit that has no conflict of type, and keeps its values'
         expect([fitted[i] ?? false, mixed === undefined, rowsOf(schema, [rest])[0]._rescued]).toEqual([false, false, null]);
       });
     }
+    expect(parseSchema(grownText(JSON.stringify(declared), declared, schema)).toJSON()).toEqual(schema.toJSON());
   });
   fc.assert(property, { seed: SEED, numRuns: Number(process.env.PROPERTY_RUNS ?? 60) });
 });
