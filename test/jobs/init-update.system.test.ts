@@ -44,4 +44,8 @@ it('types mixed fields by most values, and widens for one document that no sampl
   expect(text).toMatch(/"closedAt".*"placeholder": true/);
   expect(parseSchema(text).toDDL()).toContain('lines ARRAY<STRUCT<qty: DOUBLE, sku: STRING>>');
   expect(await init('--update')).toMatch(/^Some documents do not fit.*\n.*zip has.*\n$/);
+
+  await orders.updateOne({ _id }, { $set: { limit: 10000.25 } });
+  await run();
+  expect(await target.query(`select "limit", _rescued from orders where _id = ${_id}`)).toMatchObject([{ limit: 10000.25 }]);
 });
