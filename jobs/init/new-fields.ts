@@ -31,7 +31,9 @@ function withSampled(schema: Schema, sampled: Sample, connector: Connector): Sch
   const nested = changesBetween(schema, new Schema(sampledFields(connector, sampled)))
     .filter(({ kind, names }) => kind === 'added' && names.length > 1)
     .map(({ names, to }) => learnedField(names, typeIn(connector, to), true));
-  const top = fieldsFor(connector, sampled, schema.fields).fields.map(({ name, type }) => learnedField([name], type, true));
+  const top = fieldsFor(connector, sampled, schema.fields).fields.map(({ name, type }) =>
+    learnedField([name], type, true),
+  );
   return withLearned(schema, [...top, ...nested]);
 }
 
@@ -102,16 +104,24 @@ export async function growSchemas(
     const added = changes.filter(({ kind }) => kind === 'added').map((change) => change.path);
     const widened = changes
       .filter(({ kind }) => kind !== 'added')
-      .map(({ path, names, kind }) => ({ path, to: kind === 'relaxed' ? 'null or missing' : String(typeAt(to, names)) }));
+      .map(({ path, names, kind }) => ({
+        path,
+        to: kind === 'relaxed' ? 'null or missing' : String(typeAt(to, names)),
+      }));
     const lack = [
       ...(added.length > 0 ? [listed(added)] : []),
       ...widened.map((change) => `${change.to} for ${listed([change.path])}`),
     ].join(', and ');
     const warn = (message: string): void =>
-      sampler.logger.warn(message, 'schemaNotUpdated', { collection: name, paths: changes.map((change) => change.path) });
+      sampler.logger.warn(message, 'schemaNotUpdated', {
+        collection: name,
+        paths: changes.map((change) => change.path),
+      });
     const before = earlier?.text ?? (path ? await readSchemaFile(path) : '');
     if (!path || !/^\s*\{/.test(withoutComments(withoutFence(before)))) {
-      warn(`The schema of ${quote(name)} lacks ${lack}. Only a file of JSON is updated, so add what you want yourself.`);
+      warn(
+        `The schema of ${quote(name)} lacks ${lack}. Only a file of JSON is updated, so add what you want yourself.`,
+      );
       continue;
     }
     if (isJsonSchema(parseEditedJson(withoutFence(before)))) {
@@ -137,6 +147,8 @@ export async function growSchemas(
       widened: [...(earlier?.widened ?? []), ...widened],
     });
   }
-  const unfit = readings.flatMap(({ name }, index) => needed[index].unfit.map((reason) => ({ collection: name, reason })));
+  const unfit = readings.flatMap(({ name }, index) =>
+    needed[index].unfit.map((reason) => ({ collection: name, reason })),
+  );
   return { files: [...grown.values()], unfit };
 }

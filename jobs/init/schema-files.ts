@@ -62,7 +62,8 @@ class SchemaText {
       const [before, after, child] = [from[key], to[key], node.get(key, true) as Node | undefined];
       if (isSame(before, after)) continue;
       if (key === 'fields') this.fields(child as YAMLSeq, before as FieldJson[], after as FieldJson[]);
-      else if (key !== 'tidemark' && isMap(child) && isPlainObject(before) && isPlainObject(after)) this.object(child, before, after);
+      else if (key !== 'tidemark' && isMap(child) && isPlainObject(before) && isPlainObject(after))
+        this.object(child, before, after);
       else this.set(node, key, after ?? {});
     }
   }
@@ -72,7 +73,9 @@ class SchemaText {
     const last = node.items.at(-1)?.value as Node | undefined;
     const at = old?.range![0] ?? last?.range![1] ?? node.range![0] + 1;
     const json = fieldJson(value, indentAt(this.text, at));
-    this.edits.push(old ? { at, until: old.range![1], text: json } : { at, text: `${last ? ',' : ''} "${key}": ${json}` });
+    this.edits.push(
+      old ? { at, until: old.range![1], text: json } : { at, text: `${last ? ',' : ''} "${key}": ${json}` },
+    );
   }
 }
 

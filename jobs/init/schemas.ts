@@ -71,10 +71,16 @@ function mixedIn(type: DataType, seen: Observed | undefined, path: string): { pa
   const { shape } = type;
   const own = commonest(seen.sightings).share < 1 ? [{ path, type }] : [];
   if (shape.kind === 'struct')
-    return [...own, ...shape.fields.flatMap((field) => mixedIn(field.type, seen.fields.get(field.name), `${path}.${field.name}`))];
+    return [
+      ...own,
+      ...shape.fields.flatMap((field) => mixedIn(field.type, seen.fields.get(field.name), `${path}.${field.name}`)),
+    ];
   if (!('element' in shape)) return own;
   const isArray = shape.kind === 'array';
-  return [...own, ...mixedIn(shape.element, isArray ? seen.items : seen.allValues(), isArray ? `${path}[]` : `${path}.*`)];
+  return [
+    ...own,
+    ...mixedIn(shape.element, isArray ? seen.items : seen.allValues(), isArray ? `${path}[]` : `${path}.*`),
+  ];
 }
 
 function mixedNotes(fields: readonly Field[], seen: Observed): string[] {
@@ -121,8 +127,7 @@ export function fieldsFor(
       `There is no room for ${plural(wanted.length - kept.size, 'field')}, the rarest. A document that has one is rescued whole.`,
   ];
   return {
-    fields: chosen
-      .map(({ name, type }) => ({ name, type: typeIn(connector, type) })),
+    fields: chosen.map(({ name, type }) => ({ name, type: typeIn(connector, type) })),
     notes: notes.filter((note) => note !== false),
   };
 }

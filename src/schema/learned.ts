@@ -43,7 +43,8 @@ export function changesBetween(from: DataType, to: DataType, names: readonly str
   if (from.isPlaceholder && !to.isPlaceholder) return change('resolved');
   const relaxed = (to.isNullable && !from.isNullable) || (to.isOptional && !from.isOptional) ? change('relaxed') : [];
   const [a, b] = [from.shape, to.shape];
-  if ('element' in a && 'element' in b && a.kind === b.kind) return [...relaxed, ...changesBetween(a.element, b.element, names)];
+  if ('element' in a && 'element' in b && a.kind === b.kind)
+    return [...relaxed, ...changesBetween(a.element, b.element, names)];
   if (a.kind !== 'struct' || b.kind !== 'struct')
     return isWidening(from, to) ? [...relaxed, ...change('widened')] : relaxed;
   const known = new Map(a.fields.map(({ name, type }) => [name, type]));

@@ -17,8 +17,9 @@ import { hasSharedData, loadShared } from '../support/shared-data.js';
 
 const raw = (documents: object[]) => documentsOfSequence(Buffer.concat(documents.map((each) => BSON.serialize(each))));
 const rescuing = (fields: Record<string, DataType>): Schema => t.struct({ ...fields, _rescued: t.rescued() }).exact();
-const rowsOf = (schema: Schema, documents: object[]): any[] =>
-  [...new BatchDecoder(schema, 'test').decode(raw(documents))];
+const rowsOf = (schema: Schema, documents: object[]): any[] => [
+  ...new BatchDecoder(schema, 'test').decode(raw(documents)),
+];
 const learn = (schema: Schema, documents: object[], limits?: LearnLimits) =>
   new SchemaLearner(schema, limits).learn(raw(documents));
 const stored = (declared: Schema, evolved: Schema) => JSON.parse(JSON.stringify(packLearned(declared, evolved)));
@@ -27,7 +28,9 @@ const [decimal, HUGE] = [Decimal128.fromString, Long.fromBigInt(2n ** 60n + 1n)]
 function inferred(documents: object[]): Schema {
   const [seen, { input, starts }] = [new Observed(), raw(documents)];
   for (const at of starts) seen.add(input, { tag: Tag.Document, at, end: documentEnd(input, at) });
-  return parseSchema(JSON.stringify(schemaFor(seen, { mapTypes: true, rescue: true, isSample: false, minShare: 0.95 })));
+  return parseSchema(
+    JSON.stringify(schemaFor(seen, { mapTypes: true, rescue: true, isSample: false, minShare: 0.95 })),
+  );
 }
 
 /** With numbers of all types as their text. */
@@ -36,7 +39,9 @@ function plain(value: any): unknown {
   if (['number', 'bigint'].includes(typeof value) || /^(Int32|Long|Double|Decimal128)$/.test(value?._bsontype))
     return { number: String(value).toLowerCase() };
   if (value?.constructor !== Object) return value;
-  return Object.fromEntries(Object.entries(value).flatMap(([key, each]) => (key === '_rescued' ? [] : [[key, plain(each)]])));
+  return Object.fromEntries(
+    Object.entries(value).flatMap(([key, each]) => (key === '_rescued' ? [] : [[key, plain(each)]])),
+  );
 }
 
 it.each<[DataType, unknown[], string]>([
@@ -66,7 +71,11 @@ it('keeps a type that cannot take a value, and makes room to rescue the row', ()
   const documents = [{ n: '5', price: decimal('1E-9'), _rescued: 1 }];
   const { schema, changes, refused } = learn(declared, documents);
   expect(changes.map(({ path, kind }) => `${path} ${kind}`)).toEqual(['n relaxed', 'price relaxed', 'at relaxed']);
-  expect(refused.map(({ path, reason }) => `${path} ${reason}`)).toEqual(['n conflict', 'price conflict', '_rescued reserved']);
+  expect(refused.map(({ path, reason }) => `${path} ${reason}`)).toEqual([
+    'n conflict',
+    'price conflict',
+    '_rescued reserved',
+  ]);
   expect(rowsOf(schema, documents)[0]).toMatchObject({ n: null, _rescued: { n: '5' } });
   expect(learn(schema, documents).schema).toBe(schema);
   expect(rowsOf(rescuing({ n: t.decimal().nullable() }), [{ n: 0.5 }])[0].n).toBeNull();
@@ -78,7 +87,10 @@ it.each([
   [[1, 'a'], 'any'],
   [[{ a: 1 }], 'any'],
 ])('gives the first ids %s the type %s', (ids, expected) => {
-  const { idType } = learn(rescuing({ _id: PLACEHOLDER }), ids.map((_id) => ({ _id }))).schema;
+  const { idType } = learn(
+    rescuing({ _id: PLACEHOLDER }),
+    ids.map((_id) => ({ _id })),
+  ).schema;
   expect([String(idType), idType!.isNullable, idType!.isPlaceholder]).toEqual([expected, false, false]);
 });
 
@@ -93,14 +105,20 @@ it("keeps to a destination's limits", () => {
       row: { bytes: 4, widthOf: () => 1 },
     },
   );
-  expect(schema.fields.map(({ name, type }) => `${name} ${type}`)).toEqual(['n integer', 'later any', '_rescued rescued', 'a long']);
+  expect(schema.fields.map(({ name, type }) => `${name} ${type}`)).toEqual([
+    'n integer',
+    'later any',
+    '_rescued rescued',
+    'a long',
+  ]);
   expect(schema.fields[1].type.isPlaceholder).toBe(false);
   expect(refused.map(({ reason }) => reason)).toEqual(['forbidden', 'reserved', 'noRoom']);
 });
 
 it('stops at keys that are data, across restarts, and still learns elsewhere', () => {
   const declared = rescuing({});
-  const keys = (from: number, value: unknown) => Object.fromEntries(Array.from({ length: 150 }, (_, i) => [`u${from + i}`, value]));
+  const keys = (from: number, value: unknown) =>
+    Object.fromEntries(Array.from({ length: 150 }, (_, i) => [`u${from + i}`, value]));
   const first = withLearned(declared, stored(declared, learn(declared, [{ by: keys(0, 1) }]).schema));
   const { schema, refused } = learn(first, [{ by: keys(150, 1), note: 'x' }], { declared });
   expect(schema.fields.map(({ type }) => type.fieldCount)).toEqual([0, 200, 0]);
@@ -137,12 +155,24 @@ it('makes every document fit that has no conflict of type, and keeps its values'
   // A name has one family of types, but for "mixed".
   const { document } = fc.letrec<{ document: object; inner: object }>((tie) => {
     const orNull = (value: fc.Arbitrary<unknown>) => fc.option(value, { freq: 4 });
-    const leaves = { n: orNull(numbers), s: orNull(fc.string()), ns: orNull(fc.array(orNull(numbers), { maxLength: 2 })) };
+    const leaves = {
+      n: orNull(numbers),
+      s: orNull(fc.string()),
+      ns: orNull(fc.array(orNull(numbers), { maxLength: 2 })),
+    };
     const some = { requiredKeys: [], noNullPrototype: true };
     return {
-      inner: fc.record({ ...leaves, deep: fc.array(fc.array(fc.record(leaves, some), { maxLength: 2 }), { maxLength: 2 }) }, some),
+      inner: fc.record(
+        { ...leaves, deep: fc.array(fc.array(fc.record(leaves, some), { maxLength: 2 }), { maxLength: 2 }) },
+        some,
+      ),
       document: fc.record(
-        { ...leaves, o: orNull(tie('inner')), os: fc.array(orNull(tie('inner')), { maxLength: 2 }), mixed: fc.oneof(numbers, fc.string()) },
+        {
+          ...leaves,
+          o: orNull(tie('inner')),
+          os: fc.array(orNull(tie('inner')), { maxLength: 2 }),
+          mixed: fc.oneof(numbers, fc.string()),
+        },
         some,
       ),
     };
@@ -164,7 +194,11 @@ it('makes every document fit that has no conflict of type, and keeps its values'
       rowsOf(schema, seen).forEach((row, i) => {
         if (row._rescued === null) return expect(plain(row)).toEqual(plain(seen[i]));
         const { mixed, ...rest } = seen[i] as any;
-        expect([fitted[i] ?? false, mixed === undefined, rowsOf(schema, [rest])[0]._rescued]).toEqual([false, false, null]);
+        expect([fitted[i] ?? false, mixed === undefined, rowsOf(schema, [rest])[0]._rescued]).toEqual([
+          false,
+          false,
+          null,
+        ]);
       });
     }
     expect(parseSchema(grownText(JSON.stringify(declared), declared, schema)).toJSON()).toEqual(schema.toJSON());
@@ -176,7 +210,8 @@ describe.skipIf(!hasSharedData)('on sample data', () => {
   it.each(['accounts', 'countries', 'profiles', 'theaters'])('learns %s from its first ten documents', (name) => {
     const documents = loadShared(name);
     const learner = new SchemaLearner(inferred(documents.slice(0, 10)));
-    for (let at = 10; at < documents.length; at += 7) expect(learner.learn(raw(documents.slice(at, at + 7))).refused).toEqual([]);
+    for (let at = 10; at < documents.length; at += 7)
+      expect(learner.learn(raw(documents.slice(at, at + 7))).refused).toEqual([]);
     const rows = rowsOf(learner.schema, documents);
     expect(rows.filter((row) => row._rescued !== null)).toEqual([]);
     expect(rows.map(plain)).toEqual(documents.map(plain));

@@ -18,27 +18,38 @@ it('types mixed fields by most values, and widens for one document that no sampl
   const run = async () => {
     const job = await loadJob(join(cwd, 'job.yml'), { logger: { warn: () => {} } });
     const { streams } = await job.run().finally(() => job.close());
-    expect(streams.flatMap((stream) => (stream.ok ? [] : stream.error.message))).toEqual([]);
+    return streams.flatMap((stream) => (stream.ok ? [] : stream.error.message));
   };
   const edit = async (path: string, change: (text: string) => string) =>
     writeFile(join(cwd, path), change(await readFile(join(cwd, path), 'utf8')));
   const orders = db.collection<any>('orders');
   await orders.insertMany(
-    range(10_050).map((_id) => ({ _id, limit: 1, lines: [{ qty: 1 }], zip: _id % 50 ? 'a' : 1, half: _id % 2 ? 'a' : 1, closedAt: null })),
+    range(10_050).map((_id) => ({
+      _id,
+      limit: 1,
+      lines: [{ qty: 1 }],
+      zip: _id % 50 ? 'a' : 1,
+      half: _id % 2 ? 'a' : 1,
+      closedAt: null,
+    })),
   );
 
   const written = await init('--to', target.uri);
   expect(written).toMatch(/"zip" has the type string.*\n.*"half" has values of several types/);
   await edit('job.yml', (text) => text.replace(/^ *onSchemaChange:.*\n/m, ''));
   await edit('schemas/orders.json', (text) => text.replace('"name": "limit",', '"name": "limit", /* mine */'));
-  await run();
+  expect(await run()).toEqual([]);
   // The sample is the documents with the lowest hashes.
-  const [{ _id }] = await orders.aggregate([{ $set: { hash: { $toHashedIndexKey: '$_id' } } }, { $sort: { hash: -1 } }, { $limit: 1 }]).toArray();
+  const [{ _id }] = await orders
+    .aggregate([{ $set: { hash: { $toHashedIndexKey: '$_id' } } }, { $sort: { hash: -1 } }, { $limit: 1 }])
+    .toArray();
   await orders.updateOne({ _id }, { $set: { limit: 10000.5, lines: [{ qty: 0.5, sku: 'a' }, null] } });
-  await run();
+  expect(await run()).toEqual([]);
 
   const updated = await init('--update');
-  expect(updated).toMatch(/Added to .*lines\.sku\n.*limit now takes double[^]*orders: zip has .*, and its type is string/);
+  expect(updated).toMatch(
+    /Added to .*lines\.sku\n.*limit now takes double[^]*orders: zip has .*, and its type is string/,
+  );
   const text = await readFile(join(cwd, 'schemas/orders.json'), 'utf8');
   expect(text).toContain('"name": "limit", /* mine */ "type": "double"');
   expect(text).toMatch(/"closedAt".*"placeholder": true/);
@@ -46,6 +57,10 @@ it('types mixed fields by most values, and widens for one document that no sampl
   expect(await init('--update')).toMatch(/^Some documents do not fit.*\n.*zip has.*\n$/);
 
   await orders.updateOne({ _id }, { $set: { limit: 10000.25 } });
-  await run();
-  expect(await target.query(`select "limit", _rescued from orders where _id = ${_id}`)).toMatchObject([{ limit: 10000.25 }]);
+  const [fault] = await run();
+  await target.sql(/ALTER TABLE .*(?=\.$)/.exec(fault)![0]);
+  expect(await run()).toEqual([]);
+  expect(await target.sql('select "limit", _rescued from orders where _id = $1', [_id])).toEqual([
+    { limit: 10000.25, _rescued: null },
+  ]);
 });
