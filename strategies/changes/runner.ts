@@ -10,6 +10,7 @@ import { ConnectionError, HWMConflictError, StrategyError } from '../../src/supp
 import { defaultLog, type Log } from '../../src/support/logger.js';
 import { newRunId } from '../../src/support/run-id.js';
 import { printable, quote } from '../../src/support/text.js';
+import { classified } from '../../src/support/transient.js';
 import type { Audience } from '../../src/support/wording.js';
 import { ChangeRun, type RunSettings, type PendingWindow } from './change-run.js';
 import { IdleCheck } from './idle-check.js';
@@ -197,6 +198,8 @@ export class Runner {
   async causeOf(error: unknown): Promise<unknown> {
     if (!this.hasWindow) return this.loss ?? error;
     await this.confirm(true).catch(() => {});
+    if (!this.loss && this.isFailing && error instanceof HWMConflictError && error.reason === 'markConflict')
+      return lateSave(this.request!.name, error);
     // After a fault of the driver's, the question would only wait for the same server again.
     const isOwnFinding = error instanceof ConnectionError && error.cause === undefined;
     return this.loss ?? (isOwnFinding ? await this.run!.faultOfSource().catch(() => {}) : undefined) ?? error;
@@ -206,6 +209,12 @@ export class Runner {
   private get hasWindow(): boolean {
     return this.pending !== undefined && this.run !== undefined;
   }
+}
+
+/** A conflict under the runner's own lease, just after a fault, is with a save of its own whose answer was lost. */
+function lateSave(mark: string, cause: HWMConflictError): HWMConflictError {
+  const message = `A save of the mark ${quote(mark)} that seemed to fail has arrived late. The runner goes on from there.`;
+  return classified(new HWMConflictError(message, { facts: cause.facts, cause }), 'transient');
 }
 
 function checked(request: MarkRequest): ChangeRequest {

@@ -1,8 +1,16 @@
 import { cp, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { ChangeStreamStrategy, DBReader, DBWriter, FileDFWriter, FileHWMStore, MongoDB } from 'tidemark';
+import {
+  ChangeStreamStrategy,
+  ConnectionError,
+  DBReader,
+  DBWriter,
+  FileDFWriter,
+  FileHWMStore,
+  MongoDB,
+} from 'tidemark';
 import { PostgresHWMStore } from 'tidemark/postgres';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { soon } from '../jobs/following.js';
 import { freshDatabase } from '../support/database.js';
 import { freshPostgres } from '../support/postgres.js';
@@ -56,6 +64,22 @@ it('fails a run whose store has gone back, and the next delivers the rest', asyn
   await expect(restoring).rejects.toMatchObject({ code: 'HWM_CONFLICT' });
   expect((await sync()).flatMap((window) => window.rows)).toHaveLength(2);
   expect(rows()).toEqual(itemsUpTo(3));
+});
+
+it('goes on when a save that seemed to fail arrives after the mark was loaded again', async () => {
+  const { items, store, sync, follow, warnings, rows } = await mirrored({ intervalMs: 10 });
+  await items.insertMany(itemsUpTo(1));
+  await sync();
+  await items.insertOne({ _id: 1, n: 0 });
+  const set = store.set.bind(store);
+  const spy = vi.spyOn(store, 'set');
+  spy.mockRejectedValueOnce(new ConnectionError('no answer'));
+  spy.mockImplementationOnce(async (...args) => (await set(...spy.mock.calls[0]), set(...args)));
+  const { end } = follow();
+  await soon(() => warnings).toContainEqual(expect.stringContaining('has arrived late'));
+  await items.insertOne({ _id: 2, n: 0 });
+  await soon(rows).toEqual(itemsUpTo(3));
+  await end();
 });
 
 it('tells a second database with the same mark to take a target of its own', async () => {
