@@ -18,8 +18,6 @@ export interface OwnerRequest {
 export interface RecordFields {
   /** See `Witnesses`. */
   readonly witnesses?: { readonly revision: number; readonly values: Readonly<Record<string, string>> };
-  /** What `evolve` has added to the declared schema. Absent until the stream has run under it. */
-  readonly learned?: Learned;
   /** The last run's error. It is out of date once the mark has a revision above this one. */
   readonly failure?: {
     readonly reason: string;
@@ -51,6 +49,14 @@ export interface RecordFields {
   readonly repair?: string;
   /** By id, the work that commands have asked of the holder of the lease. */
   readonly requests?: Readonly<Record<string, OwnerRequest>>;
+  /** What `evolve` has added to the declared schema. Absent until the stream has run under it. */
+  readonly learned?: Learned;
+  /** Set until the target has followed `learned`. */
+  readonly unfinished?: {
+    /** What was in effect before. The `blocked` fields stay so, and rows that outgrow them are rescued. */
+    readonly before: Learned;
+    readonly blocked: readonly string[];
+  };
 }
 
 const SWAP_ATTEMPTS = 20;

@@ -110,7 +110,7 @@ export class OpenJob implements Job {
       signal: AbortSignal,
       handle: SchedulerHandle,
     ): Promise<Outcome<Copied | Planned>> => {
-      if (dryRun) return outcomeOf(stream, () => planStream(stream, signal), signal);
+      if (dryRun) return outcomeOf(stream, () => stream.withSchema(() => planStream(stream, signal)), signal);
       const outcome = await outcomeOf(stream, () => copyStream(stream, handle, { ...options, signal }), signal);
       await (outcome.ok ? clearFailure(stream) : noteFailure(stream, outcome.error));
       return outcome;
@@ -179,10 +179,7 @@ export class OpenJob implements Job {
 
   /** Handles the partitions of runs with `redis`, until the worker is closed. */
   startWorker(options: Omit<WorkerOptions<unknown>, 'jobs' | 'logger'>): PartitionWorker {
-    const jobs = this.#streams.map((stream) => {
-      const { reader, write } = stream.open();
-      return [stream.name, { reader, handle: write }] as const;
-    });
+    const jobs = this.#streams.map((stream) => [stream.name, stream.asWorkerJob()] as const);
     return startWorker({ ...options, jobs: Object.fromEntries(jobs), logger: this.#context.logger });
   }
 

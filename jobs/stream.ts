@@ -1,15 +1,24 @@
 import type { HWMStore } from '../hwm-store/store.js';
 import { StreamRecord } from '../hwm-store/stream-record.js';
 import type { DataFrame } from '../src/batch/data-frame.js';
-import { runDistributed } from '../src/bullmq/coordinator.js';
-import { readingOf, type DBReader } from '../src/reader/db-reader.js';
+import { asActivity } from '../src/block/activity.js';
+import { coordinate } from '../src/bullmq/coordinator.js';
+import type { EvolvingCoordinator } from '../src/bullmq/evolving.js';
+import type { DistributedResult } from '../src/bullmq/options.js';
+import type { WorkerJob } from '../src/bullmq/worker.js';
+import { evolveReader, readingOf, type DBReader } from '../src/reader/db-reader.js';
 import type { Reading } from '../src/reader/reading.js';
+import type { SchemaWatch } from '../src/reader/scan-types.js';
 import type { Schema } from '../src/schema/schema.js';
+import { ConfigError, TidemarkError } from '../src/support/errors.js';
+import { quote } from '../src/support/text.js';
 import { targetOf, type Target } from '../src/targets/target.js';
 import { ChangeStreamStrategy } from '../strategies/change-stream.js';
 import type { FollowerState, SchedulerHandle } from '../strategies/changes/scheduler.js';
 import type { Hooks } from './context.js';
 import type { StreamWriter } from './destinations.js';
+import { Evolution, type EvolvingRun } from './evolution.js';
+import { evolvingWorker, isSameSchema, outdated, schemasOf, type EvolutionRules, type Evolved } from './evolved.js';
 import { noteRescued } from './health.js';
 import type { JobProgress, RunOptions } from './options.js';
 import type { Policy } from './policy.js';
@@ -30,6 +39,8 @@ export interface StreamDefinition {
   readonly strategy: StreamStrategy;
   readonly transform?: Transform;
   readonly policy?: Policy;
+  /** Set under `evolve`. */
+  readonly evolution?: EvolutionRules;
   /** The name of its record, if it has no mark to lend one. */
   readonly recordName?: string;
   /** The same for the streams that write to one server. */
@@ -79,6 +90,10 @@ export class Stream {
   readonly policy: Policy;
   readonly record: StreamRecord;
   #state: StreamState = 'idle';
+  /** As the record was last read. */
+  #evolved: Evolved = {};
+  /** That of the latest run. */
+  #evolution: Evolution | undefined;
 
   constructor(private readonly definition: StreamDefinition) {
     this.name = definition.name;
@@ -89,15 +104,29 @@ export class Stream {
     this.policy = definition.policy ?? {};
     this.record = new StreamRecord(this.store, this.mark ?? definition.recordName ?? this.name);
     this.kind = this.strategy instanceof ChangeStreamStrategy ? 'changes' : this.mark ? 'field' : 'snapshot';
+    if (definition.evolution && !this.record.isSupported) {
+      throw new ConfigError(
+        `The stream ${quote(this.name)} cannot evolve, since its store keeps no records and what it learns would be lost. Give the store getRecord and setRecord, or set onSchemaChange: rescue.`,
+        { reason: 'recordsUnsupported', facts: { stream: this.name } },
+      );
+    }
   }
 
   get state(): StreamState {
     return this.#state;
   }
 
+  /** Under `evolve`, work that reads rows calls this inside `withSchema`. */
   open(hooks: Hooks = {}): Pipeline {
-    const { transform } = this.definition;
+    const { transform, evolution } = this.definition;
     const reader = this.definition.reader(hooks);
+    if (evolution) {
+      const evolved = this.#evolved;
+      const beforeEnd = async (): Promise<void> => {
+        if (!isSameSchema(evolved, await this.record.read())) throw outdated(this.name);
+      };
+      evolveReader(reader, schemasOf(evolution.declared, evolved).current, { beforeEnd });
+    }
     const writer = this.definition.writer(hooks);
     return {
       reader,
@@ -109,12 +138,40 @@ export class Stream {
     };
   }
 
+  /** Does `work` with all that the stream has learned. If it learns more meanwhile, nothing commits and the work is repeated. */
+  async withSchema<Result>(work: () => Promise<Result>): Promise<Result> {
+    for (;;) {
+      if (this.definition.evolution) this.#evolved = await this.record.read();
+      try {
+        return await work();
+      } catch (error) {
+        if (!(error instanceof TidemarkError && error.reason === 'schemaOutdated')) throw error;
+      }
+    }
+  }
+
+  /** For the mark's owner, ahead of a repair: learns from the whole source, whose documents no window may bring again. */
+  async learnFromSource(signal: AbortSignal | undefined): Promise<void> {
+    const pipeline = this.open({ signal });
+    const { reading } = pipeline;
+    const scan = { source: reading.newSource(), query: reading.query, window: {}, straysLeftOut: 0 };
+    await this.#evolutionOf(pipeline)?.learnFrom(scan);
+    this.#evolution?.forget();
+  }
+
+  asWorkerJob(): WorkerJob {
+    const { evolution } = this.definition;
+    const { reader, write } = this.open();
+    return { reader, handle: write, evolving: evolution && evolvingWorker(evolution) };
+  }
+
   /** Copies the stream's windows. It throws the signal's reason, unless it follows changes. */
   async run(handle: SchedulerHandle, settings: RunSettings): Promise<void> {
     const { strategy } = this;
     const { signal, follows, onEvent } = settings;
     const enter = (state: StreamState): void => {
       this.#state = state;
+      if (state === 'standby' || state === 'retrying') this.#evolution?.forget();
       onEvent({ type: 'state', stream: this.name, state });
     };
     handle.onState = enter;
@@ -145,28 +202,46 @@ export class Stream {
         estimatedTotal,
         elapsedMs: performance.now() - startedAt,
       });
-    const { reader, write } = this.open({ signal, onProgress: reportsProgress ? report : undefined });
-    const copy = async (): Promise<WindowResult> => {
-      const frame = await reader.run();
+    const pipeline = this.open({ signal, onProgress: reportsProgress ? report : undefined });
+    const { reader, reading, write } = pipeline;
+    const evolution = (this.#evolution = this.#evolutionOf(pipeline));
+    const copy = async (frame: DataFrame, watch?: SchemaWatch): Promise<WindowResult> => {
       const result = await write(frame);
       const isWhole = this.kind === 'snapshot' && reader.schema.rescuedColumn >= 0;
-      await noteRescued(this, frame.stats.rescued, frame.provenance?.seen.rescued?.entries() ?? [], isWhole);
+      const rescued = watch?.hasLearned ? 0 : frame.stats.rescued;
+      await noteRescued(this, rescued, frame.provenance?.seen.rescued?.entries() ?? [], isWhole);
       return { window: frame.window, ...frame.stats, ...result };
     };
-    const distribute = (redis: object): Promise<WindowResult> =>
-      runDistributed({
-        redis,
-        queue: queue!,
-        job: stream,
-        reader,
-        signal,
-        onProgress: ({ rows, partitions, partitionsDone }) =>
-          report({ rows, estimatedTotal: (rows * partitions) / partitionsDone }),
-      });
+    const distribute = (evolving?: EvolvingCoordinator): Promise<WindowResult> => {
+      const onProgress = ({ rows, partitions, partitionsDone }: DistributedResult): unknown =>
+        report({ rows, estimatedTotal: (rows * partitions) / partitionsDone });
+      return coordinate({ redis: redis!, queue: queue!, job: stream, reader, signal, onProgress }, evolving);
+    };
+    const deliver = async (): Promise<WindowResult> => {
+      if (!evolution) return redis ? distribute() : copy(await reader.run());
+      // Planning takes the lease, and only then is the record known to stay as it is.
+      const scan = await asActivity(`a read of ${reader.source}`, undefined, () => reading.plan());
+      if (redis) return evolution.distribute(scan, distribute);
+      return evolution.deliver(scan, (schema, watch) => copy(reading.frameOf({ ...scan, watch }, schema), watch));
+    };
     return async () => {
       windowIndex++;
       startedAt = performance.now();
-      await onEvent({ type: 'window', stream, result: await (redis ? distribute(redis) : copy()) });
+      await onEvent({ type: 'window', stream, result: await deliver() });
     };
+  }
+
+  #evolutionOf({ reading, transform, target }: Pipeline): Evolution | undefined {
+    const { evolution: rules } = this.definition;
+    const written = (schema: Schema): Schema => transform?.schemaOf(schema) ?? schema;
+    const run: EvolvingRun = {
+      stream: this.name,
+      record: this.record,
+      reading,
+      hasMark: this.mark !== undefined,
+      isTargetEmpty: async () => (await target.describe(undefined)).identity === undefined,
+      alter: (from, to) => target.evolve(written(from), written(to)),
+    };
+    return rules && new Evolution(run, rules);
   }
 }

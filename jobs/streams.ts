@@ -5,7 +5,7 @@ import { quote } from '../src/support/text.js';
 import { targetOf } from '../src/targets/target.js';
 import type { Hooks, JobContext } from './context.js';
 import { hwmKindOf } from './defaults.js';
-import { checkWriterSuits, placeOf, writerOf } from './destinations.js';
+import { checkWriterSuits, connectorOf, placeOf, writerOf } from './destinations.js';
 import type { StreamSection } from './job-schema.js';
 import { policyOf } from './policy.js';
 import { readerOf, schemaOf } from './readers.js';
@@ -76,8 +76,11 @@ async function streamOf(section: StreamSection, context: JobContext, store: HWMS
   const target = targetOf(parts.writer({}))!;
   // Jobs share the default store, and a stream without a mark has no name that is meant to be unique there.
   const route = hash('sha256', JSON.stringify([connection.database, collection, target.name])).slice(0, 8);
+  const { init: limits = {}, capabilities } = connectorOf(writer, context);
+  const evolution = { declared: schema, limits, widens: target.widens, storesDocuments: capabilities.storesDocuments };
   return new Stream({
     ...parts,
+    evolution: policy.evolves ? evolution : undefined,
     destination: placeOf(writer, context).server,
     recordName: `${parts.name.slice(0, 100)}-${route}`,
   });

@@ -31,6 +31,8 @@ export class BatchDecoder<Row> {
   readonly unknown = new PathCounts();
   /** The rescued documents so far, by what did not fit. */
   readonly rescued = new PathCounts();
+  /** Under `evolves`: the documents of the latest batch that did not fit. */
+  misfits: number[] = [];
   private readonly root: Builder;
   /** The rescued column. `root` lacks it, so a source field of its name is unknown. */
   private readonly originals: Builder | undefined;
@@ -43,12 +45,13 @@ export class BatchDecoder<Row> {
   /** One list for all batches, since the makers of rows are cached by it. */
   private names: readonly string[] | undefined;
 
-  /** `mode` is undefined where the user has no modes to choose from. */
+  /** `mode` is undefined where the user has no modes to choose from. Under `evolves`, no value fits a placeholder. */
   constructor(
     private readonly schema: Schema<Row>,
     private readonly source: string,
     private readonly mode?: Mode,
     private readonly unknownFields: UnknownFields = 'ignore',
+    private readonly evolves: boolean = false,
   ) {
     const rescued = schema.fields.find(({ type }) => type.isRescued);
     this.originals = rescued && makeBuilder(t.rescued());
@@ -58,6 +61,7 @@ export class BatchDecoder<Row> {
       repairs: rescued || mode === 'permissive' ? this.repairs : undefined,
       omitsOptional: rescued !== undefined,
       watchUnknown: rescued || unknownFields !== 'ignore' ? (path) => this.listenerAt(path) : undefined,
+      guardsPlaceholders: evolves,
     });
   }
 
@@ -77,6 +81,7 @@ export class BatchDecoder<Row> {
       builder.reserve(starts.length);
     }
     this.originalsEnd = 0;
+    this.misfits = [];
     return applyModels(this.schema, this.finish(this.fill(documents, kept, report)), {
       transforms: true,
       nullsValues: mode === 'permissive',
@@ -98,6 +103,7 @@ export class BatchDecoder<Row> {
       } catch (error) {
         if (!(error instanceof Mismatch)) throw error;
         root.rewind(rows);
+        if (this.evolves) this.misfits.push(start);
         this.refuse(input, start, error, report);
         continue;
       }
@@ -117,6 +123,7 @@ export class BatchDecoder<Row> {
 
   /** Deals with a document whose row holds only a part of it. */
   private settle(input: BsonInput, start: number, row: number, report: Report): void {
+    if (this.evolves) this.misfits.push(start);
     const mismatches = this.repairs.splice(0).map((repair) => withFullPath(input, start, repair));
     const paths = this.unknownPaths.splice(0);
     if (paths.length > 0) {

@@ -25,7 +25,7 @@ export class Block<OwnWindow extends MarkWindow> implements Scope {
   readonly takesMarks: boolean;
   hasEnded = false;
   private readonly claims = new Map<string, MarkClaim<OwnWindow>>();
-  private readonly activities: Activity[] = [];
+  private activities: Activity[] = [];
   private unmarkedSource: string | undefined;
 
   /** `window` is the window of a batch run's later block, which is planned before the block is called. */
@@ -76,6 +76,10 @@ export class Block<OwnWindow extends MarkWindow> implements Scope {
 
   watch(activity: Activity): void {
     if (!this.hasEnded) this.activities.push(activity);
+  }
+
+  forgetFailures(): void {
+    this.activities = this.activities.filter(({ state }) => state !== 'failed');
   }
 
   soleDelivery(): Delivery | undefined {

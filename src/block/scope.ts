@@ -46,6 +46,8 @@ export interface Scope {
   /** Registers a reader, which gets a claim if it has a mark. */
   enter(reader: object, source: string, request: MarkRequest | undefined): Claim | undefined;
   watch(activity: Activity): void;
+  /** For a block that is about to read and write its window again, from the start. */
+  forgetFailures?(): void;
   /** For a frame that no reader made: the delivery of the block's mark, if it has just one. */
   soleDelivery(): Delivery | undefined;
 }

@@ -6,6 +6,7 @@ import type { Log } from '../support/logger.js';
 import { quote } from '../support/text.js';
 import { RunMarker } from '../targets/files/run-marker.js';
 import { Channel, idPrefixOf } from './channel.js';
+import type { EvolvingCoordinator } from './evolving.js';
 import type { DistributedOptions, DistributedResult } from './options.js';
 import { RunOutcomes } from './run-outcomes.js';
 import { COUNT_NAMES, isFinal, malformed, runLost, unpackFailure } from './messages.js';
@@ -21,6 +22,9 @@ export interface WorkOrder {
   readonly mayFail?: boolean;
 }
 
+/** A task keeps its index when it is made again, so that its files replace those of the first attempt. */
+type NumberedOrder = WorkOrder & { readonly index: number };
+
 const POLL_MS = 25;
 const POLLS_PER_CHECK = 40;
 const ALL_STATES = ['waiting', 'active', 'delayed', 'completed', 'failed'] as const;
@@ -35,7 +39,9 @@ const TIDY_MS = 2000;
 export class Coordination {
   private readonly channel: Channel;
   private readonly logger: Log;
-  private readonly pending = new Map<string, WorkOrder>();
+  private readonly pending = new Map<string, NumberedOrder>();
+  /** The orders of this round whose documents have outgrown the schema. */
+  private readonly outgrown: { order: NumberedOrder; isGivenUp: boolean }[] = [];
   private tasksMade = 0;
   private hasWarned = false;
   private hasFiles = false;
@@ -45,6 +51,7 @@ export class Coordination {
     private readonly run: Run,
     private readonly result: { -readonly [Name in keyof DistributedResult]: DistributedResult[Name] },
     private readonly scan: Scan,
+    private readonly evolving?: EvolvingCoordinator,
   ) {
     this.channel = new Channel(options);
     this.logger = scan.source.connection.logger;
@@ -91,15 +98,29 @@ export class Coordination {
 
   /** Returns when every order has ended, and gives those that were allowed to fail and did. */
   async round(orders: readonly WorkOrder[], onReport?: (report: Report) => void): Promise<WorkOrder[]> {
+    const failed: WorkOrder[] = [];
+    let due = orders.map((order) => ({ ...order, index: this.tasksMade++ }));
+    while (due.length > 0) {
+      failed.push(...(await this.dispatch(due, onReport)));
+      const outgrown = this.outgrown.splice(0);
+      // No worker is writing now, so none commits with the older schema.
+      if (outgrown.length > 0) await this.evolving?.learn(this.scan);
+      due = outgrown.filter(({ isGivenUp }) => isGivenUp).map(({ order }) => order);
+    }
+    return failed;
+  }
+
+  private async dispatch(orders: readonly NumberedOrder[], onReport?: (report: Report) => void): Promise<WorkOrder[]> {
     const { channel, run } = this;
     const { job, attempts } = this.options;
+    const evolved = this.evolving?.evolved();
     const tasks = orders.map((order) => {
-      const index = this.tasksMade++;
+      const { index } = order;
       const jobId = `${idPrefixOf(job)}-${run.runId}-${index}`;
       this.pending.set(jobId, order);
       return {
         name: job,
-        data: { runId: run.runId, index, ...order.work },
+        data: { runId: run.runId, index, evolved, ...order.work },
         opts: {
           jobId,
           attempts: order.mayFail ? 1 : attempts,
@@ -186,6 +207,8 @@ export class Coordination {
         failed.push(order);
         continue;
       }
+      if (report?.outgrown) this.outgrown.push({ order, isGivenUp: report.outgrown === 'givenUp' });
+      if (report?.outgrown === 'givenUp') continue;
       this.count(report, order);
       onReport?.(report!);
       await onProgress?.({ ...result });

@@ -4,12 +4,17 @@ import { parseOptions } from '../support/options.js';
 import { newRunId } from '../support/run-id.js';
 import { ChangeRounds } from './change-rounds.js';
 import { Coordination } from './coordination.js';
+import type { EvolvingCoordinator } from './evolving.js';
 import { countsIn, pack, type Run } from './messages.js';
 import { DistributedOptions, type DistributedResult } from './options.js';
 import { distribute, fingerprintOf } from './pieces.js';
 
 /** Fixes the reader's window, hands its partitions to the workers, and returns when all have succeeded. */
 export async function runDistributed(given: DistributedOptions): Promise<DistributedResult> {
+  return coordinate(given);
+}
+
+export function coordinate(given: DistributedOptions, evolving?: EvolvingCoordinator): Promise<DistributedResult> {
   return asActivity('a distributed read', undefined, async () => {
     const options = parseOptions(DistributedOptions, given, 'runDistributed', { secret: ['redis'] });
     const { reader, signal } = options;
@@ -30,12 +35,12 @@ export async function runDistributed(given: DistributedOptions): Promise<Distrib
     const run: Run = {
       runId,
       part: delivery?.nextPart() ?? runId,
-      readerHash: fingerprintOf(reading),
+      readerHash: fingerprintOf(reading, evolving !== undefined),
       window: pack(shared),
       mark: delivery && { key: delivery.markKey!, history },
     };
     claim?.frameMade();
-    const coordination = new Coordination(options, run, result, scan);
+    const coordination = new Coordination(options, run, result, scan, evolving);
     const orders = ranges.map((range, index) => ({ partitions: [index], work: { range: pack(range) } }));
     await coordination.carryOut(() => (rounds ? rounds.deliver(coordination) : coordination.round(orders)));
     claim?.readFinished();

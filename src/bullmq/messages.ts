@@ -76,7 +76,12 @@ export interface Run {
 export type Work = { readonly range: string } | { readonly changes: ChangePiece };
 
 /** The data of a BullMQ job. */
-export type Task = Work & { readonly runId: string; readonly index: number };
+export type Task = Work & {
+  readonly runId: string;
+  readonly index: number;
+  /** For a stream that evolves: what it has learned, in names and types. */
+  readonly evolved?: unknown;
+};
 
 export const COUNT_NAMES = [
   'rows',
@@ -97,6 +102,8 @@ export interface Report {
   /** These two are set for a piece of a change mark. */
   readonly changes?: ChangeReport;
   readonly deleted?: number;
+  /** Set if the schema can learn from a document of the partition. One that was `givenUp` has left no rows. */
+  readonly outgrown?: 'givenUp' | 'delivered';
 }
 
 export function isTask(data: unknown): data is Task {

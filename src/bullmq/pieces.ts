@@ -12,10 +12,16 @@ import { hashQuery } from '../reader/where.js';
 import type { Scan } from '../reader/scan-types.js';
 
 /** Equal for readers that give the same rows. */
-export function fingerprintOf({ connection, collection, schema, query, mark, options }: Reading): string {
+export function fingerprintOf(
+  { connection, collection, declared, query, mark, options }: Reading,
+  evolves: boolean,
+): string {
   const { mode, unknownFields } = options;
-  const parts = [connection.database, collection, schema, query.hint, mark?.name, mark?.path, mode, unknownFields];
-  return hash('sha256', JSON.stringify([...parts, hashQuery(query.filter, query.stages ?? [])]));
+  const parts = [connection.database, collection, declared, query.hint, mark?.name, mark?.path, mode, unknownFields];
+  return hash(
+    'sha256',
+    JSON.stringify([...parts, hashQuery(query.filter, query.stages ?? []), ...(evolves ? ['evolve'] : [])]),
+  );
 }
 
 /**

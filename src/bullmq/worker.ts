@@ -11,6 +11,7 @@ import { messageOf, quote, suggest } from '../support/text.js';
 import { type Audience } from '../support/wording.js';
 import { changePieceScan } from './change-pieces.js';
 import { bullmq, Channel, ChannelOptions } from './channel.js';
+import type { EvolvingWorker } from './evolving.js';
 import { countsIn, isFinal, isRefusedRow, isTask, malformed, packFailure, unpack, type Report } from './messages.js';
 import { PartitionScope } from './partition-scope.js';
 import { fingerprintOf, partitionScan } from './pieces.js';
@@ -23,6 +24,8 @@ export interface WorkerJob<Row = unknown> {
   readonly reader: DBReader<Row>;
   /** Gets a partition's frame, and must read it to its end. It may be called again for the same partition. */
   handle(frame: DataFrame<Row>): unknown;
+  /** @internal */
+  readonly evolving?: EvolvingWorker;
 }
 
 class WorkerRules extends ChannelOptions {
@@ -122,9 +125,9 @@ async function handlePartition(
       { reason: 'runSuperseded', facts: { job: name } },
     );
   if (run?.runId !== task.runId) throw superseded();
-  if (run.readerHash !== fingerprintOf(reading)) {
+  if (run.readerHash !== fingerprintOf(reading, job.evolving !== undefined)) {
     const message =
-      "this worker's reader differs from the coordinator's in its source, schema, where, hint, pipeline, hwm, mode or unknownFields. Run the same code on both.";
+      "this worker's reader differs from the coordinator's in its source, schema, where, hint, pipeline, hwm, mode, unknownFields or onSchemaChange. Run the same code on both.";
     throw new ConfigError(message, { reason: 'workerDiffers', facts: { job: name } });
   }
   if ('changes' in task && heartbeats.get(name)?.runId !== task.runId)
@@ -140,14 +143,21 @@ async function handlePartition(
   if (heartbeat) await checkCurrent();
   const visit = run.mark ? undefined : watches.visit(name, run.runId, checkCurrent);
   const scope = new PartitionScope(run, task.index, visit);
-  const work = scopes.run(scope, async () => {
+  const work = scopes.run(scope, async (): Promise<Report> => {
     const shared = unpack(run.window);
     const { scan, report } =
       'changes' in task
         ? changePieceScan(reading, shared, task.changes, scope, checkCurrent)
         : { scan: partitionScan(reading, shared, unpack(task.range)), report: undefined };
-    const frame = reading.frameOf({ ...scan, claim: scope, beforeBatch: checkCurrent });
-    const result = (await job.handle(frame)) as Fields | undefined;
+    const { schema, watch } = job.evolving?.(task.evolved) ?? {};
+    const frame = reading.frameOf({ ...scan, claim: scope, beforeBatch: checkCurrent, watch }, schema);
+    let result: Fields | undefined;
+    try {
+      result = (await job.handle(frame)) as Fields | undefined;
+    } catch (error) {
+      if (!watch?.givenUp) throw error;
+      return { counts: countsIn({}), folders: [], outgrown: 'givenUp' };
+    }
     scope.check();
     await checkCurrent();
     const deleted = Number.isFinite(result?.deleted) ? (result!.deleted as number) : 0;
@@ -155,6 +165,7 @@ async function handlePartition(
       counts: countsIn({ ...result, ...frame.stats }),
       folders: [...scope.folders],
       ...(report && { changes: report(), deleted }),
+      ...(watch?.hasLearned && { outgrown: 'delivered' }),
     };
   });
   return work.finally(visit?.leave);

@@ -7,7 +7,7 @@ import { printable, show } from '../support/text.js';
 import { explainScan, type ReadPlan } from './explain.js';
 import type { ExpressionCheck } from './expression.js';
 import { Reading } from './reading.js';
-import type { Scan } from './scan-types.js';
+import type { Scan, SchemaWatch } from './scan-types.js';
 import { warnIfMissing } from './scan.js';
 import { parseReaderSettings, type DBReaderOptions } from './settings.js';
 
@@ -81,6 +81,12 @@ export class DBReader<Row = unknown, Path extends string = string> {
 /** @internal */
 export function readingOf<Row>(reader: DBReader<Row>): Reading<Row> {
   return readings.get(reader) as Reading<Row>;
+}
+
+/** @internal Gives a new reader the schema that its stream has grown to. Its mark stays that of the declared one. */
+export function evolveReader(reader: DBReader, schema: Schema, watch: SchemaWatch | undefined): void {
+  Object.assign(reader, { schema });
+  Object.assign(readingOf(reader), { schema, watch });
 }
 
 export const isReader: Rule = rule('a DBReader', (value) => value instanceof DBReader);

@@ -11,7 +11,7 @@ import { isFirstTime } from '../support/once.js';
 import { inOption, ownedBy } from '../support/options.js';
 import { printable, quote } from '../support/text.js';
 import { changeScan, followsChanges, parseChangeMark, warnIfRowsDrift } from './change-mark.js';
-import type { Scan } from './scan-types.js';
+import type { Scan, SchemaWatch } from './scan-types.js';
 import { warnOfSuspectFilters } from './warnings/filter-warnings.js';
 import { fieldScan, parseFieldMark } from './field-mark.js';
 import { warnIfHintHides } from './hint.js';
@@ -25,7 +25,11 @@ import { parseWhere } from './where.js';
 export class Reading<Row = unknown> {
   readonly connection: Connection;
   readonly collection: string;
-  readonly schema: Schema<Row>;
+  /** What marks and workers know the reader by. */
+  readonly declared: Schema<Row>;
+  /** The declared one, unless its stream has learned more. */
+  schema: Schema<Row>;
+  watch: SchemaWatch | undefined;
   /** The reader's own `where`, `hint` and `pipeline`, without any window. */
   readonly query: Query;
   readonly mark: Omit<MarkRequest, 'source'> | undefined;
@@ -34,7 +38,7 @@ export class Reading<Row = unknown> {
   constructor({ connection, source, dfSchema, where, hint, hwm, pipeline, options }: ReaderSettings) {
     this.connection = connection;
     this.collection = source;
-    this.schema = dfSchema as Schema<Row>;
+    this.schema = this.declared = dfSchema as Schema<Row>;
     const hasMark = hwm !== undefined;
     const filter = parseWhere(where);
     this.options = parseReadOptions(options, 'DBReader');
@@ -54,8 +58,8 @@ export class Reading<Row = unknown> {
     return sourceFor(this.connection, this.collection, this.options);
   }
 
-  frameOf(scan: Scan): DataFrame<Row> {
-    return frameOf(scan, this.schema, this.options, this.query);
+  frameOf(scan: Scan, schema: Schema<Row> = this.schema): DataFrame<Row> {
+    return frameOf({ watch: this.watch, ...scan }, schema, this.options, this.query);
   }
 
   /** Enters the block around the call, and gives the scan of what that assigns. A preview leaves the store alone. */

@@ -33,4 +33,24 @@ export interface Scan {
   onBatch?(batch: RecordBatch, documents: RawDocuments): void;
   /** Called with the documents, or after `cast` the rows, that a lenient mode drops. */
   onDropped?(documents: RawDocuments): void;
+  readonly watch?: SchemaWatch;
+}
+
+/** Looks after a read whose schema may change. Its methods may throw, to give the read up. */
+export interface SchemaWatch {
+  /** Whether the schema is about to take in documents that this read has rescued. */
+  readonly hasLearned?: boolean;
+  /** The scan whose read it has given up, so that the schema can learn first. */
+  readonly givenUp?: Scan | undefined;
+  /** Called before a batch is handed over, with those of its documents that did not fit. */
+  onMisfits?(documents: RawDocuments, read: WatchedRead): void;
+  /** Called after the last batch, and so before a writer commits. */
+  beforeEnd?(): Promise<void>;
+}
+
+export interface WatchedRead {
+  readonly scan: Scan;
+  readonly hasGivenRows: boolean;
+  /** Whether a document of this batch gives no row. */
+  readonly losesRows: boolean;
 }

@@ -3,6 +3,7 @@ import { DataFrame } from '../batch/data-frame.js';
 import { FrameChanges } from '../batch/frame-changes.js';
 import { newStats, type Provenance, type FrameSource, type Lookup, type ReadPurpose } from '../batch/frame-source.js';
 import type { RecordBatch } from '../batch/record-batch.js';
+import type { RawDocuments } from '../bson/documents.js';
 import { MISSING } from '../bson/mismatch.js';
 import { Tag } from '../bson/tags.js';
 import { streamAsActivity } from '../block/activity.js';
@@ -59,7 +60,7 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
 }
 
 function frameSourceOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptionRules): FrameSource<Row> {
-  const { source, window, claim } = scan;
+  const { source, window, claim, watch } = scan;
   const stats = { ...newStats(), strays: scan.straysLeftOut };
   const origin = scopes.getStore();
   const seen: Provenance['seen'] = { idWasObjectId: false };
@@ -70,7 +71,13 @@ function frameSourceOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOption
   const malformed = new MalformedReporter(source, options, stats, scan.onDropped);
 
   async function* read(purpose: ReadPurpose): AsyncGenerator<RecordBatch<Row>> {
-    const decoder = new BatchDecoder(schema, source.collection, options.mode, options.unknownFields);
+    const decoder = new BatchDecoder(
+      schema,
+      source.collection,
+      options.mode,
+      options.unknownFields,
+      watch !== undefined,
+    );
     const emptyFields = new EmptyFields(schema);
     const warnOfEmptyFields = async (): Promise<unknown> =>
       isFirstTime(options, 'empty fields') && emptyFields.warn(source, scan.query!);
@@ -84,7 +91,21 @@ function frameSourceOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOption
       if (error instanceof SchemaMismatchError && error.found === MISSING) await warnOfEmptyFields();
       throw error;
     } finally {
-      if (options.unknownFields !== 'error' || decoder.unknown.documents === 0) warnOfOutgrown(source, decoder);
+      const hasFailedOnUnknown = options.unknownFields === 'error' && decoder.unknown.documents > 0;
+      if (!hasFailedOnUnknown && !watch?.hasLearned) warnOfOutgrown(source, decoder);
+    }
+  }
+
+  /** The watch also sees a batch that fails, since another schema may take it. */
+  function decode(decoder: BatchDecoder<Row>, documents: RawDocuments, faults: Fault[]): RecordBatch<Row> {
+    let batch: RecordBatch<Row> | undefined;
+    try {
+      return (batch = decoder.decode(documents, faults));
+    } finally {
+      if (decoder.misfits.length > 0) {
+        const read = { scan, hasGivenRows: stats.rows > 0, losesRows: batch?.numRows !== documents.starts.length };
+        watch?.onMisfits?.({ input: documents.input, starts: decoder.misfits }, read);
+      }
     }
   }
 
@@ -99,7 +120,7 @@ function frameSourceOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOption
     seen.rescued = decoder.rescued;
     for await (const documents of documentsOf(source, queries, options)) {
       const faults: Fault[] = [];
-      const batch = decoder.decode(documents, faults);
+      const batch = decode(decoder, documents, faults);
       tally?.note(documents);
       scan.onBatch?.(batch, documents);
       if (schema.models.transform) changes?.checkTransformed(documents, batch);
@@ -116,6 +137,7 @@ function frameSourceOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOption
     const isMissing = identity === undefined && stats.bytes === 0;
     if (isMissing && isFirstTime(source, 'missing')) await warnIfMissing(source);
     if (!isMissing && queries.length > 0) await checkStillSame(source, identity);
+    await watch?.beforeEnd?.();
     // Only now is a missing document known to be a delete, and not the effect of a drop.
     tally?.finish();
     if (!purpose.isLook) claim?.readFinished();

@@ -1,0 +1,204 @@
+import type { StreamRecord } from '../hwm-store/stream-record.js';
+import type { Refusal } from '../src/batch/schema-learner.js';
+import { scopes } from '../src/block/scope.js';
+import type { EvolvingCoordinator } from '../src/bullmq/evolving.js';
+import { LearningWatch } from '../src/reader/learning-watch.js';
+import type { Reading } from '../src/reader/reading.js';
+import type { Scan } from '../src/reader/scan-types.js';
+import { changesBetween, packLearned, type SchemaChange } from '../src/schema/learned.js';
+import type { Schema } from '../src/schema/schema.js';
+import type { Log } from '../src/support/logger.js';
+import { isFirstTime } from '../src/support/once.js';
+import { plural, printable, quote, shorten } from '../src/support/text.js';
+import { worded } from '../src/support/wording.js';
+import type { Obstacle } from '../src/targets/evolution.js';
+import { isSameSchema, learningRules, outdated, schemasOf } from './evolved.js';
+import type { EvolutionRules, Evolved, EvolvedTask, Schemas } from './evolved.js';
+import { askForRepair } from './repair-request.js';
+
+/** How long unfinished work rests before a window tries it again. */
+const RETRY_MS = 60_000;
+
+/** What an evolution needs of the run that it belongs to. */
+export interface EvolvingRun {
+  readonly stream: string;
+  readonly record: StreamRecord;
+  readonly reading: Reading;
+  /** Without one, each run writes every row anyway. */
+  readonly hasMark: boolean;
+  isTargetEmpty(): Promise<boolean>;
+  /** Makes the target follow a schema of the reader's, as far as it can. */
+  alter(from: Schema, to: Schema): Promise<readonly Obstacle[]>;
+}
+
+/** Changes a stream's schema for the runner that owns its mark, in this order: record, table, rows, mark. */
+export class Evolution {
+  private evolved: Evolved = {};
+  /** Undefined until the record has been read. */
+  private schemas: Schemas | undefined;
+  private isTargetEmpty: boolean;
+  private alterAt = 0;
+  private readonly log: Log;
+
+  constructor(
+    private readonly run: EvolvingRun,
+    private readonly rules: EvolutionRules,
+  ) {
+    this.log = run.reading.connection.logger;
+    this.isTargetEmpty = !rules.widens && !rules.storesDocuments;
+  }
+
+  /** To be called whenever another runner may have had the mark. */
+  forget(): void {
+    this.schemas = undefined;
+  }
+
+  /** Calls `write` until the window's documents have nothing more to teach. Each failed call leaves no row behind. */
+  async deliver<Result>(scan: Scan, write: (schema: Schema, watch: LearningWatch) => Promise<Result>): Promise<Result> {
+    await this.prepare(scan);
+    for (;;) {
+      const watch = this.newWatch();
+      let result: Result;
+      try {
+        result = await write(this.schemas!.current, watch);
+      } catch (error) {
+        if (!watch.givenUp) throw error;
+        await watch.survey(watch.givenUp, this.run.reading.options);
+        await this.adopt(watch.schema, scan);
+        scopes.getStore()?.forgetFailures?.();
+        scan.changes?.facts.targets.notes.splice(0);
+        continue;
+      }
+      if (watch.hasLearned) await this.adopt(watch.schema, scan);
+      return result;
+    }
+  }
+
+  /** The same for a window that workers write. */
+  async distribute<Result>(scan: Scan, run: (evolving: EvolvingCoordinator) => Promise<Result>): Promise<Result> {
+    await this.prepare(scan);
+    let isWatched = true;
+    return run({
+      evolved: (): EvolvedTask => ({ ...this.evolved, isWatched, isTargetEmpty: this.isTargetEmpty }),
+      // With nothing to learn, the document has changed since the worker read it. Asking again might never end.
+      learn: async (window) => void (isWatched = await this.learnFrom(window)),
+    });
+  }
+
+  /** Reads a scan only to learn from it, and tells whether there was anything to learn. */
+  async learnFrom(scan: Scan): Promise<boolean> {
+    await this.prepare(scan);
+    const watch = this.newWatch();
+    await watch.survey(scan, this.run.reading.options);
+    if (watch.hasLearned) await this.adopt(watch.schema, scan);
+    return watch.hasLearned;
+  }
+
+  /** Takes up what an earlier runner has learned, and has perhaps left unfinished. */
+  private async prepare(scan: Scan): Promise<void> {
+    if (!this.schemas) {
+      const { learned, unfinished, rescued } = await this.run.record.read();
+      this.take({ learned, unfinished });
+      this.alterAt = 0;
+      if (learned === undefined) {
+        this.adviseOnEarlierRows(scan, rescued?.rows);
+        await this.save({ learned: [] }, scan);
+      }
+    }
+    this.isTargetEmpty &&= await this.run.isTargetEmpty();
+    if (performance.now() >= this.alterAt) await this.alter(scan);
+  }
+
+  private newWatch(): LearningWatch {
+    return new LearningWatch(this.schemas!.wanted, learningRules(this.rules, this.isTargetEmpty), (refusal) =>
+      this.warnOfRefusal(refusal),
+    );
+  }
+
+  private async adopt(schema: Schema, scan: Scan): Promise<void> {
+    const { declared } = this.rules;
+    const { wanted, current } = this.schemas!;
+    const unfinished = { blocked: [], ...this.evolved.unfinished, before: packLearned(declared, current) };
+    await this.save({ learned: packLearned(declared, schema), unfinished }, scan);
+    for (const change of changesBetween(wanted, schema))
+      this.log.info(`${printable(this.run.stream)}: ${described(change)}`);
+    await this.alter(scan);
+  }
+
+  /** A field that the target refuses is noted before any row is rescued for it. */
+  private async alter(scan: Scan): Promise<void> {
+    const { declared } = this.rules;
+    const { learned, unfinished } = this.evolved;
+    const obstacles = await this.run.alter(declared, this.schemas!.wanted);
+    const blocked = [...new Set(obstacles.map(({ field }) => field))].sort();
+    // Asked for first, so that a kill cannot leave rows rescued for a field that the record no longer names.
+    const isFreed = unfinished?.blocked.some((field) => !blocked.includes(field));
+    if (isFreed && this.run.hasMark) await askForRepair(this.run.record);
+    const before = unfinished?.before ?? [];
+    await this.save({ learned, unfinished: blocked.length > 0 ? { before, blocked } : undefined }, scan);
+    this.alterAt = blocked.length > 0 ? performance.now() + RETRY_MS : Infinity;
+    for (const obstacle of obstacles) this.warnOfObstacle(obstacle);
+  }
+
+  /** A mark on a field has no lease, so the record itself shows whether another runner has learned meanwhile. */
+  private async save({ learned, unfinished }: Evolved, scan: Scan): Promise<void> {
+    if (JSON.stringify({ learned, unfinished }) === JSON.stringify(this.evolved)) return;
+    await scan.changes?.facts.confirm();
+    let isOutdated = false;
+    await this.run.record.update((stored) => {
+      isOutdated = !isSameSchema(stored, this.evolved) && !isSameSchema(stored, { learned, unfinished });
+      return isOutdated ? {} : { learned, unfinished };
+    });
+    if (isOutdated) throw outdated(this.run.stream);
+    this.take({ learned, unfinished });
+  }
+
+  private take(evolved: Evolved): void {
+    this.evolved = evolved;
+    this.schemas = schemasOf(this.rules.declared, evolved);
+  }
+
+  /** Nothing reads a document again that has not changed. Releases before `evolve` did not count rescued rows. */
+  private adviseOnEarlierRows({ changes, window }: Scan, rows: number | undefined): void {
+    const { stream } = this.run;
+    const goesOn = changes
+      ? !changes.facts.targets.beginsCopy && changes.facts.targets.known.length > 0
+      : window.lower?.inclusive === false;
+    if (!goesOn || this.rules.storesDocuments) return;
+    const command = `"tidemark resync <job> --stream ${printable(stream)}"`;
+    const message = `${printable(stream)} evolves from now on. ${rows ? `${plural(rows, 'row')} that it rescued before stay` : 'Any rows that it rescued before stay'} rescued until their documents change, or ${command} brings them in.`;
+    if (rows) this.log.warn(message, 'rescuedEarlier', { stream, rows });
+    else this.log.info(message);
+  }
+
+  private warnOfObstacle({ field, reason, message }: Obstacle): void {
+    const { stream } = this.run;
+    if (!isFirstTime(this, `obstacle ${field}`)) return;
+    this.log.warn(
+      (audience) =>
+        `${worded(message, audience)} Rows that need the change are rescued meanwhile. The stream tries again, and then rewrites them by itself.`,
+      'evolveBlocked',
+      { stream, path: field, obstacle: reason },
+    );
+  }
+
+  /** The warning of rescued rows names the path of any other refusal. */
+  private warnOfRefusal({ path, reason, text }: Refusal): void {
+    const { stream } = this.run;
+    if ((reason !== 'tooManyFields' && reason !== 'noRoom') || !isFirstTime(this, reason)) return;
+    this.log.warn(`${printable(stream)}: ${text}. Documents with further fields are rescued.`, 'tooManyFields', {
+      stream,
+      path,
+    });
+  }
+}
+
+function described({ kind, path, from, to }: SchemaChange): string {
+  const field = quote(shorten(path, 200));
+  const type = printable(shorten(String(to), 200));
+  if (kind === 'added') return `the field ${field} is new, of type ${type}.`;
+  if (kind === 'relaxed') return `the field ${field} may now be null or missing.`;
+  return kind === 'widened'
+    ? `the field ${field} is widened from ${from} to ${type}.`
+    : `the field ${field} has turned out to be ${type}.`;
+}
