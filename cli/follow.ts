@@ -3,7 +3,7 @@ import { plural } from '../src/support/text.js';
 import { jobOptions } from './common.js';
 import { FollowLine } from './follow-line.js';
 import { reportJob, reportStream } from './results.js';
-import { asUsage, blameUsage, finishOnInterruption, interruption, log, print, status } from './terminal.js';
+import { blameUsage, finishOnInterruption, interruption, log, print, status } from './terminal.js';
 import type { QueueFlags } from './worker.js';
 
 const MAX_NAMES = 5;
@@ -17,13 +17,17 @@ function listed(names: readonly string[]): string {
 export async function followJob(path: string, flags: QueueFlags & { readonly stream?: string[] }): Promise<void> {
   const job = await openJob(path, jobOptions(flags)).catch(blameUsage);
   finishOnInterruption('the windows in hand');
-  const { followed, repeated, once } = asUsage(() => job.namesByLane(flags.stream));
+  const { followed, repeated, once } = await job
+    .namesByLane(flags.stream)
+    .catch(async (error) => (await job.close(), blameUsage(error)));
   if (followed.length > 0) log(`tidemark: following ${listed(followed)}, until interrupted.`);
   if (repeated.length > 0) log(`tidemark: running ${listed(repeated)} on a schedule, until interrupted.`);
   if (once.length > 0)
     log(
       `tidemark: ${listed(once)} will run once. Only a stream whose hwm has no expression can be followed, and any other repeats if it has every.`,
     );
+  if (followed.length + repeated.length === 0 && job.waitsForCollections(flags.stream))
+    log('tidemark: waiting for new collections, until interrupted.');
   const line = new FollowLine([...followed, ...repeated, ...once]);
   const listsIdle = followed.length <= MAX_LINES || flags.json;
   let idle = 0;

@@ -16,6 +16,10 @@ export interface OwnerRequest {
 
 /** What a stream remembers beside its mark. Whatever is absent is unknown. Keys of a later release are kept. */
 export interface RecordFields {
+  /** Only in a job's own record: the streams that it has added. See `AddedRecord`. */
+  readonly added?: readonly object[];
+  /** The job that has taken this name for a stream that it added. */
+  readonly addedBy?: string | undefined;
   /** See `Witnesses`. */
   readonly witnesses?: { readonly revision: number; readonly values: Readonly<Record<string, string>> };
   /** The last run's error. It is out of date once the mark has a revision above this one. */

@@ -51,8 +51,14 @@ export class JobFollower {
     });
   }
 
-  add(stream: Stream): void {
-    this.supervisor.add(stream);
+  /** Starts those of the streams that it has never had. */
+  addNew(streams: readonly Stream[]): void {
+    this.supervisor.addNew(streams);
+  }
+
+  /** Goes on, and tries failed streams again, for as long as the task does. */
+  keepAlive(task: (signal: AbortSignal) => Promise<void>): void {
+    this.supervisor.keepAlive(task);
   }
 
   finished(): Promise<FollowResult[]> {

@@ -61,8 +61,8 @@ export class JobFile {
 
   /** Reads a text as if it stood at `path`. `variables` stand in for those that the environment lacks. */
   constructor(
-    path: string,
-    written: string,
+    private readonly path: string,
+    readonly written: string,
     private readonly variables: Variables = {},
   ) {
     const text = withoutWrapping(written);
@@ -87,6 +87,11 @@ export class JobFile {
       throw this.refusal(offset, cause);
     }
     this.root = withDefaults(this.value(contents, jobSchema, 'the job', 0) as JobSection, this.places);
+  }
+
+  /** Reads another job's text with the same variables. */
+  parse(text: string): JobSection {
+    return new JobFile(this.path, text, this.variables).root;
   }
 
   /** From the job file's folder, so that a scheduler's working folder does not matter. */

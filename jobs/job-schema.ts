@@ -95,8 +95,13 @@ const defaults = described(
 );
 
 const wholeDatabase = described(
-  'Makes a run warn of each collection that has no stream, apart from those under except.',
-  object({ except: list(text) }),
+  'Makes a run look for collections that have no stream, apart from those under except.',
+  object({
+    except: list(text),
+    onNewCollection: described('With add, each gets a stream. The default is warn.', oneOf('warn', 'add')),
+    folder: described("Where new streams of files go. By default, beside the other streams' folders.", text),
+    name: described('Keeps apart the added streams of jobs that share a store and differ only in their hosts.', text),
+  }),
 );
 
 export const jobSchema = object(

@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import type { HWMStore } from '../hwm-store/store.js';
-import { startWorker, type PartitionWorker, type WorkerOptions } from '../src/bullmq/worker.js';
+import { openWorker, type PartitionWorker, type WorkerOptions } from '../src/bullmq/worker.js';
 import { ConfigError } from '../src/support/errors.js';
 import { logFor, type Log } from '../src/support/logger.js';
 import { checkArgument, is, parseOptions } from '../src/support/options.js';
@@ -13,6 +13,8 @@ import { clearFailure, noteFailure } from './health.js';
 import { JobFollower, laneOf } from './follow-job.js';
 import { JobFile } from './job-file.js';
 import type { Job } from './job-api.js';
+import { JobStreams } from './job-streams.js';
+import { NewCollections } from './new-collections.js';
 import { JobFollowOptions, JobOptions, JobVerifyOptions, RunOptions, StatusOptions } from './options.js';
 import { planStream } from './plan-stream.js';
 import type {
@@ -31,10 +33,8 @@ import { SharedTargets } from './shared-target.js';
 import { statusOf } from './status.js';
 import { storeOf } from './stores.js';
 import type { Stream } from './stream.js';
-import { streamsOf } from './streams.js';
 import { Supervisor, type Lane, type SupervisorSettings } from './supervisor.js';
 import { streamsNamed, verifyStream } from './verify-stream.js';
-import { watchingForCollections } from './whole-database.js';
 
 function pathOf(place: string | URL): string {
   if (!(place instanceof URL)) return place;
@@ -61,7 +61,7 @@ async function contextOf(place: string | URL, given: JobOptions | undefined): Pr
 
 export async function openJob(path: string | URL, options?: JobOptions): Promise<OpenJob> {
   const context = await contextOf(path, options);
-  const streams = await streamsOf(context, storeOf(context));
+  const streams = await JobStreams.of(context, storeOf(context));
   context.file.places.logWarnings(context.logger);
   return new OpenJob(streams, context);
 }
@@ -90,11 +90,11 @@ async function supervise<Result extends { readonly ok: boolean }>(
 
 /** A `Job`, with what the command needs beyond the public interface. */
 export class OpenJob implements Job {
-  readonly #streams: readonly Stream[];
+  readonly #streams: JobStreams;
   readonly #context: JobContext & { readonly logger: Log };
   #isRunning = false;
 
-  constructor(streams: readonly Stream[], context: JobContext & { readonly logger: Log }) {
+  constructor(streams: JobStreams, context: JobContext & { readonly logger: Log }) {
     this.#streams = streams;
     this.#context = context;
   }
@@ -115,9 +115,17 @@ export class OpenJob implements Job {
       await (outcome.ok ? clearFailure(stream) : noteFailure(stream, outcome.error));
       return outcome;
     };
-    const streams = streamsNamed(this.#streams, options.stream);
-    const run = (): Promise<JobResult<Outcome<Copied | Planned>>> =>
-      watchingForCollections(this.#context, () => supervise(streams, { signal: options.signal, onResult, work }));
+    const run = async (): Promise<JobResult<Outcome<Copied | Planned>>> => {
+      const streams = await this.#named(options.stream);
+      const supervisor = new Supervisor({ signal: options.signal, onResult, work });
+      const start = (): void => supervisor.addNew(streams);
+      start();
+      if (this.#looksForCollections(options.stream)) {
+        const collections = new NewCollections(this.#context, this.#streams, start, dryRun);
+        supervisor.keepAlive((signal) => collections.look(signal));
+      }
+      return resultOf(await supervisor.finished());
+    };
     return dryRun ? run() : this.#alone(run);
   }
 
@@ -126,22 +134,34 @@ export class OpenJob implements Job {
       secret: ['redis'],
       refused: { dryRun: 'Pass it to job.run().' },
     });
-    const streams = streamsNamed(this.#streams, options.stream);
     const follow = async (): Promise<JobResult<FollowResult>> => {
+      const streams = await this.#toFollow(options.stream);
       const onResult = options.onResult ?? this.#warnOfFailure;
-      const follower = new JobFollower({ ...options, onResult }, this.#context.logger, this.#streams);
-      for (const stream of streams) follower.add(stream);
-      return resultOf(await follower.finished());
+      const follower = new JobFollower({ ...options, onResult }, this.#context.logger, this.#streams.all);
+      const start = (): void => follower.addNew(streams);
+      const ended = new AbortController();
+      start();
+      if (this.#looksForCollections(options.stream)) {
+        const collections = new NewCollections(this.#context, this.#streams, start);
+        follower.keepAlive(async (signal) => {
+          await collections.look(signal);
+          // Only a job that may gain a stream outlasts those that it has.
+          if (this.#streams.record) await collections.watch(signal);
+          else void collections.watch(ended.signal);
+        });
+      }
+      return resultOf(await follower.finished().finally(() => ended.abort()));
     };
-    return this.#alone(() => watchingForCollections(this.#context, follow));
+    return this.#alone(follow);
   }
 
   async verify(given?: JobVerifyOptions): Promise<JobResult<StreamVerdict>> {
     const options = parseOptions(JobVerifyOptions, given, 'job.verify()', { aliases: { streams: 'stream' } });
     if (options.deleteExtra && !options.repair)
       throw new ConfigError('job.verify(): deleteExtra is part of a repair. Add repair: true, or leave it out.');
-    const shared = new SharedTargets(this.#streams);
-    return supervise(streamsNamed(this.#streams, options.stream), {
+    const streams = await this.#named(options.stream);
+    const shared = new SharedTargets(this.#streams.all);
+    return supervise(streams, {
       signal: options.signal,
       onResult: options.onResult,
       work: (stream, signal) => verifyStream(stream, shared, { ...options, signal }),
@@ -149,14 +169,39 @@ export class OpenJob implements Job {
   }
 
   async status(given?: StatusOptions): Promise<JobResult<StreamStatus>> {
-    return resultOf(await statusOf(this.#streams, parseOptions(StatusOptions, given, 'job.status()')));
+    const options = parseOptions(StatusOptions, given, 'job.status()');
+    return resultOf(await statusOf([...(await this.#named(undefined))], options));
   }
 
   /** The names of the streams that `follow` runs, by how it runs them. */
-  namesByLane(wanted: JobFollowOptions['stream']): Record<Lane, string[]> {
+  async namesByLane(wanted: JobFollowOptions['stream']): Promise<Record<Lane, string[]>> {
     const names: Record<Lane, string[]> = { followed: [], repeated: [], once: [] };
-    for (const stream of streamsNamed(this.#streams, wanted)) names[laneOf(stream)].push(stream.name);
+    for (const stream of await this.#toFollow(wanted)) names[laneOf(stream)].push(stream.name);
     return names;
+  }
+
+  /** Whether `follow` goes on without any stream. */
+  waitsForCollections(wanted: JobFollowOptions['stream']): boolean {
+    return this.#streams.record !== undefined && wanted === undefined;
+  }
+
+  /** Also those that any process has added. Without names, it is the list that grows with the job. */
+  async #named(wanted: JobFollowOptions['stream']): Promise<readonly Stream[]> {
+    await this.#streams.refresh();
+    return streamsNamed(this.#streams.all, wanted);
+  }
+
+  /** A follower outlasts an outage of the store, and finds the added streams when it looks for collections. */
+  #toFollow(wanted: JobFollowOptions['stream']): Promise<readonly Stream[]> {
+    return this.#named(wanted).catch((error) => {
+      if (wanted !== undefined || error instanceof ConfigError) throw error;
+      return this.#streams.all;
+    });
+  }
+
+  /** A run of named streams adds no other. */
+  #looksForCollections(wanted: JobFollowOptions['stream']): boolean {
+    return this.#context.file.root.wholeDatabase !== undefined && (wanted === undefined || !this.#streams.record);
   }
 
   readonly #warnOfFailure = (outcome: Outcome<object>): void => {
@@ -179,8 +224,11 @@ export class OpenJob implements Job {
 
   /** Handles the partitions of runs with `redis`, until the worker is closed. */
   startWorker(options: Omit<WorkerOptions<unknown>, 'jobs' | 'logger'>): PartitionWorker {
-    const jobs = this.#streams.map((stream) => [stream.name, stream.asWorkerJob()] as const);
-    return startWorker({ ...options, jobs: Object.fromEntries(jobs), logger: this.#context.logger });
+    const jobs = this.#streams.all.map((stream) => [stream.name, stream.asWorkerJob()] as const);
+    return openWorker({ ...options, jobs: Object.fromEntries(jobs), logger: this.#context.logger }, async (name) => {
+      const stream = (await this.#named(undefined)).find((each) => each.name === name);
+      return stream?.asWorkerJob();
+    });
   }
 
   close(): Promise<void> {

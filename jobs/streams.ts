@@ -12,6 +12,7 @@ import { readerOf, schemaOf } from './readers.js';
 import { RivalStreams } from './rival-streams.js';
 import { STRATEGIES } from './strategies.js';
 import { Stream } from './stream.js';
+import { addsCollections } from './whole-database.js';
 
 /** For each kind of `hwm`: the strategy that it gets by default, and the reader that has it. */
 const HWM_KINDS = {
@@ -21,14 +22,18 @@ const HWM_KINDS = {
 } as const;
 
 /** Makes each of the library's objects once, which checks every value before anything is read. */
-export async function streamsOf(context: JobContext, store: HWMStore): Promise<Stream[]> {
+export async function streamsOf(
+  context: JobContext,
+  store: HWMStore,
+  sections: readonly StreamSection[] = context.file.root.streams,
+): Promise<Stream[]> {
   const { root, places } = context.file;
-  if (root.streams.length === 0)
+  if (sections.length === 0 && !addsCollections(root))
     throw places.refusal(root, 'streams', 'streams is empty. List a reader and a writer for each.');
   const streams = new Map<string, Stream>();
   const marks = new Set<string>();
   const rivals = new RivalStreams(context);
-  for (const section of root.streams) {
+  for (const section of sections) {
     const stream = await streamOf(section, context, store);
     checkWriterSuits(section.writer, stream.kind === 'changes', places);
     const { name, mark } = stream;

@@ -58,6 +58,19 @@ export class Supervisor<Stream extends { readonly name: string; readonly destina
     this.attempts.set(stream.name, { stream, stopper, ended });
   }
 
+  /** Starts those of the streams that it has never had. */
+  addNew(streams: readonly Stream[]): void {
+    for (const stream of streams) if (!this.attempts.has(stream.name)) this.add(stream);
+  }
+
+  /** Runs a task that counts as a running stream, and must end at its signal. */
+  keepAlive(task: (signal: AbortSignal) => Promise<void>): void {
+    const ended = task(anySignal(this.fault.signal, this.settings.signal))
+      .catch((error) => this.fault.abort(error))
+      .finally(() => this.running.delete(ended));
+    this.running.add(ended);
+  }
+
   /** Returns when the stream has ended. The others go on. */
   async stop(name: string): Promise<void> {
     const attempt = this.attempts.get(name);

@@ -71,27 +71,31 @@ function whyNoChanges({ type, info }: CollectionInfo, hello: Document): string |
   return info?.uuid ? undefined : 'Following changes needs the privilege listCollections, which this user lacks';
 }
 
+export function helloOf(mongo: MongoDB): Promise<Document> {
+  return mongo.use('check the server', ({ db }) => db.command({ hello: 1 }, { readPreference: 'primaryPreferred' }));
+}
+
 export async function planCollections(
   sampler: Sampler,
   collections: readonly CollectionInfo[],
   connector: Connector,
+  stages: readonly Document[] = [],
 ): Promise<CollectionPlan[]> {
-  const hello = await sampler.mongo.use('check the server', ({ db }) =>
-    db.command({ hello: 1 }, { readPreference: 'primaryPreferred' }),
-  );
-  return eachCollection(sampler, collections, (source, info) => planCollection(source, info, hello, connector));
+  const hello = await helloOf(sampler.mongo);
+  return eachCollection(sampler, collections, (source, info) => planCollection(source, info, hello, connector, stages));
 }
 
-async function planCollection(
+export async function planCollection(
   source: Source,
   info: CollectionInfo,
   hello: Document,
   connector: Connector,
+  stages: readonly Document[],
 ): Promise<CollectionPlan> {
   const { name, type } = info;
   const across = isRouter(hello) && type === 'collection' ? await idsAcrossShards(source) : 'unique';
   const snapshotBecause = across === 'repeated' ? SHARED_IDS : whyNoChanges(info, hello);
-  const sampled = await sample(source, []);
+  const sampled = await sample(source, stages);
   const ids = await (type === 'collection' ? idsOfCollection(source) : idsOfView(source));
   const { fields, notes } = fieldsFor(connector, sampled);
   const isKey = snapshotBecause === undefined || (ids.areKeys && across !== 'repeated');

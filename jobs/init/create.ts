@@ -4,6 +4,7 @@ import { notASource } from '../../src/registry.js';
 import { ConfigError } from '../../src/support/errors.js';
 import { absolutePath, checkLocalPath, schemeOf } from '../../src/support/files.js';
 import { redact } from '../../src/support/redact.js';
+import { isInternal } from '../whole-database.js';
 import { destinationOf, holdsSecret } from './destination.js';
 import { exists, fileExists, writeFiles } from './files.js';
 import { checkJobSize, jobYaml, SOURCE_VARIABLE, TARGET_VARIABLE } from './job-yaml.js';
@@ -35,12 +36,14 @@ export async function createJob(request: InitRequest): Promise<InitOutcome> {
     const all = await collectionsOf(mongo, request);
     if (target) await refuseSourceAsTarget(mongo, all, connector, target);
     const wanted = all.filter(({ name }) => isAskedFor(name, request));
-    if (wanted.length === 0) throw new ConfigError('No collection is left to copy. Leave fewer out.');
+    if (wanted.length === 0 && named.length > 0)
+      throw new ConfigError('No collection is left to copy. Leave fewer out.');
     const plans = await planCollections({ ...request, mongo }, wanted, connector);
     const streams = await nameStreams(plans, destination, dir);
     if (target) await warnOfExisting(connector, target, streams, logger);
 
-    const leftOut = named.length > 0 ? undefined : all.filter((each) => !wanted.includes(each)).map(({ name }) => name);
+    const leftOut =
+      named.length > 0 ? undefined : [...new Set(request.except)].filter((name) => !isInternal(name)).sort();
     const text = checkJobSize(
       jobYaml({ uri: uri.trim(), database, to: to.trim(), destination, except: leftOut, streams }),
     );
@@ -57,7 +60,7 @@ export async function createJob(request: InitRequest): Promise<InitOutcome> {
       fields: [],
       variables,
       install,
-      canFollow: streams.some(({ snapshotBecause }) => snapshotBecause === undefined),
+      canFollow: streams.length === 0 || streams.some(({ snapshotBecause }) => snapshotBecause === undefined),
       canVerify: connector.capabilities.canVerify,
     };
   } finally {

@@ -1,4 +1,15 @@
-import { isAlias, isMap, isScalar, isSeq, parse, parseDocument, type Document, type Node, type YAMLSeq } from 'yaml';
+import {
+  isAlias,
+  isMap,
+  isScalar,
+  isSeq,
+  parse,
+  parseDocument,
+  type Document,
+  type Node,
+  type YAMLMap,
+  type YAMLSeq,
+} from 'yaml';
 import { withoutWrapping } from '../job-text.js';
 import type { Destination } from './destination.js';
 import { appending, indentAt, withInsertions, type Insertion } from './insertions.js';
@@ -16,19 +27,27 @@ export class JobText {
     this.#document = parseDocument(this.#bare, { schema: 'failsafe', uniqueKeys: false });
   }
 
-  /** The path of each stream's folder, with its variables as they are written. */
-  get paths(): (string | undefined)[] {
-    return (this.#at(this.#document.contents, 'streams') as YAMLSeq).items.map((stream) => {
+  /** `wholeDatabase.folder`, or else the folders that hold those of the streams. Variables stay as they are written. */
+  get folders(): string[] {
+    const { contents } = this.#document;
+    const named = this.#at(contents, 'wholedatabase', 'folder');
+    if (isScalar(named)) return [String(named.value).replace(/(?<=.)[/\\]+$/, '')];
+    const parents = (this.#at(contents, 'streams') as YAMLSeq).items.flatMap((stream) => {
       const path = this.#at(stream, 'writer', 'path');
-      return isScalar(path) ? String(path.value) : undefined;
+      return isScalar(path) ? (/^(.*)[/\\][^/\\]+[/\\]*$/s.exec(String(path.value))?.[1] ?? '.') : [];
     });
+    return [...new Set(parents)];
   }
 
   addStreams(streams: readonly NewStream[], destination: Destination): void {
     if (streams.length === 0) return;
     const list = this.#at(this.#document.contents, 'streams') as YAMLSeq;
     const indent = indentAt(this.text, list.range![0]);
-    if (list.flow) {
+    if (list.items.length === 0 && !(this.#document.contents as YAMLMap).flow) {
+      const [start, until] = list.range!;
+      const at = this.text.slice(0, start).replace(/[ \t]+$/, '').length;
+      this.#insertions.push({ at, until, text: streamsYaml(streams, destination, `${indent}  `).trimEnd() });
+    } else if (list.flow) {
       // As JSON, which suits a job in either language.
       const items = streams.map((stream) =>
         JSON.stringify(parse(streamParts(stream, destination).keys.join('\n'), { schema: 'failsafe' })),

@@ -1,10 +1,15 @@
 import { basename } from 'node:path';
+import { readingOf } from '../../src/reader/db-reader.js';
 import { connectorOfFormat } from '../../src/registry.js';
+import { t } from '../../src/schema/t.js';
 import { ConfigError } from '../../src/support/errors.js';
+import type { Fields } from '../../src/support/objects.js';
 import type { JobContext } from '../context.js';
 import { connectorOf } from '../destinations.js';
-import { schemaFileOf } from '../readers.js';
+import type { StreamSection } from '../job-schema.js';
+import { readerOf, schemaFileOf } from '../readers.js';
 import { destinationOf, type Destination } from './destination.js';
+import { JobText } from './edit-job.js';
 import { namesIn } from './files.js';
 import type { InitRequest } from './request.js';
 import { SCHEMA_FOLDER, type Taken } from './streams.js';
@@ -23,12 +28,8 @@ export function checkSameTarget({ to, format, dir }: InitRequest, { file }: JobC
     );
 }
 
-/** Where new streams write: where the job's `defaults` say, beside its other streams. `paths` are theirs, as written. */
-export function destinationIn(
-  { file, connections }: JobContext,
-  paths: readonly (string | undefined)[],
-  { to, dir }: InitRequest,
-): Destination {
+/** Where new streams write: where the job's `defaults` say, beside its other streams. */
+export function destinationIn({ file, connections }: JobContext, request?: InitRequest): Destination {
   const { connection, format } = file.root.defaults?.writer ?? {};
   if (connection) return { connector: connections.open(connection).connector };
   if (!format)
@@ -37,19 +38,31 @@ export function destinationIn(
       'defaults',
       'the job does not say where a new stream writes. Give defaults.writer a connection or a format.',
     );
-  if (to !== undefined) return destinationOf(to, format, dir);
-  const [path, other] = new Set(
-    paths.flatMap((each) => (each === undefined ? [] : (/^(.*)[/\\][^/\\]+[/\\]*$/s.exec(each)?.[1] ?? '.'))),
-  );
+  if (request?.to !== undefined) return destinationOf(request.to, format, request.dir);
+  const [path, other] = new JobText(file.written).folders;
   if (path === undefined || other !== undefined)
-    throw new ConfigError("The job's streams do not share one folder. Name the one for new streams with --to.");
+    throw new ConfigError(
+      `The job's streams do not share one folder. Name the one for new streams with ${request ? '--to' : 'wholeDatabase.folder'}.`,
+    );
   return { connector: connectorOfFormat(format), path, format };
 }
 
+/** The default pipeline, which a new stream's sample must go through as its documents will. */
+export function defaultStages(context: JobContext): readonly Fields[] {
+  const { connection, pipeline } = context.file.root.defaults?.reader ?? {};
+  if (pipeline === undefined) return [];
+  const section = { source: 'any', dfSchema: '', connection, pipeline };
+  return readingOf(readerOf(section, t.struct({ _id: t.any() }), context, {})).query.stages ?? [];
+}
+
 /** A schema file that no stream names any more is taken too, since it may hold the user's edits. */
-export async function takenIn(context: JobContext, { connector }: Destination): Promise<Taken> {
+export async function takenIn(
+  context: JobContext,
+  { connector }: Destination,
+  streams: readonly StreamSection[],
+): Promise<Taken> {
   const { file } = context;
-  const { streams, store } = file.root;
+  const { store } = file.root;
   const schemaFiles = [
     ...(await namesIn(file.pathOf(SCHEMA_FOLDER))),
     ...streams.flatMap(({ reader }) => schemaFileOf(reader) ?? []),

@@ -32,11 +32,11 @@ function uriLine(uri: string, variable: string): string {
 
 /** A stream's comments, and its keys with their values, each of which fits on a line. */
 export function streamParts(stream: NewStream, destination: Destination): { comments: string[]; keys: string[] } {
-  const { name, collection, schemaFile, target, snapshotBecause, movedId, notes } = stream;
+  const { name, mark = name, collection, schemaFile, target, snapshotBecause, movedId, notes } = stream;
   const reader = [
     `source: ${scalar(collection)}`,
     `dfSchema: { file: ${scalar(schemaFile)} }`,
-    !snapshotBecause && `hwm: { name: ${scalar(name)} }`,
+    !snapshotBecause && `hwm: { name: ${scalar(mark)} }`,
     movedId && `pipeline: [{ $set: { ${movedId}: $_id } }, { $unset: _id }]`,
   ];
   const writer =
@@ -50,7 +50,7 @@ export function streamParts(stream: NewStream, destination: Destination): { comm
       ...notes,
     ].map((note) => `# ${printable(note)}`),
     keys: [
-      ...(snapshotBecause && name !== collection ? [`name: ${scalar(name)}`] : []),
+      ...(name !== (snapshotBecause ? collection : mark) ? [`name: ${scalar(name)}`] : []),
       `reader: ${mapping(reader)}`,
       `writer: ${mapping(writer)}`,
     ],
@@ -67,18 +67,32 @@ export function streamsYaml(streams: readonly NewStream[], destination: Destinat
   return items.join('');
 }
 
-function destinationYaml({ connector: { server, init }, format }: Destination, to: string): string {
+function destinationYaml({ connector: { server, init, capabilities }, format }: Destination, to: string): string {
   const options = init?.options ? ['options:', ...init.options.map((line) => `  ${line}`)] : [];
   const writer = server ? ['connection: &target', `  ${uriLine(to, TARGET_VARIABLE)}`] : [`format: ${format}`];
   const store = server?.store ? `connection: *target\n  ${server.store.key}: ${STORE_NAME}` : `path: ./${STATE_FOLDER}`;
+  const policy = [
+    'onSchemaChange: evolve # new fields and wider numbers change the copy by themselves',
+    'every: 1h # under --follow, for a stream that follows no changes, such as that of a view',
+    capabilities.canVerify &&
+      '# verify: { every: 1d, repair: true } # under --follow, compares every row with its source',
+  ];
   return `# Settings for every stream that does not have its own.
 defaults:
+  ${policy.filter(Boolean).join('\n  ')}
   writer:
     ${[...writer, ...options].join('\n    ')}
 
 # Where each stream keeps its mark, the place that its next run goes on from.
 store:
   ${store}`;
+}
+
+function wholeDatabaseYaml(except: readonly string[], { path }: Destination): string {
+  return `# To leave a collection out, remove its stream and list it under except.
+wholeDatabase:
+  onNewCollection: add # a new collection gets a stream by itself; warn would only name it${path === undefined ? '' : `\n  folder: ${template(path)}`}
+  except: [${except.map(scalar).join(', ')}]`;
 }
 
 export interface NewJob {
@@ -96,16 +110,13 @@ export function jobYaml({ uri, database, to, destination, except, streams }: New
     ? 'is copied as it is'
     : 'is kept whole in the column _rescued';
   const sections = [
-    `# Written by "tidemark init", and yours to edit. "tidemark init --update" adds new collections and fields.`,
+    `# Written by "tidemark init", and yours to edit. "tidemark init --update" writes new collections and fields into it.`,
     `# The database to copy.\nconnection:\n  ${uriLine(uri, SOURCE_VARIABLE)}${database ? `\n  database: ${scalar(database)}` : ''}`,
     destinationYaml(destination, to),
-    except &&
-      `# A run warns of each collection that has no stream. To leave one out, remove its stream and list it here.
-wholeDatabase:
-  except: [${except.map(scalar).join(', ')}]`,
+    except && wholeDatabaseYaml(except, destination),
     `# A stream with hwm copies its collection once, and then every insert, update and delete.
 # A document that does not fit its schema ${misfits}, with a warning.
-streams:${streamsYaml(streams, destination, '  ')}`,
+streams:${streamsYaml(streams, destination, '  ') || ' []\n'}`,
   ];
   return sections.filter(Boolean).join('\n\n');
 }

@@ -27,22 +27,23 @@ export function isAskedFor(name: string, { collections, except }: InitRequest): 
 /** The user's collections and views, in the order of their names. Throws unless each that the request names is among them. */
 export async function collectionsOf(
   mongo: MongoDB,
-  { collections: named, except }: InitRequest,
+  { collections: named, except, logger }: InitRequest,
 ): Promise<CollectionInfo[]> {
   const found = (await listCollections(mongo))
     .filter(({ name }) => !isInternal(name))
     .sort((a, b) => (a.name < b.name ? -1 : 1));
   const names = found.map(({ name }) => name);
-  if (names.length === 0)
-    throw new ConfigError(
-      `The database ${quote(mongo.database)} has no collections to copy. Check its name, and the user's privileges.`,
-    );
+  if (names.length === 0) {
+    const message = `The database ${quote(mongo.database)} has no collections. If it should have, check its name and the user's privileges.`;
+    if (named.length > 0) throw new ConfigError(message);
+    logger.warn(message, 'sourceMissing', { collections: [] });
+  }
   for (const name of [...named, ...except]) {
     if (isInternal(name) && named.includes(name))
       throw new ConfigError(
         `${quote(name)} is MongoDB's or tidemark's own collection, and is not copied. Leave it out.`,
       );
-    if (!isInternal(name) && !names.includes(name))
+    if (!isInternal(name) && names.length > 0 && !names.includes(name))
       throw new ConfigError(
         `The database ${quote(mongo.database)} has no collection ${quote(name)}. ${suggest(name, names)}`,
       );

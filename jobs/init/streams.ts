@@ -1,4 +1,5 @@
 import { basename, resolve } from 'node:path';
+import type { Connector } from '../../src/databases/connector.js';
 import { absolutePath, schemeOf } from '../../src/support/files.js';
 import { fileNames, substituteFor, UniqueNames } from '../../src/support/unique-names.js';
 import { STORE_NAME } from '../whole-database.js';
@@ -12,8 +13,9 @@ export const STATE_FOLDER = 'state';
 
 /** A stream that is yet to be written into the job. */
 export interface NewStream extends CollectionPlan {
-  /** Its name, which is that of its mark too. */
   readonly name: string;
+  /** The name of its mark, which is by default its own. */
+  readonly mark?: string | undefined;
   /** From the job's folder. */
   readonly schemaFile: string;
   /** A table, a collection, or the path of a folder as the job has it. */
@@ -51,18 +53,25 @@ export async function nameStreams(
   return plans.map((plan) => streams.get(plan)!);
 }
 
+/** Gives each collection a table or a collection on a server. */
+export function nextTarget(
+  { init }: Connector,
+  targets: readonly string[],
+  stores: readonly string[],
+): (collection: string) => string {
+  const names = new UniqueNames([...targets, ...stores, STORE_NAME]);
+  const next = init?.targetNamer?.(targets, [...stores, STORE_NAME]) ?? ((name) => names.take(name));
+  // A writer refuses a name that looks like a URL, as a misplaced connection.
+  return (name) => next(schemeOf(name) ? substituteFor(name.replace(/:[/\\]*/g, '_'), name) : name);
+}
+
 async function targetNamer(
   { connector, path }: Destination,
   dir: string,
   plans: readonly CollectionPlan[],
   { targets, stores }: Taken,
 ): Promise<(collection: string) => string> {
-  if (path === undefined) {
-    const names = new UniqueNames([...targets, ...stores, STORE_NAME]);
-    const next = connector.init?.targetNamer?.(targets, [...stores, STORE_NAME]) ?? ((name) => names.take(name));
-    // A writer refuses a name that looks like a URL, as a misplaced connection.
-    return (name) => next(schemeOf(name) ? substituteFor(name.replace(/:[/\\]*/g, '_'), name) : name);
-  }
+  if (path === undefined) return nextTarget(connector, targets, stores);
   // A disk that ignores letter case may take another entry of the folder for a collection's own.
   const own = new Set(plans.map(({ collection }) => fileNames([]).take(collection)));
   const entries = schemeOf(path) ? [] : await namesIn(path.startsWith('~') ? absolutePath(path) : resolve(dir, path));

@@ -30,6 +30,7 @@ export async function refuseSourceAsTarget(
   { init }: Connector,
   target: ServerConnection,
 ): Promise<void> {
+  if (collections.length === 0) return;
   const { name } = collections.find(({ info }) => info?.uuid) ?? collections[0];
   if (!(await init?.holdsSource?.(target, new Source(source, name, {})))) return;
   throw new ConfigError(

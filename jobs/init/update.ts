@@ -7,21 +7,19 @@ import { Connections } from '../connections.js';
 import type { JobContext } from '../context.js';
 import { connectorOf } from '../destinations.js';
 import { JobFile, type Variables } from '../job-file.js';
+import { JobStreams } from '../job-streams.js';
 import { storeOf } from '../stores.js';
-import { streamsOf } from '../streams.js';
 import { readTextFile } from '../text-file.js';
-import { accountedFor, isAtHome, listed } from '../whole-database.js';
 import { JobText } from './edit-job.js';
 import { exists, writeFiles } from './files.js';
-import { checkSameTarget, destinationIn, takenIn } from './job-destination.js';
+import { checkSameTarget } from './job-destination.js';
 import { checkJobSize, SOURCE_VARIABLE, TARGET_VARIABLE } from './job-yaml.js';
 import { growSchemas } from './new-fields.js';
+import { addStreams } from './new-streams.js';
 import { added, type InitOutcome } from './outcome.js';
-import { collectionsOf, isAskedFor, type InitRequest } from './request.js';
+import type { InitRequest } from './request.js';
 import { schemaFilesOf } from './schema-files.js';
-import { JOB_FILE, nameStreams, type NewStream } from './streams.js';
-import { planCollections, type Sampler } from './collection-plan.js';
-import { refuseSourceAsTarget, warnOfExisting } from './target-checks.js';
+import { JOB_FILE } from './streams.js';
 
 /** Adds new collections to a job and grows its schemas. All else stays as it is. */
 export async function updateJob(request: InitRequest): Promise<InitOutcome> {
@@ -36,12 +34,13 @@ export async function updateJob(request: InitRequest): Promise<InitOutcome> {
   const file = new JobFile(job, before, variables);
   const context = { file, connections: new Connections(file, { uri, database, logger }) };
   try {
-    const streams = await streamsOf(context, storeOf(context));
+    const jobStreams = await JobStreams.of(context, storeOf(context));
+    const streams = [...jobStreams.all];
     checkSameTarget(request, context);
     const mongo = context.connections.source(file.root.defaults?.reader ?? {});
     const sampler = { ...request, mongo };
     const text = new JobText(before);
-    const fresh = await addStreams(sampler, context, text);
+    const fresh = await addStreams(sampler, context, jobStreams, text);
     const { files: grown, unfit } = await growSchemas(sampler, context, streams);
     const after = checkJobSize(String(text));
     new JobFile(job, after, variables);
@@ -60,45 +59,9 @@ export async function updateJob(request: InitRequest): Promise<InitOutcome> {
       install: [],
       canFollow:
         streams.some(({ kind }) => kind === 'changes') || fresh.some(({ snapshotBecause }) => !snapshotBecause),
-      canVerify: file.root.streams.some(({ writer }) => connectorOf(writer, context).capabilities.canVerify),
+      canVerify: jobStreams.sections.some(({ writer }) => connectorOf(writer, context).capabilities.canVerify),
     };
   } finally {
     await context.connections.close();
   }
-}
-
-async function addStreams(request: Sampler, context: JobContext, text: JobText): Promise<NewStream[]> {
-  const { mongo, collections: named, except, logger } = request;
-  const all = await collectionsOf(mongo, request);
-  const { root } = context.file;
-  const read = new Set(
-    root.streams.filter(({ reader }) => isAtHome(root, reader.connection)).map(({ reader }) => reader.source),
-  );
-  const gone = [...read].filter((name) => !all.some((each) => each.name === name));
-  if (gone.length > 0)
-    logger.warn(`The database no longer has ${listed(gone)}. Remove a stream that you do not need.`, 'sourceMissing', {
-      collections: gone,
-    });
-
-  const known = accountedFor(root);
-  const unknown = root.wholeDatabase ? all.filter(({ name }) => !known.has(name)) : [];
-  const chosen = (named.length > 0 ? all.filter(({ name }) => !read.has(name)) : unknown).filter(({ name }) =>
-    isAskedFor(name, request),
-  );
-  const leftOut = unknown.map(({ name }) => name).filter((name) => except.includes(name));
-  if (leftOut.length > 0 && !text.addExceptions(leftOut))
-    logger.warn(`List ${listed(leftOut)} under wholeDatabase.except, or each run will warn.`, 'exceptionsNotAdded', {
-      collections: leftOut,
-    });
-  if (chosen.length === 0) return [];
-
-  const destination = destinationIn(context, text.paths, request);
-  const { connector } = destination;
-  const target = connector.server && context.connections.get(root.defaults!.writer!.connection);
-  if (target) await refuseSourceAsTarget(mongo, all, connector, target);
-  const plans = await planCollections(request, chosen, connector);
-  const streams = await nameStreams(plans, destination, request.dir, await takenIn(context, destination));
-  if (target) await warnOfExisting(connector, target, streams, logger);
-  text.addStreams(streams, destination);
-  return streams;
 }

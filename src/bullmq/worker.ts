@@ -63,6 +63,14 @@ export interface PartitionWorker extends AsyncDisposable {
 
 /** Starts to handle partitions, until it is closed. */
 export function startWorker<Rows>(given: WorkerOptions<Rows>): PartitionWorker {
+  return openWorker(given, async () => undefined);
+}
+
+/** `find` is asked for a job that the worker does not have yet. */
+export function openWorker<Rows>(
+  given: WorkerOptions<Rows>,
+  find: (name: string) => Promise<WorkerJob | undefined>,
+): PartitionWorker {
   const options = parseOptions(WorkerRules, given, 'startWorker', { secret: ['redis'] });
   const { Worker, UnrecoverableError } = bullmq();
   const { redis: connection, queue, concurrency, lockDurationMs: lockDuration } = options as Required<WorkerRules>;
@@ -70,8 +78,14 @@ export function startWorker<Rows>(given: WorkerOptions<Rows>): PartitionWorker {
   const channel = new Channel(options);
   const heartbeats = new Map<string, HeartbeatWatch>();
   const watches = new RunWatches(channel, logger);
+  let { jobs } = options;
+  const handle = async (job: Job): Promise<Report> => {
+    const found = Object.hasOwn(jobs, job.name) ? undefined : await find(job.name);
+    if (found) jobs = { [job.name]: found, ...jobs };
+    return handlePartition(job, { ...options, jobs }, channel, heartbeats, watches);
+  };
   const processor = (job: Job): Promise<Report> =>
-    handlePartition(job, options, channel, heartbeats, watches).catch((error) => {
+    handle(job).catch((error) => {
       const piece = isTask(job.data) && 'changes' in job.data ? job.data.changes : undefined;
       // The row may only be waiting for another group's delete.
       if (!(piece?.isFirstRound && isRefusedRow(error))) {
