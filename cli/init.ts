@@ -43,7 +43,7 @@ function streamLines(streams: readonly AddedStream[]): string[] {
 function report(outcome: InitOutcome, isUpdate: boolean): string {
   const { job, target, streams, fields, variables, install, canFollow, canVerify } = outcome;
   const unfit = (outcome.unfit ?? []).map(({ collection, reason }) => `  ${printable(collection)}: ${reason}.`);
-  if (unfit.length > 0) unfit.unshift('Some documents do not fit, and no wider type would mend that:');
+  if (unfit.length > 0) unfit.unshift('Some documents do not fit, and an update cannot mend that:');
   if (streams.length + fields.length === 0) return unfit.join('\n') || `${printable(job)} is up to date.`;
   const count = plural(streams.length, 'stream');
   const heading = isUpdate

@@ -99,7 +99,7 @@ export async function growSchemas(
     const earlier = path ? grown.get(path) : undefined;
     const from = earlier ? parseSchema(earlier.text) : reading.schema;
     const to = withLearned(from, packLearned(reading.schema, needed[index].schema));
-    const changes = changesBetween(from, to);
+    const changes = changesBetween(from, to).sort((a, b) => a.names.length - b.names.length);
     if (changes.length === 0) continue;
     const added = changes.filter(({ kind }) => kind === 'added').map((change) => change.path);
     const widened = changes

@@ -211,6 +211,10 @@ it('warns of a new collection, and adds it and new fields without touching the e
     { age: 8, items: [{ qty: 3 }] },
   ]);
   expect(await target.sql('select _id from crm."Users"')).toEqual([{ _id: 'Users' }]);
+  expect((await init('--update')).stdout).toMatch(
+    /^Some documents do not fit.*\n {2}users: n has the string "two".*\n$/,
+  );
+  await db.collection('users').deleteOne({ n: 'two' });
   expect((await init('--update')).stdout).toBe('job.yml is up to date.\n');
 });
 
