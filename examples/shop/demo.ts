@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { type Collection, type Db, MongoClient } from 'mongodb';
 import { DBReader, FileHWMStore, MongoDB } from 'tidemark';
 import { copyPaidOrders, type Job, mirrorPaidOrders, Order, verifyMirror } from './job.js';
+import { showNewField } from './new-field.js';
 import { addOrders, changeOrders, changeUnseen, loadHistory } from './shop.js';
 
 /** Copies a shop by a field and by its change stream, and verifies it, in three collections of its own that it drops at the end. */
@@ -25,6 +26,7 @@ export async function runDemo(uri: string): Promise<void> {
       if (await hasChangeStream(db)) {
         await followChanges({ ...job, target: mirror }, db);
         await checkMirror({ ...job, target: mirror }, db.collection<Order>(mirror));
+        await showNewField(uri, db.collection(source), path);
       }
     } finally {
       await rm(path, { recursive: true });

@@ -1,38 +1,14 @@
 import { mkdir, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { loadJob, type JobResult } from 'tidemark';
-import { describe, expect, it, onTestFinished } from 'vitest';
-import { createJob } from '../../jobs/init/create.js';
-import { updateJob } from '../../jobs/init/update.js';
-import { logFor } from '../../src/support/logger.js';
-import { freshDatabase } from '../support/database.js';
+import type { JobResult } from 'tidemark';
+import { describe, expect, it } from 'vitest';
 import { freshPostgres } from '../support/postgres.js';
 import { tempFolder } from '../support/temp-folder.js';
 import { following, soon } from './following.js';
+import { project } from './init-project.js';
 
 const names = ({ streams }: JobResult<{ name: string; ok: boolean }>) =>
   streams.map(({ name, ok }) => (ok ? name : `${name} failed`));
-
-/** Runs `init` on a new database, which has a collection for each of `first`. */
-async function project(to: string, ...first: string[]) {
-  const [{ db, uri }, dir] = await Promise.all([freshDatabase(), tempFolder()]);
-  const put = (name: string, ...documents: object[]) => db.collection<any>(name).insertMany(documents);
-  for (const name of first) await put(name, { _id: 1, n: 1 });
-  const warnings: string[] = [];
-  const logger = { warn: (message: string) => void warnings.push(message) };
-  const request = { collections: [], except: [], format: undefined, database: undefined, logger: logFor(logger) };
-  await createJob({ ...request, dir, uri, to });
-  const path = join(dir, 'job.yml');
-  const text = () => readFile(path, 'utf8');
-  const open = async () => {
-    const job = await loadJob(path, { uri, logger });
-    onTestFinished(() => job.close());
-    return job;
-  };
-  const edit = async (from: string | RegExp, into: string) => writeFile(path, (await text()).replace(from, into));
-  const update = () => updateJob({ ...request, dir, uri, to: undefined });
-  return { db, dir, put, warnings, text, open, edit, update };
-}
 
 describe('onNewCollection: add', () => {
   it('follows an empty database, and two processes give each collection one stream that all commands see', async () => {
@@ -81,6 +57,21 @@ describe('onNewCollection: add', () => {
       { ok: true, rows: 0 },
       { ok: true, rows: 0 },
     ]);
+  });
+
+  it('learns the types of a collection that was added while empty or small, which an update then writes', async () => {
+    const { uri, sql } = await freshPostgres();
+    const { db, dir, put, open, update } = await project(uri);
+    await Promise.all([db.createCollection('empty'), put('small', { _id: 1, n: 1, note: 'x' })]);
+    expect(names(await (await open()).run()).sort()).toEqual(['empty', 'small']);
+    await put('empty', { _id: 'a', at: new Date(0) });
+    await put('small', { _id: 2, n: 2.5 }, { _id: 3, n: null, note: 'y' });
+    expect((await (await open()).run()).ok).toBe(true);
+    expect(await sql('select * from empty')).toEqual([{ _id: 'a', at: new Date(0), _rescued: null }]);
+    expect(await sql('select n from small where _rescued is null order by _id')).toEqual([{ n: 1 }, { n: 2.5 }, { n: null }]);
+    await update();
+    expect(await readFile(join(dir, 'schemas/empty.json'), 'utf8')).toContain('"name": "at", "type": "timestamp"');
+    expect(names(await (await open()).verify()).sort()).toEqual(['empty', 'small']);
   });
 
   it('only warns if the target exists, or a stream may hide fields, and applies the default pipeline', async () => {

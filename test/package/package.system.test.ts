@@ -100,7 +100,8 @@ test.for([
       expect(output).toContain('The copy holds 8200 orders');
       expect(output).toContain(`the one is gone, and the other's note is "Ring twice"`);
       expect(output).toContain('was different at items[0].qty');
-      expect(output).toMatch(/8199 orders: 0 missing, 0 different, 0 extra, 0 repaired\n$/);
+      expect(output).toMatch(/8199 orders: 0 missing, 0 different, 0 extra, 0 repaired\n/);
+      expect(output).toContain('has the field coupon: "SPRING", and is not rescued');
     }
 
     // The example leaves a user's database as it found it.
