@@ -19,7 +19,11 @@ export async function showNewField(uri: string, orders: Collection, folder: stri
   };
   const path = join(folder, 'job.json');
   await writeFile(path, JSON.stringify({ store: { path: './state' }, streams: [stream] }));
-  const job = await loadJob(path, { uri, database: orders.dbName, logger: { warn: (text) => console.log(`  ${text}`) } });
+  const job = await loadJob(path, {
+    uri,
+    database: orders.dbName,
+    logger: { warn: (text) => console.log(`  ${text}`) },
+  });
   try {
     console.log('\nRun 6: a job file with "onSchemaChange: evolve" copies the orders into a folder.');
     await job.run();
@@ -35,5 +39,7 @@ export async function showNewField(uri: string, orders: Collection, folder: stri
   const texts = await Promise.all(files.map((name) => readFile(join(lake, name), 'utf8')));
   const line = texts.flatMap((text) => text.split('\n')).find((each) => each.includes('SPRING'));
   const { coupon, _rescued } = JSON.parse(line ?? '{}') as Record<string, unknown>;
-  console.log(`  Its row now has the field coupon: ${JSON.stringify(coupon)}, and is ${_rescued ? '' : 'not '}rescued.`);
+  console.log(
+    `  Its row now has the field coupon: ${JSON.stringify(coupon)}, and is ${_rescued ? '' : 'not '}rescued.`,
+  );
 }

@@ -4,7 +4,6 @@ import { MIB } from '../../src/support/limits.js';
 import { withoutUndefined } from '../../src/support/objects.js';
 import { printable } from '../../src/support/text.js';
 import { Connections } from '../connections.js';
-import type { JobContext } from '../context.js';
 import { connectorOf } from '../destinations.js';
 import { JobFile, type Variables } from '../job-file.js';
 import { JobStreams } from '../job-streams.js';

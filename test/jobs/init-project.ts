@@ -28,4 +28,3 @@ export async function project(to: string, ...first: string[]) {
   const update = () => updateJob({ ...request, dir, uri, to: undefined });
   return { db, dir, put, warnings, text, open, edit, update };
 }
-

@@ -68,7 +68,11 @@ describe('onNewCollection: add', () => {
     await put('small', { _id: 2, n: 2.5 }, { _id: 3, n: null, note: 'y' });
     expect((await (await open()).run()).ok).toBe(true);
     expect(await sql('select * from empty')).toEqual([{ _id: 'a', at: new Date(0), _rescued: null }]);
-    expect(await sql('select n from small where _rescued is null order by _id')).toEqual([{ n: 1 }, { n: 2.5 }, { n: null }]);
+    expect(await sql('select n from small where _rescued is null order by _id')).toEqual([
+      { n: 1 },
+      { n: 2.5 },
+      { n: null },
+    ]);
     await update();
     expect(await readFile(join(dir, 'schemas/empty.json'), 'utf8')).toContain('"name": "at", "type": "timestamp"');
     expect(names(await (await open()).verify()).sort()).toEqual(['empty', 'small']);
