@@ -185,8 +185,8 @@ export const PASSING: readonly Fault[] = [
   },
 ];
 
-/** Lets some changes reach the copies. */
-const deliverSome = (round: Round, dice: number) => aWhile(dice).then(round.catchUp);
+/** Lets some changes reach the copies. The second wait shows that the window of the first has been checked and saved. */
+const deliverSome = (round: Round, dice: number) => aWhile(dice).then(round.catchUp).then(round.catchUp);
 
 export const DAMAGES: readonly Damage[] = [
   {
@@ -204,7 +204,8 @@ export const DAMAGES: readonly Damage[] = [
   {
     name: 'restored source',
     track: 'servers',
-    reasons: () => ['historyLost'],
+    // The window in hand may meet a row that the source has lost, before the restore is found.
+    reasons: () => ['historyLost', 'uniqueIndex'],
     async make(round, dice) {
       await round.servers.source.takeSnapshot();
       await deliverSome(round, dice);
