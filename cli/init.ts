@@ -44,16 +44,16 @@ function report(outcome: InitOutcome, isUpdate: boolean): string {
   const { job, target, streams, fields, variables, install, canFollow, canVerify } = outcome;
   const unfit = (outcome.unfit ?? []).map(({ collection, reason }) => `  ${printable(collection)}: ${reason}.`);
   if (unfit.length > 0) unfit.unshift('Some documents do not fit, and an update cannot mend that:');
-  if (streams.length + fields.length === 0) return unfit.join('\n') || `${printable(job)} is up to date.`;
+  if (isUpdate && streams.length + fields.length === 0) return unfit.join('\n') || `${printable(job)} is up to date.`;
   const count = plural(streams.length, 'stream');
   const heading = isUpdate
     ? `Added ${count} to ${printable(job)}.`
-    : `Wrote ${printable(job)} with ${count}, and a schema for each.`;
+    : `Wrote ${printable(job)} with ${count}${streams.length > 0 ? ', and a schema for each' : ''}.`;
   const check = canVerify
     ? `verify ${argument(job)}${fields.length > 0 ? ' --repair' : ''}`
     : `status ${argument(job)}`;
   return [
-    ...(streams.length > 0
+    ...(streams.length > 0 || !isUpdate
       ? [heading, ...(target ? [`  Copies to: ${printable(target)}`] : []), ...streamLines(streams)]
       : []),
     ...fields.flatMap(({ schemaFile, paths, widened }) => [
