@@ -10,7 +10,7 @@ export type {
   JobFollowOptions,
   JobOptions,
   JobProgress,
-  JobVerifyOptions,
+  JobResyncOptions, JobVerifyOptions,
   JobVerifyProgress,
   RunOptions,
   StatusOptions,

@@ -2,7 +2,7 @@ import type { Timestamp } from 'mongodb';
 import { HWMConflictError, type HWM, type HWMStore } from '../index.js';
 import { unpackState } from '../src/changes/state.js';
 import { plural, quote } from '../src/support/text.js';
-import { JOB, resetCall } from '../src/support/wording.js';
+import { JOB, resetCall, resyncCall } from '../src/support/wording.js';
 import { MarkLease } from '../strategies/changes/lease.js';
 import { logger } from './common.js';
 import { clusterTimeText, interruption, log, UsageError } from './terminal.js';
@@ -21,7 +21,7 @@ export function changeText(mark: HWM): string {
 
 export function cannotBeSet(name: string): UsageError {
   return new UsageError(
-    `The mark ${quote(name)} follows the change stream, and such a mark cannot be set by hand. To copy everything again, use ${resetCall(JOB, name)}. To go on from now without a copy, reset it and give its strategy start: now.`,
+    `The mark ${quote(name)} follows the change stream, and such a mark cannot be set by hand. To make its target equal to the source, use ${resyncCall(JOB, name)}. To go on from now without a copy, use ${resetCall(JOB, name)} and give its strategy start: now.`,
   );
 }
 

@@ -3,12 +3,10 @@ import { restoreValue } from '../hwm-store/value-text.js';
 import { FileHWMStore, HWMError, importOnetlHWMs } from '../index.js';
 import type { HWM, HWMLease, HWMStore, MarkType, MarkValue } from '../index.js';
 import { openStore } from '../jobs/job.js';
-import { canRepair } from '../src/changes/remedies.js';
-import { unpackState } from '../src/changes/state.js';
 import { serverOf, serverOfStore, SOURCE_SERVER } from '../src/registry.js';
 import { withoutUndefined } from '../src/support/objects.js';
 import { quote, suggest } from '../src/support/text.js';
-import { JOB, repairCall } from '../src/support/wording.js';
+import { JOB, resyncCall } from '../src/support/wording.js';
 import { cannotBeSet, changeFacts, changeText, withoutRunner } from './change-marks.js';
 import { addCommand, jobOptions, withServer, type CommonFlags } from './common.js';
 import { asUsage, blameUsage, log, print, printTable, toJson, UsageError } from './terminal.js';
@@ -156,10 +154,9 @@ export function addHwmCommands(program: Command): void {
       const [newest] = await store.history(name);
       if (!newest) throw await noSuchMark(store, name);
       const followsChanges = newest.kind === 'changes';
-      const targets = unpackState(newest.edge?.known)?.targets ?? [];
       await (followsChanges ? withoutRunner(store, name, () => store.reset(name)) : store.reset(name));
       const caveat = followsChanges
-        ? ` Deletes that it had yet to deliver are forgotten, so ${canRepair(targets) ? `run ${repairCall(JOB)} after the copy, or empty the target first` : "change the writer's path, or empty its folder"}.`
+        ? ` Deletes that it had yet to deliver are forgotten, so unless the target is empty, run ${resyncCall(JOB, name)}.`
         : '';
       print(
         flags.json

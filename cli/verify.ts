@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { loadJob, type JobVerifyProgress, type StreamVerdict, type VerifyExample } from '../index.js';
+import { loadJob, type JobResyncOptions, type JobVerifyProgress, type StreamVerdict, type VerifyExample } from '../index.js';
 import { listOf, plural, shorten } from '../src/support/text.js';
 import { addCommand, jobOptions, type CommonFlags } from './common.js';
 import { Progress } from './progress.js';
@@ -25,13 +25,15 @@ function exampleText({ id, kind, paths }: VerifyExample, isRepaired: boolean): s
 function verdictText(verdict: StreamVerdict): string {
   const { name, state, rows, examples, problem, notes } = verdict;
   if (state === 'notCompared') return `${cell(name)}: not compared. ${problem}`;
+  if (rows === null) return `${cell(name)}: equal. ${notes.join(' ')}`;
   const wrong = verdict.missing! + verdict.different! + verdict.extra!;
   const counts = COUNTS.flatMap((count) =>
     verdict[count] ? `${verdict[count].toLocaleString('en-US')} ${count}` : [],
   );
   return [
-    `${cell(name)}: ${wrong > 0 ? 'NOT equal' : verdict.pending ? 'equal so far' : 'equal'}, ${[plural(rows!, 'row'), ...counts].join(', ')}`,
+    `${cell(name)}: ${wrong > 0 ? 'NOT equal' : verdict.pending ? 'equal so far' : 'equal'}, ${[plural(rows, 'row'), ...counts].join(', ')}`,
     ...examples.slice(0, MAX_EXAMPLES).map((example, index) => exampleText(example, index >= wrong)),
+    ...(wrong === 0 && problem !== null ? [`  ${problem}`] : []),
     ...notes.map((note) => `  ${note}`),
   ].join('\n');
 }
@@ -67,19 +69,28 @@ function watcher(progress: Progress): (seen: JobVerifyProgress) => void {
   };
 }
 
+/** Shows the progress, and each stream's verdict as it comes. */
+export function verdictHooks(isJson: boolean | undefined): Pick<JobResyncOptions, 'onProgress' | 'onResult'> {
+  const progress = new Progress();
+  const onResult = (verdict: StreamVerdict): void => {
+    progress.end();
+    if (verdict.state === 'failed') log(`tidemark: the stream ${cell(verdict.name)} failed: ${verdict.problem}`);
+    else if (!isJson) print(verdictText(verdict));
+  };
+  return { onProgress: watcher(progress), onResult };
+}
+
+export function collect(name: string, names: string[] = []): string[] {
+  return [...names, name];
+}
+
 async function verifyJob(path: string, flags: VerifyFlags): Promise<void> {
   const { repair, deleteExtra, stream, json } = flags;
   if (deleteExtra && !repair)
     throw new UsageError('--delete-extra is part of a repair. Add --repair, or leave it out.');
   const job = await loadJob(path, jobOptions(flags)).catch(blameUsage);
-  const progress = new Progress();
-  const onResult = (verdict: StreamVerdict): void => {
-    progress.end();
-    if (verdict.state === 'failed') log(`tidemark: the stream ${cell(verdict.name)} failed: ${verdict.problem}`);
-    else if (!json) print(verdictText(verdict));
-  };
   const result = await job
-    .verify({ repair, deleteExtra, stream, signal: interruption, onProgress: watcher(progress), onResult })
+    .verify({ repair, deleteExtra, stream, signal: interruption, ...verdictHooks(json) })
     .catch(blameUsage)
     .finally(() => job.close());
   const { ok, streams } = result;
@@ -95,7 +106,6 @@ async function verifyJob(path: string, flags: VerifyFlags): Promise<void> {
 }
 
 export function addVerifyCommand(program: Command): void {
-  const collect = (name: string, names: string[] = []): string[] => [...names, name];
   addCommand(program, 'verify <job>', "compare each row of the job's targets with its source; exit 1 unless all agree")
     .option('--repair', 'write the rows that are wrong')
     .option('--delete-extra', 'with --repair, also delete extra rows where no change stream keeps the target')

@@ -12,6 +12,7 @@ import { repeat, verifyOnSchedule } from './schedules.js';
 import { SharedTargets } from './shared-target.js';
 import type { Stream, StreamEvent } from './stream.js';
 import { Supervisor, type Lane } from './supervisor.js';
+import { serveRequests, withUpkeep } from './upkeep.js';
 import { verifyStream } from './verify-stream.js';
 
 /** What a stream has done over all its attempts. */
@@ -99,7 +100,7 @@ export class JobFollower {
       signal,
       log: this.log,
       turns: this.comparisons,
-      verify: (repair) => verifyStream(stream, new SharedTargets(this.streams), { repair, signal }),
+      verify: (repair) => verifyStream(stream, new SharedTargets(this.streams), { repair, signal, isAutomatic: true }),
     }).catch((error) => {
       if (!signal.aborted) throw error;
     });
@@ -126,16 +127,18 @@ export class JobFollower {
       await onProgress?.({ stream: stream.name, rows, deleted: history.deleted });
     };
     const settings = { signal, redis, queue, follows: true, reportsProgress: true, onEvent };
+    const post = { stream, streams: this.streams, handle, signal };
+    const run = (): Promise<void> => withUpkeep(post, () => stream.run(handle, settings));
     const runInTurn = async (): Promise<void> => {
       const release = await this.runs.acquire(false, signal);
-      await stream.run(handle, settings).finally(release);
+      await run().finally(release);
       await this.noteSuccess(stream, history);
     };
     let course: Followed['course'] = lane === 'once' ? 'ranOnce' : lane;
     try {
-      if (lane === 'followed') await stream.run(handle, settings);
+      if (lane === 'followed') await run();
       else if (lane === 'once') await runInTurn();
-      else await repeat(stream, { scheduler: handle.scheduler, log: this.log, signal, run: runInTurn });
+      else await repeat(stream, { scheduler: handle.scheduler, log: this.log, signal, run: runInTurn, wait: (ms, lease) => serveRequests(post, lease, ms, runInTurn) });
     } catch (error) {
       if (!signal.aborted || error !== signal.reason) throw error;
       if (lane === 'once') course = 'interrupted';

@@ -1,4 +1,4 @@
-import type { JobFollowOptions, JobVerifyOptions, RunOptions, StatusOptions } from './options.js';
+import type { JobFollowOptions, JobResyncOptions, JobVerifyOptions, RunOptions, StatusOptions } from './options.js';
 import type { FollowResult, JobResult, StreamPlan, StreamResult, StreamStatus, StreamVerdict } from './results.js';
 
 /** The streams of a job file, checked and ready to run. */
@@ -14,6 +14,8 @@ export interface Job extends AsyncDisposable {
   follow(options?: JobFollowOptions): Promise<JobResult<FollowResult>>;
   /** Compares each stream's target with its source, in turn. One that fails does not stop the others. It may run beside `follow`. */
   verify(options?: JobVerifyOptions): Promise<JobResult<StreamVerdict>>;
+  /** Makes each stream's target equal to its source again, in turn. A running follower does the work, and this call waits. */
+  resync(options?: JobResyncOptions): Promise<JobResult<StreamVerdict>>;
   /** Where each stream stands: its last save, its lag and its runner. It writes nothing. */
   status(options?: StatusOptions): Promise<JobResult<StreamStatus>>;
   /** Closes the job's connections. A later run connects again. */

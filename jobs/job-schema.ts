@@ -67,6 +67,7 @@ const strategy = object(
     type: keyOf(STRATEGIES),
     ...keysOf(SteppedOptions),
     ...keysOf(ChangeStreamOptions),
+    onHistoryLost: oneOf('error', 'snapshot', 'resync'),
     start: described<Position>(`${POSITION.description} For changeStream, snapshot or now.`),
   },
   'type',

@@ -15,7 +15,7 @@ import { JobFile } from './job-file.js';
 import type { Job } from './job-api.js';
 import { JobStreams } from './job-streams.js';
 import { NewCollections } from './new-collections.js';
-import { JobFollowOptions, JobOptions, JobVerifyOptions, RunOptions, StatusOptions } from './options.js';
+import { JobFollowOptions, JobOptions, JobResyncOptions, JobVerifyOptions, RunOptions, StatusOptions } from './options.js';
 import { planStream } from './plan-stream.js';
 import type {
   Copied,
@@ -28,12 +28,14 @@ import type {
   StreamStatus,
   StreamVerdict,
 } from './results.js';
+import { resyncStream } from './resync-stream.js';
 import { copyStream, outcomeOf } from './run-stream.js';
 import { SharedTargets } from './shared-target.js';
 import { statusOf } from './status.js';
 import { storeOf } from './stores.js';
 import type { Stream } from './stream.js';
 import { Supervisor, type Lane, type SupervisorSettings } from './supervisor.js';
+import { withUpkeep } from './upkeep.js';
 import { streamsNamed, verifyStream } from './verify-stream.js';
 
 function pathOf(place: string | URL): string {
@@ -111,7 +113,9 @@ export class OpenJob implements Job {
       handle: SchedulerHandle,
     ): Promise<Outcome<Copied | Planned>> => {
       if (dryRun) return outcomeOf(stream, () => stream.withSchema(() => planStream(stream, signal)), signal);
-      const outcome = await outcomeOf(stream, () => copyStream(stream, handle, { ...options, signal }), signal);
+      const post = { stream, streams: this.#streams, handle, signal };
+      const copy = (): Promise<Copied> => copyStream(stream, handle, { ...options, signal });
+      const outcome = await outcomeOf(stream, () => withUpkeep(post, copy), signal);
       await (outcome.ok ? clearFailure(stream) : noteFailure(stream, outcome.error));
       return outcome;
     };
@@ -165,6 +169,19 @@ export class OpenJob implements Job {
       signal: options.signal,
       onResult: options.onResult,
       work: (stream, signal) => verifyStream(stream, shared, { ...options, signal }),
+    });
+  }
+
+  async resync(given?: JobResyncOptions): Promise<JobResult<StreamVerdict>> {
+    const options = parseOptions(JobResyncOptions, given, 'job.resync()', {
+      aliases: { streams: 'stream' },
+      refused: { repair: 'A resync always repairs. Leave it out.' },
+    });
+    const streams = this.#streams;
+    return supervise(streamsNamed(streams, options.stream), {
+      signal: options.signal,
+      onResult: options.onResult,
+      work: (stream, signal, handle) => resyncStream({ stream, streams, handle, signal }, options, this.#context.logger),
     });
   }
 

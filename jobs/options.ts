@@ -94,16 +94,12 @@ export interface JobVerifyProgress extends VerifyProgress {
   readonly stream: string;
 }
 
-export class JobVerifyOptions {
-  /** Compares only the streams with these names. */
+export class JobResyncOptions {
+  /** Takes only the streams with these names. */
   @Optional(isNames)
   stream?: string | readonly string[] | undefined;
 
-  /** Writes the rows that are wrong. */
-  @Optional(is.boolean)
-  repair?: boolean | undefined;
-
-  /** Lets `repair` delete extra rows where no change stream keeps the target. */
+  /** Lets a repair delete extra rows where no change stream keeps the target. */
   @Optional(is.boolean)
   deleteExtra?: boolean | undefined;
 
@@ -118,4 +114,10 @@ export class JobVerifyOptions {
   /** Called, and awaited, as each stream ends. */
   @Optional(is.function)
   onResult?: ((result: StreamVerdict) => unknown) | undefined;
+}
+
+export class JobVerifyOptions extends JobResyncOptions {
+  /** Writes the rows that are wrong. */
+  @Optional(is.boolean)
+  repair?: boolean | undefined;
 }

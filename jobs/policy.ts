@@ -12,6 +12,7 @@ import type { StreamStatus } from './results.js';
 /** What a stream does by itself. */
 export interface Policy {
   readonly evolves?: boolean;
+  readonly resyncs?: boolean;
   /** Under `follow`, from the start of one run to the next, for a stream that follows no changes. */
   readonly everyMs?: number | undefined;
   readonly verify?: { readonly everyMs: number; readonly repair: boolean } | undefined;
@@ -60,5 +61,6 @@ export function policyOf(
     );
   const schedule = section.verify ?? defaults.verify;
   const verify = schedule && { everyMs: intervalIn(schedule, places)!, repair: schedule.repair ?? false };
-  return { evolves, everyMs, verify: obstacle ? undefined : verify };
+  const resyncs = section.strategy?.onHistoryLost === 'resync';
+  return { evolves, resyncs, everyMs, verify: obstacle ? undefined : verify };
 }

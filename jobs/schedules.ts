@@ -22,10 +22,12 @@ export interface Repetition {
   readonly log: Log;
   readonly signal: AbortSignal;
   run(): Promise<void>;
+  /** Passes the time up to the next run. */
+  wait(ms: number, lease: MarkLease): Promise<void>;
 }
 
 /** Runs a stream at once and then on its schedule, until the signal. A lease makes a second process stand by. */
-export async function repeat(stream: Stream, { scheduler, log, signal, run }: Repetition): Promise<never> {
+export async function repeat(stream: Stream, { scheduler, log, signal, run, wait }: Repetition): Promise<never> {
   const { clock } = scheduler;
   const everyMs = stream.policy.everyMs!;
   const lease = new MarkLease(followerStore(stream.store, scheduler.leaseRequests), stream.record.name, LEASE_MS, log);
@@ -49,7 +51,7 @@ export async function repeat(stream: Stream, { scheduler, log, signal, run }: Re
           { stream: stream.name, error, delayMs },
         );
       }
-      await pause(Math.max(0, delayMs), signal, clock);
+      await wait(delayMs, lease);
     }
   } finally {
     await lease.release();

@@ -25,7 +25,7 @@ export function withoutDeletes(comparer: Comparer, shows: (key: string, isFullPa
   };
 }
 
-/** Tells which streams of a job write to one collection or table. There a row is extra only if none of them gives it. */
+/** Tells which streams of a job write to one target. There a row is extra only if none of them gives it. */
 export class SharedTargets {
   readonly #targets: ReadonlyMap<Stream, Target>;
   /** For each stream that has been compared, the rows of its target that are not its own. */
@@ -40,7 +40,7 @@ export class SharedTargets {
     const partners: Stream[] = [];
     let facts: TargetFacts | undefined;
     for (const [other, target] of this.#targets) {
-      if (other === stream || !target.comparer || stemOf(target) !== stemOf(own)) continue;
+      if (other === stream || !target.comparer !== !own.comparer || stemOf(target) !== stemOf(own)) continue;
       facts ??= await own.describe(undefined);
       // A server that does not answer is not the one that just has.
       const theirs = await target.describe(undefined).catch(() => undefined);

@@ -14,7 +14,7 @@ export interface StreamStrategy {
 }
 
 /** The keys beside `type`. Each class refuses those that are not its own. */
-type Settings = Partial<Omit<SteppedOptions, 'store'>> & Omit<ChangeStreamOptions, 'store' | 'start'>;
+type Settings = Partial<Omit<SteppedOptions, 'store'>> & Omit<ChangeStreamOptions, 'store' | 'start' | 'onHistoryLost'> & { readonly onHistoryLost?: ChangeStreamOptions['onHistoryLost'] | 'resync' };
 
 interface StrategyKind {
   /** The kind of `hwm` that its reader must have. */
@@ -44,10 +44,12 @@ export const STRATEGIES = {
   changeStream: { hwm: 'changes', savesMark: true, make: changeStream },
 } satisfies Record<string, StrategyKind>;
 
-function changeStream({ start, ...settings }: Settings, store: HWMStore): StreamStrategy {
+function changeStream({ start, onHistoryLost: given, ...settings }: Settings, store: HWMStore): StreamStrategy {
   // Like the other choices in a job file, it may be spelt in any case. The class refuses what is no choice.
   const choice = (typeof start === 'string' ? start.trim().toLowerCase() : start) as ChangeStreamOptions['start'];
-  return new ChangeStreamStrategy({ ...settings, start: choice, store });
+  // A resync needs the writer, so the job starts it, at the strategy's error.
+  const onHistoryLost = given === 'resync' ? 'error' : given;
+  return new ChangeStreamStrategy({ ...settings, start: choice, onHistoryLost, store });
 }
 
 function snapshot(settings: Settings): StreamStrategy {

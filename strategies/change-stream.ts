@@ -2,7 +2,7 @@ import { FileHWMStore } from '../hwm-store/file-store.js';
 import { asActivity } from '../src/block/activity.js';
 import { pause } from '../src/support/abort.js';
 import { messageFor, StrategyError } from '../src/support/errors.js';
-import { parseOptions } from '../src/support/options.js';
+import { badOption, parseOptions } from '../src/support/options.js';
 import { stopSignals } from '../src/support/stopping.js';
 import { isTransient } from '../src/support/transient.js';
 import { messageOf, quote } from '../src/support/text.js';
@@ -22,6 +22,11 @@ export class ChangeStreamStrategy {
   readonly #namesLease: boolean;
 
   constructor(options?: ChangeStreamOptions) {
+    if ((options?.onHistoryLost as unknown) === 'resync') {
+      const fault =
+        'onHistoryLost "resync" is for a job file, since a strategy has no writer to compare with. Use loadJob(), or "snapshot" and then verify({ repair: true }).';
+      throw badOption('ChangeStreamStrategy', 'onHistoryLost', fault);
+    }
     const settings = parseOptions(ChangeStreamOptions, options, 'ChangeStreamStrategy');
     this.#settings = { ...settings, store: settings.store ?? new FileHWMStore() } as ChangeSettings;
     this.#namesLease = options?.leaseMs !== undefined;
@@ -40,7 +45,7 @@ export class ChangeStreamStrategy {
   ): Promise<Result[]> {
     const runner = new Runner(this.#settings, 'run', handle);
     const results: Result[] = [];
-    try {
+    const catchUp = async (): Promise<void> => {
       do {
         const { result, end } = await runner.deliver(() => block({ index: results.length }));
         results.push(result);
@@ -53,9 +58,17 @@ export class ChangeStreamStrategy {
         }
         break;
       } while (await asActivity(`a read of ${runner.request!.source.collection}`, undefined, () => runner.advance()));
-      return results;
-    } catch (error) {
-      throw await runner.causeOf(error);
+    };
+    try {
+      for (;;) {
+        try {
+          await catchUp();
+          return results;
+        } catch (thrown) {
+          const error = await runner.causeOf(thrown);
+          if (!(await runner.recovers(error))) throw error;
+        }
+      }
     } finally {
       await runner.close();
     }
@@ -89,6 +102,7 @@ export class ChangeStreamStrategy {
         } catch (thrown) {
           if (signal?.aborted && thrown === signal.reason) return;
           const error = await runner.causeOf(thrown);
+          if (await runner.recovers(error)) continue;
           if (error !== runner.loss && !isTransient(error)) throw error;
           if (signal?.aborted) return warnOfRetry(runner, error as Error, undefined);
           if (!runner.isFailing) failures = 0;

@@ -7,7 +7,7 @@ import type { MarkState } from '../src/hwm/edge-scan.js';
 import { compareMarks, markTypeOf } from '../src/hwm/value.js';
 import { HWMError } from '../src/support/errors.js';
 import { printable, quote } from '../src/support/text.js';
-import { resetCall } from '../src/support/wording.js';
+import { resetCall, resyncCall, type Audience } from '../src/support/wording.js';
 
 export function foreignMark(name: string, fault: string): HWMError {
   return new HWMError(
@@ -100,7 +100,8 @@ function checkBelongs(hwm: HWM, { source, path, types, queryHash, options: { nam
       `has the type ${hwm.type}, but the schema lets ${printable(path)} hold only ${types.join(' or ')}`,
     );
   if (hwm.queryHash !== undefined && hwm.queryHash !== queryHash) {
-    const message = `The where or pipeline of the mark ${quote(name)} has changed since it was saved. Documents below the mark that match only now are not read; reset the mark to read them.`;
+    const message = (audience: Audience): string =>
+      `The where or pipeline of the mark ${quote(name)} has changed since it was saved. Documents below the mark that match only now are not read; ${audience.isJob ? `run ${resyncCall(audience, name)}` : 'reset the mark'} to read them.`;
     logger.warn(message, 'queryChanged', { mark: name });
   }
 }

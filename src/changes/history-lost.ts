@@ -4,7 +4,7 @@ import type { Source } from '../mongodb/source.js';
 import { HWMError } from '../support/errors.js';
 import { printable, quote } from '../support/text.js';
 import { classified } from '../support/transient.js';
-import { repairCall, resetCall, type Audience } from '../support/wording.js';
+import { repairCall, resetCall, resyncCall, type Audience } from '../support/wording.js';
 import { canRepair } from './remedies.js';
 import type { SourceInfo } from './source-info.js';
 import type { TargetNote } from './state.js';
@@ -94,6 +94,13 @@ export function remedyFor(
   targets: readonly TargetNote[],
   audience: Audience,
 ): string {
+  const caution = CAUTIONS[facts.cause] ?? '';
+  if (audience.isJob) {
+    const rename =
+      facts.newName === undefined ? '' : `Set the reader's source to ${quote(facts.newName)}, and give its hwm a new name. `;
+    const call = resyncCall(audience, rename ? '<new name>' : mark);
+    return `${caution}${rename}To make the target equal to the source, run ${call}.`;
+  }
   const copy =
     facts.newName === undefined
       ? `Copy everything again after ${resetCall(audience, mark)}.`
@@ -101,5 +108,5 @@ export function remedyFor(
   const folder = canRepair(targets) ? '' : "Change the writer's path, or empty its folder. ";
   const hasTable = targets.length === 0 || targets.some((target) => canRepair([target]));
   const repair = hasTable ? ` Then ${repairCall(audience)} removes the rows that the source no longer has.` : '';
-  return `${CAUTIONS[facts.cause] ?? ''}${folder}${copy}${repair}`;
+  return `${caution}${folder}${copy}${repair}`;
 }

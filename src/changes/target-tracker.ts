@@ -48,6 +48,8 @@ export interface TrackerOptions {
   restoreOfStore?(): Promise<Error | undefined>;
   /** For a worker, which leaves the warning to its coordinator. */
   onLoss?(loss: TargetLoss): void;
+  /** Is told of each loss before the mark moves on. True if it will be mended, so that it needs no warning. */
+  readonly noteLoss?: ((loss: TargetLoss) => Promise<boolean>) | undefined;
   /** Called before that is thrown. */
   onVanished?(loss: TargetLoss): void;
 }
@@ -62,6 +64,12 @@ const ELSEWHERE: TargetNote = { key: 'elsewhere' };
 
 function keyOf({ place, name }: TargetFacts): string {
   return hash('sha256', JSON.stringify([place, name])).slice(0, 16);
+}
+
+/** What a mark is to remember of a target that is level with it. */
+export function noteFor(target: TargetFacts, isFilled: boolean): TargetNote {
+  const { identity, isRepairable = true } = target;
+  return { key: keyOf(target), identity: isFilled ? identity : undefined, isUnrepairable: !isRepairable || undefined };
 }
 
 /** Whether a mark's rows reach this target in another shape than the reader's. Rows that no writer took may have any. */
@@ -186,15 +194,17 @@ export class TargetTracker {
     if (restore) throw restore;
     if (reason === 'targetVanished') {
       options.onVanished?.(loss);
+      await options.noteLoss?.(loss);
       throw new HWMError(describeLoss(loss, mark), { reason, facts: { target, mark } });
     }
     if (this.lost.has(note.key)) return;
     this.lost.add(note.key);
     if (options.onLoss) options.onLoss(loss);
-    else this.warnOf(loss);
+    else await this.report(loss);
   }
 
-  warnOf(loss: TargetLoss): void {
+  async report(loss: TargetLoss): Promise<void> {
+    if (await this.options.noteLoss?.(loss)) return;
     this.logger.warn(describeLoss(loss, this.mark), loss.reason, { target: loss.target, mark: this.mark });
   }
 

@@ -38,6 +38,12 @@ export function repairCall({ isJob }: Audience): string {
   return isJob ? `"tidemark verify ${JOB_FILE} --repair"` : 'verify({ repair: true })';
 }
 
+/** What makes any target equal to its source, from a new position. `--stream` takes the name of a mark too. */
+export function resyncCall({ isJob }: Audience, stream: string): string {
+  if (!isJob) return `job.resync({ stream: ${quote(stream)} })`;
+  return `"tidemark resync ${JOB_FILE} --stream${stream.startsWith('-') ? '=' : ' '}${shellWord(stream)}"`;
+}
+
 /** Ends a remedy such as "Check the server". */
 export function andRunAgain({ isRetried }: Audience): string {
   return isRetried ? '' : ', and run the job again';

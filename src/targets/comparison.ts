@@ -40,6 +40,8 @@ export interface CompareOptions<Input = DataFrame> {
 export interface Comparer<Input = DataFrame> {
   readonly idFields: readonly string[];
   readonly onDelete: OnDelete;
+  /** Whether the writer adds each row beside the earlier ones, so that to mend one is to delete one. */
+  readonly appends?: boolean;
   /**
    * Reads the frame and the target in full, in bounded memory, and changes neither. A target that does not exist is empty.
    * A row that is marked as deleted counts as absent.

@@ -52,6 +52,21 @@ export interface Destination<Result extends Counts = Counts, State extends Targe
   evolve?(from: Schema, to: Schema): Promise<Obstacle[]>;
   /** Absent where rows cannot be looked up. */
   comparer?(terms: ComparisonTerms): BatchComparer;
+  /** Takes the place of `comparer` in a resync. */
+  readonly rewriter?: Rewriter;
+}
+
+/** Files from before a resync: by name, or as the version below which they lie. */
+export type EarlierFiles = { readonly files: readonly string[] } | { readonly belowVersion: string };
+
+/** For a target that is made equal to its source by writing all rows again, and then removing the earlier ones. */
+export interface Rewriter {
+  /** Before loads: those that the loads will not remove themselves. */
+  listFiles(log: Log): Promise<{ readonly files: readonly string[] }>;
+  /** Before a first copy, all of whose files get a higher version. */
+  endVersion(log: Log): Promise<{ readonly belowVersion: string }>;
+  /** May be repeated. */
+  remove(earlier: EarlierFiles, log: Log): Promise<void>;
 }
 
 export interface Capabilities {

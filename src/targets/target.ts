@@ -5,6 +5,7 @@ import type { Delivery } from '../block/delivery.js';
 import type { TargetFacts } from '../changes/target-tracker.js';
 import type { Schema } from '../schema/schema.js';
 import type { Comparer, ComparisonTerms } from './comparison.js';
+import type { Rewriter } from './destination.js';
 import type { Obstacle, PendingField } from './evolution.js';
 
 /** What a reader asks its server for. */
@@ -34,6 +35,8 @@ export interface Target<Result extends { readonly rows: number } = { readonly ro
   evolve(from: Schema, to: Schema): Promise<Obstacle[]>;
   /** Absent where rows cannot be looked up, as in a folder. */
   comparer?(terms: ComparisonTerms): Comparer;
+  /** Set where `comparer` is not. */
+  readonly rewriter?: Rewriter | undefined;
 }
 
 const targets = new WeakMap<object, Target>();

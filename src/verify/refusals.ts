@@ -3,7 +3,8 @@ import { StoredPosition } from '../../strategies/changes/stored-position.js';
 import { StoredMark } from '../../strategies/stored-mark.js';
 import type { ChangeRequest } from '../changes/request.js';
 import { inspectSource } from '../changes/source-info.js';
-import { isReshapedFor } from '../changes/target-tracker.js';
+import type { TargetNote } from '../changes/state.js';
+import { isReshapedFor, type TargetFacts } from '../changes/target-tracker.js';
 import type { FieldRequest } from '../hwm/request.js';
 import { ConfigError } from '../support/errors.js';
 import { printable, quote } from '../support/text.js';
@@ -15,7 +16,7 @@ import type { VerifyOptions } from './options.js';
 import type { Original } from './original.js';
 
 /** A misspelt source reads as an empty one, and every row of the target as extra. */
-export function refuseMissingSource({ exists, source }: Original, target: Target): void {
+export function refuseMissingSource({ exists, source }: Pick<Original, 'exists' | 'source'>, target: Target): void {
   if (exists) return;
   const message = `${printable(target.name)} is not repaired, because ${printable(source.connection.database)} has no collection ${quote(source.collection)}, so every row would count as extra. Check the source's name and database.`;
   const facts = { collection: source.collection, target: target.name };
@@ -38,16 +39,28 @@ export async function checkMark(
   }
   if (mark.kind !== 'changes') return void (await StoredMark.load(store, { ...mark, source } as FieldRequest));
   const stored = await new StoredPosition(store, { ...mark, source } as ChangeRequest).load();
-  if (transform || !stored || !isReshapedFor(await target.describe(undefined), stored.targets)) return;
-  const fault = `The rows of the mark ${quote(mark.name)} were reshaped on their way to ${printable(target.name)}`;
-  const message = ({ isJob }: Audience): string =>
+  if (transform || !stored) return;
+  const facts = await target.describe(undefined);
+  if (repair) refuseReshaped(mark.name, facts, stored.targets);
+  else if (isReshapedFor(facts, stored.targets))
+    logger.warn(reshaping(mark.name, target.name), 'rowsReshaped', { mark: mark.name, target: target.name });
+}
+
+function reshaping(mark: string, target: string): (audience: Audience) => string {
+  const fault = `The rows of the mark ${quote(mark)} were reshaped on their way to ${printable(target)}`;
+  return ({ isJob }) =>
     isJob
       ? `${fault} by a program, and this job does not do the same. Verify them from that program.`
       : `${fault}, as by filter() or map(), and verify() has no transform that does the same. Pass one, or (df) => df if they no longer are.`;
-  const facts = { mark: mark.name, target: target.name };
-  if (repair)
-    throw new ConfigError((audience) => `Nothing is repaired. ${message(audience)}`, { reason: 'rowsReshaped', facts });
-  logger.warn(message, 'rowsReshaped', facts);
+}
+
+/** For a repair that has no transform. */
+export function refuseReshaped(mark: string, target: TargetFacts, notes: readonly TargetNote[]): void {
+  if (!isReshapedFor(target, notes)) return;
+  throw new ConfigError((audience) => `Nothing is repaired. ${reshaping(mark, target.name)(audience)}`, {
+    reason: 'rowsReshaped',
+    facts: { mark, target: target.name },
+  });
 }
 
 export function refuseBlindDeletes({ target }: VerifyState, { hasNamelessDrops }: RowChecker): void {

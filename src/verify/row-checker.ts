@@ -16,6 +16,13 @@ const PIECES_PER_FULL_READ = 10;
 /** The version of a row that the source lacks. */
 const ABSENT = -1;
 
+export interface PassListeners {
+  /** Gets each reply of the full pass. */
+  readonly onRead?: ((documents: RawDocuments) => void) | undefined;
+  /** Gets its frame, once that has been read. */
+  readonly onPassed?: (frame: DataFrame) => void;
+}
+
 /** Compares a source with its copy: first in full, and then some rows again. */
 export class RowChecker {
   readonly ids: RowIds;
@@ -39,9 +46,12 @@ export class RowChecker {
     return this.watch.allowsLookup ? 1 : PIECES_PER_FULL_READ;
   }
 
-  async *compareAll(onRows: (rows: number) => void): AsyncGenerator<Difference[]> {
+  async *compareAll(onRows: (rows: number) => void, { onRead, onPassed }: PassListeners): AsyncGenerator<Difference[]> {
     const frame = await this.original.frame({
-      onBatch: (batch, documents) => this.watch.noteRead(batch, documents),
+      onBatch: (batch, documents) => {
+        this.watch.noteRead(batch, documents);
+        onRead?.(documents);
+      },
       onDropped: ({ starts }) => void (this.hasDrops ||= starts.length > 0),
     });
     const frameFor: CompareOptions['frameFor'] = async (keys) => {
@@ -50,6 +60,7 @@ export class RowChecker {
     };
     for await (const found of this.comparer.compare(this.watch.watch(frame), { onRows, frameFor }))
       yield found.filter((row) => this.counts(row));
+    onPassed?.(frame);
   }
 
   /** Those of the rows that differ now. */

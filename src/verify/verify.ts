@@ -4,9 +4,9 @@ import { readingOf } from '../reader/db-reader.js';
 import { ConfigError } from '../support/errors.js';
 import { parseOptions } from '../support/options.js';
 import { printable } from '../support/text.js';
-import type { Comparer } from '../targets/comparison.js';
+import type { Comparer, Difference } from '../targets/comparison.js';
 import { targetOf, type Target } from '../targets/target.js';
-import { RowChecker } from './row-checker.js';
+import { RowChecker, type PassListeners } from './row-checker.js';
 import { VerifyState } from './verify-state.js';
 import { classifyByChanges, classifyByFullPass } from './classify-by-changes.js';
 import { classifyByField } from './classify-by-field.js';
@@ -16,6 +16,7 @@ import { Original } from './original.js';
 import { checkMark, refuseBlindDeletes, refuseMissingSource } from './refusals.js';
 import { repairRows } from './repair.js';
 import type { VerifyResult } from './result.js';
+import { Suspects } from './suspects.js';
 
 /** Compares what a reader gives with what a writer's target holds, value by value, and with `repair` repairs the target. */
 export async function verify<Row>(options: VerifyOptions<Row>): Promise<VerifyResult> {
@@ -33,7 +34,15 @@ export async function verify<Row>(options: VerifyOptions<Row>): Promise<VerifyRe
   return verifyTarget(target, settings);
 }
 
-type Settings = Omit<VerifyOptions, 'writer'> & { readonly adapt?: (comparer: Comparer) => Comparer };
+interface Settings extends Omit<VerifyOptions, 'writer'>, PassListeners {
+  readonly adapt?: (comparer: Comparer) => Comparer;
+  /** Set if nobody else writes the target, and any later change is delivered anyway. Each difference is then wrong. */
+  readonly isSoleWriter?: boolean;
+  /** Whether a repair is to write a wrong row of this kind. The others stay wrong. */
+  readonly repairs?: (kind: Difference['kind'], comparer: Comparer) => boolean;
+  /** Asked before the first write, with the share of the target's rows that would go. */
+  readonly mayRepair?: (share: number) => Promise<boolean>;
+}
 
 export async function verifyTarget(target: Target, settings: Settings): Promise<VerifyResult> {
   const state = new VerifyState(target.name, settings.signal, settings.onProgress);
@@ -65,17 +74,42 @@ async function compare(state: VerifyState, target: Target, settings: Settings): 
   const comparer = settings.adapt?.(own) ?? own;
   const checker = new RowChecker(original, comparer, followsChanges && comparer.onDelete === 'ignore');
   const markBefore = followsChanges && exists ? await store?.get(mark.name) : undefined;
-  for await (const found of checker.compareAll((rows) => (state.rows += rows))) await state.suspects.add(found);
+  const counts = { missing: 0, different: 0, extra: 0 };
+  for await (const found of checker.compareAll((rows) => (state.rows += rows), settings)) {
+    for (const { kind } of found) counts[kind]++;
+    await state.suspects.add(found);
+  }
   await state.report();
 
   state.phase = 'recheck';
   if (markBefore) await classifyByFullPass(state, checker, markBefore);
-  if (!store || !mark || !exists) await classifyByWaiting(state, checker, exists && followsChanges);
+  if (settings.isSoleWriter) await concludeAtOnce(state, checker);
+  else if (!store || !mark || !exists) await classifyByWaiting(state, checker, exists && followsChanges);
   else if (followsChanges) await classifyByChanges(state, checker, store, mark.name);
   else await classifyByField(state, checker, store, { ...mark, source } as FieldRequest);
-  if (!repair) return;
+  if (!repair || state.wrong.size === 0) return;
 
   state.phase = 'repair';
   if (deleteExtra) refuseBlindDeletes(state, checker);
-  await repairRows(state, checker, followsChanges ? comparer.onDelete : deleteExtra ? 'delete' : 'ignore');
+  const onExtra = followsChanges ? comparer.onDelete : deleteExtra ? 'delete' : 'ignore';
+  const spared = new Suspects(target.name);
+  let going = 0;
+  try {
+    await state.wrong.revise(async (group) => {
+      const chosen = group.filter(({ kind }) => settings.repairs?.(kind, comparer) ?? true);
+      if (chosen.length < group.length) await spared.add(group.filter(({ kind }) => !settings.repairs!(kind, comparer)));
+      if (onExtra !== 'ignore') going += chosen.filter(({ kind }) => kind === 'extra').length;
+      return chosen;
+    });
+    const held = state.rows - counts.missing + counts.extra;
+    if ((await settings.mayRepair?.(going / Math.max(held, 1))) ?? true) await repairRows(state, checker, onExtra);
+  } finally {
+    await state.wrong.take(spared);
+  }
+}
+
+async function concludeAtOnce(state: VerifyState, checker: RowChecker): Promise<void> {
+  // An extra row may be the last good version of a dropped one, which only a recheck tells.
+  if (checker.hasDrops) await state.revise((group) => checker.recheck(group), checker.pieces);
+  await state.conclude('wrong');
 }

@@ -1,4 +1,5 @@
 import { StreamRecord } from '../../hwm-store/stream-record.js';
+import type { IdKey } from '../../src/bson/ids.js';
 import { ChangeFeed, type ChangedIds } from '../../src/changes/feed.js';
 import { rangesFrom, type IdRange } from '../../src/changes/first-copy.js';
 import { describeLoss, HistoryLost, lossOf, remedyFor, replaced } from '../../src/changes/history-lost.js';
@@ -7,6 +8,7 @@ import { repairStep } from '../../src/changes/remedies.js';
 import type { ChangeRequest } from '../../src/changes/request.js';
 import { adoptEvent, SourceHistory } from '../../src/changes/source-history.js';
 import { inspectSource, type SourceInfo } from '../../src/changes/source-info.js';
+import type { TargetLoss } from '../../src/changes/target-loss.js';
 import { TargetTracker } from '../../src/changes/target-tracker.js';
 import { ChangeWindow, type WindowFacts } from '../../src/changes/window.js';
 import { abortable, pause } from '../../src/support/abort.js';
@@ -15,6 +17,7 @@ import { newRunId } from '../../src/support/run-id.js';
 import type { ChangeSettings } from './options.js';
 import type { FollowerState, SchedulerHandle } from './scheduler.js';
 import { StoredPosition, type ChangeMark } from './stored-position.js';
+import type { SourceNews } from './upkeep.js';
 import { Witnesses } from './witnesses.js';
 
 /** A window, and how to note that it has been delivered. */
@@ -32,6 +35,14 @@ export interface RunSettings extends ChangeSettings {
   readonly handle: SchedulerHandle;
   /** The `lastEvent` of the runner's last attempt. The store may have been away then, or restored since. */
   readonly lastEvent: string | undefined;
+  /** A job's `Upkeep`, for this runner. */
+  readonly upkeep?: {
+    isDue(): boolean;
+    noteSource(news: SourceNews): Promise<void>;
+    noteLoss(loss: TargetLoss): Promise<boolean>;
+  };
+  /** Rows that the target has, by which the first window gives it witnesses. */
+  readonly sampleIds?: readonly IdKey[] | undefined;
   confirm(): Promise<void>;
 }
 
@@ -60,7 +71,7 @@ export class ChangeRun {
   /** The next window of the first copy, which is looked up while the block deals with the last. */
   private ranges: Promise<IdRange[]> | undefined;
   private owesChanges = false;
-  private hasCaughtUp = false;
+  hasCaughtUp = false;
 
   constructor(private readonly settings: RunSettings) {
     const { store, request, handle } = settings;
@@ -131,13 +142,14 @@ export class ChangeRun {
   }
 
   private async choose(): Promise<PendingWindow | undefined> {
-    const { mode, signal, request, handle, intervalMs } = this.settings;
+    const { mode, signal, request, handle, intervalMs, upkeep } = this.settings;
     const { scheduler } = handle;
     const { clock } = scheduler;
     if (!this.feed) {
       if (!this.last) return this.windowOf({});
       if (mode !== 'follow') return undefined;
       while ((await request.source.identify()) === undefined) {
+        if (upkeep?.isDue()) return this.windowOf({});
         handle.leaveTurn();
         await pause(SOURCE_POLL_MS, signal, clock);
         await this.takeTurn('changes');
@@ -155,7 +167,7 @@ export class ChangeRun {
       await this.untilDue(feed, () => {
         if (feed.isFull) return 0;
         if (mode !== 'follow') return feed.reachesGoal ? 0 : Infinity;
-        if (!this.last || feed.hasGap) return 0;
+        if (!this.last || feed.hasGap || upkeep?.isDue()) return 0;
         if (feed.firstAt === undefined) return idleMs();
         const waitMs = feed.firstAt + intervalMs - clock.now();
         return waitMs > 0 ? waitMs : (slot ??= scheduler.nextSlot(intervalMs)) - clock.now();
@@ -278,7 +290,9 @@ export class ChangeRun {
       runner: this.settings.handle,
       readerHash: request.queryHash + request.schemaHash,
       restoreOfStore: () => this.stored.restoreOfStore(),
+      noteLoss: this.settings.upkeep?.noteLoss,
     });
+    if (!this.last) for (const id of this.settings.sampleIds ?? []) targets.copiedIds.add(id);
     const { collation } = this.source;
     this.last = new ChangeWindow({
       source,
@@ -304,6 +318,7 @@ export class ChangeRun {
     this.owesChanges = false;
     if (mode !== 'preview') {
       await confirm();
+      await this.noteSource({ begins: true });
       await this.witnesses.clear();
       this.history.noteElection(this.source);
       if (identity !== undefined) await this.findWitness();
@@ -314,8 +329,12 @@ export class ChangeRun {
 
   private async resume(identity: string): Promise<void> {
     await this.history.check(identity, this.source);
-    await this.findWitness();
+    await Promise.all([this.findWitness(), this.noteSource({})]);
     this.listen();
+  }
+
+  private async noteSource(news: Pick<SourceNews, 'loss' | 'begins'>): Promise<void> {
+    await this.settings.upkeep?.noteSource({ saved: this.stored.latest, identity: this.source.identity, ...news });
   }
 
   private async findWitness(): Promise<void> {
@@ -342,6 +361,7 @@ export class ChangeRun {
     if (!(fault instanceof HistoryLost)) throw fault;
     const { name, source } = this.settings.request;
     const loss = await this.rootOf(fault);
+    await this.noteSource({ loss: loss.facts.cause });
     if (this.settings.onHistoryLost === 'error') throw this.errorFor(loss);
     const { cause, newName } = loss.facts;
     const when = cause === 'dropped' || cause === 'renamed' ? ' once a collection has that name' : '';

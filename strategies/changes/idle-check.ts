@@ -54,7 +54,7 @@ export class IdleCheck {
       // It may be amid a restore, and nothing has to be written to it yet.
       return async () => {
         this.vanished.add(gone.note.key);
-        targets.warnOf(gone);
+        await targets.report(gone);
       };
     } finally {
       this.isAsking = false;

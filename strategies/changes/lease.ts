@@ -16,9 +16,14 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 /** A store that refuses the token which it has just shown, so many times in a row, does not keep its contract. */
 const MAX_REFUSALS = 20;
 
+/** The `holder` of the lease that has made a token. Undefined for a damaged one. */
+export function holderOf(token: string): string | undefined {
+  return /([0-9a-f-]{36})-\d+$/.exec(token)?.[1];
+}
+
 /** One runner's lease on a mark. A holder counts as dead when its token stays the same, so no two clocks are compared. */
 export class MarkLease {
-  private readonly holder = randomUUID();
+  readonly holder = randomUUID();
   private renewals = 0;
   private token: string | undefined;
   /** When the last renewal that succeeded was sent. */

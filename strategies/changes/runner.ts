@@ -15,8 +15,10 @@ import type { Audience } from '../../src/support/wording.js';
 import { ChangeRun, type RunSettings, type PendingWindow } from './change-run.js';
 import { IdleCheck } from './idle-check.js';
 import { MarkLease } from './lease.js';
+import { MarkOwner } from './mark-owner.js';
 import type { ChangeSettings } from './options.js';
 import { Scheduler, type SchedulerHandle } from './scheduler.js';
+import { upkeeps, type Upkeep } from './upkeep.js';
 
 /** How a call of the block has ended. `unread` means that it made no frame of a window that has something in it. */
 export type BlockEnd = 'saved' | 'unsaved' | 'unread';
@@ -41,6 +43,12 @@ export class Runner {
   private run: ChangeRun | undefined;
   private lastEvent: string | undefined;
   private pending: Promise<PendingWindow> | undefined;
+  private readonly upkeep: Upkeep | undefined;
+  /** Known with the lease, under an upkeep. */
+  private owner: MarkOwner | undefined;
+  private stopWatching: (() => void) | undefined;
+  /** Whether the block is to get the next window even if that is empty. */
+  private mustVisitTarget = false;
   private readonly idleCheck: IdleCheck;
   private readonly rules: BlockRules<MarkWindow>;
 
@@ -50,6 +58,8 @@ export class Runner {
     private readonly handle: SchedulerHandle,
     private readonly signal?: AbortSignal,
   ) {
+    this.upkeep = upkeeps.get(handle);
+    this.lease = this.upkeep?.lease;
     this.idleCheck = new IdleCheck(handle.scheduler.clock, signal);
     const open = async (request: MarkRequest): Promise<MarkWindow> =>
       this.markWindowFor((this.request = checked(request)));
@@ -80,12 +90,13 @@ export class Runner {
   async advance(): Promise<boolean> {
     for (;;) {
       this.pending = undefined;
+      await this.betweenWindows();
       const pending = await (this.run ? this.run.next() : this.open());
       if (!pending) return false;
       await this.confirm(false);
       this.pending = Promise.resolve(pending);
       this.tracker = pending.window.facts.targets;
-      if (!pending.window.isEmpty) return true;
+      if (!pending.window.isEmpty || this.mustVisitTarget) return true;
       if (this.mode === 'follow') await this.idleCheck.runIfDue(pending.window.facts);
       await this.saveEmpty(pending);
     }
@@ -96,6 +107,24 @@ export class Runner {
     this.handle.enter('retrying');
     this.failingSince ??= this.handle.scheduler.clock.now();
     this.owesWindow ||= this.hasWindow && this.run!.hasContent;
+    await this.dropRun();
+  }
+
+  /** True if the upkeep is going to mend what has failed the runner, which may then go on at once. */
+  async recovers(error: unknown): Promise<boolean> {
+    if (!this.upkeep?.mends(error)) return false;
+    await this.dropRun();
+    return true;
+  }
+
+  private async betweenWindows(): Promise<void> {
+    const { upkeep, owner, run } = this;
+    if (!upkeep || !owner || !run) return;
+    if (run.state === 'following' && this.isSaving) await upkeep.afterWindow(owner, run.hasCaughtUp);
+    if (upkeep.isDue) await this.dropRun();
+  }
+
+  private async dropRun(): Promise<void> {
     this.handle.leaveTurn();
     await this.run?.close();
     if (this.run) this.lastEvent = this.run.lastEvent;
@@ -104,6 +133,7 @@ export class Runner {
   }
 
   async close(): Promise<void> {
+    this.stopWatching?.();
     this.handle.leaveTurn();
     await this.run?.close();
     await this.lease?.release();
@@ -135,6 +165,7 @@ export class Runner {
       );
     }
     await save(runId);
+    this.mustVisitTarget = false;
     this.idleCheck.watch(window.rechecks);
     this.noteSaved(window);
   }
@@ -162,7 +193,7 @@ export class Runner {
     const settings = this.settingsFor(this.mode);
     this.lease ??= new MarkLease(settings.store, settings.request.name, settings.leaseMs, this.logger);
     await this.lease.acquire(this.mode === 'follow', settings.signal, () => this.handle.enter('standby'));
-    const run = new ChangeRun(settings);
+    const run = new ChangeRun({ ...settings, ...(await this.performUpkeep(settings)) });
     const pending = await run.first().catch(async (error) => {
       await run.close();
       throw error;
@@ -171,6 +202,28 @@ export class Runner {
     this.tracker = pending.window.facts.targets;
     if (this.handle.state !== 'retrying') this.handle.enter(run.state);
     return pending;
+  }
+
+  /** Gives what the next run has to know of it. */
+  private async performUpkeep({ store, request, signal }: RunSettings): Promise<Partial<RunSettings>> {
+    const { upkeep, handle } = this;
+    if (!upkeep) return {};
+    const owner = (this.owner ??= new MarkOwner(store, request, this.lease!, handle, signal, () => this.confirm(true)));
+    if (this.mode === 'follow') this.stopWatching ??= upkeep.watch(owner);
+    await upkeep.perform(owner);
+    const { sampleIds } = owner;
+    owner.sampleIds = undefined;
+    // An event from before a new position says nothing about it.
+    if (sampleIds) [this.lastEvent, this.mustVisitTarget] = [undefined, true];
+    return {
+      sampleIds,
+      lastEvent: this.lastEvent,
+      upkeep: {
+        isDue: () => upkeep.isDue,
+        noteSource: (news) => upkeep.noteSource(owner, news),
+        noteLoss: (loss) => upkeep.noteLoss(owner, loss),
+      },
+    };
   }
 
   private async preview(): Promise<ChangeWindow> {

@@ -9,17 +9,20 @@ import { WarningThrottle } from './warning-throttle.js';
 /** A window costs the servers about the same for one row as for a hundred, so many busy streams get fewer each. */
 const WINDOWS_PER_INTERVAL = 12;
 const LEASE_REQUESTS_AT_ONCE = 12;
+/** When the oplog has overtaken a job, all of its streams want a resync. */
+const FULL_PASSES_AT_ONCE = 2;
 /** Keeps the renewals of all leases to about 33 a second. */
 const LEASE_MS_PER_FOLLOWER = 120;
 const MIN_WITNESS_INTERVAL_MS = 1000;
 
 /** What a runner of a change mark is doing. It is `retrying` from a transient fault until it has got past that. */
-export type FollowerState = 'starting' | 'standby' | 'waitingForSource' | 'copying' | 'following' | 'retrying';
+export type FollowerState = 'starting' | 'standby' | 'waitingForSource' | 'copying' | 'following' | 'resyncing' | 'retrying';
 
 /** Decides when each follower may work, so that hundreds need no more connections and memory than a few. */
 export class Scheduler {
   readonly reading: SharedReading;
   readonly leaseRequests = new Semaphore(LEASE_REQUESTS_AT_ONCE, 0);
+  readonly fullPasses = new Semaphore(FULL_PASSES_AT_ONCE, 0);
   private readonly warnings: WarningThrottle;
   private readonly queues = new Map<unknown, DestinationQueue>();
   /** For each `intervalMs` in use, the time of the last slot. */

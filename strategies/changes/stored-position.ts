@@ -28,7 +28,7 @@ export function changeMarkOf({ name, value, edge }: HWM): ChangeMark {
 
 /** One reader's change mark in a store: checked when loaded, and saved only over the revision that was loaded. */
 export class StoredPosition {
-  private latest: HWM | undefined;
+  latest: HWM | undefined;
 
   constructor(
     private readonly store: HWMStore,
@@ -36,7 +36,8 @@ export class StoredPosition {
     private readonly witnesses?: Witnesses,
   ) {}
 
-  async load(): Promise<ChangeMark | undefined> {
+  /** `isQuiet` is for a mark that is about to be replaced, of which no edit is worth a warning. */
+  async load({ isQuiet = false } = {}): Promise<ChangeMark | undefined> {
     const { name, source, queryHash, schemaHash } = this.request;
     const { database, logger } = source.connection;
     const loading = Promise.resolve(this.store.get(name));
@@ -57,7 +58,7 @@ export class StoredPosition {
       (hwm.queryHash ?? queryHash) !== queryHash && 'where or pipeline',
       mark.schemaHash !== schemaHash && 'schema',
     ].filter(Boolean);
-    if (changed.length > 0 && isFirstTime(source, 'changed query')) {
+    if (changed.length > 0 && !isQuiet && isFirstTime(source, 'changed query')) {
       logger.warn(
         (audience) =>
           `The ${changed.join(' and the ')} of the mark ${quote(name)} has changed since it was saved. Rows that were copied before stay as they were, until their documents change or ${repairStep(audience, name, mark.targets)} mends them.`,

@@ -6,7 +6,7 @@ import type { Recheck } from '../../changes/window.js';
 import { describeCollection } from '../../mongodb/catalog.js';
 import type { Schema } from '../../schema/schema.js';
 import { untilAborted } from '../../support/abort.js';
-import { ConfigError } from '../../support/errors.js';
+import { ConfigError, WriteError } from '../../support/errors.js';
 import { defaultLog, type Log } from '../../support/logger.js';
 import { getOrAdd } from '../../support/objects.js';
 import { printable } from '../../support/text.js';
@@ -36,6 +36,7 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
   readonly name: string;
   readonly widens: boolean;
   readonly comparer?: (terms: ComparisonTerms) => Comparer;
+  readonly rewriter: Target['rewriter'];
   private readonly isOverwrite: boolean;
   private readonly onceLogs = new WeakMap<Log, Log>();
   private readonly idRisks = new WindowIdRisks();
@@ -44,6 +45,7 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
     this.name = destination.name;
     this.widens = destination.capabilities.widens ?? false;
     this.isOverwrite = overwrites(destination.rules.ifExists ?? 'append');
+    this.rewriter = destination.rewriter;
     if (destination.comparer) this.comparer = (terms) => forFrames(destination.comparer!(terms), destination.rules);
   }
 
@@ -134,10 +136,23 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
       await checkWitnesses(window.facts, { target, inspect, idSchema, inherited, keptDeletes });
       window.rechecks.push(this.recheck(idSchema, isReshaped, inspectLater));
       return result;
+    } catch (error) {
+      if (error instanceof WriteError && error.reason === 'uniqueIndex')
+        await this.lookForLoss(frame, write, state, inherited).catch(() => {});
+      throw error;
     } finally {
       await batches.close();
       await repeats?.report(name, write.logOnce);
     }
+  }
+
+  /** The old rows of a restored target may hold a unique value that a window needs, and no window would get past them. */
+  private async lookForLoss(frame: DataFrame, write: Prepared, target: State, inherited: string | undefined): Promise<void> {
+    if (target.identity === undefined) return;
+    const batches = (async function* (): AsyncGenerator<RecordBatch> {})();
+    const nothing = { ...write, batches, repeats: undefined, mayDelete: false, isEmpty: true };
+    const { inspect } = await this.destination.applyChanges(nothing, target);
+    await checkWitnesses(frame.changes!.window.facts, { target, inspect, idSchema: idSchemaOf(frame), inherited });
   }
 
   private recheck(
@@ -242,10 +257,11 @@ function batchesOf(frame: DataFrame): Batches {
   return { schema: frame.schema, source: sourceOf(frame), [Symbol.asyncIterator]: () => frame[Symbol.asyncIterator]() };
 }
 
-function forFrames(own: BatchComparer, { idFields = ['_id'], onDelete = 'delete' }: ChangeRules): Comparer {
+function forFrames(own: BatchComparer, { idFields = ['_id'], onDelete = 'delete', operationType }: ChangeRules): Comparer {
   return {
     idFields,
     onDelete,
+    appends: operationType === 'insert',
     compare: (frame, { frameFor, ...options }) =>
       own.compare(batchesOf(frame), {
         ...options,

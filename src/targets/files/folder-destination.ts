@@ -9,13 +9,14 @@ import type {
   Delivery,
   Destination,
   Load,
+  Rewriter,
   TargetState,
   Write,
   WritePlan,
 } from '../destination.js';
 import { existsAlready } from '../if-exists.js';
 import { Advisor } from './advice/advisor.js';
-import { planAppend, planOverwrite } from './earlier-files.js';
+import { folderRewriter, planAppend, planOverwrite } from './earlier-files.js';
 import { hasFile, isDocumentation } from './file-names.js';
 import { FileSet } from './file-set.js';
 import { inspectFolder, lossSince, type HasRowFile } from './folder-witness.js';
@@ -55,6 +56,7 @@ export class FolderDestination implements Destination<FileWriteResult> {
   readonly name: string;
   readonly capabilities: Capabilities;
   readonly emptyResult: FileWriteResult = { rows: 0, files: [] };
+  readonly rewriter: Rewriter;
   private readonly identity: string;
   private readonly advisor: Advisor;
   /** For changes: a follower makes many files, and must not list them for each window. */
@@ -71,6 +73,7 @@ export class FolderDestination implements Destination<FileWriteResult> {
     this.identity = hash('sha256', `${format} ${this.name}`).slice(0, 16);
     this.advisor = new Advisor(storage, format, rules.partitionBy?.map(({ name }) => name) ?? []);
     this.changeStorage = storage.withMetadataFolder();
+    this.rewriter = folderRewriter(this.changeStorage, format, rules.ifExists ?? 'append');
   }
 
   async describe(delivery: Delivery | undefined): Promise<TargetState> {
