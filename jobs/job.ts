@@ -113,7 +113,7 @@ export class OpenJob implements Job {
       handle: SchedulerHandle,
     ): Promise<Outcome<Copied | Planned>> => {
       if (dryRun) return outcomeOf(stream, () => stream.withSchema(() => planStream(stream, signal)), signal);
-      const post = { stream, streams: this.#streams, handle, signal };
+      const post = { stream, streams: this.#streams.all, handle, signal };
       const copy = (): Promise<Copied> => copyStream(stream, handle, { ...options, signal });
       const outcome = await outcomeOf(stream, () => withUpkeep(post, copy), signal);
       await (outcome.ok ? clearFailure(stream) : noteFailure(stream, outcome.error));
@@ -177,8 +177,8 @@ export class OpenJob implements Job {
       aliases: { streams: 'stream' },
       refused: { repair: 'A resync always repairs. Leave it out.' },
     });
-    const streams = this.#streams;
-    return supervise(streamsNamed(streams, options.stream), {
+    const streams = this.#streams.all;
+    return supervise(await this.#named(options.stream), {
       signal: options.signal,
       onResult: options.onResult,
       work: (stream, signal, handle) => resyncStream({ stream, streams, handle, signal }, options, this.#context.logger),

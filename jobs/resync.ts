@@ -82,6 +82,7 @@ export async function resyncChanges(stream: Stream, owner: MarkOwner, terms: Res
     return undefined;
   }
 
+  await stream.learnFromSource(signal);
   let sampleIds: IdKey[] = [];
   const onRead = ({ input, starts }: RawDocuments): void => {
     if (sampleIds.length >= SAMPLE_IDS) return;
@@ -137,6 +138,7 @@ export async function resyncOther(stream: Stream, run: () => Promise<unknown>, t
   if (target.comparer) {
     // A row that a repair wrote ahead of the mark would come twice.
     if (mark !== undefined) await run();
+    await stream.learnFromSource(signal);
     const soleWriter = mark === undefined ? {} : undefined;
     const beforeRepair = (): Promise<void> => noteBegun(stream);
     const finding = await findingOf(stream, shared, { ...terms, repair: true, soleWriter, beforeRepair });

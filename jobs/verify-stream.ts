@@ -111,7 +111,11 @@ export function noteFinding({ name, kind, record }: Stream, finding: Finding, be
   return record.update((fields) => change({ ...fields, ...reset }));
 }
 
-export async function findingOf(stream: Stream, shared: SharedTargets, options: Terms): Promise<Finding> {
+export function findingOf(stream: Stream, shared: SharedTargets, terms: Terms): Promise<Finding> {
+  return stream.withSchema(() => compareStream(stream, shared, terms));
+}
+
+async function compareStream(stream: Stream, shared: SharedTargets, options: Terms): Promise<Finding> {
   const { signal, deleteExtra, onProgress, soleWriter, isAutomatic, rewritesOnly, beforeRepair } = options;
   const { reader, transform, target } = stream.open({ signal });
   if (!target.comparer) {

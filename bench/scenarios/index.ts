@@ -9,6 +9,7 @@ import { postgresExisting, postgresNew } from './postgres.js';
 import { readModels } from './read-models.js';
 import { readOrders } from './read-orders.js';
 import { readShapes } from './read-shapes.js';
+import { resyncCollection, resyncPostgres } from './resync.js';
 import { scale } from './scale.js';
 import { verifyCollection, verifyPostgres } from './verify.js';
 import { copy, insert, replaceExisting, replaceNew } from './writes.js';
@@ -29,6 +30,8 @@ export const scenarios: Readonly<Record<string, Scenario>> = {
   'postgres-existing': postgresExisting,
   'verify-collection': verifyCollection,
   'verify-postgres': verifyPostgres,
+  'resync-collection': resyncCollection,
+  'resync-postgres': resyncPostgres,
   ...files,
   import: importTime,
   'idle-run': idleRun,

@@ -184,14 +184,14 @@ describe('onHistoryLost: resync', () => {
   });
 
   it('remembers an edited query, which starts no resync and forbids one', async () => {
-    const { jobWith, copy, ids, items, warnings } = await copied(AUTOMATIC);
+    const { jobWith, copy, ids, warnings } = await copied(AUTOMATIC);
     const edited = await jobWith({}, { where: { _id: { $lt: 9 } } });
     expect([(await edited.run()).ok, await ids()]).toEqual([true, range(10)]);
     expect(warnings).toEqual([expect.stringMatching(/where or pipeline.*tidemark resync/)]);
-    await copy.deleteMany({ _id: { $lt: 9 } });
-    await items.updateOne({ _id: 0 }, { $inc: { n: 1 } });
+    await copy.drop();
+    await copy.insertMany(documents([1, 2, 3, 9]));
     expect((await edited.run()).streams).toMatchObject(refused('queryChanged'));
-    expect(await ids()).toEqual([0, 9]);
+    expect(await ids()).toEqual([1, 2, 3, 9]);
     await edited.resync();
     await copy.drop();
     expect([(await edited.run()).ok, await ids()]).toEqual([true, range(9)]);
