@@ -1,5 +1,11 @@
 import type { Command } from 'commander';
-import { loadJob, type JobResyncOptions, type JobVerifyProgress, type StreamVerdict, type VerifyExample } from '../index.js';
+import {
+  loadJob,
+  type JobResyncOptions,
+  type JobVerifyProgress,
+  type StreamVerdict,
+  type VerifyExample,
+} from '../index.js';
 import { listOf, plural, shorten } from '../src/support/text.js';
 import { addCommand, jobOptions, type CommonFlags } from './common.js';
 import { Progress } from './progress.js';

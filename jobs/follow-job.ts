@@ -138,7 +138,14 @@ export class JobFollower {
     try {
       if (lane === 'followed') await run();
       else if (lane === 'once') await runInTurn();
-      else await repeat(stream, { scheduler: handle.scheduler, log: this.log, signal, run: runInTurn, wait: (ms, lease) => serveRequests(post, lease, ms, runInTurn) });
+      else
+        await repeat(stream, {
+          scheduler: handle.scheduler,
+          log: this.log,
+          signal,
+          run: runInTurn,
+          wait: (ms, lease) => serveRequests(post, lease, ms, runInTurn),
+        });
     } catch (error) {
       if (!signal.aborted || error !== signal.reason) throw error;
       if (lane === 'once') course = 'interrupted';

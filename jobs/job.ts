@@ -15,7 +15,14 @@ import { JobFile } from './job-file.js';
 import type { Job } from './job-api.js';
 import { JobStreams } from './job-streams.js';
 import { NewCollections } from './new-collections.js';
-import { JobFollowOptions, JobOptions, JobResyncOptions, JobVerifyOptions, RunOptions, StatusOptions } from './options.js';
+import {
+  JobFollowOptions,
+  JobOptions,
+  JobResyncOptions,
+  JobVerifyOptions,
+  RunOptions,
+  StatusOptions,
+} from './options.js';
 import { planStream } from './plan-stream.js';
 import type {
   Copied,
@@ -181,7 +188,8 @@ export class OpenJob implements Job {
     return supervise(await this.#named(options.stream), {
       signal: options.signal,
       onResult: options.onResult,
-      work: (stream, signal, handle) => resyncStream({ stream, streams, handle, signal }, options, this.#context.logger),
+      work: (stream, signal, handle) =>
+        resyncStream({ stream, streams, handle, signal }, options, this.#context.logger),
     });
   }
 

@@ -58,7 +58,11 @@ async function shareGoneFromFolder({ record, request }: MarkOwner): Promise<numb
  * changes are delivered as usual, so no row needs a verdict. A folder or an empty target gets a first copy instead, which
  * the runner makes: then this gives undefined, and `finishCopy` follows.
  */
-export async function resyncChanges(stream: Stream, owner: MarkOwner, terms: ResyncTerms): Promise<Finding | undefined> {
+export async function resyncChanges(
+  stream: Stream,
+  owner: MarkOwner,
+  terms: ResyncTerms,
+): Promise<Finding | undefined> {
   const { record, request, signal } = owner;
   const { source, name: mark, queryHash } = request;
   const { isAutomatic, shared } = terms;

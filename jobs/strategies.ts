@@ -14,7 +14,10 @@ export interface StreamStrategy {
 }
 
 /** The keys beside `type`. Each class refuses those that are not its own. */
-type Settings = Partial<Omit<SteppedOptions, 'store'>> & Omit<ChangeStreamOptions, 'store' | 'start' | 'onHistoryLost'> & { readonly onHistoryLost?: ChangeStreamOptions['onHistoryLost'] | 'resync' };
+type Settings = Partial<Omit<SteppedOptions, 'store'>> &
+  Omit<ChangeStreamOptions, 'store' | 'start' | 'onHistoryLost'> & {
+    readonly onHistoryLost?: ChangeStreamOptions['onHistoryLost'] | 'resync';
+  };
 
 interface StrategyKind {
   /** The kind of `hwm` that its reader must have. */

@@ -41,7 +41,9 @@ const NO_COUNTS = { rows: null, missing: null, different: null, extra: null, pen
 export function streamsNamed(streams: readonly Stream[], wanted: JobVerifyOptions['stream']): readonly Stream[] {
   if (wanted === undefined) return streams;
   const known = streams.map(({ name }) => name);
-  const names = [wanted].flat().map((name) => (known.includes(name) ? name : (streams.find(({ mark }) => mark === name)?.name ?? name)));
+  const names = [wanted]
+    .flat()
+    .map((name) => (known.includes(name) ? name : (streams.find(({ mark }) => mark === name)?.name ?? name)));
   const unknown = names.find((name) => !known.includes(name));
   if (unknown !== undefined)
     throw new ConfigError(`The job has no stream ${quote(unknown)}. ${suggest(unknown, known)}`);
@@ -67,7 +69,11 @@ export function suspicion(reason: string, message: string): RecordFields['suspec
   return { reason, message, at: new Date().toISOString() };
 }
 
-export async function verdictOf(stream: Stream, find: () => Promise<Finding>, signal?: AbortSignal): Promise<StreamVerdict> {
+export async function verdictOf(
+  stream: Stream,
+  find: () => Promise<Finding>,
+  signal?: AbortSignal,
+): Promise<StreamVerdict> {
   const outcome = await outcomeOf(stream, async () => ({ finding: await find() }), signal);
   const finding = outcome.ok ? outcome.finding : uncompared('failed', outcome.error.message);
   return { name: stream.name, ok: finding.problem === null, kind: stream.kind, ...finding };
@@ -94,7 +100,12 @@ export function verifyStream(stream: Stream, shared: SharedTargets, terms: Terms
 }
 
 /** Keeps a verdict for `status`. A clean one ends the doubts that the record had `before` the comparison, and no later ones. `reset` is applied first, in the same step. */
-export function noteFinding({ name, kind, record }: Stream, finding: Finding, before: RecordFields, reset: RecordFields = {}): Promise<void> {
+export function noteFinding(
+  { name, kind, record }: Stream,
+  finding: Finding,
+  before: RecordFields,
+  reset: RecordFields = {},
+): Promise<void> {
   const { missing, different, extra, problem } = finding;
   // Without a change stream, extra rows may be an archive.
   const wrong = missing! + different! + (kind === 'changes' ? extra! : 0);
@@ -106,7 +117,9 @@ export function noteFinding({ name, kind, record }: Stream, finding: Finding, be
     ...(wrong > 0 && (!suspect || suspect.reason === ROWS_WRONG) && { suspect: suspicion(ROWS_WRONG, found) }),
     ...(isClean && suspect?.at === before.suspect?.at && { suspect: undefined }),
     // With no row left to lose, the job may mend the target by itself again. The next run notes its origin.
-    ...(problem === null && before.origin?.hazard !== undefined && origin?.hazard === before.origin.hazard && { origin: undefined }),
+    ...(problem === null &&
+      before.origin?.hazard !== undefined &&
+      origin?.hazard === before.origin.hazard && { origin: undefined }),
   });
   return record.update((fields) => change({ ...fields, ...reset }));
 }

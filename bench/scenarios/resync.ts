@@ -25,7 +25,8 @@ function withJob(work: (job: Job, db: Db, trial: Trial) => Promise<string>): Con
 }
 
 async function spoilEveryHundredth(db: Db, { postgresUri }: Trial): Promise<void> {
-  if (!postgresUri) return void (await db.collection('copy').updateMany({ seq: { $mod: [100, 0] } }, { $set: { qty: -1 } }));
+  if (!postgresUri)
+    return void (await db.collection('copy').updateMany({ seq: { $mod: [100, 0] } }, { $set: { qty: -1 } }));
   const client = new (await import('pg')).Client(postgresUri);
   await client.connect();
   await client.query('update copy set qty = -1 where seq % 100 = 0').finally(() => client.end());

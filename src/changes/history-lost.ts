@@ -97,7 +97,9 @@ export function remedyFor(
   const caution = CAUTIONS[facts.cause] ?? '';
   if (audience.isJob) {
     const rename =
-      facts.newName === undefined ? '' : `Set the reader's source to ${quote(facts.newName)}, and give its hwm a new name. `;
+      facts.newName === undefined
+        ? ''
+        : `Set the reader's source to ${quote(facts.newName)}, and give its hwm a new name. `;
     const call = resyncCall(audience, rename ? '<new name>' : mark);
     return `${caution}${rename}To make the target equal to the source, run ${call}.`;
   }

@@ -97,7 +97,8 @@ async function compare(state: VerifyState, target: Target, settings: Settings): 
   try {
     await state.wrong.revise(async (group) => {
       const chosen = group.filter(({ kind }) => settings.repairs?.(kind, comparer) ?? true);
-      if (chosen.length < group.length) await spared.add(group.filter(({ kind }) => !settings.repairs!(kind, comparer)));
+      if (chosen.length < group.length)
+        await spared.add(group.filter(({ kind }) => !settings.repairs!(kind, comparer)));
       if (onExtra !== 'ignore') going += chosen.filter(({ kind }) => kind === 'extra').length;
       return chosen;
     });

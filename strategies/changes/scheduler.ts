@@ -16,7 +16,8 @@ const LEASE_MS_PER_FOLLOWER = 120;
 const MIN_WITNESS_INTERVAL_MS = 1000;
 
 /** What a runner of a change mark is doing. It is `retrying` from a transient fault until it has got past that. */
-export type FollowerState = 'starting' | 'standby' | 'waitingForSource' | 'copying' | 'following' | 'resyncing' | 'retrying';
+export type FollowerState =
+  'starting' | 'standby' | 'waitingForSource' | 'copying' | 'following' | 'resyncing' | 'retrying';
 
 /** Decides when each follower may work, so that hundreds need no more connections and memory than a few. */
 export class Scheduler {

@@ -167,7 +167,7 @@ describe('a dry run', () => {
     const errorsOf = async (dryRun: boolean) =>
       (await job.run({ dryRun })).streams.map((result) => !result.ok && String(result.error));
     const foretold = await errorsOf(true);
-    expect(foretold).toEqual(Array(2).fill(expect.stringMatching(/^HWMError: .* has vanished.*hwm reset/)));
+    expect(foretold).toEqual(Array(2).fill(expect.stringMatching(/^HWMError: .* has vanished.*tidemark resync/)));
     expect(await errorsOf(false)).toEqual(foretold);
   });
 

@@ -55,7 +55,7 @@ it('gives the age of the oldest change that each stream has not delivered, and t
     false,
     { ok: true, state: 'current', lagMs: 0, oplogLeftMs: expect.any(Number) },
     { ok: true, state: 'behind' },
-    { ok: false, state: 'lost', problem: expect.stringMatching(/was dropped or renamed.*hwm reset/) },
+    { ok: false, state: 'lost', problem: expect.stringMatching(/was dropped or renamed.*tidemark resync/) },
     { ok: false, state: 'lost', problem: expect.stringContaining('was replaced') },
   ]);
   expect(streams[1].lagMs).toBeGreaterThanOrEqual(askedAt - after - 1);

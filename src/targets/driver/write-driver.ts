@@ -147,7 +147,12 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
   }
 
   /** The old rows of a restored target may hold a unique value that a window needs, and no window would get past them. */
-  private async lookForLoss(frame: DataFrame, write: Prepared, target: State, inherited: string | undefined): Promise<void> {
+  private async lookForLoss(
+    frame: DataFrame,
+    write: Prepared,
+    target: State,
+    inherited: string | undefined,
+  ): Promise<void> {
     if (target.identity === undefined) return;
     const batches = (async function* (): AsyncGenerator<RecordBatch> {})();
     const nothing = { ...write, batches, repeats: undefined, mayDelete: false, isEmpty: true };
@@ -257,7 +262,10 @@ function batchesOf(frame: DataFrame): Batches {
   return { schema: frame.schema, source: sourceOf(frame), [Symbol.asyncIterator]: () => frame[Symbol.asyncIterator]() };
 }
 
-function forFrames(own: BatchComparer, { idFields = ['_id'], onDelete = 'delete', operationType }: ChangeRules): Comparer {
+function forFrames(
+  own: BatchComparer,
+  { idFields = ['_id'], onDelete = 'delete', operationType }: ChangeRules,
+): Comparer {
   return {
     idFields,
     onDelete,

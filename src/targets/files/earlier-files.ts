@@ -60,7 +60,8 @@ export function folderRewriter(storage: Storage, format: Format, ifExists: strin
     async remove(earlier, log) {
       const { own, foreign } = await filesIn(storage, format).catch(storage.fail);
       const versionIn = (name: string): bigint => versionOf(name) ?? 0n;
-      const files = 'files' in earlier ? earlier.files : own.filter((name) => versionIn(name) < BigInt(earlier.belowVersion));
+      const files =
+        'files' in earlier ? earlier.files : own.filter((name) => versionIn(name) < BigInt(earlier.belowVersion));
       // The oldest first, so that no row outlasts the one that deletes it.
       await storage.remove(files.toSorted((a, b) => Number(versionIn(a) - versionIn(b)))).catch(storage.fail);
       if (foreign !== undefined && ifExists === 'append') warnOfForeign(log, target, foreign, 'a resync', format);

@@ -44,7 +44,9 @@ function renameWith({ isJob }: Audience): string {
 /** A folder of changes refuses an overwrite, and a new one gets the earlier rows only from a new first copy. */
 function writeAgain(isOfChanges: boolean, { isJob }: Audience): string {
   if (!isOfChanges) return 'write the folder again with ifExists "overwrite" or use a new one';
-  return isJob ? `write the folder anew with "tidemark resync ${JOB_FILE} --stream <name>"` : 'copy the source into a new folder, after store.reset() of its mark';
+  return isJob
+    ? `write the folder anew with "tidemark resync ${JOB_FILE} --stream <name>"`
+    : 'copy the source into a new folder, after store.reset() of its mark';
 }
 
 type Warn = (text: Wording, reason: string, facts: Record<string, unknown>) => void;
