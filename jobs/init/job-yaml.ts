@@ -73,6 +73,8 @@ function destinationYaml({ connector: { server, init, capabilities }, format }: 
   const store = server?.store ? `connection: *target\n  ${server.store.key}: ${STORE_NAME}` : `path: ./${STATE_FOLDER}`;
   const policy = [
     'onSchemaChange: evolve # new fields and wider numbers change the copy by themselves',
+    capabilities.hasKey &&
+      'strategy: { type: changeStream, onHistoryLost: resync } # a stream that was stopped for too long mends its copy',
     'every: 1h # under --follow, for a stream that follows no changes, such as that of a view',
     capabilities.canVerify &&
       '# verify: { every: 1d, repair: true } # under --follow, compares every row with its source',

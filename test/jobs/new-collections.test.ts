@@ -16,6 +16,7 @@ describe('onNewCollection: add', () => {
     const { db, dir, put, warnings, text, open, edit, update } = await project(uri);
     await edit('except: []', 'except: [logs]');
     const before = await text();
+    expect(before).toMatch(/onSchemaChange: evolve.*\n.*onHistoryLost: resync.*\n +every: 1h.*\n +# verify/);
     const [first, second, monitor] = await Promise.all([open(), open(), open()]);
     expect(await first.run()).toEqual({ ok: true, streams: [] });
     const followers = [following(first), following(second)];
@@ -40,6 +41,7 @@ describe('onNewCollection: add', () => {
 
     await put('later', { _id: 1, n: 5 });
     expect(names(await (await open()).verify({ stream: 'orders' }))).toEqual(['orders']);
+    expect(names(await (await open()).resync({ stream: 'orders' }))).toEqual(['orders']);
     expect(names(await (await open()).run({ stream: 'orders' }))).toEqual(['orders']);
     expect(names(await (await open()).run({ dryRun: true })).sort()).toEqual(['orders', 'paid']);
     expect(names(await monitor.status())).toHaveLength(2);
@@ -111,6 +113,7 @@ describe('onNewCollection: add', () => {
     expect((await run()).map((result) => names(result).sort())).toEqual([['only_a', 'orders'], ['orders']]);
 
     await b.update();
+    expect(await b.text()).not.toMatch(/resync|verify/);
     await rm(join(lake, 'a/taken'), { recursive: true });
     await b.put('orders', { _id: 2 });
     const [ofA, ofB] = await run();
