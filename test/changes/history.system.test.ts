@@ -157,7 +157,7 @@ describe('for a user who may only read', () => {
     await new FileHWMStore({ path: `${folder}/state` }).reset('kept');
     await job.run();
     expect((await job.status()).streams).toMatchObject([
-      { ok: false, state: 'lost', problem: expect.stringMatching(/has left the oplog.*empty its folder.*hwm reset/) },
+      { ok: false, state: 'lost', problem: expect.stringMatching(/has left the oplog.*tidemark resync/) },
       {
         ok: true,
         state: 'current',

@@ -1,6 +1,6 @@
 import { readdir, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { ChangeStreamStrategy, FileHWMStore, type Job } from 'tidemark';
+import { ChangeStreamStrategy, FileHWMStore, t, type Job } from 'tidemark';
 import { describe, expect, it } from 'vitest';
 import { freshPostgres } from '../support/postgres.js';
 import { range, withItems } from '../support/reading.js';
@@ -59,6 +59,15 @@ describe('a resync that is asked for', () => {
     await items.deleteOne({ _id: 10 });
     expect((await job.run()).streams).toMatchObject([{ ok: true, deleted: 1 }]);
     expect((await job.verify()).streams).toMatchObject([{ ok: true, rows: 9, pending: 0 }]);
+  });
+
+  it('gives columns to the fields that came in the gap, under evolve', async () => {
+    const { uri, sql } = await freshPostgres();
+    const dfSchema = JSON.parse(JSON.stringify(t.struct({ _id: t.integer(), n: t.integer(), _rescued: t.rescued() })));
+    const { job, items } = await copied({ onSchemaChange: 'evolve' }, { dfSchema }, { connection: { uri }, target: 'copy' });
+    await items.updateOne({ _id: 1 }, { $set: { note: 'new' } });
+    expect((await job.resync()).streams).toMatchObject([{ ok: true, repaired: 1 }]);
+    expect(await sql('select note, _rescued from copy where _id = 1')).toEqual([{ note: 'new', _rescued: null }]);
   });
 
   it('is done by a follower, which goes on, and refuses another version of the job', async () => {
@@ -161,6 +170,17 @@ describe('onHistoryLost: resync', () => {
     await items.deleteOne({ _id: 9 });
     await soon(ids).toEqual(range(9));
     expect(failures()).toEqual({});
+  });
+
+  it('finds a loss behind a window that stale rows make the target refuse', async () => {
+    const { job, copy, items, ids } = await copied(AUTOMATIC);
+    await items.updateMany({}, [{ $set: { n: '$_id' } }]);
+    await job.run();
+    await copy.deleteMany({});
+    await copy.createIndex({ n: 1 }, { unique: true });
+    await copy.insertMany([{ _id: 99, n: 50 }, { _id: 4, n: 4 }]);
+    await items.updateOne({ _id: 0 }, { $set: { n: 50 } });
+    expect([(await job.run()).streams, await ids()]).toMatchObject([[{ ok: true }], range(10)]);
   });
 
   it('writes a folder anew that has vanished', async () => {
