@@ -57,7 +57,7 @@ function resyncing(scenario: string, target: string, { empty, count }: Place): S
       verify: finding('verify'),
       resync: finding('resync'),
     },
-    comparisons: [['resync', 'verify', 1 / 1.5]],
+    comparisons: [['resync', 'verify', 0.67]],
   };
 }
 

@@ -5,7 +5,7 @@ import { describe, expect, it } from 'vitest';
 import { freshPostgres } from '../support/postgres.js';
 import { range, withItems } from '../support/reading.js';
 import { tempFolder } from '../support/temp-folder.js';
-import { following, soon } from './following.js';
+import { following, soon, streamOf } from './following.js';
 import { jobFrom } from './job-files.js';
 
 const AUTOMATIC = { strategy: { type: 'changeStream', intervalMs: 20, onHistoryLost: 'resync' } };
@@ -64,7 +64,11 @@ describe('a resync that is asked for', () => {
   it('gives columns to the fields that came in the gap, under evolve', async () => {
     const { uri, sql } = await freshPostgres();
     const dfSchema = JSON.parse(JSON.stringify(t.struct({ _id: t.integer(), n: t.integer(), _rescued: t.rescued() })));
-    const { job, items } = await copied({ onSchemaChange: 'evolve' }, { dfSchema }, { connection: { uri }, target: 'copy' });
+    const { job, items } = await copied(
+      { onSchemaChange: 'evolve' },
+      { dfSchema },
+      { connection: { uri }, target: 'copy' },
+    );
     await items.updateOne({ _id: 1 }, { $set: { note: 'new' } });
     expect((await job.resync()).streams).toMatchObject([{ ok: true, repaired: 1 }]);
     expect(await sql('select note, _rescued from copy where _id = 1')).toEqual([{ note: 'new', _rescued: null }]);
@@ -178,7 +182,10 @@ describe('onHistoryLost: resync', () => {
     await job.run();
     await copy.deleteMany({});
     await copy.createIndex({ n: 1 }, { unique: true });
-    await copy.insertMany([{ _id: 99, n: 50 }, { _id: 4, n: 4 }]);
+    await copy.insertMany([
+      { _id: 99, n: 50 },
+      { _id: 4, n: 4 },
+    ]);
     await items.updateOne({ _id: 0 }, { $set: { n: 50 } });
     expect([(await job.run()).streams, await ids()]).toMatchObject([[{ ok: true }], range(10)]);
   });
@@ -281,6 +288,16 @@ describe('the verdict of verify', () => {
       expect([(await job.run()).ok, await stateOf(job)]).toEqual([true, 'suspect']);
       expect([(await job.verify({ repair: true })).ok, await stateOf(job)]).toEqual([true, 'current']);
     }
+  });
+
+  it('is given to a user who may not write to the store', async () => {
+    const [{ uri, sql }, source] = [await freshPostgres(), await withItems(documents(range(3)))];
+    const file = { store: { connection: { uri }, table: 'marks' }, streams: [streamOf('items')] };
+    const load = async () => (await jobFrom(file, { uri: source.uri })).job;
+    await (await load()).run();
+    await sql(`alter database ${new URL(uri).pathname.slice(1)} set default_transaction_read_only = on`);
+    await source.db.collection<any>('copy_items').deleteOne({ _id: 1 });
+    expect((await (await load()).verify()).streams).toMatchObject([{ state: 'different', missing: 1 }]);
   });
 
   it('is not ok while rows are pending for a stream that has failed or has no mark', async () => {
