@@ -1,6 +1,7 @@
 import type { Scenario } from '../scenario.js';
 import { changeBacklog, changeLatency, firstCopy } from './changes.js';
 import { distributed } from './distributed.js';
+import { evolveBacklog, evolveCopy, evolveLatency } from './evolve.js';
 import { files } from './files.js';
 import { followMany } from './follow-many.js';
 import { idleRun } from './idle-run.js';
@@ -26,6 +27,9 @@ export const scenarios: Readonly<Record<string, Scenario>> = {
   'first-copy': firstCopy,
   'change-latency': changeLatency,
   'follow-many': followMany,
+  'evolve-copy': evolveCopy,
+  'evolve-backlog': evolveBacklog,
+  'evolve-latency': evolveLatency,
   'postgres-new': postgresNew,
   'postgres-existing': postgresExisting,
   'verify-collection': verifyCollection,
