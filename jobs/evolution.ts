@@ -10,7 +10,7 @@ import type { Schema } from '../src/schema/schema.js';
 import type { Log } from '../src/support/logger.js';
 import { isFirstTime } from '../src/support/once.js';
 import { plural, printable, quote, shorten } from '../src/support/text.js';
-import { worded } from '../src/support/wording.js';
+import { JOB, resyncCall, worded } from '../src/support/wording.js';
 import type { Obstacle } from '../src/targets/evolution.js';
 import { isSameSchema, learningRules, outdated, schemasOf } from './evolved.js';
 import type { EvolutionRules, Evolved, EvolvedTask, Schemas } from './evolved.js';
@@ -165,7 +165,7 @@ export class Evolution {
       ? !changes.facts.targets.beginsCopy && changes.facts.targets.known.length > 0
       : window.lower?.inclusive === false;
     if (!goesOn || this.rules.storesDocuments) return;
-    const command = `"tidemark resync <job> --stream ${printable(stream)}"`;
+    const command = resyncCall(JOB, stream);
     const message = `${printable(stream)} evolves from now on. ${rows ? `${plural(rows, 'row')} that it rescued before stay` : 'Any rows that it rescued before stay'} rescued until their documents change, or ${command} brings them in.`;
     if (rows) this.log.warn(message, 'rescuedEarlier', { stream, rows });
     else this.log.info(message);

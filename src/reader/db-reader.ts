@@ -86,7 +86,8 @@ export function readingOf<Row>(reader: DBReader<Row>): Reading<Row> {
 /** @internal Gives a new reader the schema that its stream has grown to. Its mark stays that of the declared one. */
 export function evolveReader(reader: DBReader, schema: Schema, watch: SchemaWatch | undefined): void {
   Object.assign(reader, { schema });
-  Object.assign(readingOf(reader), { schema, watch });
+  readingOf(reader).schema = schema;
+  readingOf(reader).options.watch = watch;
 }
 
 export const isReader: Rule = rule('a DBReader', (value) => value instanceof DBReader);

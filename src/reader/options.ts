@@ -11,6 +11,7 @@ import { MIB } from '../support/limits.js';
 import { inOption, is, Optional, parseOptions, specOf } from '../support/options.js';
 import { isReadConcern, parseReadPreference, ReadPreferenceRules } from './read-preference.js';
 import type { ReadConcernOption, ReadPreferenceOption } from './read-preference.js';
+import type { SchemaWatch } from './scan-types.js';
 
 /** A value that a lenient mode has nulled or dropped. */
 export interface Malformed extends MismatchFacts {
@@ -91,6 +92,9 @@ export class ReadOptionRules {
 
   /** @internal Whether the user has named `batchSize` or `maxBatchBytes`. It is no option itself. */
   declare setsBatchLimits: boolean;
+
+  /** @internal Set by a stream that evolves, for each read whose scan has none. It is no option either. */
+  declare watch?: SchemaWatch | undefined;
 }
 
 /** A reader's `options`. */

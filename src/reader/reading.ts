@@ -11,7 +11,7 @@ import { isFirstTime } from '../support/once.js';
 import { inOption, ownedBy } from '../support/options.js';
 import { printable, quote } from '../support/text.js';
 import { changeScan, followsChanges, parseChangeMark, warnIfRowsDrift } from './change-mark.js';
-import type { Scan, SchemaWatch } from './scan-types.js';
+import type { Scan } from './scan-types.js';
 import { warnOfSuspectFilters } from './warnings/filter-warnings.js';
 import { fieldScan, parseFieldMark } from './field-mark.js';
 import { warnIfHintHides } from './hint.js';
@@ -29,7 +29,6 @@ export class Reading<Row = unknown> {
   readonly declared: Schema<Row>;
   /** The declared one, unless its stream has learned more. */
   schema: Schema<Row>;
-  watch: SchemaWatch | undefined;
   /** The reader's own `where`, `hint` and `pipeline`, without any window. */
   readonly query: Query;
   readonly mark: Omit<MarkRequest, 'source'> | undefined;
@@ -59,7 +58,7 @@ export class Reading<Row = unknown> {
   }
 
   frameOf(scan: Scan, schema: Schema<Row> = this.schema): DataFrame<Row> {
-    return frameOf({ watch: this.watch, ...scan }, schema, this.options, this.query);
+    return frameOf(scan, schema, this.options, this.query);
   }
 
   /** Enters the block around the call, and gives the scan of what that assigns. A preview leaves the store alone. */

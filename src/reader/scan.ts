@@ -53,14 +53,16 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
     const hint = scan.source.identity?.startsWith('collection') ? hintForIds(own!) : undefined;
     const query = { ...own, filter: allOf(own!.filter, filter), hint };
     const few = { source: scan.source, query, window: {}, straysLeftOut: 0, isPartition: true, onDropped };
-    return frameSourceOf(few, schema, { ...options, onProgress: undefined, onMalformed: undefined });
+    // These are decoded as the frame's rows are, and the frame's own read answers for the schema.
+    const watch = options.watch && {};
+    return frameSourceOf(few, schema, { ...options, watch, onProgress: undefined, onMalformed: undefined });
   };
   const keepsIds = own && (own.stages ?? []).every((stage) => keepsId(stage) || stageName(stage) === '$sort');
   return new DataFrame({ ...frameSourceOf(scan, schema, options), reread: keepsIds ? reread : undefined });
 }
 
 function frameSourceOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptionRules): FrameSource<Row> {
-  const { source, window, claim, watch } = scan;
+  const { source, window, claim, watch = options.watch } = scan;
   const stats = { ...newStats(), strays: scan.straysLeftOut };
   const origin = scopes.getStore();
   const seen: Provenance['seen'] = { idWasObjectId: false };
