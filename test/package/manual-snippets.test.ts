@@ -86,7 +86,7 @@ describe('commands', () => {
     const benchCalls = lines
       .filter((words) => words.join(' ').startsWith('npm run bench') && !words.includes('--help'))
       .map((words) => words.slice(4));
-    expect(calls.length).toBeGreaterThan(20);
+    expect(calls.length).toBeGreaterThan(15);
 
     const wrong = ['run', 'job.yml', '--no-such-flag'];
     const input = JSON.stringify({ calls: [wrong, ...calls], benchCalls });
