@@ -19,13 +19,14 @@ if (task.kind === 'load') {
   const figures: { -readonly [Name in keyof Figures]: number } = {};
   let profile: Profile | undefined;
   let cpuOfWork: ByServer | undefined;
-  const cpuOfTrial = startCpuClock(task.pids);
+  const pids = { client: process.pid, ...task.pids };
+  const cpuOfTrial = startCpuClock(pids);
   const digest = await { ...scenario.contenders, ...scenario.peers }[task.contender]({
     ...task,
     record: (recorded) => Object.assign(figures, recorded),
     async time(work) {
       const stopProfile = task.profiles ? await startProfile() : undefined;
-      const cpuSinceStart = startCpuClock(task.pids);
+      const cpuSinceStart = startCpuClock(pids);
       const start = performance.now();
       const result = await work();
       figures.seconds = (performance.now() - start) / 1000;

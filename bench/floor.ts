@@ -1,38 +1,24 @@
 import type { Db } from 'mongodb';
-import type { DBReader } from 'tidemark';
-
-const CONCURRENCY = 2;
 
 interface CursorInternals {
   fetchBatch(): Promise<void>;
 }
 
 /**
- * Plans a reader's queries, and gives the call that sends them as tidemark would, drops each reply unread, and counts
- * the documents. The driver's public calls would walk every reply.
+ * Scans a collection with one cursor, drops each reply unread, and counts the documents. The driver's public calls would
+ * walk every reply. `batchSize` documents must fit a reply of 16 MiB.
  */
-export async function floorOf(
+export async function plainScan(
   db: Db,
-  reader: Pick<DBReader, 'source' | 'explain'>,
-  query: { readonly batchSize: number; readonly projection?: object },
-): Promise<() => Promise<number>> {
-  const filters = (await reader.explain()).partitions.map(({ lower, upper }) => {
-    if (!lower) return upper ? { _id: { $not: { $gte: upper } } } : {};
-    return { _id: upper ? { $gte: lower, $lt: upper } : { $gte: lower } };
-  });
-  let rows = 0;
-  async function lane(): Promise<void> {
-    for (let filter = filters.shift(); filter; filter = filters.shift()) {
-      const cursor = db
-        .runCursorCommand({ find: reader.source, filter, ...query }, { ignoreUndefined: true })
-        .setBatchSize(query.batchSize);
-      for (let isLast = false; !isLast;) {
-        await (cursor as unknown as CursorInternals).fetchBatch();
-        isLast = cursor.id!.isZero();
-        // All replies but the last are full. If one is not, the contenders' counts will differ.
-        rows += isLast ? cursor.bufferedCount() : query.batchSize;
-      }
-    }
+  collection: string,
+  { batchSize = 16_384, projection }: { readonly batchSize?: number; readonly projection?: object } = {},
+): Promise<number> {
+  const cursor = db
+    .runCursorCommand({ find: collection, batchSize, projection }, { ignoreUndefined: true })
+    .setBatchSize(batchSize);
+  // All replies but the last are full. If one is not, the contenders' counts will differ.
+  for (let rows = 0; ; rows += batchSize) {
+    await (cursor as unknown as CursorInternals).fetchBatch();
+    if (cursor.id!.isZero()) return rows + cursor.bufferedCount();
   }
-  return () => Promise.all(Array.from({ length: CONCURRENCY }, lane)).then(() => rows);
 }

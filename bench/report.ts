@@ -87,6 +87,25 @@ export function timesTable(samples: Samples): string {
   );
 }
 
+/** For each comparison with a floor, the CPU seconds of the client and the servers together. Empty if there is none. */
+export function floorTables(comparisons: readonly Comparison[], samples: Samples): string[] {
+  const totalsOf = (name: string): number[] =>
+    samples.get(name)!.map(({ cpuSeconds }) => Object.values(cpuSeconds).reduce((sum, seconds) => sum + seconds, 0));
+  const rows = comparisons
+    .filter(([contender, against]) => /\bfloor\b/.test(against) && samples.has(contender) && samples.has(against))
+    .map(([contender, against]) => ({ contender, against, own: totalsOf(contender), floor: totalsOf(against) }))
+    .filter(({ floor }) => floor.every((seconds) => seconds > 0))
+    .map(({ contender, against, own, floor }) => [
+      contender,
+      text(spreadOf(own)),
+      against,
+      text(spreadOf(floor)),
+      text(spreadOf(own.map((seconds, round) => seconds / floor[round]))),
+    ]);
+  const header = ['Contender', 'CPU seconds, client and servers', 'Against', 'Its CPU seconds', 'Times the CPU'];
+  return rows.length > 0 ? [table(header, rows)] : [];
+}
+
 export function profileTables(samples: Samples): string[] {
   return [...samples].flatMap(([name, own]) => {
     const rows = own.at(-1)!.profile?.map(([where, milliseconds]) => [where, milliseconds.toFixed(0)]);

@@ -7,7 +7,7 @@ import { startReplicaSet } from '../servers/replica-set.js';
 import { startS3 } from '../servers/seaweedfs.js';
 import { chart } from './chart.js';
 import { readFlags } from './flags.js';
-import { profileTables, ratiosOf, ratiosTable, timesTable, type Ratio } from './report.js';
+import { floorTables, profileTables, ratiosOf, ratiosTable, timesTable, type Ratio } from './report.js';
 import { runRounds } from './rounds.js';
 import { scenarios } from './scenarios/index.js';
 
@@ -36,7 +36,7 @@ try {
     const setting = { scenario: name, uri: uri.toString(), postgresUri: postgres?.uri, s3: s3?.settings, size, pids };
     const samples = await runRounds(setting, flags).finally(() => Promise.all([postgres?.stop(), s3?.stop()]));
     console.log(`\n${name}, ${size.toLocaleString('en')} documents: ${description}\n\n${timesTable(samples)}\n`);
-    for (const table of profileTables(samples)) console.log(`${table}\n`);
+    for (const table of [...floorTables(comparisons, samples), ...profileTables(samples)]) console.log(`${table}\n`);
     ratios.push(...ratiosOf(name, comparisons, samples, scenarios[name].comparesServerCpu));
   }
 } finally {

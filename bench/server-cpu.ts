@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 
-/** A number for each server, by the name of its program. */
+/** A number for each server, by the name of its program. CPU seconds also have `client`, for the contender. */
 export type ByServer = Readonly<Record<string, number>>;
 
 /** Linux reports these times in hundredths of a second, whatever its own tick is. */

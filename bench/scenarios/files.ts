@@ -1,5 +1,8 @@
+import { open, readdir, readFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import type { Schema } from 'tidemark';
 import { loadDocuments, withTidemark, type Library } from '../connected.js';
+import { plainScan } from '../floor.js';
 import { runPeer } from '../peers/index.js';
 import type { Contender, Scenario } from '../scenario.js';
 import { writtenTo } from '../workloads/folders.js';
@@ -8,15 +11,21 @@ import { shapes } from '../workloads/shapes.js';
 
 interface Workload {
   readonly size: number;
+  /** How many documents make a reply of about 2 MB. */
+  readonly batchSize: number;
+  /** How many times as fast as pymongoarrow Parquet should be written. */
+  readonly target: number;
   make(n: number): object;
   schema(t: Library['t']): Schema;
 }
 
 const WORKLOADS: Readonly<Record<string, Workload>> = {
-  orders: { size: 1_000_000, make: makeOrder, schema: orderSchema },
+  orders: { size: 1_000_000, batchSize: 10_000, target: 3, make: makeOrder, schema: orderSchema },
   nested: {
     ...shapes.nested,
     size: 300_000,
+    batchSize: 4000,
+    target: 2,
     schema: (t) =>
       t.struct({
         _id: t.objectId(),
@@ -27,11 +36,20 @@ const WORKLOADS: Readonly<Record<string, Workload>> = {
   text: {
     ...shapes.text,
     size: 100_000,
+    batchSize: 1000,
+    target: 2,
     schema: (t) => t.struct({ _id: t.objectId(), title: t.string(), body: t.string() }),
   },
 };
 
-function scenarioOf(source: string, { size, make, schema }: Workload): Scenario {
+async function writeDurably(path: string, bytes: Uint8Array): Promise<void> {
+  const file = await open(path, 'w');
+  await file.writeFile(bytes);
+  await file.sync();
+  await file.close();
+}
+
+function scenarioOf(source: string, { size, batchSize, target, make, schema }: Workload): Scenario {
   const readerOf = ({ DBReader, t, connection }: Library) => new DBReader({ connection, source, dfSchema: schema(t) });
 
   const read = withTidemark(async (library, { time }) => {
@@ -51,6 +69,19 @@ function scenarioOf(source: string, { size, make, schema }: Workload): Scenario 
       return `${rows} rows`;
     });
 
+  const floor = withTidemark(async (library, { time }) => {
+    let scanned = 0;
+    await writtenTo(async (path) => {
+      await new library.FileDFWriter({ path, format: 'parquet' }).run(await readerOf(library).run());
+      const names = (await readdir(path)).filter((name) => name.endsWith('.parquet'));
+      const ready = Buffer.concat(await Promise.all(names.map((name) => readFile(join(path, name)))));
+      [scanned] = await time(() =>
+        Promise.all([plainScan(library.db, source, { batchSize }), writeDurably(join(path, 'floor'), ready)]),
+      );
+    });
+    return `${scanned} rows`;
+  });
+
   const pymongoarrow: Contender = async ({ uri, record }) => {
     const { rows, outputMB } = await writtenTo(async (folder) =>
       record(await runPeer('pymongoarrow', uri, source, folder)),
@@ -60,14 +91,15 @@ function scenarioOf(source: string, { size, make, schema }: Workload): Scenario 
   };
 
   return {
-    description: `Read the ${source} shape and write it to a file. Parquet should be within 1.2 times the size of pyarrow's, with Snappy.`,
+    description: `Read the ${source} shape and write it to a file. The floor is a plain scan beside the write of the ready-made Parquet. Parquet should be within 1.2 times the size of pyarrow's, with Snappy.`,
     defaultSize: size,
     isLong: true,
     load: (db, count) => loadDocuments(db, source, count, make),
-    contenders: { read, parquet: writing('parquet'), jsonl: writing('jsonl') },
+    contenders: { floor, read, parquet: writing('parquet'), jsonl: writing('jsonl') },
     peers: { pymongoarrow },
     comparisons: [
-      ['parquet', 'pymongoarrow', 2],
+      ['parquet', 'pymongoarrow', target],
+      ['parquet', 'floor', 1 / 1.5],
       ['parquet', 'read', 0.5],
       ['jsonl', 'read', 0.29],
     ],

@@ -1,6 +1,6 @@
 import type { RecordBatch } from 'tidemark';
 import { withDriver, withTidemark } from '../connected.js';
-import { floorOf } from '../floor.js';
+import { plainScan } from '../floor.js';
 import type { Contender, Scenario } from '../scenario.js';
 import { OrderDigest, peer } from '../workloads/order-digest.js';
 import { loadOrders, type Order, orderSchema } from '../workloads/orders.js';
@@ -32,10 +32,7 @@ function tidemark(
   });
 }
 
-const floor = withTidemark(async ({ DBReader, t, connection, db }, { time }) => {
-  const reader = new DBReader({ connection, source: 'orders', dfSchema: orderSchema(t) });
-  return `${await time(await floorOf(db, reader, { batchSize: 16_384 }))} rows`;
-});
+const floor = withDriver(async (db, { time }) => `${await time(() => plainScan(db, 'orders'))} rows`);
 
 const planning = withTidemark(async ({ DBReader, t, connection }, { size, time }) => {
   await time(() => new DBReader({ connection, source: 'orders', dfSchema: orderSchema(t) }).explain());
@@ -69,10 +66,10 @@ export const readOrders: Scenario = {
   },
   peers: { pymongoarrow: peer('pymongoarrow'), onETL: peer('onetl-read') },
   comparisons: [
-    ['batches', 'driver', 7],
+    ['batches', 'driver', 10],
     ['batches', 'floor', 0.85],
     ['batches', 'pymongoarrow', 3],
-    ['batches', 'onETL', 5],
+    ['batches', 'onETL', 6],
     ['rescued', 'batches', 0.87],
     ['rows', 'driver', 4],
     ['planning', 'batches', 10],

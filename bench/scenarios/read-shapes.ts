@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import { Long } from 'mongodb';
 import type { Schema } from 'tidemark';
 import { loadDocuments, withDriver, withTidemark, type Library } from '../connected.js';
-import { floorOf } from '../floor.js';
+import { plainScan } from '../floor.js';
 import type { Contender, Scenario } from '../scenario.js';
 import { shapes, type Shape } from '../workloads/shapes.js';
 
@@ -48,11 +48,7 @@ async function schemaFor({ t, connection }: Library, read: Shape['read']): Promi
 function projectingFloor(read: readonly string[]): Contender {
   // As tidemark's, with the name that keeps the server from answering out of an index.
   const projection = Object.fromEntries(['_id', ...read, 'tidemark_uncovered'].map((name) => [name, 1]));
-  return withTidemark(async (library, { time }) => {
-    const { DBReader, connection, db } = library;
-    const reader = new DBReader({ connection, source: 'shape', dfSchema: await schemaFor(library, read) });
-    return `${await time(await floorOf(db, reader, { batchSize: 16_384, projection }))} rows`;
-  });
+  return withDriver(async (db, { time }) => `${await time(() => plainScan(db, 'shape', { projection }))} rows`);
 }
 
 function scenarioOf({ description, size, make, read }: Shape): Scenario {
