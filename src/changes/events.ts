@@ -59,6 +59,8 @@ interface CursorInternals {
 /** An open change stream of one collection or database. */
 export class EventStream implements PageStream {
   private pending: Promise<Page> | undefined;
+  /** Ends a wait for the throttle. */
+  private readonly closing = new AbortController();
 
   private constructor(
     private readonly source: Source,
@@ -104,6 +106,7 @@ export class EventStream implements PageStream {
   }
 
   async close(): Promise<void> {
+    this.closing.abort();
     await abortable(this.end(), AbortSignal.timeout(CLOSE_WAIT_MS)).catch(() => {});
   }
 
@@ -119,7 +122,13 @@ export class EventStream implements PageStream {
     }
   }
 
-  private async fetch(awaitMs: number): Promise<Page> {
+  private fetch(awaitMs: number): Promise<Page> {
+    const send = (): Promise<Page> => this.request(awaitMs);
+    const turn = { isUrgent: true, signal: this.closing.signal };
+    return this.source.connection.throttle?.run(turn, send, ({ events }) => events.input.bytes.length) ?? send();
+  }
+
+  private async request(awaitMs: number): Promise<Page> {
     const { cursor, source, subject } = this;
     const internals = cursor as unknown as CursorInternals;
     if (cursor.closed || cursor.killed) {

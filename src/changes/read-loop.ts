@@ -9,6 +9,8 @@ import { startOf } from './position.js';
 
 /** A cursor without a hold on the oplog is replaced as soon as it can have one, before its start has left even a short oplog. */
 const AWAIT_WITHOUT_HOLD_MS = 50;
+/** About the size of an event that has only its token and its id. */
+const EVENT_BYTES = 300;
 
 /** What a cursor on the change stream does with its pages. */
 export interface PageHandler {
@@ -37,11 +39,13 @@ export async function readPages(
   const { connection, settings } = source;
   const retries = new Retries(handler.subject, connection.logger, settings.maxRetries, signal);
   retries.noteProgress();
+  const maxEvents = Math.ceil((connection.throttle?.replyBytes ?? Infinity) / EVENT_BYTES);
   /** A time that the oplog is known to have reached, on each shard. */
   let reached: Timestamp | undefined;
   for (;;) {
     signal.throwIfAborted();
-    const request = handler.request();
+    const wanted = handler.request();
+    const request = { ...wanted, batchSize: Math.min(wanted.batchSize, maxEvents) };
     const start = startOf(request.from);
     // A cursor that starts after the oplog's last entry has no hold on it. If the oplog rolls over before its next
     // request, it goes on from what is left, with no error. Only a new cursor checks that its start is still there.

@@ -6,6 +6,7 @@ import { explainFailure, refusesPrimary } from './driver-errors.js';
 import { withOwnValues } from './other-driver.js';
 import { resolveSettings, type MongoDBOptions, type Settings } from './settings.js';
 import { SharedClient } from './shared-client.js';
+import { Throttle } from './throttle.js';
 import { refusedOption } from './uri-options.js';
 import { Watchdog } from './watchdog.js';
 
@@ -39,10 +40,13 @@ export abstract class Connection implements AsyncDisposable {
   readonly database: string;
   /** Private to the language, so that `inspect` and JSON cannot show the password. */
   readonly #settings: Settings;
+  readonly #throttle: Throttle | undefined;
 
   constructor(options: MongoDBOptions) {
     this.#settings = resolveSettings(options);
     this.database = this.#settings.database;
+    const { maxBytesPerSecond } = this.#settings;
+    this.#throttle = maxBytesPerSecond === undefined ? undefined : new Throttle(maxBytesPerSecond);
   }
 
   /** Closes the client unless it is borrowed or another connection shares it. A later use connects again. */
@@ -57,6 +61,11 @@ export abstract class Connection implements AsyncDisposable {
   /** @internal */
   get logger(): Log {
     return this.#settings.logger;
+  }
+
+  /** @internal */
+  get throttle(): Throttle | undefined {
+    return this.#throttle;
   }
 
   /** @internal */

@@ -16,6 +16,8 @@ export interface Query {
   readonly hint?: Hint;
   readonly batchSize?: number;
   readonly allowDiskUse?: boolean;
+  /** Goes first under `maxBytesPerSecond`. */
+  readonly isUrgent?: boolean;
   /** Reads a snapshot of its own, so that no write can move a document past the cursor. */
   readonly snapshot?: {
     /** The hint to go on with where the server gives no snapshot, or none that lasts. It may throw. */
@@ -30,7 +32,7 @@ export function allOf(...filters: (Fields | undefined)[]): Fields {
 }
 
 /** Some of its values may be undefined, so it is sent with `ignoreUndefined`. */
-export function commandFor(collection: string, { stages, snapshot, ...query }: Query): Document {
+export function commandFor(collection: string, { stages, snapshot, isUrgent, ...query }: Query): Document {
   if (!stages) return { find: collection, ...query };
   const { filter, hint, allowDiskUse, batchSize } = query;
   return { aggregate: collection, pipeline: pipelineOf(filter, stages), cursor: { batchSize }, hint, allowDiskUse };

@@ -1,10 +1,11 @@
 import { setImmediate } from 'node:timers/promises';
-import type { AbstractCursor } from 'mongodb';
+import type { AbstractCursor, RunCommandCursor } from 'mongodb';
 import { documentsOfArray, documentsOfSequence, type RawDocuments } from '../bson/documents.js';
 import { BsonInput, damagedBson } from '../bson/input.js';
 import { Tag } from '../bson/tags.js';
 import { ConnectionError } from '../support/errors.js';
 import type { Log } from '../support/logger.js';
+import type { Pace } from './throttle.js';
 
 /** Private members of the driver's cursor. Any of them may be gone in another version. */
 interface CursorInternals {
@@ -50,12 +51,20 @@ async function nextReply(cursor: AbstractCursor, logger: Log): Promise<Uint8Arra
   return cursor.readBufferedDocuments() as Uint8Array[];
 }
 
+function sizeOf(reply: Uint8Array | Uint8Array[] | undefined): number {
+  return [reply ?? []].flat().reduce((bytes, part) => bytes + part.length, 0);
+}
+
 /** The replies of a cursor that was made with `raw: true`. The server works on the next while the caller has one. */
-export async function* repliesOf(cursor: AbstractCursor, logger: Log): AsyncGenerator<RawDocuments> {
-  let pending = nextReply(cursor, logger);
+export async function* repliesOf(cursor: AbstractCursor, logger: Log, pace?: Pace): AsyncGenerator<RawDocuments> {
+  const fetch = (): ReturnType<typeof nextReply> =>
+    pace && !cursor.id?.isZero()
+      ? pace.fetch((size) => nextReply((cursor as RunCommandCursor).setBatchSize(size), logger), sizeOf)
+      : nextReply(cursor, logger);
+  let pending = fetch();
   try {
     for (let reply = await pending; reply; reply = await pending) {
-      pending = nextReply(cursor, logger);
+      pending = fetch();
       pending.catch(() => {});
       // The request needs a turn of the event loop to reach the socket, and decoding would hold that up.
       await setImmediate();
@@ -69,6 +78,7 @@ export async function* repliesOf(cursor: AbstractCursor, logger: Log): AsyncGene
       );
     }
   } finally {
+    pace?.stop();
     // The server refuses to kill a cursor whose first reply is still on its way.
     await pending.catch(() => {});
     await cursor.close();

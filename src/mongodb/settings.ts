@@ -6,6 +6,7 @@ import { defaultLogger, isLogger, logFor, type Log, type Logger } from '../suppo
 import { badOption, is, isObject, Optional, parseOptions, rule } from '../support/options.js';
 import { quote } from '../support/text.js';
 import { pastingFaultOf, tidyUri } from './pasted-uri.js';
+import { MIN_BYTES_PER_SECOND } from './throttle.js';
 
 // Under Bun, the package's wrapper for `import` gives nothing.
 const { ConnectionString } = createRequire(import.meta.url)('mongodb-connection-string-url') as typeof Urls;
@@ -75,12 +76,16 @@ export class ConnectionOptions {
   @Optional(is.integer(0))
   localThreshold?: number;
 
+  /** Limits all that is read through this connection. Changes go before copies and `verify`. */
+  @Optional(is.integer(MIN_BYTES_PER_SECOND))
+  maxBytesPerSecond?: number;
+
   /** By default only warnings are logged, to stderr. */
   @Optional(isLogger)
   logger: Logger = defaultLogger;
 }
 
-type Common = 'clientFactory' | 'keepAliveMs' | 'localThreshold' | 'logger' | 'database';
+type Common = 'clientFactory' | 'keepAliveMs' | 'localThreshold' | 'maxBytesPerSecond' | 'logger' | 'database';
 type Form<Needed extends keyof ConnectionOptions, Allowed extends keyof ConnectionOptions = never> = Required<
   Pick<ConnectionOptions, Needed>
 > &
@@ -91,7 +96,10 @@ export type MongoDBOptions =
   | Form<'host' | 'database', 'port' | 'user' | 'password' | 'driver' | 'extra'>
   | Form<'client' | 'database'>;
 
-export interface Settings extends Pick<ConnectionOptions, 'uri' | 'client' | 'clientFactory' | 'keepAliveMs'> {
+export interface Settings extends Pick<
+  ConnectionOptions,
+  'uri' | 'client' | 'clientFactory' | 'keepAliveMs' | 'maxBytesPerSecond'
+> {
   readonly logger: Log;
   readonly database: string;
   /** The hosts, fit to be shown. */
@@ -110,13 +118,21 @@ export function resolveSettings(given: MongoDBOptions): Settings {
     refused: { username: 'Call it user.', url: 'Call it uri.', db: 'Call it database.' },
   });
   checkForm(options);
-  const { client, clientFactory, keepAliveMs } = options;
+  const { client, clientFactory, keepAliveMs, maxBytesPerSecond } = options;
   const logger = logFor(options.logger);
   if (client) {
     const { srvHost, hosts, credentials } = (client as MongoClient).options;
     const address = srvHost ?? hosts.join(',');
     const secrets = [credentials?.password ?? ''].filter(Boolean);
-    return { client, keepAliveMs, logger, address, secrets, database: checkDatabase(options.database) };
+    return {
+      client,
+      keepAliveMs,
+      maxBytesPerSecond,
+      logger,
+      address,
+      secrets,
+      database: checkDatabase(options.database),
+    };
   }
   const url = options.uri === undefined ? buildUri(options) : parseUri(options.uri, 'uri');
   if (!url.searchParams.has('serverSelectionTimeoutMS')) {
@@ -128,6 +144,7 @@ export function resolveSettings(given: MongoDBOptions): Settings {
     uri: url.toString(),
     clientFactory,
     keepAliveMs,
+    maxBytesPerSecond,
     logger,
     address: url.hosts.join(','),
     secrets: [url.password, decodeURIComponent(url.password), ...secretOptions].filter(Boolean),

@@ -1,4 +1,4 @@
-import { ReadPreference } from 'mongodb';
+import { BSON, ReadPreference } from 'mongodb';
 import type { ClientSession, ClusterTime, Db, Document, ReadConcernLevel, RunCommandCursor, Timestamp } from 'mongodb';
 import type { RawDocuments } from '../bson/documents.js';
 import { readDocument } from '../bson/values.js';
@@ -14,6 +14,7 @@ import { StalledWrite, watchingReplication } from './replication-watch.js';
 import { repliesOf } from './replies.js';
 import { Retries } from './retries.js';
 import { isRouter } from './sharding.js';
+import { Pace } from './throttle.js';
 
 export interface ReadSettings {
   readonly readPreference?: ReadPreference;
@@ -163,7 +164,10 @@ export class Source {
   command(command: Document, from: ReadPreference | undefined = this.settings.readPreference): Promise<Document> {
     // A validator or a view may have a regex that JavaScript cannot compile.
     const options = { ignoreUndefined: true, bsonRegExp: true };
-    return this.ask((db) => db.command(command, { ...options, readPreference: from ?? db.readPreference }));
+    const send = (): Promise<Document> =>
+      this.ask((db) => db.command(command, { ...options, readPreference: from ?? db.readPreference }));
+    const turn = { isUrgent: true, signal: this.settings.signal };
+    return this.connection.throttle?.run(turn, send, BSON.calculateObjectSize) ?? send();
   }
 
   /** With an arbiter, a primary's writes may reach no majority. A read that waits for one would hang. */
@@ -243,10 +247,12 @@ export class Source {
       const session = lease.client.startSession({ causalConsistency: after !== undefined });
       if (after) session.advanceClusterTime(after.clusterTime);
       release = this.keepAlive(session, lease, signal);
-      const cursor = this.open(lease.db, query, session, after);
+      const { throttle, logger } = this.connection;
+      const pace = throttle && new Pace(throttle, { isUrgent: query.isUrgent, signal }, query.batchSize);
+      const cursor = this.open(lease.db, pace ? { ...query, batchSize: pace.batchSize } : query, session, after);
       // A resumed query skips the documents already given in as few requests as it can, since each may fail again.
       if (query.batchSize) cursor.setBatchSize(Math.max(query.batchSize, given));
-      for await (const reply of repliesOf(cursor, this.connection.logger)) {
+      for await (const reply of repliesOf(cursor, logger, pace)) {
         const resume = lease.pause();
         try {
           yield reply;

@@ -128,7 +128,7 @@ export function changeScan(own: Query, changes: ChangeWindow, claim: Omit<Claim,
   const hint = hintForIds(own);
   return {
     source,
-    query: changes.isEmpty ? undefined : { ...own, hint },
+    query: changes.isEmpty ? undefined : { ...own, hint, isUrgent: times !== undefined },
     window: times ? between(excluding(times.after), including(times.upTo)) : {},
     straysLeftOut: 0,
     claim,
