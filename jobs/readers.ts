@@ -39,8 +39,8 @@ export function readerOf(section: ReaderSection, dfSchema: Schema, context: JobC
     const query = section[key];
     return typeof query === 'object' ? queryText(query, key, places, type) : query;
   };
-  const partitioning = options?.partitioner ?? { type: 'sample' };
-  const { type, ...settings } = partitioning;
+  const partitioning = options?.partitioner;
+  const { type, ...settings } = partitioning ?? { type: 'sample' };
   const make = (): DBReader =>
     new DBReader({
       ...section,
@@ -55,7 +55,7 @@ export function readerOf(section: ReaderSection, dfSchema: Schema, context: JobC
         ...(schemaFileOf(section) !== undefined && { unknownFields: 'warn' }),
         ...options,
         ...hooks,
-        partitioner: places.check(partitioning, () => new PARTITIONERS[type](settings)),
+        partitioner: partitioning && places.check(partitioning, () => new PARTITIONERS[type](settings)),
       },
     });
   return places.check(section, make);

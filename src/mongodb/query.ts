@@ -1,6 +1,9 @@
-import type { Document, Hint } from 'mongodb';
+import { BSON, type Document, type Hint } from 'mongodb';
 import type { Fields } from '../support/objects.js';
 import { pipelineOf } from './stages.js';
+
+/** A place in one member's order of a collection, as the base64 of the server's own token. */
+export type ScanToken = string;
 
 export interface Query {
   readonly filter: Fields;
@@ -18,6 +21,11 @@ export interface Query {
   readonly allowDiskUse?: boolean;
   /** Goes first under `maxBytesPerSecond`. */
   readonly isUrgent?: boolean;
+  /**
+   * Scans the collection, from its start or after a token. Each reply then has the token that follows it. Not for use
+   * with `stages`: asked for the tokens of a pipeline with `$lookup`, MongoDB 8.0.23 aborts.
+   */
+  readonly natural?: { readonly after?: ScanToken | undefined };
   /** Reads a snapshot of its own, so that no write can move a document past the cursor. */
   readonly snapshot?: {
     /** The hint to go on with where the server gives no snapshot, or none that lasts. It may throw. */
@@ -32,8 +40,14 @@ export function allOf(...filters: (Fields | undefined)[]): Fields {
 }
 
 /** Some of its values may be undefined, so it is sent with `ignoreUndefined`. */
-export function commandFor(collection: string, { stages, snapshot, isUrgent, ...query }: Query): Document {
-  if (!stages) return { find: collection, ...query };
+export function commandFor(collection: string, { stages, snapshot, natural, isUrgent, ...query }: Query): Document {
+  if (!stages) return { find: collection, ...query, ...(natural && scanOptions(natural.after)) };
   const { filter, hint, allowDiskUse, batchSize } = query;
   return { aggregate: collection, pipeline: pipelineOf(filter, stages), cursor: { batchSize }, hint, allowDiskUse };
+}
+
+/** The server's manual does not have these. Unlike `$_resumeAfter`, `$_startAt` goes on after a deleted document too. */
+function scanOptions(after: ScanToken | undefined): Document {
+  const $_startAt = after && BSON.deserialize(Buffer.from(after, 'base64'), { promoteLongs: false });
+  return { hint: { $natural: 1 }, $_requestResumeToken: true, $_startAt };
 }

@@ -5,6 +5,7 @@ import { BsonInput, damagedBson } from '../bson/input.js';
 import { Tag } from '../bson/tags.js';
 import { ConnectionError } from '../support/errors.js';
 import type { Log } from '../support/logger.js';
+import type { ScanToken } from './query.js';
 import type { Pace } from './throttle.js';
 
 /** Private members of the driver's cursor. Any of them may be gone in another version. */
@@ -15,10 +16,15 @@ interface CursorInternals {
   documents?: { toBytes?(): Uint8Array } | null;
 }
 
+export interface Reply extends RawDocuments {
+  /** Where a `natural` query goes on after this reply. The last reply may have none. */
+  readonly token?: ScanToken | undefined;
+}
+
 let warnedOfFallback = false;
 
 /** The documents in the reply to a find, aggregate or getMore. */
-export function parseReply(bytes: Uint8Array): RawDocuments {
+export function parseReply(bytes: Uint8Array): Reply {
   const input = new BsonInput(bytes);
   const cursor = input.field(0, 'cursor');
   const batch =
@@ -26,7 +32,12 @@ export function parseReply(bytes: Uint8Array): RawDocuments {
       ? (input.field(cursor.at, 'nextBatch') ?? input.field(cursor.at, 'firstBatch'))
       : undefined;
   if (batch?.tag !== Tag.Array) throw damagedBson(0);
-  return documentsOfArray(input, batch.at, batch.end);
+  const token = input.field(cursor!.at, 'postBatchResumeToken');
+  const record = token?.tag === Tag.Document ? input.field(token.at, '$recordId') : undefined;
+  return {
+    ...documentsOfArray(input, batch.at, batch.end),
+    token: record && record.tag !== Tag.Null ? input.bytes.toString('base64', token!.at, token!.end) : undefined,
+  };
 }
 
 /** Takes a reply whole, since the public calls walk it and make objects for each document. Undefined at the end. */
@@ -56,7 +67,7 @@ function sizeOf(reply: Uint8Array | Uint8Array[] | undefined): number {
 }
 
 /** The replies of a cursor that was made with `raw: true`. The server works on the next while the caller has one. */
-export async function* repliesOf(cursor: AbstractCursor, logger: Log, pace?: Pace): AsyncGenerator<RawDocuments> {
+export async function* repliesOf(cursor: AbstractCursor, logger: Log, pace?: Pace): AsyncGenerator<Reply> {
   const fetch = (): ReturnType<typeof nextReply> =>
     pace && !cursor.id?.isZero()
       ? pace.fetch((size) => nextReply((cursor as RunCommandCursor).setBatchSize(size), logger), sizeOf)

@@ -11,7 +11,7 @@ import type { Connection, Lease } from './connection.js';
 import { listAsAllowed, ServerCode, serverCodeOf } from './driver-errors.js';
 import { commandFor, type Query } from './query.js';
 import { StalledWrite, watchingReplication } from './replication-watch.js';
-import { repliesOf } from './replies.js';
+import { repliesOf, type Reply } from './replies.js';
 import { Retries } from './retries.js';
 import { isRouter } from './sharding.js';
 import { Pace } from './throttle.js';
@@ -104,12 +104,12 @@ export class Source {
     return mode !== 'primary' && isRouter(await this.command({ hello: 1 }));
   }
 
-  /** A query that breaks off is sent again: always before its first document, and after that with a `resumption`. */
+  /** A query that breaks off is sent again: always before its first document, and after that by its token or a `resumption`. */
   async *replies(
     query: Query,
     resumption?: Resumption,
     signal: AbortSignal | undefined = this.settings.signal,
-  ): AsyncGenerator<RawDocuments> {
+  ): AsyncGenerator<Reply> {
     const retries = this.retries(signal);
     const withoutSnapshot = (): Query => ({ ...query, snapshot: undefined, hint: query.snapshot!.otherwise() });
     for (let given = 0; ;) {
@@ -117,17 +117,26 @@ export class Source {
       const start = query.snapshot && (await this.snapshotStart());
       if (query.snapshot && !start) query = withoutSnapshot();
       try {
-        for await (const reply of this.attempt(query, given, start ?? this.seen, signal)) {
+        for await (const reply of this.attempt(query, query.natural ? 0 : given, start ?? this.seen, signal)) {
+          if (query.natural && reply.token) {
+            const limit = query.limit && query.limit - reply.starts.length;
+            query = { ...query, limit, natural: { after: reply.token } };
+          }
           const documents = resumption?.admit(reply) ?? reply;
           if (documents.starts.length === 0) continue;
           given += documents.starts.length;
           retries.noteProgress();
           yield documents;
+          if (query.natural && query.limit === 0) return;
         }
         return;
       } catch (error) {
-        const obstacle = async (): Promise<string | undefined> =>
-          given > 0 ? (resumption ? resumption.restart() : 'this query cannot be resumed') : undefined;
+        const obstacle = async (): Promise<string | undefined> => {
+          if (given === 0) return undefined;
+          return resumption ? resumption.restart() : query.natural ? undefined : 'this query cannot be resumed';
+        };
+        // The limit is on each query, and a large collection takes as many as it needs.
+        if (query.natural && given > givenBefore && serverCodeOf(error) === ServerCode.MaxTimeMSExpired) continue;
         if (!query.snapshot || !SNAPSHOT_FAULTS.includes(serverCodeOf(error)!)) await retries.survive(error, obstacle);
         else if (await obstacle()) throw error;
         // A snapshot that gave rows has only expired, and the next will give more.
@@ -238,7 +247,7 @@ export class Source {
     given: number,
     after: Moment | undefined,
     signal: AbortSignal | undefined,
-  ): AsyncGenerator<RawDocuments> {
+  ): AsyncGenerator<Reply> {
     const lease = await abortable(this.connection.lease(), signal, (late) => late.release());
     let release: (() => Promise<void>) | undefined;
     try {

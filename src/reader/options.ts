@@ -93,6 +93,9 @@ export class ReadOptionRules {
   /** @internal Whether the user has named `batchSize` or `maxBatchBytes`. It is no option itself. */
   declare setsBatchLimits: boolean;
 
+  /** @internal Whether the user has named `partitioner` or `concurrency`. */
+  declare asksForPartitions: boolean;
+
   /** @internal Set by a stream that evolves, for each read whose scan has none. It is no option either. */
   declare watch?: SchemaWatch | undefined;
 }
@@ -111,8 +114,9 @@ export function parseReadOptions(given: unknown, owner: string): ReadOptionRules
   const options = inOption('options', () => parseOptions(ReadOptionRules, given, `${owner} options`, { refused }));
   if (options.readPreference !== undefined)
     inOption('options.readPreference', () => parseReadPreference(options.readPreference, owner));
-  const { batchSize, maxBatchBytes } = (given ?? {}) as ReadOptions;
+  const { batchSize, maxBatchBytes, partitioner, concurrency } = (given ?? {}) as ReadOptions;
   options.setsBatchLimits = (batchSize ?? maxBatchBytes) !== undefined;
+  options.asksForPartitions = (partitioner ?? concurrency) !== undefined;
   return options;
 }
 
