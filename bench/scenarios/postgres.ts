@@ -3,6 +3,7 @@ import { pipeline } from 'node:stream/promises';
 import type { Db } from 'mongodb';
 import type { Client } from 'pg';
 import { withDriver, withTidemark, type Library } from '../connected.js';
+import { plainScan } from '../floor.js';
 import { runPeer } from '../peers/index.js';
 import type { Contender, Scenario, Trial } from '../scenario.js';
 import { loadOrders, type Order, orderSchema } from '../workloads/orders.js';
@@ -89,11 +90,12 @@ const floor = withTidemark((library, trial) =>
     const chunks: Buffer[] = await client.query(to('copy copy to stdout (format binary)')).toArray();
     await client.query('drop table copy');
     await client.query('checkpoint');
-    await trial.time(async () => {
+    const write = async (): Promise<void> => {
       await client.query(`begin; create table copy (${ORDER_COLUMNS})`);
       await pipeline(Readable.from(chunks), client.query(from('copy copy from stdin (format binary)')));
       await client.query('alter table copy add primary key (_id); commit');
-    });
+    };
+    await trial.time(() => Promise.all([plainScan(library.db, 'orders'), write()]));
   }),
 );
 
@@ -117,11 +119,11 @@ const COMMON = { defaultSize: 1_000_000, isLong: true, needsPostgres: true, chec
 export const postgresNew: Scenario = {
   ...COMMON,
   description:
-    "Copy orders into a new table with a primary key. By hand is the driver's cursor with upserts of 1,000 rows. The floor is ready-made binary COPY.",
+    "Copy orders into a new table with a primary key. By hand is the driver's cursor with upserts of 1,000 rows. The floor is a plain scan together with ready-made binary COPY.",
   contenders: { 'by hand': byHand('no table'), floor, writer: writer('no table'), 'first copy': firstCopy },
   peers: { Sling: loader('sling'), dlt: loader('dlt', DLT_ROWS) },
   comparisons: [
-    ['writer', 'by hand', 6],
+    ['writer', 'by hand', 9],
     ['writer', 'Sling', 5],
     ['writer', 'dlt', 5],
     ['writer', 'floor', 0.67],

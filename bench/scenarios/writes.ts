@@ -1,6 +1,7 @@
 import { Double, type Collection, type Db } from 'mongodb';
 import type { WriteOptions } from 'tidemark';
 import { withDriver, withTidemark } from '../connected.js';
+import { plainScan } from '../floor.js';
 import { insertFloorOf } from '../insert-floor.js';
 import { dumpRestoreOf } from '../peers/dump-restore.js';
 import type { Contender, Scenario } from '../scenario.js';
@@ -85,7 +86,7 @@ function copiedOrder(n: number): object {
 
 export const copy: Scenario = {
   description:
-    'Copy orders from collection to collection, with default options. The floor inserts ready-made BSON, and reads nothing.',
+    'Copy orders from collection to collection, with default options. The floor is a plain scan together with inserts of ready-made BSON.',
   defaultSize: 300_000,
   checksEveryRound: true,
   load: loadOrders,
@@ -98,7 +99,8 @@ export const copy: Scenario = {
     }),
     floor: withDriver(async (db, { size, time }) => {
       await emptyTarget(db);
-      await time(insertFloorOf(db, 'copy', size, copiedOrder));
+      const insert = insertFloorOf(db, 'copy', size, copiedOrder);
+      await time(() => Promise.all([plainScan(db, 'orders'), insert()]));
       return digestOfCollection(db, 'copy');
     }),
   },
@@ -111,7 +113,7 @@ export const copy: Scenario = {
     }),
   },
   comparisons: [
-    ['copy', 'floor', 1 / 1.25],
+    ['copy', 'floor', 1 / 1.5],
     ['copy', 'mongorestore', 2],
     ['copy', 'onETL', 3],
   ],

@@ -18,10 +18,14 @@ export function digestOf(text: string): [number, number] {
 /** Remembers about four million texts by 64 bits each. */
 export class DigestSet {
   /** Two words for each slot, of which at most half are taken. The first word is never zero in one that is. */
-  private words = new Int32Array(2048);
+  private words: Int32Array;
   private size = 0;
   /** Whether a text had to be left out. */
   hasOverflowed = false;
+
+  constructor(expected: number = 0) {
+    this.words = new Int32Array(2 * Math.min(MAX_SLOTS, 2 ** Math.ceil(Math.log2(Math.max(1024, 2 * expected)))));
+  }
 
   /** False if the text was added before. */
   add(text: string): boolean {

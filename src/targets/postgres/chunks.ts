@@ -4,13 +4,11 @@ import { MIB } from '../../support/limits.js';
 import type { Log } from '../../support/logger.js';
 import { printable, show } from '../../support/text.js';
 import { SpoolFile } from '../spool-file.js';
-import { COPY_HEADER, COPY_TRAILER, CopyEncoder, idAt, type Encoding } from './copy/encoder.js';
+import { CopyEncoder, idAt, type Encoding } from './copy/encoder.js';
 import { idFieldsIn, type TableSpec } from './plan.js';
-import { countRows, Rows } from './rows.js';
+import { Rows } from './rows.js';
 
-/** The first chunk is small, so that the server starts soon. */
-const FIRST_BYTES = MIB / 2;
-const MAX_BYTES = 8 * MIB;
+const MAX_HELD_BYTES = 8 * MIB;
 
 /** What a chunk keeps of some rows of a batch. */
 interface Part {
@@ -114,16 +112,10 @@ export async function* chunksOf(
   const { schema, idFields, marksLacking } = encoding;
   const encoder = new CopyEncoder(encoding);
   const idColumns = idFields.map((id) => schema.fields.findIndex(({ name }) => name === id));
-  const pieces: Buffer[] = [];
   const parts: Part[] = [];
-  let size = 0;
-  let limit = FIRST_BYTES;
   let offset = 0;
   const cut = (): Chunk => {
-    const bytes = Buffer.concat([COPY_HEADER, ...pieces.splice(0), COPY_TRAILER]);
-    const chunk = Chunk.of(bytes, encoding, parts.splice(0), offset);
-    size = 0;
-    limit = Math.min(2 * limit, MAX_BYTES);
+    const chunk = Chunk.of(encoder.take(), encoding, parts.splice(0), offset);
     offset += chunk.rows.count;
     return chunk;
   };
@@ -132,13 +124,10 @@ export async function* chunksOf(
     const ids = idColumns.map((column) => children[column]);
     const gaps = marksLacking ? children.map((child) => child.gaps) : [];
     let start = 0;
-    for (const piece of encoder.chunks(batch)) {
-      const count = countRows(piece, children.length);
-      pieces.push(piece);
+    for (const count of encoder.add(batch)) {
       parts.push({ start, count, ids, gaps });
       start += count;
-      size += piece.length;
-      if (size >= limit) yield cut();
+      if (encoder.isFull) yield cut();
     }
   }
   if (parts.length > 0) yield cut();
@@ -154,7 +143,7 @@ export class HeldChunks {
     let size = 0;
     for await (const chunk of chunks) {
       size += chunk.rows.bytes.length;
-      if (size <= MAX_BYTES) {
+      if (size <= MAX_HELD_BYTES) {
         this.held.push(chunk);
         continue;
       }

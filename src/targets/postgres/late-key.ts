@@ -22,18 +22,23 @@ export class LateKey {
   private haveShortDistinctIds(rows: Rows): boolean {
     const { ids } = this.plan;
     if (!ids.every(isBytewise)) return false;
-    const { bytes } = rows;
-    const seen = new DigestSet();
+    const view = new DataView(rows.bytes.buffer, rows.bytes.byteOffset, rows.bytes.length);
+    const seen = new DigestSet(rows.count);
     for (let row = 0; row < rows.count; row++) {
-      let [high, low, size] = [0x811c9dc5, 0, 0];
-      for (const { index } of ids) {
-        const start = rows.startOf(row, index);
+      let high = 0x811c9dc5 | 0;
+      let low = 0;
+      let size = 0;
+      for (let id = 0; id < ids.length; id++) {
+        const start = rows.startOf(row, ids[id].index);
         const end = rows.endOf(start);
         size += end - start;
-        for (let at = start; at < end; at++) {
-          high = Math.imul(high ^ bytes[at], 0x9e3779b1);
-          low = Math.imul(low ^ bytes[at], 0x85ebca6b);
-          low ^= low >>> 13;
+        // A cell has four bytes at least, so its last word can overlap the one before.
+        for (let at = start; at < end; at += 4) {
+          const word = view.getInt32(Math.min(at, end - 4), true);
+          high = Math.imul(high ^ word, 0x9e3779b1);
+          high ^= high >>> 15;
+          low = Math.imul(low ^ word, 0x85ebca6b);
+          low ^= low >>> 16;
         }
       }
       // Only an index that is in place can say whose id is too long.

@@ -2,6 +2,9 @@ import { COPY_HEADER, COPY_TRAILER } from './copy/encoder.js';
 
 /** Encoded rows, or a choice of them. A cell is a length of four bytes, -1 for null, and that many bytes. */
 export class Rows {
+  /** False spares a look at each row. */
+  private mayLack = false;
+
   private constructor(
     readonly bytes: Buffer,
     readonly width: number,
@@ -57,11 +60,12 @@ export class Rows {
   }
 
   anyLacks(column: number): boolean {
-    for (let row = 0; row < this.count; row++) if (this.lacks(row, column)) return true;
+    for (let row = 0; this.mayLack && row < this.count; row++) if (this.lacks(row, column)) return true;
     return false;
   }
 
   markLacking(row: number, column: number): void {
+    this.mayLack = true;
     this.cells[row * this.width + column] = ~this.startOf(row, column);
   }
 
@@ -81,7 +85,9 @@ export class Rows {
       for (let column = 0; column < width; column++) cells[i * width + column] = this.cells[row * width + column];
     });
     const places = chosen.map((row) => this.places[row]);
-    return new Rows(this.bytes, width, cells, places, false);
+    const picked = new Rows(this.bytes, width, cells, places, false);
+    picked.mayLack = this.mayLack;
+    return picked;
   }
 
   /** The input of a binary `COPY`. */
@@ -107,15 +113,4 @@ export function copyBytes(from: Buffer, start: number, end: number, to: Buffer, 
   if (end - start > 64) return at + from.copy(to, at, start, end);
   for (let i = start; i < end; i++) to[at++] = from[i];
   return at;
-}
-
-/** Counts tuples that have no header or trailer. */
-export function countRows(tuples: Buffer, width: number): number {
-  const view = new DataView(tuples.buffer, tuples.byteOffset, tuples.length);
-  let count = 0;
-  for (let at = 0; at < tuples.length; count++) {
-    at += 2;
-    for (let column = 0; column < width; column++) at += 4 + Math.max(0, view.getInt32(at));
-  }
-  return count;
 }

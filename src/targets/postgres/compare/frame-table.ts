@@ -6,11 +6,12 @@ import { currentRole } from '../catalog.js';
 import type { Chunk } from '../chunks.js';
 import { catalogName, columnTypeOf } from '../copy/column-types.js';
 import { COPY_HEADER, COPY_TRAILER } from '../copy/encoder.js';
-import { idFieldsIn, type TableSpec } from '../plan.js';
+import { idFieldsIn, type TablePlan, type TableSpec } from '../plan.js';
 import { copyBytes, type Rows } from '../rows.js';
 import type { Session } from '../session.js';
 
 export const FRAME_TABLE = 'pg_temp.tidemark_frame';
+const WORK_MEM = '32MB';
 
 /** Whether a field that a row lacks keeps the value that the table has. */
 export function keepsLacking(spec: TableSpec): boolean {
@@ -46,6 +47,17 @@ async function checkTemporaryTables(session: Session, target: string): Promise<v
     reason: 'privilegeMissing',
     facts: { target },
   });
+}
+
+/**
+ * Readies the server to group and join the whole of both sides, which it does in parts that fit `work_mem`. With the
+ * default of 4 MB, or without knowing that the ids are distinct, it splits the parts again and again as the table grows.
+ */
+export async function prepareFullComparison(session: Session, { ids }: TablePlan): Promise<void> {
+  await session.run(
+    `select set_config('work_mem', '${WORK_MEM}', true) where pg_size_bytes(current_setting('work_mem')) < pg_size_bytes('${WORK_MEM}')`,
+  );
+  if (ids.length > 0) await session.run(`analyze ${FRAME_TABLE} (${ids.map(({ index }) => `c${index}`)})`);
 }
 
 /**

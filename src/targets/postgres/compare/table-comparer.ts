@@ -24,7 +24,7 @@ import { Refusal, Sessions, type Session } from '../session.js';
 import { TableWrite } from '../table-write.js';
 import { checkIdColumn } from '../change-checks.js';
 import { findDifferences, findMergedIds, findOddIds, type Found } from './differences.js';
-import { keepsLacking, stageFrame } from './frame-table.js';
+import { keepsLacking, prepareFullComparison, stageFrame } from './frame-table.js';
 import { TableRepair } from './repair.js';
 import { RowNames } from './row-names.js';
 import { keepsFirstId, Sides } from './sides.js';
@@ -97,6 +97,7 @@ export class TableComparer implements BatchComparer {
           for await (const { rows } of stageFrame(session, spec, chunks, false)) onRows?.(rows.count);
           const sides = new Sides(spec, await this.plan(session, spec, true), only);
           await session.run(only ? `${SETTINGS}; ${NO_LOOPS}` : SETTINGS);
+          if (!only) await prepareFullComparison(session, sides.plan);
           const odd = await findOddIds(session, sides);
           if (odd.merged + odd.unpaired > 0) await session.run(NO_LOOPS);
           repeats.count = odd.merged;

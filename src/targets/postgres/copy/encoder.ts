@@ -10,6 +10,7 @@ import type { Field } from '../../../schema/data-type.js';
 import type { Schema } from '../../../schema/schema.js';
 import { spelling } from '../../../schema/spelling.js';
 import { WriteError } from '../../../support/errors.js';
+import { MIB } from '../../../support/limits.js';
 import type { Log } from '../../../support/logger.js';
 import { printable, shorten, show } from '../../../support/text.js';
 import { worded } from '../../../support/wording.js';
@@ -20,10 +21,11 @@ import { describeReplacement, Unstorable, unstorable, type OnFault } from './uns
 export const COPY_HEADER: Buffer = Buffer.concat([Buffer.from('PGCOPY\n\xff\r\n\0', 'latin1'), Buffer.alloc(8)]);
 export const COPY_TRAILER: Buffer = Buffer.from([0xff, 0xff]);
 
-/** A chunk ends with the row that passes this size. */
-const CHUNK_BYTES = 60 * 1024;
-/** With room for that row, unless it is a large one. */
-const CHUNK_CAPACITY = 64 * 1024;
+/** The first chunk is small, so that the server starts soon. A chunk ends with the row that passes its size. */
+const FIRST_BYTES = MIB / 2;
+const MAX_BYTES = 8 * MIB;
+/** Room for that row, unless it is a large one. */
+const SPARE_BYTES = 64 * 1024;
 
 const INFINITE_NUMERICS_SINCE = 140_000;
 
@@ -41,36 +43,54 @@ export interface Encoding {
   readonly subtypes: Map<string, number>;
 }
 
-/** Turns the batches of one write into tuples of binary COPY, with a column for each field, typed by `columnTypeOf`. */
+/** Turns the batches of one write into chunks of binary COPY, with a column for each field, typed by `columnTypeOf`. */
 export class CopyEncoder {
-  private readonly output = new TextOutput(CHUNK_CAPACITY);
+  private readonly output = new TextOutput();
+  private limit = FIRST_BYTES;
   private rows = 0;
   /** Each replacement of this write with its path, in the order in which they came. */
   private readonly replacements = new Set<string>();
   private warnedOf = 0;
 
-  constructor(private readonly options: Encoding) {}
+  constructor(private readonly options: Encoding) {
+    this.output.copy(COPY_HEADER);
+  }
+
+  get isFull(): boolean {
+    return this.output.length >= this.limit;
+  }
 
   /**
-   * The tuples of a batch, without header or trailer, in small buffers of whole rows that the caller owns. Each NULL
-   * takes four bytes, so the tuples of a sparse batch are many times its size.
+   * Adds a batch to the chunk, and gives the number of rows added. It stops to do so whenever the chunk `isFull`: each
+   * NULL takes four bytes, so the tuples of a sparse batch are many times its size.
    */
-  *chunks(batch: RecordBatch): Generator<Buffer, void> {
+  *add(batch: RecordBatch): Generator<number, void> {
     const { children } = batch.storable();
     const writers = this.options.schema.fields.map((field, column) => this.writerOf(field, children[column]));
     for (let row = 0; row < batch.numRows;) {
+      const start = row;
       row = this.fill(writers, children, row, batch.numRows);
-      yield this.output.take(CHUNK_CAPACITY);
+      yield row - start;
     }
     this.warn();
   }
 
+  /** Hands over the chunk, as the whole input of a `COPY`, and begins the next. */
+  take(): Buffer {
+    const { output, isFull } = this;
+    output.copy(COPY_TRAILER);
+    this.limit = Math.min(2 * this.limit, MAX_BYTES);
+    const bytes = output.take(isFull ? this.limit + SPARE_BYTES : 0);
+    output.copy(COPY_HEADER);
+    return bytes;
+  }
+
   /** Writes a chunk's rows from `row` on, and gives the next. */
   private fill(writers: readonly SlotWriter[], columns: readonly Vector[], row: number, end: number): number {
-    const { output } = this;
+    const { output, limit } = this;
     let column = 0;
     try {
-      for (; row < end && output.length < CHUNK_BYTES; row++, this.rows++) {
+      for (; row < end && output.length < limit; row++, this.rows++) {
         const at = output.claim(2);
         output.view.setInt16(at, writers.length);
         for (column = 0; column < writers.length; column++) writers[column](row);
