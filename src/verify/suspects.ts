@@ -3,7 +3,7 @@ import { documentsWithIds } from '../bson/ids.js';
 import { MIB } from '../support/limits.js';
 import { show } from '../support/text.js';
 import type { Difference } from '../targets/comparison.js';
-import { SpoolFile } from '../targets/spool-file.js';
+import { SpoolFile } from '../support/spool-file.js';
 
 /** A row that differed when it was last compared. */
 export interface Suspect extends Difference {

@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import { isTransient } from '../../src/support/transient.js';
-import { SpoolFile } from '../../src/targets/spool-file.js';
+import { SpoolFile } from '../../src/support/spool-file.js';
 import { replaceFileCalls } from '../support/file-system.js';
 
 it.each([

@@ -5,7 +5,7 @@ import { Vector } from '../../codec/vector.js';
 import type { Schema } from '../../schema/schema.js';
 import { MIB } from '../../support/limits.js';
 import { isObject } from '../../support/options.js';
-import { SpoolFile } from '../spool-file.js';
+import { SpoolFile } from '../../support/spool-file.js';
 
 const MAX_MEMORY = 16 * MIB;
 

@@ -5,7 +5,7 @@ import { BsonOutput } from '../../bson/output.js';
 import type { StructVector } from '../../codec/types/struct.js';
 import type { Schema } from '../../schema/schema.js';
 import { MIB } from '../../support/limits.js';
-import { SpoolFile } from '../spool-file.js';
+import { SpoolFile } from '../../support/spool-file.js';
 
 const HELD_BYTES = 16 * MIB;
 const BATCH_BYTES = 4 * MIB;

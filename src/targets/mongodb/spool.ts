@@ -1,6 +1,6 @@
 import { documentsOfSequence, type RawDocuments } from '../../bson/documents.js';
 import { MIB } from '../../support/limits.js';
-import { SpoolFile } from '../spool-file.js';
+import { SpoolFile } from '../../support/spool-file.js';
 import { bytesOf } from './requests.js';
 
 const MAX_MEMORY = 4 * MIB;

@@ -3,7 +3,7 @@ import { ABSENT, type Vector } from '../../codec/vector.js';
 import { MIB } from '../../support/limits.js';
 import type { Log } from '../../support/logger.js';
 import { printable, show } from '../../support/text.js';
-import { SpoolFile } from '../spool-file.js';
+import { SpoolFile } from '../../support/spool-file.js';
 import { CopyEncoder, idAt, type Encoding } from './copy/encoder.js';
 import { idFieldsIn, type TableSpec } from './plan.js';
 import { Rows } from './rows.js';

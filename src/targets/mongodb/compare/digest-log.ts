@@ -4,7 +4,7 @@ import { BsonOutput } from '../../../bson/output.js';
 import type { Span } from '../../../bson/values.js';
 import { keyAt, type IdKey } from '../../../bson/ids.js';
 import { MIB } from '../../../support/limits.js';
-import { SpoolFile } from '../../spool-file.js';
+import { SpoolFile } from '../../../support/spool-file.js';
 
 const HELD_BYTES = MIB;
 /** So many ids fit into one query. */

@@ -3,7 +3,7 @@ import type { BsonInput } from '../../../bson/input.js';
 import { BsonOutput } from '../../../bson/output.js';
 import { MIB } from '../../../support/limits.js';
 import { digestOf } from '../../digest-set.js';
-import { SpoolFile } from '../../spool-file.js';
+import { SpoolFile } from '../../../support/spool-file.js';
 import type { DocumentRef } from '../id-keys.js';
 
 /** How much waits in memory, and how much is taken back at a time. */

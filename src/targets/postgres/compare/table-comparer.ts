@@ -11,7 +11,7 @@ import type { ComparisonTerms, Difference, CompareOptions, RowName } from '../..
 import type { BatchComparer, Batches } from '../../destination.js';
 import { overwrites } from '../../if-exists.js';
 import type { OnDelete } from '../../options.js';
-import { SpoolFile } from '../../spool-file.js';
+import { SpoolFile } from '../../../support/spool-file.js';
 import { currentRole, findRelation, mayHideRows, type Relation } from '../catalog.js';
 import { chunksOf, encodingOf, HeldChunks } from '../chunks.js';
 import { Interceptions } from '../interceptions.js';

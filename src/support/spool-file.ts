@@ -2,10 +2,10 @@ import { randomUUID } from 'node:crypto';
 import { open, rm, type FileHandle } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { isPassingDiskFault } from '../support/disk-faults.js';
-import { WriteError } from '../support/errors.js';
-import { messageOf, printable } from '../support/text.js';
-import { classified } from '../support/transient.js';
+import { isPassingDiskFault } from './disk-faults.js';
+import { WriteError } from './errors.js';
+import { messageOf, printable } from './text.js';
+import { classified } from './transient.js';
 
 /** A temporary file in which encoded rows wait. It gives back the pieces that were added, in their order. */
 export class SpoolFile implements AsyncIterable<Buffer> {
