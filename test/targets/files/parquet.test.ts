@@ -151,6 +151,16 @@ describe.skipIf(!hasPip)('Parquet in pyarrow and DuckDB', () => {
     await expectBothToRead([written]);
   });
 
+  it('keeps long texts that differ in one place apart, and stores each once', async () => {
+    const schema = t.struct({ one: t.string(), other: t.string() });
+    const textOf = (n: number, size: number): string => `${'a'.repeat(n % 300)}b`.padEnd(size, 'a');
+    const rows = range(1200).map((n) => ({ one: textOf(n, 700), other: textOf(7 * n, 700 + (n % 2)) }));
+    const written = await caseOf(schema, rows);
+    for (const { meta_data } of (await metadataOf(written.path)).row_groups[0].columns)
+      expect(Number(meta_data!.total_uncompressed_size)).toBeLessThan(310 * 705);
+    await expectBothToRead([written]);
+  });
+
   it('makes one table with a file of version 0.1.0', async () => {
     const schema = t.struct({
       ...Object.fromEntries(EveryType.fields.map(({ name, type }) => [name, type])),
