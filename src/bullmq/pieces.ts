@@ -5,6 +5,8 @@ import { between, type Bound, type Window } from '../hwm/window.js';
 import { allOf, type Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import { queriesOf } from '../partition/queries.js';
+import { warnIfRangesMissCache } from '../partition/random-ids.js';
+import { isFirstTime } from '../support/once.js';
 import type { Fields } from '../support/objects.js';
 import { layOut } from '../reader/layout.js';
 import type { Reading } from '../reader/reading.js';
@@ -35,9 +37,10 @@ export async function distribute(reading: Reading): Promise<{ scan: Scan; shared
     const { collation, times, copiedSince } = changes.facts;
     return { scan, shared: { collation, times, copiedSince, ...source.seen, identity: source.identity }, ranges: [] };
   }
-  const layout = query && (await layOut(scan, query, reading.options)).layout;
+  const { layout, statistics } = query ? await layOut(scan, query, reading.options) : {};
   const queries = layout ? await queriesOf(source, { ...query, filter: {} }, layout) : [];
   const partitionField = queries.length > 1 ? layout!.field : undefined;
+  if (partitionField === '_id' && isFirstTime(reading, 'randomIds')) await warnIfRangesMissCache(source, statistics!);
   const ranges = queries.map(({ filter: range, hint, min, max }) => ({ filter: range, hint, min, max }));
   const identity = source.identity ?? (await source.identify());
   return { scan, shared: { ...window, filter, partitionField, ...source.seen, identity }, ranges };

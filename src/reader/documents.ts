@@ -4,6 +4,7 @@ import { isRouter } from '../mongodb/sharding.js';
 import type { Source } from '../mongodb/source.js';
 import { keepsId, stageName } from '../mongodb/stages.js';
 import { interleave } from '../support/interleave.js';
+import { scanCollection } from './collection-scan.js';
 import { IdLog, type IdTrust } from './id-log.js';
 import type { ReadOptionRules } from './options.js';
 
@@ -45,7 +46,7 @@ export async function* documentsOf(
 ): AsyncGenerator<Piece> {
   const openers = queries.map(
     (query) => (signal: AbortSignal) =>
-      source.replies(query, new IdLog(source.collection, () => trustIn(source, query)), signal),
+      query.natural ? scanCollection(source, query, signal) : source.replies(query, new IdLog(source.collection, () => trustIn(source, query)), signal),
   );
   for await (const reply of interleave(openers, options.concurrency, options.signal)) {
     for (let first = 0; first < reply.starts.length;) {

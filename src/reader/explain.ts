@@ -6,7 +6,7 @@ import { pipelineOf } from '../mongodb/stages.js';
 import type { Partition } from '../partition/partitioner.js';
 import { withoutUndefined } from '../support/objects.js';
 import { changeQueries } from './change-mark.js';
-import { layOut } from './layout.js';
+import { layOutAlone } from './layout.js';
 import type { ReadOptionRules } from './options.js';
 import type { Scan } from './scan-types.js';
 import { steadyQueries } from './steady.js';
@@ -30,7 +30,8 @@ export async function explainScan(scan: Scan, options: ReadOptionRules): Promise
   const { layout, queries } = await (scan.changes ? piecesOf(scan, query) : partitionsOf(scan, query, options));
   const { partitions, field } = layout;
   // The plan of the last partition stands for all.
-  const stages = stagesIn(await source.explain(queries.at(-1)!), 'rejectedPlans');
+  const last = queries.at(-1)!;
+  const stages = last.natural ? [] : stagesIn(await source.explain(last), 'rejectedPlans');
   const index =
     stages.find((stage) => stage.indexName)?.indexName ??
     (stages.some(({ stage }) => stage === 'IDHACK') ? '_id_' : undefined);
@@ -44,7 +45,7 @@ export async function explainScan(scan: Scan, options: ReadOptionRules): Promise
 }
 
 async function partitionsOf(scan: Scan, query: Query, options: ReadOptionRules) {
-  const laidOut = await layOut(scan, query, options);
+  const laidOut = await layOutAlone(scan, query, options);
   return { layout: laidOut.layout, queries: await steadyQueries(scan, query, laidOut, options) };
 }
 

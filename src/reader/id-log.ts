@@ -21,7 +21,7 @@ function keyOf(input: BsonInput, start: number): string {
 }
 
 /** The server puts `_id` first, which saves the search. An ObjectId there is copied as its tag and three words. */
-function noteId(log: BsonOutput, input: BsonInput, start: number): void {
+export function noteId(log: BsonOutput, input: BsonInput, start: number): void {
   const { view } = input;
   const limit = documentEnd(input, start) - 1;
   const isFirst = start + 9 <= limit && view.getInt32(start + 5, true) === ID_NAME;
@@ -36,6 +36,12 @@ function noteId(log: BsonOutput, input: BsonInput, start: number): void {
   if (!id) return;
   log.byte(id.tag);
   log.copy(input.bytes, id.at, id.end);
+}
+
+/** Visits the ids that `noteId` has written. */
+export function forEachId(log: BsonInput, visit: (at: number, end: number) => void): void {
+  const { bytes } = log;
+  for (let at = 0, end; at < bytes.length; at = end) visit(at, (end = log.valueEnd(bytes[at], at + 1, bytes.length)));
 }
 
 function noteIds(log: BsonOutput, { input, starts }: RawDocuments): void {
@@ -83,13 +89,11 @@ export class IdLog implements Resumption {
     if (obstacle) return obstacle;
     this.isCluster = isCluster;
     const input = this.log.toInput();
-    this.given = new Map();
-    for (let at = 0; at < input.bytes.length;) {
-      const end = input.valueEnd(input.bytes[at], at + 1, input.bytes.length);
+    const given = (this.given = new Map<string, number>());
+    forEachId(input, (at, end) => {
       const key = input.bytes.toString('latin1', at, end);
-      this.given.set(key, (this.given.get(key) ?? 0) + 1);
-      at = end;
-    }
+      given.set(key, (given.get(key) ?? 0) + 1);
+    });
     return undefined;
   }
 

@@ -1,3 +1,4 @@
+import { canScan, usesNoIndex } from '../mongodb/natural-scan.js';
 import type { Query } from '../mongodb/query.js';
 import { searchesText, keepsId } from '../mongodb/stages.js';
 import { planLayout } from '../partition/plan.js';
@@ -9,15 +10,36 @@ import type { Scan } from './scan-types.js';
 const ESTIMATE_SAMPLE = 1000;
 /** `$sample` reads the whole collection when it takes a twentieth or more of it. */
 const MIN_TO_SAMPLE = 50 * ESTIMATE_SAMPLE;
+/** An index that finds this share of the documents is not worth its fetches. */
+const UNSELECTIVE_SHARE = 0.5;
 
 export interface LaidOut {
   readonly layout: Layout;
   readonly statistics: Statistics;
+  /** Whether the one partition is a collection scan that can be resumed. */
+  readonly isScan?: boolean;
 }
 
-export async function layOut(scan: Scan, query: Query, { partitioner }: ReadOptionRules): Promise<LaidOut> {
+/** For a read by one process. Ranges fetch each document through an index, which costs the server more than a scan. */
+export async function layOutAlone(scan: Scan, query: Query, options: ReadOptionRules): Promise<LaidOut> {
+  const statistics = await statisticsOf(scan.source);
+  const isFree = !options.asksForPartitions && !scan.isPartition && scan.windowField === undefined;
+  const isScan = isFree && (await canScan(scan.source, query)) && (await gainsNothingByIndex(scan, query, statistics));
+  return isScan ? { statistics, layout: WHOLE, isScan } : layOut(scan, query, options, statistics);
+}
+
+async function gainsNothingByIndex(scan: Scan, query: Query, statistics: Statistics): Promise<boolean> {
+  if (await usesNoIndex(scan.source, query)) return true;
+  const { count = 0 } = statistics;
+  if (count < MIN_TO_SAMPLE) return false;
+  // A pipeline refuses some filters, such as `$near`.
+  const rows = await estimateRows(scan, query, statistics).catch(() => undefined);
+  return (rows ?? 0) >= count * UNSELECTIVE_SHARE;
+}
+
+export async function layOut(scan: Scan, query: Query, { partitioner }: ReadOptionRules, known?: Statistics): Promise<LaidOut> {
   const { source, windowField, includesStrays = false } = scan;
-  const statistics = await statisticsOf(source);
+  const statistics = known ?? await statisticsOf(source);
   if (scan.isPartition) return { statistics, layout: WHOLE };
   const layout = await planLayout({ source, query, statistics, partitioner, windowField, includesStrays });
   return { statistics, layout };

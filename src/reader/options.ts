@@ -34,7 +34,7 @@ export class ReadOptionRules {
   @Optional(is.integer(1))
   maxBatchBytes: number = 16 * MIB;
 
-  /** Cuts the read into partitions. */
+  /** Cuts the read into partitions. Without this or `concurrency`, a whole collection is read by one scan where it can be. */
   @Optional(isPartitioner)
   partitioner: Partitioner = new SamplePartitioner();
 

@@ -3,7 +3,7 @@ import type { Query } from '../mongodb/query.js';
 import { statisticsOf, type Statistics } from '../partition/statistics.js';
 import type { Schema } from '../schema/schema.js';
 import { changeQueries, refuseAmbiguousIds } from './change-mark.js';
-import { estimateRows, layOut } from './layout.js';
+import { estimateRows, layOutAlone } from './layout.js';
 import type { ReadOptionRules } from './options.js';
 import { needsWholeDocuments, projectionFor } from './projection.js';
 import { replySize } from './reply-size.js';
@@ -38,7 +38,7 @@ export async function prepare(
     return { queries: await changeQueries(scan, await fitted(await statisticsOf(source), options.concurrency)) };
   }
   if (wanted !== undefined) return { queries: [{ ...query, batchSize: Math.min(wanted, options.batchSize) }] };
-  const laidOut = await layOut(scan, query, options);
+  const laidOut = await layOutAlone(scan, query, options);
   const { layout, statistics } = laidOut;
   return {
     queries: await steadyQueries(scan, await fitted(statistics, layout.partitions.length), laidOut, options),

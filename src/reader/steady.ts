@@ -32,9 +32,10 @@ interface GuardRequest {
 export async function steadyQueries(
   scan: Scan,
   query: Query,
-  { layout, statistics }: LaidOut,
+  { layout, statistics, isScan }: LaidOut,
   owner: object,
 ): Promise<Query[]> {
+  if (isScan) return [{ ...query, natural: {} }];
   const queries = await queriesOf(scan.source, query, layout);
   const partitionField = queries.length > 1 ? layout.field : scan.partitionField;
   const guard = await guardFor({ scan, owner, query: queries.at(-1)!, statistics, partitionField });

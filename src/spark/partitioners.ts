@@ -11,11 +11,12 @@ const CLASS_NAME =
   /^(?:com\.mongodb\.spark\.(?:sql\.+connector\.read|rdd)\.partitioner\.)?(?:Mongo)?(\w+)Partitioner\$?$/i;
 
 /** As in the connector, a partitioner ignores the options of the others. */
-export function partitionerFrom(settings: SparkSettings): Partitioner {
+export function partitionerFrom(settings: SparkSettings): Partitioner | undefined {
   const field = settings.text('partitioner.options.partition.field');
   const sizeMB = settings.number('partitioner.options.partition.size');
   const samplesPerPartition = settings.number('partitioner.options.samples.per.partition');
   const count = settings.number('partitioner.options.max.number.of.partitions');
+  if ((settings.text('partitioner') ?? field ?? sizeMB ?? samplesPerPartition) === undefined) return undefined;
   switch (CLASS_NAME.exec(settings.text('partitioner') ?? 'SamplePartitioner')?.[1].toLowerCase()) {
     case 'default':
     case 'sample':

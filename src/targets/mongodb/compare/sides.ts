@@ -2,6 +2,8 @@ import type { RawDocuments } from '../../../bson/documents.js';
 import type { BsonInput } from '../../../bson/input.js';
 import { Tag } from '../../../bson/tags.js';
 import { filterForValues, groupsOf, keyOfDocument, type IdKey } from '../../../bson/ids.js';
+import { canScan } from '../../../mongodb/natural-scan.js';
+import { scanCollection } from '../../../reader/collection-scan.js';
 import { untilAborted } from '../../../support/abort.js';
 import { ConfigError } from '../../../support/errors.js';
 import { interleave } from '../../../support/interleave.js';
@@ -25,12 +27,15 @@ export function bothSides(rules: Rules, ids?: readonly IdKey[]): AsyncGenerator<
     for await (const request of untilAborted(rules.rows(), signal)) yield { ...request, isStored: false };
   }
   async function* documents(signal: AbortSignal): AsyncGenerator<SideBatch> {
-    const filters = (ids && filtersFor(ids, rules.idFields[0])) ?? [{}];
+    const named = ids && filtersFor(ids, rules.idFields[0]);
+    const filters = named ?? [{}];
     // Two queries can find one document, as by 1 and by 1.0.
     const earlier = new Set<IdKey>();
     for (const filter of filters) {
       const found: IdKey[] = [];
-      for await (const reply of stored.replies({ filter, batchSize: DOCUMENTS_PER_REPLY }, undefined, signal)) {
+      const query = { filter, batchSize: DOCUMENTS_PER_REPLY };
+      const scans = !named && (await canScan(stored, query));
+      for await (const reply of scans ? scanCollection(stored, query, signal) : stored.replies(query, undefined, signal)) {
         const { input } = reply;
         let starts = rules.hasMarks ? reply.starts.filter((start) => !isMarked(input, start)) : reply.starts;
         if (filters.length > 1) {
