@@ -17,24 +17,27 @@ const POSTGRES_SETTINGS = { max_wal_size: '8GB' };
 const flags = readFlags();
 const ratios: Ratio[] = [];
 const server = await startReplicaSet();
-const uri = new ConnectionString(server.uri);
-uri.pathname = '/bench';
 const versions = new Set([`Node ${process.versions.node}`, `MongoDB ${server.version}`]);
 
 try {
   for (const name of flags.runs.keys()) {
-    const { description, defaultSize, comparisons } = scenarios[name];
+    const { description, defaultSize, comparisons, cacheGB } = scenarios[name];
     const size = flags.size ?? defaultSize;
+    const own = cacheGB ? await startReplicaSet({ args: ['--wiredTigerCacheSizeGB', String(cacheGB)] }) : undefined;
+    const uri = new ConnectionString((own ?? server).uri);
+    uri.pathname = '/bench';
     const postgres = scenarios[name].needsPostgres ? await startPostgres({ settings: POSTGRES_SETTINGS }) : undefined;
     if (postgres) versions.add(`PostgreSQL ${postgres.version}`);
     const s3 = scenarios[name].needsS3 ? await startS3() : undefined;
     await s3?.makeBucket('bench');
     const pids = {
-      mongod: server.members[0].instanceInfo!.instance.mongodProcess!.pid!,
+      mongod: (own ?? server).members[0].instanceInfo!.instance.mongodProcess!.pid!,
       ...(postgres && { postgres: parseInt(await readFile(join(postgres.folder, 'postmaster.pid'), 'utf8')) }),
     };
     const setting = { scenario: name, uri: uri.toString(), postgresUri: postgres?.uri, s3: s3?.settings, size, pids };
-    const samples = await runRounds(setting, flags).finally(() => Promise.all([postgres?.stop(), s3?.stop()]));
+    const samples = await runRounds(setting, flags).finally(() =>
+      Promise.all([own?.stop(), postgres?.stop(), s3?.stop()]),
+    );
     console.log(`\n${name}, ${size.toLocaleString('en')} documents: ${description}\n\n${timesTable(samples)}\n`);
     for (const table of [...floorTables(comparisons, samples), ...profileTables(samples)]) console.log(`${table}\n`);
     ratios.push(...ratiosOf(name, comparisons, samples, scenarios[name].comparesServerCpu));

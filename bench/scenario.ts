@@ -37,6 +37,8 @@ export interface Scenario {
   readonly defaultSize: number;
   /** Runs only with --long, by name, or with --peers if it has some. */
   readonly isLong?: boolean;
+  /** Gives it a mongod of its own, with a cache of this size. */
+  readonly cacheGB?: number;
   readonly needsPostgres?: boolean;
   readonly needsS3?: boolean;
   /** Every round checks as much as a checking round would, so there is none. */

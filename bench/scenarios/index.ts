@@ -12,6 +12,7 @@ import { readOrders } from './read-orders.js';
 import { readShapes } from './read-shapes.js';
 import { resyncCollection, resyncPostgres } from './resync.js';
 import { scale } from './scale.js';
+import { sourceCost } from './source-cost.js';
 import { verifyCollection, verifyPostgres } from './verify.js';
 import { copy, insert, replaceExisting, replaceNew } from './writes.js';
 
@@ -19,6 +20,7 @@ export const scenarios: Readonly<Record<string, Scenario>> = {
   'read-orders': readOrders,
   'read-models': readModels,
   ...readShapes,
+  ...sourceCost,
   insert,
   'replace-new': replaceNew,
   'replace-existing': replaceExisting,

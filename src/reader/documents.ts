@@ -46,7 +46,9 @@ export async function* documentsOf(
 ): AsyncGenerator<Piece> {
   const openers = queries.map(
     (query) => (signal: AbortSignal) =>
-      query.natural ? scanCollection(source, query, signal) : source.replies(query, new IdLog(source.collection, () => trustIn(source, query)), signal),
+      query.natural
+        ? scanCollection(source, query, signal)
+        : source.replies(query, new IdLog(source.collection, () => trustIn(source, query)), signal),
   );
   for await (const reply of interleave(openers, options.concurrency, options.signal)) {
     for (let first = 0; first < reply.starts.length;) {

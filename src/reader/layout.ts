@@ -37,9 +37,14 @@ async function gainsNothingByIndex(scan: Scan, query: Query, statistics: Statist
   return (rows ?? 0) >= count * UNSELECTIVE_SHARE;
 }
 
-export async function layOut(scan: Scan, query: Query, { partitioner }: ReadOptionRules, known?: Statistics): Promise<LaidOut> {
+export async function layOut(
+  scan: Scan,
+  query: Query,
+  { partitioner }: ReadOptionRules,
+  known?: Statistics,
+): Promise<LaidOut> {
   const { source, windowField, includesStrays = false } = scan;
-  const statistics = known ?? await statisticsOf(source);
+  const statistics = known ?? (await statisticsOf(source));
   if (scan.isPartition) return { statistics, layout: WHOLE };
   const layout = await planLayout({ source, query, statistics, partitioner, windowField, includesStrays });
   return { statistics, layout };

@@ -98,6 +98,25 @@ describe.skipIf(!hasMongos)('on two shards behind two routers', () => {
     expect(warnings).toEqual([]);
   });
 
+  it('gives each row of a snapshot once across a lost cursor, without the tokens of a scan', async () => {
+    const { connection, fill, warnings } = await sharded({ _id: 'hashed' });
+    await fill();
+    const { mongo, sent } = monitored({ uri: cluster.uri, name: connection.database, warnings });
+    const frame = await new DBReader({
+      connection: mongo,
+      source: 'items',
+      dfSchema,
+      options: { batchSize: 50 },
+    }).run();
+    const batches = [];
+    for await (const batch of frame) {
+      if (batches.push(batch.toRows()) !== 3) continue;
+      await client.db(connection.database).command({ killCursors: 'items', cursors: [sent('getMore')[0].getMore] });
+    }
+    expect(idsOf(batches.flat())).toEqual(range(COUNT));
+    expect(sent('find').map((find) => find.$_requestResumeToken)).toEqual([undefined, undefined]);
+  });
+
   it('loses and repeats nothing while a chunk moves, and goes on from the mark', async () => {
     const { connection, items, fill, moveUpperHalf } = await sharded({ region: 1 }, { region: 5 });
     await items.createIndex({ at: 1 });

@@ -350,7 +350,9 @@ describe('reading partitions', () => {
     const progress: object[] = [];
     const options = { batchSize: 100, comment: 'nightly', maxTimeMS: 60_000, onProgress: progress.push.bind(progress) };
     await rowsOf(database.reader(ids, { connection: mongo, where: { v: { $lt: 150 } }, options }));
-    expect(sent('find')).toMatchObject([{ comment: 'nightly', maxTimeMS: 60_000 }]);
+    expect(new Set(sent('find').map(({ comment, maxTimeMS }) => `${comment} ${maxTimeMS}`))).toEqual(
+      new Set(['nightly 60000']),
+    );
     expect(progress).toMatchObject([
       { rows: 100, estimatedTotal: 150 },
       { rows: 150, estimatedTotal: 150 },

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { MongoClient } from 'mongodb';
 import {
   ConnectionError,
@@ -44,6 +45,16 @@ async function failPoint(member: MongoClient, configureFailPoint: string, mode: 
   return () => turn('off');
 }
 
+const primaryNow = async () => (await client.db('admin').command({ hello: 1 })).me;
+
+async function elect() {
+  const old = await primaryNow();
+  await client.db('admin').command({ replSetStepDown: 30, secondaryCatchUpPeriodSecs: 30 });
+  expect(await primaryNow()).not.toBe(old);
+  const member = members.find(({ options }) => String(options.hosts[0]) === old)!;
+  await member.db('admin').command({ replSetFreeze: 0 });
+}
+
 /** An incremental read of three partitions, with `meddle` called at each batch. */
 async function job(settings: { options?: object; pipeline?: object } = {}) {
   const name = `resume_${databases++}`;
@@ -72,6 +83,74 @@ async function job(settings: { options?: object; pipeline?: object } = {}) {
     failPoint(client, 'failCommand', mode, { failCommands: ['getMore'], appName: name, ...data });
   return { name, items, store, run, failCommand };
 }
+
+/** A snapshot with the default layout, of ids in no order. `read` expects each of them once. */
+async function snapshot({ options = {}, collection = {}, serverApi }: Record<string, any> = {}) {
+  const name = `resume_${databases++}`;
+  const items = await client.db(name).createCollection<any>('items', collection);
+  const ids = range(COUNT).map((n) => createHash('md5').update(String(n)).digest('hex'));
+  await items.insertMany(
+    ids.map((_id) => ({ _id, v: 0 })),
+    { writeConcern: { w: 3 } },
+  );
+  const own = new MongoClient(set.uri, { appName: name, heartbeatFrequencyMS: 500, monitorCommands: true, serverApi });
+  onTestFinished(() => own.close());
+  const finds: any[] = [];
+  own.on('commandStarted', ({ command }) => command.find && !command.limit && finds.push(command));
+  const reader = new DBReader({
+    connection: new MongoDB({ client: own, database: name }),
+    source: 'items',
+    dfSchema: t.struct({ _id: t.string() }),
+    where: { v: { $gte: 0 } },
+    options: { batchSize: 10, ...options },
+  });
+  async function read(meddle: (index: number) => unknown): Promise<void> {
+    const batches = [];
+    for await (const batch of await reader.run()) await meddle(batches.push(batch.toRows().map(({ _id }) => _id)));
+    expect(batches.flat().sort()).toEqual(ids.toSorted());
+  }
+  const breakOff = (errorCode: number) =>
+    Promise.all(
+      members.map((member) =>
+        failPoint(member, 'failCommand', { times: 1 }, { failCommands: ['getMore'], appName: name, errorCode }),
+      ),
+    );
+  return { items, ids, finds, read, breakOff };
+}
+
+describe('a snapshot of random ids', () => {
+  it.each([
+    ['a collection', {}, true],
+    ['a clustered collection', { collection: { clusteredIndex: { key: { _id: 1 }, unique: true } } }, true],
+    ['secondaries', { options: { readPreference: 'secondary' } }, true],
+    ['a capped collection', { collection: { capped: true, size: 1e6 } }, false],
+    ['the strict Stable API', { serverApi: { version: '1', strict: true } }, false],
+  ])('gives each once across lost cursors and updates, from %s', async (_, settings, scans) => {
+    const { items, finds, read, breakOff } = await snapshot(settings);
+    await read((index) => index % 8 === 3 && Promise.all([breakOff(43), items.updateMany({}, { $inc: { v: 1 } })]));
+    expect([finds.length > 1, finds.some((find) => find.$_requestResumeToken)]).toEqual([true, scans]);
+  });
+
+  it('goes on by its token, also after maxTimeMS, and gives a document once that is inserted again', async () => {
+    const { items, ids, finds, read, breakOff } = await snapshot();
+    await read(async (index) => {
+      if (index === 12) await breakOff(50);
+      if (index !== 3) return;
+      // Those behind the cursor, the one of its token, and some ahead.
+      const moved = ids.slice(0, 100);
+      await items.deleteMany({ _id: { $in: moved } });
+      await items.insertMany(moved.map((_id) => ({ _id, v: 0 })));
+      await breakOff(43);
+    });
+    expect(finds.map((find) => find.$_startAt !== undefined)).toEqual([false, true, true]);
+  });
+
+  it('starts again on the new primary, and leaves out what it has given', async () => {
+    const { finds, read, breakOff } = await snapshot();
+    await read((index) => index === 10 && elect().then(() => breakOff(43)));
+    expect(finds.filter((find) => !find.$_startAt).length).toBeGreaterThan(1);
+  });
+});
 
 describe('on three members', () => {
   it('resumes after each killed cursor', async () => {
@@ -167,14 +246,6 @@ describe('on three members', () => {
     async (place) => {
       const db = client.db(`resume_${databases++}`);
       const uri = `${set.uri.replace('/?', `/${db.databaseName}?`)}&heartbeatFrequencyMS=500`;
-      const primaryNow = async () => (await client.db('admin').command({ hello: 1 })).me;
-      const elect = async () => {
-        const old = await primaryNow();
-        await client.db('admin').command({ replSetStepDown: 30, secondaryCatchUpPeriodSecs: 30 });
-        expect(await primaryNow()).not.toBe(old);
-        const member = members.find(({ options }) => String(options.hosts[0]) === old)!;
-        await member.db('admin').command({ replSetFreeze: 0 });
-      };
       await liveThrough({ uri, client, db }, place === 'files' ? await folderCopy() : collectionCopy({ uri, db }), [
         elect,
         elect,
@@ -184,7 +255,6 @@ describe('on three members', () => {
 
   it('resumes when the primary steps down and shuts down', async () => {
     const { run } = await job();
-    const primaryNow = async () => (await client.db('admin').command({ hello: 1 })).me;
     const first = await primaryNow();
     const rows = await run(async (index) => {
       if (index === 3) await client.db('admin').command({ replSetStepDown: 60 });
