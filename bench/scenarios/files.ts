@@ -99,7 +99,7 @@ function scenarioOf(source: string, { size, batchSize, target, make, schema }: W
     peers: { pymongoarrow },
     comparisons: [
       ['parquet', 'pymongoarrow', target],
-      ['parquet', 'floor', 1 / 1.5],
+      ['parquet', 'floor', 0.67],
       ['parquet', 'read', 0.5],
       ['jsonl', 'read', 0.29],
     ],

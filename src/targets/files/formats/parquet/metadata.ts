@@ -1,5 +1,5 @@
-import { ByteWriter, type SchemaElement } from 'hyparquet-writer';
-import { logicalType, serializeTCompactProtocol, ThriftStruct } from './hyparquet.js';
+import type { SchemaElement } from 'hyparquet-writer';
+import { ByteWriter, serializeTCompactProtocol, ThriftStruct } from './hyparquet.js';
 import type { Layout, Leaf } from './layout.js';
 import type { Bounds } from './statistics.js';
 
@@ -25,6 +25,9 @@ const CONVERTED_TYPES: Record<string, number> = {
   INT_8: 15,
   INT_16: 16,
 };
+/** The fields of the logical types that have no parameters. */
+const BARE_LOGICAL_TYPES: Record<string, number> = { STRING: 1, MAP: 2, LIST: 3, DATE: 6, NULL: 11, UUID: 14 };
+const MILLIS = { field_1: {} };
 
 /** One column of one row group. */
 export interface Chunk {
@@ -104,9 +107,12 @@ export function rowGroupMetadata(chunks: readonly Chunk[], rows: number, start: 
   });
 }
 
-/** The library writes an integer's width as an i32, where readers demand an i8. */
 function logicalTypeOf({ logical_type: logical }: SchemaElement): object | undefined {
-  if (logical?.type !== 'INTEGER') return logicalType(logical);
+  if (!logical) return undefined;
+  if (logical.type === 'DECIMAL') return { field_5: { field_1: logical.scale, field_2: logical.precision } };
+  if (logical.type === 'TIMESTAMP') return { field_8: { field_1: logical.isAdjustedToUTC, field_2: MILLIS } };
+  if (logical.type !== 'INTEGER') return { [`field_${BARE_LOGICAL_TYPES[logical.type]}`]: {} };
+  // The library writes a number as an i32, where readers demand an i8 for the width.
   const { bitWidth, isSigned } = logical;
   return {
     field_10: new ThriftStruct([
