@@ -113,7 +113,7 @@ export const copy: Scenario = {
     }),
   },
   comparisons: [
-    ['copy', 'floor', 1 / 1.5],
+    ['copy', 'floor', 0.67],
     ['copy', 'mongorestore', 2],
     ['copy', 'onETL', 3],
   ],
