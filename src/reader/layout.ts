@@ -8,6 +8,7 @@ import type { ReadOptionRules } from './options.js';
 import type { Scan } from './scan-types.js';
 
 const ESTIMATE_SAMPLE = 1000;
+const MAX_COUNTED = 20_000;
 /** `$sample` reads the whole collection when it takes a twentieth or more of it. */
 const MIN_TO_SAMPLE = 50 * ESTIMATE_SAMPLE;
 /** An index that finds this share of the documents is not worth its fetches. */
@@ -59,8 +60,11 @@ export async function estimateRows(
   if (count === undefined || stages?.some((stage) => !keepsId(stage) || stage.$match || stage.$redact))
     return undefined;
   if (Object.keys(filter).length === 0) return count;
-  if (windowField !== undefined || count < MIN_TO_SAMPLE || searchesText(filter)) return source.count({ filter });
+  if (count < MIN_TO_SAMPLE || searchesText(filter)) return source.count({ filter });
+  // A window is mostly small, and its index counts it exactly. Counting a large one would cost as much as reading it.
+  const atLeast = windowField === undefined ? 0 : await source.count({ filter }, MAX_COUNTED);
+  if (windowField !== undefined && atLeast < MAX_COUNTED) return atLeast;
   const sample = [{ $sample: { size: ESTIMATE_SAMPLE } }, { $match: filter }];
   const matches = await source.count({ filter: {}, stages: sample });
-  return Math.round((count * matches) / ESTIMATE_SAMPLE);
+  return Math.max(atLeast, Math.round((count * matches) / ESTIMATE_SAMPLE));
 }
