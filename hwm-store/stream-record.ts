@@ -22,6 +22,8 @@ export interface RecordFields {
   readonly addedBy?: string | undefined;
   /** See `Witnesses`. */
   readonly witnesses?: { readonly revision: number; readonly values: Readonly<Record<string, string>> };
+  /** See `StoredScan`. */
+  readonly scan?: { readonly revision: number; readonly identity: string; readonly place: unknown };
   /** The last run's error. It is out of date once the mark has a revision above this one. */
   readonly failure?: {
     readonly reason: string;

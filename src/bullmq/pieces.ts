@@ -31,7 +31,7 @@ export function fingerprintOf(
  * of a change mark has no `ranges`, since it splits itself.
  */
 export async function distribute(reading: Reading): Promise<{ scan: Scan; shared: object; ranges: object[] }> {
-  const scan = await reading.plan();
+  const scan = await reading.plan(false, true);
   const { source, query, window, windowFilter: filter, changes } = scan;
   if (changes) {
     const { collation, times, copiedSince } = changes.facts;

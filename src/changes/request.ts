@@ -10,6 +10,6 @@ export interface ChangeRequest extends MarkRequest {
 
 export interface ChangeAssignment extends Assignment {
   readonly kind: 'changes';
-  /** A preview takes no lease and saves nothing, so it can stand beside a runner. */
-  window(isPreview: boolean): Promise<ChangeWindow>;
+  /** A preview takes no lease and saves nothing, so it can stand beside a runner. `needsRanges` rules out a scan. */
+  window(isPreview: boolean, needsRanges: boolean): Promise<ChangeWindow>;
 }

@@ -5,6 +5,7 @@ import type { Source } from '../mongodb/source.js';
 import type { Fields } from '../support/objects.js';
 import { isFirstTime } from '../support/once.js';
 import { printable } from '../support/text.js';
+import type { CopyScan } from './copy-scan.js';
 import { filterForRange, type IdRange } from './first-copy.js';
 import { equalForms, filterForIds, groupsOf, hasManyForms, keyOfDocument, type IdKey } from '../bson/ids.js';
 import type { TargetTracker } from './target-tracker.js';
@@ -18,6 +19,8 @@ export interface WindowFacts {
   readonly ids: ReadonlySet<IdKey>;
   /** The part of the first copy. None in a window of changes. */
   readonly ranges: readonly IdRange[];
+  /** Set if that part is one of a collection scan. Its one range then has all ids. */
+  readonly scan?: CopyScan;
   /** The cluster times between which the ids changed. */
   readonly times?: { readonly after: Timestamp; readonly upTo: Timestamp };
   /** In a window of the first copy, the time of the mark. Later changes have yet to be delivered. */

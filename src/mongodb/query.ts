@@ -41,9 +41,10 @@ export function allOf(...filters: (Fields | undefined)[]): Fields {
 
 /** Some of its values may be undefined, so it is sent with `ignoreUndefined`. */
 export function commandFor(collection: string, { stages, snapshot, natural, isUrgent, ...query }: Query): Document {
-  if (!stages) return { find: collection, ...query, ...(natural && scanOptions(natural.after)) };
+  const scan = natural && scanOptions(natural.after);
+  if (!stages) return { find: collection, ...query, ...scan };
   const { filter, hint, allowDiskUse, batchSize } = query;
-  return { aggregate: collection, pipeline: pipelineOf(filter, stages), cursor: { batchSize }, hint, allowDiskUse };
+  return { aggregate: collection, pipeline: pipelineOf(filter, stages), cursor: { batchSize }, hint, allowDiskUse, ...scan };
 }
 
 /** The server's manual does not have these. Unlike `$_resumeAfter`, `$_startAt` goes on after a deleted document too. */

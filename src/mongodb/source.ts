@@ -63,6 +63,7 @@ export class Source {
   seen: Moment | undefined;
   /** Known after `identify`. */
   isCapped = false;
+  isClustered: boolean | undefined;
 
   constructor(
     readonly connection: Connection,
@@ -91,6 +92,7 @@ export class Source {
     );
     const [found] = cursor.firstBatch;
     this.isCapped = found?.options?.capped === true;
+    this.isClustered = found?.type === 'collection' && Boolean(found.options?.clusteredIndex);
     return found && `${found.type} ${found.info?.uuid ?? ''}`;
   }
 

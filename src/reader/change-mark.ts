@@ -5,9 +5,11 @@ import type { ChangeRequest } from '../changes/request.js';
 import type { ChangeWindow } from '../changes/window.js';
 import { isMarkName } from '../hwm/options.js';
 import { between, excluding, including } from '../hwm/window.js';
+import { lookUps } from '../mongodb/clustered.js';
 import { allOf, type Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import { keepsId, stageName, takesHint } from '../mongodb/stages.js';
+import { COLLECTION_ORDER } from '../mongodb/steadiness.js';
 import type { DataType } from '../schema/data-type.js';
 import type { Schema } from '../schema/schema.js';
 import { spelling } from '../schema/spelling.js';
@@ -16,6 +18,7 @@ import { isPlainObject } from '../support/objects.js';
 import { badOption, inOption, is, isObject, Mandatory, Optional, parseOptions } from '../support/options.js';
 import { printable } from '../support/text.js';
 import { worded, type Wording } from '../support/wording.js';
+import type { ReadOptionRules } from './options.js';
 import type { Scan } from './scan-types.js';
 import { refuseSecondaries } from './steady.js';
 import { hashQuery } from './where.js';
@@ -121,11 +124,16 @@ export function hintForIds({ filter, stages }: Query): Query['hint'] {
   return takesHint(stages) && !wordIn(filter, SEARCHES) ? { _id: 1 } : undefined;
 }
 
+/** Whether a reader's first copy must go by ranges of `_id`, whatever its server can do. */
+export function needsRanges({ filter, hint, stages }: Query, { asksForPartitions }: ReadOptionRules): boolean {
+  return asksForPartitions || Boolean(hint ?? stages ?? wordIn(filter, [...SEARCHES, '$where']));
+}
+
 /** The scan of the window that a block has assigned. */
 export function changeScan(own: Query, changes: ChangeWindow, claim: Omit<Claim, 'assignment'>): Scan {
   const { source, times, confirm } = changes.facts;
   // The reader's own hint would scan its index for each window, and a sparse one would turn rows into deletes.
-  const hint = hintForIds(own);
+  const hint = changes.facts.scan ? COLLECTION_ORDER : hintForIds(own);
   return {
     source,
     query: changes.isEmpty ? undefined : { ...own, hint, isUrgent: times !== undefined },
@@ -144,5 +152,7 @@ export function changeScan(own: Query, changes: ChangeWindow, claim: Omit<Claim,
 export async function changeQueries(scan: Scan, query: Query): Promise<Query[]> {
   const mayMissChunks = (await scan.source.readsSecondariesOfShards()) && !(await scan.source.isOneSnapshot());
   const snapshot = mayMissChunks ? { otherwise: () => refuseSecondaries(scan) } : undefined;
-  return scan.changes!.filters().map((piece) => ({ ...query, filter: allOf(query.filter, piece), snapshot }));
+  const queries = scan.changes!.filters().map((piece) => ({ ...query, filter: allOf(query.filter, piece), snapshot }));
+  if (scan.changes!.facts.ids.size === 0 || !query.hint) return queries;
+  return (await Promise.all(queries.map((piece) => lookUps(scan.source, piece)))).flat();
 }

@@ -1,4 +1,5 @@
 import { documentEnd, type RawDocuments } from '../bson/documents.js';
+import type { CopyScan } from '../changes/copy-scan.js';
 import type { Query } from '../mongodb/query.js';
 import { isRouter } from '../mongodb/sharding.js';
 import type { Source } from '../mongodb/source.js';
@@ -43,12 +44,13 @@ export async function* documentsOf(
   source: Source,
   queries: readonly Query[],
   options: ReadOptionRules,
+  copy?: CopyScan,
 ): AsyncGenerator<Piece> {
   const openers = queries.map(
     (query) => (signal: AbortSignal) =>
-      query.natural
+copy?.replies(query, signal) ?? (      query.natural
         ? scanCollection(source, query, signal)
-        : source.replies(query, new IdLog(source.collection, () => trustIn(source, query)), signal),
+        : source.replies(query, new IdLog(source.collection, () => trustIn(source, query)), signal)),
   );
   for await (const reply of interleave(openers, options.concurrency, options.signal)) {
     for (let first = 0; first < reply.starts.length;) {

@@ -53,7 +53,7 @@ export class LearningWatch implements SchemaWatch {
       new BatchDecoder(this.schema, source.collection, 'dropMalformed', 'ignore', true);
     const { queries } = await prepare(scan, this.schema, options, {});
     let decoder = newDecoder();
-    for await (const documents of documentsOf(source, queries, options)) {
+    for await (const documents of documentsOf(source, queries, options, scan.changes?.facts.scan)) {
       const { schema } = this;
       decoder.decode(documents);
       if (decoder.misfits.length > 0) this.learn({ input: documents.input, starts: decoder.misfits });

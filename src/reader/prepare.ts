@@ -1,4 +1,5 @@
 import type { ReadPurpose } from '../batch/frame-source.js';
+import { lookUps } from '../mongodb/clustered.js';
 import type { Query } from '../mongodb/query.js';
 import { statisticsOf, type Statistics } from '../partition/statistics.js';
 import type { Schema } from '../schema/schema.js';
@@ -35,8 +36,11 @@ export async function prepare(
     await refuseAmbiguousIds(changes, schema);
     if (changes.facts.ranges.length === 0 && changes.facts.ids.size <= FEW_IDS)
       return { queries: await changeQueries(scan, { ...query, batchSize: options.batchSize }) };
-    return { queries: await changeQueries(scan, await fitted(await statisticsOf(source), options.concurrency)) };
+    const partitions = changes.facts.scan ? 1 : options.concurrency;
+    return { queries: await changeQueries(scan, await fitted(await statisticsOf(source), partitions)) };
   }
+  if (scan.isLookUp && source.isClustered)
+    return { queries: await lookUps(source, await fitted(await statisticsOf(source), 1)) };
   if (wanted !== undefined) return { queries: [{ ...query, batchSize: Math.min(wanted, options.batchSize) }] };
   const laidOut = await layOutAlone(scan, query, options);
   const { layout, statistics } = laidOut;

@@ -10,7 +10,7 @@ import { StrategyError } from '../support/errors.js';
 import { isFirstTime } from '../support/once.js';
 import { inOption, ownedBy } from '../support/options.js';
 import { printable, quote } from '../support/text.js';
-import { changeScan, followsChanges, parseChangeMark, warnIfRowsDrift } from './change-mark.js';
+import { changeScan, followsChanges, needsRanges, parseChangeMark, warnIfRowsDrift } from './change-mark.js';
 import type { Scan } from './scan-types.js';
 import { warnOfSuspectFilters } from './warnings/filter-warnings.js';
 import { fieldScan, parseFieldMark } from './field-mark.js';
@@ -62,7 +62,7 @@ export class Reading<Row = unknown> {
   }
 
   /** Enters the block around the call, and gives the scan of what that assigns. A preview leaves the store alone. */
-  async plan(isPreview: boolean = false): Promise<Scan> {
+  async plan(isPreview: boolean = false, isForWorkers: boolean = false): Promise<Scan> {
     const { mark, query, options } = this;
     const scope = scopes.getStore();
     if (mark && !scope?.takesMarks) {
@@ -75,7 +75,8 @@ export class Reading<Row = unknown> {
     const claim = scope?.enter(this, this.collection, mark && { ...mark, source });
     const assignment = await claim?.assignment;
     if (!claim && (await source.isOneSnapshot())) await source.synchronize();
-    const changes = assignment?.kind === 'changes' && (await (assignment as ChangeAssignment).window(isPreview));
+    const byRanges = isForWorkers || needsRanges(query, options);
+    const changes = assignment?.kind === 'changes' && (await (assignment as ChangeAssignment).window(isPreview, byRanges));
     if (changes && isFirstTime(options, 'drift')) warnIfRowsDrift(source, query);
     if (query.hint && !changes && isFirstTime(options, 'hint')) await warnIfHintHides(source, query.hint);
     if (isFirstTime(options, 'filters')) await warnOfSuspectFilters(source, query);

@@ -19,6 +19,8 @@ export interface Scan {
   readonly windowFilter?: Fields;
   /** Whether the query is one partition already. */
   readonly isPartition?: boolean;
+  /** Whether it reads a list of ids through their index. */
+  readonly isLookUp?: boolean;
   /** The key of that partition, if it is one of several. */
   readonly partitionField?: string;
   readonly markPath?: string;

@@ -74,7 +74,8 @@ export class Original {
     const hint = this.hint() ?? (ids && this.identity?.startsWith('collection') ? hintForIds(own) : undefined);
     const query = { ...own, filter: allOf(own.filter, ids, filter), hint };
     const isPartition = ids !== undefined;
-    const scan = { source: this.source, query, window: {}, straysLeftOut: 0, isPartition, ...listeners };
+    const isLookUp = isPartition && hint !== undefined && !this.hint();
+    const scan = { source: this.source, query, window: {}, straysLeftOut: 0, isPartition, isLookUp, ...listeners };
     const frame = frameOf(scan, schema, this.options, own);
     if (!this.transform) return frame;
     const transformed = await this.transform(frame);

@@ -1,7 +1,6 @@
 import { StreamRecord } from '../../hwm-store/stream-record.js';
 import type { IdKey } from '../../src/bson/ids.js';
 import { ChangeFeed, type ChangedIds } from '../../src/changes/feed.js';
-import { rangesFrom, type IdRange } from '../../src/changes/first-copy.js';
 import { describeLoss, HistoryLost, lossOf, remedyFor, replaced } from '../../src/changes/history-lost.js';
 import { later } from '../../src/changes/position.js';
 import { repairStep } from '../../src/changes/remedies.js';
@@ -14,6 +13,7 @@ import { ChangeWindow, type WindowFacts } from '../../src/changes/window.js';
 import { abortable, pause } from '../../src/support/abort.js';
 import { HWMError } from '../../src/support/errors.js';
 import { newRunId } from '../../src/support/run-id.js';
+import { CopyWindows, type CopyWindow } from './copy-windows.js';
 import type { ChangeSettings } from './options.js';
 import type { FollowerState, SchedulerHandle } from './scheduler.js';
 import { StoredPosition, type ChangeMark } from './stored-position.js';
@@ -43,6 +43,8 @@ export interface RunSettings extends ChangeSettings {
   };
   /** Rows that the target has, by which the first window gives it witnesses. */
   readonly sampleIds?: readonly IdKey[] | undefined;
+  /** Whether a reader has asked that the first copy be no collection scan. */
+  needsRanges(): boolean;
   confirm(): Promise<void>;
 }
 
@@ -68,8 +70,11 @@ export class ChangeRun {
   private last: ChangeWindow | undefined;
   /** Undefined while the source does not exist. */
   private feed: ChangeFeed | undefined;
-  /** The next window of the first copy, which is looked up while the block deals with the last. */
-  private ranges: Promise<IdRange[]> | undefined;
+  private copyWindows: CopyWindows | undefined;
+  /** The next window of the first copy, while one of changes goes before it. */
+  private nextCopy: CopyWindow | undefined;
+  /** Set if `last` is a window of the first copy, whose end `mark` does not have yet. */
+  private lastCopy: CopyWindow | undefined;
   private owesChanges = false;
   hasCaughtUp = false;
 
@@ -110,6 +115,8 @@ export class ChangeRun {
   /** Undefined when a `run` has caught up. An empty window only moves the position. */
   async next(): Promise<PendingWindow | undefined> {
     if (this.last) this.mark = { ...this.mark, targets: this.last.facts.targets.merged() };
+    if (this.lastCopy) this.mark = { ...this.mark, copy: await this.lastCopy.rest() };
+    this.lastCopy = undefined;
     for (;;) {
       try {
         return await this.choose();
@@ -137,8 +144,8 @@ export class ChangeRun {
   }
 
   private async stopReading(): Promise<void> {
-    await Promise.all([this.feed?.close(), this.ranges?.catch(() => {}), this.witnesses.close()]);
-    this.feed = this.ranges = undefined;
+    await Promise.all([this.feed?.close(), this.copyWindows?.close(), this.witnesses.close()]);
+    this.feed = this.copyWindows = this.nextCopy = undefined;
   }
 
   private async choose(): Promise<PendingWindow | undefined> {
@@ -197,7 +204,9 @@ export class ChangeRun {
         this.measuring = measuring ?? this.measuring;
       }
       const intervalMs = Math.max(gauge.saveIntervalMs, reading.followers * IDLE_SAVE_MS_PER_FOLLOWER);
-      return Math.min(intervalMs * share - idleMs, IDLE_CHECK_MS);
+      // Those that are due at about the same time save together, which a store can do in one request.
+      const dueAt = since + intervalMs * share;
+      return Math.min(dueAt - (dueAt % (intervalMs / 16)) - clock.now(), IDLE_CHECK_MS);
     };
   }
 
@@ -240,23 +249,24 @@ export class ChangeRun {
     });
   }
 
-  /** Changes are taken between ranges, so that a long copy does not outlive the oplog. */
+  /** Changes are taken between its windows, so that a long copy does not outlive the oplog. */
   private async copyWindow(feed: ChangeFeed): Promise<PendingWindow> {
-    const { maxChanges, request, signal } = this.settings;
-    const { from, done } = this.mark.copy!;
     await this.untilDue(feed, () => 0);
-    const ranges = await (this.ranges ??= rangesFrom(request.source, from, maxChanges));
-    await feed.until(() => 0, signal);
+    this.copyWindows ??= new CopyWindows(this.settings);
+    const copy = (this.nextCopy ??= await this.copyWindows.next(this.mark, this.stored.latest?.revision));
+    await feed.until(() => 0, this.settings.signal);
     while (feed.hasGap) await this.checkSource();
     if (feed.firstAt === undefined) this.moveTo(feed.take());
     else if (this.owesChanges) return this.changeWindow(feed.take());
-    const { below } = ranges.at(-1)!;
-    this.mark = { ...this.mark, copy: below === undefined ? undefined : { from: below, done: done + maxChanges } };
     this.owesChanges = true;
-    const pending = this.windowOf({ ranges }, from === undefined);
-    this.ranges = below === undefined ? undefined : rangesFrom(request.source, below, maxChanges);
-    this.ranges?.catch(() => {});
-    return pending;
+    [this.lastCopy, this.nextCopy] = [copy, undefined];
+    const { window } = this.windowOf(copy.content, copy.beginsCopy);
+    const save = async (runId: string): Promise<void> => {
+      const mark = { ...this.mark, copy: await copy.rest(), targets: window.facts.targets.merged() };
+      await this.stored.save((this.mark = mark), runId);
+      await copy.onSaved?.(this.stored.latest!.revision);
+    };
+    return { window, save };
   }
 
   private changeWindow(changed: ChangedIds): PendingWindow {
@@ -274,7 +284,7 @@ export class ChangeRun {
   }
 
   private windowOf(
-    content: Partial<Pick<WindowFacts, 'ids' | 'ranges' | 'times'>>,
+    content: Partial<Pick<WindowFacts, 'ids' | 'ranges' | 'scan' | 'times'>>,
     beginsCopy: boolean = false,
   ): PendingWindow {
     const { mark, feed } = this;

@@ -49,6 +49,7 @@ export class Runner {
   private stopWatching: (() => void) | undefined;
   /** Whether the block is to get the next window even if that is empty. */
   private mustVisitTarget = false;
+  private needsRanges = false;
   private readonly idleCheck: IdleCheck;
   private readonly rules: BlockRules<MarkWindow>;
 
@@ -150,8 +151,10 @@ export class Runner {
   private markWindowFor(request: ChangeRequest): MarkWindow {
     const assignment: ChangeAssignment = {
       kind: 'changes',
-      window: async (isPreview) =>
-        isPreview && !this.pending ? this.preview() : (await (this.pending ??= this.open())).window,
+      window: async (isPreview, needsRanges) => {
+        this.needsRanges ||= needsRanges;
+        return isPreview && !this.pending ? this.preview() : (await (this.pending ??= this.open())).window;
+      },
     };
     return { request, assignment, save: async (runId) => this.save((await this.pending)!, runId) };
   }
@@ -186,7 +189,8 @@ export class Runner {
     const signal = anySignal(this.signal, request.source.settings.signal);
     const handle = mode === 'preview' ? new Scheduler().join() : this.handle;
     const confirm = (): Promise<void> => this.confirm(this.hasWindow);
-    return { ...this.settings, request, mode, signal, handle, confirm, lastEvent: this.lastEvent };
+    const needsRanges = (): boolean => this.needsRanges;
+    return { ...this.settings, request, mode, signal, handle, confirm, needsRanges, lastEvent: this.lastEvent };
   }
 
   private async open(): Promise<PendingWindow> {

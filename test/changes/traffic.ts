@@ -54,9 +54,10 @@ export function isInterruption(error: any): boolean {
 /** Fills `items`, and then writes at random until `stop`. The collection may be sharded by `region`, which is 0 to 8. */
 export async function startTraffic(client: MongoClient, items: Collection<any>, seed: number, idOf: IdOf = mixedId) {
   const documentOf = (slot: number, n: number) => ({ _id: idOf(slot, n), slot, region: slot % 9, n, note: `was ${n}` });
-  const present = range(SLOTS).filter((slot) => slot % 5 > 0);
+  // A scan meets the ids in no order.
+  const [present] = fc.sample(fc.shuffledSubarray(range(SLOTS), { minLength: SLOTS }), { seed, numRuns: 1 });
   await items.insertMany(
-    present.map((slot) => documentOf(slot, slot)),
+    present.filter((slot) => slot % 5 > 0).map((slot) => documentOf(slot, slot)),
     { ordered: false },
   );
 

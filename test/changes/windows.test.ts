@@ -178,7 +178,7 @@ describe('the first copy', () => {
     expect(rows()).toEqual(await items.find().toArray());
   });
 
-  it('takes changes between its ranges', async () => {
+  it('takes changes between its windows', async () => {
     const { items, strategy, block } = await mirrored({ maxChanges: 10 });
     await items.insertMany(itemsUpTo(300));
     const windows = await strategy.run(async ({ index }) => {
@@ -196,8 +196,7 @@ describe('the first copy', () => {
     const { items, reader, strategy, store } = await mirrored({ maxChanges: 128 });
     await items.insertMany(itemsUpTo(300));
     const [plan] = await strategy.run(() => reader.explain());
-    expect(plan).toMatchObject({ index: '_id_', partitionField: '_id' });
-    expect(plan.partitions).toHaveLength(2);
+    expect(plan).toMatchObject({ index: undefined, partitionField: undefined, partitions: [{}] });
     expect(await store.get('items')).toBeUndefined();
   });
 });

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { createHash, randomUUID } from 'node:crypto';
 import { MongoClient } from 'mongodb';
 import {
   ConnectionError,
@@ -252,6 +252,26 @@ describe('on three members', () => {
       ]);
     },
   );
+
+  it('starts the scan of a first copy again on another member, and says so', async () => {
+    const db = client.db(`resume_${databases++}`);
+    const ids = range(40).map(() => randomUUID());
+    await db.collection<any>('items').insertMany(ids.map((_id) => ({ _id })), { writeConcern: { w: members.length } });
+    const warnings: string[] = [];
+    const logger = { debug() {}, info() {}, error() {}, warn: (text: string) => void warnings.push(text) };
+    const connection = new MongoDB({ uri: `${set.uri}&heartbeatFrequencyMS=500`, database: db.databaseName, logger });
+    onTestFinished(() => connection.close());
+    const dfSchema = t.struct({ _id: t.string() });
+    const reader = new DBReader({ connection, source: 'items', dfSchema, hwm: { name: 'items' } });
+    const strategy = new ChangeStreamStrategy({ store: new MemoryHWMStore(), maxChanges: 10 });
+    const windows = await strategy.run(async ({ index }) => {
+      const frame = await reader.run();
+      if (index === 2) await elect();
+      return (await frame.toArray()).map(({ _id }) => _id);
+    });
+    expect(windows.slice(3).flat().sort()).toEqual(ids.sort());
+    expect(warnings.filter((text) => text.includes('starts again'))).toHaveLength(1);
+  });
 
   it('resumes when the primary steps down and shuts down', async () => {
     const { run } = await job();

@@ -3,6 +3,7 @@ import type { BsonInput } from '../../bson/input.js';
 import { Tag } from '../../bson/tags.js';
 import { valueKey } from '../../bson/value-key.js';
 import { readOrdered } from '../../bson/values.js';
+import { lookUp } from '../../mongodb/clustered.js';
 import type { Source } from '../../mongodb/source.js';
 
 /** A text that stands for a document's id. Undefined if it lacks a part of it. */
@@ -41,7 +42,7 @@ export async function* storedDocuments(
     ? { [idFields[0]]: { $in: values.map(([value]) => value) } }
     : { $or: values.map((id) => Object.fromEntries(idFields.map((path, i) => [path, { $eq: id[i] }]))) };
   const projection = only && Object.fromEntries(only.map((path) => [path.split('.')[0], 1]));
-  for await (const reply of collection.replies({ filter, projection, batchSize: ids.length + 1 }))
+  for await (const reply of lookUp(collection, { filter, projection, batchSize: ids.length + 1 }))
     for (const start of reply.starts) yield { input: reply.input, start, key: idKeyOf(reply.input, start, idFields) };
 }
 

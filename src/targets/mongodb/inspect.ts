@@ -5,6 +5,7 @@ import type { RecordBatch } from '../../batch/record-batch.js';
 import { documentEnd } from '../../bson/documents.js';
 import { equalForms, filterForIds, keyAt, keyOfDocument } from '../../bson/ids.js';
 import type { BsonInput } from '../../bson/input.js';
+import { lookUp } from '../../mongodb/clustered.js';
 import { serverCodeOf } from '../../mongodb/driver-errors.js';
 import type { Source } from '../../mongodb/source.js';
 import { isTransient } from '../../support/transient.js';
@@ -26,7 +27,7 @@ export async function inspectCollection(
   const keys = idKeysOf(ids);
   const found = new Map<string, string>();
   const read = async (): Promise<void> => {
-    for await (const { input, starts } of stored.replies({ filter: filterForIds(keys), stages: [SHRINK] }))
+    for await (const { input, starts } of lookUp(stored, { filter: filterForIds(keys), stages: [SHRINK] }))
       for (const start of starts)
         found.set(equalForms([keyOfDocument(input, start)])[0], stampOf(input, start, ownFields));
   };

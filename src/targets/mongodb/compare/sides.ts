@@ -2,6 +2,7 @@ import type { RawDocuments } from '../../../bson/documents.js';
 import type { BsonInput } from '../../../bson/input.js';
 import { Tag } from '../../../bson/tags.js';
 import { filterForValues, groupsOf, keyOfDocument, type IdKey } from '../../../bson/ids.js';
+import { lookUp } from '../../../mongodb/clustered.js';
 import { canScan } from '../../../mongodb/natural-scan.js';
 import { scanCollection } from '../../../reader/collection-scan.js';
 import { untilAborted } from '../../../support/abort.js';
@@ -37,7 +38,7 @@ export function bothSides(rules: Rules, ids?: readonly IdKey[]): AsyncGenerator<
       const scans = !named && (await canScan(stored, query));
       for await (const reply of scans
         ? scanCollection(stored, query, signal)
-        : stored.replies(query, undefined, signal)) {
+        : lookUp(stored, query, signal)) {
         const { input } = reply;
         let starts = rules.hasMarks ? reply.starts.filter((start) => !isMarked(input, start)) : reply.starts;
         if (filters.length > 1) {
