@@ -1,6 +1,7 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { MongoClient } from 'mongodb';
 import {
+  ChangeStreamStrategy,
   ConnectionError,
   DBReader,
   IncrementalStrategy,
