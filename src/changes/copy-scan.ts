@@ -65,7 +65,9 @@ export async function beginScan(source: Source): Promise<ScanPlace | undefined> 
 async function takesFilter(source: Source): Promise<boolean> {
   try {
     let token: ScanToken | undefined;
-    for await (const reply of source.replies(limited({ filter: { $expr: true }, projection: { _id: 1 } }, undefined, 1)))
+    for await (const reply of source.replies(
+      limited({ filter: { $expr: true }, projection: { _id: 1 } }, undefined, 1),
+    ))
       ({ token } = reply);
     return token !== undefined;
   } catch (error) {

@@ -15,12 +15,17 @@ const DOCUMENTS_PER_RANGE = 100;
 
 function clausesOf({ $and, ...rest }: Fields): Fields[] {
   const own = Object.entries(rest).map(([key, value]) => ({ [key]: value }));
-  return Array.isArray($and) ? [...own, ...$and.flatMap((clause) => (isPlainObject(clause) ? clausesOf(clause) : clause))] : own;
+  return Array.isArray($and)
+    ? [...own, ...$and.flatMap((clause) => (isPlainObject(clause) ? clausesOf(clause) : clause))]
+    : own;
 }
 
 function idsIn({ _id }: Fields): unknown[] | undefined {
   const ids = (_id as Fields | null | undefined)?.$in;
-  const isList = Array.isArray(ids) && Object.keys(_id as Fields).length === 1 && !ids.some((id) => id instanceof RegExp || id instanceof BSONRegExp);
+  const isList =
+    Array.isArray(ids) &&
+    Object.keys(_id as Fields).length === 1 &&
+    !ids.some((id) => id instanceof RegExp || id instanceof BSONRegExp);
   return isList ? ids : undefined;
 }
 
@@ -50,7 +55,9 @@ export async function lookUps(source: Source, query: Query): Promise<Query[]> {
     ...(projection ? [{ $project: projection }] : []),
   ];
   return Array.from({ length: Math.ceil(ids.length / RANGES_PER_QUERY) }, (_, i) => {
-    const $or = ids.slice(i * RANGES_PER_QUERY, (i + 1) * RANGES_PER_QUERY).map((id) => ({ _id: { $gte: id, $lte: id } }));
+    const $or = ids
+      .slice(i * RANGES_PER_QUERY, (i + 1) * RANGES_PER_QUERY)
+      .map((id) => ({ _id: { $gte: id, $lte: id } }));
     return { ...rest, filter: { $or }, stages, hint: undefined };
   });
 }

@@ -44,7 +44,14 @@ export function commandFor(collection: string, { stages, snapshot, natural, isUr
   const scan = natural && scanOptions(natural.after);
   if (!stages) return { find: collection, ...query, ...scan };
   const { filter, hint, allowDiskUse, batchSize } = query;
-  return { aggregate: collection, pipeline: pipelineOf(filter, stages), cursor: { batchSize }, hint, allowDiskUse, ...scan };
+  return {
+    aggregate: collection,
+    pipeline: pipelineOf(filter, stages),
+    cursor: { batchSize },
+    hint,
+    allowDiskUse,
+    ...scan,
+  };
 }
 
 /** The server's manual does not have these. Unlike `$_resumeAfter`, `$_startAt` goes on after a deleted document too. */

@@ -48,7 +48,8 @@ export async function* documentsOf(
 ): AsyncGenerator<Piece> {
   const openers = queries.map(
     (query) => (signal: AbortSignal) =>
-copy?.replies(query, signal) ?? (      query.natural
+      copy?.replies(query, signal) ??
+      (query.natural
         ? scanCollection(source, query, signal)
         : source.replies(query, new IdLog(source.collection, () => trustIn(source, query)), signal)),
   );

@@ -76,7 +76,8 @@ export class Reading<Row = unknown> {
     const assignment = await claim?.assignment;
     if (!claim && (await source.isOneSnapshot())) await source.synchronize();
     const byRanges = isForWorkers || needsRanges(query, options);
-    const changes = assignment?.kind === 'changes' && (await (assignment as ChangeAssignment).window(isPreview, byRanges));
+    const changes =
+      assignment?.kind === 'changes' && (await (assignment as ChangeAssignment).window(isPreview, byRanges));
     if (changes && isFirstTime(options, 'drift')) warnIfRowsDrift(source, query);
     if (query.hint && !changes && isFirstTime(options, 'hint')) await warnIfHintHides(source, query.hint);
     if (isFirstTime(options, 'filters')) await warnOfSuspectFilters(source, query);

@@ -52,7 +52,15 @@ export function frameOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOptio
   const reread = ({ filter, onDropped }: Lookup): FrameSource<Row> => {
     const hint = scan.source.identity?.startsWith('collection') ? hintForIds(own!) : undefined;
     const query = { ...own, filter: allOf(own!.filter, filter), hint };
-    const few = { source: scan.source, query, window: {}, straysLeftOut: 0, isPartition: true, isLookUp: hint !== undefined, onDropped };
+    const few = {
+      source: scan.source,
+      query,
+      window: {},
+      straysLeftOut: 0,
+      isPartition: true,
+      isLookUp: hint !== undefined,
+      onDropped,
+    };
     // These are decoded as the frame's rows are, and the frame's own read answers for the schema.
     const watch = options.watch && {};
     return frameSourceOf(few, schema, { ...options, watch, onProgress: undefined, onMalformed: undefined });

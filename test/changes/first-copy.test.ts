@@ -24,7 +24,9 @@ async function scanned(readerOptions: Parameters<typeof mirrored>[1] = {}) {
     return numbers;
   }
   const expectEqual = async () =>
-    expect(new Set(mirror.copy.values())).toEqual(new Set(await mirror.items.find(readerOptions.where ?? {}).toArray()));
+    expect(new Set(mirror.copy.values())).toEqual(
+      new Set(await mirror.items.find(readerOptions.where ?? {}).toArray()),
+    );
   return { ...mirror, some, expectEqual };
 }
 
@@ -40,18 +42,21 @@ async function examinedBy(db: Db, work: () => Promise<unknown>) {
 }
 
 describe('a first copy by a scan', () => {
-  it.each([undefined, { n: { $in: [3, 48] } }])('reads each document once, in bounded windows, where %j', async (where) => {
-    const { db, sync, strategy, reader } = await scanned(where && { where });
-    // A reader checks its filter once.
-    await strategy.run(() => reader.explain());
-    let windows: number[][] = [];
-    const examined = await examinedBy(db, async () => (windows = (await sync()).map(({ rows }) => numbersOf(rows))));
-    const parts = range(5).map((i) => range(10).map((n) => 10 * i + n));
-    expect(windows).toEqual(where ? [[3], [], [], [], [48]] : parts);
-    // A few go to the trials of what the server can do.
-    expect(examined.documents).toBeLessThan(60);
-    expect(examined.keys).toBeLessThan(10);
-  });
+  it.each([undefined, { n: { $in: [3, 48] } }])(
+    'reads each document once, in bounded windows, where %j',
+    async (where) => {
+      const { db, sync, strategy, reader } = await scanned(where && { where });
+      // A reader checks its filter once.
+      await strategy.run(() => reader.explain());
+      let windows: number[][] = [];
+      const examined = await examinedBy(db, async () => (windows = (await sync()).map(({ rows }) => numbersOf(rows))));
+      const parts = range(5).map((i) => range(10).map((n) => 10 * i + n));
+      expect(windows).toEqual(where ? [[3], [], [], [], [48]] : parts);
+      // A few go to the trials of what the server can do.
+      expect(examined.documents).toBeLessThan(60);
+      expect(examined.keys).toBeLessThan(10);
+    },
+  );
 
   it('gives one range to every read of a window, while documents go and come back', async () => {
     const { strategy, reader, items, apply, sync, expectEqual } = await scanned();
@@ -85,26 +90,29 @@ describe('a first copy by a scan', () => {
     expect((await store.getRecord!('items'))!.text).not.toContain('"scan"');
   });
 
-  it.each(['a restored mark', 'a reset', 'another member', 'a restarted server'])('starts again after %s', async (event) => {
-    const { some, store, warnings, block } = await scanned();
-    await some(2);
-    const older = (await store.get('items'))!;
-    await some(1);
-    let { text, token } = (await store.getRecord!('items'))!;
-    const next = event === 'a restored mark' ? new MemoryHWMStore() : store;
-    if (next !== store) await next.set(older, undefined);
-    // Its revision alone tells that this record is ahead.
-    if (next !== store) text = text.replace('"done":30', '"done":20');
-    if (event === 'a reset') await store.reset('items');
-    if (event === 'another member') text = text.replace('"member":"', '$&other');
-    if (event === 'a restarted server') text = text.replace('"process":{"id":"', '$&0');
-    token = (await next.getRecord!('items'))?.token as string;
-    expect(await next.setRecord!('items', { token: 'edited', text }, token)).toBe(true);
+  it.each(['a restored mark', 'a reset', 'another member', 'a restarted server'])(
+    'starts again after %s',
+    async (event) => {
+      const { some, store, warnings, block } = await scanned();
+      await some(2);
+      const older = (await store.get('items'))!;
+      await some(1);
+      let { text, token } = (await store.getRecord!('items'))!;
+      const next = event === 'a restored mark' ? new MemoryHWMStore() : store;
+      if (next !== store) await next.set(older, undefined);
+      // Its revision alone tells that this record is ahead.
+      if (next !== store) text = text.replace('"done":30', '"done":20');
+      if (event === 'a reset') await store.reset('items');
+      if (event === 'another member') text = text.replace('"member":"', '$&other');
+      if (event === 'a restarted server') text = text.replace('"process":{"id":"', '$&0');
+      token = (await next.getRecord!('items'))?.token as string;
+      expect(await next.setRecord!('items', { token: 'edited', text }, token)).toBe(true);
 
-    const windows = await new ChangeStreamStrategy({ store: next, maxChanges: 10 }).run(block);
-    expect(numbersOf(windows.flatMap(({ rows }) => rows))).toEqual(range(50));
-    expect(warnings).toEqual(event === 'a reset' ? [] : [expect.stringContaining('starts again')]);
-  });
+      const windows = await new ChangeStreamStrategy({ store: next, maxChanges: 10 }).run(block);
+      expect(numbersOf(windows.flatMap(({ rows }) => rows))).toEqual(range(50));
+      expect(warnings).toEqual(event === 'a reset' ? [] : [expect.stringContaining('starts again')]);
+    },
+  );
 
   it.each(['concurrency', 'the strict Stable API'])('gives way to ranges under %s', async (cause) => {
     const { some, store, uri, name, mongo, apply, copy, expectEqual } = await scanned();
@@ -120,7 +128,9 @@ describe('a first copy by a scan', () => {
       hwm: { name: 'items' },
       options: cause === 'concurrency' ? { concurrency: 1 } : {},
     });
-    const windows = await new ChangeStreamStrategy({ store, maxChanges: 10 }).run(async () => apply(await reader.run()));
+    const windows = await new ChangeStreamStrategy({ store, maxChanges: 10 }).run(async () =>
+      apply(await reader.run()),
+    );
     const ids = windows.flatMap(({ rows }) => rows.map(({ _id }) => _id));
     expect(ids).toEqual(ids.toSorted());
     await expectEqual();
@@ -129,7 +139,8 @@ describe('a first copy by a scan', () => {
 
 it('looks a few ids up in clustered collections without scanning between them', async () => {
   const { db, items, strategy, reader, mongo, store } = await mirrored({}, { where: { n: { $lt: 2 } } });
-  for (const name of ['items', 'copy']) await db.createCollection(name, { clusteredIndex: { key: { _id: 1 }, unique: true } });
+  for (const name of ['items', 'copy'])
+    await db.createCollection(name, { clusteredIndex: { key: { _id: 1 }, unique: true } });
   await items.insertMany(itemsUpTo(5000));
   const writer = new DBWriter({ connection: mongo, target: 'copy' });
   const sync = () => strategy.run(async () => writer.run(await reader.run()));

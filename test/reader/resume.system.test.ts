@@ -257,7 +257,10 @@ describe('on three members', () => {
   it('starts the scan of a first copy again on another member, and says so', async () => {
     const db = client.db(`resume_${databases++}`);
     const ids = range(40).map(() => randomUUID());
-    await db.collection<any>('items').insertMany(ids.map((_id) => ({ _id })), { writeConcern: { w: members.length } });
+    await db.collection<any>('items').insertMany(
+      ids.map((_id) => ({ _id })),
+      { writeConcern: { w: members.length } },
+    );
     const warnings: string[] = [];
     const logger = { debug() {}, info() {}, error() {}, warn: (text: string) => void warnings.push(text) };
     const connection = new MongoDB({ uri: `${set.uri}&heartbeatFrequencyMS=500`, database: db.databaseName, logger });

@@ -119,6 +119,7 @@ export class CollectionDestination implements Destination<WriteResult, Collectio
   }
 
   private inspector(ownFields: readonly string[] | undefined, { existing }: CollectionState): Inspect {
+    this.stored.isClustered = Boolean(existing?.options?.clusteredIndex);
     return (_, ids) => inspectCollection(this.stored, ids, existing?.options?.capped === true, ownFields);
   }
 

@@ -36,9 +36,7 @@ export function bothSides(rules: Rules, ids?: readonly IdKey[]): AsyncGenerator<
       const found: IdKey[] = [];
       const query = { filter, batchSize: DOCUMENTS_PER_REPLY };
       const scans = !named && (await canScan(stored, query));
-      for await (const reply of scans
-        ? scanCollection(stored, query, signal)
-        : lookUp(stored, query, signal)) {
+      for await (const reply of scans ? scanCollection(stored, query, signal) : lookUp(stored, query, signal)) {
         const { input } = reply;
         let starts = rules.hasMarks ? reply.starts.filter((start) => !isMarked(input, start)) : reply.starts;
         if (filters.length > 1) {
