@@ -45,11 +45,14 @@ function verdictText(verdict: StreamVerdict): string {
 }
 
 function nextSteps(streams: readonly StreamVerdict[], { repair, deleteExtra }: VerifyFlags): string[] {
-  const wrong = streams.filter(({ state }) => state === 'different');
+  const differing = streams.filter(({ state }) => state === 'different');
+  const wrong = differing.filter(({ rows }) => rows !== 0);
   const keepsExtra = ({ kind, extra }: StreamVerdict): boolean => kind !== 'changes' && extra! > 0 && !deleteExtra;
   return [
     !repair && wrong.some(({ kind }) => kind === 'snapshot') && 'To bring a snapshot up to date, run the job.',
     !repair && wrong.length > 0 && 'To correct the wrong rows, add --repair.',
+    differing.length > wrong.length &&
+      'A source gave no rows, so its target may have the only copy. Check that its collection exists, and is meant to be empty.',
     wrong.some(keepsExtra) &&
       'Without a change stream, extra rows may be an archive. To delete them, give --repair and --delete-extra.',
     repair &&

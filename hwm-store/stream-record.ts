@@ -43,12 +43,14 @@ export interface RecordFields {
   readonly verified?: { readonly at?: string; readonly wrong?: number; readonly scheduledFrom?: string };
   /** What the target was filled from: the query's hash, the collection's identity and about how many documents it had. */
   readonly origin?: {
-    readonly query: string;
+    readonly query?: string;
     readonly source?: string;
     readonly documents?: number;
     /** Why the target may hold the last copy of some rows. It stays until the target is found or made equal. */
     readonly hazard?: string;
   };
+  /** A packed sample of the target, from a `verify` that has ended a doubt. The mark's owner makes it a witness. */
+  readonly sample?: { readonly key: string; readonly identity?: string; readonly rows: string };
   /** Set while a resync goes on as a first copy. `earlier` names the files to remove after it. */
   readonly resync?: { readonly earlier?: { readonly belowVersion: string } };
   /** Set, to a new id each time, while rows wait to be written again in a newer schema. */

@@ -9,6 +9,7 @@ import type { Source } from '../src/mongodb/source.js';
 import { HWMError } from '../src/support/errors.js';
 import { printable, quote } from '../src/support/text.js';
 import { resyncCall } from '../src/support/wording.js';
+import { collectionsOf } from '../src/targets/driver/origin.js';
 import { changeMarkOf } from '../strategies/changes/stored-position.js';
 import type { SourceNews } from '../strategies/changes/upkeep.js';
 import { Witnesses } from '../strategies/changes/witnesses.js';
@@ -31,10 +32,10 @@ export interface Lineage {
   readonly request: { readonly name: string; readonly source: Source; readonly queryHash: string };
 }
 
-export function refusal(mark: string, hazard: string): HWMError {
+export function refusal(mark: string, hazard: string, owner: 'mark' | 'stream' = 'mark'): HWMError {
   return new HWMError(
     (audience) =>
-      `The target of the mark ${quote(mark)} is not made equal to its source by itself, because ${HAZARDS[hazard] ?? printable(hazard)}. It may have the only copy of some rows. Save those that you need, and then run ${resyncCall(audience, mark)}.`,
+      `The target of the ${owner} ${quote(mark)} is not made equal to its source by itself, because ${HAZARDS[hazard] ?? printable(hazard)}. It may have the only copy of some rows. Save those that you need, and then run ${resyncCall(audience, mark)}.`,
     { reason: 'resyncRefused', facts: { mark, cause: hazard } },
   );
 }
@@ -53,6 +54,17 @@ export async function noteOrigin({ record, request }: Lineage, news: SourceNews)
     return { origin: { query, source, documents: origin?.documents, hazard } };
   });
   return hazard;
+}
+
+/** Throws before a scheduled overwrite if its source, or the collection beneath a view, is another than at the last. */
+export async function guardOverwrite(record: StreamRecord, stream: string, source: Source): Promise<void> {
+  const { base } = await collectionsOf(source);
+  // The write itself refuses a source that is missing.
+  if (!base) return;
+  const identity = `${base.type} ${base.info?.uuid ?? ''}`;
+  await record.update(({ origin }) => (origin?.source === undefined ? { origin: { source: identity } } : {}));
+  const { origin } = await record.read();
+  if ((origin?.source ?? identity) !== identity) throw refusal(stream, 'replaced', 'stream');
 }
 
 /** As a runner would find it, before it resumes. */

@@ -1,3 +1,4 @@
+import { LOSSES } from '../src/changes/target-loss.js';
 import type { Log } from '../src/support/logger.js';
 import type { MarkLease } from '../strategies/changes/lease.js';
 import type { JobResyncOptions } from './options.js';
@@ -20,9 +21,11 @@ export function resyncStream(
   const run = (): Promise<unknown> => copyStream(stream, handle, { signal });
   const resyncHere = async (lease: MarkLease): Promise<Finding> => {
     if (stream.kind !== 'changes') return resyncOther(stream, run, terms);
-    let result = uncompared('failed', 'The target or the source was lost during the resync. Run it again.');
+    const lost = uncompared('failed', 'The target or the source was lost during the resync. Run it again.');
+    let result = lost;
     await withUpkeep(post, run, { lease, terms, onEnd: (finding) => (result = finding) });
-    return result;
+    const { suspect } = await stream.record.read();
+    return suspect && LOSSES.includes(suspect.reason) ? lost : result;
   };
   const task = { task: 'resync', options: { deleteExtra, version: versionOf(stream) } };
   return verdictOf(stream, () => byOwner(stream, task, { log, signal }, resyncHere), signal);

@@ -1,6 +1,5 @@
 import type { RecordFields } from '../hwm-store/stream-record.js';
-import type { RawDocuments } from '../src/bson/documents.js';
-import { keyOfDocument, type IdKey } from '../src/bson/ids.js';
+import type { IdKey } from '../src/bson/ids.js';
 import { noteFor } from '../src/changes/target-tracker.js';
 import type { Source } from '../src/mongodb/source.js';
 import { ConfigError } from '../src/support/errors.js';
@@ -16,7 +15,6 @@ import type { Stream } from './stream.js';
 import { findingOf, noteFinding, sourceOf, suspicion, uncompared, type Finding } from './verify-stream.js';
 
 export const UNFINISHED = 'resyncUnfinished';
-const SAMPLE_IDS = 8;
 
 export interface ResyncTerms extends Pick<JobResyncOptions, 'deleteExtra' | 'onProgress' | 'signal'> {
   readonly shared: SharedTargets;
@@ -28,7 +26,7 @@ export interface ResyncTerms extends Pick<JobResyncOptions, 'deleteExtra' | 'onP
 async function noteBegun({ record, name }: Stream): Promise<void> {
   const message = `A resync has begun, and not ended. If none is running, run ${resyncCall(JOB, name)}.`;
   const suspect = suspicion(UNFINISHED, message);
-  await record.update(() => ({ suspect, resync: undefined }));
+  await record.update(() => ({ suspect, resync: undefined, sample: undefined }));
 }
 
 /** A loss that was found meanwhile stays. */
@@ -87,33 +85,29 @@ export async function resyncChanges(
   }
 
   await stream.learnFromSource(signal);
-  let sampleIds: IdKey[] = [];
-  const onRead = ({ input, starts }: RawDocuments): void => {
-    if (sampleIds.length >= SAMPLE_IDS) return;
-    const step = Math.ceil(starts.length / SAMPLE_IDS);
-    sampleIds = Array.from(starts).flatMap((start, i) => (i % step === 0 ? keyOfDocument(input, start) : []));
-  };
+  let sampleIds: readonly IdKey[] = [];
   const finding = await findingOf(stream, shared, {
     ...terms,
     signal,
     repair: true,
     isAutomatic: false,
-    soleWriter: { onRead, confirm: owner.confirm },
+    soleWriter: { confirm: owner.confirm },
+    onSound: (keys) => (sampleIds = keys),
     beforeRepair: async (share) => {
       if (isAutomatic) await guardLastCopy(owner, share);
       await noteBegun(stream);
     },
   });
-  const repaired = await target.describe(undefined);
   // A pass that found nothing to repair has not been guarded at its end, and is about to replace the witnesses.
   if (isAutomatic) await guardLastCopy(owner);
-  await position.saveEqual(noteFor(repaired, await repaired.hasRows()), sampleIds);
+  // The target as it was before, so that the next window tells if it has been emptied or replaced meanwhile.
+  await position.saveEqual(noteFor(facts, sampleIds.length > 0 || (await facts.hasRows())), sampleIds);
   await noteResynced(stream, finding, origin);
   return finding;
 }
 
 function noteResynced(stream: Stream, finding: Finding, origin: RecordFields['origin']): Promise<void> {
-  return noteFinding(stream, finding, {}, { origin, resync: undefined, failure: undefined, suspect: undefined });
+  return noteFinding(stream, finding, {}, { origin, resync: undefined, failure: undefined, suspect: undefined, sample: undefined });
 }
 
 /** Ends a resync that has gone on as a first copy, once that is complete. It may be repeated after a kill. */
@@ -170,6 +164,6 @@ export async function resyncOther(stream: Stream, run: () => Promise<unknown>, t
   await run();
   refuseMissingSource({ exists: (await source.identify()) === identity, source }, target);
   await target.rewriter!.remove(earlier, log);
-  await record.update(ended);
+  await record.update((fields) => ({ ...ended(fields), ...(mark === undefined && { origin: undefined }) }));
   return writtenAnew(target, false);
 }

@@ -8,8 +8,10 @@ import { isTransient } from '../src/support/transient.js';
 import { followerStore } from '../strategies/changes/follower-store.js';
 import { MarkLease } from '../strategies/changes/lease.js';
 import type { Scheduler } from '../strategies/changes/scheduler.js';
+import { guardOverwrite } from './origin.js';
 import type { StreamVerdict } from './results.js';
 import type { Stream } from './stream.js';
+import { sourceOf } from './verify-stream.js';
 
 const LEASE_MS = 15_000;
 const FIRST_DELAY_MS = 1000;
@@ -37,6 +39,8 @@ export async function repeat(stream: Stream, { scheduler, log, signal, run, wait
       try {
         await lease.acquire(true, signal);
         const startedAt = clock.now();
+        const { reading, target } = stream.open({ signal });
+        if (stream.mark === undefined && target.isOverwrite) await guardOverwrite(stream.record, stream.name, sourceOf(reading));
         await run();
         if (failures > 0) log.recovered(`The stream ${quote(stream.name)} is going again.`, { stream: stream.name });
         failures = 0;

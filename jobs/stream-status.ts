@@ -49,7 +49,10 @@ function withRecord(found: Facts, record: RecordFields, revision: number | undef
   const { rescued, suspect } = record;
   const failure = failureIn(record, revision);
   const facts = { ...found, rescued: rescued ? { ...rescued, since: new Date(rescued.since) } : null };
-  if (facts.state === 'lost') return facts;
+  if (facts.state === 'lost') {
+    // Its remedy is the resync that was refused, and must not be given without the warning.
+    return failure?.reason === 'resyncRefused' ? { ...facts, problem: `Its position is lost. ${failure.message}` } : facts;
+  }
   const doubt = suspect && `Its target is in doubt since ${suspect.at}: ${suspect.message}`;
   if (!failure && !doubt) return facts;
   const problem = failure ? `It failed at ${failure.at}: ${failure.message}` : doubt!;

@@ -101,8 +101,8 @@ class ChangeUpkeep implements Upkeep {
       for (;;) {
         await pause(requestPollMs(scheduler), stopped.signal, scheduler.clock);
         // The runner itself reports a store that fails.
-        const { requests } = await record.read().catch((): RecordFields => ({}));
-        if (openRequestIn(requests, lease, this.waiting) !== undefined) this.isDue = true;
+        const { requests, sample } = await record.read().catch((): RecordFields => ({}));
+        if (sample || openRequestIn(requests, lease, this.waiting) !== undefined) this.isDue = true;
       }
     };
     look().catch(() => {});
@@ -119,7 +119,13 @@ class ChangeUpkeep implements Upkeep {
     await this.saveSuspicion(owner);
     for (;;) {
       this.isDue = false;
-      const { requests, suspect, resync, repair } = await owner.record.read();
+      const { requests, suspect, resync, repair, sample } = await owner.record.read();
+      if (sample) {
+        // The mark that is saved next would hide an edit of the query.
+        await hazardOf(owner);
+        await owner.adoptSample(sample, sample.rows);
+        await owner.record.update(() => ({ sample: undefined }));
+      }
       this.isCopying = resync !== undefined;
       this.mayOweRepair = repair !== undefined;
       const id = openRequestIn(requests, owner.lease, this.waiting);
@@ -128,7 +134,8 @@ class ChangeUpkeep implements Upkeep {
         continue;
       }
       const isOwed = suspect && (suspect.reason === UNFINISHED ? !resync : LOSSES.includes(suspect.reason));
-      const cause = this.cause ?? (isOwed ? 'its target has lost rows' : undefined);
+      const owed = suspect?.reason === UNFINISHED ? 'an earlier resync did not end' : 'its target has lost rows';
+      const cause = this.cause ?? (isOwed ? owed : undefined);
       if (cause === undefined || !stream.policy.resyncs) return;
       await this.resyncByItself(owner, cause);
     }

@@ -1,5 +1,9 @@
 import type { RecordFields } from '../hwm-store/stream-record.js';
 import type { DataFrame } from '../src/batch/data-frame.js';
+import type { IdKey } from '../src/bson/ids.js';
+import { unstampedSample } from '../src/changes/row-sample.js';
+import { inspectSource } from '../src/changes/source-info.js';
+import { noteFor } from '../src/changes/target-tracker.js';
 import type { Source } from '../src/mongodb/source.js';
 import { sourceFor } from '../src/reader/options.js';
 import type { Reading } from '../src/reader/reading.js';
@@ -13,7 +17,7 @@ import type { PassListeners } from '../src/verify/row-checker.js';
 import { verifyTarget } from '../src/verify/verify.js';
 import { failureIn, noteRescued } from './health.js';
 import type { JobVerifyOptions } from './options.js';
-import { guardLastCopy, type Lineage } from './origin.js';
+import { guardLastCopy, refusal, type Lineage } from './origin.js';
 import type { StreamVerdict } from './results.js';
 import { outcomeOf } from './run-stream.js';
 import { withoutDeletes, type SharedTargets } from './shared-target.js';
@@ -22,13 +26,13 @@ import type { Stream } from './stream.js';
 export type Finding = Omit<StreamVerdict, 'name' | 'ok' | 'kind'>;
 
 /** How a stream is compared and repaired. */
-export interface Terms extends JobVerifyOptions {
+export interface Terms extends JobVerifyOptions, Pick<PassListeners, 'onSound'> {
   /** For a repair that no person has asked for. It never destroys the last copy of a row. */
   readonly isAutomatic?: boolean | undefined;
   /** Has a repair write only the rows that differ. It adds none, and deletes none. */
   readonly rewritesOnly?: boolean;
   /** Set for the holder of the lease, between windows. `confirm` comes before each write. */
-  readonly soleWriter?: (Pick<PassListeners, 'onRead'> & { confirm?(): Promise<void> }) | undefined;
+  readonly soleWriter?: { confirm?(): Promise<void> } | undefined;
   /** Comes before the first write, with the share of the target's rows that would go. */
   beforeRepair?(share: number): Promise<void>;
 }
@@ -79,12 +83,28 @@ export async function verdictOf(
   return { name: stream.name, ok: finding.problem === null, kind: stream.kind, ...finding };
 }
 
+/** A loss has disproved the witnesses, so a comparison that may end the doubt has to leave new ones. */
+async function samplerFor(stream: Stream, signal: AbortSignal | undefined) {
+  const { reading, target } = stream.open({ signal });
+  const [{ now }, before] = await Promise.all([inspectSource(sourceOf(reading)), target.describe(undefined)]);
+  let keys: readonly IdKey[] = [];
+  return {
+    onSound: (found: readonly IdKey[]): void => void (keys = found),
+    async sample(): Promise<RecordFields['sample']> {
+      if (keys.length === 0) return undefined;
+      const { key, identity } = noteFor(before.identity === undefined ? await target.describe(undefined) : before, true);
+      return { key, identity, rows: unstampedSample(keys, now.toString()) };
+    },
+  };
+}
+
 export function verifyStream(stream: Stream, shared: SharedTargets, terms: Terms): Promise<StreamVerdict> {
   const { mark, store, record } = stream;
   const find = async (): Promise<Finding> => {
     if (mark === undefined) return findingOf(stream, shared, terms);
     const before = await record.read();
-    const finding = await findingOf(stream, shared, terms);
+    const sampler = before.suspect && stream.kind === 'changes' ? await samplerFor(stream, terms.signal) : undefined;
+    const finding = await findingOf(stream, shared, { ...terms, onSound: sampler?.onSound });
     if (finding.state === 'notCompared') return finding;
     const [hwm, fields] = await Promise.all([store.get(mark), record.read()]);
     const obstacle = !hwm ? 'has no mark' : failureIn(fields, hwm.revision) && 'has failed';
@@ -93,7 +113,8 @@ export function verifyStream(stream: Stream, shared: SharedTargets, terms: Terms
     const stuck = `${plural(pending!, 'row')} ${pending === 1 ? 'is' : 'are'} pending, and nothing delivers them, since the stream ${obstacle}.`;
     const judged = isStuck ? { ...finding, problem: stuck } : finding;
     // A user who may only read gets a verdict all the same.
-    if (hwm) await noteFinding(stream, judged, before).catch(() => {});
+    const sample = judged.problem === null ? await sampler?.sample() : undefined;
+    if (hwm) await noteFinding(stream, judged, before, sample && { sample }).catch(() => {});
     return judged;
   };
   return verdictOf(stream, find, terms.signal);
@@ -109,12 +130,13 @@ export function noteFinding(
   const { missing, different, extra, problem } = finding;
   // Without a change stream, extra rows may be an archive.
   const wrong = missing! + different! + (kind === 'changes' ? extra! : 0);
-  const found = `${plural(wrong, 'row')} ${wrong === 1 ? 'was' : 'were'} found wrong. Run ${resyncCall(JOB, name)}.`;
+  const found = (hazard: string | undefined): string =>
+    `${plural(wrong, 'row')} ${wrong === 1 ? 'was' : 'were'} found wrong. ${hazard === undefined ? `Run ${resyncCall(JOB, name)}.` : messageFor(refusal(name, hazard), JOB)}`;
   const isClean = wrong === 0 && (problem === null || extra! > 0);
   const change = ({ verified, suspect, origin }: RecordFields): RecordFields => ({
     ...reset,
     verified: { ...verified, at: new Date().toISOString(), wrong },
-    ...(wrong > 0 && (!suspect || suspect.reason === ROWS_WRONG) && { suspect: suspicion(ROWS_WRONG, found) }),
+    ...(wrong > 0 && (!suspect || suspect.reason === ROWS_WRONG) && { suspect: suspicion(ROWS_WRONG, found(origin?.hazard)) }),
     ...(isClean && suspect?.at === before.suspect?.at && { suspect: undefined }),
     // With no row left to lose, the job may mend the target by itself again. The next run notes its origin.
     ...(problem === null &&
@@ -136,13 +158,13 @@ async function compareStream(stream: Stream, shared: SharedTargets, options: Ter
     return uncompared('notCompared', problem);
   }
   let passed: DataFrame | undefined;
-  let refusal: string | undefined;
+  let refused: string | undefined;
   const mayRepair = async (share: number): Promise<boolean> => {
     try {
       if (isAutomatic) await guardLastCopy(lineageOf(stream, signal), share);
     } catch (error) {
       if (!(error instanceof HWMError) || error.reason !== 'resyncRefused') throw error;
-      refusal = messageFor(error, JOB);
+      refused = messageFor(error, JOB);
       return false;
     }
     await beforeRepair?.(share);
@@ -170,7 +192,7 @@ async function compareStream(stream: Stream, shared: SharedTargets, options: Ter
       signal,
       onProgress: onProgress && ((progress) => onProgress({ stream: stream.name, ...progress })),
       isSoleWriter: soleWriter !== undefined,
-      onRead: soleWriter?.onRead,
+      onSound: options.onSound,
       onPassed: (frame) => (passed = frame),
       repairs,
       mayRepair,
@@ -178,7 +200,7 @@ async function compareStream(stream: Stream, shared: SharedTargets, options: Ter
   const finding = await compareAmong(shared, stream, target.name, options.repair, compare);
   if (passed && reader.schema.rescuedColumn >= 0)
     await noteRescued(stream, passed.stats.rescued ?? 0, passed.provenance?.seen.rescued?.entries() ?? [], true);
-  return refusal === undefined ? finding : { ...finding, problem: `${finding.problem} ${refusal}` };
+  return refused === undefined ? finding : { ...finding, problem: `${finding.problem} ${refused}` };
 }
 
 /** Where other streams write to the target too, a repair deletes nothing. */

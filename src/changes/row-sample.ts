@@ -1,6 +1,10 @@
 import type { IdKey } from '../bson/ids.js';
 import { isPlainObject } from '../support/objects.js';
 
+export const OLD_ROWS = 8;
+/** The sample is saved about once a second, and must stay small. */
+export const MAX_KEY_BYTES = 256;
+
 export interface SampledRow {
   /** The `_id` as the source has it. */
   readonly key: IdKey;
@@ -16,14 +20,19 @@ export interface SampledRow {
 export interface RowSample {
   /** Of the reader's query and schema. After an edit of those, a repair may change any row. */
   readonly readerHash: string;
-  /** The server that gave the stamps. */
-  readonly server: string;
+  /** The server that gave the stamps. Absent while the rows have none, and are only known to be there. */
+  readonly server?: string;
   /** The cluster time, in decimal, up to which the rows had every change. */
   readonly time: string;
   /** Rows that stay for as long as they can. An emptied target lacks them. */
   readonly old: readonly SampledRow[];
   /** The latest rows and deletes. A restored target lacks them. */
   readonly recent: readonly SampledRow[];
+}
+
+/** Of rows that a comparison has found or put in a target, after the cluster time `time`. The next window stamps them. */
+export function unstampedSample(keys: readonly IdKey[], time: string): string {
+  return packSample({ readerHash: '', time, old: keys.map((key) => ({ key })), recent: [] });
 }
 
 export function packSample(sample: RowSample): string {

@@ -72,6 +72,11 @@ export function noteFor(target: TargetFacts, isFilled: boolean): TargetNote {
   return { key: keyOf(target), identity: isFilled ? identity : undefined, isUnrepairable: !isRepairable || undefined };
 }
 
+/** The key of a target's sample among the witnesses. */
+export function sampleKeyOf({ identity }: TargetNote): string {
+  return SAMPLE + identity;
+}
+
 /** Whether a mark's rows reach this target in another shape than the reader's. Rows that no writer took may have any. */
 export function isReshapedFor(target: TargetFacts, notes: readonly TargetNote[]): boolean {
   const key = keyOf(target);

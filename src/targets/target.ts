@@ -20,6 +20,8 @@ export interface Target<Result extends { readonly rows: number } = { readonly ro
    * collection would get numbers of another BSON type than the source's. Every target takes new fields.
    */
   readonly widens: boolean;
+  /** Whether a write removes the rows that were there. */
+  readonly isOverwrite?: boolean;
   /**
    * Throws what a write of such rows would throw before or at its first row, and changes nothing. `followsChanges` says
    * that the frames will be windows of a change mark.

@@ -3,12 +3,14 @@ import type { DataFrame } from '../batch/data-frame.js';
 import type { RecordBatch } from '../batch/record-batch.js';
 import { encodeRows } from '../batch/reshape.js';
 import { documentEnd, type RawDocuments } from '../bson/documents.js';
+import type { IdKey } from '../bson/ids.js';
 import type { Fields } from '../support/objects.js';
 import type { Comparer, Difference, CompareOptions } from '../targets/comparison.js';
 import type { OnDelete } from '../targets/options.js';
 import { IdWatch } from './id-watch.js';
 import type { Original } from './original.js';
 import { RowIds, type IdForm } from './row-ids.js';
+import { SoundRows } from './sound-rows.js';
 import type { Suspect } from './suspects.js';
 
 /** Where each recheck costs a read of the whole source, it takes this many pieces of the suspects. */
@@ -17,15 +19,16 @@ const PIECES_PER_FULL_READ = 10;
 const ABSENT = -1;
 
 export interface PassListeners {
-  /** Gets each reply of the full pass. */
-  readonly onRead?: ((documents: RawDocuments) => void) | undefined;
-  /** Gets its frame, once that has been read. */
+  /** Gets the ids of a few rows that the target was found or made to have, once all is done. */
+  readonly onSound?: ((keys: readonly IdKey[]) => void) | undefined;
+  /** Gets the frame of the full pass, once that has been read. */
   readonly onPassed?: (frame: DataFrame) => void;
 }
 
 /** Compares a source with its copy: first in full, and then some rows again. */
 export class RowChecker {
   readonly ids: RowIds;
+  readonly sound: SoundRows;
   /** Whether a lenient mode has dropped a row whose id is not known, so that an extra row may be its last good version. */
   hasNamelessDrops = false;
   /** Whether a lenient mode dropped any document in the full pass. */
@@ -38,6 +41,7 @@ export class RowChecker {
     private readonly keepsDeleted: boolean,
   ) {
     this.ids = new RowIds(comparer.idFields, original.reading.schema);
+    this.sound = new SoundRows(this.ids);
     this.watch = new IdWatch(this.ids, original.reading, original.source);
   }
 
@@ -46,11 +50,12 @@ export class RowChecker {
     return this.watch.allowsLookup ? 1 : PIECES_PER_FULL_READ;
   }
 
-  async *compareAll(onRows: (rows: number) => void, { onRead, onPassed }: PassListeners): AsyncGenerator<Difference[]> {
+  async *compareAll(onRows: (rows: number) => void, { onSound, onPassed }: PassListeners): AsyncGenerator<Difference[]> {
+    const sound = onSound && this.sound;
     const frame = await this.original.frame({
       onBatch: (batch, documents) => {
         this.watch.noteRead(batch, documents);
-        onRead?.(documents);
+        sound?.noteRead(batch, documents);
       },
       onDropped: ({ starts }) => void (this.hasDrops ||= starts.length > 0),
     });
@@ -58,8 +63,10 @@ export class RowChecker {
       const ids = this.watch.filterForKeys(keys);
       return ids && this.original.frame({ ids });
     };
-    for await (const found of this.comparer.compare(this.watch.watch(frame), { onRows, frameFor }))
+    for await (const found of this.comparer.compare(this.watch.watch(frame), { onRows, frameFor })) {
+      sound?.noteDiffering(found);
       yield found.filter((row) => this.counts(row));
+    }
     onPassed?.(frame);
   }
 

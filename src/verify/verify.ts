@@ -48,14 +48,16 @@ export async function verifyTarget(target: Target, settings: Settings): Promise<
   const state = new VerifyState(target.name, settings.signal, settings.onProgress);
   try {
     // These reads and writes deliver no window, so a block around the call must not hear of them.
-    await scopes.run(undefined as never, () => compare(state, target, settings));
-    return await state.result();
+    const { sound } = await scopes.run(undefined as never, () => compare(state, target, settings));
+    const result = await state.result();
+    settings.onSound?.(sound.pick(result.missing + result.pending === 0));
+    return result;
   } finally {
     await state.close();
   }
 }
 
-async function compare(state: VerifyState, target: Target, settings: Settings): Promise<void> {
+async function compare(state: VerifyState, target: Target, settings: Settings): Promise<RowChecker> {
   const { reader, store, transform, repair, deleteExtra, signal } = settings;
   const reading = readingOf(reader);
   const original = new Original(reading, transform, signal, async ({ estimatedTotal }) => {
@@ -87,7 +89,7 @@ async function compare(state: VerifyState, target: Target, settings: Settings): 
   else if (!store || !mark || !exists) await classifyByWaiting(state, checker, exists && followsChanges);
   else if (followsChanges) await classifyByChanges(state, checker, store, mark.name);
   else await classifyByField(state, checker, store, { ...mark, source } as FieldRequest);
-  if (!repair || state.wrong.size === 0) return;
+  if (!repair || state.wrong.size === 0) return checker;
 
   state.phase = 'repair';
   if (deleteExtra) refuseBlindDeletes(state, checker);
@@ -107,6 +109,7 @@ async function compare(state: VerifyState, target: Target, settings: Settings): 
   } finally {
     await state.wrong.take(spared);
   }
+  return checker;
 }
 
 async function concludeAtOnce(state: VerifyState, checker: RowChecker): Promise<void> {

@@ -2,9 +2,11 @@ import type { HWMStore } from '../../hwm-store/store.js';
 import { StreamRecord } from '../../hwm-store/stream-record.js';
 import type { IdKey } from '../../src/bson/ids.js';
 import type { ChangeRequest } from '../../src/changes/request.js';
+import { unstampedSample } from '../../src/changes/row-sample.js';
 import { SourceHistory } from '../../src/changes/source-history.js';
 import { inspectSource } from '../../src/changes/source-info.js';
 import type { TargetNote } from '../../src/changes/state.js';
+import { sampleKeyOf } from '../../src/changes/target-tracker.js';
 import { newRunId } from '../../src/support/run-id.js';
 import type { MarkLease } from './lease.js';
 import type { SchedulerHandle } from './scheduler.js';
@@ -48,6 +50,20 @@ export class MarkOwner {
     return work().finally(release);
   }
 
+  /** Has the next window ask a target for the rows of this sample, since a loss has left it without witnesses. */
+  async adoptSample(target: TargetNote, sample: string): Promise<void> {
+    const witnesses = new Witnesses(this.record, this.handle.scheduler.clock, 0);
+    const stored = new StoredPosition(this.store, this.request, witnesses);
+    const mark = await stored.load();
+    if (!mark || mark.copy) return;
+    const targets = mark.targets.map((note) => (note.key === target.key ? { ...note, identity: target.identity } : note));
+    witnesses.values.set(sampleKeyOf(target), sample);
+    await this.confirm();
+    await stored.save({ ...mark, targets }, newRunId());
+    await witnesses.close();
+    this.sampleIds = [];
+  }
+
   /** Whatever is read after this call sees every change up to the position. */
   async takePosition(): Promise<NewPosition> {
     const { request, signal } = this;
@@ -66,6 +82,7 @@ export class MarkOwner {
       await this.confirm();
       await witnesses.clear();
       for (const [key, value] of fresh) witnesses.values.set(key, value);
+      if (sampleIds?.length) witnesses.values.set(sampleKeyOf(target), unstampedSample(sampleIds, time.toString()));
       await stored.save({ time, token: undefined, identity, copy, schemaHash, targets: [target] }, newRunId());
       await witnesses.close();
       this.sampleIds = sampleIds ?? [];

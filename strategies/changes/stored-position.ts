@@ -58,7 +58,8 @@ export class StoredPosition {
       (hwm.queryHash ?? queryHash) !== queryHash && 'where or pipeline',
       mark.schemaHash !== schemaHash && 'schema',
     ].filter(Boolean);
-    if (changed.length > 0 && !isQuiet && isFirstTime(source, 'changed query')) {
+    const edit = JSON.stringify([name, hwm.queryHash, mark.schemaHash, queryHash, schemaHash]);
+    if (changed.length > 0 && !isQuiet && isFirstTime(source.connection, edit)) {
       logger.warn(
         (audience) =>
           `The ${changed.join(' and the ')} of the mark ${quote(name)} has changed since it was saved. Rows that were copied before stay as they were, until their documents change or ${repairStep(audience, name, mark.targets)} mends them.`,

@@ -110,6 +110,39 @@ describe('a resync that is asked for', () => {
     expect([await stateOf(job), await ids()]).toEqual(['current', range(10)]);
   });
 
+  it.each(['table', 'collection'])('notices that a %s is emptied meanwhile, or just after a repair', async (kind) => {
+    const postgres = kind === 'table' ? await freshPostgres() : undefined;
+    const { job, copy, items } = await copied({}, {}, { target: 'copy', ...(postgres && { connection: { uri: postgres.uri } }) });
+    const keep = (id: number) => postgres?.sql(`delete from copy where _id <> ${id}`) ?? copy.deleteMany({ _id: { $ne: id } });
+    await items.updateOne({ _id: 5 }, { $inc: { n: 1 } });
+    const onProgress = ({ phase }: { phase: string }) => phase === 'repair' && keep(5);
+    expect([(await job.resync({ onProgress })).ok, await stateOf(job)]).toEqual([false, 'suspect']);
+
+    await keep(-1);
+    expect([(await job.verify({ repair: true })).ok, await stateOf(job)]).toEqual([true, 'current']);
+    await keep(9);
+    expect([(await job.run()).ok, await stateOf(job)]).toEqual([true, 'suspect']);
+    expect([(await job.resync()).ok, await stateOf(job)]).toEqual([true, 'current']);
+  });
+
+  it('is what a scheduled overwrite waits for, once the collection beneath its view was replaced', async () => {
+    const { jobWith, db, items, ids } = await copied();
+    await db.createCollection('seen', { viewOn: 'items', pipeline: [] });
+    const writer = { target: 'copy', options: { ifExists: 'overwrite' } };
+    const load = () => jobWith({ writer, every: 'PT0.1S' }, { source: 'seen', hwm: undefined });
+    const { rows, stop } = following(await load());
+    await soon(() => Object.values(rows)).not.toEqual([]);
+    await stop();
+    await items.drop();
+    await items.insertOne({ _id: 1, n: 0 });
+    const job = await load();
+    expect([(await job.follow({ signal: new AbortController().signal })).streams, await ids()]).toMatchObject([refused('replaced'), range(10)]);
+    await job.resync({ deleteExtra: true });
+    await items.insertOne({ _id: 2, n: 0 });
+    following(job);
+    await soon(ids).toEqual([1, 2]);
+  });
+
   it('keeps the extra rows that onDelete, an archive or another stream wants', async () => {
     const marking = await copied({}, {}, { target: 'copy', options: { onDelete: 'mark' } });
     await marking.items.deleteOne({ _id: 0 });
@@ -219,9 +252,20 @@ describe('onHistoryLost: resync', () => {
     await copy.insertMany(documents([1, 2, 3, 9]));
     expect((await edited.run()).streams).toMatchObject(refused('queryChanged'));
     expect(await ids()).toEqual([1, 2, 3, 9]);
+    expect(warnings).toHaveLength(1);
     await edited.resync();
     await copy.drop();
     expect([(await edited.run()).ok, await ids()]).toEqual([true, range(9)]);
+  });
+
+  it('names an interrupted resync as the cause of the next', async () => {
+    const { job, copy, warnings } = await copied(AUTOMATIC);
+    await copy.deleteOne({ _id: 3 });
+    const stop = new AbortController();
+    const onProgress = ({ phase }: { phase: string }) => phase === 'repair' && stop.abort();
+    await expect(job.resync({ signal: stop.signal, onProgress })).rejects.toThrow(/abort/);
+    await job.run();
+    expect(warnings).toEqual([expect.stringContaining('an earlier resync did not end')]);
   });
 
   it('does not remove over half of the rows', async () => {
@@ -259,7 +303,8 @@ describe('a scheduled repair', () => {
     const before = await made.ids();
     following(job);
     await soon(() => made.warnings.join()).toMatch(new RegExp(`by itself, because (its )?${hazard}.*tidemark resync`));
-    expect([await made.ids(), await stateOf(job)]).toEqual([before, 'suspect']);
+    const problem = expect.stringContaining('only copy');
+    expect([await made.ids(), (await job.status()).streams]).toMatchObject([before, [{ state: 'suspect', problem }]]);
   });
 
   it('mends a change stream, and keeps the archive of a mark on a field', async () => {

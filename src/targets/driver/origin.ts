@@ -31,11 +31,14 @@ export interface Origin extends Provenance {
 }
 
 export async function originOf(provenance: Provenance): Promise<Origin> {
-  const { connection, collection } = provenance.source;
+  return { ...provenance, ...(await collectionsOf(provenance.source)) };
+}
+
+export async function collectionsOf({ connection, collection }: Source): Promise<Pick<Origin, 'named' | 'base'>> {
   const named = await describeCollection(connection, collection);
   let base = named;
   while (base?.type === 'view' && base.options) base = await describeCollection(connection, base.options.viewOn);
-  return { ...provenance, named, base };
+  return { named, base };
 }
 
 /** The collections that stages bring in, at any depth. */

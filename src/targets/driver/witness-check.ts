@@ -5,7 +5,7 @@ import { idKeysOf } from '../../batch/id-keys.js';
 import type { RecordBatch } from '../../batch/record-batch.js';
 import { documentsWithIds, equalForms, type IdKey } from '../../bson/ids.js';
 import { changesSince } from '../../changes/changes-since.js';
-import { packSample, unpackSample, type RowSample, type SampledRow } from '../../changes/row-sample.js';
+import { MAX_KEY_BYTES, OLD_ROWS, packSample, unpackSample, type RowSample, type SampledRow } from '../../changes/row-sample.js';
 import { HistoryLost } from '../../changes/history-lost.js';
 import type { TargetFacts } from '../../changes/target-tracker.js';
 import type { WindowFacts } from '../../changes/window.js';
@@ -13,11 +13,8 @@ import type { Source } from '../../mongodb/source.js';
 import { Schema } from '../../schema/schema.js';
 import type { Inspect, Loss, RowStamps } from '../witness.js';
 
-const OLD_ROWS = 8;
 const RECENT_ROWS = 16;
 const ROWS_PER_WINDOW = 8;
-/** The sample is saved about once a second, and must stay small. */
-const MAX_KEY_BYTES = 256;
 /** A user may delete some rows by hand. A target counts as emptied when it lacks this share of the old ones. */
 const EMPTIED_SHARE = 0.75;
 
@@ -50,7 +47,8 @@ export async function checkWitnesses(facts: WindowFacts, check: WitnessCheck): P
   if (!inspect || target.identity === undefined) return unproven && targets.noteLoss(target, unproven);
   const witnesses = targets.witnessesOf(target);
   const stored = unpackSample(inherited ?? witnesses.sample, facts.ids);
-  const earlier = stored?.readerHash === targets.readerHash ? stored : undefined;
+  const isUnstamped = stored?.server === undefined;
+  const earlier = isUnstamped || stored.readerHash === targets.readerHash ? stored : undefined;
   const { old, recent } = earlier ?? NO_ROWS;
   const decode = (keys: readonly IdKey[]): RecordBatch =>
     new BatchDecoder(idSchema, source.collection, 'dropMalformed').decode(documentsWithIds(keys));
@@ -68,7 +66,9 @@ export async function checkWitnesses(facts: WindowFacts, check: WitnessCheck): P
     let verdict: Loss | SampleRows = unproven ?? NO_ROWS;
     if (earlier) {
       // An idle follower knows that no document has changed since, which spares it a long read of the oplog.
-      const asked = { ...earlier, time: (isIdle && upTo) || earlier.time };
+      const asked = isUnstamped
+        ? { ...earlier, server: rows.server, old: old.map(({ key }) => ({ key, stamp: stamps.get(key) })) }
+        : { ...earlier, time: (isIdle && upTo) || earlier.time };
       verdict = await (unproven ? judgeReplacement : judge)(asked, stamps, rows, source);
     }
     loss = typeof verdict === 'string' ? verdict : ownLoss;

@@ -37,7 +37,7 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
   readonly widens: boolean;
   readonly comparer?: (terms: ComparisonTerms) => Comparer;
   readonly rewriter: Target['rewriter'];
-  private readonly isOverwrite: boolean;
+  readonly isOverwrite: boolean;
   private readonly onceLogs = new WeakMap<Log, Log>();
   private readonly idRisks = new WindowIdRisks();
 
