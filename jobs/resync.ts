@@ -107,7 +107,12 @@ export async function resyncChanges(
 }
 
 function noteResynced(stream: Stream, finding: Finding, origin: RecordFields['origin']): Promise<void> {
-  return noteFinding(stream, finding, {}, { origin, resync: undefined, failure: undefined, suspect: undefined, sample: undefined });
+  return noteFinding(
+    stream,
+    finding,
+    {},
+    { origin, resync: undefined, failure: undefined, suspect: undefined, sample: undefined },
+  );
 }
 
 /** Ends a resync that has gone on as a first copy, once that is complete. It may be repeated after a kill. */

@@ -40,7 +40,8 @@ export async function repeat(stream: Stream, { scheduler, log, signal, run, wait
         await lease.acquire(true, signal);
         const startedAt = clock.now();
         const { reading, target } = stream.open({ signal });
-        if (stream.mark === undefined && target.isOverwrite) await guardOverwrite(stream.record, stream.name, sourceOf(reading));
+        if (stream.mark === undefined && target.isOverwrite)
+          await guardOverwrite(stream.record, stream.name, sourceOf(reading));
         await run();
         if (failures > 0) log.recovered(`The stream ${quote(stream.name)} is going again.`, { stream: stream.name });
         failures = 0;

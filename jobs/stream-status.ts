@@ -51,7 +51,9 @@ function withRecord(found: Facts, record: RecordFields, revision: number | undef
   const facts = { ...found, rescued: rescued ? { ...rescued, since: new Date(rescued.since) } : null };
   if (facts.state === 'lost') {
     // Its remedy is the resync that was refused, and must not be given without the warning.
-    return failure?.reason === 'resyncRefused' ? { ...facts, problem: `Its position is lost. ${failure.message}` } : facts;
+    return failure?.reason === 'resyncRefused'
+      ? { ...facts, problem: `Its position is lost. ${failure.message}` }
+      : facts;
   }
   const doubt = suspect && `Its target is in doubt since ${suspect.at}: ${suspect.message}`;
   if (!failure && !doubt) return facts;

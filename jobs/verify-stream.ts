@@ -92,7 +92,10 @@ async function samplerFor(stream: Stream, signal: AbortSignal | undefined) {
     onSound: (found: readonly IdKey[]): void => void (keys = found),
     async sample(): Promise<RecordFields['sample']> {
       if (keys.length === 0) return undefined;
-      const { key, identity } = noteFor(before.identity === undefined ? await target.describe(undefined) : before, true);
+      const { key, identity } = noteFor(
+        before.identity === undefined ? await target.describe(undefined) : before,
+        true,
+      );
       return { key, identity, rows: unstampedSample(keys, now.toString()) };
     },
   };
@@ -136,7 +139,8 @@ export function noteFinding(
   const change = ({ verified, suspect, origin }: RecordFields): RecordFields => ({
     ...reset,
     verified: { ...verified, at: new Date().toISOString(), wrong },
-    ...(wrong > 0 && (!suspect || suspect.reason === ROWS_WRONG) && { suspect: suspicion(ROWS_WRONG, found(origin?.hazard)) }),
+    ...(wrong > 0 &&
+      (!suspect || suspect.reason === ROWS_WRONG) && { suspect: suspicion(ROWS_WRONG, found(origin?.hazard)) }),
     ...(isClean && suspect?.at === before.suspect?.at && { suspect: undefined }),
     // With no row left to lose, the job may mend the target by itself again. The next run notes its origin.
     ...(problem === null &&

@@ -50,7 +50,10 @@ export class RowChecker {
     return this.watch.allowsLookup ? 1 : PIECES_PER_FULL_READ;
   }
 
-  async *compareAll(onRows: (rows: number) => void, { onSound, onPassed }: PassListeners): AsyncGenerator<Difference[]> {
+  async *compareAll(
+    onRows: (rows: number) => void,
+    { onSound, onPassed }: PassListeners,
+  ): AsyncGenerator<Difference[]> {
     const sound = onSound && this.sound;
     const frame = await this.original.frame({
       onBatch: (batch, documents) => {

@@ -34,7 +34,6 @@ export class SoundRows {
 
   /** Rows that agreed come first: a repair may have written its own after the target was emptied. */
   pick(areAllDelivered: boolean): IdKey[] {
-    const keys = this.candidates.size === 0 && areAllDelivered ? this.first : [...this.candidates.values()];
-    return keys.slice(0, OLD_ROWS);
+    return [...new Set([...this.candidates.values(), ...(areAllDelivered ? this.first : [])])].slice(0, OLD_ROWS);
   }
 }

@@ -56,7 +56,9 @@ export class MarkOwner {
     const stored = new StoredPosition(this.store, this.request, witnesses);
     const mark = await stored.load();
     if (!mark || mark.copy) return;
-    const targets = mark.targets.map((note) => (note.key === target.key ? { ...note, identity: target.identity } : note));
+    const targets = mark.targets.map((note) =>
+      note.key === target.key ? { ...note, identity: target.identity } : note,
+    );
     witnesses.values.set(sampleKeyOf(target), sample);
     await this.confirm();
     await stored.save({ ...mark, targets }, newRunId());

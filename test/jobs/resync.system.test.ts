@@ -40,7 +40,10 @@ it('a job resyncs after the oplog has rolled over, but not after a restore or th
   await rollOplog(root);
   const refused = { ok: false, error: { reason: 'resyncRefused', facts: { cause: 'mostRowsGone' } } };
   expect((await job.run()).streams).toMatchObject([{ ok: true }, refused, { ok: true }, refused, { ok: true }]);
-  expect((await job.status()).streams[1]).toMatchObject({ state: 'lost', problem: expect.stringContaining('only copy') });
+  expect((await job.status()).streams[1]).toMatchObject({
+    state: 'lost',
+    problem: expect.stringContaining('only copy'),
+  });
   await expectCopies(db, ['few'], target.db);
   expect([await count('most'), await files('mostFiles')]).toEqual([10, mostFiles]);
   expect(await files('fewFiles')).toEqual([expect.not.stringContaining(fewFile)]);

@@ -5,7 +5,14 @@ import { idKeysOf } from '../../batch/id-keys.js';
 import type { RecordBatch } from '../../batch/record-batch.js';
 import { documentsWithIds, equalForms, type IdKey } from '../../bson/ids.js';
 import { changesSince } from '../../changes/changes-since.js';
-import { MAX_KEY_BYTES, OLD_ROWS, packSample, unpackSample, type RowSample, type SampledRow } from '../../changes/row-sample.js';
+import {
+  MAX_KEY_BYTES,
+  OLD_ROWS,
+  packSample,
+  unpackSample,
+  type RowSample,
+  type SampledRow,
+} from '../../changes/row-sample.js';
 import { HistoryLost } from '../../changes/history-lost.js';
 import type { TargetFacts } from '../../changes/target-tracker.js';
 import type { WindowFacts } from '../../changes/window.js';
@@ -69,7 +76,11 @@ export async function checkWitnesses(facts: WindowFacts, check: WitnessCheck): P
       const asked = isUnstamped
         ? { ...earlier, server: rows.server, old: old.map(({ key }) => ({ key, stamp: stamps.get(key) })) }
         : { ...earlier, time: (isIdle && upTo) || earlier.time };
-      verdict = await (unproven ? judgeReplacement : judge)(asked, stamps, rows, source);
+      // A repair may have brought back some rows of a target that was emptied under it, so one that is missing is enough.
+      const share = isUnstamped ? 0 : EMPTIED_SHARE;
+      verdict = await (unproven
+        ? judgeReplacement(asked, stamps, rows, source)
+        : judge(asked, stamps, rows, source, share));
     }
     loss = typeof verdict === 'string' ? verdict : ownLoss;
     const kept = loss ? NO_ROWS : (verdict as SampleRows);
@@ -119,6 +130,7 @@ async function judge(
   stamps: ReadonlyMap<IdKey, string | undefined>,
   rows: RowStamps,
   source: Source,
+  emptiedShare: number,
 ): Promise<Loss | SampleRows> {
   const isMissing = ({ key }: SampledRow): boolean => stamps.get(key) === undefined;
   const holds = ({ key, stamp }: SampledRow): boolean => {
@@ -135,7 +147,7 @@ async function judge(
 
   const lost = old.filter((row) => isMissing(row) && (row.isLost || wrong.includes(row)));
   const present = old.filter((row) => !isMissing(row));
-  if (lost.length > 0 && lost.length >= EMPTIED_SHARE * (lost.length + present.length)) return 'targetEmptied';
+  if (lost.length > 0 && lost.length >= emptiedShare * (lost.length + present.length)) return 'targetEmptied';
   const sound = present.filter((row) => holds(row) && !row.isLost);
   return { old: [...lost.map((row) => ({ ...row, isLost: true as const })), ...sound], recent: recent.filter(holds) };
 }
