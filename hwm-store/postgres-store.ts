@@ -1,7 +1,8 @@
 import { hash } from 'node:crypto';
-import { isPostgres, type PostgresConnection } from '../src/postgres/connection.js';
+import { DURABLY, isPostgres, type PostgresConnection } from '../src/postgres/connection.js';
 import { sqlStateOf } from '../src/postgres/driver-errors.js';
 import { identifier, NAME_BYTES, parseTableName, qualified, type TableName } from '../src/postgres/names.js';
+import { batcher } from '../src/support/batcher.js';
 import { HWMError } from '../src/support/errors.js';
 import { schemeOf } from '../src/support/files.js';
 import { badOption, is, Mandatory, Optional, parseOptions } from '../src/support/options.js';
@@ -31,6 +32,8 @@ const NO_SCHEMA = '3F000';
 const MADE_MEANWHILE = ['23505', '42P06', '42P07', '42710'];
 /** A missing column, one of another type, no primary key, a further column that needs a value, or no table at all. */
 const OTHER_LAYOUT = ['42703', '42804', '42883', '22P02', '42P10', '23502', '42809'];
+/** The classes of bad data, a broken constraint, a lost race, and a missing or refused object. */
+const ROLLED_BACK = /^(22|23|40(?!003)|42)/;
 
 type Column = 'mark' | 'lease';
 
@@ -38,6 +41,13 @@ interface Cell {
   readonly name: string;
   readonly value: unknown;
   /** Tells this content from any other. */
+  readonly digest: string;
+}
+
+/** Puts `text` in the place of the content that has `digest`. */
+interface Replacement {
+  readonly key: string;
+  readonly text: string | null;
   readonly digest: string;
 }
 
@@ -63,6 +73,8 @@ export class PostgresHWMStore extends LedgerStore {
   readonly #name: TableName;
   /** What this store saved last. A swap from it needs no read, and fails if the cell has changed since. */
   readonly #saved = { mark: new Map<string, string>(), lease: new Map<string, string>() };
+  /** Hundreds of followers ask at the same moments, and each statement costs the server a commit. */
+  readonly #batched = { mark: this.#batchersOf('mark'), lease: this.#batchersOf('lease') };
 
   constructor(options: PostgresHWMStoreOptions) {
     super();
@@ -83,13 +95,13 @@ export class PostgresHWMStore extends LedgerStore {
 
   /** @internal */
   protected async load(name: string): Promise<Ledger | undefined> {
-    const [cell] = await this.#read('mark', name);
+    const cell = await this.#read('mark', name);
     return cell && this.#ledgerIn(cell);
   }
 
   /** @internal */
   protected async loadAll(): Promise<Ledger[]> {
-    return (await this.#read('mark')).map((cell) => this.#ledgerIn(cell));
+    return (await this.#select('mark')).map((cell) => this.#ledgerIn(cell));
   }
 
   /** @internal */
@@ -98,7 +110,7 @@ export class PostgresHWMStore extends LedgerStore {
     const guessed = guess && this.#tryOn(guess, change);
     if (guessed && (await this.#swap('mark', name, guess, guessed))) return;
     await swapWithRetries(name, async () => {
-      const [cell] = await this.#read('mark', name);
+      const cell = await this.#read('mark', name);
       const next = change(cell && this.#ledgerIn(cell));
       return !next || this.#swap('mark', name, cell, next);
     });
@@ -106,7 +118,7 @@ export class PostgresHWMStore extends LedgerStore {
 
   /** @internal */
   protected async loadSlot(slot: Slot, name: string): Promise<unknown> {
-    const [cell] = await this.#read('lease', rowOf(slot, name));
+    const cell = await this.#read('lease', rowOf(slot, name));
     return cell && (cell.value ?? {});
   }
 
@@ -115,7 +127,7 @@ export class PostgresHWMStore extends LedgerStore {
     const row = rowOf(slot, name);
     const guess = this.#recall('lease', row);
     if (guess && tokenOf(guess.value) === expectedToken && (await this.#swap('lease', row, guess, value))) return true;
-    const [cell] = await this.#read('lease', row);
+    const cell = await this.#read('lease', row);
     if (tokenOf(cell?.value) !== expectedToken) return false;
     return (!cell && !value) || this.#swap('lease', row, cell, value);
   }
@@ -143,11 +155,25 @@ export class PostgresHWMStore extends LedgerStore {
     return ledgerAt(place, value, (held) => keyOf(held) === name);
   }
 
+  #batchersOf(column: Column) {
+    return {
+      read: batcher(async (keys: readonly string[]) => {
+        const cells = new Map((await this.#select(column, keys)).map((cell) => [cell.name, cell]));
+        return keys.map((key) => cells.get(key));
+      }),
+      replace: batcher((replacements: readonly Replacement[]) => this.#replaceTogether(column, replacements)),
+    };
+  }
+
+  #read(column: Column, name: string): Promise<Cell | undefined> {
+    return this.#batched[column].read(keyOf(name));
+  }
+
   /** A missing table holds nothing, and stays missing. */
-  async #read(column: Column, name?: string): Promise<Cell[]> {
+  async #select(column: Column, keys?: readonly string[]): Promise<Cell[]> {
     const action = `load a ${column} from ${printable(this.table)}`;
     const select = `select name, ${column} as value, ${digestOf(column)} as digest from ${qualified(this.#name)} where ${column} is not null`;
-    const [text, values] = name === undefined ? [select, []] : [`${select} and name = $1`, [keyOf(name)]];
+    const [text, values] = keys ? [`${select} and name = any($1)`, [keys]] : [select, []];
     return this.#connection
       .useBriefly(action, (client) =>
         client.query<Cell>(text, values).then(
@@ -156,6 +182,31 @@ export class PostgresHWMStore extends LedgerStore {
         ),
       )
       .catch((error) => this.#fail(error, action));
+  }
+
+  /**
+   * Tells which it has made. The others are left to a statement of their own, as is a single one. It passes over locked
+   * rows, so that it cannot deadlock, and one row cannot hold up the leases of all.
+   */
+  async #replaceTogether(column: Column, replacements: readonly Replacement[]): Promise<boolean[]> {
+    if (replacements.length === 1) return [false];
+    const table = qualified(this.#name);
+    const statement = `with free as (
+        select held.name, wanted.next, wanted.n from ${table} as held
+        join unnest($1::text[], $2::text[], $3::text[]) with ordinality as wanted (key, next, digest, n) on held.name = wanted.key
+        where ${digestOf(column)} = wanted.digest for update of held skip locked)
+      update ${table} as stored set ${column} = free.next::json from free where stored.name = free.name
+      returning free.n::int as n, ${DURABLY}`;
+    const values = (['key', 'text', 'digest'] as const).map((field) => replacements.map((each) => each[field]));
+    const rows = await this.#connection.useBriefly(`save a ${column} in ${printable(this.table)}`, (client) =>
+      client.query<{ n: number }>(statement, values).then(
+        ({ rows }) => rows,
+        // Only these say for certain that nothing was saved.
+        (error) => (ROLLED_BACK.test(sqlStateOf(error) ?? '') ? [] : Promise.reject(error)),
+      ),
+    );
+    const made = new Set(rows.map(({ n }) => n));
+    return replacements.map((_, index) => made.has(index + 1));
   }
 
   /** Replaces a cell if it is still as it was read. */
@@ -168,7 +219,9 @@ export class PostgresHWMStore extends LedgerStore {
     const text = next ? JSON.stringify(next) : null;
     const values = [keyOf(name), text, ...(current ? [current.digest] : [])];
     const save = (): Promise<number> => this.#connection.change(action, statement, values);
-    const count = await save()
+    const isReplaced =
+      current && (await this.#batched[column].replace({ key: keyOf(name), text, digest: current.digest }));
+    const count = isReplaced ? 1 : await save()
       .catch((error) => (sqlStateOf(error) === NO_TABLE ? this.#create().then(save) : Promise.reject(error)))
       .catch((error) => this.#fail(error, action));
     const saved = this.#saved[column];

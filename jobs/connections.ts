@@ -27,7 +27,9 @@ export class Connections {
     const { places, root } = this.file;
     const { uri, database } = this.options;
     const section = own ?? (uri ? undefined : root.connection) ?? this.#outsideFile();
-    const settings = own ?? { ...section, ...withoutUndefined({ database }) };
+    // Another address for the source does not lift its limit.
+    const { maxBytesPerSecond } = root.connection ?? {};
+    const settings = own ?? { ...section, ...withoutUndefined({ database, maxBytesPerSecond }) };
     const known = this.#made.find((made) => isDeepStrictEqual(made.settings, settings));
     if (known) return known;
     const connector = connectorOfUri(settings.uri);

@@ -9,6 +9,7 @@ import { JOB } from '../src/support/wording.js';
 import type { SchedulerHandle } from '../strategies/changes/scheduler.js';
 import { Connections } from './connections.js';
 import type { JobContext } from './context.js';
+import { HeadStarts } from './head-starts.js';
 import { clearFailure, noteFailure } from './health.js';
 import { JobFollower, laneOf } from './follow-job.js';
 import { JobFile } from './job-file.js';
@@ -128,14 +129,22 @@ export class OpenJob implements Job {
     };
     const run = async (): Promise<JobResult<Outcome<Copied | Planned>>> => {
       const streams = await this.#named(options.stream);
-      const supervisor = new Supervisor({ signal: options.signal, onResult, work });
+      const headStarts = new HeadStarts(streams);
+      const supervisor = new Supervisor<Stream, Outcome<Copied | Planned>>({
+        signal: options.signal,
+        onResult,
+        work: (stream, signal, handle) => {
+          handle.scheduler.reading.headStart = (feed, closing) => headStarts.handTo(stream, feed, closing);
+          return work(stream, signal, handle);
+        },
+      });
       const start = (): void => supervisor.addNew(streams);
       start();
       if (this.#looksForCollections(options.stream)) {
         const collections = new NewCollections(this.#context, this.#streams, start, dryRun);
         supervisor.keepAlive((signal) => collections.look(signal));
       }
-      return resultOf(await supervisor.finished());
+      return resultOf(await supervisor.finished().finally(() => headStarts.close()));
     };
     return dryRun ? run() : this.#alone(run);
   }

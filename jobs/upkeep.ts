@@ -3,6 +3,7 @@ import type { RecordFields } from '../hwm-store/stream-record.js';
 import { describeLoss, LOSSES, type TargetLoss } from '../src/changes/target-loss.js';
 import { hashQuery } from '../src/reader/where.js';
 import { pause } from '../src/support/abort.js';
+import { untilNextTick } from '../src/support/clock.js';
 import { messageFor, TidemarkError } from '../src/support/errors.js';
 import { plural, quote } from '../src/support/text.js';
 import { isTransient } from '../src/support/transient.js';
@@ -99,7 +100,7 @@ class ChangeUpkeep implements Upkeep {
     const stopped = new AbortController();
     const look = async (): Promise<never> => {
       for (;;) {
-        await pause(requestPollMs(scheduler), stopped.signal, scheduler.clock);
+        await pause(untilNextTick(scheduler.clock, requestPollMs(scheduler)), stopped.signal, scheduler.clock);
         // The runner itself reports a store that fails.
         const { requests, sample } = await record.read().catch((): RecordFields => ({}));
         if (sample || openRequestIn(requests, lease, this.waiting) !== undefined) this.isDue = true;

@@ -32,6 +32,11 @@ export class ChangeStreamStrategy {
     this.#namesLease = options?.leaseMs !== undefined;
   }
 
+  /** @internal */
+  get maxChanges(): number {
+    return this.#settings.maxChanges;
+  }
+
   /** Catches up to the moment of the call. It calls the block once per window, at least once, and gives its results. */
   async run<Result>(block: (batch: BatchInfo) => Result | Promise<Result>): Promise<Result[]> {
     checkBlock(block, 'ChangeStreamStrategy', 'run');

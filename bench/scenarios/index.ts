@@ -5,6 +5,7 @@ import { evolveBacklog, evolveCopy, evolveLatency } from './evolve.js';
 import { files } from './files.js';
 import { followMany } from './follow-many.js';
 import { idleRun } from './idle-run.js';
+import { limitedRate } from './limited-rate.js';
 import { importTime, largeDocuments, smallWindow } from './limits.js';
 import { postgresExisting, postgresNew } from './postgres.js';
 import { readModels } from './read-models.js';
@@ -42,6 +43,7 @@ export const scenarios: Readonly<Record<string, Scenario>> = {
   import: importTime,
   'idle-run': idleRun,
   'small-window': smallWindow,
+  'limited-rate': limitedRate,
   'large-documents': largeDocuments,
   scale,
   distributed,

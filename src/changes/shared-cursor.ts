@@ -23,14 +23,19 @@ export interface CursorOwner {
   onCaughtUp(cursor: SharedCursor, time: Timestamp): void;
 }
 
+const MAX_NAMES_IN_OPLOG = 20;
+
 /**
- * The filter is on a computed field, so that it stays one lookup in a set. Given `ns`, the server would move it to the
- * oplog as one comparison for each name, which for 500 costs many times as much.
+ * The server moves a filter on `ns` to the oplog, where it spares making events of other collections' writes. But that is
+ * one comparison for each name, which for 500 costs many times as much as a lookup in a set, by a computed field.
  */
 function stagesFor(collections: readonly string[]): Fields[] {
   const names = { name: { $ifNull: ['$ns.coll', '$$REMOVE'] }, newName: { $ifNull: ['$to.coll', '$$REMOVE'] } };
   const followed = { $in: collections };
+  const ends = { operationType: { $in: ['dropDatabase', 'invalidate'] } };
+  const inOplog = { $match: { $or: [{ 'ns.coll': followed }, { 'to.coll': followed }, ends] } };
   return [
+    ...(collections.length <= MAX_NAMES_IN_OPLOG ? [inOplog] : []),
     { $project: { documentKey: 1, ...names } },
     { $match: { $or: [{ name: followed }, { newName: followed }, { name: { $exists: false } }] } },
   ];

@@ -17,11 +17,23 @@ const MAX_HELD_BYTES = 32 * MIB;
 const BYTES_PER_ENTRY = 64;
 const POLLS_AT_ONCE = 4;
 
+/** A database's stream leaves out the system's collections. */
+export function canShare({ collection }: Source): boolean {
+  return !collection.startsWith('system.');
+}
+
+/** The same for the sources of a connection that one cursor can serve. */
+export function sharingKey({ settings: { readPreference, comment, maxRetries } }: Source): string {
+  return JSON.stringify([readPreference, comment, maxRetries]);
+}
+
 /** Chooses the cursor that fills each feed, and limits the ids and the requests of all feeds together. */
 export class SharedReading {
   /** How many followers read through this. */
   followers = 0;
   feeds = 0;
+  /** Gives a new feed the changes that have been read for it already. */
+  headStart: ((feed: Subscriber, signal: AbortSignal) => Promise<void>) | undefined;
   private heldBytes = 0;
   private readonly multiplexers = new Map<Connection, Map<string, Multiplexer>>();
   private readonly gauges = new Map<Connection, OplogGauge>();
@@ -38,18 +50,18 @@ export class SharedReading {
 
   /** Fills a feed until the signal or a fault, from the database's change stream wherever that can be shared. */
   async fill(feed: Subscriber, signal: AbortSignal): Promise<never> {
-    // A database's stream leaves out the system's collections.
-    let canShare = !feed.source.collection.startsWith('system.');
+    let mayShare = canShare(feed.source);
     this.feeds++;
     try {
+      if (this.headStart) await this.headStart(feed, signal);
       for (;;) {
-        if (!canShare || !this.isShared) {
+        if (!mayShare || !this.isShared) {
           const cursor = new CollectionCursor(feed, this, signal);
           await readPages(feed.source, cursor.polls ? this.openPolled : this.open, cursor, signal);
           continue;
         }
         const exit = await this.multiplexerFor(feed.source).subscribe(feed, signal);
-        if (exit === 'alone') canShare = false;
+        if (exit === 'alone') mayShare = false;
         else if (exit === 'full') await feed.drained();
         else throw exit.error;
       }
@@ -77,10 +89,9 @@ export class SharedReading {
     await Promise.all([...this.multiplexers.values()].flatMap((some) => [...some.values()].map((one) => one.close())));
   }
 
-  private multiplexerFor({ connection, settings: { readPreference, comment, maxRetries } }: Source): Multiplexer {
-    const known = getOrAdd(this.multiplexers, connection, () => new Map());
-    const key = JSON.stringify([readPreference, comment, maxRetries]);
-    return getOrAdd(known, key, () => new Multiplexer(this.clock, this.open));
+  private multiplexerFor(source: Source): Multiplexer {
+    const known = getOrAdd(this.multiplexers, source.connection, () => new Map());
+    return getOrAdd(known, sharingKey(source), () => new Multiplexer(this.clock, this.open));
   }
 
   /** A request that waits on the server takes a connection. So among many feeds none waits, and a few go at a time. */

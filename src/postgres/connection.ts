@@ -46,7 +46,7 @@ const REFUSED = {
 };
 
 /** Makes this transaction's commit wait for the disk. Every setting but `off` does that already, and is kept. */
-const DURABLY = `set_config('synchronous_commit', coalesce(nullif(current_setting('synchronous_commit'), 'off'), 'on'), true)`;
+export const DURABLY = `set_config('synchronous_commit', coalesce(nullif(current_setting('synchronous_commit'), 'off'), 'on'), true)`;
 /** The server rolls back if the heartbeats stop, as when this process is frozen. A limit of the user's is kept. */
 const BEGIN = `begin isolation level read committed;
   select set_config('idle_in_transaction_session_timeout', '${ABANDONED_MS}', true)

@@ -6,6 +6,14 @@ export interface Clock {
   after(ms: number, action: () => void, isBackground?: boolean): () => void;
 }
 
+const EARLY_MS = 2;
+
+/** The wait for the next multiple of a period. Timers that keep to it fire together, so their requests can be batched. */
+export function untilNextTick(clock: Clock, periodMs: number): number {
+  // A timer may fire a little early, and must not take the same tick again.
+  return periodMs + EARLY_MS - ((clock.now() + EARLY_MS) % periodMs);
+}
+
 /** Node fires a longer timer at once. */
 const MAX_TIMER_MS = 2 ** 31 - 1;
 

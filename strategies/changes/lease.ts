@@ -3,6 +3,7 @@ import { hostname } from 'node:os';
 import type { HWMLease, HWMStore } from '../../hwm-store/store.js';
 import { UNREADABLE_TOKEN } from '../../hwm-store/slots.js';
 import { abortable, pause } from '../../src/support/abort.js';
+import { systemClock, untilNextTick } from '../../src/support/clock.js';
 import { ConfigError, HWMConflictError } from '../../src/support/errors.js';
 import type { Log } from '../../src/support/logger.js';
 import { isFirstTime } from '../../src/support/once.js';
@@ -29,7 +30,7 @@ export class MarkLease {
   /** When the last renewal that succeeded was sent. */
   private sentAt = -Infinity;
   private renewing: Promise<void> | undefined;
-  private timer: NodeJS.Timeout | undefined;
+  private cancelRenewal: (() => void) | undefined;
 
   constructor(
     private readonly store: HWMStore,
@@ -52,9 +53,7 @@ export class MarkLease {
       );
     }
     if (!(await this.isHeld())) await this.take(standsBy, signal, onStandby);
-    const everyMs = Math.min(this.leaseMs / RENEWALS_PER_LEASE, MAX_TIMER_MS);
-    // A renewal that fails is made up for by `isHeld`, which reports the failure.
-    this.timer ??= setInterval(() => void this.renew().catch(() => {}), everyMs).unref();
+    if (!this.cancelRenewal) this.renewAtNextTick();
   }
 
   /** Asks the store unless the last renewal is recent. */
@@ -70,7 +69,7 @@ export class MarkLease {
 
   /** Never throws, nor waits for longer than the lease lasts: one that cannot be given back ends by itself. */
   async release(): Promise<void> {
-    clearInterval(this.timer);
+    this.cancelRenewal?.();
     const giveBack = async (): Promise<void> => {
       await this.renewing?.catch(() => {});
       const { token } = this;
@@ -83,6 +82,15 @@ export class MarkLease {
     const timer = setTimeout(() => deadline.abort(), Math.min(this.leaseMs, MAX_TIMER_MS));
     await abortable(giveBack(), deadline.signal).catch(() => {});
     clearTimeout(timer);
+  }
+
+  private renewAtNextTick(): void {
+    const renew = (): void => {
+      this.renewAtNextTick();
+      // A renewal that fails is made up for by `isHeld`, which reports the failure.
+      this.renew().catch(() => {});
+    };
+    this.cancelRenewal = systemClock.after(untilNextTick(systemClock, this.leaseMs / RENEWALS_PER_LEASE), renew, true);
   }
 
   private async take(standsBy: boolean, signal: AbortSignal | undefined, onStandby?: () => void): Promise<void> {

@@ -90,3 +90,26 @@ it('refuses wrong options', async () => {
   for (const fault of [{ table: 'a.b.c' }, { table: 'é'.repeat(32) }, { collection: 'a' }, { connection: mongo }])
     expect(() => new PostgresHWMStore({ connection, ...fault } as never)).toThrow(ConfigError);
 });
+
+it('makes one statement of the requests that come together, and judges each by itself', async () => {
+  const { postgres: connection, sql } = await freshPostgres();
+  const [store, other] = range(2).map(() => new PostgresHWMStore({ connection }));
+  const names = ['a"{,}\\', 'NULL', '🌊', ...range(7).map(String)];
+  for (const name of names) await store.setLease(name, lease('1'), undefined);
+  const renew = (from: string, to: string) => Promise.all(names.map((name) => store.setLease(name, lease(to), from)));
+  const requests = vi.spyOn(connection, 'useBriefly');
+  expect(await renew('1', '2')).toEqual(names.map(() => true));
+  expect(await Promise.all([...names, 'none'].map((name) => other.getLease(name)))).toEqual([
+    ...names.map(() => lease('2')),
+    undefined,
+  ]);
+  expect(requests).toHaveBeenCalledTimes(2);
+
+  await other.setLease('0', lease('taken'), '2');
+  expect(await renew('2', '3')).toEqual(names.map((name) => name !== '0'));
+  const rivals = await Promise.all(range(4).map((n) => other.setLease('1', lease(`rival ${n}`), '3')));
+  expect(rivals.filter(Boolean)).toHaveLength(1);
+  expect(await store.getLease('1')).toEqual(lease(`rival ${rivals.indexOf(true)}`));
+  await sql('drop table tidemark_hwm');
+  expect(await renew('3', '4')).toEqual(names.map(() => false));
+});

@@ -41,6 +41,34 @@ function follow(job: Job, onProgress?: (progress: FollowProgress, stop: () => vo
 const soon = <Value>(look: () => Value) => expect.poll(look, { timeout: 20_000 });
 
 describe('a change stream in a job', () => {
+  it('shares a reading of the oplog with the others of a run, and keeps its own windows and faults', async () => {
+    const of = (source: string, strategy?: object) => stream(`${source}_copy`, { reader: { source }, strategy: strategy! });
+    const sources = ['quiet', 'busy', 'dropped', 'items'];
+    const chained = stream('chained', { reader: { source: 'items_copy' } });
+    const { job, db, change } = await shop(of('quiet'), of('busy', { maxChanges: 2 }), of('dropped'), of('items'), chained);
+    for (const name of sources.slice(0, 3)) await db.createCollection(name);
+    await job.run();
+    await db.collection<any>('busy').insertMany(range(5).map((_id) => ({ _id, n: 0 })));
+    await db.collection('noise').insertMany(range(2000).map((n) => ({ n })));
+    await db.dropCollection('dropped');
+    await change();
+    await db.command({ profile: 2 });
+    const { streams } = await job.run();
+    await db.command({ profile: 0 });
+    expect(streams).toMatchObject([
+      { rows: 0 },
+      { windows: [{ rows: 2 }, { rows: 2 }, { rows: 1 }] },
+      { error: { reason: 'historyLost' } },
+      { rows: 1, deleted: 1 },
+      { rows: 1, deleted: 1 },
+    ]);
+    expect(await exactContents(db, 'chained')).toEqual(await exactContents(db, 'items'));
+    const own = { ns: `${db.databaseName}.quiet`, 'command.aggregate': 'quiet' };
+    const opened = await db.collection('system.profile').find(own).sort({ ts: -1 }).next();
+    const [last] = await db.client.db('local').collection('oplog.rs').find({ ns: `${db.databaseName}.noise` }).sort({ $natural: -1 }).limit(1).toArray();
+    expect(opened!.command.pipeline[0].$changeStream.startAtOperationTime.greaterThan(last.ts)).toBe(true);
+  });
+
   it('is what an hwm without expression means, and takes its options', async () => {
     const { job, db, change } = await shop(
       stream('copy'),
