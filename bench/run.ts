@@ -39,6 +39,8 @@ try {
       Promise.all([own?.stop(), postgres?.stop(), s3?.stop()]),
     );
     console.log(`\n${name}, ${size.toLocaleString('en')} documents: ${description}\n\n${timesTable(samples)}\n`);
+    if (scenarios[name].reportsDigests)
+      console.log([...samples].flatMap(([row, own]) => own.map(({ digest }) => `- ${row}: ${digest}\n`)).join(''));
     for (const table of [...floorTables(comparisons, samples), ...profileTables(samples)]) console.log(`${table}\n`);
     ratios.push(...ratiosOf(name, comparisons, samples, scenarios[name].comparesServerCpu));
   }

@@ -45,6 +45,8 @@ export interface Scenario {
   readonly checksEveryRound?: boolean;
   /** Its comparisons are of mongod's CPU seconds, and not of the time. */
   readonly comparesServerCpu?: boolean;
+  /** Its digests are what it has measured, so each round's is printed under the table. */
+  readonly reportsDigests?: boolean;
   /** Fills an empty database, once for all rounds. */
   load(db: Db, size: number): Promise<void>;
   /** Each imports its library itself, so that none pays for another's memory. */

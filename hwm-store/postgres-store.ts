@@ -221,9 +221,11 @@ export class PostgresHWMStore extends LedgerStore {
     const save = (): Promise<number> => this.#connection.change(action, statement, values);
     const isReplaced =
       current && (await this.#batched[column].replace({ key: keyOf(name), text, digest: current.digest }));
-    const count = isReplaced ? 1 : await save()
-      .catch((error) => (sqlStateOf(error) === NO_TABLE ? this.#create().then(save) : Promise.reject(error)))
-      .catch((error) => this.#fail(error, action));
+    const count = isReplaced
+      ? 1
+      : await save()
+          .catch((error) => (sqlStateOf(error) === NO_TABLE ? this.#create().then(save) : Promise.reject(error)))
+          .catch((error) => this.#fail(error, action));
     const saved = this.#saved[column];
     if (count === 1 && text !== null && saved.size < MAX_REMEMBERED) saved.set(name, text);
     return count === 1;

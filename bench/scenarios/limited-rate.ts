@@ -10,6 +10,7 @@ export const limitedRate: Scenario = {
   description: `Read orders under a maxBytesPerSecond that makes it take ${SECONDS} s. The rate over any 5 s should be within 10% of it.`,
   defaultSize: 1_000_000,
   checksEveryRound: true,
+  reportsDigests: true,
   load: loadOrders,
   contenders: {
     read: withDriver(async (db, { uri, size, time }) => {

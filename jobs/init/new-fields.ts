@@ -1,3 +1,4 @@
+import type { RawDocuments } from '../../src/bson/documents.js';
 import type { RecordFields } from '../../hwm-store/stream-record.js';
 import { SchemaLearner } from '../../src/batch/schema-learner.js';
 import type { Connector } from '../../src/databases/connector.js';
@@ -57,7 +58,8 @@ async function neededSchema(
   connector: Connector,
 ): Promise<{ schema: Schema; unfit: string[] }> {
   const stages = pipelineOf(query.filter, query.stages ?? []);
-  const sampled = await sample(source, stages);
+  const replies: RawDocuments[] = [];
+  const sampled = await sample(source, stages, replies);
   const learner = new SchemaLearner(withSampled(withLearned(declared, record.learned), sampled, connector), {
     ...connector.init,
     keepsPlaceholders: true,
@@ -66,10 +68,8 @@ async function neededSchema(
   // A sample would miss the one rescued document among millions.
   const readsAll = sampled.isSample && (record.rescued?.rows ?? 0) > 0;
   const unfit = new Map<string, string>();
-  for (const each of readsAll ? [{ filter: {}, stages, allowDiskUse: true }] : sampled.queries) {
-    for await (const documents of source.replies(each))
-      for (const { path, text } of learner.learn(documents).refused) unfit.set(path, text);
-  }
+  for await (const documents of readsAll ? source.replies({ filter: {}, stages, allowDiskUse: true }) : replies)
+    for (const { path, text } of learner.learn(documents).refused) unfit.set(path, text);
   return { schema: learner.schema, unfit: [...unfit.values()] };
 }
 

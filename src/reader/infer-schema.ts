@@ -1,4 +1,4 @@
-import { documentEnd } from '../bson/documents.js';
+import { documentEnd, type RawDocuments } from '../bson/documents.js';
 import { Tag } from '../bson/tags.js';
 import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
@@ -39,11 +39,15 @@ export class InferRules {
 
 export type InferOptions = Partial<InferRules>;
 
-export async function observe(source: Source, queries: readonly Query[]): Promise<Observed> {
+/** The replies are added to `kept`, for a caller that would else query again. */
+export async function observe(source: Source, queries: readonly Query[], kept?: RawDocuments[]): Promise<Observed> {
   const root = new Observed();
   for (const query of queries) {
-    for await (const { input, starts } of source.replies(query))
+    for await (const reply of source.replies(query)) {
+      const { input, starts } = reply;
       for (const at of starts) root.add(input, { tag: Tag.Document, at, end: documentEnd(input, at) });
+      kept?.push(reply);
+    }
   }
   return root;
 }

@@ -1,5 +1,6 @@
 import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
+import { statisticsOf } from '../partition/statistics.js';
 import type { Fields } from '../support/objects.js';
 
 /** The server reads each document that it draws from, so a larger collection is drawn from at its two ends. */
@@ -25,9 +26,10 @@ export async function sampleOf(
   const query = (...more: Fields[]): Query => ({ filter: {}, stages: [...stages, ...more], allowDiskUse: true });
   const hasIdIndex = stages.length === 0 && (await source.identify())?.startsWith('collection');
   const pool = hasIdIndex ? Math.max(size, Math.min(mostDrawnFrom, MAX_DRAWN_FROM)) : size;
-  const count = await source.count(query(), pool + 1);
-  if (count <= size) return { queries: [query({ $sort: { _id: 1 } })], isSample: false };
-  if (!hasIdIndex || count <= pool)
+  if ((await source.count(query(), size + 1)) <= size)
+    return { queries: [query({ $sort: { _id: 1 } })], isSample: false };
+  // The server's own counter is near enough for this, where counting would read the pool a second time.
+  if (!hasIdIndex || (await statisticsOf(source)).count! <= pool)
     return { queries: [query(...lowestHashes(hasIdIndex ? '$_id' : '$$ROOT', size))], isSample: true };
   const queries = [1, -1].map((direction) =>
     query({ $sort: { _id: direction } }, { $limit: Math.ceil(pool / 2) }, ...lowestHashes('$_id', Math.ceil(size / 2))),

@@ -1,7 +1,8 @@
 import { readdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ConfigError, FileHWMStore, type FollowProgress, type FollowResult, type Job } from 'tidemark';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { EventStream } from '../../src/changes/events.js';
 import { errorOf, exactContents, range, withItems } from '../support/reading.js';
 import { jobFrom } from './job-files.js';
 
@@ -42,19 +43,27 @@ const soon = <Value>(look: () => Value) => expect.poll(look, { timeout: 20_000 }
 
 describe('a change stream in a job', () => {
   it('shares a reading of the oplog with the others of a run, and keeps its own windows and faults', async () => {
-    const of = (source: string, strategy?: object) => stream(`${source}_copy`, { reader: { source }, strategy: strategy! });
+    const of = (source: string, strategy?: object) =>
+      stream(`${source}_copy`, { reader: { source }, strategy: strategy! });
     const sources = ['quiet', 'busy', 'dropped', 'items'];
     const chained = stream('chained', { reader: { source: 'items_copy' } });
-    const { job, db, change } = await shop(of('quiet'), of('busy', { maxChanges: 2 }), of('dropped'), of('items'), chained);
+    const { job, db, change } = await shop(
+      of('quiet'),
+      of('busy', { maxChanges: 2 }),
+      of('dropped'),
+      of('items'),
+      chained,
+    );
     for (const name of sources.slice(0, 3)) await db.createCollection(name);
     await job.run();
     await db.collection<any>('busy').insertMany(range(5).map((_id) => ({ _id, n: 0 })));
-    await db.collection('noise').insertMany(range(2000).map((n) => ({ n })));
+    await db.collection('noise').insertMany(range(20).map((n) => ({ n })));
+    const { operationTime: afterNoise } = await db.command({ ping: 1 });
     await db.dropCollection('dropped');
     await change();
-    await db.command({ profile: 2 });
+    const open = vi.spyOn(EventStream, 'open');
+    onTestFinished(() => open.mockRestore());
     const { streams } = await job.run();
-    await db.command({ profile: 0 });
     expect(streams).toMatchObject([
       { rows: 0 },
       { windows: [{ rows: 2 }, { rows: 2 }, { rows: 1 }] },
@@ -63,10 +72,11 @@ describe('a change stream in a job', () => {
       { rows: 1, deleted: 1 },
     ]);
     expect(await exactContents(db, 'chained')).toEqual(await exactContents(db, 'items'));
-    const own = { ns: `${db.databaseName}.quiet`, 'command.aggregate': 'quiet' };
-    const opened = await db.collection('system.profile').find(own).sort({ ts: -1 }).next();
-    const [last] = await db.client.db('local').collection('oplog.rs').find({ ns: `${db.databaseName}.noise` }).sort({ $natural: -1 }).limit(1).toArray();
-    expect(opened!.command.pipeline[0].$changeStream.startAtOperationTime.greaterThan(last.ts)).toBe(true);
+    const fromMarks = open.mock.calls.filter(([, { from, isProbe }]) => !isProbe && from.time.lessThan(afterNoise));
+    expect(fromMarks.filter(([{ collection }]) => collection === 'quiet')).toMatchObject([
+      [{}, { isOfDatabase: true }],
+    ]);
+    expect(fromMarks.filter(([{ collection }]) => ['items', 'items_copy'].includes(collection))).toEqual([]);
   });
 
   it('is what an hwm without expression means, and takes its options', async () => {
