@@ -12,8 +12,9 @@ export interface CommonFlags {
   readonly json?: boolean;
 }
 
-export const logger: Log = new Log(({ message, isRecovery }) =>
-  log(`tidemark: ${isRecovery ? '' : 'warning: '}${worded(message, JOB)}`),
+export const logger: Log = new Log(
+  ({ message, isRecovery }) => log(`tidemark: ${isRecovery ? '' : 'warning: '}${worded(message, JOB)}`),
+  { info: (message) => log(`tidemark: ${message}`) },
 );
 
 export function addCommand(parent: Command, usage: string, description: string): Command {

@@ -60,9 +60,6 @@ function report(outcome: InitOutcome, isUpdate: boolean): string {
       ...(paths.length > 0 ? [`Added to ${printable(schemaFile)}: ${some(paths)}`] : []),
       ...widened.map(({ path, to }) => `Changed in ${printable(schemaFile)}: ${printable(path)} now takes ${to}`),
     ]),
-    ...(fields.some(({ widened }) => widened.length > 0)
-      ? ['If a column is now too narrow for its field, the next run names the ALTER TABLE that widens it.']
-      : []),
     ...unfit,
     ...variables.map(
       (name) => `A URI with a password is not written, so the job names \${${name}}. Set ${name} before a run.`,

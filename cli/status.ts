@@ -48,7 +48,7 @@ function rowOf(stream: StreamStatus): string[] {
 }
 
 function rescuedText({ rows, paths, since }: NonNullable<StreamStatus['rescued']>): string {
-  const where = Object.keys(paths).length > 0 ? `, at ${listCounts(Object.entries(paths))}` : '';
+  const where = Object.keys(paths).length > 0 ? `, at ${listCounts(Object.entries(paths), false)}` : '';
   return `${plural(rows, 'row')} rescued since ${since.toISOString()}${where}.`;
 }
 

@@ -64,7 +64,11 @@ export interface RecordFields {
     /** What was in effect before. The `blocked` fields stay so, and rows that outgrow them are rescued. */
     readonly before: Learned;
     readonly blocked: readonly string[];
+    /** What blocks them, in whole sentences. */
+    readonly causes?: readonly string[];
   };
+  /** Under `evolve`, the hash of the schema that rows are written in. */
+  readonly inEffect?: string;
 }
 
 const SWAP_ATTEMPTS = 20;

@@ -12,12 +12,17 @@ import { isFirstTime } from '../src/support/once.js';
 import { plural, printable, quote, shorten } from '../src/support/text.js';
 import { JOB, resyncCall, worded } from '../src/support/wording.js';
 import type { Obstacle } from '../src/targets/evolution.js';
-import { isSameSchema, learningRules, outdated, schemasOf } from './evolved.js';
+import { hashInEffect, isSameSchema, learningRules, outdated, schemasOf } from './evolved.js';
 import type { EvolutionRules, Evolved, EvolvedTask, Schemas } from './evolved.js';
 import { askForRepair } from './repair-request.js';
 
-/** How long unfinished work rests before a window tries it again. */
-const RETRY_MS = 60_000;
+/** How long unfinished work rests before it is tried again. */
+const RETRY_MS = 30_000;
+
+/** Throws unless the runner still owns the mark. */
+type Confirm = (() => Promise<void>) | undefined;
+
+const confirmOf = ({ changes }: Scan): Confirm => changes?.facts.confirm;
 
 /** What an evolution needs of the run that it belongs to. */
 export interface EvolvingRun {
@@ -94,19 +99,33 @@ export class Evolution {
     return watch.hasLearned;
   }
 
+  /** Between windows: tries again what the target has refused, since a quiet source brings no window that would. */
+  async retry(confirm: Confirm): Promise<void> {
+    if (!this.schemas) {
+      const stored = await this.run.record.read();
+      if (!stored.unfinished) return;
+      this.resume(stored);
+    }
+    if (performance.now() >= this.alterAt) await this.alter(confirm);
+  }
+
+  private resume({ learned, unfinished, inEffect }: Evolved): void {
+    this.take({ learned, unfinished, inEffect });
+    this.alterAt = 0;
+  }
+
   /** Takes up what an earlier runner has learned, and has perhaps left unfinished. */
   private async prepare(scan: Scan): Promise<void> {
     if (!this.schemas) {
-      const { learned, unfinished, rescued } = await this.run.record.read();
-      this.take({ learned, unfinished });
-      this.alterAt = 0;
-      if (learned === undefined) {
-        this.adviseOnEarlierRows(scan, rescued?.rows);
-        await this.save({ learned: [] }, scan);
+      const stored = await this.run.record.read();
+      this.resume(stored);
+      if (stored.learned === undefined) {
+        this.adviseOnEarlierRows(scan, stored.rescued?.rows);
+        await this.save({ learned: [] }, confirmOf(scan));
       }
     }
     this.isTargetEmpty &&= await this.run.isTargetEmpty();
-    if (performance.now() >= this.alterAt) await this.alter(scan);
+    await this.retry(confirmOf(scan));
   }
 
   private newWatch(): LearningWatch {
@@ -119,14 +138,14 @@ export class Evolution {
     const { declared } = this.rules;
     const { wanted, current } = this.schemas!;
     const unfinished = { blocked: [], ...this.evolved.unfinished, before: packLearned(declared, current) };
-    await this.save({ learned: packLearned(declared, schema), unfinished }, scan);
+    await this.save({ learned: packLearned(declared, schema), unfinished }, confirmOf(scan));
     for (const change of changesBetween(wanted, schema))
       this.log.info(`${printable(this.run.stream)}: ${described(change)}`);
-    await this.alter(scan);
+    await this.alter(confirmOf(scan));
   }
 
   /** A field that the target refuses is noted before any row is rescued for it. */
-  private async alter(scan: Scan): Promise<void> {
+  private async alter(confirm: Confirm): Promise<void> {
     const { declared } = this.rules;
     const { learned, unfinished } = this.evolved;
     const obstacles = await this.run.alter(declared, this.schemas!.wanted);
@@ -135,22 +154,24 @@ export class Evolution {
     const isFreed = unfinished?.blocked.some((field) => !blocked.includes(field));
     if (isFreed && this.run.hasMark) await askForRepair(this.run.record);
     const before = unfinished?.before ?? [];
-    await this.save({ learned, unfinished: blocked.length > 0 ? { before, blocked } : undefined }, scan);
+    const causes = obstacles.map(({ message }) => worded(message, JOB));
+    await this.save({ learned, unfinished: blocked.length > 0 ? { before, blocked, causes } : undefined }, confirm);
     this.alterAt = blocked.length > 0 ? performance.now() + RETRY_MS : Infinity;
     for (const obstacle of obstacles) this.warnOfObstacle(obstacle);
   }
 
   /** A mark on a field has no lease, so the record itself shows whether another runner has learned meanwhile. */
-  private async save({ learned, unfinished }: Evolved, scan: Scan): Promise<void> {
-    if (JSON.stringify({ learned, unfinished }) === JSON.stringify(this.evolved)) return;
-    await scan.changes?.facts.confirm();
+  private async save({ learned, unfinished }: Evolved, confirm: Confirm): Promise<void> {
+    const next = { learned, unfinished, inEffect: hashInEffect(this.rules.declared, { learned, unfinished }) };
+    if (JSON.stringify(next) === JSON.stringify(this.evolved)) return;
+    await confirm?.();
     let isOutdated = false;
     await this.run.record.update((stored) => {
-      isOutdated = !isSameSchema(stored, this.evolved) && !isSameSchema(stored, { learned, unfinished });
-      return isOutdated ? {} : { learned, unfinished };
+      isOutdated = !isSameSchema(stored, this.evolved) && !isSameSchema(stored, next);
+      return isOutdated ? {} : next;
     });
     if (isOutdated) throw outdated(this.run.stream);
-    this.take({ learned, unfinished });
+    this.take(next);
   }
 
   private take(evolved: Evolved): void {

@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import type { RecordFields } from '../hwm-store/stream-record.js';
 import type { EvolvingWorker } from '../src/bullmq/evolving.js';
 import { LearningWatch, type LearningRules } from '../src/reader/learning-watch.js';
@@ -14,7 +15,7 @@ export interface EvolutionRules extends LearningRules {
 }
 
 /** The part of a stream's record that decides its schema. */
-export type Evolved = Pick<RecordFields, 'learned' | 'unfinished'>;
+export type Evolved = Pick<RecordFields, 'learned' | 'unfinished' | 'inEffect'>;
 
 /** What a coordinator tells its workers. */
 export interface EvolvedTask extends Evolved {
@@ -41,6 +42,11 @@ export function schemasOf(declared: Schema, { learned, unfinished }: Evolved): S
     return kept ?? [];
   });
   return { wanted, current: new Schema(fields) };
+}
+
+/** Stays the same when what has been learned is written into the declared schema. */
+export function hashInEffect(declared: Schema, evolved: Evolved): string {
+  return hash('sha256', JSON.stringify(schemasOf(declared, evolved).current)).slice(0, 16);
 }
 
 export function isSameSchema(a: Evolved, b: Evolved): boolean {

@@ -18,6 +18,7 @@ export class JobStreams {
   readonly added = new Map<Stream, NewStream>();
   /** Only under `onNewCollection: add`. */
   readonly record: AddedRecord | undefined;
+  private recorded: NewStream[] = [];
   private latestRefresh: Promise<unknown> = Promise.resolve();
 
   /** Checks the file's streams, and connects to nothing. */
@@ -54,8 +55,22 @@ export class JobStreams {
     return stream;
   }
 
+  /** The added streams whose collection the file now copies to another target. Theirs is written no more. */
+  async displaced(): Promise<Stream[]> {
+    const { streams } = this.context.file.root;
+    const displaced: Stream[] = [];
+    for (const plan of this.recorded) {
+      const listed = this.all.filter((_, index) => streams[index]?.reader.source === plan.collection);
+      if (listed.length === 0) continue;
+      const stream = await this.streamOf(plan);
+      const { name } = stream.open().target;
+      if (!listed.some((each) => each.open().target.name === name)) displaced.push(stream);
+    }
+    return displaced;
+  }
+
   private async load(): Promise<NewStream[]> {
-    const recorded = (await this.record?.read()) ?? [];
+    const recorded = (this.recorded = (await this.record?.read()) ?? []);
     const { known } = this;
     for (const plan of recorded.filter(({ collection }) => !known.has(collection))) {
       const stream = await this.streamOf(plan);

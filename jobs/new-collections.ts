@@ -50,6 +50,7 @@ export class NewCollections {
     this.hasLooked = true;
     try {
       await abortable(this.find(signal), signal);
+      if (isFirst) await abortable(this.warnOfDisplaced(), signal);
     } catch (error) {
       if (signal?.aborted || !(isFirst || this.streams.record)) return;
       this.log.warn(`New collections could not be looked for: ${messageOf(addressedTo(error, JOB))}.`, 'checkSkipped');
@@ -97,6 +98,19 @@ export class NewCollections {
       signal?.throwIfAborted();
       this.onChange();
       if (obstacle) this.leaveOut([info.name], `It could not be added: ${obstacle}. `, TRY_AGAIN_MS);
+    }
+  }
+
+  private async warnOfDisplaced(): Promise<void> {
+    for (const stream of await this.streams.displaced()) {
+      const { target, reading } = stream.open();
+      if ((await target.describe(undefined)).identity === undefined) continue;
+      const { collection } = reading;
+      this.log.warn(
+        `${printable(target.name)} is no longer kept up to date. The job had added a stream that copied ${quote(collection)} to it, and the job file now copies that collection elsewhere. Remove that copy, or remove the file's stream to go on with the added one.`,
+        'streamDisplaced',
+        { collection, target: target.name },
+      );
     }
   }
 

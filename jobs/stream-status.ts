@@ -49,6 +49,8 @@ function withRecord(found: Facts, record: RecordFields, revision: number | undef
   const { rescued, suspect } = record;
   const failure = failureIn(record, revision);
   const facts = { ...found, rescued: rescued ? { ...rescued, since: new Date(rescued.since) } : null };
+  for (const cause of record.unfinished?.causes ?? [])
+    facts.notes = [...facts.notes, `${cause} Rows that need the change are rescued meanwhile.`];
   if (facts.state === 'lost') {
     // Its remedy is the resync that was refused, and must not be given without the warning.
     return failure?.reason === 'resyncRefused'

@@ -18,7 +18,7 @@ import type { FollowerState, SchedulerHandle } from '../strategies/changes/sched
 import type { Hooks } from './context.js';
 import type { StreamWriter } from './destinations.js';
 import { Evolution, type EvolvingRun } from './evolution.js';
-import { evolvingWorker, isSameSchema, outdated, schemasOf, type EvolutionRules, type Evolved } from './evolved.js';
+import { evolvingWorker, hashInEffect, isSameSchema, outdated, schemasOf, type EvolutionRules, type Evolved } from './evolved.js';
 import { noteRescued } from './health.js';
 import type { JobProgress, RunOptions } from './options.js';
 import type { Policy } from './policy.js';
@@ -126,6 +126,11 @@ export class Stream {
         if (!isSameSchema(evolved, await this.record.read())) throw outdated(this.name);
       };
       evolveReader(reader, schemasOf(evolution.declared, evolved).current, { beforeEnd });
+      const isSchemaInEffect = async (): Promise<boolean> => {
+        const stored = await this.record.read();
+        return stored.inEffect === hashInEffect(evolution.declared, stored);
+      };
+      if (this.kind === 'changes') Object.assign(readingOf(reader).mark!, { isSchemaInEffect });
     }
     const writer = this.definition.writer(hooks);
     return {
@@ -157,6 +162,11 @@ export class Stream {
     const scan = { source: reading.newSource(), query: reading.query, window: {}, straysLeftOut: 0 };
     await this.#evolutionOf(pipeline)?.learnFrom(scan);
     this.#evolution?.forget();
+  }
+
+  /** For the mark's owner, between windows: tries again a change that the target has refused. */
+  async retryEvolution(confirm: () => Promise<void>): Promise<void> {
+    await this.#evolution?.retry(confirm);
   }
 
   asWorkerJob(): WorkerJob {
@@ -205,17 +215,27 @@ export class Stream {
     const pipeline = this.open({ signal, onProgress: reportsProgress ? report : undefined });
     const { reader, reading, write } = pipeline;
     const evolution = (this.#evolution = this.#evolutionOf(pipeline));
+    const isWhole = this.kind === 'snapshot' && reader.schema.rescuedColumn >= 0;
+    let mayBeTooNarrow = !evolution;
+    const widen = async (): Promise<void> => {
+      if (mayBeTooNarrow) await pipeline.target.widen(pipeline.schema);
+      mayBeTooNarrow = false;
+    };
     const copy = async (frame: DataFrame, watch?: SchemaWatch): Promise<WindowResult> => {
+      await widen();
       const result = await write(frame);
-      const isWhole = this.kind === 'snapshot' && reader.schema.rescuedColumn >= 0;
       const rescued = watch?.hasLearned ? 0 : frame.stats.rescued;
       await noteRescued(this, rescued, frame.provenance?.seen.rescued?.entries() ?? [], isWhole);
       return { window: frame.window, ...frame.stats, ...result };
     };
-    const distribute = (evolving?: EvolvingCoordinator): Promise<WindowResult> => {
+    const distribute = async (evolving?: EvolvingCoordinator): Promise<WindowResult> => {
       const onProgress = ({ rows, partitions, partitionsDone }: DistributedResult): unknown =>
         report({ rows, estimatedTotal: (rows * partitions) / partitionsDone });
-      return coordinate({ redis: redis!, queue: queue!, job: stream, reader, signal, onProgress }, evolving);
+      await widen();
+      const result = await coordinate({ redis: redis!, queue: queue!, job: stream, reader, signal, onProgress }, evolving);
+      // Workers report no paths.
+      await noteRescued(this, result.rescued, [], isWhole);
+      return result;
     };
     const deliver = async (): Promise<WindowResult> => {
       if (!evolution) return redis ? distribute() : copy(await reader.run());

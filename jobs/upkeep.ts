@@ -147,6 +147,7 @@ class ChangeUpkeep implements Upkeep {
     this.hasJustResynced = false;
     if (this.isDue) return;
     if (this.isCopying || this.waiting.size > 0) await this.endCopy(owner);
+    await stream.retryEvolution(owner.confirm);
     if (!hasCaughtUp) return;
     await repairIfAsked(stream.record, this.mayOweRepair, () =>
       owner.apart(() => rewriteRows({ ...this.post, signal: owner.signal }, owner)),

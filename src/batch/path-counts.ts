@@ -42,11 +42,12 @@ export function mergeCounts(counts: readonly PathCount[]): PathCount[] {
   return [...sums].sort(([, a], [, b]) => b - a);
 }
 
-export function listCounts(counts: readonly PathCount[]): string {
+/** `isComplete` is false for counts of which only the commonest were kept. */
+export function listCounts(counts: readonly PathCount[], isComplete: boolean = true): string {
   const shown = mergeCounts(counts)
     .slice(0, MAX_SHOWN)
     .map(([path, documents]) => `${printable(shorten(path, 200))} (${documents})`);
   const rest = counts.length - shown.length;
   const more = `${counts.length === MAX_PATHS ? 'at least ' : ''}${plural(rest, 'other path')}`;
-  return rest > 0 ? `${shown.join(', ')} and ${more}` : shown.join(', ');
+  return rest > 0 ? `${shown.join(', ')} and ${isComplete ? more : 'others'}` : shown.join(', ');
 }

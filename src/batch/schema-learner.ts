@@ -18,6 +18,7 @@ import { printable, shorten } from '../support/text.js';
 
 /** In one struct, which is where keys that are data pile up. */
 export const MAX_LEARNED_FIELDS = 200;
+const MAP_TYPE = '"type": { "type": "map", "keyType": "string", "valueType": "string", "valueContainsNull": true }';
 /** In a whole schema, since such keys may be nested in each other. */
 const MAX_LEARNED_IN_ALL = 2000;
 const MAX_REFUSALS = 1000;
@@ -179,7 +180,7 @@ export class SchemaLearner {
     if (fields.length + wanted.length > maxFields) wanted.sort(([, a], [, b]) => b.length - a.length);
     for (const [name, values] of wanted) {
       if (fields.length >= maxFields || this.fieldsLeft <= 0) {
-        const remedy = `${place.depth === 0 ? 'gather them under one field, and ' : ''}declare it as t.map`;
+        const remedy = `${place.depth === 0 ? 'gather them under one field, and ' : ''}declare it as a map. In a schema file, that is ${MAP_TYPE} for values that are texts`;
         this.refuse(place.names, 'tooManyFields', `has too many new fields. If its keys are data, ${remedy}`);
         break;
       }

@@ -176,7 +176,7 @@ async function handlePartition(
     await checkCurrent();
     const deleted = Number.isFinite(result?.deleted) ? (result!.deleted as number) : 0;
     return {
-      counts: countsIn({ ...result, ...frame.stats }),
+      counts: countsIn({ ...result, ...frame.stats, ...(watch?.hasLearned && { rescued: 0 }) }),
       folders: [...scope.folders],
       ...(report && { changes: report(), deleted }),
       ...(watch?.hasLearned && { outgrown: 'delivered' }),

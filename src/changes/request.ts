@@ -6,6 +6,8 @@ export interface ChangeRequest extends MarkRequest {
   readonly kind: 'changes';
   readonly description: string | undefined;
   readonly schemaHash: string;
+  /** For a stream that evolves: whether its rows have this schema already, though another was declared. */
+  readonly isSchemaInEffect?: () => Promise<boolean>;
 }
 
 export interface ChangeAssignment extends Assignment {

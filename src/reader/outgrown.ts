@@ -20,16 +20,19 @@ export function isFirstWarning(source: Source, subjects: readonly string[]): boo
 }
 
 /** Warns of the documents that have outgrown the schema. A later window warns again only of a new path. */
-export function warnOfOutgrown(source: Source, { unknown, rescued }: BatchDecoder<unknown>): void {
+export function warnOfOutgrown(source: Source, { unknown, rescued }: BatchDecoder<unknown>, evolves: boolean): void {
   const found = rescued.documents > 0 ? rescued : unknown;
   const paths = found.paths();
   const subjects = paths.map((path) => `path ${path}`);
   if (!isFirstWarning(source, subjects)) return;
   const { collection, connection } = source;
   const documents = `${printable(collection)}: ${plural(found.documents, 'document')}`;
+  const advice = evolves
+    ? 'The stream evolves, but cannot take a value that conflicts with its type, or a change that the target refuses.'
+    : 'Extend the schema to get these values as columns.';
   const message = (audience: Audience): string =>
     found === rescued
-      ? `${documents} did not fit the schema at ${found}. Each is kept whole in the rescued field${audience.isJob ? '' : '; df.stats.rescued counts them'}. Extend the schema to get these values as columns.`
+      ? `${documents} did not fit the schema at ${found}. Each is kept whole in the rescued field${audience.isJob ? '' : '; df.stats.rescued counts them'}. ${advice}`
       : `${documents} had fields outside the schema, which were left out: ${found}. Add them or ${spelling(audience, 'rescued')} to the schema, or set unknownFields to "ignore".`;
   const facts = { collection, documents: found.documents, paths };
   connection.logger.warn(message, found === rescued ? 'rescuedRows' : 'unknownFields', facts);

@@ -102,7 +102,7 @@ function frameSourceOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOption
       throw error;
     } finally {
       const hasFailedOnUnknown = options.unknownFields === 'error' && decoder.unknown.documents > 0;
-      if (!hasFailedOnUnknown && !watch?.hasLearned) warnOfOutgrown(source, decoder);
+      if (!hasFailedOnUnknown && !watch?.hasLearned) warnOfOutgrown(source, decoder, watch !== undefined);
     }
   }
 

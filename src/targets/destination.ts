@@ -50,6 +50,7 @@ export interface Destination<Result extends Counts = Counts, State extends Targe
   /** As a `Target`'s. Both are absent where a new schema needs no preparation. */
   pendingFields?(from: Schema, to: Schema): Promise<PendingField[]>;
   evolve?(from: Schema, to: Schema): Promise<Obstacle[]>;
+  widen?(schema: Schema): Promise<void>;
   /** Absent where rows cannot be looked up. */
   comparer?(terms: ComparisonTerms): BatchComparer;
   /** Takes the place of `comparer` in a resync. */

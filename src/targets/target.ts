@@ -35,6 +35,8 @@ export interface Target<Result extends { readonly rows: number } = { readonly ro
   pendingFields(from: Schema, to: Schema): Promise<PendingField[]>;
   /** Makes the target hold those fields, but for the ones that it gives. It may be repeated, and interrupted anywhere. */
   evolve(from: Schema, to: Schema): Promise<Obstacle[]>;
+  /** Only widens the columns of numbers that tidemark has made. What it cannot widen is left for a write to report. */
+  widen(schema: Schema): Promise<void>;
   /** Absent where rows cannot be looked up, as in a folder. */
   comparer?(terms: ComparisonTerms): Comparer;
   /** Set where `comparer` is not. */

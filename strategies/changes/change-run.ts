@@ -276,11 +276,13 @@ export class ChangeRun {
     return this.windowOf({ ids: changed.ids, times: { after, upTo: changed.position.time } });
   }
 
-  private moveTo({ position: { time, token }, lastEventAt, reachesGoal }: ChangedIds): void {
+  private moveTo({ position: { time, token }, lastEventAt, reachesGoal, isFull }: ChangedIds): void {
     if (lastEventAt) this.history.noteEvent(lastEventAt, this.source);
     this.mark = { ...this.mark, time, token };
+    // A shared cursor, which only followers use, knows of no goal.
+    const isLevel = this.settings.mode === 'follow' && !isFull && !time.lessThan(this.source.now);
     // What changes during a first copy is taken before the run ends, as far as it has been gathered.
-    this.hasCaughtUp = reachesGoal && !this.mark.copy;
+    this.hasCaughtUp = (reachesGoal || isLevel) && !this.mark.copy;
   }
 
   private windowOf(

@@ -56,7 +56,7 @@ export class StoredPosition {
     const mark = changeMarkOf(hwm);
     const changed = [
       (hwm.queryHash ?? queryHash) !== queryHash && 'where or pipeline',
-      mark.schemaHash !== schemaHash && 'schema',
+      mark.schemaHash !== schemaHash && !(await this.request.isSchemaInEffect?.()) && 'schema',
     ].filter(Boolean);
     const edit = JSON.stringify([name, hwm.queryHash, mark.schemaHash, queryHash, schemaHash]);
     if (changed.length > 0 && !isQuiet && isFirstTime(source.connection, edit)) {

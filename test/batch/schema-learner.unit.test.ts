@@ -122,7 +122,7 @@ it('stops at keys that are data, across restarts, and still learns elsewhere', (
   const first = withLearned(declared, stored(declared, learn(declared, [{ by: keys(0, 1) }]).schema));
   const { schema, refused } = learn(first, [{ by: keys(150, 1), note: 'x' }], { declared });
   expect(schema.fields.map(({ type }) => type.fieldCount)).toEqual([0, 200, 0]);
-  expect(refused).toEqual([{ path: 'by', reason: 'tooManyFields', text: expect.stringContaining('t.map') }]);
+  expect(refused).toEqual([{ path: 'by', reason: 'tooManyFields', text: expect.stringContaining('"type": "map"') }]);
   expect(learn(declared, [{ by: keys(0, keys(0, 1)) }]).schema.fieldCount).toBe(2001);
 });
 

@@ -2,7 +2,7 @@ import { readdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Double, Long, ObjectId } from 'mongodb';
 import { loadJob, t } from 'tidemark';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { startRedis } from '../../servers/redis.js';
 import { freshPostgres } from '../support/postgres.js';
 import { range, withItems } from '../support/reading.js';
@@ -104,7 +104,7 @@ describe.for(KINDS)('a stream of the kind %s', (kind) => {
   });
 
   it('keeps a collection exact, and inserts nothing twice', async () => {
-    const { db, run, outgrow, notes } = await evolving(kind, { target: 'copy', ...inserts });
+    const { db, job, run, outgrow, notes } = await evolving(kind, { target: 'copy', ...inserts });
     await outgrow();
     await run();
     const all = (name: string) =>
@@ -114,11 +114,12 @@ describe.for(KINDS)('a stream of the kind %s', (kind) => {
         .toArray();
     expect(await all('copy')).toEqual(await all('items'));
     expect(notes.join()).toContain('"note" is new');
+    expect((await job.status()).streams[0].rescued?.paths).toEqual({ n: 2 });
   });
 
   it.for(['table', 'folder'])('learns from what workers meet, into a %s', async (target) => {
     const writer = target === 'table' ? inserts : { path: 'out', format: 'jsonl' };
-    const { another, sql, run, outgrow, lines, rescued } = await evolving(kind, writer);
+    const { job, another, sql, run, outgrow, lines, rescued } = await evolving(kind, writer);
     const { host, port, stop } = await startRedis();
     const redis = { host, port };
     const worker = ((await another()) as any).startWorker({ redis, queue: 'q', concurrency: 2 });
@@ -130,6 +131,7 @@ describe.for(KINDS)('a stream of the kind %s', (kind) => {
     expect(rows[12]).toMatchObject({ note: 'new' });
     expect(rows[12]._rescued ?? null).toBeNull();
     if (target === 'table') expect([rows[25].n, await rescued()]).toEqual([9.5, [33]]);
+    expect((await job.status()).streams[0].rescued?.rows).toBe(target === 'table' ? 1 : 2);
   });
 });
 
@@ -170,6 +172,47 @@ it.for(['changes', 'field'] as const)('rewrites the rows of %s that a view has k
   ]);
 });
 
+it('widens a column that a view has held while nothing changes, beside another follower', async () => {
+  const { db, text, logger, sql, set, rescued, warnings } = await evolving('changes');
+  await db.collection('other').insertOne({ n: 1 });
+  const other = { reader: { source: 'other', dfSchema: '_id OBJECTID, _rescued RESCUED', hwm: { name: 'other' } } };
+  const streams = [{ ...text.streams[0], strategy: { type: 'changeStream', intervalMs: 20 } }];
+  const { job } = await jobFrom({ ...text, streams: [...streams, { ...other, writer: { target: 'copy' } }] }, { logger });
+  const status = async () => (await job.status()).streams[0];
+  await job.run();
+  await sql('create view report as select n from items');
+  const follower = following(job);
+  await set(50, { n: 9.5 });
+  await soon(status).toMatchObject({ rescued: { rows: 1 }, notes: [expect.stringContaining('view report')] });
+  expect(warnings.join()).not.toContain('Extend the schema');
+
+  await sql('drop view report');
+  const now = performance.now.bind(performance);
+  let minutes = 0;
+  const clock = vi.spyOn(performance, 'now').mockImplementation(() => now() + minutes * 61_000);
+  onTestFinished(() => clock.mockRestore());
+  await soon(status).toMatchObject({ state: 'current' });
+  minutes++;
+  await soon(status).toMatchObject({ rescued: null, notes: [] });
+  expect([await rescued(), follower.failures()]).toEqual([[], {}]);
+});
+
+it('without evolve, widens its own column for a wider schema, and no other', async () => {
+  const { text, logger, sql, set, run, rescued } = await evolving('changes', {}, { onSchemaChange: 'rescue' });
+  await set(1, { n: 10000.5 });
+  await run();
+  const [stream] = text.streams;
+  const reader = { ...stream.reader, dfSchema: '_id INT NOT NULL, n DOUBLE, _rescued RESCUED' };
+  const { job } = await jobFrom({ ...text, streams: [{ ...stream, reader }] }, { logger });
+  await set(2, { n: 2.5 });
+  const [{ claim }] = await sql(`select quote_literal(col_description('items'::regclass, 2)) as claim`);
+  await sql('comment on column items.n is null');
+  expect((await job.run()).streams).toMatchObject([{ error: { message: expect.stringContaining('ALTER TABLE') } }]);
+  await sql(`comment on column items.n is ${claim}`);
+  expect([(await job.run()).ok, (await job.resync()).ok, await rescued()]).toEqual([true, true, []]);
+  expect(await sql('select n from items where _id = 1')).toEqual([{ n: 10000.5 }]);
+});
+
 it('repeats a repair that began with an older schema', async () => {
   const { another, sql, set, run, rescued } = await evolving('changes');
   await run();
@@ -188,13 +231,13 @@ it('repeats a repair that began with an older schema', async () => {
   ]);
 });
 
-it('stops at 200 new fields, and names t.map', async () => {
+it('stops at 200 new fields, and says how to declare a map', async () => {
   const { set, run, rescued, warnings } = await evolving('snapshot');
   await set(1, { scores: Object.fromEntries(range(150).map((n) => [`a${n}`, n])) });
   await set(30, { scores: Object.fromEntries(range(150).map((n) => [`b${n}`, n])) });
   await run();
   expect(await rescued()).toEqual([30]);
-  expect(warnings.filter((warning) => warning.includes('t.map'))).toHaveLength(1);
+  expect(warnings.filter((warning) => warning.includes('"type": "map"'))).toHaveLength(1);
 });
 
 it('leaves an older job as it is, and once turned on names the command for its rescued rows', async () => {

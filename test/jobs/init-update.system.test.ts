@@ -57,8 +57,6 @@ it('types mixed fields by most values, and widens for one document that no sampl
   expect(await init('--update')).toMatch(/^Some documents do not fit.*\n.*zip has.*\n$/);
 
   await orders.updateOne({ _id }, { $set: { limit: 10000.25 } });
-  const [fault] = await run();
-  await target.sql(/ALTER TABLE .*(?=\.$)/.exec(fault)![0]);
   expect(await run()).toEqual([]);
   expect(await target.sql('select "limit", _rescued from orders where _id = $1', [_id])).toEqual([
     { limit: 10000.25, _rescued: null },

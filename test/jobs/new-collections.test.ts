@@ -61,6 +61,29 @@ describe('onNewCollection: add', () => {
     ]);
   });
 
+  it('warns of no schema that was learned already, but of an added stream that the file displaces', async () => {
+    const { uri, sql } = await freshPostgres();
+    const { put, open, update, edit, warnings } = await project(uri);
+    const run = async () => (await open()).run();
+    await put('items', { _id: 1, n: 1 });
+    await run();
+    await put('items', { _id: 2, n: 2.5, at: { city: 'Lima' } });
+    await run();
+    await update();
+    await run();
+    await put('items', { _id: 3, z: 1, at: { zip: 7 } });
+    await run();
+    await update();
+    await run();
+    expect(warnings.join()).not.toMatch(/has changed|no longer/);
+
+    await edit('target: items', 'target: elsewhere');
+    await run();
+    await sql('drop table items');
+    await run();
+    expect(warnings.filter((warning) => warning.includes('no longer kept up to date'))).toHaveLength(1);
+  });
+
   it('learns the types of a collection that was added while empty or small, which an update then writes', async () => {
     const { uri, sql } = await freshPostgres();
     const { db, dir, put, open, update } = await project(uri);

@@ -70,6 +70,10 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
     return (await this.destination.pendingFields?.(from, to)) ?? [];
   }
 
+  async widen(schema: Schema): Promise<void> {
+    await this.destination.widen?.(schema);
+  }
+
   async evolve(from: Schema, to: Schema): Promise<Obstacle[]> {
     return (await this.destination.evolve?.(from, to)) ?? [];
   }

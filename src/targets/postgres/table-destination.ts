@@ -21,7 +21,7 @@ import { chunksOf, encodingOf, type Chunk } from './chunks.js';
 import { isTooLong } from './column-names.js';
 import { TableComparer } from './compare/table-comparer.js';
 import { evolveTable } from './evolve/evolve-table.js';
-import { planEvolution } from './evolve/steps.js';
+import { isOwnNumber, planEvolution } from './evolve/steps.js';
 import { inspectTable } from './inspect.js';
 import { openTable } from './open-table.js';
 import { parseTableOptions, type TableSettings } from './options.js';
@@ -145,6 +145,13 @@ export class TableDestination implements Destination<WriteResult, TableState> {
     const changed = steps.filter(({ obstacle }) => !obstacle).map(({ column }) => column);
     this.#warnOfColumns({ logOnce: this.log }, changed);
     return steps.flatMap(({ obstacle }) => obstacle ?? []);
+  }
+
+  async widen(schema: Schema): Promise<void> {
+    const spec = this.#specOf({ schema }, false);
+    await this.#sessions.transaction((session) =>
+      evolveTable(session, this.name, () => planEvolution(session, spec, this.#table, schema, isOwnNumber)),
+    );
   }
 
   comparer(terms: ComparisonTerms): TableComparer {

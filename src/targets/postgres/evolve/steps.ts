@@ -41,12 +41,20 @@ export function obstacleFor(
   return { field: field.name, reason, message: (audience) => `${fact}: ${worded(why, audience)}.` };
 }
 
+/** Whether it is a column of numbers that tidemark has made, and that keeps its values in its field's type. */
+export function isOwnNumber(column: PlannedColumn): boolean {
+  const { existing } = column;
+  if (!existing || claimOf(existing) === undefined) return false;
+  return /^(integer|bigint|double precision)(\[\])?$/.test(existing.declared) && !conversionOf(column, existing).hasValue;
+}
+
 /** What the table lacks for the spec's schema. Undefined if there is no table. It changes nothing. */
 export async function planEvolution(
   session: Session,
   spec: TableSpec,
   name: TableName,
   declared: Schema,
+  mayChange: (column: PlannedColumn) => boolean = () => true,
 ): Promise<Evolution | undefined> {
   const relation = await findRelation(session, name);
   if (!relation || !isTable(relation)) return undefined;
@@ -66,6 +74,7 @@ export async function planEvolution(
   for (const [index, field] of fields.entries()) {
     const isId = ids.includes(field.name);
     const column = columnFor(field, index, names[index], isId, existing.get(names[index].name));
+    if (!mayChange(column)) continue;
     const step = column.existing
       ? await planner.change(column, column.existing, declaredTypes.get(field.name), isId)
       : planner.add(column);
