@@ -7,8 +7,8 @@ import type { EvolvingCoordinator } from '../src/bullmq/evolving.js';
 import type { DistributedResult } from '../src/bullmq/options.js';
 import type { WorkerJob } from '../src/bullmq/worker.js';
 import { evolveReader, readingOf, type DBReader } from '../src/reader/db-reader.js';
+import type { LearningWatch } from '../src/reader/learning-watch.js';
 import type { Reading } from '../src/reader/reading.js';
-import type { SchemaWatch } from '../src/reader/scan-types.js';
 import type { Schema } from '../src/schema/schema.js';
 import { ConfigError, TidemarkError } from '../src/support/errors.js';
 import { quote } from '../src/support/text.js';
@@ -18,7 +18,15 @@ import type { FollowerState, SchedulerHandle } from '../strategies/changes/sched
 import type { Hooks } from './context.js';
 import type { StreamWriter } from './destinations.js';
 import { Evolution, type EvolvingRun } from './evolution.js';
-import { evolvingWorker, hashInEffect, isSameSchema, outdated, schemasOf, type EvolutionRules, type Evolved } from './evolved.js';
+import {
+  evolvingWorker,
+  hashInEffect,
+  isSameSchema,
+  outdated,
+  schemasOf,
+  type EvolutionRules,
+  type Evolved,
+} from './evolved.js';
 import { noteRescued } from './health.js';
 import type { JobProgress, RunOptions } from './options.js';
 import type { Policy } from './policy.js';
@@ -221,18 +229,21 @@ export class Stream {
       if (mayBeTooNarrow) await pipeline.target.widen(pipeline.schema);
       mayBeTooNarrow = false;
     };
-    const copy = async (frame: DataFrame, watch?: SchemaWatch): Promise<WindowResult> => {
+    const copy = async (frame: DataFrame, watch?: LearningWatch): Promise<WindowResult> => {
       await widen();
       const result = await write(frame);
-      const rescued = watch?.hasLearned ? 0 : frame.stats.rescued;
-      await noteRescued(this, rescued, frame.provenance?.seen.rescued?.entries() ?? [], isWhole);
+      if (watch?.hasLearned) await noteRescued(this, watch.unfit.documents, watch.unfit.paths, isWhole);
+      else await noteRescued(this, frame.stats.rescued, frame.provenance?.seen.rescued?.entries() ?? [], isWhole);
       return { window: frame.window, ...frame.stats, ...result };
     };
     const distribute = async (evolving?: EvolvingCoordinator): Promise<WindowResult> => {
       const onProgress = ({ rows, partitions, partitionsDone }: DistributedResult): unknown =>
         report({ rows, estimatedTotal: (rows * partitions) / partitionsDone });
       await widen();
-      const result = await coordinate({ redis: redis!, queue: queue!, job: stream, reader, signal, onProgress }, evolving);
+      const result = await coordinate(
+        { redis: redis!, queue: queue!, job: stream, reader, signal, onProgress },
+        evolving,
+      );
       // Workers report no paths.
       await noteRescued(this, result.rescued, [], isWhole);
       return result;

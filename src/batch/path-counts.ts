@@ -1,7 +1,7 @@
 import { plural, printable, shorten } from '../support/text.js';
 
 /** Keys that are data would otherwise fill the memory. */
-const MAX_PATHS = 1000;
+export const MAX_PATHS = 1000;
 const MAX_SHOWN = 20;
 
 export type PathCount = readonly [path: string, documents: number];

@@ -1,4 +1,5 @@
 import { BatchDecoder } from '../batch/batch-decoder.js';
+import { MAX_PATHS, mergeCounts, type PathCount } from '../batch/path-counts.js';
 import { SchemaLearner, type LearnLimits, type Refusal } from '../batch/schema-learner.js';
 import type { RawDocuments } from '../bson/documents.js';
 import type { Schema } from '../schema/schema.js';
@@ -18,6 +19,8 @@ export interface LearningRules {
 /** Gives a read up at the first document that the schema can learn from. A read whose documents all fit costs nothing. */
 export class LearningWatch implements SchemaWatch {
   givenUp: Scan | undefined;
+  /** For a target that stores documents: those that did not fit even what was learned from them. */
+  readonly unfit = { documents: 0, paths: [] as PathCount[] };
   private learner: SchemaLearner | undefined;
 
   constructor(
@@ -36,6 +39,7 @@ export class LearningWatch implements SchemaWatch {
 
   onMisfits(documents: RawDocuments, { scan, hasGivenRows, losesRows }: WatchedRead): void {
     this.learn(documents);
+    if (this.rules.storesDocuments) this.countUnfit(documents, scan);
     // Reading on gives such a target the same documents, and starting again would insert some twice.
     if (!this.hasLearned || (this.rules.storesDocuments && hasGivenRows && !losesRows)) return;
     this.givenUp = scan;
@@ -49,17 +53,26 @@ export class LearningWatch implements SchemaWatch {
   /** Learns from all documents of a scan, so that it is not given up once for each new field. */
   async survey(scan: Scan, options: ReadOptionRules): Promise<void> {
     const { source } = scan;
-    const newDecoder = (): BatchDecoder<unknown> =>
-      new BatchDecoder(this.schema, source.collection, 'dropMalformed', 'ignore', true);
     const { queries } = await prepare(scan, this.schema, options, {});
-    let decoder = newDecoder();
+    let decoder = this.newDecoder(scan);
     for await (const documents of documentsOf(source, queries, options, scan.changes?.facts.scan)) {
       const { schema } = this;
       decoder.decode(documents);
       if (decoder.misfits.length > 0) this.learn({ input: documents.input, starts: decoder.misfits });
-      if (this.schema !== schema) decoder = newDecoder();
+      if (this.schema !== schema) decoder = this.newDecoder(scan);
       await scan.beforeBatch?.();
     }
+  }
+
+  private newDecoder({ source }: Scan): BatchDecoder<unknown> {
+    return new BatchDecoder(this.schema, source.collection, 'dropMalformed', 'ignore', true);
+  }
+
+  private countUnfit(documents: RawDocuments, scan: Scan): void {
+    const decoder = this.newDecoder(scan);
+    decoder.decode(documents);
+    this.unfit.documents += decoder.rescued.documents;
+    this.unfit.paths = mergeCounts([...this.unfit.paths, ...decoder.rescued.entries()]).slice(0, MAX_PATHS);
   }
 
   private learn(documents: RawDocuments): void {

@@ -177,7 +177,10 @@ it('widens a column that a view has held while nothing changes, beside another f
   await db.collection('other').insertOne({ n: 1 });
   const other = { reader: { source: 'other', dfSchema: '_id OBJECTID, _rescued RESCUED', hwm: { name: 'other' } } };
   const streams = [{ ...text.streams[0], strategy: { type: 'changeStream', intervalMs: 20 } }];
-  const { job } = await jobFrom({ ...text, streams: [...streams, { ...other, writer: { target: 'copy' } }] }, { logger });
+  const { job } = await jobFrom(
+    { ...text, streams: [...streams, { ...other, writer: { target: 'copy' } }] },
+    { logger },
+  );
   const status = async () => (await job.status()).streams[0];
   await job.run();
   await sql('create view report as select n from items');

@@ -45,7 +45,9 @@ export function obstacleFor(
 export function isOwnNumber(column: PlannedColumn): boolean {
   const { existing } = column;
   if (!existing || claimOf(existing) === undefined) return false;
-  return /^(integer|bigint|double precision)(\[\])?$/.test(existing.declared) && !conversionOf(column, existing).hasValue;
+  return (
+    /^(integer|bigint|double precision)(\[\])?$/.test(existing.declared) && !conversionOf(column, existing).hasValue
+  );
 }
 
 /** What the table lacks for the spec's schema. Undefined if there is no table. It changes nothing. */
