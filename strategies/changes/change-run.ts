@@ -4,7 +4,6 @@ import { ChangeFeed, type ChangedIds } from '../../src/changes/feed.js';
 import { describeLoss, HistoryLost, lossOf, remedyFor, replaced } from '../../src/changes/history-lost.js';
 import { later } from '../../src/changes/position.js';
 import { repairStep } from '../../src/changes/remedies.js';
-import type { ChangeRequest } from '../../src/changes/request.js';
 import { adoptEvent, SourceHistory } from '../../src/changes/source-history.js';
 import { inspectSource, type SourceInfo } from '../../src/changes/source-info.js';
 import type { TargetLoss } from '../../src/changes/target-loss.js';
@@ -13,8 +12,7 @@ import { ChangeWindow, type WindowFacts } from '../../src/changes/window.js';
 import { abortable, pause } from '../../src/support/abort.js';
 import { HWMError } from '../../src/support/errors.js';
 import { newRunId } from '../../src/support/run-id.js';
-import { CopyWindows, type CopyWindow } from './copy-windows.js';
-import type { ChangeSettings } from './options.js';
+import { CopyWindows, type CopySettings, type CopyWindow } from './copy-windows.js';
 import type { FollowerState, SchedulerHandle } from './scheduler.js';
 import { StoredPosition, type ChangeMark } from './stored-position.js';
 import type { SourceNews } from './upkeep.js';
@@ -26,10 +24,7 @@ export interface PendingWindow {
   save(runId: string): Promise<void>;
 }
 
-export interface RunSettings extends ChangeSettings {
-  readonly request: ChangeRequest;
-  /** `run` ends at the moment of its call, and `follow` does not end. A preview saves nothing. */
-  readonly mode: 'run' | 'follow' | 'preview';
+export interface RunSettings extends CopySettings {
   /** Ends any waiting. */
   readonly signal: AbortSignal | undefined;
   readonly handle: SchedulerHandle;
@@ -43,9 +38,6 @@ export interface RunSettings extends ChangeSettings {
   };
   /** Rows that the target has, by which the first window gives it witnesses. */
   readonly sampleIds?: readonly IdKey[] | undefined;
-  /** Whether a reader has asked that the first copy be no collection scan. */
-  needsRanges(): boolean;
-  confirm(): Promise<void>;
 }
 
 /** An idle follower asks this often whether its position is due. */

@@ -1,12 +1,22 @@
 import { beginScan, CopyScan, stillValid, type ScanPlace } from '../../src/changes/copy-scan.js';
 import { rangesFrom, type IdRange } from '../../src/changes/first-copy.js';
+import type { ChangeRequest } from '../../src/changes/request.js';
 import type { ChangeState } from '../../src/changes/state.js';
 import type { WindowFacts } from '../../src/changes/window.js';
 import { StreamRecord } from '../../hwm-store/stream-record.js';
 import { printable, quote } from '../../src/support/text.js';
-import type { RunSettings } from './change-run.js';
+import type { ChangeSettings } from './options.js';
 import type { ChangeMark } from './stored-position.js';
 import { StoredScan } from './stored-scan.js';
+
+export interface CopySettings extends ChangeSettings {
+  readonly request: ChangeRequest;
+  /** `run` ends at the moment of its call, and `follow` does not end. A preview saves nothing. */
+  readonly mode: 'run' | 'follow' | 'preview';
+  /** Whether a reader has asked that the first copy be no collection scan. */
+  needsRanges(): boolean;
+  confirm(): Promise<void>;
+}
 
 /** The next window of a first copy. */
 export interface CopyWindow {
@@ -35,7 +45,7 @@ export class CopyWindows {
   /** The next window of ranges, which is looked up while the block deals with the last. */
   private ranges: Promise<IdRange[]> | undefined;
 
-  constructor(private readonly settings: RunSettings) {
+  constructor(private readonly settings: CopySettings) {
     this.stored = new StoredScan(new StreamRecord(settings.store, settings.request.name));
   }
 

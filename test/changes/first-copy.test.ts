@@ -97,7 +97,7 @@ describe('a first copy by a scan', () => {
       await some(2);
       const older = (await store.get('items'))!;
       await some(1);
-      let { text, token } = (await store.getRecord!('items'))!;
+      let { text } = (await store.getRecord!('items'))!;
       const next = event === 'a restored mark' ? new MemoryHWMStore() : store;
       if (next !== store) await next.set(older, undefined);
       // Its revision alone tells that this record is ahead.
@@ -105,7 +105,7 @@ describe('a first copy by a scan', () => {
       if (event === 'a reset') await store.reset('items');
       if (event === 'another member') text = text.replace('"member":"', '$&other');
       if (event === 'a restarted server') text = text.replace('"process":{"id":"', '$&0');
-      token = (await next.getRecord!('items'))?.token as string;
+      const token = (await next.getRecord!('items'))?.token;
       expect(await next.setRecord!('items', { token: 'edited', text }, token)).toBe(true);
 
       const windows = await new ChangeStreamStrategy({ store: next, maxChanges: 10 }).run(block);
