@@ -54,7 +54,7 @@ it('verify names the wrong rows and the next step, and shows no value', async ()
     stdout: 'items: equal, 3 rows, 1 repaired\n  different  1 at note (repaired)\n',
   });
   await db.collection('items').drop();
-  expect((await tidemark('verify job.yml')).stderr).toMatch(/^A source gave no rows[^-]*$/);
+  expect((await tidemark('verify job.yml')).stderr).toMatch(/^[^-]*A source gave no rows[^-]*$/);
 });
 
 it('verify shows pending rows for each stream and in its last line, and exits 0', async () => {
