@@ -56,15 +56,23 @@ export async function noteOrigin({ record, request }: Lineage, news: SourceNews)
   return hazard;
 }
 
-/** Throws before a scheduled overwrite if its source, or the collection beneath a view, is another than at the last. */
+export async function countDocuments(source: Source, collection: string = source.collection): Promise<number> {
+  return Number((await source.command({ count: collection })).n);
+}
+
+/**
+ * Throws before a scheduled overwrite if its source, or the collection beneath a view, was replaced by one with under half
+ * of its documents. A replacement alone is usual, as by `$out`.
+ */
 export async function guardOverwrite(record: StreamRecord, stream: string, source: Source): Promise<void> {
   const { base } = await collectionsOf(source);
-  // The write itself refuses a source that is missing.
-  if (!base) return;
-  const identity = `${base.type} ${base.info?.uuid ?? ''}`;
-  await record.update(({ origin }) => (origin?.source === undefined ? { origin: { source: identity } } : {}));
-  const { origin } = await record.read();
-  if ((origin?.source ?? identity) !== identity) throw refusal(stream, 'replaced', 'stream');
+  // The write itself refuses a source that is missing. A time series has no identity.
+  if (!base?.info?.uuid) return;
+  const found = { source: `${base.type} ${base.info.uuid}`, documents: await countDocuments(source, base.name) };
+  const { origin = found } = await record.read();
+  if (origin.source !== found.source && 2 * found.documents < (origin.documents ?? 0))
+    throw refusal(stream, 'replaced', 'stream');
+  await record.update(() => ({ origin: found }));
 }
 
 /** As a runner would find it, before it resumes. */

@@ -1,7 +1,6 @@
 import type { RecordFields } from '../hwm-store/stream-record.js';
 import type { IdKey } from '../src/bson/ids.js';
 import { noteFor } from '../src/changes/target-tracker.js';
-import type { Source } from '../src/mongodb/source.js';
 import { ConfigError } from '../src/support/errors.js';
 import { printable, quote } from '../src/support/text.js';
 import { JOB, resyncCall } from '../src/support/wording.js';
@@ -9,7 +8,7 @@ import type { Target } from '../src/targets/target.js';
 import { refuseMissingSource, refuseReshaped } from '../src/verify/refusals.js';
 import type { MarkOwner } from '../strategies/changes/mark-owner.js';
 import type { JobResyncOptions } from './options.js';
-import { guardLastCopy, refusal } from './origin.js';
+import { countDocuments, guardLastCopy, refusal } from './origin.js';
 import type { SharedTargets } from './shared-target.js';
 import type { Stream } from './stream.js';
 import { findingOf, noteFinding, sourceOf, suspicion, uncompared, type Finding } from './verify-stream.js';
@@ -40,10 +39,6 @@ function writtenAnew({ name }: Target, keepsEarlier: boolean): Finding {
 }
 
 /** About how many a collection has, from the server's statistics. */
-export async function countDocuments(source: Source): Promise<number> {
-  return Number((await source.command({ count: source.collection })).n);
-}
-
 /** A folder's rows cannot be counted, so the source's count at the last window stands for them. */
 async function shareGoneFromFolder({ record, request }: MarkOwner): Promise<number> {
   const { documents } = (await record.read()).origin ?? {};

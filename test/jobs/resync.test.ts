@@ -149,6 +149,8 @@ describe('a resync that is asked for', () => {
     await items.insertOne({ _id: 2, n: 0 });
     following(job);
     await soon(ids).toEqual([1, 2]);
+    await items.aggregate([{ $set: { _id: { $add: ['$_id', 1] } } }, { $out: 'items' }]).toArray();
+    await soon(ids).toEqual([2, 3]);
   });
 
   it('keeps the extra rows that onDelete, an archive or another stream wants', async () => {
