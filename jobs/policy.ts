@@ -34,11 +34,14 @@ export function policyOf(
 ): Policy {
   const { places, root } = context.file;
   const defaults = root.defaults ?? {};
-  const evolving = section.onSchemaChange === undefined ? defaults : section;
-  const evolves = evolving.onSchemaChange === 'evolve';
-  if (evolves && schema.rescuedColumn < 0) {
+  const isAsked = (section.onSchemaChange ?? defaults.onSchemaChange) === 'evolve';
+  const evolves = isAsked && schema.rescuedColumn >= 0;
+  if (isAsked && !evolves) {
     const fault = `evolve needs a schema that can keep what does not fit, and that of ${quote(section.reader.source)} cannot. Give it ${spelling(JOB, 'rescued')}, or give its stream onSchemaChange: rescue.`;
-    throw places.refusal<{ onSchemaChange?: string }>(evolving, 'onSchemaChange', fault);
+    if (section.onSchemaChange) throw places.refusal(section, 'onSchemaChange', fault);
+    // One schema of the user's own need not stop the other streams.
+    if (root.streams.length === 1) throw places.refusal(defaults, 'onSchemaChange', fault);
+    places.warnAbout(section.reader, 'dfSchema', fault, 'optionIgnored');
   }
 
   if (kind === 'changes' && section.every !== undefined) {

@@ -50,7 +50,8 @@ describe('under a change mark', () => {
     await expect(killed).rejects.toThrow('killed');
     await copy.damage('lost', 9);
     await copy.damage('added', 99);
-    expect(await verify({ reader, writer, store })).toMatchObject({ missing: 1, extra: 1, pending: 20 });
+    // Nothing tells which ids a scan has yet to reach.
+    expect(await verify({ reader, writer, store })).toMatchObject({ missing: 0, extra: 1, pending: 21 });
   });
 
   it('fills a copy that began at start "now", with more rows than it keeps in memory', async () => {

@@ -11,7 +11,9 @@ async function setUp(idFieldList?: string) {
   const { postgres, warnings } = await freshPostgres();
   const items = db.collection<any>('items');
   await items.insertMany(range(300).map((_id) => ({ _id, code: _id })));
-  const reader = new DBReader({ connection: mongo, source: 'items', dfSchema, options: { batchSize: 10 } });
+  // Unlike the default scan, this read gives a document again that is inserted again.
+  const options = { batchSize: 10, concurrency: 1 };
+  const reader = new DBReader({ connection: mongo, source: 'items', dfSchema, options });
   const writer = new DBWriter({ connection: postgres, target: 'copy', options: { idFieldList } });
   await writer.run(await reader.run());
   return { items, reader, writer, warnings };
