@@ -101,7 +101,9 @@ describe.skipIf(!hasMongos)('on two shards behind two routers', () => {
   it('gives each row of a snapshot once across a lost cursor, without the tokens of a scan', async () => {
     const { connection, fill, warnings } = await sharded({ _id: 'hashed' });
     await fill();
-    const { mongo, sent } = monitored({ uri: cluster.uri, name: connection.database, warnings });
+    // Only the router that holds a cursor can kill it.
+    const uri = `mongodb://${client.options.hosts[0]}`;
+    const { mongo, client: own, sent } = monitored({ uri, name: connection.database, warnings });
     const frame = await new DBReader({
       connection: mongo,
       source: 'items',
@@ -111,7 +113,7 @@ describe.skipIf(!hasMongos)('on two shards behind two routers', () => {
     const batches = [];
     for await (const batch of frame) {
       if (batches.push(batch.toRows()) !== 3) continue;
-      await client.db(connection.database).command({ killCursors: 'items', cursors: [sent('getMore')[0].getMore] });
+      await own.db(connection.database).command({ killCursors: 'items', cursors: [sent('getMore')[0].getMore] });
     }
     expect(idsOf(batches.flat())).toEqual(range(COUNT));
     expect(sent('find').map((find) => find.$_requestResumeToken)).toEqual([undefined, undefined]);
