@@ -6,7 +6,7 @@ import type { Query, ScanToken } from '../mongodb/query.js';
 import type { Reply } from '../mongodb/replies.js';
 import type { Source } from '../mongodb/source.js';
 import { ConnectionError } from '../support/errors.js';
-import { isPlainObject } from '../support/objects.js';
+import { isPlainObject, type Fields } from '../support/objects.js';
 import { printable } from '../support/text.js';
 
 /** How far a first copy's scan has come. A member keeps its documents in the order of their record ids, which start at 1. */
@@ -24,6 +24,8 @@ export interface ScanPlace {
 
 /** A server takes one every minute. */
 const CHECKPOINT_WITHIN_MS = 5 * 60_000;
+/** So few documents cost less to scan twice than to ask for in halves. */
+const FEW_DOCUMENTS = 500;
 const RECORD_ID = { _id: 0, at: { $meta: 'recordId' } };
 
 function recordIdOf(token: ScanToken | undefined): number {
@@ -50,18 +52,18 @@ async function memberOf(source: Source): Promise<{ name: string; process: string
 }
 
 /** The start of a scan, or undefined where there can be none. */
-export async function beginScan(source: Source): Promise<ScanPlace | undefined> {
+export async function beginScan(source: Source, filter: Fields): Promise<ScanPlace | undefined> {
   const member = await memberOf(source);
   // A clustered collection has no such record ids, and its ranges are parts of a scan already.
   if (!member || !(await canScan(source, { filter: {} })) || source.isClustered) return undefined;
-  if (!(await takesFilter(source))) return undefined;
+  if (Object.keys(filter).length > 0 && !(await takesFilter(source))) return undefined;
   const last = Number((await source.firstDocument({ filter: {}, hint: { $natural: -1 }, projection: RECORD_ID }))?.at);
   if (!Number.isSafeInteger(last)) return undefined;
   const process = { id: member.process, until: member.now + CHECKPOINT_WITHIN_MS };
   return { after: undefined, last, done: 0, member: member.name, process };
 }
 
-/** Whether a scan with a filter gives tokens too. */
+/** Whether a scan with a filter gives tokens too. In MongoDB 7.0 it does not. */
 async function takesFilter(source: Source): Promise<boolean> {
   try {
     let token: ScanToken | undefined;
@@ -121,7 +123,8 @@ export class CopyScan {
   private async findEnd(): Promise<ScanPlace | 'complete' | 'moved'> {
     const { source, start, size } = this;
     // A block need not read its window to the end.
-    if (this.bound === undefined) for await (const none of this.replies({ filter: { $expr: false } })) void none;
+    if (this.bound === undefined)
+      for await (const ids of this.replies({ filter: {}, projection: { _id: 1 } })) void ids;
     const place = this.hasMoved ? undefined : await stillValid(source, start);
     if (!place) return 'moved';
     return this.bound === start.last ? 'complete' : { ...place, after: this.reached, done: start.done + size };
@@ -131,11 +134,15 @@ export class CopyScan {
     return this.bound ?? this.start.last;
   }
 
-  /** The server takes no upper end, so a reply that passes it is dropped, and half as many documents are asked for. */
+  /**
+   * The server takes no upper end, so a reply that passes it is dropped, and half as many documents are asked for. Any
+   * delete makes a query for all the record ids that are left pass the end, so each goes only half the way.
+   */
   private async *read(query: Query, signal: AbortSignal | undefined): AsyncGenerator<RawDocuments> {
     let { after } = this.start;
-    for (let limit = this.size, isNearEnd = false; recordIdOf(after) < this.highest;) {
-      limit = Math.min(limit, this.highest - recordIdOf(after));
+    for (let most = this.size, isNearEnd = false; recordIdOf(after) < this.highest;) {
+      const ahead = this.highest - recordIdOf(after);
+      const limit = Math.min(most, ahead > FEW_DOCUMENTS ? Math.ceil(ahead / 2) : ahead);
       let token: ScanToken | undefined;
       const admit = (reply: Reply): Reply => (({ token } = reply), reply);
       /** Moves on to the latest reply's token, unless that lies beyond the end. */
@@ -153,8 +160,12 @@ export class CopyScan {
       const isWithin = moveOn();
       if (token === undefined) await this.checkNoneLeft(after, limit);
       if (token === undefined || (!isWithin && limit === 1)) break;
-      if ((isNearEnd ||= !isWithin)) limit = Math.ceil(limit / 2);
-      else this.bound ??= recordIdOf(this.reached);
+      if ((isNearEnd ||= !isWithin)) most = Math.ceil(limit / 2);
+      else if (limit < most) most -= limit;
+      else {
+        this.bound ??= recordIdOf(this.reached);
+        most = this.size;
+      }
     }
     this.bound ??= this.start.last;
   }

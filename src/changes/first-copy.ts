@@ -1,5 +1,6 @@
 import type { Source } from '../mongodb/source.js';
 import { bracketOf } from '../partition/ranges.js';
+import { statisticsOf } from '../partition/statistics.js';
 import type { Fields } from '../support/objects.js';
 import { keyOfDocument, valuesOf, type IdKey } from '../bson/ids.js';
 
@@ -12,6 +13,16 @@ export interface IdRange {
 /** A window is cut into ranges, so that several cursors or workers can read it. */
 const RANGES_PER_WINDOW = 8;
 const MIN_IDS_PER_RANGE = 64;
+/** Changes wait for the window in hand, so under `maxBytesPerSecond` it is to take no longer than this. */
+const WINDOW_SECONDS = 2;
+
+/** How many documents go into a window. */
+export async function windowSize(source: Source, maxChanges: number): Promise<number> {
+  const { throttle } = source.connection;
+  if (!throttle) return maxChanges;
+  const { averageSize } = await statisticsOf(source);
+  return Math.min(maxChanges, Math.ceil((WINDOW_SECONDS * throttle.bytesPerSecond) / averageSize));
+}
 
 export function filterForRange({ from, below }: IdRange): Fields {
   const [lower, upper] = [from, below].map((key) => (key === undefined ? undefined : valuesOf([key])[0]));

@@ -1,4 +1,5 @@
 import type { Assignment, MarkRequest } from '../block/scope.js';
+import type { Fields } from '../support/objects.js';
 import type { ChangeWindow } from './window.js';
 
 /** What a reader whose mark follows the change stream tells its block. */
@@ -6,6 +7,8 @@ export interface ChangeRequest extends MarkRequest {
   readonly kind: 'changes';
   readonly description: string | undefined;
   readonly schemaHash: string;
+  /** The reader's `where`. */
+  readonly filter: Fields;
   /** For a stream that evolves: whether its rows have this schema already, though another was declared. */
   readonly isSchemaInEffect?: () => Promise<boolean>;
 }

@@ -21,6 +21,8 @@ export interface WindowFacts {
   readonly ranges: readonly IdRange[];
   /** Set if that part is one of a collection scan. Its one range then has all ids. */
   readonly scan?: CopyScan;
+  /** Set if that part is the whole copy, which an index finds by the reader's filter. */
+  readonly isIndexed?: boolean;
   /** The cluster times between which the ids changed. */
   readonly times?: { readonly after: Timestamp; readonly upTo: Timestamp };
   /** In a window of the first copy, the time of the mark. Later changes have yet to be delivered. */

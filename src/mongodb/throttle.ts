@@ -28,7 +28,7 @@ export class Throttle {
   private cancelTimer: (() => void) | undefined;
 
   constructor(
-    private readonly bytesPerSecond: number,
+    readonly bytesPerSecond: number,
     private readonly clock: Clock = systemClock,
   ) {
     this.replyBytes = (bytesPerSecond * REPLY_MS) / 1000;

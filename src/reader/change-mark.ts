@@ -77,6 +77,7 @@ export function parseChangeMark(hwm: unknown, schema: Schema, query: Query): Omi
     kind: 'changes',
     name,
     description,
+    filter: query.filter,
     schemaHash: hash('sha256', JSON.stringify(schema)).slice(0, 16),
     queryHash: hashQuery(query.filter, query.stages ?? []),
   };
@@ -131,9 +132,9 @@ export function needsRanges({ filter, hint, stages }: Query, { asksForPartitions
 
 /** The scan of the window that a block has assigned. */
 export function changeScan(own: Query, changes: ChangeWindow, claim: Omit<Claim, 'assignment'>): Scan {
-  const { source, times, confirm } = changes.facts;
+  const { source, times, confirm, scan, isIndexed } = changes.facts;
   // The reader's own hint would scan its index for each window, and a sparse one would turn rows into deletes.
-  const hint = changes.facts.scan ? COLLECTION_ORDER : hintForIds(own);
+  const hint = scan ? COLLECTION_ORDER : isIndexed ? undefined : hintForIds(own);
   return {
     source,
     query: changes.isEmpty ? undefined : { ...own, hint, isUrgent: times !== undefined },
@@ -147,11 +148,14 @@ export function changeScan(own: Query, changes: ChangeWindow, claim: Omit<Claim,
 
 /**
  * The query of each piece. These need no stable order: a write that hides a document from the cursor also makes a new
- * event. A chunk migration makes no event, so reads from the secondaries of shards need a snapshot.
+ * event. A chunk migration makes no event, so reads from the secondaries of shards need a snapshot. So does a read
+ * through the filter's index, where a write could make a document come twice.
  */
 export async function changeQueries(scan: Scan, query: Query): Promise<Query[]> {
-  const mayMissChunks = (await scan.source.readsSecondariesOfShards()) && !(await scan.source.isOneSnapshot());
-  const snapshot = mayMissChunks ? { otherwise: () => refuseSecondaries(scan) } : undefined;
+  const mayMissChunks = await scan.source.readsSecondariesOfShards();
+  const needsSnapshot = (mayMissChunks || scan.changes!.facts.isIndexed) && !(await scan.source.isOneSnapshot());
+  const otherwise = (): Query['hint'] => (mayMissChunks ? refuseSecondaries(scan) : hintForIds(query));
+  const snapshot = needsSnapshot ? { otherwise } : undefined;
   const queries = scan.changes!.filters().map((piece) => ({ ...query, filter: allOf(query.filter, piece), snapshot }));
   if (scan.changes!.facts.ids.size === 0 || !query.hint) return queries;
   return (await Promise.all(queries.map((piece) => lookUps(scan.source, piece)))).flat();

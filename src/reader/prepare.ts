@@ -36,7 +36,7 @@ export async function prepare(
     await refuseAmbiguousIds(changes, schema);
     if (changes.facts.ranges.length === 0 && changes.facts.ids.size <= FEW_IDS)
       return { queries: await changeQueries(scan, { ...query, batchSize: options.batchSize }) };
-    const partitions = changes.facts.scan ? 1 : options.concurrency;
+    const partitions = changes.facts.scan || changes.facts.isIndexed ? 1 : options.concurrency;
     return { queries: await changeQueries(scan, await fitted(await statisticsOf(source), partitions)) };
   }
   if (scan.isLookUp && source.isClustered)

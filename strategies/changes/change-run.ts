@@ -278,7 +278,7 @@ export class ChangeRun {
   }
 
   private windowOf(
-    content: Partial<Pick<WindowFacts, 'ids' | 'ranges' | 'scan' | 'times'>>,
+    content: Partial<Pick<WindowFacts, 'ids' | 'ranges' | 'scan' | 'isIndexed' | 'times'>>,
     beginsCopy: boolean = false,
   ): PendingWindow {
     const { mark, feed } = this;

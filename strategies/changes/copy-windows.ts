@@ -1,9 +1,10 @@
 import { beginScan, CopyScan, stillValid, type ScanPlace } from '../../src/changes/copy-scan.js';
-import { rangesFrom, type IdRange } from '../../src/changes/first-copy.js';
+import { rangesFrom, windowSize, type IdRange } from '../../src/changes/first-copy.js';
 import type { ChangeRequest } from '../../src/changes/request.js';
 import type { ChangeState } from '../../src/changes/state.js';
 import type { WindowFacts } from '../../src/changes/window.js';
 import { StreamRecord } from '../../hwm-store/stream-record.js';
+import { indexFindsFew } from '../../src/reader/layout.js';
 import { printable, quote } from '../../src/support/text.js';
 import type { ChangeSettings } from './options.js';
 import type { ChangeMark } from './stored-position.js';
@@ -20,7 +21,7 @@ export interface CopySettings extends ChangeSettings {
 
 /** The next window of a first copy. */
 export interface CopyWindow {
-  readonly content: Pick<WindowFacts, 'ranges' | 'scan'>;
+  readonly content: Pick<WindowFacts, 'ranges' | 'scan' | 'isIndexed'>;
   readonly beginsCopy: boolean;
   /** What the mark is to say after it. A scan knows that only once it has been read. */
   rest(): Promise<ChangeState['copy']>;
@@ -30,18 +31,29 @@ export interface CopyWindow {
 
 const ALL_IDS: IdRange = { from: undefined, below: undefined };
 
+const INDEXED_WINDOW: CopyWindow = {
+  content: { ranges: [ALL_IDS], isIndexed: true },
+  beginsCopy: true,
+  rest: async () => undefined,
+};
+
 const RESTARTS = {
   moved: 'another member now serves it, or its server has restarted',
   unknown: 'its store has no record of where the scan was',
   ranges: 'it began as a scan, and this run must read ranges of _id',
 };
 
-/** Cuts one first copy into windows: of a collection scan where that can be resumed, and else of ranges of `_id`. */
+/**
+ * Cuts one first copy into windows: of a collection scan where that can be resumed, and else of ranges of `_id`. What an
+ * index finds for the reader's filter is read through it, if it fits into one window.
+ */
 export class CopyWindows {
   private readonly stored: StoredScan;
   /** Where the next window of a scan starts. */
   private place: ScanPlace | undefined;
   private hasMoved = false;
+  /** The documents in a window. Zero until the first is cut. */
+  private size = 0;
   /** The next window of ranges, which is looked up while the block deals with the last. */
   private ranges: Promise<IdRange[]> | undefined;
 
@@ -52,12 +64,14 @@ export class CopyWindows {
   /** It reads no rows, so a window of changes may still go first. `revision` is that of the stored mark. */
   async next(mark: ChangeMark, revision: number | undefined): Promise<CopyWindow> {
     const { from, done } = mark.copy!;
-    if (from !== undefined) return this.rangeWindow(from, done);
     const { request, maxChanges, mode, needsRanges, confirm } = this.settings;
+    this.size ||= await windowSize(request.source, maxChanges);
+    if (from !== undefined) return this.rangeWindow(from, done);
     const mayScan = this.stored.isSupported && !needsRanges();
     if (mayScan && this.place) return this.scanWindow(this.place, mark.identity!);
 
-    const place = mayScan ? await beginScan(request.source) : undefined;
+    const isIndexed = done === 0 && !needsRanges() && (await indexFindsFew(request.source, request.filter, this.size));
+    const place = mayScan && !isIndexed ? await beginScan(request.source, request.filter) : undefined;
     const stored = place && !this.hasMoved && done > 0 ? await this.stored.load(mark, revision) : undefined;
     const resumed = stored && (await stillValid(request.source, stored));
     if (resumed) return this.scanWindow(resumed, mark.identity!);
@@ -65,10 +79,11 @@ export class CopyWindows {
     const hasMoved = this.hasMoved || stored !== undefined;
     if (mode !== 'preview') {
       // A kill just after the first window leaves no record, and little to repeat.
-      if (hasMoved || done > maxChanges) this.warnOfRestart(hasMoved ? 'moved' : place ? 'unknown' : 'ranges');
+      if (hasMoved || done > this.size) this.warnOfRestart(hasMoved ? 'moved' : place ? 'unknown' : 'ranges');
       await confirm();
       await this.stored.clear();
     }
+    if (isIndexed) return INDEXED_WINDOW;
     return place ? this.scanWindow(place, mark.identity!) : this.rangeWindow(undefined, 0);
   }
 
@@ -77,7 +92,7 @@ export class CopyWindows {
   }
 
   private scanWindow(start: ScanPlace, identity: string): CopyWindow {
-    const scan = new CopyScan(this.settings.request.source, start, this.settings.maxChanges);
+    const scan = new CopyScan(this.settings.request.source, start, this.size);
     const rest = async (): Promise<ChangeState['copy']> => {
       const end = await scan.end();
       this.hasMoved = end === 'moved';
@@ -89,12 +104,12 @@ export class CopyWindows {
   }
 
   private async rangeWindow(from: IdRange['from'], done: number): Promise<CopyWindow> {
-    const { request, maxChanges } = this.settings;
-    const ranges = await (this.ranges ?? rangesFrom(request.source, from, maxChanges));
+    const { request } = this.settings;
+    const ranges = await (this.ranges ?? rangesFrom(request.source, from, this.size));
     const { below } = ranges.at(-1)!;
-    this.ranges = below === undefined ? undefined : rangesFrom(request.source, below, maxChanges);
+    this.ranges = below === undefined ? undefined : rangesFrom(request.source, below, this.size);
     this.ranges?.catch(() => {});
-    const rest = below === undefined ? undefined : { from: below, done: done + maxChanges };
+    const rest = below === undefined ? undefined : { from: below, done: done + this.size };
     return { content: { ranges }, beginsCopy: from === undefined, rest: async () => rest };
   }
 

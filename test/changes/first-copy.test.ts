@@ -30,11 +30,14 @@ async function scanned(readerOptions: Parameters<typeof mirrored>[1] = {}) {
   return { ...mirror, some, expectEqual };
 }
 
-async function examinedBy(db: Db, work: () => Promise<unknown>) {
+async function examinedBy(db: Db, work: () => Promise<unknown>, collection?: string) {
   await db.command({ profile: 2 });
   await work();
   await db.command({ profile: 0 });
-  const entries = await db.collection('system.profile').find().toArray();
+  const entries = await db
+    .collection('system.profile')
+    .find(collection ? { ns: `${db.databaseName}.${collection}` } : {})
+    .toArray();
   await db.collection('system.profile').drop();
   const own = entries.filter((entry) => !JSON.stringify(entry).includes('$changeStream'));
   const sum = (key: string) => own.reduce((total, entry) => total + (entry[key] ?? 0), 0);
@@ -134,6 +137,46 @@ describe('a first copy by a scan', () => {
     const ids = windows.flatMap(({ rows }) => rows.map(({ _id }) => _id));
     expect(ids).toEqual(ids.toSorted());
     await expectEqual();
+  });
+});
+
+describe('the cost of a first copy', () => {
+  it.each([{}, { concurrency: 1 }])('is cut into two seconds of maxBytesPerSecond, with %j', async (options) => {
+    const { uri, items, strategy } = await mirrored();
+    // Each has 20,000 bytes.
+    await items.insertMany(range(11).map((_id) => ({ _id, pad: 'x'.repeat(19_976) })));
+    await using connection = new MongoDB({ uri, maxBytesPerSecond: 100_000 });
+    const dfSchema = t.struct({ _id: t.integer(), pad: t.string() });
+    const reader = new DBReader({ connection, source: 'items', dfSchema, hwm: { name: 'items' }, options });
+    expect(await strategy.run(async () => (await (await reader.run()).toArray()).length)).toEqual([10, 1]);
+  });
+
+  it.each([
+    [30, 1],
+    [29, 11],
+  ])('is that of the 30 matches of an index if they fit into a window of %i', async (maxChanges, count) => {
+    const { db, items, sync, rows } = await mirrored({ maxChanges }, { where: { n: { $gte: 270 } } });
+    await items.insertMany(range(300).map((n) => ({ _id: n, n })));
+    await items.createIndex({ n: 1 });
+    const { documents } = await examinedBy(db, async () => expect(await sync()).toHaveLength(count));
+    expect(documents < 300).toBe(count === 1);
+    expect(numbersOf(rows())).toEqual(range(300).slice(270));
+  });
+
+  it('is one scan while documents go and come, as is that of a verify with a filter', async () => {
+    const { db, items, strategy, reader, mongo, store } = await mirrored({}, { where: { n: 0 } });
+    await items.insertMany(itemsUpTo(4000));
+    const writer = new DBWriter({ connection: mongo, target: 'copy' });
+    const sync = () =>
+      strategy.run(async ({ index }) => {
+        const frame = await reader.run();
+        if (index === 0) await items.deleteOne({ _id: 3000 }).then(() => items.insertOne({ _id: 3000, n: 0 }));
+        await writer.run(frame);
+      });
+    expect((await examinedBy(db, sync, 'items')).documents).toBeLessThan(5000);
+    const check = async () => expect(await verify({ reader, writer, store })).toMatchObject({ rows: 4000, missing: 0 });
+    await strategy.run(async () => writer.run(await reader.run()));
+    expect((await examinedBy(db, check, 'items')).documents).toBeLessThan(5000);
   });
 });
 
