@@ -14,7 +14,7 @@ export interface CommonFlags {
 
 export const logger: Log = new Log(
   ({ message, isRecovery }) => log(`tidemark: ${isRecovery ? '' : 'warning: '}${worded(message, JOB)}`),
-  { info: (message) => log(`tidemark: ${message}`) },
+  { notice: (message) => log(`tidemark: ${message}`) },
 );
 
 export function addCommand(parent: Command, usage: string, description: string): Command {

@@ -140,7 +140,7 @@ export class Evolution {
     const unfinished = { blocked: [], ...this.evolved.unfinished, before: packLearned(declared, current) };
     await this.save({ learned: packLearned(declared, schema), unfinished }, confirmOf(scan));
     for (const change of changesBetween(wanted, schema))
-      this.log.info(`${printable(this.run.stream)}: ${described(change)}`);
+      this.log.notice(`${printable(this.run.stream)}: ${described(change)}`);
     await this.alter(confirmOf(scan));
   }
 
@@ -189,7 +189,7 @@ export class Evolution {
     const command = resyncCall(JOB, stream);
     const message = `${printable(stream)} evolves from now on. ${rows ? `${plural(rows, 'row')} that it rescued before stay` : 'Any rows that it rescued before stay'} rescued until their documents change, or ${command} brings them in.`;
     if (rows) this.log.warn(message, 'rescuedEarlier', { stream, rows });
-    else this.log.info(message);
+    else this.log.notice(message);
   }
 
   private warnOfObstacle({ field, reason, message }: Obstacle): void {

@@ -28,7 +28,7 @@ export interface Warning {
 export class Log {
   constructor(
     readonly onWarning: (warning: Warning) => void,
-    private readonly details: Omit<Logger, 'warn'> = {},
+    private readonly details: Omit<Logger, 'warn'> & { notice?(message: string): void } = {},
   ) {}
 
   debug(message: string): void {
@@ -37,6 +37,11 @@ export class Log {
 
   info(message: string): void {
     this.details.info?.(redact(message));
+  }
+
+  /** An `info` that the command shows too. */
+  notice(message: string): void {
+    this.details[this.details.notice ? 'notice' : 'info']?.(redact(message));
   }
 
   /** The reason is optional only so that this passes for a `Logger` among options. Lint demands one. */

@@ -67,7 +67,6 @@ it('names a remedy that can be pasted', async () => {
   await writeFile(join(options.cwd, 'job.yml'), JOB.replace(/, expression: _id.*\n.*/, ' }'));
   await tidemark('run job.yml');
   await sql('truncate items');
-  const [, repair, reset] = /"tidemark (.*?)".*"tidemark (.*?)"/.exec((await tidemark('run job.yml')).stderr)!;
+  const [, repair] = /"tidemark (.*?)"/.exec((await tidemark('run job.yml')).stderr)!;
   expect(await tidemark(repair)).toMatchObject({ code: 0, stdout: expect.stringContaining('60 repaired') });
-  expect(await tidemark(reset)).toMatchObject({ code: 0, stdout: expect.stringContaining('"items" is reset') });
 });
