@@ -241,7 +241,9 @@ export function explainFailure(cause: unknown, action: string, settings: Setting
     return new ConfigError(message, { cause, reason: 'requestRefused', facts });
   }
   const [kind, reason, remedy] = diagnose(cause, secrets);
-  const fault = `Cannot ${printable(action)} (${printable(`${address}/${database}`)}): ${messageOf(cause)}`;
+  // A refusal repeats the whole command, which would bury the remedy.
+  const answer = messageOf(cause).replace(/(to execute command \{ [^,]*),.*/, '$1, … }');
+  const fault = `Cannot ${printable(action)} (${printable(`${address}/${database}`)}): ${answer}`;
   const message: Wording = (audience) => `${fault}. ${worded(remedy, audience)}.`;
   if (kind === 'mistake') return new ConfigError(message, { cause, reason, facts });
   const error = new ConnectionError(message, { cause, reason, facts });
