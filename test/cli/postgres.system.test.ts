@@ -68,5 +68,6 @@ it('names a remedy that can be pasted', async () => {
   await tidemark('run job.yml');
   await sql('truncate items');
   const [, repair] = /"tidemark (.*?)"/.exec((await tidemark('run job.yml')).stderr)!;
-  expect(await tidemark(repair)).toMatchObject({ code: 0, stdout: expect.stringContaining('60 repaired') });
+  expect(await tidemark(repair)).toMatchObject({ code: 0, stdout: expect.stringContaining('items: equal') });
+  expect(await sql('select from items')).toHaveLength(60);
 });
