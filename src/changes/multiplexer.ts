@@ -63,8 +63,9 @@ export class Multiplexer implements CursorOwner {
     this.exits.get(subscriber)?.(exit);
   }
 
-  onRefusal({ connection: { database, logger } }: Source, error: unknown): void {
+  onRefusal({ connection }: Source, error: unknown): void {
     if (!isFirstTime(this, 'refusal')) return;
+    const { database, logger } = connection;
     logger.warn(
       `The streams of the database ${printable(database)} cannot share a change stream, so each opens its own, which costs the server more. ${messageOf(error)}.`,
       'streamNotShared',

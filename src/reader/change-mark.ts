@@ -126,8 +126,8 @@ export function hintForIds({ filter, stages }: Query): Query['hint'] {
 }
 
 /** Whether a reader's first copy must go by ranges of `_id`, whatever its server can do. */
-export function needsRanges({ filter, hint, stages }: Query, { asksForPartitions }: ReadOptionRules): boolean {
-  return asksForPartitions || Boolean(hint ?? stages ?? wordIn(filter, [...SEARCHES, '$where']));
+export function needsRanges({ filter, hint, stages }: Query, options: ReadOptionRules): boolean {
+  return options.asksForPartitions || Boolean(hint ?? stages ?? wordIn(filter, [...SEARCHES, '$where']));
 }
 
 /** The scan of the window that a block has assigned. */

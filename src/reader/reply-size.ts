@@ -12,11 +12,12 @@ const QUICK_BYTES = 2 * MIB;
  * With `wantsFullBatches`, batches reach their limits even where smaller ones are faster.
  */
 export function replySize(
-  { batchSize, maxBatchBytes, concurrency, setsBatchLimits }: ReadOptionRules,
+  options: ReadOptionRules,
   averageSize: number,
   partitions: number,
   wantsFullBatches: boolean | undefined,
 ): number {
+  const { batchSize, maxBatchBytes, concurrency, setsBatchLimits } = options;
   // Each open partition holds two replies, and all share one budget.
   const budget = Math.min(maxBatchBytes, (2 * maxBatchBytes) / Math.min(concurrency, partitions));
   const staysFull = wantsFullBatches || setsBatchLimits || batchSize * averageSize <= 2 * QUICK_BYTES;

@@ -44,7 +44,8 @@ export class RowIds {
     return columns.includes(undefined) ? undefined : [...new Set(columns as Field[])];
   }
 
-  ofBatch({ schema, vector }: RecordBatch): IdForm[] {
+  ofBatch(batch: RecordBatch): IdForm[] {
+    const { schema, vector } = batch;
     const columns = this.columnsIn(schema) ?? [];
     const names = columns.map(({ name }) => name);
     const indexes = columns.map((column) => schema.fields.indexOf(column));

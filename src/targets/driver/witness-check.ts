@@ -101,8 +101,8 @@ export async function checkWitnesses(facts: WindowFacts, check: WitnessCheck): P
   });
 }
 
-export function idSchemaOf({ provenance }: DataFrame): Schema {
-  return new Schema([{ name: '_id', type: provenance!.schema.idType! }]);
+export function idSchemaOf(df: DataFrame): Schema {
+  return new Schema([{ name: '_id', type: df.provenance!.schema.idType! }]);
 }
 
 /** Some ids from all over the window, the last among them. */

@@ -14,8 +14,8 @@ const UNKNOWN_FIELD = 40415;
 const REWRITE: Matching = { operation: 'replace', upsert: false, idFields: ['_id'], areNamed: false, mirrored: [] };
 
 /** False where no row can have a BSON timestamp at its top level, so that none needs to be searched. */
-export function mayHoldTimestamps({ fields, rescuedColumn }: Schema, { convertJson }: WriteSettings): boolean {
-  return !!convertJson || rescuedColumn >= 0 || fields.some(({ type }) => type.shape.kind === 'any');
+export function mayHoldTimestamps(schema: Schema, { convertJson }: WriteSettings): boolean {
+  return !!convertJson || schema.rescuedColumn >= 0 || schema.fields.some(({ type }) => type.shape.kind === 'any');
 }
 
 function hasZero(input: BsonInput, start: number): boolean {
