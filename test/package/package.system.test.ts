@@ -21,6 +21,8 @@ void runDemo(process.argv[2]);
 
 const TSCONFIG = { compilerOptions: { strict: true, skipLibCheck: false, module: 'NodeNext', target: 'ES2022' } };
 
+const WITH_INSTALL = { timeout: 240_000 };
+
 let repository: string;
 let projects: string;
 
@@ -74,7 +76,7 @@ test.for([
   ['the git URL', async () => install(await gitUrl())],
 ] as const)(
   'installed from %s, the main job compiles and runs by import and require',
-  { timeout: 600_000 },
+  WITH_INSTALL,
   async ([, installed]) => {
     const project = await installed();
     await compileExample(project);
@@ -115,10 +117,10 @@ test.for([
   ['a standalone server', copyStandalone],
 ] as const)(
   'init, run --follow and verify give an equal copy of %s, in PostgreSQL and in MongoDB',
-  { timeout: 600_000 },
+  WITH_INSTALL,
   async ([, scenario]) => scenario(await installTarball()),
 );
 
-test("the README's three commands, as it spells them, give an equal copy", { timeout: 600_000 }, async () =>
+test("the README's three commands, as it spells them, give an equal copy", WITH_INSTALL, async () =>
   copyAsInReadme(await installTarball()),
 );

@@ -12,7 +12,7 @@ import { tempFolder } from '../support/temp-folder.js';
 import { commandsIn, snippetsOf } from './manual.js';
 import { documentsIn, documentsInTable, fillOddDatabase, keepWriting } from './odd-database.js';
 
-const PATIENCE = { timeout: 90_000, interval: 250 };
+const PATIENCE = { timeout: 60_000, interval: 250 };
 
 /** Runs `init` of the package that `project` has installed, and gives the other commands for its job. */
 async function init(project: string, uri: string, to: string) {
@@ -23,9 +23,16 @@ async function init(project: string, uri: string, to: string) {
     const child = spawn(command, ['run', 'job.yml', '--follow'], { cwd });
     let output = '';
     for (const stream of [child.stdout, child.stderr]) stream.on('data', (chunk) => (output += chunk));
-    const ended = once(child, 'close').then(([code]) => ({ code, output }));
+    let isClosed = false;
+    const ended = once(child, 'close').then(() => (isClosed = true));
     onTestFinished(async () => void (child.kill('SIGKILL'), await ended));
-    return { ended, output: () => output, stop: () => (child.kill('SIGTERM'), ended) };
+    const stop = async () => {
+      child.kill('SIGTERM');
+      await expect.poll(() => isClosed || output, PATIENCE).toBe(true);
+      expect(child.exitCode, output).toBe(0);
+      return output;
+    };
+    return { stop };
   };
   return { streams, json, follow };
 }
@@ -51,12 +58,22 @@ export async function copyWhileWritten(project: string): Promise<void> {
   const jobs = await Promise.all([warehouse.uri, mirror.uri].map((to) => init(project, uri, to)));
   for (const { streams } of jobs) expect(streams.map(({ collection }) => collection).sort()).toEqual(names);
 
+  // This trusts neither verify nor any other part of the package.
+  const untilEqual = async (collections: readonly string[]) => {
+    const [tables, copies] = jobs.map(({ streams }) => streams.filter((each) => collections.includes(each.collection)));
+    for (const { collection, target } of tables) {
+      const rows = () => documentsInTable(warehouse.sql, target, ['mixed', 'empty'].includes(collection));
+      await expect.poll(rows, PATIENCE).toEqual(await documentsIn(db, collection));
+    }
+    for (const { collection, target } of copies)
+      await expect.poll(() => documentsIn(mirror.db, target), PATIENCE).toEqual(await documentsIn(db, collection));
+  };
+
   const traffic = keepWriting(db);
   const followers = jobs.map((job) => job.follow());
   try {
     // A snapshot has no mark, so its rows cannot be pending.
-    for (const { output } of followers)
-      await expect.poll(output, PATIENCE).toSatisfy((text: string) => text.split('(ran once)').length === 3);
+    await untilEqual(['early', 'readings']);
     await expect.poll(traffic.rounds, PATIENCE).toBeGreaterThan(4);
     for (const verdict of await Promise.all(jobs.map((job) => job.json('verify', 'job.yml'))))
       expect(verdict).toMatchObject({ ok: true, streams: names.map(() => ({ state: 'equal' })) });
@@ -64,15 +81,9 @@ export async function copyWhileWritten(project: string): Promise<void> {
     await traffic.stop();
   }
 
-  // What follows trusts neither verify nor any other part of the package.
-  for (const { collection, target } of jobs[0].streams) {
-    const rows = () => documentsInTable(warehouse.sql, target, ['mixed', 'empty'].includes(collection));
-    await expect.poll(rows, PATIENCE).toEqual(await documentsIn(db, collection));
-  }
-  for (const { collection, target } of jobs[1].streams)
-    await expect.poll(() => documentsIn(mirror.db, target), PATIENCE).toEqual(await documentsIn(db, collection));
-
-  for (const { code, output } of await Promise.all(followers.map(({ stop }) => stop()))) expect(code, output).toBe(0);
+  await untilEqual(names);
+  for (const output of await Promise.all(followers.map(({ stop }) => stop())))
+    expect(output.match(/^\w+(?=: .*\(on its schedule\)$)/gm)?.sort(), output).toEqual(['early', 'readings']);
   for (const verdict of await Promise.all(jobs.map((job) => job.json('verify', 'job.yml'))))
     expect(verdict).toMatchObject({ ok: true, streams: names.map(() => ({ pending: 0 })) });
 }
@@ -85,13 +96,16 @@ export async function copyStandalone(project: string): Promise<void> {
     .db()
     .collection('items')
     .insertMany([{ n: 1 }, { n: 2 }]);
-  const copyTo = async (to: string) => {
+  const documents = await documentsIn(client.db(), 'items');
+  const copyTo = async (to: string, rows: () => Promise<string[]>) => {
     const job = await init(project, `${server.uri}shop`, to);
-    expect(await job.follow().ended).toMatchObject({ code: 0 });
+    const follower = job.follow();
+    await expect.poll(rows, PATIENCE).toEqual(documents);
+    expect(await follower.stop()).toContain('running items on a schedule');
     expect(await job.json('verify', 'job.yml')).toMatchObject({ ok: true, streams: [{ kind: 'snapshot', rows: 2 }] });
   };
-  await Promise.all([warehouse.uri, mirror.uri].map(copyTo));
-  const documents = await documentsIn(client.db(), 'items');
-  expect(await documentsInTable(warehouse.sql, 'items', false)).toEqual(documents);
-  expect(await documentsIn(mirror.db, 'items')).toEqual(documents);
+  await Promise.all([
+    copyTo(warehouse.uri, () => documentsInTable(warehouse.sql, 'items', false)),
+    copyTo(mirror.uri, () => documentsIn(mirror.db, 'items')),
+  ]);
 }

@@ -11,7 +11,7 @@ export function run(cwd: string, command: string, ...args: string[]): Promise<st
   // Inside a git hook, GIT_DIR and the like would aim these commands at the real repository.
   const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('GIT_')));
   return new Promise((resolve, reject) => {
-    execFile(command, args, { cwd, env }, (error, stdout) => {
+    execFile(command, args, { cwd, env, timeout: 180_000, killSignal: 'SIGKILL' }, (error, stdout) => {
       if (error) reject(new Error(`${error.message}\n${stdout}`));
       else resolve(stdout);
     });
