@@ -21,6 +21,7 @@ import { IdleCheck } from '../../strategies/changes/idle-check.js';
 import { Scheduler } from '../../strategies/changes/scheduler.js';
 import { itemsUpTo, mirrored } from '../changes/mirror.js';
 import { freshPostgres } from '../support/postgres.js';
+import { startRestorableServer } from '../support/restorable-server.js';
 import { tempFolder } from '../support/temp-folder.js';
 
 const RESTORED = expect.stringMatching(/has gone back in time.*verify\(\{ repair/);
@@ -286,6 +287,30 @@ describe('a collection', () => {
     expect(losses()).toEqual([]);
     await restore();
     await sync();
+    expect(losses()).toEqual([RESTORED]);
+  }, 120_000);
+
+  it('is named by its oplog after a restore that no sampled row shows, unless only others lost writes', async () => {
+    const server = await startRestorableServer();
+    // Otherwise the driver refuses a primary that has forgotten an election.
+    const uri = `${server.uri}?directConnection=true`;
+    const connection = new MongoDB({ uri, database: 'target' });
+    const client = new MongoClient(uri);
+    onTestFinished(() => Promise.all([connection.close(), client.close()]).then(server.stop));
+    const { items, sync, losses } = await copied(() => new DBWriter({ connection, target: 'copy' }));
+    const change = () => items.updateOne({ _id: 5 }, { $inc: { n: 1 } }).then(sync);
+    await change();
+    await server.takeSnapshot();
+    await client.db('target').collection('other').insertOne({});
+    await sync();
+    await server.restore();
+    await change();
+    await server.restart();
+    await change();
+    expect(losses()).toEqual([]);
+    await server.restore();
+    await change();
+    await change();
     expect(losses()).toEqual([RESTORED]);
   }, 120_000);
 

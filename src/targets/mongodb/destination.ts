@@ -114,13 +114,18 @@ export class CollectionDestination implements Destination<WriteResult, Collectio
     const identity = result.rows > 0 ? (state.identity ?? (await this.describe()).identity) : undefined;
     const isShared = this.rules.operationType === 'update';
     const ownFields = isShared ? [...changes.schema.fields.map(({ name }) => name), DELETED_AT] : undefined;
-    const inspectLater = this.inspector.bind(this, ownFields);
-    return { result, identity, inspect: inspectLater(state), inspectLater };
+    const inspectLater = this.inspector.bind(this, ownFields, false);
+    return { result, identity, inspect: this.inspector(ownFields, !write.isEmpty, state), inspectLater };
   }
 
-  private inspector(ownFields: readonly string[] | undefined, { existing }: CollectionState): Inspect {
+  private inspector(
+    ownFields: readonly string[] | undefined,
+    hasWritten: boolean,
+    { existing }: CollectionState,
+  ): Inspect {
     this.stored.isClustered = Boolean(existing?.options?.clusteredIndex);
-    return (_, ids) => inspectCollection(this.stored, ids, existing?.options?.capped === true, ownFields);
+    const terms = { isCapped: existing?.options?.capped === true, ownFields, hasWritten };
+    return (witness, ids) => inspectCollection(this.stored, witness, ids, terms);
   }
 
   comparer(terms: ComparisonTerms): BatchComparer {

@@ -10,32 +10,46 @@ import { serverCodeOf } from '../../mongodb/driver-errors.js';
 import type { Source } from '../../mongodb/source.js';
 import { isTransient } from '../../support/transient.js';
 import type { Inspection } from '../witness.js';
+import { inspectOplog, isOtherProcess, processOf } from './oplog-witness.js';
 
 /** A larger document is not fetched for each window, and its size stands for it. */
 const MAX_BYTES = 32_768;
 const SIZE = { $bsonSize: '$$ROOT' };
 const SHRINK = { $replaceWith: { $cond: [{ $lte: [SIZE, MAX_BYTES] }, '$$ROOT', { _id: '$_id', ' size': SIZE }] } };
 
-/** Stamps documents by their content. `ownFields` is given where others may write the rest of a document. */
+interface InspectionTerms {
+  readonly isCapped: boolean;
+  /** Given where others may write the rest of a document. */
+  readonly ownFields: readonly string[] | undefined;
+  /** Whether a window with changes has just been written. */
+  readonly hasWritten: boolean;
+}
+
+/** Stamps documents by their content. */
 export async function inspectCollection(
   stored: Source,
+  witness: string | undefined,
   ids: RecordBatch,
-  isCapped: boolean,
-  ownFields: readonly string[] | undefined,
+  { isCapped, ownFields, hasWritten }: InspectionTerms,
 ): Promise<Inspection> {
   if (ids.numRows === 0) return {};
   const keys = idKeysOf(ids);
   const found = new Map<string, string>();
-  const read = async (): Promise<void> => {
+  const read = async (): Promise<Document> => {
+    found.clear();
     for await (const { input, starts } of lookUp(stored, { filter: filterForIds(keys), stages: [SHRINK] }))
       for (const start of starts)
         found.set(equalForms([keyOfDocument(input, start)])[0], stampOf(input, start, ownFields));
+    return stored.command({ hello: 1 });
   };
-  const answers = await Promise.all([stored.command({ hello: 1 }), read()]).catch(unlessRefused);
-  if (!answers) return {};
+  let hello = await read().catch(unlessRefused);
+  // The rows may have come from the process before, and would vouch for this one.
+  if (hello && isOtherProcess(witness, hello)) hello = await read().catch(unlessRefused);
+  if (!hello) return {};
   return {
+    ...(await inspectOplog(stored, witness, hello, hasWritten)),
     rows: {
-      server: String(answers[0].topologyVersion?.processId),
+      server: processOf(hello),
       stamps: equalForms(keys).map((form) => found.get(form)),
       mayBeOlder: (stamp, earlier) => stamp !== earlier,
       isEqual: (stamp, earlier) => stamp === earlier,
