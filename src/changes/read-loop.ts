@@ -11,6 +11,9 @@ import { startOf } from './position.js';
 const AWAIT_WITHOUT_HOLD_MS = 50;
 /** About the size of an event that has only its token and its id. */
 const EVENT_BYTES = 300;
+/** The server fills a reply and then adds its last token, which holds an id. With long ids that is too much to send. */
+const REPLY_TOO_LARGE = 10334;
+const SHRINK_FACTOR = 16;
 
 /** What a cursor on the change stream does with its pages. */
 export interface PageHandler {
@@ -42,10 +45,12 @@ export async function readPages(
   const maxEvents = Math.ceil((connection.throttle?.replyBytes ?? Infinity) / EVENT_BYTES);
   /** A time that the oplog is known to have reached, on each shard. */
   let reached: Timestamp | undefined;
+  /** Limits the pages after a reply that was too large, until the backlog has been read. */
+  let fewerEvents = Infinity;
   for (;;) {
     signal.throwIfAborted();
     const wanted = handler.request();
-    const request = { ...wanted, batchSize: Math.min(wanted.batchSize, maxEvents) };
+    const request = { ...wanted, batchSize: Math.min(wanted.batchSize, maxEvents, fewerEvents) };
     const start = startOf(request.from);
     // A cursor that starts after the oplog's last entry has no hold on it. If the oplog rolls over before its next
     // request, it goes on from what is left, with no error. Only a new cursor checks that its start is still there.
@@ -66,15 +71,22 @@ export async function readPages(
         if (isBacklog && !request.isProbe) await stream.prefetch();
         const then = await handler.handle(page, isBacklog);
         if (then === 'stop') return;
-        if (then === 'reopen') break;
+        const growsAgain = fewerEvents < Infinity && !isBacklog;
+        if (growsAgain) fewerEvents = Infinity;
+        if (then === 'reopen' || growsAgain) break;
       }
     } catch (error) {
       // The next cursor may be on another member.
       reached = undefined;
+      const code = serverCodeOf(error);
+      if (code === REPLY_TOO_LARGE && request.batchSize > 1) {
+        fewerEvents = Math.ceil(request.batchSize / SHRINK_FACTOR);
+        continue;
+      }
       if (!signal.aborted) handler.onFault?.();
       const loss = lossFromServer(error);
       if (loss) handler.onHistoryLost(loss);
-      else if (serverCodeOf(error) !== CAPPED_POSITION_LOST) await retries.survive(error);
+      else if (code !== CAPPED_POSITION_LOST) await retries.survive(error);
     } finally {
       await stream?.close();
     }

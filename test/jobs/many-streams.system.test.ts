@@ -19,6 +19,8 @@ import { jobFrom } from './job-files.js';
 const SEED = Number(process.env.TRAFFIC_SEED ?? 1);
 
 const namesUpTo = (count: number) => range(count).map((n) => `c${n}`);
+const withLongIds = (count: number, length: number) =>
+  range(count).map((n) => ({ _id: String(n).padEnd(length, '.'), n }));
 
 async function shop(streams: ReturnType<typeof streamOf>[], store: object = { collection: 'marks' }) {
   const database = await freshDatabase();
@@ -140,7 +142,8 @@ describe('the streams of a job that is followed', () => {
     try {
       await soon(() => stuck.size).toBe(3);
       await soon(() => rows[live]).toBe(0);
-      const tokens = () => db.collection('marks.leases').distinct('token');
+      // The streams' records are in the same collection, under other ids.
+      const tokens = () => db.collection<any>('marks.leases').distinct('token', { _id: { $in: names } });
       await soon(tokens).toHaveLength(names.length);
       const before = await tokens();
       await change([live], 1);
@@ -180,10 +183,22 @@ describe('the streams of a job that is followed', () => {
     const { job, db } = await shop(streams, { path: 'state' });
     const { rows } = following(job);
     await soon(() => rows).toEqual({ c0: 0, c1: 0 });
+    await soon(() => watched(db)).toEqual([1]);
     // Each stays far below the limit of a single stream.
-    for (const name of ['c0', 'c1'])
-      await db.collection<any>(name).insertMany(range(17).map((n) => ({ _id: String(n).padEnd(2 ** 20, '.'), n })));
-    await soon(() => rows).toEqual({ c0: 0, c1: 16 });
+    for (const name of ['c0', 'c1']) await db.collection<any>(name).insertMany(withLongIds(2100, 8192));
+    // The first count that takes more than half of 32 MiB.
+    await soon(() => rows).toEqual({ c0: 0, c1: 2031 });
+  });
+
+  it('catch up on changes whose ids are too long for a full reply of the server', async () => {
+    const streams = namesUpTo(2).map((name) => streamOf(name, { start: 'now' }));
+    for (const { reader } of streams) reader.dfSchema = '_id ANY, n INT';
+    const { job, db, warnings } = await shop(streams, { path: 'state' });
+    await job.run();
+    await db.collection<any>('c0').insertMany(withLongIds(7, 2 ** 20));
+    const { rows, failures } = following(job);
+    await soon(() => [rows, failures()]).toEqual([{ c0: 7, c1: 0 }, {}]);
+    expect(warnings).toEqual([]);
   });
 
   it('go on while the target of others is away, and do not all warn of it', async () => {

@@ -88,7 +88,9 @@ describe('a document that moves in an index during the read', () => {
         await client.db('admin').command({ configureFailPoint: 'failCommand', mode: { times: 1 }, data });
     };
     expect(await readWhile({ connection: mongo, ...ORDERS }, meddle)).toEqual(range(1000));
-    expect(sent('find').map(({ readConcern }) => readConcern.level)).toEqual(['snapshot', 'snapshot']);
+    // The others only try whether the server can resume a scan.
+    const reads = sent('find').filter(({ limit }) => limit !== 1);
+    expect(reads.map(({ readConcern }) => readConcern.level)).toEqual(['snapshot', 'snapshot']);
   });
 
   it.each([undefined, { v: -1 }])('comes from a time series whose buckets grow, with the hint %j', async (hint) => {
