@@ -62,7 +62,7 @@ export async function copyWhileWritten(project: string): Promise<void> {
   const untilEqual = async (collections: readonly string[]) => {
     const [tables, copies] = jobs.map(({ streams }) => streams.filter((each) => collections.includes(each.collection)));
     for (const { collection, target } of tables) {
-      const rows = () => documentsInTable(warehouse.sql, target, ['mixed', 'empty'].includes(collection));
+      const rows = () => documentsInTable(warehouse.sql, target, collection === 'mixed');
       await expect.poll(rows, PATIENCE).toEqual(await documentsIn(db, collection));
     }
     for (const { collection, target } of copies)
