@@ -23,7 +23,7 @@ export interface Query {
   readonly isUrgent?: boolean;
   /**
    * Scans the collection, from its start or after a token. Each reply then has the token that follows it. Not for use
-   * with `stages`: asked for the tokens of a pipeline with `$lookup`, MongoDB 8.0.23 aborts.
+   * with a user's `stages`: asked for the tokens of a pipeline with `$lookup`, MongoDB 8.0.23 aborts.
    */
   readonly natural?: { readonly after?: ScanToken | undefined };
   /** Reads a snapshot of its own, so that no write can move a document past the cursor. */
