@@ -51,7 +51,8 @@ const primaryNow = async () => (await client.db('admin').command({ hello: 1 })).
 async function elect() {
   const old = await primaryNow();
   await client.db('admin').command({ replSetStepDown: 30, secondaryCatchUpPeriodSecs: 30 });
-  expect(await primaryNow()).not.toBe(old);
+  // The driver sends a hello to the old primary until it has heard of the change.
+  await expect.poll(primaryNow, { timeout: 30_000 }).not.toBe(old);
   const member = members.find(({ options }) => String(options.hosts[0]) === old)!;
   await member.db('admin').command({ replSetFreeze: 0 });
 }
