@@ -56,10 +56,6 @@ export async function noteOrigin({ record, request }: Lineage, news: SourceNews)
   return hazard;
 }
 
-export async function countDocuments(source: Source, collection: string = source.collection): Promise<number> {
-  return Number((await source.command({ count: collection })).n);
-}
-
 /**
  * Throws before a scheduled overwrite if its source, or the collection beneath a view, was replaced by one with under half
  * of its documents. A replacement alone is usual, as by `$out`.
@@ -68,7 +64,7 @@ export async function guardOverwrite(record: StreamRecord, stream: string, sourc
   const { base } = await collectionsOf(source);
   // The write itself refuses a source that is missing. A time series has no identity.
   if (!base?.info?.uuid) return;
-  const found = { source: `${base.type} ${base.info.uuid}`, documents: await countDocuments(source, base.name) };
+  const found = { source: `${base.type} ${base.info.uuid}`, documents: await source.estimatedCount(base.name) };
   const { origin = found } = await record.read();
   if (origin.source !== found.source && 2 * found.documents < (origin.documents ?? 0))
     throw refusal(stream, 'replaced', 'stream');

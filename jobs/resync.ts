@@ -8,7 +8,7 @@ import type { Target } from '../src/targets/target.js';
 import { refuseMissingSource, refuseReshaped } from '../src/verify/refusals.js';
 import type { MarkOwner } from '../strategies/changes/mark-owner.js';
 import type { JobResyncOptions } from './options.js';
-import { countDocuments, guardLastCopy, refusal } from './origin.js';
+import { guardLastCopy, refusal } from './origin.js';
 import type { SharedTargets } from './shared-target.js';
 import type { Stream } from './stream.js';
 import { findingOf, noteFinding, sourceOf, suspicion, uncompared, type Finding } from './verify-stream.js';
@@ -43,7 +43,7 @@ function writtenAnew({ name }: Target, keepsEarlier: boolean): Finding {
 async function shareGoneFromFolder({ record, request }: MarkOwner): Promise<number> {
   const { documents } = (await record.read()).origin ?? {};
   if (documents === undefined) throw refusal(request.name, 'rowsUnknown');
-  return documents === 0 ? 0 : 1 - (await countDocuments(request.source)) / documents;
+  return documents === 0 ? 0 : 1 - (await request.source.estimatedCount()) / documents;
 }
 
 /**

@@ -181,9 +181,8 @@ export class StatusCheck {
       }
     }
     if (mark.copy) {
-      // Without a query, the count comes from the server's own counter.
-      const { n } = await source.command({ count: source.collection });
-      this.#set({ copy: { done: Math.min(mark.copy.done, Number(n)), total: Number(n) } });
+      const total = await source.estimatedCount();
+      this.#set({ copy: { done: Math.min(mark.copy.done, total), total } });
     }
     this.place = { source, info: found, position: mark };
   }

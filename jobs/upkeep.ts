@@ -12,7 +12,7 @@ import type { MarkLease } from '../strategies/changes/lease.js';
 import type { MarkOwner } from '../strategies/changes/mark-owner.js';
 import type { SchedulerHandle } from '../strategies/changes/scheduler.js';
 import { upkeeps, type SourceNews, type Upkeep } from '../strategies/changes/upkeep.js';
-import { countDocuments, hazardOf, noteOrigin } from './origin.js';
+import { hazardOf, noteOrigin } from './origin.js';
 import { openRequestIn, requestPollMs, takeRequest, type Task, type TakenRequest } from './owner-requests.js';
 import { repairIfAsked } from './repair-request.js';
 import { finishCopy, resyncChanges, resyncOther, UNFINISHED, type ResyncTerms } from './resync.js';
@@ -227,7 +227,7 @@ class ChangeUpkeep implements Upkeep {
     if (now - this.countedAt < COUNT_INTERVAL_MS) return;
     this.countedAt = this.post.stream.open().target.comparer ? Infinity : now;
     if (this.countedAt === Infinity) return;
-    const documents = await countDocuments(request.source);
+    const documents = await request.source.estimatedCount();
     await record.update(({ origin }) => ({ origin: origin && { ...origin, documents } }));
   }
 }

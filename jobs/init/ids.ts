@@ -93,8 +93,7 @@ export async function idsOfCollection(source: Source): Promise<Ids> {
 export async function idsAcrossShards(source: Source): Promise<'unique' | 'repeated' | 'unchecked'> {
   const sharding = await shardingOf(source.connection, source.collection);
   if (!sharding || sharding.key?.join() === '_id') return 'unique';
-  const { n } = await source.command({ count: source.collection });
-  if (Number(n) > MAX_GROUPED) return 'unchecked';
+  if ((await source.estimatedCount()) > MAX_GROUPED) return 'unchecked';
   const repeats = await groupsOf(source, [
     { $group: { _id: '$_id', count: { $sum: 1 } } },
     { $match: { count: { $gt: 1 } } },

@@ -41,8 +41,7 @@ export async function lookUps(source: Source, query: Query): Promise<Query[]> {
   const list = clauses.findLast(idsIn);
   const ids = list ? distinct(idsIn(list)!) : [];
   if (ids.length < 2) return [query];
-  const { n } = await source.command({ count: source.collection });
-  if (ids.length * DOCUMENTS_PER_RANGE > Number(n)) return [query];
+  if (ids.length * DOCUMENTS_PER_RANGE > (await source.estimatedCount())) return [query];
   // Under a collation, the ids of two queries can name one document.
   const isSplit = ids.length > RANGES_PER_QUERY;
   if (isSplit && (await describeCollection(source.connection, source.collection))?.options?.collation) return [query];

@@ -160,6 +160,11 @@ export class Source {
     return found && readDocument(found.input, found.starts[0]);
   }
 
+  /** The server's own counter, which costs no scan. */
+  async estimatedCount(collection: string = this.collection): Promise<number> {
+    return Number((await this.command({ count: collection })).n);
+  }
+
   async count(query: Query, limit?: number): Promise<number> {
     const stages = [...(query.stages ?? []), ...(limit ? [{ $limit: limit }] : []), { $count: 'n' }];
     const result = await this.firstDocument({ ...query, stages });

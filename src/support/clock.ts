@@ -15,7 +15,7 @@ export function untilNextTick(clock: Clock, periodMs: number): number {
 }
 
 /** Node fires a longer timer at once. */
-const MAX_TIMER_MS = 2 ** 31 - 1;
+export const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export const systemClock: Clock = {
   now: () => performance.now(),

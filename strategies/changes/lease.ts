@@ -3,7 +3,7 @@ import { hostname } from 'node:os';
 import type { HWMLease, HWMStore } from '../../hwm-store/store.js';
 import { UNREADABLE_TOKEN } from '../../hwm-store/slots.js';
 import { abortable, pause } from '../../src/support/abort.js';
-import { systemClock, untilNextTick } from '../../src/support/clock.js';
+import { MAX_TIMER_MS, systemClock, untilNextTick } from '../../src/support/clock.js';
 import { ConfigError, HWMConflictError } from '../../src/support/errors.js';
 import type { Log } from '../../src/support/logger.js';
 import { isFirstTime } from '../../src/support/once.js';
@@ -13,7 +13,6 @@ import { unwrapped } from './follower-store.js';
 
 const RENEWALS_PER_LEASE = 4;
 const CHECKS_PER_LEASE = 15;
-const MAX_TIMER_MS = 2 ** 31 - 1;
 /** A store that refuses the token which it has just shown, so many times in a row, does not keep its contract. */
 const MAX_REFUSALS = 20;
 
