@@ -12,12 +12,20 @@ export function hasMoved(error: unknown): boolean {
   return serverCodeOf(error) === TOKEN_OF_ANOTHER_MEMBER;
 }
 
-/** Whether a query can be `natural`: it is a plain find, and the server shows that it can resume a scan. */
-export async function canScan(source: Source, { filter, hint, stages }: Query): Promise<boolean> {
+/**
+ * Whether a query can be `natural`: it is a plain find, and the server shows that it can resume a scan. That takes two
+ * queries, which are sent only if the scan `isWanted`.
+ */
+export async function canScan(
+  source: Source,
+  { filter, hint, stages }: Query,
+  isWanted?: () => Promise<boolean>,
+): Promise<boolean> {
   if (hint || stages || searchesText(filter)) return false;
   const [identity, hello] = await Promise.all([source.identify(), source.command({ hello: 1 })]);
   // A capped collection drops the very documents that a scan begins with, and a router has no one order.
   if (!identity?.startsWith('collection') || source.isCapped || isRouter(hello)) return false;
+  if (isWanted && !(await isWanted())) return false;
   const step = async (after?: ScanToken): Promise<ScanToken | undefined> => {
     const trial = { filter: {}, projection: { _id: 1 }, batchSize: 1, limit: 1, natural: { after } };
     let token: ScanToken | undefined;

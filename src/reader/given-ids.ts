@@ -104,13 +104,17 @@ export class GivenIds {
 
   private newIn({ input, starts }: RawDocuments): number[] {
     const { open } = this.given;
-    return starts.filter((start) => {
+    const fresh = starts.slice();
+    let count = 0;
+    for (let i = 0; i < starts.length; i++) {
       const at = open.length;
-      noteId(open, input, start);
-      if (open.length === at || !this.filter.mayHave(open.view, at, open.length, true)) return true;
-      this.heldBack.open.copy(open.bytes, at, open.length);
-      open.length = at;
-      return false;
-    });
+      noteId(open, input, starts[i]);
+      if (open.length > at && this.filter.mayHave(open.view, at, open.length, true)) {
+        this.heldBack.open.copy(open.bytes, at, open.length);
+        open.length = at;
+      } else fresh[count++] = starts[i];
+    }
+    fresh.length = count;
+    return fresh;
   }
 }

@@ -30,13 +30,17 @@ export class IdFilter {
   mayHave(view: DataView, start: number, end: number, adds: boolean): boolean {
     let a = 1;
     let b = 2;
-    for (let at = start; at < end; at += at + 4 <= end ? 4 : 1) {
-      const word = at + 4 <= end ? view.getInt32(at, true) : view.getUint8(at);
+    const last = end - 1;
+    for (let at = start; at < last; at += at + 4 <= last ? 4 : 1) {
+      const word = at + 4 <= last ? view.getInt32(at, true) : view.getUint8(at);
       a = Math.imul(a ^ (a >>> 15) ^ word, 0x9e3779b1);
       b = Math.imul((b ^ (b >>> 13)) + word, 0xcc9e2d51);
     }
     const { words } = this;
-    const place = mix(a) & (words.length - 2);
+    // ObjectIds count up in their last byte. Neighbours get neighbouring words, which the CPU has in its cache.
+    const step = view.getUint8(last);
+    const place = (mix(a) + 2 * step) & (words.length - 2);
+    b += step;
     const first = fourBits(mix(b));
     const second = fourBits(mix(a ^ b));
     if ((words[place] & first) === first && (words[place + 1] & second) === second) return true;

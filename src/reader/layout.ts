@@ -29,7 +29,7 @@ export interface LaidOut {
 export async function layOutAlone(scan: Scan, query: Query, options: ReadOptionRules): Promise<LaidOut> {
   const statistics = await statisticsOf(scan.source);
   const isFree = !options.asksForPartitions && !scan.isPartition && scan.windowField === undefined;
-  const isScan = isFree && (await canScan(scan.source, query)) && (await gainsNothingByIndex(scan, query, statistics));
+  const isScan = isFree && (await canScan(scan.source, query, () => gainsNothingByIndex(scan, query, statistics)));
   return isScan ? { statistics, layout: WHOLE, isScan } : layOut(scan, query, options, statistics);
 }
 
