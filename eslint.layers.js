@@ -13,6 +13,8 @@ const ROWS = [
   ['src/reader', 'src/arrow', 'src/targets', 'hwm-store'],
   ['src/targets/driver', 'src/targets/files/formats', 'src/targets/files/storage', 'src/targets/postgres/copy'],
   ['src/targets/*', 'strategies'],
+  ['src/targets/lake'],
+  ['src/targets/delta'],
   ['src/databases', 'src/bullmq', 'src/verify'],
   ['src/targets/*/connector', 'src/spark'],
   ['src/registry'],
@@ -39,6 +41,9 @@ const SOURCE_CODE = [
 /** The public classes that serve one destination alone. `MongoDB` is also the source. */
 const DESTINATION_CLASSES = ['src/databases/postgres', 'src/databases/file-writer'];
 
+/** A table in a lake is made of files. `lake` has what any format of such tables needs. */
+const BUILDS_ON = { lake: ['files'], delta: ['files', 'lake'] };
+
 const isIn = (module, ...folders) => folders.some((folder) => `${module}/`.startsWith(`${folder}/`));
 /** The name of the destination's folder that holds a module, if one does. */
 const destinationOf = (module) => /^src\/targets\/(?!driver\/)([^/]+)\//.exec(module)?.[1];
@@ -48,7 +53,10 @@ const BANS = {
   sourceCode: (from, to) => destinationOf(from) && destinationOf(from) !== 'mongodb' && isIn(to, ...SOURCE_CODE),
   destination: (from, to) =>
     isIn(from, 'jobs', 'cli', 'src/verify') && (destinationOf(to) || isIn(to, ...DESTINATION_CLASSES)),
-  otherDestination: (from, to) => destinationOf(from) && destinationOf(to) && destinationOf(from) !== destinationOf(to),
+  otherDestination: (from, to) =>
+    destinationOf(from) &&
+    destinationOf(to) &&
+    ![destinationOf(from), ...(BUILDS_ON[destinationOf(from)] ?? [])].includes(destinationOf(to)),
   layer: (from, to) => isIn(from, 'strategies') && isIn(to, 'src/targets'),
 };
 

@@ -5,7 +5,7 @@ import { dirname, join } from 'node:path';
 import envPaths from 'env-paths';
 import { ROOT, run } from './package.js';
 
-const REQUIREMENTS = ['pyarrow==21.0.0', 'duckdb==1.4.1'];
+const REQUIREMENTS = ['pyarrow==21.0.0', 'duckdb==1.4.1', 'deltalake==1.6.6', 'polars==2.1.0'];
 const FOLDER = join(envPaths('tidemark', { suffix: '' }).cache, REQUIREMENTS.join('+'));
 
 export const hasPip: boolean = spawnSync('python3', ['-m', 'pip', '--version']).status === 0;
@@ -18,7 +18,7 @@ async function install(): Promise<void> {
   await rename(draft, FOLDER).catch(() => rm(draft, { recursive: true }));
 }
 
-/** Runs Python with pyarrow and DuckDB at hand, and parses the JSON that it prints. */
+/** Runs Python with pyarrow, DuckDB, delta-rs and Polars at hand, and parses the JSON that it prints. */
 export async function runPython(...parts: string[]): Promise<any> {
   if (!existsSync(FOLDER)) await install();
   const options = { env: { ...process.env, PYTHONPATH: FOLDER }, encoding: 'utf8', maxBuffer: 2 ** 28 } as const;
