@@ -2,6 +2,8 @@ import { randomUUID } from 'node:crypto';
 import {
   access,
   constants,
+  link,
+  lstat,
   mkdir,
   open,
   opendir,
@@ -21,11 +23,23 @@ import { hasCode, syncFolder } from '../../../support/files.js';
 import { messageOf, printable, quote } from '../../../support/text.js';
 import { classified } from '../../../support/transient.js';
 import { andRunAgain, type Audience } from '../../../support/wording.js';
-import { ABANDONED_AFTER_MS, METADATA_FOLDER, type FilePart, type Marker, type Storage } from './storage.js';
+import {
+  ABANDONED_AFTER_MS,
+  METADATA_FOLDER,
+  type FileEntry,
+  type FilePart,
+  type Marker,
+  type Storage,
+} from './storage.js';
 
 /** A marker is an empty file, `_<name>.<state>`. */
 const MARKER = /^_([^.]+)\.([^.]+)$/;
 const TEMPORARY = /^_part-.*\.tmp$/;
+
+const WHOLE: FilePart = { from: 'start', length: Infinity };
+
+/** Gives a finished temporary file its name. */
+type Place = (temporary: string, path: string) => Promise<void>;
 
 const fileOf = ({ name, state }: Marker): string => `_${name}.${state}`;
 
@@ -36,6 +50,8 @@ function reasonOf(fault: unknown): string | undefined {
 
 function remedyFor(fault: unknown): string {
   if (isDiskFull(fault)) return 'Make room on the disk, or raise the quota';
+  if ((fault as NodeJS.ErrnoException | undefined)?.syscall === 'link')
+    return 'Check that the disk supports hard links';
   if (isPassingDiskFault(fault)) return "Check the mount, and this process's limits on memory and open files";
   return 'Check that the disk has room and that the path is a folder that this user may write to';
 }
@@ -115,33 +131,45 @@ export class LocalFolder implements Storage {
     return filesIn(this.location, '');
   }
 
-  async read(name: string, { from, length }: FilePart): Promise<Uint8Array | undefined> {
+  async *entries(folder: string, after: string = ''): AsyncGenerator<FileEntry> {
+    for (const file of await readdir(this.locationOf(folder)).catch(noneIfMissing)) {
+      const name = folder + file;
+      if (name <= after && !after.startsWith(`${name}/`)) continue;
+      const found = await lstat(this.locationOf(name)).catch((error) => void noneIfMissing(error));
+      if (found?.isDirectory()) yield* this.entries(`${name}/`, after);
+      else if (found) yield { name, size: found.size, modifiedAt: Math.floor(found.mtimeMs) };
+    }
+  }
+
+  async read(name: string, { from, length }: FilePart = WHOLE): Promise<Uint8Array | undefined> {
     const file = await open(this.locationOf(name)).catch((error) => void noneIfMissing(error));
     if (!file) return undefined;
     try {
       const { size } = await file.stat();
-      const bytes = Buffer.alloc(Math.min(length, size));
-      const { bytesRead } = await file.read(bytes, 0, bytes.length, from === 'start' ? 0 : size - bytes.length);
+      const start = from === 'start' ? 0 : from === 'end' ? Math.max(0, size - length) : Math.min(from, size);
+      const bytes = Buffer.alloc(Math.min(length, size - start));
+      const { bytesRead } = await file.read(bytes, 0, bytes.length, start);
       return bytes.subarray(0, bytesRead);
     } finally {
       await file.close();
     }
   }
 
-  async write(name: string, chunks: AsyncIterable<Uint8Array>): Promise<void> {
-    const temporary = this.metadataPath(`_${basename(name)}.${randomUUID().slice(-12)}.tmp`);
-    let file: FileHandle | undefined;
-    try {
-      for await (const chunk of chunks) {
-        file ??= await open(temporary, 'ax').catch(this.fail);
-        await file.appendFile(chunk).catch(this.fail);
-      }
-      if (file) await this.publish(file, temporary, name).catch(this.fail);
-    } finally {
-      // The failure that led here is the one to report.
-      await file?.close().catch(() => {});
-      await rm(temporary, { force: true }).catch(() => {});
-    }
+  write(name: string, chunks: AsyncIterable<Uint8Array>): Promise<void> {
+    return this.writeBy(rename, name, chunks);
+  }
+
+  async create(name: string, bytes: Uint8Array): Promise<boolean> {
+    let isCreated = true;
+    // Unlike a rename, a link never replaces a file.
+    const place: Place = (temporary, path) =>
+      link(temporary, path).catch(async (error) => {
+        if (!hasCode(error, 'EEXIST')) throw error;
+        // NFS repeats a call whose answer was lost.
+        isCreated = (await stat(temporary)).nlink > 1;
+      });
+    await this.writeBy(place, name, [bytes]);
+    return isCreated;
   }
 
   remove(names: readonly string[]): Promise<void> {
@@ -193,10 +221,26 @@ export class LocalFolder implements Storage {
     return join(this.metadata, name);
   }
 
-  private async publish(file: FileHandle, temporary: string, name: string): Promise<void> {
+  private async writeBy(place: Place, name: string, chunks: AsyncIterable<Uint8Array> | Uint8Array[]): Promise<void> {
+    const temporary = this.metadataPath(`_${basename(name)}.${randomUUID().slice(-12)}.tmp`);
+    let file: FileHandle | undefined;
+    try {
+      for await (const chunk of chunks) {
+        file ??= await open(temporary, 'ax').catch(this.fail);
+        await file.appendFile(chunk).catch(this.fail);
+      }
+      if (file) await this.publish(place, file, temporary, name).catch(this.fail);
+    } finally {
+      // The failure that led here is the one to report.
+      await file?.close().catch(() => {});
+      await rm(temporary, { force: true }).catch(() => {});
+    }
+  }
+
+  private async publish(place: Place, file: FileHandle, temporary: string, name: string): Promise<void> {
     await file.sync();
     await file.close();
-    await this.move(temporary, name);
+    await this.move(place, temporary, name);
     for (const folder of [...foldersOf(name), '']) await syncFolder(this.locationOf(folder));
   }
 
@@ -212,15 +256,15 @@ export class LocalFolder implements Storage {
     );
   }
 
-  private async move(temporary: string, name: string, tries: number = 3): Promise<void> {
+  private async move(place: Place, temporary: string, name: string, tries: number = 3): Promise<void> {
     const path = this.locationOf(name);
     try {
       if (name.includes('/')) await this.makeSubfolder(dirname(name));
-      await rename(temporary, path);
+      await place(temporary, path);
     } catch (error) {
       // Another run's cleanup may have removed the subfolder while it was still empty.
       if (!hasCode(error, 'ENOENT') || tries === 1) throw error;
-      await this.move(temporary, name, tries - 1);
+      await this.move(place, temporary, name, tries - 1);
     }
   }
 }

@@ -54,10 +54,14 @@ export class Bucket {
 
   /** With a delimiter, it leaves out the keys that have one after the prefix. */
   async *keys(Prefix: string, Delimiter?: '/'): AsyncGenerator<string> {
+    for await (const { Key } of this.objects({ Prefix, Delimiter })) yield Key!;
+  }
+
+  async *objects(query: Exchange<'ListObjectsV2'>['input']): AsyncGenerator<Sdk._Object> {
     let ContinuationToken: string | undefined;
     do {
-      const page = await this.send('ListObjectsV2', { Prefix, Delimiter, ContinuationToken });
-      for (const { Key } of page.Contents ?? []) yield Key!;
+      const page = await this.send('ListObjectsV2', { ...query, ContinuationToken });
+      yield* page.Contents ?? [];
       ContinuationToken = page.IsTruncated ? page.NextContinuationToken : undefined;
     } while (ContinuationToken);
   }

@@ -6,21 +6,37 @@ import type { S3Address } from './s3-address.js';
 import { Bucket, type Upload } from './s3-bucket.js';
 import { isUnmet, isUnsupported, noneIfGone, s3Failure, statusOf } from './s3-errors.js';
 import { FileUpload, PartQueue } from './s3-upload.js';
-import { ABANDONED_AFTER_MS, METADATA_FOLDER, type FilePart, type Marker, type Storage } from './storage.js';
+import {
+  ABANDONED_AFTER_MS,
+  METADATA_FOLDER,
+  type FileEntry,
+  type FilePart,
+  type Marker,
+  type Storage,
+} from './storage.js';
 
 const OUR_FILE = /(^|\/)part-[0-9a-f]+-[^/]*\.(parquet|jsonl|arrow)$/;
 /** Consoles and Hadoop make empty objects that stand for folders. */
-const NO_DATA = /(^|\/)[_.]|(^|\/|_\$folder\$)$/;
+const FOLDER = /(^|\/|_\$folder\$)$/;
+const NO_DATA = new RegExp(`(^|/)[_.]|${FOLDER.source}`);
 /** A marker is an object, `_<name>.marker`, that holds its state. A conditional write decides who has claimed it. */
 const MARKER = /^_([^./]+)\.marker$/;
 const MAX_TRIES = 8;
 const NO_SUCH_ETAG = `"${'0'.repeat(32)}"`;
 
+/** Those that were seen to honour If-Match, and If-None-Match. */
 const conditionalBuckets = new WeakSet<Bucket>();
+const exclusiveBuckets = new WeakSet<Bucket>();
 
 /** The token gives each write an ETag of its own, and tells a writer whose answer was lost that it won. */
 function bodyOf(state: string): string {
   return `${state} ${randomUUID()}`;
+}
+
+function rangeOf({ from, length }: FilePart): string {
+  if (from === 'end') return `bytes=-${length}`;
+  const start = from === 'start' ? 0 : from;
+  return `bytes=${start}-${start + length - 1}`;
 }
 
 /** The keys under a prefix. An object appears whole by itself, and an unfinished write is a multipart upload. */
@@ -83,12 +99,19 @@ export class S3Folder implements Storage {
       if (!NO_DATA.test(this.nameOf(key))) yield this.nameOf(key);
   }
 
-  async read(name: string, { from, length }: FilePart): Promise<Uint8Array | undefined> {
-    const Range = from === 'start' ? `bytes=0-${length - 1}` : `bytes=-${length}`;
+  async *entries(folder: string, after?: string): AsyncGenerator<FileEntry> {
+    const query = { Prefix: this.keyOf(folder), StartAfter: after ? this.keyOf(after) : undefined };
+    for await (const { Key, Size, LastModified } of this.bucket.objects(query))
+      if (!FOLDER.test(Key!)) yield { name: this.nameOf(Key!), size: Size!, modifiedAt: Number(LastModified) };
+  }
+
+  async read(name: string, part?: FilePart): Promise<Uint8Array | undefined> {
+    if (part?.length === 0) return (await this.read(name, { ...part, length: 1 }))?.subarray(0, 0);
+    const Range = part && rangeOf(part);
     try {
       return await (await this.bucket.send('GetObject', { Key: this.keyOf(name), Range })).Body!.transformToByteArray();
     } catch (error) {
-      // No range fits an empty file.
+      // No range fits an empty file, or starts past the end.
       return statusOf(error) === 416 ? new Uint8Array() : noneIfGone(error);
     }
   }
@@ -105,6 +128,22 @@ export class S3Folder implements Storage {
       // The failure that led here is the one to report.
       await upload?.abort().catch(() => {});
       throw error;
+    }
+  }
+
+  async create(name: string, bytes: Uint8Array): Promise<boolean> {
+    try {
+      await this.checkExclusiveWrites();
+      for (let tries = 0; ; tries++) {
+        const refusal = await this.putIfAbsent(this.keyOf(name), bytes);
+        if (!refusal) return true;
+        // The SDK repeats a request whose answer was lost, and a rival's request may fail after it has held up ours.
+        const found = await this.read(name);
+        if (found) return Buffer.compare(found, bytes) === 0;
+        if (tries === MAX_TRIES) throw refusal;
+      }
+    } catch (error) {
+      return this.fail(error);
     }
   }
 
@@ -191,6 +230,30 @@ export class S3Folder implements Storage {
     if (!found) return undefined;
     const body = await found.Body!.transformToString();
     return { body, state: body.split(' ')[0], etag: found.ETag! };
+  }
+
+  /** Gives the store's refusal, if there is one. */
+  private putIfAbsent(Key: string, Body: Uint8Array): Promise<Error | undefined> {
+    return this.bucket.send('PutObject', { Key, Body, IfNoneMatch: '*' }).then(
+      () => undefined,
+      (error: Error) => (isUnmet(error) ? error : Promise.reject(error)),
+    );
+  }
+
+  /** A store that ignores the condition would let one writer replace another's file in silence. */
+  private async checkExclusiveWrites(): Promise<void> {
+    if (exclusiveBuckets.has(this.bucket)) return;
+    const Key = `${this.markerPrefix}_check-${randomUUID()}.tmp`;
+    const Body = Buffer.from('check');
+    await this.bucket.send('PutObject', { Key, Body });
+    const refusal = await this.putIfAbsent(Key, Body)
+      .catch((error) => (isUnsupported(error) ? undefined : Promise.reject(error)))
+      .finally(() => this.bucket.remove([Key]));
+    if (refusal) return void exclusiveBuckets.add(this.bucket);
+    throw new ConfigError(
+      `${printable(this.location)}: the store does not honour conditional writes (If-None-Match), so two writers could lose each other's commits. Upgrade the store and the AWS SDK.`,
+      { reason: 'noConditionalWrites', facts: { target: this.location } },
+    );
   }
 
   private async exists(): Promise<boolean> {

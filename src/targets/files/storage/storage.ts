@@ -8,10 +8,17 @@ export interface Marker {
 export const ABANDONED_AFTER_MS = 24 * 3_600_000;
 export const METADATA_FOLDER = '_tidemark';
 
-/** The first or the last bytes of a file, or all of it if it is shorter. */
+/** The first or the last bytes of a file, or those from an offset. There are fewer if the file is shorter. */
 export interface FilePart {
-  readonly from: 'start' | 'end';
+  readonly from: 'start' | 'end' | number;
   readonly length: number;
+}
+
+export interface FileEntry {
+  readonly name: string;
+  readonly size: number;
+  /** In milliseconds since 1970, by the store's clock. S3 gives whole seconds. */
+  readonly modifiedAt: number;
 }
 
 /**
@@ -37,13 +44,23 @@ export interface Storage {
    * name or a subfolder's. None if the folder is missing. Files may be removed meanwhile.
    */
   walk(): AsyncIterable<string>;
-  /** Undefined if the file is gone. */
-  read(name: string, part: FilePart): Promise<Uint8Array | undefined>;
+  /**
+   * Every file at any depth under `folder`, which is empty or ends in `/`, in any order, also those that tools skip. With
+   * `after`, only those whose names sort after it. None if the folder is missing. Files may be removed meanwhile.
+   */
+  entries(folder: string, after?: string): AsyncIterable<FileEntry>;
+  /** The whole file, or a part. Undefined if the file is gone. */
+  read(name: string, part?: FilePart): Promise<Uint8Array | undefined>;
   /**
    * Makes a file whole or not at all, and none of no chunks. A chunk is valid until the next is asked for. An error of
    * `chunks` passes as it is, and any other goes through `fail`. It makes the subfolders. Several may run at once.
    */
   write(name: string, chunks: AsyncIterable<Uint8Array>): Promise<void>;
+  /**
+   * Like `write`, but gives false if the name is taken, so of two rivals only one succeeds. Their bytes must differ.
+   * After an error, the file may exist or not.
+   */
+  create(name: string, bytes: Uint8Array): Promise<boolean>;
   /** Passes over files that are gone, and removes the subfolders that it empties. */
   remove(names: readonly string[]): Promise<void>;
   /** Discards the unfinished writes of files at any depth whose base names start so, whichever process began them. */
