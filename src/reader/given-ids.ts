@@ -27,8 +27,9 @@ class IdList {
     open.length = 0;
   }
 
+  /** Each is valid until the next. */
   async *pieces(): AsyncGenerator<BsonInput> {
-    for await (const bytes of this.file ?? []) yield new BsonInput(bytes);
+    for await (const bytes of this.file?.borrowedPieces() ?? []) yield new BsonInput(bytes);
     for (const bytes of this.kept) yield new BsonInput(bytes);
     if (this.open.length > 0) yield this.open.toInput();
   }

@@ -1,7 +1,7 @@
 import { MIB } from '../support/limits.js';
 
-/** With this much room, a few ids in 100,000 are taken for known ones. */
-const BYTES_PER_ID = 4;
+/** With this much room, a few ids in 10,000 are taken for known ones. */
+const BYTES_PER_ID = 3;
 const MIN_BYTES = MIB;
 /** At 100 million ids, a few in 100 are. */
 const MAX_BYTES = 64 * MIB;
@@ -23,7 +23,7 @@ export class IdFilter {
 
   constructor(expected: number) {
     const bytes = Math.min(MAX_BYTES, Math.max(MIN_BYTES, expected * BYTES_PER_ID));
-    this.words = new Int32Array(2 ** Math.ceil(Math.log2(bytes)) / 4);
+    this.words = new Int32Array(2 * Math.ceil(bytes / 8));
   }
 
   /** Whether the id in these bytes may have been added. With `adds`, it has been from now on. */
@@ -39,7 +39,7 @@ export class IdFilter {
     const { words } = this;
     // ObjectIds count up in their last byte. Neighbours get neighbouring words, which the CPU has in its cache.
     const step = view.getUint8(last);
-    const place = (mix(a) + 2 * step) & (words.length - 2);
+    const place = 2 * (((mix(a) >>> 2) + step) % (words.length >>> 1));
     b += step;
     const first = fourBits(mix(b));
     const second = fourBits(mix(a ^ b));

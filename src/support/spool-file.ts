@@ -37,14 +37,14 @@ export class SpoolFile implements AsyncIterable<Buffer> {
     this.sizes.push(bytes.length);
   }
 
-  async *[Symbol.asyncIterator](): AsyncGenerator<Buffer> {
-    let position = 0;
-    for (const size of this.sizes) {
-      const buffer = Buffer.alloc(size);
-      await this.readInto(buffer, position);
-      position += size;
-      yield buffer;
-    }
+  [Symbol.asyncIterator](): AsyncGenerator<Buffer> {
+    return this.pieces((size) => Buffer.alloc(size));
+  }
+
+  /** The same, where each piece is valid only until the next. A fast reader would outrun the garbage collector otherwise. */
+  borrowedPieces(): AsyncGenerator<Buffer> {
+    const shared = Buffer.alloc(this.sizes.reduce((largest, size) => Math.max(largest, size), 0));
+    return this.pieces((size) => shared.subarray(0, size));
   }
 
   async readInto(buffer: Uint8Array, position: number): Promise<void> {
@@ -54,5 +54,15 @@ export class SpoolFile implements AsyncIterable<Buffer> {
 
   close(): Promise<void> {
     return this.file.close();
+  }
+
+  private async *pieces(bufferOf: (size: number) => Buffer): AsyncGenerator<Buffer> {
+    let position = 0;
+    for (const size of this.sizes) {
+      const buffer = bufferOf(size);
+      await this.readInto(buffer, position);
+      position += size;
+      yield buffer;
+    }
   }
 }

@@ -41,5 +41,5 @@ it('takes few of a million ids in a row for known ones', () => {
     id.setInt32(9, n);
     if (filter.mayHave(id, 0, 13, true)) mistaken++;
   }
-  expect(mistaken).toBeLessThan(200);
+  expect(mistaken).toBeLessThan(500);
 });
