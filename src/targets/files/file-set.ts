@@ -21,9 +21,11 @@ export interface FilePlan {
   /** What each file's base name starts and ends with. */
   readonly stem: string;
   readonly ending: string;
-  /** A file is closed once it has this size. */
+  /** A file is closed once it has this size, or so many rows. */
   readonly fileBytes: number;
-  newEncoder(): Promise<FileEncoder>;
+  readonly fileRows?: number;
+  newEncoder(name: string): Promise<FileEncoder>;
+  onWritten?(name: string, size: number): Promise<void>;
 }
 
 /** Joins small parts, since each chunk costs a call. Joining all would hold a row group twice. */
@@ -52,8 +54,10 @@ export class FileSet {
     const source = withRows(batches);
     try {
       for (let next = await source.next(); !next.done; next = await source.next()) {
-        await this.storage.write(this.nextName(folder), this.chunks(next.value, source));
+        const file = { name: this.nextName(folder), size: 0 };
+        await this.storage.write(file.name, this.chunks(file, next.value, source));
         this.wholeFiles++;
+        await this.plan.onWritten?.(file.name, file.size);
       }
     } finally {
       await source.return();
@@ -119,17 +123,26 @@ export class FileSet {
   }
 
   /** One file, which takes batches until it is full. */
-  private async *chunks(first: RecordBatch, rest: AsyncIterator<RecordBatch, void>): AsyncGenerator<Uint8Array> {
-    const encoder = await this.plan.newEncoder();
-    let bytes = 0;
+  private async *chunks(
+    file: { name: string; size: number },
+    first: RecordBatch,
+    rest: AsyncIterator<RecordBatch, void>,
+  ): AsyncGenerator<Uint8Array> {
+    const encoder = await this.plan.newEncoder(file.name);
+    const { fileBytes, fileRows = Infinity } = this.plan;
+    const counted = (parts: readonly Uint8Array[]): Iterable<Uint8Array> => {
+      for (const part of parts) file.size += part.length;
+      return chunksOf(parts);
+    };
+    let rows = 0;
     for (let batch: RecordBatch | void = first; batch; batch = (await rest.next()).value) {
       const parts = encoder.encode(batch);
       this.rows += batch.numRows;
-      for (const part of parts) bytes += part.length;
-      yield* chunksOf(parts);
-      if (bytes + (encoder.bufferedBytes ?? 0) >= this.plan.fileBytes) break;
+      rows += batch.numRows;
+      yield* counted(parts);
+      if (file.size + (encoder.bufferedBytes ?? 0) >= fileBytes || rows >= fileRows) break;
     }
-    yield* chunksOf(encoder.finish());
+    yield* counted(encoder.finish());
   }
 }
 

@@ -18,6 +18,15 @@ export function escapeValue(text: string): string {
   return /^null$/i.test(text) ? escaped(text) + text.slice(1) : text.replace(SPECIAL, escaped);
 }
 
+/** What the folders on a file's path say, by their names. */
+export function valuesOfFolder(path: string): Record<string, string | null> {
+  const levels = path
+    .split('/')
+    .slice(0, -1)
+    .map((folder) => folder.split('='));
+  return Object.fromEntries(levels.map(([name, text]) => [name, text === NO_VALUE ? null : decodeURIComponent(text)]));
+}
+
 export function timeText(milliseconds: number, unit: TimeUnit): string {
   return new Date(milliseconds).toISOString().slice(0, -FINER[unit]);
 }

@@ -8,6 +8,7 @@ import type { Log } from '../../support/logger.js';
 import { badOption, inOption, is, Mandatory, Optional, parseOptions } from '../../support/options.js';
 import { printable, quote, suggest } from '../../support/text.js';
 import { worded, type Wording } from '../../support/wording.js';
+import type { Flavor } from './formats/parquet/elements.js';
 import { escapeValue, NO_VALUE, timeText, UNIT_MS, type TimeUnit } from './hive.js';
 
 /** A level of partition folders: a field, or a name for the folders and the field that gives their values. */
@@ -32,7 +33,7 @@ const KINDS = ['string', 'boolean', 'byte', 'short', 'integer', 'long', 'objectI
 const MAX_NAME_BYTES = 255;
 
 /** Whether the folder's name takes the column's place. pyarrow refuses files that have it too. */
-const isMoved = ({ name, field, unit }: PartitionLevel): boolean => name === field && !unit;
+export const isMoved = ({ name, field, unit }: PartitionLevel): boolean => name === field && !unit;
 const keepingColumn = ({ field }: PartitionLevel): string => `{ name: "part", field: ${quote(field)} }`;
 
 export function parseLevels(entries: readonly PartitionEntry[]): PartitionLevel[] {
@@ -71,20 +72,23 @@ export class Partitioner {
     own: Schema,
     private readonly target: string,
     private readonly log: Log,
+    private readonly flavor: Flavor = 'plain',
   ) {
-    this.levels = levels.map((level) => this.locate(level, own));
+    this.levels = levels.map((level) => locate(level, own, target));
     const moved = this.levels.filter(isMoved).map(({ path }) => path[0]);
     this.kept = [...own.fields.keys()].filter((column) => !moved.includes(column));
     this.schema = new Schema(this.kept.map((column) => own.fields[column]));
     if (this.kept.length === 0)
-      throw this.refusal(
+      throw refusal(
+        target,
         `takes every column, and leaves none for the files. Keep one, as with ${keepingColumn(levels[0])}`,
       );
     for (const { name } of levels) {
       // Most tools that query files ignore the case of a column's name.
       const clash = this.schema.fields.find((field) => field.name.toLowerCase() === name.toLowerCase());
       if (clash)
-        throw this.refusal(
+        throw refusal(
+          target,
           `names folders ${quote(name)}, which would hide the column ${quote(clash.name)}. Choose another name`,
         );
     }
@@ -99,24 +103,17 @@ export class Partitioner {
   foldersOf(rows: StructVector): string[] {
     const folders = new Array<string>(rows.length).fill('');
     for (const level of this.levels) {
-      const vectors: Vector[] = [];
-      for (const index of level.path) vectors.push(((vectors.at(-1) ?? rows) as StructVector).children[index]);
-      const valueAt = valuesOf(vectors.at(-1)!, level);
-      const known = new Map<unknown, string>();
-      for (let row = 0; row < rows.length; row++) {
-        const value = vectors.some((vector) => vector.isGap(row)) ? null : valueAt(row);
-        let folder = known.get(value);
-        if (folder === undefined) known.set(value, (folder = this.folderOf(level, value)));
-        folders[row] += folder;
-      }
+      const texts = mapValues(level, rows, (text) => this.folderOf(level, text));
+      for (let row = 0; row < rows.length; row++) folders[row] += texts[row];
     }
     return folders;
   }
 
-  private folderOf(level: Located, value: string | number | null): string {
-    const { name, field, unit = 'day' } = level;
-    const text = typeof value === 'number' ? timeText(value, unit) : value;
+  private folderOf(level: Located, text: string | null): string {
+    const { name, field, kind } = level;
     if (text === null || (text === '' && !isMoved(level))) return `${name}=${NO_VALUE}/`;
+    if (this.flavor === 'table' && (text === '' || (kind === 'day' && !/^(?!0000)\d{4}-/.test(text))))
+      throw this.unfit(level, text, `cannot be a table's partition value. Partition by ${keepingColumn(level)}`);
     if (text === '') {
       this.log.warn(
         `${printable(this.target)}: an empty text in ${quote(field)} goes to the folder "${name}=", which Spark and Hive do not read. For them, partition by ${keepingColumn(level)}.`,
@@ -136,35 +133,6 @@ export class Partitioner {
     );
   }
 
-  private locate(level: PartitionLevel, schema: Schema): Located {
-    const { field, unit } = level;
-    const path: number[] = [];
-    let type: DataType = schema;
-    for (const step of schema.fields.some(({ name }) => name === field) ? [field] : field.split('.')) {
-      const fields = type.shape.kind === 'struct' ? type.shape.fields : [];
-      const names = fields.map(({ name }) => name);
-      const index = names.indexOf(step);
-      if (index < 0) {
-        const remedy = names.length > 0 ? suggest(step, names) : 'A path leads through structs only.';
-        throw this.refusal(`names ${quote(field)}, which the schema lacks`, ` ${remedy}`);
-      }
-      path.push(index);
-      type = fields[index].type;
-    }
-    const { kind } = type.shape;
-    const fault = [
-      !KINDS.includes(kind) && `cannot name a folder. Use a text, a whole number, a boolean, an id or a time`,
-      kind === 'timestamp' && !unit && `needs a unit, as in { name: "day", field: ${quote(field)}, unit: "day" }`,
-      unit && kind !== 'timestamp' && kind !== 'day' && 'has no unit of time. Remove the unit',
-    ].find(Boolean);
-    if (fault) throw this.refusal(`names ${quote(field)}, whose type ${kind} ${fault}`);
-    return { ...level, path, kind };
-  }
-
-  private refusal(fault: string, remedy: string = ''): ConfigError {
-    return new ConfigError(`${printable(this.target)}: partitionBy ${fault}.${remedy}`);
-  }
-
   private unfit({ field }: PartitionLevel, text: string, fault: Wording): WriteError {
     const { target } = this;
     return new WriteError(
@@ -172,6 +140,62 @@ export class Partitioner {
       { reason: 'unfitPartitionValue', facts: { field }, target, written: 0 },
     );
   }
+}
+
+function locate(level: PartitionLevel, schema: Schema, target: string): Located {
+  const { field, unit } = level;
+  const path: number[] = [];
+  let type: DataType = schema;
+  for (const step of schema.fields.some(({ name }) => name === field) ? [field] : field.split('.')) {
+    const fields = type.shape.kind === 'struct' ? type.shape.fields : [];
+    const names = fields.map(({ name }) => name);
+    const index = names.indexOf(step);
+    if (index < 0) {
+      const remedy = names.length > 0 ? suggest(step, names) : 'A path leads through structs only.';
+      throw refusal(target, `names ${quote(field)}, which the schema lacks`, ` ${remedy}`);
+    }
+    path.push(index);
+    type = fields[index].type;
+  }
+  const { kind } = type.shape;
+  const fault = [
+    !KINDS.includes(kind) && `cannot name a folder. Use a text, a whole number, a boolean, an id or a time`,
+    kind === 'timestamp' && !unit && `needs a unit, as in { name: "day", field: ${quote(field)}, unit: "day" }`,
+    unit && kind !== 'timestamp' && kind !== 'day' && 'has no unit of time. Remove the unit',
+  ].find(Boolean);
+  if (fault) throw refusal(target, `names ${quote(field)}, whose type ${kind} ${fault}`);
+  return { ...level, path, kind };
+}
+
+function refusal(target: string, fault: string, remedy: string = ''): ConfigError {
+  return new ConfigError(`${printable(target)}: partitionBy ${fault}.${remedy}`);
+}
+
+/** Each row's value for a level, as the text that its folder would have. */
+export function levelTexts(
+  level: PartitionLevel,
+  schema: Schema,
+  rows: StructVector,
+  target: string,
+): (string | null)[] {
+  return mapValues(locate(level, schema, target), rows, (text) => text);
+}
+
+/** Calls `change` once for each distinct value. */
+function mapValues<Result>(level: Located, rows: StructVector, change: (text: string | null) => Result): Result[] {
+  const vectors: Vector[] = [];
+  for (const index of level.path) vectors.push(((vectors.at(-1) ?? rows) as StructVector).children[index]);
+  const valueAt = valuesOf(vectors.at(-1)!, level);
+  const known = new Map<unknown, Result>();
+  const results = new Array<Result>(rows.length);
+  for (let row = 0; row < rows.length; row++) {
+    const value = vectors.some((vector) => vector.isGap(row)) ? null : valueAt(row);
+    let result = known.get(value);
+    if (result === undefined)
+      known.set(value, (result = change(typeof value === 'number' ? timeText(value, level.unit ?? 'day') : value)));
+    results[row] = result;
+  }
+  return results;
 }
 
 /** A time is given as the milliseconds at which its hour or day starts, and any other value as text. */

@@ -2,8 +2,9 @@ import type { RecordBatch } from '../../../batch/record-batch.js';
 import type { Schema } from '../../../schema/schema.js';
 import type { FileEncoder } from './encoder.js';
 import { ChunkWriter } from './parquet/chunk-writer.js';
+import type { Flavor } from './parquet/elements.js';
 import { layoutOf, type Layout } from './parquet/layout.js';
-import { footer, MAGIC, rowGroupMetadata } from './parquet/metadata.js';
+import { footer, MAGIC, rowGroupMetadata, type Chunk } from './parquet/metadata.js';
 import { shred } from './parquet/shred.js';
 
 /** A row group ends when it reaches any of these. The first bounds our memory, and the others a reader's. */
@@ -25,8 +26,12 @@ export class ParquetEncoder implements FileEncoder {
   private offset = MAGIC.length;
   private readonly ready: Uint8Array[] = [MAGIC];
 
-  constructor(private readonly schema: Schema) {
-    this.layout = layoutOf(schema);
+  constructor(
+    private readonly schema: Schema,
+    private readonly flavor: Flavor = 'plain',
+    private readonly onGroup?: (chunks: readonly Chunk[]) => void,
+  ) {
+    this.layout = layoutOf(schema, flavor);
   }
 
   get bufferedBytes(): number {
@@ -37,7 +42,8 @@ export class ParquetEncoder implements FileEncoder {
     const rows = batch.storable();
     for (let from = 0; from < batch.numRows;) {
       const to = Math.min(batch.numRows, from + STEP_ROWS, from + GROUP_ROWS - this.groupRows);
-      if (this.groupRows === 0) this.columns = this.layout.leaves.map((leaf) => new ChunkWriter(leaf));
+      if (this.groupRows === 0)
+        this.columns = this.layout.leaves.map((leaf) => new ChunkWriter(leaf, this.flavor === 'table'));
       let column = 0;
       shred(this.schema, rows, from, to, (vector, entries) => this.columns[column++].add(vector, entries));
       this.groupRows += to - from;
@@ -67,6 +73,7 @@ export class ParquetEncoder implements FileEncoder {
 
   private endGroup(): void {
     const chunks = this.columns.map((column) => column.finish());
+    this.onGroup?.(chunks);
     const metadata = rowGroupMetadata(chunks, this.groupRows, this.offset);
     this.rowGroups.push(metadata);
     this.footerBytes += metadata.length;

@@ -1,3 +1,4 @@
+import { crc32 } from 'node:zlib';
 import { BsonOutput } from '../../../../bson/output.js';
 import type { VarBytesVector } from '../../../../codec/var-bytes.js';
 import { packBits, type Vector } from '../../../../codec/vector.js';
@@ -46,7 +47,10 @@ export class ChunkWriter {
   private pageEntries = 0;
   private pageValues = 0;
 
-  constructor(private readonly leaf: Leaf) {
+  constructor(
+    private readonly leaf: Leaf,
+    private readonly hasChecksums: boolean,
+  ) {
     this.range = rangeFor(leaf);
     this.mayIndex = leaf.element.type !== 'BOOLEAN';
     if (leaf.maxDefinition > 0) this.definitions = new RunEncoder(bitsFor(leaf.maxDefinition));
@@ -125,13 +129,23 @@ export class ChunkWriter {
       this.plainPages++;
     }
     const page = compress(body.written());
-    const header = dataPageHeader(body.length, page.length, pageEntries, indices ? RLE_DICTIONARY : PLAIN);
+    const header = dataPageHeader(
+      body.length,
+      page.length,
+      pageEntries,
+      indices ? RLE_DICTIONARY : PLAIN,
+      this.checksumOf(page),
+    );
     this.parts.push(header, page);
     this.size += header.length + page.length;
     this.uncompressedSize += header.length + body.length;
     this.entries += pageEntries;
     this.nulls += pageEntries - pageValues;
     values.length = this.pageEntries = this.pageValues = 0;
+  }
+
+  private checksumOf(page: Uint8Array): number | undefined {
+    return this.hasChecksums ? crc32(page) | 0 : undefined;
   }
 
   /** The page's values as indices, unless the dictionary is full or does not pay. The later pages are then PLAIN too. */
@@ -158,7 +172,7 @@ export class ChunkWriter {
     const { values, count } = dictionary;
     this.range.add(values);
     const page = compress(values.written());
-    const header = dictionaryPageHeader(values.length, page.length, count);
+    const header = dictionaryPageHeader(values.length, page.length, count, this.checksumOf(page));
     this.parts.unshift(header, page);
     this.dictionarySize = header.length + page.length;
     this.size += this.dictionarySize;

@@ -6,6 +6,9 @@ import { quote } from '../../../../support/text.js';
 
 type ColumnType = Omit<SchemaElement, 'name'>;
 
+/** A table's files have timestamps in microseconds, as its format demands, and a checksum for each page. */
+export type Flavor = 'plain' | 'table';
+
 export const MAP_KEY: DataType = t.string();
 
 // The specification wants each annotation twice: as a logical type, and as a converted type for older readers.
@@ -32,8 +35,14 @@ const LEAVES: Record<ScalarKind, ColumnType> = {
   null: { type: 'INT32', logical_type: { type: 'NULL' } },
 };
 
+const MICROS: ColumnType = {
+  type: 'INT64',
+  converted_type: 'TIMESTAMP_MICROS',
+  logical_type: { type: 'TIMESTAMP', isAdjustedToUTC: true, unit: 'MICROS' },
+};
+
 /** A field and all inside it, in Parquet's depth-first order. */
-export function elementsOf(name: string, type: DataType): SchemaElement[] {
+export function elementsOf(name: string, type: DataType, flavor: Flavor): SchemaElement[] {
   const { shape } = type;
   const self = { name, repetition_type: type.mayLackValue ? 'OPTIONAL' : 'REQUIRED' } as const;
   switch (shape.kind) {
@@ -46,20 +55,20 @@ export function elementsOf(name: string, type: DataType): SchemaElement[] {
         );
       return [
         { ...self, num_children: shape.fields.length },
-        ...shape.fields.flatMap((field) => elementsOf(field.name, field.type)),
+        ...shape.fields.flatMap((field) => elementsOf(field.name, field.type, flavor)),
       ];
     case 'array':
       return [
         { ...self, converted_type: 'LIST', logical_type: { type: 'LIST' }, num_children: 1 },
         { name: 'list', repetition_type: 'REPEATED', num_children: 1 },
-        ...elementsOf('element', shape.element),
+        ...elementsOf('element', shape.element, flavor),
       ];
     case 'map':
       return [
         { ...self, converted_type: 'MAP', logical_type: { type: 'MAP' }, num_children: 1 },
         { name: 'key_value', repetition_type: 'REPEATED', num_children: 2 },
-        ...elementsOf('key', MAP_KEY),
-        ...elementsOf('value', shape.element),
+        ...elementsOf('key', MAP_KEY, flavor),
+        ...elementsOf('value', shape.element, flavor),
       ];
     case 'decimal': {
       const { precision, scale } = shape;
@@ -70,6 +79,6 @@ export function elementsOf(name: string, type: DataType): SchemaElement[] {
       return [{ ...self, ...physical, converted_type: 'DECIMAL', logical_type: logical, precision, scale }];
     }
     default:
-      return [{ ...self, ...LEAVES[shape.kind] }];
+      return [{ ...self, ...(shape.kind === 'timestamp' && flavor === 'table' ? MICROS : LEAVES[shape.kind]) }];
   }
 }

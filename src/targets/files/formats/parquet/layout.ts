@@ -1,7 +1,7 @@
 import type { SchemaElement } from 'hyparquet-writer';
 import type { DataType } from '../../../../schema/data-type.js';
 import type { Schema } from '../../../../schema/schema.js';
-import { elementsOf, MAP_KEY } from './elements.js';
+import { elementsOf, MAP_KEY, type Flavor } from './elements.js';
 
 /** A column of the file: one for each field that has no others inside it. */
 export interface Leaf {
@@ -23,16 +23,16 @@ export interface Layout {
 
 const WIDTHS: Record<string, number> = { BOOLEAN: 1, INT32: 4, FLOAT: 4, INT64: 8, DOUBLE: 8, BYTE_ARRAY: 0 };
 /** A partitioned write makes thousands of files with one schema. */
-const layouts = new WeakMap<Schema, Layout>();
+const layouts = { plain: new WeakMap<Schema, Layout>(), table: new WeakMap<Schema, Layout>() };
 
-export function layoutOf(schema: Schema): Layout {
-  let layout = layouts.get(schema);
-  if (!layout) layouts.set(schema, (layout = makeLayout(schema)));
+export function layoutOf(schema: Schema, flavor: Flavor = 'plain'): Layout {
+  let layout = layouts[flavor].get(schema);
+  if (!layout) layouts[flavor].set(schema, (layout = makeLayout(schema, flavor)));
   return layout;
 }
 
-function makeLayout(schema: Schema): Layout {
-  const [{ num_children }, ...elements] = elementsOf('root', schema);
+function makeLayout(schema: Schema, flavor: Flavor): Layout {
+  const [{ num_children }, ...elements] = elementsOf('root', schema, flavor);
   const types = leafTypes(schema);
   const leaves: Leaf[] = [];
   let next = 0;

@@ -22,12 +22,13 @@ const CONVERTED_TYPES: Record<string, number> = {
   DECIMAL: 5,
   DATE: 6,
   TIMESTAMP_MILLIS: 9,
+  TIMESTAMP_MICROS: 10,
   INT_8: 15,
   INT_16: 16,
 };
 /** The fields of the logical types that have no parameters. */
 const BARE_LOGICAL_TYPES: Record<string, number> = { STRING: 1, MAP: 2, LIST: 3, DATE: 6, NULL: 11, UUID: 14 };
-const MILLIS = { field_1: {} };
+const UNITS = { MILLIS: { field_1: {} }, MICROS: { field_2: {} }, NANOS: { field_3: {} } };
 
 /** One column of one row group. */
 export interface Chunk {
@@ -52,14 +53,20 @@ function thrift(struct: Record<`field_${number}`, unknown>): Uint8Array {
   return writer.getBytes().slice();
 }
 
-export function dataPageHeader(size: number, compressedSize: number, entries: number, encoding: number): Uint8Array {
+export function dataPageHeader(
+  size: number,
+  compressedSize: number,
+  entries: number,
+  encoding: number,
+  crc?: number,
+): Uint8Array {
   const page = { field_1: entries, field_2: encoding, field_3: RLE, field_4: RLE };
-  return thrift({ field_1: DATA_PAGE, field_2: size, field_3: compressedSize, field_5: page });
+  return thrift({ field_1: DATA_PAGE, field_2: size, field_3: compressedSize, field_4: crc, field_5: page });
 }
 
-export function dictionaryPageHeader(size: number, compressedSize: number, count: number): Uint8Array {
+export function dictionaryPageHeader(size: number, compressedSize: number, count: number, crc?: number): Uint8Array {
   const page = { field_1: count, field_2: PLAIN };
-  return thrift({ field_1: DICTIONARY_PAGE, field_2: size, field_3: compressedSize, field_7: page });
+  return thrift({ field_1: DICTIONARY_PAGE, field_2: size, field_3: compressedSize, field_4: crc, field_7: page });
 }
 
 function columnMetadata(chunk: Chunk, offset: number): object {
@@ -110,7 +117,8 @@ export function rowGroupMetadata(chunks: readonly Chunk[], rows: number, start: 
 function logicalTypeOf({ logical_type: logical }: SchemaElement): object | undefined {
   if (!logical) return undefined;
   if (logical.type === 'DECIMAL') return { field_5: { field_1: logical.scale, field_2: logical.precision } };
-  if (logical.type === 'TIMESTAMP') return { field_8: { field_1: logical.isAdjustedToUTC, field_2: MILLIS } };
+  if (logical.type === 'TIMESTAMP')
+    return { field_8: { field_1: logical.isAdjustedToUTC, field_2: UNITS[logical.unit] } };
   if (logical.type !== 'INTEGER') return { [`field_${BARE_LOGICAL_TYPES[logical.type]}`]: {} };
   // The library writes a number as an i32, where readers demand an i8 for the width.
   const { bitWidth, isSigned } = logical;

@@ -9,7 +9,7 @@ import type { TextOutput } from '../../../../json/output.js';
 import type { Leaf } from './layout.js';
 
 /** Two hex digits for each byte, as a little-endian number. */
-const HEX = Uint16Array.from({ length: 256 }, (_, byte) =>
+export const HEX: Uint16Array = Uint16Array.from({ length: 256 }, (_, byte) =>
   Buffer.from(byte.toString(16).padStart(2, '0')).readUInt16LE(),
 );
 const POWERS_OF_TEN = Array.from({ length: 16 }, (_, power) => Number(`1e${power}`));
@@ -18,8 +18,14 @@ const viewOf = ({ buffer, byteOffset, byteLength }: ArrayBufferView): DataView =
   new DataView(buffer, byteOffset, byteLength);
 
 /** Appends the values of `slots`, which ascend, in Parquet's PLAIN encoding. */
-export function writePlain({ type, width }: Leaf, vector: Vector, slots: Int32Array, output: TextOutput): void {
+export function writePlain(
+  { type, width, element }: Leaf,
+  vector: Vector,
+  slots: Int32Array,
+  output: TextOutput,
+): void {
   const { shape } = type;
+  if (element.converted_type === 'TIMESTAMP_MICROS') return writeMicros(viewOf(vector.values!), slots, output);
   switch (shape.kind) {
     case 'string':
     case 'binary':
@@ -56,6 +62,17 @@ function writeFixed(source: DataView, width: number, slots: Int32Array, output: 
   for (let i = 0; i < slots.length; i++) {
     for (let from = slots[i] * width, end = from + width; from < end; from += 4, at += 4)
       view.setInt32(at, source.getInt32(from, true), true);
+  }
+}
+
+/** Multiplies by words, which is exact for every date and needs no BigInt. */
+function writeMicros(source: DataView, slots: Int32Array, output: BsonOutput): void {
+  let at = output.claim(8 * slots.length);
+  const { view } = output;
+  for (let i = 0; i < slots.length; i++, at += 8) {
+    const low = 1000 * source.getUint32(8 * slots[i], true);
+    view.setInt32(at, low | 0, true);
+    view.setInt32(at + 4, 1000 * source.getInt32(8 * slots[i] + 4, true) + Math.floor(low / 2 ** 32), true);
   }
 }
 
