@@ -1,0 +1,188 @@
+import { hash } from 'node:crypto';
+import type { RecordBatch } from '../../../batch/record-batch.js';
+import { printDDL } from '../../../schema/print.js';
+import type { Schema } from '../../../schema/schema.js';
+import { Semaphore } from '../../../support/semaphore.js';
+import { sideBySide } from '../../../support/side-by-side.js';
+import { METADATA_FOLDER, type Storage } from '../../files/storage/storage.js';
+import { readDataFile } from '../read-file.js';
+import { RowSet } from '../row-set.js';
+import { onlyColumns } from '../stored-schema.js';
+import { concatenated, digestIds, numberedAndSorted } from './digests.js';
+import { wordsOf } from './layout.js';
+import { reportRepeats } from './repeats.js';
+import { DamagedSidecar, Sidecar, type Slice } from './sidecar.js';
+
+export const INDEX_FOLDER: string = `${METADATA_FOLDER}/index/`;
+/** Raise it when the layout or the digest changes. Sidecars of another version are rebuilt. */
+const VERSION = 1;
+/** A write's ids are looked up in slices of about so many, which bounds the memory. */
+const ROWS_PER_SLICE = 2 ** 19;
+const FILES_AT_ONCE = 4;
+
+export type IndexedFile = Parameters<typeof readDataFile>[1];
+/** By the paths of their files. A file without any is left out. */
+export type RowsByFile = Map<string, RowSet>;
+
+export interface NewIds {
+  /** The files of one write, in its order. */
+  readonly added: readonly IndexedFile[];
+  /** Ids whose rows go from the earlier files alone. */
+  readonly deletes?: RecordBatch | undefined;
+}
+
+/** Takes the rows of a data file as it is written. `arrivals` has the place of each in the write, or that of the first. */
+export interface SidecarBuilder {
+  add(batch: RecordBatch, arrivals: Float64Array | number): void;
+  finish(file: IndexedFile): Promise<void>;
+}
+
+/** The name of a data file's sidecar. It tells nothing of the file's partition. */
+export function sidecarOf(path: string): string {
+  return `${INDEX_FOLDER}${hash('sha256', path).slice(0, 32)}.ids`;
+}
+
+function stampOf(schema: Schema, { path, size }: IndexedFile): Uint32Array {
+  const text = JSON.stringify([VERSION, path, size, printDDL(onlyColumns(schema, ['_id']).fields)]);
+  return wordsOf(new Uint8Array(hash('sha256', text, 'buffer').subarray(0, 8)));
+}
+
+function addRow(rows: RowsByFile, { path }: IndexedFile, row: number): void {
+  if (!rows.get(path)?.add(row)) rows.set(path, new RowSet([row]));
+}
+
+/**
+ * Finds the file and the row of an id. Each data file has a sidecar with digests of its ids, which is as immutable as the
+ * file, so the index needs no commit. One that is missing or damaged is rebuilt. Schemas and batches are in stored form.
+ * The index does not know which rows are dead, and gives those too.
+ */
+export class IdIndex {
+  private readonly opened = new Map<string, { readonly stamp: string; readonly sidecar: Sidecar }>();
+  /** A rebuild holds all digests of its file. */
+  private readonly rebuilding = new Semaphore(1, 0);
+
+  constructor(private readonly storage: Storage) {}
+
+  /** For the writer of data files. Undefined for rows without `_id`. */
+  observer(schema: Schema): (() => SidecarBuilder) | undefined {
+    return schema.fields.some(({ name }) => name === '_id') ? () => this.builder(schema) : undefined;
+  }
+
+  /** The rows of `files` that have one of these ids. */
+  async find(schema: Schema, ids: readonly RecordBatch[], files: readonly IndexedFile[]): Promise<RowsByFile> {
+    const rows: RowsByFile = new Map();
+    await this.lookUp(schema, numberedAndSorted(concatenated(ids.map(digestIds))), files, rows);
+    return rows;
+  }
+
+  /**
+   * The rows that a write makes obsolete: those of `files` that have one of its ids, and those of its own whose id comes
+   * again later. `repeats` counts the latter.
+   */
+  async superseded(
+    schema: Schema,
+    { added, deletes }: NewIds,
+    files: readonly IndexedFile[],
+  ): Promise<{ rows: RowsByFile; repeats: number }> {
+    const rows: RowsByFile = new Map();
+    let repeats = 0;
+    let total = 0;
+    await this.withEach(schema, added, async (sidecar) => void (total += sidecar.rows));
+    const width = 2 ** 32 / 2 ** Math.ceil(Math.log2(Math.max(1, total / ROWS_PER_SLICE)));
+    for (let low = 0; low < 2 ** 32; low += width) {
+      const slices: Slice[] = [];
+      await this.withEach(schema, added, async (sidecar, i) => {
+        slices[i] = await sidecar.slice(low, low + width - 1);
+      });
+      const pieces = slices.map(({ entries }) => entries);
+      // The deletes are few, and go with the first slice since a lookup costs little more for them.
+      if (deletes && low === 0) pieces.push(digestIds(deletes));
+      const wanted = numberedAndSorted(concatenated(pieces));
+      reportRepeats(wanted, slices, (slice, row) => {
+        addRow(rows, added[slice], row);
+        repeats++;
+      });
+      await this.lookUp(schema, wanted, files, rows);
+    }
+    return { rows, repeats };
+  }
+
+  /** Frees the memory that is kept for all other files. */
+  retain(files: Iterable<Pick<IndexedFile, 'path'>>): void {
+    const live = new Set(Array.from(files, ({ path }) => path));
+    for (const path of this.opened.keys()) if (!live.has(path)) this.forget(path);
+  }
+
+  private async lookUp(
+    schema: Schema,
+    wanted: Uint32Array,
+    files: readonly IndexedFile[],
+    rows: RowsByFile,
+  ): Promise<void> {
+    if (wanted.length === 0) return;
+    await this.withEach(schema, files, (sidecar, i) => sidecar.find(wanted, (row) => addRow(rows, files[i], row)));
+  }
+
+  /** `work` is repeated for a sidecar that has to be rebuilt. */
+  private withEach(
+    schema: Schema,
+    files: readonly IndexedFile[],
+    work: (sidecar: Sidecar, place: number) => Promise<void>,
+  ): Promise<void> {
+    return sideBySide([...files.entries()], FILES_AT_ONCE, async ([place, file]) => {
+      try {
+        await work(await this.open(schema, file), place);
+      } catch (error) {
+        if (!(error instanceof DamagedSidecar)) throw error;
+        const rebuilt = await this.rebuilding.run(false, () => this.rebuild(schema, file));
+        await work(rebuilt, place).catch(this.storage.fail);
+      }
+    });
+  }
+
+  private async open(schema: Schema, file: IndexedFile): Promise<Sidecar> {
+    const stamp = stampOf(schema, file);
+    const known = this.opened.get(file.path);
+    if (known?.stamp === stamp.join()) return known.sidecar;
+    return this.keep(file, stamp, await Sidecar.open(this.storage, sidecarOf(file.path), stamp));
+  }
+
+  private async rebuild(schema: Schema, file: IndexedFile): Promise<Sidecar> {
+    const builder = this.builder(schema);
+    const batches = readDataFile(this.storage, file, { schema: onlyColumns(schema, ['_id']) });
+    for await (const { batch } of batches) builder.add(batch, new Float64Array(batch.numRows));
+    await builder.finish(file);
+    return this.open(schema, file);
+  }
+
+  private builder(schema: Schema): SidecarBuilder {
+    const digests: Uint32Array[] = [];
+    const arrivals: Uint32Array[] = [];
+    return {
+      add(batch, places) {
+        digests.push(digestIds(batch));
+        if (typeof places !== 'number') return void arrivals.push(new Uint32Array(places));
+        const counted = new Uint32Array(batch.numRows);
+        for (let row = 0; row < counted.length; row++) counted[row] = places + row;
+        arrivals.push(counted);
+      },
+      finish: async (file) => {
+        const stamp = stampOf(schema, file);
+        const entries = numberedAndSorted(concatenated(digests.splice(0)));
+        const rows = { entries, arrivals: concatenated(arrivals.splice(0)) };
+        this.keep(file, stamp, await Sidecar.write(this.storage, sidecarOf(file.path), stamp, rows));
+      },
+    };
+  }
+
+  private keep({ path }: IndexedFile, stamp: Uint32Array, sidecar: Sidecar): Sidecar {
+    this.forget(path);
+    this.opened.set(path, { stamp: stamp.join(), sidecar });
+    return sidecar;
+  }
+
+  private forget(path: string): void {
+    this.opened.get(path)?.sidecar.release();
+    this.opened.delete(path);
+  }
+}
