@@ -9,6 +9,12 @@ export interface RawDocuments {
   readonly starts: readonly number[];
 }
 
+/** One undecoded document. */
+export interface DocumentRef {
+  readonly input: BsonInput;
+  readonly start: number;
+}
+
 export function documentEnd(input: BsonInput, start: number): number {
   return start + input.view.getInt32(start, true);
 }

@@ -1,4 +1,4 @@
-import { spanAt, type RawDocuments } from '../../bson/documents.js';
+import { spanAt, type RawDocuments, type DocumentRef } from '../../bson/documents.js';
 import type { BsonInput } from '../../bson/input.js';
 import { Tag } from '../../bson/tags.js';
 import { valueKey } from '../../bson/value-key.js';
@@ -14,11 +14,7 @@ export function idKeyOf(input: BsonInput, start: number, idFields: readonly stri
   return keys.length === 1 ? keys[0] : JSON.stringify(keys);
 }
 
-/** A row as the writer would send it, or a document of the target. */
-export interface DocumentRef {
-  readonly input: BsonInput;
-  readonly start: number;
-}
+export type { DocumentRef };
 
 export interface StoredDocument extends DocumentRef {
   readonly key: string | undefined;

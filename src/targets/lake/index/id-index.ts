@@ -5,6 +5,8 @@ import type { Schema } from '../../../schema/schema.js';
 import { Semaphore } from '../../../support/semaphore.js';
 import { sideBySide } from '../../../support/side-by-side.js';
 import { METADATA_FOLDER, type Storage } from '../../files/storage/storage.js';
+import type { FileAddress } from '../data-file.js';
+import type { FileObserver } from '../data-writer.js';
 import { readDataFile } from '../read-file.js';
 import { RowSet } from '../row-set.js';
 import { onlyColumns } from '../stored-schema.js';
@@ -20,21 +22,14 @@ const VERSION = 1;
 const ROWS_PER_SLICE = 2 ** 19;
 const FILES_AT_ONCE = 4;
 
-export type IndexedFile = Parameters<typeof readDataFile>[1];
 /** By the paths of their files. A file without any is left out. */
 export type RowsByFile = Map<string, RowSet>;
 
 export interface NewIds {
   /** The files of one write, in its order. */
-  readonly added: readonly IndexedFile[];
+  readonly added: readonly FileAddress[];
   /** Ids whose rows go from the earlier files alone. */
   readonly deletes?: RecordBatch | undefined;
-}
-
-/** Takes the rows of a data file as it is written. `arrivals` has the place of each in the write, or that of the first. */
-export interface SidecarBuilder {
-  add(batch: RecordBatch, arrivals: Float64Array | number): void;
-  finish(file: IndexedFile): Promise<void>;
 }
 
 /** The name of a data file's sidecar. It tells nothing of the file's partition. */
@@ -42,13 +37,32 @@ export function sidecarOf(path: string): string {
   return `${INDEX_FOLDER}${hash('sha256', path).slice(0, 32)}.ids`;
 }
 
-function stampOf(schema: Schema, { path, size }: IndexedFile): Uint32Array {
+function stampOf(schema: Schema, { path, size }: FileAddress): Uint32Array {
   const text = JSON.stringify([VERSION, path, size, printDDL(onlyColumns(schema, ['_id']).fields)]);
   return wordsOf(new Uint8Array(hash('sha256', text, 'buffer').subarray(0, 8)));
 }
 
-function addRow(rows: RowsByFile, { path }: IndexedFile, row: number): void {
+function addRow(rows: RowsByFile, { path }: FileAddress, row: number): void {
   if (!rows.get(path)?.add(row)) rows.set(path, new RowSet([row]));
+}
+
+/** Gathers what the sidecar of one file holds. */
+class FileIds {
+  private readonly digests: Uint32Array[] = [];
+  private readonly arrivals: Uint32Array[] = [];
+
+  add(batch: RecordBatch, arrivals: Float64Array | number): void {
+    const own = new Uint32Array(batch.numRows);
+    if (typeof arrivals !== 'number') own.set(arrivals);
+    else for (let row = 0; row < own.length; row++) own[row] = arrivals + row;
+    this.arrivals.push(own);
+    this.digests.push(digestIds(batch));
+  }
+
+  take(): Slice {
+    const entries = numberedAndSorted(concatenated(this.digests.splice(0)));
+    return { entries, arrivals: concatenated(this.arrivals.splice(0)) };
+  }
 }
 
 /**
@@ -61,15 +75,26 @@ export class IdIndex {
   /** A rebuild holds all digests of its file. */
   private readonly rebuilding = new Semaphore(1, 0);
 
-  constructor(private readonly storage: Storage) {}
+  /** One that `isReadOnly` keeps no sidecar that it has rebuilt. */
+  constructor(
+    private readonly storage: Storage,
+    private readonly isReadOnly: boolean = false,
+  ) {}
 
   /** For the writer of data files. Undefined for rows without `_id`. */
-  observer(schema: Schema): (() => SidecarBuilder) | undefined {
-    return schema.fields.some(({ name }) => name === '_id') ? () => this.builder(schema) : undefined;
+  observer(schema: Schema): (() => FileObserver) | undefined {
+    if (!schema.fields.some(({ name }) => name === '_id')) return undefined;
+    return () => {
+      const ids = new FileIds();
+      return {
+        add: (batch, arrivals) => ids.add(batch, arrivals),
+        finish: async (file) => void (await this.store(schema, file, ids)),
+      };
+    };
   }
 
   /** The rows of `files` that have one of these ids. */
-  async find(schema: Schema, ids: readonly RecordBatch[], files: readonly IndexedFile[]): Promise<RowsByFile> {
+  async find(schema: Schema, ids: readonly RecordBatch[], files: readonly FileAddress[]): Promise<RowsByFile> {
     const rows: RowsByFile = new Map();
     await this.lookUp(schema, numberedAndSorted(concatenated(ids.map(digestIds))), files, rows);
     return rows;
@@ -82,7 +107,7 @@ export class IdIndex {
   async superseded(
     schema: Schema,
     { added, deletes }: NewIds,
-    files: readonly IndexedFile[],
+    files: readonly FileAddress[],
   ): Promise<{ rows: RowsByFile; repeats: number }> {
     const rows: RowsByFile = new Map();
     let repeats = 0;
@@ -108,7 +133,7 @@ export class IdIndex {
   }
 
   /** Frees the memory that is kept for all other files. */
-  retain(files: Iterable<Pick<IndexedFile, 'path'>>): void {
+  retain(files: Iterable<Pick<FileAddress, 'path'>>): void {
     const live = new Set(Array.from(files, ({ path }) => path));
     for (const path of this.opened.keys()) if (!live.has(path)) this.forget(path);
   }
@@ -116,7 +141,7 @@ export class IdIndex {
   private async lookUp(
     schema: Schema,
     wanted: Uint32Array,
-    files: readonly IndexedFile[],
+    files: readonly FileAddress[],
     rows: RowsByFile,
   ): Promise<void> {
     if (wanted.length === 0) return;
@@ -126,7 +151,7 @@ export class IdIndex {
   /** `work` is repeated for a sidecar that has to be rebuilt. */
   private withEach(
     schema: Schema,
-    files: readonly IndexedFile[],
+    files: readonly FileAddress[],
     work: (sidecar: Sidecar, place: number) => Promise<void>,
   ): Promise<void> {
     return sideBySide([...files.entries()], FILES_AT_ONCE, async ([place, file]) => {
@@ -136,46 +161,33 @@ export class IdIndex {
         if (!(error instanceof DamagedSidecar)) throw error;
         const rebuilt = await this.rebuilding.run(false, () => this.rebuild(schema, file));
         await work(rebuilt, place).catch(this.storage.fail);
+        if (this.isReadOnly) rebuilt.release();
       }
     });
   }
 
-  private async open(schema: Schema, file: IndexedFile): Promise<Sidecar> {
+  private async open(schema: Schema, file: FileAddress): Promise<Sidecar> {
     const stamp = stampOf(schema, file);
     const known = this.opened.get(file.path);
     if (known?.stamp === stamp.join()) return known.sidecar;
     return this.keep(file, stamp, await Sidecar.open(this.storage, sidecarOf(file.path), stamp));
   }
 
-  private async rebuild(schema: Schema, file: IndexedFile): Promise<Sidecar> {
-    const builder = this.builder(schema);
+  private async rebuild(schema: Schema, file: FileAddress): Promise<Sidecar> {
+    const ids = new FileIds();
     const batches = readDataFile(this.storage, file, { schema: onlyColumns(schema, ['_id']) });
-    for await (const { batch } of batches) builder.add(batch, new Float64Array(batch.numRows));
-    await builder.finish(file);
-    return this.open(schema, file);
+    // The arrivals are lost, so the order of the files decides between repeats.
+    for await (const { batch } of batches) ids.add(batch, new Float64Array(batch.numRows));
+    if (!this.isReadOnly) return this.store(schema, file, ids);
+    return Sidecar.inMemory(sidecarOf(file.path), stampOf(schema, file), ids.take());
   }
 
-  private builder(schema: Schema): SidecarBuilder {
-    const digests: Uint32Array[] = [];
-    const arrivals: Uint32Array[] = [];
-    return {
-      add(batch, places) {
-        digests.push(digestIds(batch));
-        if (typeof places !== 'number') return void arrivals.push(new Uint32Array(places));
-        const counted = new Uint32Array(batch.numRows);
-        for (let row = 0; row < counted.length; row++) counted[row] = places + row;
-        arrivals.push(counted);
-      },
-      finish: async (file) => {
-        const stamp = stampOf(schema, file);
-        const entries = numberedAndSorted(concatenated(digests.splice(0)));
-        const rows = { entries, arrivals: concatenated(arrivals.splice(0)) };
-        this.keep(file, stamp, await Sidecar.write(this.storage, sidecarOf(file.path), stamp, rows));
-      },
-    };
+  private async store(schema: Schema, file: FileAddress, ids: FileIds): Promise<Sidecar> {
+    const stamp = stampOf(schema, file);
+    return this.keep(file, stamp, await Sidecar.write(this.storage, sidecarOf(file.path), stamp, ids.take()));
   }
 
-  private keep({ path }: IndexedFile, stamp: Uint32Array, sidecar: Sidecar): Sidecar {
+  private keep({ path }: FileAddress, stamp: Uint32Array, sidecar: Sidecar): Sidecar {
     this.forget(path);
     this.opened.set(path, { stamp: stamp.join(), sidecar });
     return sidecar;

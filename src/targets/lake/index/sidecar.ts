@@ -25,7 +25,9 @@ export interface Slice {
 /** Some pages, with their first item at the start of `bytes`. */
 type OnPages = (bytes: Uint8Array, firstItem: number, pages: readonly number[]) => void;
 
-async function readAligned(storage: Storage, name: string, from: number, length: number): Promise<Uint8Array> {
+type Source = { read(name: string, part: { from: number; length: number }): Promise<Uint8Array | undefined> };
+
+async function readAligned(storage: Source, name: string, from: number, length: number): Promise<Uint8Array> {
   const bytes = (length > 0 && (await storage.read(name, { from, length }))) || new Uint8Array(0);
   return bytes.byteOffset % 4 === 0 ? bytes : new Uint8Array(bytes);
 }
@@ -37,7 +39,7 @@ export class Sidecar {
 
   /** `start` has the first bytes of the sidecar, which are all of a small one. */
   private constructor(
-    private readonly storage: Storage,
+    private readonly storage: Source,
     private readonly name: string,
     private readonly layout: Layout,
     start: Uint8Array,
@@ -74,6 +76,13 @@ export class Sidecar {
       })(),
     );
     return new Sidecar(storage, name, Layout.parse(parts[0], stamp)!, chunks[0]);
+  }
+
+  /** As `write`, but it lives in memory alone. */
+  static inMemory(name: string, stamp: Uint32Array, { entries, arrivals }: Slice): Sidecar {
+    const bytes = Buffer.concat(Layout.encode(entries, arrivals, stamp));
+    const source: Source = { read: async (_, { from, length }) => bytes.subarray(from, from + length) };
+    return new Sidecar(source, name, Layout.parse(bytes, stamp)!, new Uint8Array(0));
   }
 
   get rows(): number {

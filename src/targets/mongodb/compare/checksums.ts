@@ -7,7 +7,7 @@ import { valueKey } from '../../../bson/value-key.js';
 import type { Span } from '../../../bson/values.js';
 import type { IdKey } from '../../../bson/ids.js';
 import { digestOf } from '../../digest-set.js';
-import type { DigestLog } from './digest-log.js';
+import type { DigestLog } from '../../digest-log.js';
 import { isNotId } from './row-keys.js';
 import type { Rules } from './rules.js';
 import type { SideBatch } from './sides.js';

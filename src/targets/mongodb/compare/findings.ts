@@ -1,6 +1,6 @@
 import type { Difference } from '../../comparison.js';
 import type { DocumentRef } from '../id-keys.js';
-import type { Group } from './groups.js';
+import type { Group } from '../../groups.js';
 import { contentKey, isContentKey, nameOf, numbered } from './row-keys.js';
 import { differingPaths } from './paths.js';
 import type { Rules } from './rules.js';

@@ -1,10 +1,10 @@
-import type { Digest } from '../../../bson/digest.js';
-import { BsonInput } from '../../../bson/input.js';
-import { BsonOutput } from '../../../bson/output.js';
-import type { Span } from '../../../bson/values.js';
-import { keyAt, type IdKey } from '../../../bson/ids.js';
-import { MIB } from '../../../support/limits.js';
-import { SpoolFile } from '../../../support/spool-file.js';
+import type { Digest } from '../bson/digest.js';
+import { BsonInput } from '../bson/input.js';
+import { BsonOutput } from '../bson/output.js';
+import type { Span } from '../bson/values.js';
+import { keyAt, type IdKey } from '../bson/ids.js';
+import { MIB } from '../support/limits.js';
+import { SpoolFile } from '../support/spool-file.js';
 
 const HELD_BYTES = MIB;
 /** So many ids fit into one query. */

@@ -1,10 +1,9 @@
-import { documentEnd } from '../../../bson/documents.js';
-import type { BsonInput } from '../../../bson/input.js';
-import { BsonOutput } from '../../../bson/output.js';
-import { MIB } from '../../../support/limits.js';
-import { digestOf } from '../../digest-set.js';
-import { SpoolFile } from '../../../support/spool-file.js';
-import type { DocumentRef } from '../id-keys.js';
+import { documentEnd, type DocumentRef } from '../bson/documents.js';
+import type { BsonInput } from '../bson/input.js';
+import { BsonOutput } from '../bson/output.js';
+import { MIB } from '../support/limits.js';
+import { digestOf } from './digest-set.js';
+import { SpoolFile } from '../support/spool-file.js';
 
 /** How much waits in memory, and how much is taken back at a time. */
 const HELD_BYTES = 2 * MIB;
