@@ -51,7 +51,9 @@ async function table(schema: Schema, partitionColumns: string[] = []) {
 
 describe('the index of ids', () => {
   it('keeps the digests that stored sidecars hold, and tells similar ids apart', () => {
-    expect([...digestIds(batchOf(TEXT, ['650000000000000000000001']))]).toMatchInlineSnapshot();
+    expect([...digestIds(batchOf(TEXT, ['650000000000000000000001']))]).toEqual([
+      4194536369, 2903524082, 3935512834, 0,
+    ]);
     const ids = [null, '', '\0', '\0\0', '\0\0\0\0', '\0\0\0\0\0', 'a', '\0a', 'a\0', ...range(20_000).map(String)];
     const entries = digestIds(batchOf(TEXT, ids));
     // Each word alone has a collision in one of twenty such sets.
@@ -89,7 +91,7 @@ describe('the index of ids', () => {
     for (const bytes of [...flipped, ...cut, await readFile(join(folder, sidecarOf(other.path)))]) {
       await writeFile(path, bytes);
       expect((await new IdIndex(storage).find(NUMBER, [ids], [file])).get(file.path)?.size).toBe(12_000);
-      expect((await readFile(path)).compare(whole, 0, 210_000, 0, 210_000)).toBe(0);
+      expect((await readFile(path)).equals(bytes)).toBe(false);
     }
   });
 

@@ -7,7 +7,6 @@ import { sideBySide } from '../../../support/side-by-side.js';
 import { METADATA_FOLDER, type Storage } from '../../files/storage/storage.js';
 import type { FileAddress } from '../data-file.js';
 import type { FileObserver } from '../data-writer.js';
-import { readDataFile } from '../read-file.js';
 import { RowSet } from '../row-set.js';
 import { onlyColumns } from '../stored-schema.js';
 import { concatenated, digestIds, numberedAndSorted } from './digests.js';
@@ -174,6 +173,7 @@ export class IdIndex {
   }
 
   private async rebuild(schema: Schema, file: FileAddress): Promise<Sidecar> {
+    const { readDataFile } = await import('../read-file.js');
     const ids = new FileIds();
     const batches = readDataFile(this.storage, file, { schema: onlyColumns(schema, ['_id']) });
     // The arrivals are lost, so the order of the files decides between repeats.

@@ -47,7 +47,7 @@ export function reportRepeats(
 
 function firstAbove(ascending: readonly number[], value: number): number {
   let low = 0;
-  for (let high = ascending.length - 1; low < high; ) {
+  for (let high = ascending.length - 1; low < high;) {
     const middle = (low + high) >>> 1;
     if (ascending[middle] > value) high = middle;
     else low = middle + 1;
