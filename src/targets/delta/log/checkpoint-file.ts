@@ -95,9 +95,12 @@ export function encodeCheckpoint(actions: readonly Action[]): Uint8Array {
 export async function parseCheckpoint(bytes: Uint8Array): Promise<Action[]> {
   const rows = await parquetReadObjects({ file: new Uint8Array(bytes).buffer });
   for (const { add } of rows) {
-    // Typed copies of `stats` and `partitionValues`, which have no place in a commit.
-    delete add?.stats_parsed;
-    delete add?.partitionValues_parsed;
+    if (!add) continue;
+    // Some engines write typed copies of `stats` and `partitionValues`, or the first in that form alone.
+    const numRecords = add.stats_parsed?.numRecords;
+    if (typeof numRecords === 'bigint') add.stats ??= `{"numRecords":${numRecords}}`;
+    delete add.stats_parsed;
+    delete add.partitionValues_parsed;
   }
   return rows.map(toAction);
 }

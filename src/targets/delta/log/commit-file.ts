@@ -40,14 +40,16 @@ export function parseCommit(bytes: Uint8Array): Action[] {
   const lines = new TextDecoder('utf-8', { fatal: true }).decode(bytes).split('\n');
   const actions = lines.filter((line) => line.trim() !== '').map((line) => toAction(JSON.parse(line)));
   if (actions.length === 0) throw new RangeError('it is empty');
+  if (Number(actions[0].commitInfo?.tidemarkActions) >= actions.length) throw new RangeError('it is cut short');
   return actions;
 }
 
-/** Starts with the `commitInfo`, whose id makes the bytes of each commit unique. */
+/** Starts with the `commitInfo`, whose id makes the bytes of each commit unique, and whose count shows lost lines. */
 export function encodeCommit(actions: readonly Action[]): Uint8Array {
   const given = actions.find((action) => action.commitInfo)?.commitInfo;
+  const rest = actions.filter((action) => !action.commitInfo);
   const commitInfo = { timestamp: Date.now(), engineInfo: 'tidemark', txnId: randomUUID(), ...given };
-  const lines = [{ commitInfo }, ...actions.filter((action) => !action.commitInfo)];
+  const lines = [{ commitInfo: { ...commitInfo, tidemarkActions: rest.length } }, ...rest];
   return Buffer.from(lines.map((line) => `${JSON.stringify(line)}\n`).join(''));
 }
 

@@ -32,7 +32,7 @@ export class DeltaLog {
 
   constructor(private readonly storage: Storage) {}
 
-  /** The table as it is now, if there is one. Takes two requests, and gives the same object, if nothing has changed. */
+  /** The table as it is now, if there is one. If nothing has changed, it is the same object, after three requests at once. */
   async refresh(): Promise<Snapshot | undefined> {
     const { known } = this;
     // After any failure the whole log is read, which names the damage if there is some.
@@ -131,9 +131,15 @@ export class DeltaLog {
 
   /** Undefined if it takes a checkpoint to get from `known` to the present. */
   private async advance(known: Snapshot): Promise<Snapshot | undefined> {
-    const [listing, isKept] = await Promise.all([listLog(this.storage, known.version), this.holds(known)]);
-    const checkpointVersion = listing.checkpoints.at(-1)?.version ?? known.checkpointVersion;
-    if (!isKept || checkpointVersion !== known.checkpointVersion) return undefined;
+    const [listing, isKept, pointed = -1] = await Promise.all([
+      listLog(this.storage, known.version),
+      this.holds(known),
+      this.pointedVersion(),
+    ]);
+    const { checkpointVersion } = known;
+    // Another's checkpoint may have dropped tombstones, which our next one must not bring back.
+    if (!isKept || Math.max(pointed, listing.checkpoints.at(-1)?.version ?? -1) > (checkpointVersion ?? -1))
+      return undefined;
     const version = lastVersionIn(listing);
     if (version <= known.version) return known;
     const replay = new Replay(known);

@@ -34,7 +34,7 @@ import {
 
 /** A marker is an empty file, `_<name>.<state>`. */
 const MARKER = /^_([^.]+)\.([^.]+)$/;
-const TEMPORARY = /^_part-.*\.tmp$/;
+const TEMPORARY = /^_(part-.*|.*\.[\da-f]{12})\.tmp$/;
 
 const WHOLE: FilePart = { from: 'start', length: Infinity };
 
@@ -134,10 +134,10 @@ export class LocalFolder implements Storage {
   async *entries(folder: string, after: string = ''): AsyncGenerator<FileEntry> {
     for (const file of await readdir(this.locationOf(folder)).catch(noneIfMissing)) {
       const name = folder + file;
-      if (name <= after && !after.startsWith(`${name}/`)) continue;
+      if (`${name}/` <= after && !after.startsWith(`${name}/`)) continue;
       const found = await lstat(this.locationOf(name)).catch((error) => void noneIfMissing(error));
       if (found?.isDirectory()) yield* this.entries(`${name}/`, after);
-      else if (found) yield { name, size: found.size, modifiedAt: Math.floor(found.mtimeMs) };
+      else if (found && name > after) yield { name, size: found.size, modifiedAt: Math.floor(found.mtimeMs) };
     }
   }
 
