@@ -91,7 +91,10 @@ it('reads vectors that are inline or have runs, and names a damaged one', async 
   expect(await Promise.all(vectors.map(read))).toEqual(sets);
   const inline = { pathOrInlineDv: '^Bg9^0rr910000000000iXQKl0rr91000f55c8Xg0@@D72lkbi5=-{L', sizeInBytes: 44 };
   expect(await read({ storageType: 'i', ...inline, cardinality: 6 })).toEqual([3, 4, 7, 11, 18, 29]);
-  const runs = Buffer.from('0100000000000000 00000000 3b300000 01 01000300 0200 05000200 09000000'.replaceAll(' ', ''), 'hex');
+  const runs = Buffer.from(
+    '0100000000000000 00000000 3b300000 01 01000300 0200 05000200 09000000'.replaceAll(' ', ''),
+    'hex',
+  );
   expect([...RowSet.fromBytes(runs)]).toEqual([65_541, 65_542, 65_543, 65_545]);
   expect(vectorFileOf({ ...vectors[0], pathOrInlineDv: 'ab^-aqEH.-t@S}K{vb[*k^' })).toBe(
     'ab/deletion_vector_d2c639aa-8816-431a-aaf6-d3fe2512ff61.bin',
