@@ -2,10 +2,10 @@ import { Readable } from 'node:stream';
 import { sideBySide } from '../../../support/side-by-side.js';
 import { messageOf } from '../../../support/text.js';
 import type { Storage } from '../../files/storage/storage.js';
+import { damaged } from '../../lake/damage.js';
 import type { Action, Commit } from './actions.js';
 import { digestOf, encodeCommit, parseCommit } from './commit-file.js';
-import { damaged, unsupported } from './errors.js';
-import { checkFeatures } from './features.js';
+import { checkFeatures, unsupported } from './features.js';
 import { checkpointName, commitName, LAST_CHECKPOINT, listLog, LOG_FOLDER, type Listing } from './listing.js';
 import { isLive, namesOf, Replay, type Snapshot } from './snapshot.js';
 

@@ -1,6 +1,7 @@
+import { ConfigError } from '../../../support/errors.js';
+import { printable } from '../../../support/text.js';
 import type { Storage } from '../../files/storage/storage.js';
 import type { Protocol } from './actions.js';
-import { unsupported } from './errors.js';
 import { namesOf, type Snapshot } from './snapshot.js';
 
 /** We honour these, or they ask nothing of us unless the metadata uses them, which `USES` finds. */
@@ -65,6 +66,13 @@ function lackedFeature({ protocol, metadata, files }: Snapshot): string | undefi
   return (
     [...readerFeatures, ...writerFeatures].find((feature) => !KNOWN.has(feature)) ??
     Object.keys(USES).find((feature) => settings.some((setting) => USES[feature].test(setting.join('='))))
+  );
+}
+
+export function unsupported({ location: target }: Storage, feature: string): ConfigError {
+  return new ConfigError(
+    `The Delta table at ${printable(target)} uses ${printable(feature)}, which tidemark does not support. Remove that from the table, or write to another folder.`,
+    { reason: 'tableFeatureUnsupported', facts: { target, feature } },
   );
 }
 

@@ -3,9 +3,9 @@ import { Readable } from 'node:stream';
 import { crc32 } from 'node:zlib';
 import { messageOf } from '../../../support/text.js';
 import type { Storage } from '../../files/storage/storage.js';
+import { damaged } from '../../lake/damage.js';
 import { RowSet } from '../../lake/row-set.js';
 import { nameOf, type AddFile, type VectorDescriptor } from './actions.js';
-import { damaged } from './errors.js';
 
 const FORMAT_VERSION = 1;
 const MAGIC = 1681511377;
