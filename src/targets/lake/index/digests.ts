@@ -6,6 +6,7 @@ import { StringVector } from '../../../codec/types/string.js';
 export const ENTRY_WORDS = 4;
 export const OWNER = 3;
 const RADIX_BITS = 11;
+const RADIX_MASK = (1 << RADIX_BITS) - 1;
 
 /**
  * Puts 96 bits that stand for some bytes at `to`. These are the rounds of HalfSipHash-2-4, without a key: the usual quick
@@ -80,13 +81,18 @@ export function concatenated(pieces: readonly Uint32Array[]): Uint32Array {
 
 /** Gives each entry its place as its owner, and sorts them by their first word. Equal ones keep their order. It spoils `entries`. */
 export function numberedAndSorted(entries: Uint32Array): Uint32Array {
-  for (let at = 0; at < entries.length; at += ENTRY_WORDS) entries[at + OWNER] = at / ENTRY_WORDS;
+  number(entries);
   if (isSorted(entries)) return entries;
   const sorted = new Uint32Array(entries.length);
   distribute(entries, sorted, 0);
   distribute(sorted, entries, RADIX_BITS);
   distribute(entries, sorted, 2 * RADIX_BITS);
   return sorted;
+}
+
+/** Each loop stands alone, since V8 optimises it in mid-run and would give that up at code that has not run yet. */
+function number(entries: Uint32Array): void {
+  for (let at = OWNER, place = 0; at < entries.length; at += ENTRY_WORDS) entries[at] = place++;
 }
 
 function isSorted(entries: Uint32Array): boolean {
@@ -97,12 +103,20 @@ function isSorted(entries: Uint32Array): boolean {
 
 /** One pass of a radix sort. */
 function distribute(from: Uint32Array, to: Uint32Array, shift: number): void {
-  const mask = (1 << RADIX_BITS) - 1;
-  const next = new Int32Array(mask + 2);
-  for (let at = 0; at < from.length; at += ENTRY_WORDS) next[((from[at] >>> shift) & mask) + 1] += ENTRY_WORDS;
-  for (let digit = 1; digit <= mask; digit++) next[digit] += next[digit - 1];
+  const next = sizesByDigit(from, shift);
+  for (let digit = 0, total = 0; digit < next.length; digit++) next[digit] = (total += next[digit]) - next[digit];
+  scatter(from, to, shift, next);
+}
+
+function sizesByDigit(entries: Uint32Array, shift: number): Int32Array {
+  const sizes = new Int32Array(RADIX_MASK + 1);
+  for (let at = 0; at < entries.length; at += ENTRY_WORDS) sizes[(entries[at] >>> shift) & RADIX_MASK] += ENTRY_WORDS;
+  return sizes;
+}
+
+function scatter(from: Uint32Array, to: Uint32Array, shift: number, next: Int32Array): void {
   for (let at = 0; at < from.length; at += ENTRY_WORDS) {
-    const digit = (from[at] >>> shift) & mask;
+    const digit = (from[at] >>> shift) & RADIX_MASK;
     const place = next[digit];
     next[digit] = place + ENTRY_WORDS;
     to[place] = from[at];

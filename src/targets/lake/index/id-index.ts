@@ -11,7 +11,7 @@ import { RowSet } from '../row-set.js';
 import { onlyColumns } from '../stored-schema.js';
 import { concatenated, digestIds, numberedAndSorted } from './digests.js';
 import { wordsOf } from './layout.js';
-import { reportRepeats } from './repeats.js';
+import { hasRepeats, reportRepeats } from './repeats.js';
 import { DamagedSidecar, Sidecar, type Slice } from './sidecar.js';
 
 export const INDEX_FOLDER: string = `${METADATA_FOLDER}/index/`;
@@ -71,6 +71,8 @@ class FileIds {
  */
 export class IdIndex {
   private readonly opened = new Map<string, { readonly stamp: string; readonly sidecar: Sidecar }>();
+  /** The last file that was written, if no id comes twice in it. Most first copies need no more than that. */
+  private distinctFile: string | undefined;
   /** A rebuild holds all digests of its file. */
   private readonly rebuilding = new Semaphore(1, 0);
 
@@ -110,6 +112,7 @@ export class IdIndex {
   ): Promise<{ rows: RowsByFile; repeats: number }> {
     const rows: RowsByFile = new Map();
     let repeats = 0;
+    if (files.length === 0 && added.length === 1 && added[0].path === this.distinctFile) return { rows, repeats };
     let total = 0;
     await this.withEach(schema, added, async (sidecar) => void (total += sidecar.rows));
     const width = 2 ** 32 / 2 ** Math.ceil(Math.log2(Math.max(1, total / ROWS_PER_SLICE)));
@@ -184,7 +187,9 @@ export class IdIndex {
 
   private async store(schema: Schema, file: FileAddress, ids: FileIds): Promise<Sidecar> {
     const stamp = stampOf(schema, file);
-    return this.keep(file, stamp, await Sidecar.write(this.storage, sidecarOf(file.path), stamp, ids.take()));
+    const rows = ids.take();
+    if (!hasRepeats(rows.entries)) this.distinctFile = file.path;
+    return this.keep(file, stamp, await Sidecar.write(this.storage, sidecarOf(file.path), stamp, rows));
   }
 
   private keep({ path }: FileAddress, stamp: Uint32Array, sidecar: Sidecar): Sidecar {

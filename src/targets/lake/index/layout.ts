@@ -31,6 +31,12 @@ const bytesOf = ({ buffer, byteOffset, byteLength }: ArrayBufferView): Uint8Arra
 const pageBitsFor = (rows: number): number =>
   Math.min(MAX_PAGE_BITS, Math.ceil(Math.log2(Math.max(2, rows / ROWS_PER_PAGE))));
 
+function inOrderOf(entries: Uint32Array, byRow: Uint32Array): Uint32Array {
+  const ordered = new Uint32Array(byRow.length);
+  for (let item = 0; item < ordered.length; item++) ordered[item] = byRow[entries[ENTRY_WORDS * item + OWNER]];
+  return ordered;
+}
+
 /** The header and the directory of a sidecar: where everything lies in it. */
 export class Layout {
   readonly rows: number;
@@ -68,15 +74,7 @@ export class Layout {
     words.set(stamp, HEADER.stamp);
     words[HEADER.rows] = rows;
     const layout = new Layout(words);
-    const filter = new Uint16Array(rows);
-    const sortedArrivals = new Uint32Array(rows);
-    for (let item = 0; item < rows; item++) {
-      const word = entries[ENTRY_WORDS * item];
-      filter[item] = layout.filterBitsOf(word);
-      sortedArrivals[item] = arrivals[entries[ENTRY_WORDS * item + OWNER]];
-      words[HEADER.words + PAGE_WORDS * layout.pageOf(word)] = item + 1;
-    }
-    const sections = [filter, entries, sortedArrivals].map(bytesOf);
+    const sections = [layout.paginate(entries), entries, inOrderOf(entries, arrivals)].map(bytesOf);
     for (let page = 0; page < layout.pages; page++) {
       const at = HEADER.words + PAGE_WORDS * page;
       words[at] ||= layout.firstItem(page);
@@ -116,6 +114,17 @@ export class Layout {
   isIntact(bytes: Uint8Array, section: Section, first: number, page: number): boolean {
     const own = this.cut(bytes, section, first, page);
     return own.length === 0 || crc32(own) === this.words[HEADER.words + PAGE_WORDS * page + 1 + section];
+  }
+
+  /** Notes where each page ends, unless it is empty, and gives the filter. */
+  private paginate(entries: Uint32Array): Uint16Array {
+    const filter = new Uint16Array(this.rows);
+    for (let item = 0; item < filter.length; item++) {
+      const word = entries[ENTRY_WORDS * item];
+      filter[item] = this.filterBitsOf(word);
+      this.words[HEADER.words + PAGE_WORDS * this.pageOf(word)] = item + 1;
+    }
+    return filter;
   }
 
   private cut(bytes: Uint8Array, section: Section, first: number, page: number): Uint8Array {

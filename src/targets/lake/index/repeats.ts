@@ -24,11 +24,8 @@ export function reportRepeats(
     const item = sorted[at + OWNER] - (ends[slice] - arrivals.length);
     return { slice, row: entries[ENTRY_WORDS * item + OWNER], arrival: arrivals[item] };
   };
-  for (let start = 0, end = 0; start < sorted.length; start = end) {
-    do end += ENTRY_WORDS;
-    while (end < sorted.length && sorted[end] === sorted[start]);
-    if (end - start === ENTRY_WORDS) continue;
-    // These share their first word. Nearly always they are one id, or two.
+  for (const [start, end] of runsIn(sorted)) {
+    // Nearly always a run is one id, or two.
     const latest: { readonly at: number; row: Written }[] = [];
     for (let at = start; at < end && sorted[at + OWNER] < total; at += ENTRY_WORDS) {
       const row = rowAt(at);
@@ -43,6 +40,29 @@ export function reportRepeats(
       onRepeated(loser.slice, loser.row);
     }
   }
+}
+
+export function hasRepeats(sorted: Uint32Array): boolean {
+  for (const [start, end] of runsIn(sorted))
+    for (let at = start; at < end; at += ENTRY_WORDS)
+      for (let other = start; other < at; other += ENTRY_WORDS)
+        if (isSameDigest(sorted, at, sorted, other)) return true;
+  return false;
+}
+
+/** Where several entries have the same first word. */
+function* runsIn(sorted: Uint32Array): Generator<[start: number, end: number]> {
+  for (let start = nextRun(sorted, 0), end; start < sorted.length; start = nextRun(sorted, end)) {
+    end = start + 2 * ENTRY_WORDS;
+    while (end < sorted.length && sorted[end] === sorted[start]) end += ENTRY_WORDS;
+    yield [start, end];
+  }
+}
+
+function nextRun(sorted: Uint32Array, from: number): number {
+  for (let at = from; at + ENTRY_WORDS < sorted.length; at += ENTRY_WORDS)
+    if (sorted[at] === sorted[at + ENTRY_WORDS]) return at;
+  return sorted.length;
 }
 
 function firstAbove(ascending: readonly number[], value: number): number {
