@@ -200,8 +200,8 @@ class Planner {
       if (whole === '_id') throw this.mismatch([field], 'differs in case alone from a column of the table');
       const cause = isFree(field, new Set()) ? 'another differs from it in case alone' : 'Spark refuses that name';
       log.warn(
-        `${printable(target)}: the field ${quote(whole)} goes to the column ${quote(column)}, since ${cause}.`,
-        'columnRenamed',
+        `${printable(target)}: the field ${quote(whole)} goes into the column ${quote(column)}, since ${cause}.`,
+        'nameSubstituted',
         { target, field: whole, column },
       );
       names.set(field, column);
