@@ -66,7 +66,7 @@ function makeCodecs(): Compressors {
   return codecs;
 }
 
-const CODECS = makeCodecs();
+export const CODECS: Compressors = makeCodecs();
 
 export function canDecompress(codec: CompressionCodec): boolean {
   return codec === 'UNCOMPRESSED' || codec === 'SNAPPY' || codec in CODECS;

@@ -63,7 +63,8 @@ class Table {
   async read(files: FileAddress[] = this.files, keep?: (position: number) => boolean) {
     const batches: RecordBatch<any>[] = [];
     for (const file of files)
-      for await (const { batch } of readDataFile(this.storage, file, { schema: this.stored.schema, keep })) batches.push(batch);
+      for await (const { batch } of readDataFile(this.storage, file, { schema: this.stored.schema, keep }))
+        batches.push(batch);
     return batches;
   }
 
@@ -72,7 +73,16 @@ class Table {
     const format = { provider: 'parquet', options: {} };
     const adds = this.files.map((file) => {
       const { path, size, partitionValues } = file;
-      return { add: { path: pathOf(path), size, partitionValues, modificationTime: 1, dataChange: true, stats: statisticsOf(file) } };
+      return {
+        add: {
+          path: pathOf(path),
+          size,
+          partitionValues,
+          modificationTime: 1,
+          dataChange: true,
+          stats: statisticsOf(file),
+        },
+      };
     });
     const metaData = { id: 'a', format, schemaString, partitionColumns, configuration: {} };
     await new DeltaLog(this.storage).commit(undefined, [{ protocol: protocolFor(false) }, { metaData }, ...adds]);
@@ -85,10 +95,12 @@ test('the chosen rows of any schema are read back as they were stored', async ()
     const schema = schemaFor(spec);
     const bytes = Buffer.concat(documents.map((document) => BSON.serialize(document)));
     const table = new Table(folder);
-    const stored = await table.write(schema, new Batch(schema, decodeRows(schema, documentsOfSequence(bytes)))).catch((error) => {
-      fc.pre(error.reason !== 'unsupportedType');
-      throw error;
-    });
+    const stored = await table
+      .write(schema, new Batch(schema, decodeRows(schema, documentsOfSequence(bytes))))
+      .catch((error) => {
+        fc.pre(error.reason !== 'unsupportedType');
+        throw error;
+      });
     const keep = (position: number) => ((mask >> position) & 1) === 0;
     expect(bytesOf(await table.read(table.files, keep))).toEqual(bytesOf(stored).filter((_, row) => keep(row)));
     const again = tableSchemaOf(schema, table.stored, { target: 't', log });
@@ -108,14 +120,24 @@ test('rows are found across pages, and large values make small batches', async (
   }));
   await table.write(schema, rows);
   const keep = (position: number) => position % 1000 > 900 || position % 97 === 0;
-  expect((await table.read(table.files, keep)).flatMap((batch) => batch.toRows())).toEqual(rows.filter(({ _id }) => keep(_id)));
+  expect((await table.read(table.files, keep)).flatMap((batch) => batch.toRows())).toEqual(
+    rows.filter(({ _id }) => keep(_id)),
+  );
   expect((await table.read())[0].numRows).toBeLessThan(400);
 });
 
 test('older files are read with new and wider columns, as the source would now give them', async () => {
   const table = new Table(await tempFolder());
   const unseen = t.any().modified({ isPlaceholder: true });
-  const before = { a: t.integer(), b: t.long(), c: t.array(t.double()), d: t.decimal(5, 1), e: t.array(unseen as never), f: t.null(), s: t.struct({ x: t.byte() }) };
+  const before = {
+    a: t.integer(),
+    b: t.long(),
+    c: t.array(t.double()),
+    d: t.decimal(5, 1),
+    e: t.array(unseen as never),
+    f: t.null(),
+    s: t.struct({ x: t.byte() }),
+  };
   const row = { a: 1, b: 2n ** 60n, c: [0.1], d: decimal('-1.5'), e: [], f: null, s: { x: 3 } };
   await table.write(t.struct(before), [row]);
   const after = t.struct({
@@ -133,16 +155,27 @@ test('older files are read with new and wider columns, as the source would now g
 test('what a table cannot hold is refused by name', async () => {
   const folder = await tempFolder();
   const table = new Table(folder);
-  await table.write(t.struct({ a: t.string(), n: t.long(), p: t.any().modified({ isPlaceholder: true }) }), [{ a: '', n: 1n, p: 'x' }]);
-  for (const [field, type] of [['a', t.long()], ['n', t.double()], ['n', t.array(t.long())]] as const)
-    await expect(table.write(t.struct({ [field]: type }), [])).rejects.toMatchObject({ reason: 'columnMismatch', facts: { field } });
+  await table.write(t.struct({ a: t.string(), n: t.long(), p: t.any().modified({ isPlaceholder: true }) }), [
+    { a: '', n: 1n, p: 'x' },
+  ]);
+  for (const [field, type] of [
+    ['a', t.long()],
+    ['n', t.double()],
+    ['n', t.array(t.long())],
+  ] as const)
+    await expect(table.write(t.struct({ [field]: type }), [])).rejects.toMatchObject({
+      reason: 'columnMismatch',
+      facts: { field },
+    });
   await table.write(t.struct({ p: t.long() }), []);
   await expect(table.read()).rejects.toMatchObject({ reason: 'columnMismatch', facts: { column: 'p' } });
 
   const schema = t.struct({ _id: t.integer(), a: t.string() });
   const partitionBy = parseLevels(['a']);
   expect(() => tableSchemaOf(schema, table.stored, { target: 't', log, partitionBy })).toThrow('has no partitions');
-  await expect(new Table(folder, ['a']).write(schema, [{ _id: 1, a: '' }])).rejects.toMatchObject({ reason: 'unfitPartitionValue' });
+  await expect(new Table(folder, ['a']).write(schema, [{ _id: 1, a: '' }])).rejects.toMatchObject({
+    reason: 'unfitPartitionValue',
+  });
 });
 
 test('a file that is changed, cut or gone is named', async () => {
@@ -160,15 +193,26 @@ test('a file that is changed, cut or gone is named', async () => {
 test.skipIf(!hasPip)('delta-rs and Polars read and filter the tables, and we read what others write', async () => {
   const folder = await tempFolder();
   const types = new Table(join(folder, 'types'));
-  const typeRows = await types.write(withId(EveryType), [0, 1, 2, 3, 4].map((_id) => ({ _id, ...everyTypeRows[_id % 2] })));
+  const typeRows = await types.write(
+    withId(EveryType),
+    [0, 1, 2, 3, 4].map((_id) => ({ _id, ...everyTypeRows[_id % 2] })),
+  );
 
   const names = new Table(join(folder, 'names'));
   const odd = { Qty: 1, qty: 2, 'a b': 3, '': 4, 'a.b': 5, _metadata: 6 };
   const oddFields = Object.fromEntries(Object.keys(odd).map((name) => [name, t.integer()]));
-  await names.write(withId(t.struct({ ...oddFields, s: t.array(t.struct({ X: t.integer() })) })), [{ _id: 0, ...odd, s: [{ X: 7 }] }]);
+  await names.write(withId(t.struct({ ...oddFields, s: t.array(t.struct({ X: t.integer() })) })), [
+    { _id: 0, ...odd, s: [{ X: 7 }] },
+  ]);
   await names.write(withId(t.struct({ s: t.array(t.struct({ x: t.integer() })) })), [{ _id: 1, s: [{ x: 8 }] }]);
 
-  const partitions = new Table(join(folder, 'partitions'), ['text', 'flag', 'day', 'n', { name: 'hour', field: 'at', unit: 'hour' }]);
+  const partitions = new Table(join(folder, 'partitions'), [
+    'text',
+    'flag',
+    'day',
+    'n',
+    { name: 'hour', field: 'at', unit: 'hour' },
+  ]);
   const texts = ['a/b=c %20+é', 'null', null, 'a/b=c %20+é'];
   const day = new Date('1960-02-29Z');
   const arrivals: number[][] = [];
@@ -189,15 +233,39 @@ test.skipIf(!hasPip)('delta-rs and Polars read and filter the tables, and we rea
     money: ['0.07', '-0.01', '1234567890123456789012345.67', '9999999999999.99', '8.20', '1'].map(decimal),
     at: [-1, 1, 8.64e15, -8.64e15, 253_402_300_799_999, 1_700_000_000_999].map((time) => new Date(time)),
   };
-  const Bounds = withId(t.struct({ text: t.string().nullable(), long: t.long().nullable(), float: t.float(), double: t.double(), money: t.decimal(30, 2), at: t.timestamp() }));
+  const Bounds = withId(
+    t.struct({
+      text: t.string().nullable(),
+      long: t.long().nullable(),
+      float: t.float(),
+      double: t.double(),
+      money: t.decimal(30, 2),
+      at: t.timestamp(),
+    }),
+  );
   for (const ids of [[0], [1, 3], [2], [4, 5]])
-    await bounds.write(Bounds, ids.map((_id) => ({ _id, ...Object.fromEntries(Object.entries(extremes).map(([name, values]) => [name, values[_id]])) })));
-  expect((await bounds.read()).flatMap((batch) => batch.toRows()).sort((a, b) => a._id - b._id).map(({ at }) => at)).toEqual(extremes.at);
+    await bounds.write(
+      Bounds,
+      ids.map((_id) => ({
+        _id,
+        ...Object.fromEntries(Object.entries(extremes).map(([name, values]) => [name, values[_id]])),
+      })),
+    );
+  expect(
+    (await bounds.read())
+      .flatMap((batch) => batch.toRows())
+      .sort((a, b) => a._id - b._id)
+      .map(({ at }) => at),
+  ).toEqual(extremes.at);
 
   for (const table of [types, names, partitions, bounds]) await table.commit();
   const read = await runPython(join(import.meta.dirname, 'data-engines.py'), folder);
   expect(read.bounds).toEqual({ agree: true, wrongFilters: [] });
-  expect(read.partitions).toMatchObject({ agree: true, wrongFilters: [], rows: texts.map((text) => ({ text, day: '1960-02-29', hour: '1960-02-29T00' })) });
+  expect(read.partitions).toMatchObject({
+    agree: true,
+    wrongFilters: [],
+    rows: texts.map((text) => ({ text, day: '1960-02-29', hour: '1960-02-29T00' })),
+  });
   expect(read.types.agree && read.names.agree).toBe(true);
   expect(read.types.rows[0]).toMatchObject({
     id: '650000000000000000000001',
@@ -207,8 +275,20 @@ test.skipIf(!hasPip)('delta-rs and Polars read and filter the tables, and we rea
     at: '1969-12-31 23:59:59.999000+00:00',
     nothing: null,
   });
-  expect(Object.keys(read.names.rows[0]).map((name) => name.replace(/_[0-9a-f]{8}$/, '#'))).toEqual(['_id', 'Qty#', 'qty', 'a_b#', '#', 'a.b', '_metadata#', 's']);
-  expect(read.names.rows.map((row: any) => Object.values(row.s[0]))).toEqual([[7, null], [null, 8]]);
+  expect(Object.keys(read.names.rows[0]).map((name) => name.replace(/_[0-9a-f]{8}$/, '#'))).toEqual([
+    '_id',
+    'Qty#',
+    'qty',
+    'a_b#',
+    '#',
+    'a.b',
+    '_metadata#',
+    's',
+  ]);
+  expect(read.names.rows.map((row: any) => Object.values(row.s[0]))).toEqual([
+    [7, null],
+    [null, 8],
+  ]);
 
   for (const path of ['second.parquet', 'spark.parquet', 'delta.parquet']) {
     const { size } = await stat(types.storage.locationOf(path));

@@ -1,5 +1,6 @@
 import { parquetReadObjects, type SchemaElement } from 'hyparquet';
 import { parquetWriteBuffer } from 'hyparquet-writer';
+import { CODECS } from '../../lake/read-pages.js';
 import type { Action } from './actions.js';
 import { toAction } from './commit-file.js';
 
@@ -93,7 +94,7 @@ export function encodeCheckpoint(actions: readonly Action[]): Uint8Array {
 }
 
 export async function parseCheckpoint(bytes: Uint8Array): Promise<Action[]> {
-  const rows = await parquetReadObjects({ file: new Uint8Array(bytes).buffer });
+  const rows = await parquetReadObjects({ file: new Uint8Array(bytes).buffer, compressors: CODECS });
   for (const { add } of rows) {
     if (!add) continue;
     // Some engines write typed copies of `stats` and `partitionValues`, or the first in that form alone.
