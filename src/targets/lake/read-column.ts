@@ -77,8 +77,8 @@ export class ColumnCursor {
       rows.repetitions = resized(rows.repetitions, 2 * total);
       rows.ends = resized(rows.ends, 2 * total);
     }
-    if (definitions) for (let at = entry, to = rows.entries; at < end;) rows.definitions[to++] = definitions[at++];
-    if (repetitions) for (let at = entry, to = rows.entries; at < end;) rows.repetitions[to++] = repetitions[at++];
+    if (definitions) rows.definitions.set(definitions.subarray(entry, end), rows.entries);
+    if (repetitions) rows.repetitions.set(repetitions.subarray(entry, end), rows.entries);
     rows.entries = total;
     if (this.width > 0) this.keepFixed(values);
     else this.keepVarying(values);
