@@ -3,6 +3,12 @@ import { list } from '../../support/spec.js';
 import { PartitionLevel, type PartitionEntry } from './partitions.js';
 import { S3_SETTINGS } from './storage/s3-settings.js';
 
+export const isPartitionList = rule(
+  'a list of fields or of { name, field, unit }',
+  (value) => Array.isArray(value) && [...value].every((entry) => is.text.test(entry) || isObject(entry)),
+  list({ ...specOf(PartitionLevel), type: ['object', 'string'] }),
+);
+
 export class FileDFWriterOptions {
   /** The folder, on this machine or as `s3://bucket/prefix`. It is created if it does not exist. */
   @Mandatory(is.text)
@@ -17,13 +23,7 @@ export class FileDFWriterOptions {
   ifExists?: 'append' | 'error' | 'ignore' | 'overwrite';
 
   /** Hive folders such as `status=paid/day=2024-03-01/`, a level for each entry. */
-  @Optional(
-    rule(
-      'a list of fields or of { name, field, unit }',
-      (value) => Array.isArray(value) && [...value].every((entry) => is.text.test(entry) || isObject(entry)),
-      list({ ...specOf(PartitionLevel), type: ['object', 'string'] }),
-    ),
-  )
+  @Optional(isPartitionList)
   partitionBy?: readonly PartitionEntry[];
 
   /** For a path on S3: the AWS SDK's client, which stays open, or its settings. By default the SDK's environment applies. */

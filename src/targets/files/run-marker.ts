@@ -40,6 +40,9 @@ function fateOf(runId: string, stamp: string, history: readonly Revision[]): 'sa
   return stampOf(began) === stamp && next?.runId !== undefined ? 'failed' : 'open';
 }
 
+/** Takes the rows of a failed run away. It may be repeated. */
+type UndoRun = (runId: string) => Promise<void>;
+
 /** By folder, the markers of runs whose mark this process saves. */
 const ownMarkers = new WeakMap<Delivery, Map<string, { marker: RunMarker; name: string }>>();
 
@@ -51,14 +54,15 @@ export class RunMarker {
   private constructor(
     private readonly storage: Storage,
     private readonly delivery: Delivery,
+    private readonly undo: UndoRun = (runId) => removeFilesOfRun(storage, runId),
   ) {
     this.markHash = hash('sha256', delivery.markKey!).slice(0, 16);
   }
 
-  static async place(storage: Storage, delivery: Delivery): Promise<void> {
+  static async place(storage: Storage, delivery: Delivery, undo?: UndoRun): Promise<void> {
     // A marker placed after the save would stay, and the next run would remove files whose rows are not read again.
     if (delivery.isSaved) return;
-    const marker = new RunMarker(storage, delivery);
+    const marker = new RunMarker(storage, delivery, undo);
     const history = await delivery.history();
     await marker.cleanUp(history);
     const name = `run-${marker.markHash}-${delivery.runId}-${stampOf(history[0])}`;
@@ -89,17 +93,20 @@ export class RunMarker {
     else delivery.join(randomUUID(), { beforeSave: async () => {}, afterSave: step });
   }
 
+  /** How the files' names start of runs that are not known to have saved their mark: that of `delivery`, or any. */
+  static async unsavedPrefixes(storage: Storage, delivery?: Delivery): Promise<string[]> {
+    const markHash = delivery && new RunMarker(storage, delivery).markHash;
+    const runs = (await runsIn(storage)).filter((run) => !delivery || run.markHash === markHash);
+    return runs.map((run) => runPrefix(run.runId));
+  }
+
   /** Whether the folder has data, not counting this mark's unsaved runs, whose files are about to be removed. */
   static async hasOtherData(
     storage: Storage,
     delivery: Delivery | undefined,
     counts: (file: string) => boolean = () => true,
   ): Promise<boolean> {
-    if (!delivery) return hasFile(storage, counts);
-    const { markHash } = new RunMarker(storage, delivery);
-    const prefixes = (await runsIn(storage))
-      .filter((run) => run.markHash === markHash)
-      .map((run) => runPrefix(run.runId));
+    const prefixes = delivery ? await RunMarker.unsavedPrefixes(storage, delivery) : [];
     return hasFile(storage, (file) => counts(file) && !prefixes.some((prefix) => file.startsWith(prefix)));
   }
 
@@ -147,7 +154,7 @@ export class RunMarker {
   }
 
   private async removeFiles(run: Pick<Run, 'name' | 'runId'>): Promise<void> {
-    await removeFilesOfRun(this.storage, run.runId);
+    await this.undo(run.runId);
     await this.storage.removeMarker({ name: run.name, state: 'failed' });
   }
 }
