@@ -23,6 +23,7 @@ export type { BatchColumn, RecordBatch } from './src/batch/record-batch.js';
 export { DBWriter, type DBWriterOptions } from './src/databases/db-writer.js';
 export { MongoDB, type PipelineOptions } from './src/databases/mongodb.js';
 export { FileDFWriter } from './src/databases/file-writer.js';
+export type { DeltaWriteResult, DeltaWriterOptions } from './src/targets/delta/options.js';
 export type { FileDFWriterOptions } from './src/targets/files/options.js';
 export type { FileWriteResult } from './src/targets/files/folder-destination.js';
 export type { PartitionEntry } from './src/targets/files/partitions.js';

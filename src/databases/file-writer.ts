@@ -1,5 +1,7 @@
 import type { DataFrame } from '../batch/data-frame.js';
-import { parseOptions } from '../support/options.js';
+import { isObject, keysOf, parseOptions } from '../support/options.js';
+import { deltaDestination } from '../targets/delta/destination.js';
+import { DeltaWriterOptions, type DeltaWriteResult } from '../targets/delta/options.js';
 import { WriteDriver } from '../targets/driver/write-driver.js';
 import { FolderDestination, type FileWriteResult } from '../targets/files/folder-destination.js';
 import { FileDFWriterOptions } from '../targets/files/options.js';
@@ -7,24 +9,43 @@ import { parseLevels } from '../targets/files/partitions.js';
 import { openStorage } from '../targets/files/storage/index.js';
 import { attachTarget, writeTo, type Target } from '../targets/target.js';
 
-/** Streams frames into a folder. A file appears whole or not at all. */
-export class FileDFWriter {
+type AnyOptions = FileDFWriterOptions | DeltaWriterOptions;
+
+function parse(options: unknown): AnyOptions {
+  const secret = ['s3'];
+  if (isObject(options) && options.format === 'delta')
+    return parseOptions(DeltaWriterOptions, options, 'FileDFWriter', { secret });
+  const refused = Object.fromEntries(
+    Object.keys(keysOf(DeltaWriterOptions)).map((name) => [name, 'It is for the format "delta".']),
+  );
+  return parseOptions(FileDFWriterOptions, options, 'FileDFWriter', { secret, refused });
+}
+
+/** Streams frames into a folder of files, or into a Delta Lake table. A file or a commit appears whole or not at all. */
+export class FileDFWriter<Format extends AnyOptions['format'] = FileDFWriterOptions['format']> {
   /** The folder, as an absolute path or a URL. */
   readonly path: string;
-  readonly format: FileDFWriterOptions['format'];
+  readonly format: Format;
   readonly #target: Target<FileWriteResult>;
 
-  constructor(options: FileDFWriterOptions) {
-    const given = parseOptions(FileDFWriterOptions, options, 'FileDFWriter', { secret: ['s3'] });
-    const { path, format, ifExists, partitionBy = [], s3 } = given;
-    const storage = openStorage(path, s3);
+  // The first form gives all writers of plain files one type.
+  constructor(options: FileDFWriterOptions);
+  constructor(options: AnyOptions & { readonly format: Format });
+  constructor(options: AnyOptions) {
+    const given = parse(options);
+    const storage = openStorage(given.path, given.s3);
     this.path = storage.location;
-    this.format = format;
-    const rules = { ifExists, partitionBy: parseLevels(partitionBy) };
-    this.#target = attachTarget(this, new WriteDriver(new FolderDestination(storage, format, rules)));
+    this.format = given.format as Format;
+    if (given.format === 'delta') {
+      this.#target = attachTarget(this, new WriteDriver(deltaDestination(storage, given)));
+    } else {
+      const rules = { ifExists: given.ifExists, partitionBy: parseLevels(given.partitionBy ?? []) };
+      this.#target = attachTarget(this, new WriteDriver(new FolderDestination(storage, given.format, rules)));
+    }
   }
 
   /** Reads the frame to its end, and returns when its files are synced. It first removes the files of a failed earlier run. */
+  run(frame: DataFrame): Promise<Format extends 'delta' ? DeltaWriteResult : FileWriteResult>;
   async run(frame: DataFrame): Promise<FileWriteResult> {
     return writeTo(this.#target, frame, 'FileDFWriter.run()');
   }

@@ -69,7 +69,10 @@ export class DeltaLog {
   }
 
   /** The commits after `base` up to a version. Undefined if the log no longer has them all, or has another history. */
-  async commitsSince(base: Snapshot | undefined, version: number): Promise<Commit[] | undefined> {
+  async commitsSince(
+    base: Pick<Snapshot, 'version' | 'digest'> | undefined,
+    version: number,
+  ): Promise<Commit[] | undefined> {
     const versions = range((base?.version ?? -1) + 1, version);
     const files = await this.readAll(versions.map(commitName));
     if (files.includes(undefined) || (base && !(await this.holds(base)))) return undefined;
