@@ -56,8 +56,8 @@ const LEVEL = 'tidemark.partition';
 const HOLDS = 'tidemark.holds';
 type Holds = 'decimal' | 'nothing';
 
-/** What Spark refuses in a name, unless the table maps its columns, which many readers lack. */
-const FORBIDDEN = /[ ,;{}()=\p{Cc}]/gu;
+/** What Spark refuses in a name, unless the table maps its columns, which many readers lack. And a byte order mark. */
+const FORBIDDEN = /[ ,;{}()=\p{Cc}\ufeff]/gu;
 /** Spark adds columns of these names while it applies deletion vectors. */
 const RESERVED = /^(_metadata|_tmp_metadata_row_index|__delta_internal_\w+)$/i;
 
@@ -71,6 +71,12 @@ export function storedSchemaOf({ schemaString, partitionColumns }: ColumnMetadat
 }
 
 function storedField({ name, type, metadata = {} }: ColumnJson, target: string): StoredField {
+  // hyparquet drops the mark from a file's names, so the column would be read as null.
+  if (name.startsWith('\ufeff'))
+    throw new ConfigError(
+      `${printable(target)}: the name of the column ${quote(name)} starts with a byte order mark. Write to a new table.`,
+      { reason: 'columnMismatch', facts: { target, field: name } },
+    );
   const level = metadata[LEVEL] === undefined ? undefined : (JSON.parse(metadata[LEVEL]) as PartitionLevel);
   return { name, type: parseType(type, name, target), field: metadata[FIELD], level };
 }
@@ -198,7 +204,9 @@ class Planner {
     for (const field of fields.filter((field) => !names.has(field))) {
       const [column, whole] = [freeName(field, taken), [...path, field].join('.')];
       if (whole === '_id') throw this.mismatch([field], 'differs in case alone from a column of the table');
-      const cause = isFree(field, new Set()) ? 'another differs from it in case alone' : 'Spark refuses that name';
+      const cause = isFree(field, new Set())
+        ? 'another differs from it in case alone'
+        : 'not every engine takes that name';
       log.warn(
         `${printable(target)}: the field ${quote(whole)} goes into the column ${quote(column)}, since ${cause}.`,
         'nameSubstituted',

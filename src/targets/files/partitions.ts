@@ -112,7 +112,8 @@ export class Partitioner {
   private folderOf(level: Located, text: string | null): string {
     const { name, field, kind } = level;
     if (text === null || (text === '' && !isMoved(level))) return `${name}=${NO_VALUE}/`;
-    if (this.flavor === 'table' && (text === '' || (kind === 'day' && !/^(?!0000)\d{4}-/.test(text))))
+    // These would not come back from a table's log as they are.
+    if (this.flavor === 'table' && (/^$|^\ufeff/.test(text) || (kind === 'day' && !/^(?!0000)\d{4}-/.test(text))))
       throw this.unfit(level, text, `cannot be a table's partition value. Partition by ${keepingColumn(level)}`);
     if (text === '') {
       this.log.warn(

@@ -199,7 +199,7 @@ test.skipIf(!hasPip)('delta-rs and Polars read and filter the tables, and we rea
   );
 
   const names = new Table(join(folder, 'names'));
-  const odd = { Qty: 1, qty: 2, 'a b': 3, '': 4, 'a.b': 5, _metadata: 6 };
+  const odd = { Qty: 1, qty: 2, 'a b': 3, '': 4, 'a.b': 5, _metadata: 6, '\ufeffid': 7 };
   const oddFields = Object.fromEntries(Object.keys(odd).map((name) => [name, t.integer()]));
   await names.write(withId(t.struct({ ...oddFields, s: t.array(t.struct({ X: t.integer() })) })), [
     { _id: 0, ...odd, s: [{ X: 7 }] },
@@ -283,6 +283,7 @@ test.skipIf(!hasPip)('delta-rs and Polars read and filter the tables, and we rea
     '#',
     'a.b',
     '_metadata#',
+    '_id#',
     's',
   ]);
   expect(read.names.rows.map((row: any) => Object.values(row.s[0]))).toEqual([
