@@ -41,7 +41,7 @@ function streamLines(streams: readonly AddedStream[]): string[] {
 }
 
 function report(outcome: InitOutcome, isUpdate: boolean): string {
-  const { job, target, streams, fields, variables, install, canFollow, canVerify } = outcome;
+  const { job, target, streams, fields, variables, install, canFollow, canVerify, hint } = outcome;
   const unfit = (outcome.unfit ?? []).map(({ collection, reason }) => `  ${printable(collection)}: ${reason}.`);
   if (unfit.length > 0) unfit.unshift('Some documents do not fit, and an update cannot mend that:');
   if (isUpdate && streams.length + fields.length === 0) return unfit.join('\n') || `${printable(job)} is up to date.`;
@@ -61,6 +61,7 @@ function report(outcome: InitOutcome, isUpdate: boolean): string {
       ...widened.map(({ path, to }) => `Changed in ${printable(schemaFile)}: ${printable(path)} now takes ${to}`),
     ]),
     ...unfit,
+    ...(hint ? [hint] : []),
     ...variables.map(
       (name) => `A URI with a password is not written, so the job names \${${name}}. Set ${name} before a run.`,
     ),
@@ -95,7 +96,7 @@ export function addInitCommand(program: Command): void {
   addCommand(program, 'init [collection...]', 'write job.yml and a schema for each collection, or for those named')
     .option('--to <target>', 'postgresql://…, mongodb://…, s3://bucket/prefix or a folder')
     .option('--dir <folder>', 'where job.yml and schemas/ go', '.')
-    .addOption(new Option('--format <format>', "of a folder's files (default: parquet)").choices(formats))
+    .addOption(new Option('--format <format>', 'for a folder: plain files, or delta for tables (default: parquet)').choices(formats))
     .option('--except <collection>', 'leave this one out; may be repeated', (name, names: string[] = []) => [
       ...names,
       name,

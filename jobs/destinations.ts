@@ -52,21 +52,22 @@ export function placeOf(
   context: JobContext,
 ): { server: unknown; key: keyof WriterSection; appliesDeletes: boolean } {
   const { server, targetKey } = connectorOf(section, context);
-  const { connection, path = '', s3, format, options } = section;
+  const { connection, path = '', s3, format, options = section } = section;
   return {
     server: server ? context.connections.get(connection) : [schemeOf(path)?.toLowerCase(), s3?.endpoint, format].join(),
     key: targetKey,
-    appliesDeletes: options?.onDelete !== 'ignore',
+    appliesDeletes: options.onDelete !== 'ignore',
   };
 }
 
 /** Finds the options that do not suit the stream's strategy, which the writer would learn only from its first frame. */
-export function checkWriterSuits({ target, options }: WriterSection, followsChanges: boolean, places: Places): void {
-  if (!options) return;
-  if (followsChanges) {
+export function checkWriterSuits(section: WriterSection, followsChanges: boolean, places: Places): void {
+  const { target, path, options } = section;
+  const rules = options ?? section;
+  if (followsChanges && options) {
     places.check(options, () => checkChangeRules({ ...options, idFields: idFieldsOf(options) }, 'This writer'));
-  } else if (options.onDelete !== undefined) {
-    const warning = `onDelete does nothing for ${quote(target!)}, since only the strategy changeStream sees deletes.`;
-    places.warnAbout(options, 'onDelete', warning, 'optionIgnored');
+  } else if (!followsChanges && rules.onDelete !== undefined) {
+    const warning = `onDelete does nothing for ${quote(target ?? path!)}, since only the strategy changeStream sees deletes.`;
+    places.warnAbout(rules, 'onDelete', warning, 'optionIgnored');
   }
 }

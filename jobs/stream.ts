@@ -53,6 +53,7 @@ export interface StreamDefinition {
   readonly recordName?: string;
   /** The same for the streams that write to one server. */
   readonly destination: unknown;
+  readonly refusesWorkers?: boolean;
   reader(hooks: Hooks): DBReader;
   writer(hooks: Hooks): StreamWriter;
 }
@@ -195,6 +196,12 @@ export class Stream {
     handle.onState = enter;
     try {
       signal?.throwIfAborted();
+      if (settings.redis && this.definition.refusesWorkers) {
+        throw new ConfigError(
+          `The stream ${quote(this.name)} cannot use workers, since each window of its table is one commit, by one process. Run it without Redis, in a job of its own if the others need workers.`,
+          { reason: 'workersUnsupported', facts: { stream: this.name } },
+        );
+      }
       enter(this.kind === 'changes' ? 'starting' : 'copying');
       if (!(strategy instanceof ChangeStreamStrategy)) await strategy.run(this.#block(settings));
       else if (!follows) await strategy.runOn(handle, this.#block(settings));

@@ -1,10 +1,11 @@
 import type { Connector, Server } from './databases/connector.js';
+import { deltaConnector } from './targets/delta/connector.js';
 import { filesConnector } from './targets/files/connector.js';
 import { mongoConnector } from './targets/mongodb/connector.js';
 import { postgresConnector } from './targets/postgres/connector.js';
 
 /** The destinations that a job can write to. To add one, add its connector here. */
-export const CONNECTORS: Connector[] = [mongoConnector, postgresConnector, filesConnector];
+export const CONNECTORS: Connector[] = [mongoConnector, postgresConnector, filesConnector, deltaConnector];
 
 export const SOURCE_SERVER: Server = mongoConnector.server!;
 

@@ -1,4 +1,5 @@
 import type { Document } from 'mongodb';
+import type { RawDocuments } from '../../src/bson/documents.js';
 import type { Connector } from '../../src/databases/connector.js';
 import type { MongoDB } from '../../src/databases/mongodb.js';
 import { indexesOf, type CollectionInfo } from '../../src/mongodb/catalog.js';
@@ -15,7 +16,7 @@ import { UniqueNames } from '../../src/support/unique-names.js';
 import { JOB } from '../../src/support/wording.js';
 import { idsAcrossShards, idsOfCollection, idsOfView } from './ids.js';
 import type { InitRequest } from './request.js';
-import { fieldsFor, sample, typeIn } from './schemas.js';
+import { fieldsFor, sample, sampledFields, typeIn, widenedFor } from './schemas.js';
 
 const AT_ONCE = 8;
 const SHARED_IDS = 'Changes are applied by _id, which its shards repeat';
@@ -95,9 +96,11 @@ export async function planCollection(
   const { name, type } = info;
   const across = isRouter(hello) && type === 'collection' ? await idsAcrossShards(source) : 'unique';
   const snapshotBecause = across === 'repeated' ? SHARED_IDS : whyNoChanges(info, hello);
-  const sampled = await sample(source, stages);
+  const documents: RawDocuments[] = [];
+  const sampled = await sample(source, stages, documents);
   const ids = await (type === 'collection' ? idsOfCollection(source) : idsOfView(source));
-  const { fields, notes } = fieldsFor(connector, sampled);
+  const { fields: chosen, notes } = fieldsFor(connector, sampled);
+  const fields = widenedFor(documents, chosen, sampledFields(connector, sampled));
   const isKey = snapshotBecause === undefined || (ids.areKeys && across !== 'repeated');
   let movedId: string | undefined;
   if (ids.type) {

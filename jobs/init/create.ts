@@ -53,6 +53,7 @@ export async function createJob(request: InitRequest): Promise<InitOutcome> {
       ...(holdsSecret(uri) ? [SOURCE_VARIABLE] : []),
       ...(connector.server && holdsSecret(to) ? [TARGET_VARIABLE] : []),
     ];
+    const canFollow = streams.length === 0 || streams.some(({ snapshotBecause }) => snapshotBecause === undefined);
     return {
       job,
       target: connector.server || schemeOf(to) ? redact(to.trim()).replace(/(?<=\/\/).*@|\?.*/g, '') : absolutePath(to),
@@ -60,8 +61,9 @@ export async function createJob(request: InitRequest): Promise<InitOutcome> {
       fields: [],
       variables,
       install,
-      canFollow: streams.length === 0 || streams.some(({ snapshotBecause }) => snapshotBecause === undefined),
+      canFollow,
       canVerify: connector.capabilities.canVerify,
+      hint: canFollow ? connector.init?.hint : undefined,
     };
   } finally {
     await Promise.all([mongo.close(), target?.close()]);

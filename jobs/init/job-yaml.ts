@@ -75,6 +75,7 @@ function destinationYaml({ connector: { server, init, capabilities }, format }: 
     'onSchemaChange: evolve # new fields and wider numbers change the copy by themselves',
     capabilities.hasKey &&
       'strategy: { type: changeStream, onHistoryLost: resync } # a stream that was stopped for too long mends its copy',
+    init?.interval && `strategy: { type: changeStream, intervalMs: ${init.interval.ms} } # ${init.interval.comment}`,
     'every: 1h # under --follow, for a stream that follows no changes, such as that of a view',
     capabilities.canVerify &&
       '# verify: { every: 1d, repair: true } # under --follow, compares every row with its source',

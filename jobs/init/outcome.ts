@@ -21,8 +21,10 @@ export interface InitOutcome {
   readonly install: readonly string[];
   /** Whether any stream of the job follows changes, without which `run --follow` only runs once. */
   readonly canFollow: boolean;
-  /** Whether `verify` can compare the target, which it cannot for a folder. */
+  /** Whether `verify` can compare the target, which it cannot for plain files. */
   readonly canVerify: boolean;
+  /** When another kind of target would serve better. */
+  readonly hint?: string;
 }
 
 export function added(stream: NewStream): AddedStream {

@@ -1,3 +1,4 @@
+import { SchemaLearner, type LearnLimits } from '../../src/batch/schema-learner.js';
 import type { RawDocuments } from '../../src/bson/documents.js';
 import type { Connector } from '../../src/databases/connector.js';
 import type { Source } from '../../src/mongodb/source.js';
@@ -7,6 +8,7 @@ import { validatorOf } from '../../src/reader/validator.js';
 import type { DataType, Field } from '../../src/schema/data-type.js';
 import { commonest, RESCUED_NAME, schemaFor, type Observed } from '../../src/schema/infer.js';
 import type { Allowed } from '../../src/schema/json-schema/allowed.js';
+import { Schema } from '../../src/schema/schema.js';
 import { withUnsampled } from '../../src/schema/unsampled.js';
 import { MAX_SCHEMA_FIELDS, MIB } from '../../src/support/limits.js';
 import type { Fields } from '../../src/support/objects.js';
@@ -94,6 +96,35 @@ function mixedNotes(fields: readonly Field[], seen: Observed): string[] {
 
 export function typeIn({ init }: Connector, type: DataType): DataType {
   return init?.typeFor?.(type) ?? type;
+}
+
+/** Widens the numbers that `typeIn` has narrowed until the documents fit. Where no width does, a field keeps its inferred type. */
+export function widenedFor(
+  documents: readonly RawDocuments[],
+  chosen: readonly Field[],
+  inferred: readonly Field[],
+): Field[] {
+  if (!chosen.some(({ type }) => hasSizedDecimal(type))) return [...chosen];
+  const learn = (fields: readonly Field[]): { fields: readonly Field[]; conflicts: string[] } => {
+    const limits = { keepsPlaceholders: true, isReserved: () => true, forbids: ({ kind }) => kind !== 'widened' } satisfies LearnLimits;
+    const learner = new SchemaLearner(new Schema(fields).exact(), limits);
+    const refused = documents.flatMap((each) => learner.learn(each).refused);
+    return {
+      fields: learner.schema.fields,
+      conflicts: refused.filter(({ reason }) => reason === 'conflict').map(({ path }) => path),
+    };
+  };
+  const byName = new Map(inferred.map((field) => [field.name, field]));
+  const originals = chosen.map(({ name }) => byName.get(name)!);
+  const { fields, conflicts } = learn(chosen);
+  const anyway = new Set(conflicts.length > 0 ? learn(originals).conflicts : []);
+  const caused = conflicts.filter((path) => !anyway.has(path));
+  return fields.map((field, i) => (caused.some((path) => `${path}.`.startsWith(`${field.name}.`)) ? originals[i] : field));
+}
+
+function hasSizedDecimal({ shape }: DataType): boolean {
+  if (shape.kind === 'struct') return shape.fields.some(({ type }) => hasSizedDecimal(type));
+  return 'element' in shape ? hasSizedDecimal(shape.element) : shape.kind === 'decimal' && shape.precision !== undefined;
 }
 
 /** The fields of a sample that the destination can take beside those `declared` already, and what to say of the others. */

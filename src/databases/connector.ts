@@ -20,6 +20,8 @@ export interface WriterSection {
   readonly options?: Partial<CommonWriteRules>;
   readonly path?: string;
   readonly format?: string;
+  /** Beside a `path`. With a `target` it is one of the `options`. */
+  readonly onDelete?: CommonWriteRules['onDelete'];
   readonly s3?: { readonly endpoint?: string };
 }
 
@@ -40,7 +42,11 @@ export interface Connector<Connection extends ServerConnection = ServerConnectio
     readonly hasKey: boolean;
     /** Whether a row stays a BSON document, which need not fit its schema and could have the source's indexes. */
     readonly storesDocuments: boolean;
+    /** Whether only one process may write a window, so that its partitions cannot go to workers. */
+    readonly refusesWorkers?: boolean;
   };
+  /** The default of a change stream's `intervalMs`, where each window costs much. */
+  readonly intervalMs?: number;
   /** Defaults for the `options` of a stream with `every`, whose target is read while it is refreshed. */
   readonly refreshOptions?: object;
   readonly server?: Server<Connection>;
@@ -75,13 +81,17 @@ export interface InitRules<Connection extends ServerConnection = ServerConnectio
   packages?(writer: Pick<WriterSection, 'path' | 'format'>): string[];
   /** Lines of YAML for `defaults.writer.options`. */
   readonly options?: readonly string[];
+  /** The `intervalMs` to write into the job, and why. */
+  readonly interval?: { readonly ms: number; readonly comment: string };
+  /** A sentence on when another choice would serve better, for a job that follows changes. */
+  readonly hint?: string;
   /** Gives each collection a `target`, beside the job's `targets` and unlike any of them or of `reserved`. */
   targetNamer?(targets: readonly string[], reserved: readonly string[]): (collection: string) => string;
   /** Those of the targets that the server has already. */
   existing?(connection: Connection, targets: readonly string[]): Promise<string[]>;
   /** Whether the connection leads to the database that this collection is in. */
   holdsSource?(connection: Connection, source: Source): Promise<boolean>;
-  /** The type to declare for one that was inferred. */
+  /** The type to declare for one that was inferred. A number may be given a narrower one, which is widened as needed. */
   typeFor?(inferred: DataType): DataType;
   /** Whether the destination has its own use for a field's name. */
   isReserved?(field: string): boolean;

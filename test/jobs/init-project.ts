@@ -9,14 +9,18 @@ import { freshDatabase } from '../support/database.js';
 import { tempFolder } from '../support/temp-folder.js';
 
 /** Runs `init` on a new database, which has a collection for each of `first`. */
-export async function project(to: string, ...first: string[]) {
+export function project(to: string, ...first: string[]) {
+  return projectOf({ to }, Object.fromEntries(first.map((name) => [name, [{ _id: 1, n: 1 }]])));
+}
+
+export async function projectOf(target: { to: string; format?: string }, collections: Record<string, object[]>) {
   const [{ db, uri }, dir] = await Promise.all([freshDatabase(), tempFolder()]);
   const put = (name: string, ...documents: object[]) => db.collection<any>(name).insertMany(documents);
-  for (const name of first) await put(name, { _id: 1, n: 1 });
+  for (const [name, documents] of Object.entries(collections)) await put(name, ...documents);
   const warnings: string[] = [];
   const logger = { warn: (message: string) => void warnings.push(message) };
   const request = { collections: [], except: [], format: undefined, database: undefined, logger: logFor(logger) };
-  await createJob({ ...request, dir, uri, to });
+  const outcome = await createJob({ ...request, dir, uri, ...target });
   const path = join(dir, 'job.yml');
   const text = () => readFile(path, 'utf8');
   const open = async () => {
@@ -26,5 +30,5 @@ export async function project(to: string, ...first: string[]) {
   };
   const edit = async (from: string | RegExp, into: string) => writeFile(path, (await text()).replace(from, into));
   const update = () => updateJob({ ...request, dir, uri, to: undefined });
-  return { db, dir, put, warnings, text, open, edit, update };
+  return { db, dir, outcome, put, warnings, text, open, edit, update };
 }

@@ -16,6 +16,8 @@ export const filesConnector: Connector = {
       ...(isRemote(path!) ? ['@aws-sdk/client-s3'] : []),
       ...(format === 'arrow' ? ['apache-arrow'] : []),
     ],
+    interval: { ms: 60_000, comment: 'under --follow, a minute of changes makes one file' },
+    hint: 'These files are a log of changes. For tables of the current rows, which can be verified and erased from, use --format delta.',
     // A folder adds these columns to rows of changes.
     isReserved: (field) => /^_(version|deleted)$/i.test(field),
   },
