@@ -11,7 +11,7 @@ const scenario = scenarios[task.scenario];
 if (task.kind === 'load') {
   const client = new MongoClient(task.uri);
   await client.db().dropDatabase();
-  await scenario.load(client.db(), task.size);
+  await scenario.load(client.db(), task.size, task.folder);
   // Otherwise the checkpoint of the load would fall into a timed round.
   await client.db('admin').command({ fsync: 1 });
   await client.close();

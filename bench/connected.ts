@@ -14,13 +14,12 @@ export type Library = typeof Tidemark & { readonly connection: Tidemark.MongoDB;
 
 /** A contender that gets tidemark's names and a connection, and the driver for what is not timed. */
 export function withTidemark(work: (library: Library, trial: Trial) => Promise<string>): Contender {
-  return withDriver(async (db, trial) => {
-    const tidemark = await import('tidemark');
-    return work(
-      { ...tidemark, db, connection: new tidemark.MongoDB({ client: db.client, database: db.databaseName }) },
-      trial,
-    );
-  });
+  return withDriver(async (db, trial) => work(await libraryOn(db), trial));
+}
+
+export async function libraryOn(db: Db): Promise<Library> {
+  const tidemark = await import('tidemark');
+  return { ...tidemark, db, connection: new tidemark.MongoDB({ client: db.client, database: db.databaseName }) };
 }
 
 /** Two requests at a time, so that the server works while the next documents are made. */

@@ -19,7 +19,7 @@ export interface Flags {
 const USAGE = `Usage: npm run bench -- [--scenario <name>]... [--size <documents>] [--rounds <count>] [--contender <name>]... [--long] [--peers] [--profile] [--chart <file>]
 
 By default each scenario runs at its own size, for 3 rounds. --long adds the long ones, and --peers installs and adds
-pymongoarrow, onETL, Sling, dlt and mongorestore. --profile prints where each contender's main thread spent the last round, and slows it.
+pymongoarrow, delta-rs, Polars, onETL, Sling, dlt and mongorestore. --profile prints where each contender's main thread spent the last round, and slows it.
 --contender picks among the contenders and peers, and skips scenarios that have none of those named.
 
 ${Object.entries(scenarios)

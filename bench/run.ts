@@ -1,5 +1,5 @@
-import { readFile, writeFile } from 'node:fs/promises';
-import { availableParallelism, cpus } from 'node:os';
+import { mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
+import { availableParallelism, cpus, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { ConnectionString } from 'mongodb-connection-string-url';
 import { startPostgres } from '../servers/postgres.js';
@@ -34,9 +34,11 @@ try {
       mongod: (own ?? server).members[0].instanceInfo!.instance.mongodProcess!.pid!,
       ...(postgres && { postgres: parseInt(await readFile(join(postgres.folder, 'postmaster.pid'), 'utf8')) }),
     };
-    const setting = { scenario: name, uri: uri.toString(), postgresUri: postgres?.uri, s3: s3?.settings, size, pids };
+    const folder = await mkdtemp(join(tmpdir(), 'tidemark-bench-'));
+    const servers = { uri: uri.toString(), postgresUri: postgres?.uri, s3: s3?.settings, pids };
+    const setting = { scenario: name, size, folder, ...servers };
     const samples = await runRounds(setting, flags).finally(() =>
-      Promise.all([own?.stop(), postgres?.stop(), s3?.stop()]),
+      Promise.all([own?.stop(), postgres?.stop(), s3?.stop(), rm(folder, { recursive: true })]),
     );
     console.log(`\n${name}, ${size.toLocaleString('en')} documents: ${description}\n\n${timesTable(samples)}\n`);
     if (scenarios[name].reportsDigests)

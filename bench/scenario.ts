@@ -15,6 +15,8 @@ export interface Trial {
   /** With `needsS3`, the settings of a store that has the bucket `bench`. */
   readonly s3: object | undefined;
   readonly size: number;
+  /** For files that `load` makes for all rounds. It is removed after the scenario. */
+  readonly folder: string;
   /** True in the untimed first round, where a contender can afford to hash its rows. */
   readonly thorough: boolean;
   /** Times `work`. Call it once, and keep connecting and clean-up outside it. */
@@ -48,7 +50,7 @@ export interface Scenario {
   /** Its digests are what it has measured, so each round's is printed under the table. */
   readonly reportsDigests?: boolean;
   /** Fills an empty database, once for all rounds. */
-  load(db: Db, size: number): Promise<void>;
+  load(db: Db, size: number, folder: string): Promise<void>;
   /** Each imports its library itself, so that none pays for another's memory. */
   readonly contenders: Readonly<Record<string, Contender>>;
   /** Contenders outside Node, which run only with --peers. */

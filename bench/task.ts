@@ -10,6 +10,7 @@ export interface Setting {
   readonly postgresUri: string | undefined;
   readonly s3: object | undefined;
   readonly size: number;
+  readonly folder: string;
   readonly pids: ByServer;
 }
 

@@ -28,6 +28,7 @@ const JARS = join(CACHE, 'jars');
 /** Each group has a Python environment of its own, from `requirements-<group>.txt`. */
 const PEERS = {
   pymongoarrow: { group: 'arrow', script: 'run_pymongoarrow.py', args: [] },
+  delta: { group: 'delta', script: 'run_delta.py', args: [] },
   'onetl-read': { group: 'onetl', script: 'run_onetl.py', args: ['read', JARS] },
   'onetl-copy': { group: 'onetl', script: 'run_onetl.py', args: ['copy', JARS] },
   sling: { group: 'loaders', script: 'run_loader.py', args: ['sling'] },

@@ -1,5 +1,6 @@
 import type { Scenario } from '../scenario.js';
 import { changeBacklog, changeLatency, firstCopy } from './changes.js';
+import { deltaChanges, deltaCopy, deltaScale, deltaWindows } from './delta.js';
 import { distributed } from './distributed.js';
 import { evolveBacklog, evolveCopy, evolveLatency } from './evolve.js';
 import { files } from './files.js';
@@ -40,6 +41,10 @@ export const scenarios: Readonly<Record<string, Scenario>> = {
   'resync-collection': resyncCollection,
   'resync-postgres': resyncPostgres,
   ...files,
+  'delta-copy': deltaCopy,
+  'delta-changes': deltaChanges,
+  'delta-scale': deltaScale,
+  'delta-windows': deltaWindows,
   import: importTime,
   'idle-run': idleRun,
   'small-window': smallWindow,
