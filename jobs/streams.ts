@@ -68,14 +68,12 @@ async function streamOf(section: StreamSection, context: JobContext, store: HWMS
   const schema = await schemaOf(reader, context.file);
   const mark = savesMark ? hwm?.name : undefined;
   const policy = policyOf(section, kind === 'changes' ? kind : mark ? 'field' : 'snapshot', schema, context);
-  const { init: limits = {}, capabilities, intervalMs } = connectorOf(writer, context);
-  const defaults = kind === 'changes' && intervalMs !== undefined && { intervalMs };
   const parts = {
     name: section.name ?? hwm?.name ?? reader.source,
     mark,
     policy,
     store,
-    strategy: places.check(strategy, () => make({ ...defaults, ...settings }, store)),
+    strategy: places.check(strategy, () => make(settings, store)),
     reader: (hooks: Hooks) => readerOf(reader, schema, context, hooks),
     writer: (hooks: Hooks) => writerOf(writer, context, hooks, policy.everyMs !== undefined),
   };
@@ -83,6 +81,7 @@ async function streamOf(section: StreamSection, context: JobContext, store: HWMS
   const target = targetOf(parts.writer({}))!;
   // Jobs share the default store, and a stream without a mark has no name that is meant to be unique there.
   const route = hash('sha256', JSON.stringify([connection.database, collection, target.name])).slice(0, 8);
+  const { init: limits = {}, capabilities } = connectorOf(writer, context);
   const evolution = { declared: schema, limits, widens: target.widens, storesDocuments: capabilities.storesDocuments };
   return new Stream({
     ...parts,

@@ -28,7 +28,8 @@ export class ChangeStreamStrategy {
       throw badOption('ChangeStreamStrategy', 'onHistoryLost', fault);
     }
     const settings = parseOptions(ChangeStreamOptions, options, 'ChangeStreamStrategy');
-    this.#settings = { ...settings, store: settings.store ?? new FileHWMStore() } as ChangeSettings;
+    const namesInterval = options?.intervalMs !== undefined;
+    this.#settings = { ...settings, store: settings.store ?? new FileHWMStore(), namesInterval } as ChangeSettings;
     this.#namesLease = options?.leaseMs !== undefined;
   }
 

@@ -43,9 +43,9 @@ export const TABLE: Place = {
 export async function fillBy(
   scenario: string,
   contender: string,
-  { uri, postgresUri, s3, size }: Trial,
+  { uri, postgresUri, s3, size, folder }: Trial,
 ): Promise<void> {
-  const setting = { scenario, uri, postgresUri, s3, size, pids: {} };
+  const setting = { scenario, uri, postgresUri, s3, size, folder, pids: {} };
   await inChild({ kind: 'trial', ...setting, contender, thorough: false, profiles: false });
 }
 

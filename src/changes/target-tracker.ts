@@ -20,6 +20,8 @@ export interface TargetFacts {
   readonly identity: string | undefined;
   /** False where `verify` cannot repair it, so that only a new copy makes it equal to its source. */
   readonly isRepairable?: boolean;
+  /** For a target where each window costs much: a follower's `intervalMs`, unless that is set. */
+  readonly intervalMs?: number;
   hasRows(): Promise<boolean>;
   /** For a target that keeps its identity when it loses its rows. Asked for each window, and false where it cannot tell. */
   isKnownEmpty?(): Promise<boolean>;
@@ -91,6 +93,8 @@ export class TargetTracker {
   readonly notes: TargetNote[] = [];
   /** Whether a target that does not get this window falls behind. */
   hasContent = false;
+  /** As a target of this window asks for it. */
+  intervalMs: number | undefined;
   /** In a window of the first copy: a few of the ids that have been read. */
   readonly copiedIds = new Set<IdKey>();
   readonly witnesses: Map<string, string>;
@@ -142,6 +146,7 @@ export class TargetTracker {
       isUnrepairable: !isRepairable || undefined,
     };
     this.notes.push(note);
+    this.intervalMs ??= target.intervalMs;
     if (wasFilled) this.filled.add(key);
     const remedy = (audience: Audience): string => repairStep(audience, this.mark, [note]);
     const hasRows = async (): Promise<boolean> => identity !== undefined && (await target.hasRows());

@@ -45,8 +45,6 @@ export interface Connector<Connection extends ServerConnection = ServerConnectio
     /** Whether only one process may write a window, so that its partitions cannot go to workers. */
     readonly refusesWorkers?: boolean;
   };
-  /** The default of a change stream's `intervalMs`, where each window costs much. */
-  readonly intervalMs?: number;
   /** Defaults for the `options` of a stream with `every`, whose target is read while it is refreshed. */
   readonly refreshOptions?: object;
   readonly server?: Server<Connection>;

@@ -69,8 +69,10 @@ export class ChangeRun {
   private lastCopy: CopyWindow | undefined;
   private owesChanges = false;
   hasCaughtUp = false;
+  private intervalMs: number;
 
   constructor(private readonly settings: RunSettings) {
+    this.intervalMs = settings.intervalMs;
     const { store, request, handle } = settings;
     const { clock, witnessIntervalMs } = handle.scheduler;
     this.witnesses = new Witnesses(new StreamRecord(store, request.name), clock, witnessIntervalMs);
@@ -141,7 +143,7 @@ export class ChangeRun {
   }
 
   private async choose(): Promise<PendingWindow | undefined> {
-    const { mode, signal, request, handle, intervalMs, upkeep } = this.settings;
+    const { mode, signal, request, handle, namesInterval, upkeep } = this.settings;
     const { scheduler } = handle;
     const { clock } = scheduler;
     if (!this.feed) {
@@ -160,6 +162,8 @@ export class ChangeRun {
     const { feed } = this;
     if (this.mark.copy) return this.copyWindow(feed);
     if (mode !== 'follow' && this.hasCaughtUp) return undefined;
+    if (!namesInterval) this.intervalMs = this.last?.facts.targets.intervalMs ?? this.intervalMs;
+    const { intervalMs } = this;
     const idleMs = this.idleTimer(feed);
     let slot: number | undefined;
     try {

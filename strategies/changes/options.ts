@@ -14,7 +14,7 @@ export class ChangeStreamOptions {
   @Optional(is.integer(1, 10_000_000))
   maxChanges?: number = 100_000;
 
-  /** Under `follow`, how long a change may wait for others to join its window. */
+  /** Under `follow`, how long a change may wait for others to join its window. For a Delta table, 30,000 by default. */
   @Optional(is.integer(0))
   intervalMs?: number = 250;
 
@@ -27,7 +27,10 @@ export class ChangeStreamOptions {
   onHistoryLost?: 'error' | 'snapshot' = 'error';
 }
 
-export type ChangeSettings = Required<ChangeStreamOptions>;
+export type ChangeSettings = Required<ChangeStreamOptions> & {
+  /** False if `intervalMs` is the default, which gives way to a target's own. */
+  readonly namesInterval: boolean;
+};
 
 export class FollowOptions {
   /** Ends the call once the window in hand is finished and saved. */

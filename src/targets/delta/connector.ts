@@ -21,7 +21,6 @@ export const deltaConnector: Connector = {
   usage: filesConnector.usage,
   targetKey: 'path',
   capabilities: { canVerify: true, hasKey: true, storesDocuments: false, refusesWorkers: true },
-  intervalMs: 30_000,
   writer: filesConnector.writer,
   init: { checkAddress, packages, typeFor: withSizedDecimals },
 };
