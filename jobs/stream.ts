@@ -198,7 +198,7 @@ export class Stream {
       signal?.throwIfAborted();
       if (settings.redis && this.definition.refusesWorkers) {
         throw new ConfigError(
-          `The stream ${quote(this.name)} cannot use workers, since each window of its table is one commit, by one process. Run it without Redis, in a job of its own if the others need workers.`,
+          'Workers cannot write its table, since a window is one commit by one process. Run it without Redis, in a job of its own if the other streams need workers.',
           { reason: 'workersUnsupported', facts: { stream: this.name } },
         );
       }

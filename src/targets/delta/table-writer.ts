@@ -18,6 +18,9 @@ import { DeltaTable, type TableSettings } from './table.js';
 import { inspectorOf } from './witness.js';
 import { columnsFor, writeRows } from './write.js';
 
+/** Each window is a commit and a small file, which readers pay for until it is merged. */
+const INTERVAL_MS = 30_000;
+
 export type DeltaRules = Required<Pick<DeltaWriterOptions, 'ifExists' | 'onDelete'>>;
 
 export interface TableState extends TargetState {
@@ -46,7 +49,7 @@ export class TableWriter {
     const snapshot = await table.open();
     const hasRows = async (): Promise<boolean> => snapshot !== undefined && (await table.countLiveRows(snapshot)) > 0;
     const isKnownEmpty = async (): Promise<boolean> => snapshot !== undefined && !(await hasRows());
-    return { name, place: 'delta', identity: snapshot?.metadata.id, snapshot, hasRows, isKnownEmpty };
+    return { name, place: 'delta', identity: snapshot?.metadata.id, intervalMs: INTERVAL_MS, snapshot, hasRows, isKnownEmpty };
   }
 
   async check({ schema, logOnce: log }: WritePlan, followsChanges: boolean): Promise<{ exists: boolean }> {

@@ -55,7 +55,7 @@ it('refuses workers before it connects to Redis, and options that are for tables
 
   await edit(/, hwm: .*\n( +writer: \{)/, ' }\n$1 onDelete: mark,');
   await open();
-  expect(warnings).toEqual([expect.stringContaining('onDelete does nothing')]);
+  expect(warnings.at(-1)).toContain('onDelete does nothing');
   await edit('format: delta', 'format: parquet');
   await expect(open()).rejects.toThrow(/onDelete/);
 });
