@@ -96,7 +96,11 @@ export function addInitCommand(program: Command): void {
   addCommand(program, 'init [collection...]', 'write job.yml and a schema for each collection, or for those named')
     .option('--to <target>', 'postgresql://…, mongodb://…, s3://bucket/prefix or a folder')
     .option('--dir <folder>', 'where job.yml and schemas/ go', '.')
-    .addOption(new Option('--format <format>', 'for a folder: plain files, or delta for tables (default: parquet)').choices(formats))
+    .addOption(
+      new Option('--format <format>', 'for a folder: plain files, or delta for tables (default: parquet)').choices(
+        formats,
+      ),
+    )
     .option('--except <collection>', 'leave this one out; may be repeated', (name, names: string[] = []) => [
       ...names,
       name,

@@ -161,7 +161,13 @@ const TIMED_WINDOWS = 21;
 const STEP = 7_368_787;
 
 /** Applies windows of scattered updates, and gives the seconds of each. */
-async function applyWindows(library: Library, path: string, size: number, from: number, count: number): Promise<number[]> {
+async function applyWindows(
+  library: Library,
+  path: string,
+  size: number,
+  from: number,
+  count: number,
+): Promise<number[]> {
   const orderOf = (change: number): Order => makeOrder(((from * WINDOW + change) * STEP) % size);
   const apply = await prepare(library, path, { changes: count * WINDOW, orderOf, maxChanges: WINDOW });
   const times = [performance.now()];

@@ -106,7 +106,11 @@ export function widenedFor(
 ): Field[] {
   if (!chosen.some(({ type }) => hasSizedDecimal(type))) return [...chosen];
   const learn = (fields: readonly Field[]): { fields: readonly Field[]; conflicts: string[] } => {
-    const limits = { keepsPlaceholders: true, isReserved: () => true, forbids: ({ kind }) => kind !== 'widened' } satisfies LearnLimits;
+    const limits = {
+      keepsPlaceholders: true,
+      isReserved: () => true,
+      forbids: ({ kind }) => kind !== 'widened',
+    } satisfies LearnLimits;
     const learner = new SchemaLearner(new Schema(fields).exact(), limits);
     const refused = documents.flatMap((each) => learner.learn(each).refused);
     return {
@@ -119,12 +123,16 @@ export function widenedFor(
   const { fields, conflicts } = learn(chosen);
   const anyway = new Set(conflicts.length > 0 ? learn(originals).conflicts : []);
   const caused = conflicts.filter((path) => !anyway.has(path));
-  return fields.map((field, i) => (caused.some((path) => `${path}.`.startsWith(`${field.name}.`)) ? originals[i] : field));
+  return fields.map((field, i) =>
+    caused.some((path) => `${path}.`.startsWith(`${field.name}.`)) ? originals[i] : field,
+  );
 }
 
 function hasSizedDecimal({ shape }: DataType): boolean {
   if (shape.kind === 'struct') return shape.fields.some(({ type }) => hasSizedDecimal(type));
-  return 'element' in shape ? hasSizedDecimal(shape.element) : shape.kind === 'decimal' && shape.precision !== undefined;
+  return 'element' in shape
+    ? hasSizedDecimal(shape.element)
+    : shape.kind === 'decimal' && shape.precision !== undefined;
 }
 
 /** The fields of a sample that the destination can take beside those `declared` already, and what to say of the others. */

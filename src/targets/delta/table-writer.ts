@@ -49,7 +49,15 @@ export class TableWriter {
     const snapshot = await table.open();
     const hasRows = async (): Promise<boolean> => snapshot !== undefined && (await table.countLiveRows(snapshot)) > 0;
     const isKnownEmpty = async (): Promise<boolean> => snapshot !== undefined && !(await hasRows());
-    return { name, place: 'delta', identity: snapshot?.metadata.id, intervalMs: INTERVAL_MS, snapshot, hasRows, isKnownEmpty };
+    return {
+      name,
+      place: 'delta',
+      identity: snapshot?.metadata.id,
+      intervalMs: INTERVAL_MS,
+      snapshot,
+      hasRows,
+      isKnownEmpty,
+    };
   }
 
   async check({ schema, logOnce: log }: WritePlan, followsChanges: boolean): Promise<{ exists: boolean }> {

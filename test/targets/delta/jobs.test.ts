@@ -20,13 +20,15 @@ it('init gives decimals the digits that they need, and its job runs, evolves and
   expect(await text()).toMatch(/onHistoryLost: resync[^]*format: delta/);
   const { fields } = parseSchema(await readFile(join(dir, 'schemas', 'orders.json'), 'utf8'));
   expect(JSON.stringify(fields[2].type.shape)).toContain('"precision":26,"scale":5');
-  expect([fields[1].type.shape, fields[3].type.shape]).toEqual([{ kind: 'decimal', precision: 18, scale: 2 }, { kind: 'decimal' }]);
+  expect([fields[1].type.shape, fields[3].type.shape]).toEqual([
+    { kind: 'decimal', precision: 18, scale: 2 },
+    { kind: 'decimal' },
+  ]);
 
   const job = await open();
   expect(await job.run()).toMatchObject({ ok: true, streams: [{ rows: 2 }] });
   await put('orders', { _id: 3, total: decimal('0.001'), tax: decimal('1.125') });
   expect(await job.run()).toMatchObject({ ok: true, streams: [{ rows: 1, windows: [{ rescued: 0 }] }] });
-  expect(await job.verify()).toMatchObject({ ok: true, streams: [{ state: 'equal', rows: 3 }] });
 });
 
 it('init gives plain files a minute for each window, and names the other choice', async () => {

@@ -12,7 +12,30 @@ interface Kind {
 
 type Fields = (readonly [name: string, kind: Kind])[];
 
-const NAMES = ['a', 'A', 'qty', 'Qty', 'a b', 'a.b', 'x=1', '(y)', 'p,q;', '{z}', 'tab\t', 'é', 'É', '😀', '`', '"', "'", '', '0', '%20', '_metadata', 'select'];
+const NAMES = [
+  'a',
+  'A',
+  'qty',
+  'Qty',
+  'a b',
+  'a.b',
+  'x=1',
+  '(y)',
+  'p,q;',
+  '{z}',
+  'tab\t',
+  'é',
+  'É',
+  '😀',
+  '`',
+  '"',
+  "'",
+  '',
+  '0',
+  '%20',
+  '_metadata',
+  'select',
+];
 const TEXTS = ['', 'paid', 'a/b=c', 'é😀', '%', ' ', 'z'.repeat(40), `${'z'.repeat(40)}\u{10ffff}`, '"\n'];
 const DAY_MS = 86_400_000;
 const ID_COUNT = 400;
@@ -43,7 +66,10 @@ export class SeededSource {
     const kinds = [...this.scalars(), ...this.containers(1), ...this.containers(2)];
     this.idOf = idOf;
     this.fields = hasAll ? NAMES.map((name, i) => [name, kinds[i % kinds.length]]) : this.someFields(6, 2);
-    this.fields.push(['part', { type: t.string(), value: () => same(this.pick(TEXTS.slice(1, 5))) }], ['n', this.integers(100)]);
+    this.fields.push(
+      ['part', { type: t.string(), value: () => same(this.pick(TEXTS.slice(1, 5))) }],
+      ['n', this.integers(100)],
+    );
     this.schema = t.struct({ _id: idType, ...this.typesOf(this.fields), _rescued: t.rescued() });
   }
 
@@ -97,7 +123,10 @@ export class SeededSource {
   }
 
   private scalars(): Kind[] {
-    const of = (type: DataType, valueOf: (n: number) => Value): Kind => ({ type, value: () => valueOf(this.below(2001) - 1000) });
+    const of = (type: DataType, valueOf: (n: number) => Value): Kind => ({
+      type,
+      value: () => valueOf(this.below(2001) - 1000),
+    });
     const decimal = (text: string): Value => [Decimal128.fromString(text), text];
     const long = (value: bigint): Value => [Long.fromBigInt(value), String(value)];
     const day = (date: Date): Value => [date, date.toISOString().slice(0, 10)];
@@ -127,10 +156,14 @@ export class SeededSource {
     const [item, entry, fields] = [this.anyKind(depth - 1), this.anyKind(depth - 1), this.someFields(3, depth - 1)];
     const some = (kind: Kind): Value[] => Array.from({ length: this.below(4) }, () => this.orNull(kind));
     const list = (values: Value[]): Value => [values.map(([stored]) => stored), values.map(([, expected]) => expected)];
-    const keyed = (values: unknown): object => Object.fromEntries((values as unknown[]).map((value, i) => [`k${i}`, value]));
+    const keyed = (values: unknown): object =>
+      Object.fromEntries((values as unknown[]).map((value, i) => [`k${i}`, value]));
     return [
       { type: t.array(item.type.nullable() as DataType<unknown, false>), value: () => list(some(item)) },
-      { type: t.map(entry.type.nullable() as DataType<unknown, false>), value: () => list(some(entry)).map(keyed) as unknown as Value },
+      {
+        type: t.map(entry.type.nullable() as DataType<unknown, false>),
+        value: () => list(some(entry)).map(keyed) as unknown as Value,
+      },
       { type: t.struct(this.typesOf(fields)), value: () => this.struct(fields) },
     ];
   }

@@ -32,7 +32,10 @@ export async function seededJob(seed: number, writer: Writer, hasAll: boolean = 
     onSchemaChange: 'evolve',
   };
   await writeFile(join(cwd, 'items.json'), JSON.stringify(source.schema));
-  await writeFile(join(cwd, 'job.yml'), JSON.stringify({ connection: { uri }, store: { path: 'state' }, streams: [stream] }));
+  await writeFile(
+    join(cwd, 'job.yml'),
+    JSON.stringify({ connection: { uri }, store: { path: 'state' }, streams: [stream] }),
+  );
   const job = await loadJob(join(cwd, 'job.yml'), { logger: { warn() {} } });
   onTestFinished(() => job.close());
   return { source, job, cwd };
