@@ -207,7 +207,7 @@ class ParquetFile {
     const { codec } = column;
     if (!canDecompress(codec)) {
       const file = this.storage.locationOf(this.file.path);
-      const remedy = `${codec === 'ZSTD' ? 'Use Node 22.15 or later, or have' : 'Have'} the engine that wrote it write it again with Snappy.`;
+      const remedy = 'Have the engine that wrote it write it again with Snappy.';
       throw new ConfigError(`${printable(file)} is compressed with ${codec}, which cannot be read here. ${remedy}`, {
         reason: 'unsupportedCompression',
         facts: { file, codec },

@@ -1,4 +1,5 @@
 import * as zlib from 'node:zlib';
+import { decompress as decompressZstd } from 'fzstd';
 import type { ColumnMetaData, CompressionCodec, Compressors, PageHeader, SchemaElement } from 'hyparquet';
 import { parquetHeader } from 'hyparquet/src/column.js';
 import { decompressPage } from 'hyparquet/src/datapage.js';
@@ -52,12 +53,12 @@ export const viewOf = ({ buffer, byteOffset, length }: Uint8Array): DataView =>
   new DataView(buffer, byteOffset, length);
 
 function makeCodecs(): Compressors {
-  const { zstdDecompressSync: zstd } = zlib as { zstdDecompressSync?: (input: Uint8Array) => Uint8Array };
   const codecs: Compressors = {
     GZIP: (input) => zlib.gunzipSync(input),
     BROTLI: (input) => zlib.brotliDecompressSync(input),
+    // delta-rs compacts into this, and zlib has it only from Node 22.15.
+    ZSTD: (input) => decompressZstd(input),
   };
-  if (zstd) codecs.ZSTD = (input) => zstd(input);
   try {
     codecs.SNAPPY = snappyUncompressor();
   } catch {

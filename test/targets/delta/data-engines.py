@@ -8,7 +8,7 @@ from deltalake import DeltaTable, QueryBuilder
 FORMS = {
     "second": dict(data_page_version="2.0", compression="gzip", data_page_size=64, write_batch_size=2, row_group_size=3),
     "spark": dict(use_deprecated_int96_timestamps=True, store_decimal_as_integer=True, use_compliant_nested_type=False),
-    "delta": dict(use_dictionary=False, compression="none", column_encoding={
+    "delta": dict(use_dictionary=False, compression="zstd", column_encoding={
         "text": "DELTA_BYTE_ARRAY", "id": "DELTA_LENGTH_BYTE_ARRAY", "long": "DELTA_BINARY_PACKED", "double": "BYTE_STREAM_SPLIT"}),
 }
 
