@@ -7,6 +7,7 @@ export type { Job } from './jobs/job-api.js';
 export { loadJob } from './jobs/load-job.js';
 export type {
   FollowProgress,
+  JobCompactOptions,
   JobFollowOptions,
   JobOptions,
   JobProgress,
@@ -16,7 +17,7 @@ export type {
   RunOptions,
   StatusOptions,
 } from './jobs/options.js';
-export type { FollowResult, JobResult, StreamPlan, StreamResult, StreamStatus, StreamVerdict } from './jobs/results.js';
+export type { FollowResult, JobResult, StreamCompaction, StreamPlan, StreamResult, StreamStatus, StreamVerdict } from './jobs/results.js';
 export { DataFrame, type RowInput } from './src/batch/data-frame.js';
 export type { FrameStats } from './src/batch/frame-source.js';
 export type { BatchColumn, RecordBatch } from './src/batch/record-batch.js';
@@ -61,6 +62,7 @@ export {
   WriteError,
 } from './src/support/errors.js';
 export type { Logger } from './src/support/logger.js';
+export type { CompactOptions, CompactResult } from './src/targets/compactor.js';
 export type { WriteOptions } from './src/targets/mongodb/options.js';
 export type { WriteResult } from './src/targets/options.js';
 export type { VerifyOptions } from './src/verify/options.js';

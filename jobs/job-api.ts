@@ -1,5 +1,5 @@
-import type { JobFollowOptions, JobResyncOptions, JobVerifyOptions, RunOptions, StatusOptions } from './options.js';
-import type { FollowResult, JobResult, StreamPlan, StreamResult, StreamStatus, StreamVerdict } from './results.js';
+import type { JobCompactOptions, JobFollowOptions, JobResyncOptions, JobVerifyOptions, RunOptions, StatusOptions } from './options.js';
+import type { FollowResult, JobResult, StreamCompaction, StreamPlan, StreamResult, StreamStatus, StreamVerdict } from './results.js';
 
 /** The streams of a job file, checked and ready to run. */
 export interface Job extends AsyncDisposable {
@@ -16,6 +16,8 @@ export interface Job extends AsyncDisposable {
   verify(options?: JobVerifyOptions): Promise<JobResult<StreamVerdict>>;
   /** Makes each stream's target equal to its source again, in turn. A running follower does the work, and this call waits. */
   resync(options?: JobResyncOptions): Promise<JobResult<StreamVerdict>>;
+  /** Compacts each stream's Delta table, in turn. A running follower does the work, and this call waits. */
+  compact(options?: JobCompactOptions): Promise<JobResult<StreamCompaction>>;
   /** Where each stream stands: its last save, its lag and its runner. It writes nothing. */
   status(options?: StatusOptions): Promise<JobResult<StreamStatus>>;
   /** Closes the job's connections. A later run connects again. */

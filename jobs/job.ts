@@ -7,6 +7,7 @@ import { checkArgument, is, parseOptions } from '../src/support/options.js';
 import { messageOf, quote } from '../src/support/text.js';
 import { JOB } from '../src/support/wording.js';
 import type { SchedulerHandle } from '../strategies/changes/scheduler.js';
+import { compactableOf, compactStream } from './compact-stream.js';
 import { Connections } from './connections.js';
 import type { JobContext } from './context.js';
 import { HeadStarts } from './head-starts.js';
@@ -17,6 +18,7 @@ import type { Job } from './job-api.js';
 import { JobStreams } from './job-streams.js';
 import { NewCollections } from './new-collections.js';
 import {
+  JobCompactOptions,
   JobFollowOptions,
   JobOptions,
   JobResyncOptions,
@@ -31,6 +33,7 @@ import type {
   JobResult,
   Outcome,
   Planned,
+  StreamCompaction,
   StreamPlan,
   StreamResult,
   StreamStatus,
@@ -199,6 +202,16 @@ export class OpenJob implements Job {
       onResult: options.onResult,
       work: (stream, signal, handle) =>
         resyncStream({ stream, streams, handle, signal }, options, this.#context.logger),
+    });
+  }
+
+  async compact(given?: JobCompactOptions): Promise<JobResult<StreamCompaction>> {
+    const options = parseOptions(JobCompactOptions, given, 'job.compact()', { aliases: { streams: 'stream' } });
+    const { purge, onResult = this.#warnOfFailure } = options;
+    return supervise(compactableOf(await this.#named(options.stream), options.stream !== undefined), {
+      signal: options.signal,
+      onResult,
+      work: (stream, signal) => compactStream(stream, { purge, signal }, this.#context.logger),
     });
   }
 

@@ -1,7 +1,8 @@
 import { defaultLogger, isLogger, type Logger } from '../src/support/logger.js';
 import { is, Optional } from '../src/support/options.js';
+import { CompactOptions } from '../src/targets/compactor.js';
 import type { VerifyProgress } from '../src/verify/result.js';
-import type { FollowResult, StreamResult, StreamVerdict } from './results.js';
+import type { FollowResult, StreamCompaction, StreamResult, StreamVerdict } from './results.js';
 
 export class JobOptions {
   /** Replaces the job's `connection`. A reader, a writer or a store that has its own keeps it. */
@@ -120,4 +121,14 @@ export class JobVerifyOptions extends JobResyncOptions {
   /** Writes the rows that are wrong. */
   @Optional(is.boolean)
   repair?: boolean | undefined;
+}
+
+export class JobCompactOptions extends CompactOptions {
+  /** Takes only the streams with these names. */
+  @Optional(isNames)
+  stream?: string | readonly string[] | undefined;
+
+  /** Called, and awaited, as each stream ends. Without it, a stream that failed is logged as a warning. */
+  @Optional(is.function)
+  onResult?: ((result: StreamCompaction) => unknown) | undefined;
 }

@@ -4,6 +4,7 @@ import type { MarkValue } from '../src/hwm/value.js';
 import type { Window } from '../src/hwm/window.js';
 import type { ReadPlan } from '../src/reader/explain.js';
 import type { TidemarkError } from '../src/support/errors.js';
+import type { CompactResult } from '../src/targets/compactor.js';
 import type { WriteResult } from '../src/targets/options.js';
 import type { VerifyResult } from '../src/verify/result.js';
 
@@ -59,6 +60,9 @@ export type StreamPlan = Outcome<Planned>;
 
 /** What `follow` did with one stream. */
 export type FollowResult = Outcome<Followed>;
+
+/** What `compact` did with one stream's table. */
+export type StreamCompaction = Outcome<CompactResult>;
 
 export interface JobResult<Result = StreamResult> {
   /** Whether every stream succeeded. */

@@ -5,9 +5,12 @@ import { hashQuery } from '../src/reader/where.js';
 import { pause } from '../src/support/abort.js';
 import { untilNextTick } from '../src/support/clock.js';
 import { messageFor, TidemarkError } from '../src/support/errors.js';
+import type { Log } from '../src/support/logger.js';
+import { getOrAdd } from '../src/support/objects.js';
 import { plural, quote } from '../src/support/text.js';
 import { isTransient } from '../src/support/transient.js';
 import { JOB, worded } from '../src/support/wording.js';
+import type { Compactor } from '../src/targets/compactor.js';
 import type { MarkLease } from '../strategies/changes/lease.js';
 import type { MarkOwner } from '../strategies/changes/mark-owner.js';
 import type { SchedulerHandle } from '../strategies/changes/scheduler.js';
@@ -18,7 +21,7 @@ import { repairIfAsked } from './repair-request.js';
 import { finishCopy, resyncChanges, resyncOther, UNFINISHED, type ResyncTerms } from './resync.js';
 import { SharedTargets } from './shared-target.js';
 import type { Stream } from './stream.js';
-import { findingOf, lineageOf, suspicion, uncompared, type Finding } from './verify-stream.js';
+import { findingOf, lineageOf, sourceOf, suspicion, uncompared, type Finding } from './verify-stream.js';
 
 const COUNT_INTERVAL_MS = 60_000;
 
@@ -47,7 +50,7 @@ export function versionOf(stream: Stream): string {
 }
 
 function objectionTo({ task, options }: Task, stream: Stream): Finding | undefined {
-  if (task === 'resync' && options.version === versionOf(stream)) return undefined;
+  if (['resync', 'compact'].includes(task) && options.version === versionOf(stream)) return undefined;
   const problem = `The follower of ${quote(stream.name)} runs another version of the job, or of tidemark. Restart it or stop it, and run this command again.`;
   return uncompared('failed', problem);
 }
@@ -61,6 +64,28 @@ function answerWith(request: TakenRequest, finding: Finding): Promise<void> {
 function failureOf(error: unknown): Finding {
   if (!(error instanceof TidemarkError) || error.code === 'HWM_CONFLICT' || isTransient(error)) throw error;
   return uncompared('failed', messageFor(error, JOB));
+}
+
+/** Each opening of a stream makes a new writer, which would read the table's log again and forget what is due. */
+const tables = new WeakMap<Stream, { readonly compactor: Compactor | undefined; readonly log: Log }>();
+
+function tableOf(stream: Stream) {
+  return getOrAdd(tables, stream, () => {
+    const { target, reading } = stream.open();
+    return { compactor: target.compactor, log: sourceOf(reading).connection.logger };
+  });
+}
+
+/** Writes maintain a table too, but old values must also leave one that gets none. */
+async function maintainWhileIdle(stream: Stream, signal: AbortSignal | undefined): Promise<void> {
+  const { compactor, log } = tableOf(stream);
+  await compactor?.maintainIfDue(log, signal);
+}
+
+async function serveCompaction(stream: Stream, request: TakenRequest, signal: AbortSignal | undefined): Promise<void> {
+  const { compactor, log } = tableOf(stream);
+  const options = { purge: request.options.purge === true, signal };
+  await request.answer(objectionTo(request, stream) ?? (await compactor!.compact(options, log).catch(failureOf)));
 }
 
 function rewriteRows({ stream, streams, signal }: Post, owner?: MarkOwner): Promise<unknown> {
@@ -148,6 +173,7 @@ class ChangeUpkeep implements Upkeep {
     if (this.isDue) return;
     if (this.isCopying || this.waiting.size > 0) await this.endCopy(owner);
     await stream.retryEvolution(owner.confirm);
+    await maintainWhileIdle(stream, owner.signal);
     if (!hasCaughtUp) return;
     await repairIfAsked(stream.record, this.mayOweRepair, () =>
       owner.apart(() => rewriteRows({ ...this.post, signal: owner.signal }, owner)),
@@ -196,6 +222,7 @@ class ChangeUpkeep implements Upkeep {
   }
 
   private async serve(owner: MarkOwner, id: string, request: TakenRequest): Promise<void> {
+    if (request.task === 'compact') return owner.apart(() => serveCompaction(this.post.stream, request, owner.signal));
     const finding =
       objectionTo(request, this.post.stream) ?? (await this.resync(owner, { shared: this.shared }).catch(failureOf));
     if (finding) await answerWith(request, finding);
@@ -252,10 +279,15 @@ export async function serveRequests(post: Post, lease: MarkLease, ms: number, ru
   do {
     await pause(Math.max(0, Math.min(endAt - clock.now(), requestPollMs(handle.scheduler))), signal, clock);
     try {
+      await maintainWhileIdle(stream, signal);
       const { requests } = await record.read();
       const id = openRequestIn(requests, lease);
       if (id === undefined || !(await lease.isHeld())) continue;
       const request = await takeRequest(record, id, requests![id]);
+      if (request.task === 'compact') {
+        await serveCompaction(stream, request, signal);
+        continue;
+      }
       const terms = { shared: new SharedTargets(streams), deleteExtra: request.options.deleteExtra === true, signal };
       const finding = objectionTo(request, stream) ?? (await resyncOther(stream, run, terms).catch(failureOf));
       await answerWith(request, finding);
