@@ -17,7 +17,15 @@ export type {
   RunOptions,
   StatusOptions,
 } from './jobs/options.js';
-export type { FollowResult, JobResult, StreamCompaction, StreamPlan, StreamResult, StreamStatus, StreamVerdict } from './jobs/results.js';
+export type {
+  FollowResult,
+  JobResult,
+  StreamCompaction,
+  StreamPlan,
+  StreamResult,
+  StreamStatus,
+  StreamVerdict,
+} from './jobs/results.js';
 export { DataFrame, type RowInput } from './src/batch/data-frame.js';
 export type { FrameStats } from './src/batch/frame-source.js';
 export type { BatchColumn, RecordBatch } from './src/batch/record-batch.js';

@@ -1,5 +1,20 @@
-import type { JobCompactOptions, JobFollowOptions, JobResyncOptions, JobVerifyOptions, RunOptions, StatusOptions } from './options.js';
-import type { FollowResult, JobResult, StreamCompaction, StreamPlan, StreamResult, StreamStatus, StreamVerdict } from './results.js';
+import type {
+  JobCompactOptions,
+  JobFollowOptions,
+  JobResyncOptions,
+  JobVerifyOptions,
+  RunOptions,
+  StatusOptions,
+} from './options.js';
+import type {
+  FollowResult,
+  JobResult,
+  StreamCompaction,
+  StreamPlan,
+  StreamResult,
+  StreamStatus,
+  StreamVerdict,
+} from './results.js';
 
 /** The streams of a job file, checked and ready to run. */
 export interface Job extends AsyncDisposable {

@@ -1,5 +1,8 @@
 import type { DataFrame } from '../batch/data-frame.js';
+import { ConfigError } from '../support/errors.js';
+import { defaultLog } from '../support/logger.js';
 import { isObject, keysOf, parseOptions } from '../support/options.js';
+import { CompactOptions, type CompactResult } from '../targets/compactor.js';
 import { deltaDestination } from '../targets/delta/destination.js';
 import { DeltaWriterOptions, type DeltaWriteResult } from '../targets/delta/options.js';
 import { WriteDriver } from '../targets/driver/write-driver.js';
@@ -48,5 +51,18 @@ export class FileDFWriter<Format extends AnyOptions['format'] = FileDFWriterOpti
   run(frame: DataFrame): Promise<Format extends 'delta' ? DeltaWriteResult : FileWriteResult>;
   async run(frame: DataFrame): Promise<FileWriteResult> {
     return writeTo(this.#target, frame, 'FileDFWriter.run()');
+  }
+
+  /** Merges a Delta table's small files now, and removes those that have been unused for the `retention`. */
+  async compact(options?: CompactOptions): Promise<CompactResult> {
+    const given = parseOptions(CompactOptions, options, 'FileDFWriter.compact()');
+    const { compactor } = this.#target;
+    if (compactor) return compactor.compact(given, defaultLog);
+    throw new ConfigError(
+      'FileDFWriter.compact(): plain files cannot be compacted or purged. Use the format "delta".',
+      {
+        reason: 'cannotCompact',
+      },
+    );
   }
 }

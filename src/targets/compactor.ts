@@ -26,8 +26,6 @@ export interface CompactResult {
 export interface Compactor {
   /** Does all that can be done now. */
   compact(options: CompactOptions, log: Log): Promise<CompactResult>;
-  /** After a write: does what is due, for a few seconds. The rows are safe without it, so a failure is only a warning. */
-  maintain(log: Log, signal?: AbortSignal): Promise<void>;
-  /** The same for what time alone makes due. Most calls do not look at the table. */
+  /** For a table that gets no writes: does what time has made due. A failure is only a warning. Most calls cost nothing. */
   maintainIfDue(log: Log, signal?: AbortSignal): Promise<void>;
 }

@@ -6,6 +6,7 @@ import type { Log } from '../support/logger.js';
 import type { Fields } from '../support/objects.js';
 import type { Wording } from '../support/wording.js';
 import type { ChangeRules } from './change-rules.js';
+import type { Compactor } from './compactor.js';
 import type { Comparer, ComparisonTerms } from './comparison.js';
 import type { Obstacle, PendingField } from './evolution.js';
 import type { Reread } from './reread.js';
@@ -55,6 +56,8 @@ export interface Destination<Result extends Counts = Counts, State extends Targe
   comparer?(terms: ComparisonTerms): BatchComparer;
   /** Takes the place of `comparer` in a resync. */
   readonly rewriter?: Rewriter;
+  /** For a table that is made of files. */
+  readonly compactor?: Compactor;
 }
 
 /** Files from before a resync: by name, or as the version below which they lie. */

@@ -4,6 +4,7 @@ import { asActivity } from '../block/activity.js';
 import type { Delivery } from '../block/delivery.js';
 import type { TargetFacts } from '../changes/target-tracker.js';
 import type { Schema } from '../schema/schema.js';
+import type { Compactor } from './compactor.js';
 import type { Comparer, ComparisonTerms } from './comparison.js';
 import type { Rewriter } from './destination.js';
 import type { Obstacle, PendingField } from './evolution.js';
@@ -41,6 +42,8 @@ export interface Target<Result extends { readonly rows: number } = { readonly ro
   comparer?(terms: ComparisonTerms): Comparer;
   /** Set where `comparer` is not. */
   readonly rewriter?: Rewriter | undefined;
+  /** Set for a table that is made of files. */
+  readonly compactor?: Compactor | undefined;
 }
 
 const targets = new WeakMap<object, Target>();

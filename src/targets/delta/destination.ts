@@ -28,6 +28,10 @@ export function deltaDestination(
     load: async (load) => (await writer()).load(load),
     applyChanges: async (changes, state) => (await writer()).applyChanges(changes, state),
     pendingFields: async (from, to) => (await writer()).pendingFields(from, to),
+    compactor: {
+      compact: async (options, log) => (await writer()).maintenance.compact(options, log),
+      maintainIfDue: async (log, signal) => (await writer()).maintenance.maintainIfDue(log, signal),
+    },
     evolve: async (from, to) => (await writer()).evolve(from, to),
   };
 }

@@ -13,6 +13,7 @@ import { Fence } from './fence.js';
 import { checkFollowedIds } from './ids.js';
 import { allowsVectors } from './log/features.js';
 import type { Snapshot } from './log/snapshot.js';
+import { Maintenance } from './maintenance/maintenance.js';
 import type { DeltaWriteResult, DeltaWriterOptions } from './options.js';
 import { DeltaTable, type TableSettings } from './table.js';
 import { inspectorOf } from './witness.js';
@@ -30,6 +31,7 @@ export interface TableState extends TargetState {
 /** The work of a `DeltaDestination`. Each write is one commit. */
 export class TableWriter {
   readonly table: DeltaTable;
+  readonly maintenance: Maintenance;
   private readonly name: string;
   /** That of the latest write. */
   private log: Log = defaultLog;
@@ -41,6 +43,7 @@ export class TableWriter {
   ) {
     this.name = storage.location;
     this.table = new DeltaTable(storage.withMetadataFolder(), settings);
+    this.maintenance = new Maintenance(this.table);
   }
 
   async describe(delivery: Delivery | undefined): Promise<TableState> {
@@ -96,6 +99,7 @@ export class TableWriter {
     const { result } = await writeRows(table, base, { ...write, fence, runId: run?.runId });
     if (run) await RunMarker.confirm(name, run).catch(table.storage.fail);
     if (hadRows && result.rows > 0) this.warnOfDoubles(load);
+    await this.maintenance.maintain(log);
     return result;
   }
 
@@ -106,6 +110,7 @@ export class TableWriter {
     this.warnOfVectors(state.snapshot, log);
     const write = { ...changes, log, onDelete: this.rules.onDelete, fence: this.fenceFor(changes.delivery) };
     const { result, snapshot } = await writeRows(table, state.snapshot, write);
+    await this.maintenance.maintain(log);
     return {
       result,
       identity: result.rows > 0 ? snapshot!.metadata.id : undefined,

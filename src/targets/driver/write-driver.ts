@@ -37,6 +37,7 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
   readonly widens: boolean;
   readonly comparer?: (terms: ComparisonTerms) => Comparer;
   readonly rewriter: Target['rewriter'];
+  readonly compactor: Target['compactor'];
   readonly isOverwrite: boolean;
   private readonly onceLogs = new WeakMap<Log, Log>();
   private readonly idRisks = new WindowIdRisks();
@@ -46,6 +47,7 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
     this.widens = destination.capabilities.widens ?? false;
     this.isOverwrite = overwrites(destination.rules.ifExists ?? 'append');
     this.rewriter = destination.rewriter;
+    this.compactor = destination.compactor;
     if (destination.comparer) this.comparer = (terms) => forFrames(destination.comparer!(terms), destination.rules);
   }
 

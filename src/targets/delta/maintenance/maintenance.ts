@@ -74,6 +74,7 @@ export class Maintenance implements Compactor {
     return { filesBefore: before.files.size, filesAfter, rowsDropped, filesRemoved };
   }
 
+  /** After a write: does what is due, for a few seconds. The rows are safe without it, so a failure is only a warning. */
   async maintain(log: Log, signal?: AbortSignal): Promise<void> {
     this.maintainedAt = Date.now();
     const terms = { isThorough: false, eraseUpTo: this.ago(DEAD_ROW_SHARE) };
@@ -105,7 +106,8 @@ export class Maintenance implements Compactor {
     for (const groups of planCompaction(files, terms)) {
       signal?.throwIfAborted();
       const chosen = groups.map((group) => group.map(({ file }) => file));
-      snapshot = Date.now() > deadline ? undefined : await rewriteFiles(table, snapshot, chosen, { operation: 'OPTIMIZE', log });
+      snapshot =
+        Date.now() > deadline ? undefined : await rewriteFiles(table, snapshot, chosen, { operation: 'OPTIMIZE', log });
       if (!snapshot) return { rowsDropped, isComplete: false };
       rowsDropped += groups.flat().reduce((sum, { deadRows }) => sum + deadRows, 0);
     }
