@@ -1,5 +1,5 @@
 import { millisecondsOf } from '../../support/duration.js';
-import type { Destination } from '../destination.js';
+import type { BatchComparer, Destination } from '../destination.js';
 import { parseLevels } from '../files/partitions.js';
 import type { Storage } from '../files/storage/storage.js';
 import { DEFAULT_RETENTION, type DeltaWriteResult, type DeltaWriterOptions } from './options.js';
@@ -33,5 +33,15 @@ export function deltaDestination(
       maintainIfDue: async (log, signal) => (await writer()).maintenance.maintainIfDue(log, signal),
     },
     evolve: async (from, to) => (await writer()).evolve(from, to),
+    comparer(terms) {
+      const comparer = async (): Promise<BatchComparer> =>
+        new (await import('./compare/comparer.js')).DeltaComparer((await writer()).table, terms);
+      return {
+        async *compare(batches, compareOptions) {
+          yield* (await comparer()).compare(batches, compareOptions);
+        },
+        repair: async (batches, rows, onAbsent) => (await comparer()).repair(batches, rows, onAbsent),
+      };
+    },
   };
 }

@@ -55,11 +55,12 @@ describe('verify of a Delta table', () => {
     const damage = `
 import sys, deltalake as d, pyarrow.compute as c
 t = d.DeltaTable(sys.argv[1])
+snappy = d.WriterProperties(compression='SNAPPY')
 rows = t.to_pyarrow_table(filters=[('_id', '=', 4)])
-t.update(updates={'total': "'0'"}, predicate='_id = 1')
-t.delete('_id = 2')
-d.write_deltalake(t, rows, mode='append')
-d.write_deltalake(t, rows.set_column(0, '_id', c.negate(rows['_id'])), mode='append')
+t.update(updates={'total': "'0'"}, predicate='_id = 1', writer_properties=snappy)
+t.delete('_id = 2', writer_properties=snappy)
+d.write_deltalake(t, rows, mode='append', writer_properties=snappy)
+d.write_deltalake(t, rows.set_column(0, '_id', c.negate(rows['_id'])), mode='append', writer_properties=snappy)
 print(0)`;
     await runPython('-c', damage, path);
     const files = await readdir(path, { recursive: true });
@@ -83,7 +84,7 @@ print(0)`;
 
   it('tells pending changes from wrong rows, and marks an extra row where the writer does', async () => {
     const { source, reading, writer } = await orders(20, { onDelete: 'mark' });
-    const reader = new DBReader({ ...reading, hwm: { name: 'orders', changes: true } });
+    const reader = new DBReader({ ...reading, hwm: { name: 'orders' } });
     const store = new MemoryHWMStore();
     const follow = () => new ChangeStreamStrategy({ store }).run(async () => writer.run(await reader.run()));
     await follow();

@@ -62,7 +62,7 @@ export class Sides {
 
   /** Reads both at once. With `keys`, only those of the table's rows that have one of these stored ids. */
   both(batches: Batches, keys: readonly IdKey[] | undefined, onRows?: (rows: number) => void): AsyncGenerator<SideBatch> {
-    return interleave<SideBatch>([(signal) => this.given(batches, signal, onRows), () => this.held(keys)], 2, this.signal);
+    return interleave<SideBatch>([(signal) => untilAborted(this.given(batches, onRows), signal), () => this.held(keys)], 2, this.signal);
   }
 
   encode(batch: RecordBatch): RawDocuments {
@@ -86,8 +86,8 @@ export class Sides {
     }
   }
 
-  private async *given(batches: Batches, signal: AbortSignal, onRows?: (rows: number) => void): AsyncGenerator<SideBatch> {
-    for await (const batch of untilAborted(batches, signal)) {
+  private async *given(batches: Batches, onRows?: (rows: number) => void): AsyncGenerator<SideBatch> {
+    for await (const batch of batches) {
       onRows?.(batch.numRows);
       yield { ...this.encode(batch), isStored: false };
     }
