@@ -77,7 +77,7 @@ print(0)`;
     expect(await verify({ reader, writer, repair: true, deleteExtra: true })).toMatchObject({ repaired: 1, extra: 0 });
     expect(await verify({ reader, writer })).toEqual({ ...EQUAL, rows: 50 });
 
-    const lost = files.filter((name) => /^part-.*parquet$/.test(name));
+    const lost = (await readdir(path)).filter((name) => /^part-.*parquet$/.test(name));
     for (const name of lost) await rm(join(path, name));
     await expect(verify({ reader, writer })).rejects.toMatchObject({ reason: 'tableDamaged' });
   });
@@ -104,7 +104,12 @@ print(0)`;
     const { write, mended } = await comparing(Row, { partitionBy: ['a b'] });
     const rows = [full, sparse, full].map((all, _id) => ({ _id, 'a b': 'x/é', all }));
     expect(await mended(rows)).toEqual(range(3).map((id) => [id, 'missing']));
-    const all = { ...full, double: 0, lists: [[{ n: 1n, inner: { s: 'b' } }, ...full.lists[0]!.slice(1)], []], map: {} };
+    const all = {
+      ...full,
+      double: 0,
+      lists: [[{ n: 1n, inner: { s: 'b' } }, ...full.lists[0]!.slice(1)], []],
+      map: {},
+    };
     await write([{ _id: 0, 'a b': 'y', all }]);
     const paths = ['all.double', 'all.lists[0][0].inner.s', 'all.lists[2]', 'all.map["a.b"]', 'all.map.none'];
     // Of two rows with one id, the last counts.

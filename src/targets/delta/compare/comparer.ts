@@ -65,7 +65,11 @@ export class DeltaComparer implements BatchComparer {
     yield* this.differences(sides, sides.both(few ?? batches, keys), keys ? withKeys(sides, new Set(keys)) : isSuspect);
   }
 
-  private async *differences(sides: Sides, read: AsyncIterable<SideBatch>, choose: Choice): AsyncGenerator<Difference[]> {
+  private async *differences(
+    sides: Sides,
+    read: AsyncIterable<SideBatch>,
+    choose: Choice,
+  ): AsyncGenerator<Difference[]> {
     const groups = new Groups(sides.name);
     try {
       for await (const batch of read) {

@@ -12,7 +12,12 @@ import { SILENT, type Sides } from './sides.js';
 type Place = [path: string, row: number];
 
 /** Makes the rows with these keys equal to the frame's. */
-export async function repair(sides: Sides, frame: Batches, keys: ReadonlySet<string>, onAbsent: OnDelete): Promise<void> {
+export async function repair(
+  sides: Sides,
+  frame: Batches,
+  keys: ReadonlySet<string>,
+  onAbsent: OnDelete,
+): Promise<void> {
   const hasIds = sides.ids !== undefined;
   const places = await placesOf(sides, hasIds ? [...keys] : [...keys].map(groupKeyOfCopy));
   /** How many rows of the frame each group has. */
@@ -34,13 +39,16 @@ export async function repair(sides: Sides, frame: Batches, keys: ReadonlySet<str
   const { snapshot } = await writeRows(sides.table, sides.snapshot, write);
 
   const absent = [...places].flatMap(([key, held]) =>
-    held.filter((_, copy) => (hasIds ? !counts.has(key) : copy >= (counts.get(key) ?? 0) && keys.has(keyOfCopy(key, copy)))),
+    held.filter((_, copy) =>
+      hasIds ? !counts.has(key) : copy >= (counts.get(key) ?? 0) && keys.has(keyOfCopy(key, copy)),
+    ),
   );
   if (onAbsent === 'ignore' || absent.length === 0) return;
   await new Transaction(sides.table, snapshot, { operation: 'DELETE', log: SILENT }).commit(async (draft) => {
     // A row that has moved to another file is left for the recheck that follows a repair.
     const rows = new Map<string, RowSet>();
-    for (const [path, row] of absent) if (draft.base!.files.has(path)) getOrAdd(rows, path, () => new RowSet()).add(row);
+    for (const [path, row] of absent)
+      if (draft.base!.files.has(path)) getOrAdd(rows, path, () => new RowSet()).add(row);
     await (onAbsent === 'mark' ? markRows(draft, rows) : draft.kill(rows));
   });
 }

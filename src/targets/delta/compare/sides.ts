@@ -61,8 +61,16 @@ export class Sides {
   }
 
   /** Reads both at once. With `keys`, only those of the table's rows that have one of these stored ids. */
-  both(batches: Batches, keys: readonly IdKey[] | undefined, onRows?: (rows: number) => void): AsyncGenerator<SideBatch> {
-    return interleave<SideBatch>([(signal) => untilAborted(this.given(batches, onRows), signal), () => this.held(keys)], 2, this.signal);
+  both(
+    batches: Batches,
+    keys: readonly IdKey[] | undefined,
+    onRows?: (rows: number) => void,
+  ): AsyncGenerator<SideBatch> {
+    return interleave<SideBatch>(
+      [(signal) => untilAborted(this.given(batches, onRows), signal), () => this.held(keys)],
+      2,
+      this.signal,
+    );
   }
 
   encode(batch: RecordBatch): RawDocuments {
