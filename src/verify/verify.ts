@@ -28,7 +28,7 @@ export async function verify<Row>(options: VerifyOptions<Row>): Promise<VerifyRe
   const target = targetOf(settings.writer)!;
   if (!target.comparer) {
     throw new ConfigError(
-      `verify() cannot compare ${printable(target.name)} with its source, because rows cannot be looked up in plain files. It takes a collection, a table or a Delta table.`,
+      `verify() cannot compare ${printable(target.name)} with its source, because rows cannot be looked up in a folder of plain files. It takes a collection, a table or a Delta table.`,
     );
   }
   return verifyTarget(target, settings);
