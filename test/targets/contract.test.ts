@@ -75,6 +75,7 @@ it('has a fixture for each destination of the registry', () => {
 
 describe.each(FIXTURES)('$name', (fixture) => {
   const { hasKey, canVerify } = fixture.connector.capabilities;
+  const hasUniqueIndexes = hasKey && !fixture.lacksUniqueIndexes;
 
   describe('in a load', () => {
     it('takes a new field, and a wider type if it says so', async () => {
@@ -208,20 +209,20 @@ describe.each(FIXTURES)('$name', (fixture) => {
       expect(await contents()).toBe('1x');
     });
 
-    it.runIf(hasKey)('deletes before it writes, so that a unique value can move to a new row', async () => {
+    it.runIf(hasUniqueIndexes)('deletes before it writes, so that a unique value can move to a new row', async () => {
       const { target, items, sync, contents } = await setUp(fixture);
       await sync();
-      await target.byHand!.addUniqueIndex();
+      await target.byHand!.addUniqueIndex!();
       await items.insertOne({ _id: 3, v: 'b' });
       await items.deleteOne({ _id: 1 });
       await sync();
       expect(await contents()).toBe('0a 2c 3b');
     });
 
-    it.runIf(hasKey)('keeps the mark where it is if a row is refused', async () => {
+    it.runIf(hasUniqueIndexes)('keeps the mark where it is if a row is refused', async () => {
       const { target, items, sync, contents } = await setUp(fixture);
       await sync();
-      await target.byHand!.addUniqueIndex();
+      await target.byHand!.addUniqueIndex!();
       await target.byHand!.insert({ _id: 9, v: 'd' });
       await items.insertOne({ _id: 3, v: 'd' });
       expect(await errorOf(sync())).toMatchObject({ name: 'WriteError' });

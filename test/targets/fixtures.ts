@@ -6,12 +6,14 @@ import { join } from 'node:path';
 import { DataFrame, DBWriter, FileDFWriter, t } from 'tidemark';
 import { idKeysOf } from '../../src/batch/id-keys.js';
 import type { Connector } from '../../src/databases/connector.js';
+import { deltaConnector } from '../../src/targets/delta/connector.js';
 import { filesConnector } from '../../src/targets/files/connector.js';
 import { mongoConnector } from '../../src/targets/mongodb/connector.js';
 import { postgresConnector } from '../../src/targets/postgres/connector.js';
 import type { TestDatabase } from '../support/database.js';
 import { freshPostgres } from '../support/postgres.js';
 import { tempFolder } from '../support/temp-folder.js';
+import { deleteRows, tableRows } from './delta/table-rows.js';
 import { filesIn, linesOf } from './files/folders.js';
 import { memory, memoryConnector, tables } from './memory-destination.js';
 
@@ -36,14 +38,15 @@ export interface TestTarget {
   readonly byHand?: {
     insert(row: StoredItem): Promise<unknown>;
     delete(id: number): Promise<unknown>;
-    /** Lets no two rows have the same `v`. */
-    addUniqueIndex(): Promise<unknown>;
+    /** Lets no two rows have the same `v`. Absent under `lacksUniqueIndexes`. */
+    addUniqueIndex?(): Promise<unknown>;
   };
 }
 
 export interface Fixture {
   readonly name: string;
   readonly connector: Connector;
+  readonly lacksUniqueIndexes?: boolean;
   open(source: TestDatabase): Promise<TestTarget>;
 }
 
@@ -102,6 +105,22 @@ async function openFolder(): Promise<TestTarget> {
   };
 }
 
+async function openDeltaTable(): Promise<TestTarget> {
+  const section = { path: join(await tempFolder(), 'copy'), format: 'delta' } as const;
+  const { path } = section;
+  return {
+    writer: (options) => new FileDFWriter({ ...section, ...options }),
+    section,
+    exists: async () => existsSync(path),
+    rows: () => tableRows(path),
+    drop: () => rm(path, { recursive: true }),
+    byHand: {
+      insert: (row) => new FileDFWriter(section).run(DataFrame.from([row], Item)),
+      delete: (id) => deleteRows(path, ({ _id }) => _id === id),
+    },
+  };
+}
+
 async function openMemory(): Promise<TestTarget> {
   const target = randomUUID();
   const table = () => tables.get(target)!;
@@ -128,5 +147,6 @@ export const FIXTURES: readonly Fixture[] = [
   { name: 'a collection', connector: mongoConnector, open: openCollection },
   { name: 'a table', connector: postgresConnector, open: openTable },
   { name: 'a folder', connector: filesConnector, open: openFolder },
+  { name: 'a Delta table', connector: deltaConnector, open: openDeltaTable, lacksUniqueIndexes: true },
   { name: 'memory', connector: memoryConnector, open: openMemory },
 ];

@@ -151,6 +151,6 @@ function refuseMissingIds({ schema, vector }: RecordBatch, target: string): void
   if (!vector.children[schema.fields.findIndex(({ name }) => name === '_id')].gaps?.includes(ABSENT)) return;
   throw new WriteError(
     `${printable(target)}: a row has no _id, and would replace all others without one. Give each row an _id, or leave _id out of the schema.`,
-    { reason: 'idMissing', target, written: 0 },
+    { reason: 'unstorableId', target, written: 0 },
   );
 }
