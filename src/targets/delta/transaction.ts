@@ -19,7 +19,6 @@ import { storedSchemaOf, type ColumnMetadata } from './schema.js';
 import { statisticsOf } from './statistics.js';
 import { stemOf, type DeltaTable } from './table.js';
 
-export const ENGINE = 'tidemark';
 const MAX_ATTEMPTS = 30;
 const BACKOFF_MS = 10;
 /** The index sorts the ids of one file in memory. */
@@ -143,7 +142,7 @@ export class Transaction {
     const changes = [...this.headerOn(base), ...(await draft.finish(operation !== 'OPTIMIZE'))];
     if (changes.length === 0 && !(verdict === 'force' && fence)) return [];
     const operationParameters = operation === 'WRITE' ? { mode: isOverwrite ? 'Overwrite' : 'Append' } : {};
-    const commitInfo = { operation, operationParameters, engineInfo: ENGINE };
+    const commitInfo = { operation, operationParameters };
     return [{ commitInfo }, ...(fence ? [fence.actionAfter(base)] : []), ...changes];
   }
 

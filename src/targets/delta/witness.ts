@@ -1,8 +1,8 @@
 import type { Inspect, Loss } from '../witness.js';
 import type { Commit, CommitInfo } from './log/actions.js';
+import { ENGINE } from './log/commit-file.js';
 import type { Snapshot } from './log/snapshot.js';
 import type { DeltaTable } from './table.js';
-import { ENGINE } from './transaction.js';
 
 /** A table's witness is a version, the digest of its commit, and the number of rows that it had. */
 const WITNESS = /^(\d+) (\S+) (\d+)$/;

@@ -40,5 +40,5 @@ export async function deleteRows(path: string, isDeleted: (row: any) => boolean)
     const [vector] = await writeVectors(storage, [dead]);
     actions.push({ remove: removalOf(file, true) }, { add: withVector(file, vector, rows.length) });
   }
-  await new DeltaLog(storage).commit(base, actions);
+  await new DeltaLog(storage).commit(base, [{ commitInfo: { engineInfo: 'other' } }, ...actions]);
 }

@@ -1,7 +1,7 @@
 import { EventEmitter, once } from 'node:events';
 import { cp, readdir, rm, truncate, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
-import { Double } from 'mongodb';
+import { dirname, join } from 'node:path';
+import { Double, ObjectId } from 'mongodb';
 import {
   ChangeStreamStrategy,
   DataFrame,
@@ -20,6 +20,7 @@ import { DeltaLog } from '../../../src/targets/delta/log/delta-log.js';
 import { LocalFolder } from '../../../src/targets/files/storage/local-folder.js';
 import { targetOf } from '../../../src/targets/target.js';
 import { freshDatabase } from '../../support/database.js';
+import { ROOT, run } from '../../support/package.js';
 import { hasPip, runPython } from '../../support/pyarrow.js';
 import { errorOf, range } from '../../support/reading.js';
 import { tempFolder } from '../../support/temp-folder.js';
@@ -27,7 +28,8 @@ import { commit } from './log-cases.js';
 import { deleteRows, snapshotAt, tableRows } from './table-rows.js';
 
 const Item = t.struct({ _id: t.integer(), v: t.string() });
-const itemsOf = (text: string) => text.split(' ').map((item) => ({ _id: parseInt(item, 10), v: item.replace(/^\d+/, '') }));
+const itemsOf = (text: string) =>
+  text.split(' ').map((item) => ({ _id: parseInt(item, 10), v: item.replace(/^\d+/, '') }));
 
 async function setUp(defaults: Partial<DeltaWriterOptions> = {}) {
   const path = join(await tempFolder(), 'items');
@@ -45,7 +47,11 @@ async function setUp(defaults: Partial<DeltaWriterOptions> = {}) {
       }
       return writer(options).run(DataFrame.from(rows(), Item));
     },
-    contents: async () => (await tableRows(path)).map(({ _id = '', v }) => `${_id}${v}`).sort().join(' '),
+    contents: async () =>
+      (await tableRows(path))
+        .map(({ _id = '', v }) => `${_id}${v}`)
+        .sort()
+        .join(' '),
     dataFiles: async () => (await readdir(path)).filter((name) => name.endsWith('.parquet')),
     commitByHand: (...actions: Action[]) => commit(new DeltaLog(new LocalFolder(path)), ...actions),
   };
@@ -99,11 +105,19 @@ print(json.dumps([live(table.to_pylist()) for table in tables + [d.DeltaTable(sy
   });
 
   it('warns of ids that merge, holds 1 and 1.0 equal, and refuses a row without its id', async () => {
-    const { items, sync, contents, mongo, warnings, writer } = await followed({}, t.struct({ _id: t.any(), v: t.string() }));
+    const { items, sync, contents, mongo, warnings, writer } = await followed(
+      {},
+      t.struct({ _id: t.any(), v: t.string() }),
+    );
     await items.deleteOne({ _id: 1 });
     await items.insertOne({ _id: new Double(1), v: 'x' });
     await sync();
-    expect((await contents()).replace(/[^a-z ]|numberInt/g, '').split(' ').sort()).toEqual(['a', 'c', 'x']);
+    expect(
+      (await contents())
+        .replace(/[^a-z ]|numberInt/g, '')
+        .split(' ')
+        .sort(),
+    ).toEqual(['a', 'c', 'x']);
 
     const frame = await new DBReader({ connection: mongo, source: 'items', dfSchema: Item }).run();
     await writer({ ifExists: 'overwrite' }).run(frame.map(Item, (row) => ({ ...row, _id: 7 })));
@@ -124,7 +138,23 @@ print(json.dumps([live(table.to_pylist()) for table in tables + [d.DeltaTable(sy
     expect(await snapshotAt(path)).toMatchObject({ version: version + 1 });
     expect(await target.pendingFields(Item, Next)).toMatchObject([{ field: 'v' }]);
     expect(await load('0x')).toMatchObject({ updated: 1 });
-    expect(new Set(await tableRows(path))).toEqual(new Set([{ _id: 0n, v: 'x' }, { _id: 1n, v: 'c' }]));
+    expect(new Set(await tableRows(path))).toEqual(
+      new Set([
+        { _id: 0n, v: 'x' },
+        { _id: 1n, v: 'c' },
+      ]),
+    );
+  });
+
+  it('goes on from a stored table of this format, with its checkpoint, vectors and index', async () => {
+    const { path, writer } = await setUp();
+    await run(ROOT, 'tar', '-xzf', 'test/targets/delta/table-format-1.tar.gz', '-C', dirname(path));
+    const idOf = (n: number) => n.toString(16).padStart(24, '0');
+    const rows = [0, 150, 300].map((n) => ({ _id: new ObjectId(idOf(n)), v: 'now' }));
+    const result = await writer().run(DataFrame.from(rows, t.struct({ _id: t.objectId(), v: t.string() })));
+    expect(result).toMatchObject({ inserted: 1, updated: 2 });
+    const expected = range(301).map((n) => `${idOf(n)} ${n % 150 === 0 ? 'now' : n < 25 ? 'second' : 'first'}`);
+    expect((await tableRows(path)).map(({ _id, v }) => `${_id} ${v}`).sort()).toEqual(expected);
   });
 
   it('leaves the types of writers of plain files as they were', () => {
@@ -165,7 +195,12 @@ describe('beside other writers', () => {
 
   it('refuses the late commit of a run that another of its mark has overtaken', async () => {
     const { writer, contents, items, mongo } = await followed();
-    const reader = new DBReader({ connection: mongo, source: 'items', dfSchema: Item, hwm: { name: 'n', expression: '_id' } });
+    const reader = new DBReader({
+      connection: mongo,
+      source: 'items',
+      dfSchema: Item,
+      hwm: { name: 'n', expression: '_id' },
+    });
     const strategy = new IncrementalStrategy({ store: new MemoryHWMStore() });
     const steps = new EventEmitter();
     async function* frozen(rows: AsyncIterable<any>) {
@@ -189,6 +224,7 @@ describe('beside other writers', () => {
 it('has each row without _id once under a mark, though a run fails after its commit', async () => {
   const [{ writer, contents }, { db, mongo, warnings }] = [await setUp(), await freshDatabase()];
   const insert = (text: string) => db.collection<any>('items').insertMany(itemsOf(text));
+  await db.collection('items').createIndex({ v: 1 });
   const dfSchema = t.struct({ v: t.string() });
   const reader = new DBReader({ connection: mongo, source: 'items', dfSchema, hwm: { name: 'a', expression: 'v' } });
   const strategy = new IncrementalStrategy({ store: new MemoryHWMStore() });

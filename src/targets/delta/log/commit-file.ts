@@ -44,11 +44,13 @@ export function parseCommit(bytes: Uint8Array): Action[] {
   return actions;
 }
 
+export const ENGINE = 'tidemark';
+
 /** Starts with the `commitInfo`, whose id makes the bytes of each commit unique, and whose count shows lost lines. */
 export function encodeCommit(actions: readonly Action[]): Uint8Array {
   const given = actions.find((action) => action.commitInfo)?.commitInfo;
   const rest = actions.filter((action) => !action.commitInfo);
-  const commitInfo = { timestamp: Date.now(), engineInfo: 'tidemark', txnId: randomUUID(), ...given };
+  const commitInfo = { timestamp: Date.now(), engineInfo: ENGINE, txnId: randomUUID(), ...given };
   const lines = [{ commitInfo: { ...commitInfo, tidemarkActions: rest.length } }, ...rest];
   return Buffer.from(lines.map((line) => `${JSON.stringify(line)}\n`).join(''));
 }
