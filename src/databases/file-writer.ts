@@ -1,7 +1,7 @@
 import type { DataFrame } from '../batch/data-frame.js';
 import { ConfigError } from '../support/errors.js';
 import { defaultLog } from '../support/logger.js';
-import { isObject, keysOf, parseOptions } from '../support/options.js';
+import { is, isObject, keysOf, Mandatory, parseOptions } from '../support/options.js';
 import { CompactOptions, type CompactResult } from '../targets/compactor.js';
 import { deltaDestination } from '../targets/delta/destination.js';
 import { DeltaWriterOptions, type DeltaWriteResult } from '../targets/delta/options.js';
@@ -14,6 +14,12 @@ import { attachTarget, writeTo, type Target } from '../targets/target.js';
 
 type AnyOptions = FileDFWriterOptions | DeltaWriterOptions;
 
+/** Its message for a wrong format names all that there are. */
+class PlainOptions extends FileDFWriterOptions {
+  @Mandatory(is.oneOf('parquet', 'jsonl', 'arrow', 'delta'))
+  override format: FileDFWriterOptions['format'] = undefined!;
+}
+
 function parse(options: unknown): AnyOptions {
   const secret = ['s3'];
   if (isObject(options) && options.format === 'delta')
@@ -21,7 +27,7 @@ function parse(options: unknown): AnyOptions {
   const refused = Object.fromEntries(
     Object.keys(keysOf(DeltaWriterOptions)).map((name) => [name, 'It is for the format "delta".']),
   );
-  return parseOptions(FileDFWriterOptions, options, 'FileDFWriter', { secret, refused });
+  return parseOptions(PlainOptions, options, 'FileDFWriter', { secret, refused });
 }
 
 /** Streams frames into a folder of files, or into a Delta Lake table. A file or a commit appears whole or not at all. */

@@ -162,6 +162,7 @@ print(json.dumps([live(table.to_pylist()) for table in tables + [d.DeltaTable(sy
     expectTypeOf(plain).toEqualTypeOf<FileDFWriter>();
     expectTypeOf(plain.format).toEqualTypeOf<'parquet' | 'jsonl' | 'arrow'>();
     expectTypeOf(plain.run).returns.toEqualTypeOf<Promise<FileWriteResult>>();
+    expect(() => new FileDFWriter({ path: 'a', format: 'Delta' as never })).toThrow(/must be one of .*delta/);
     // @ts-expect-error Plain files have no such option.
     expect(() => new FileDFWriter({ path: 'a', format: 'jsonl', onDelete: 'mark' })).toThrow('for the format "delta"');
   });
