@@ -29,6 +29,7 @@ it('init gives decimals the digits that they need, and its job runs, evolves and
   expect(await job.run()).toMatchObject({ ok: true, streams: [{ rows: 2 }] });
   await put('orders', { _id: 3, total: decimal('0.001'), tax: decimal('1.125') });
   expect(await job.run()).toMatchObject({ ok: true, streams: [{ rows: 1, windows: [{ rescued: 0 }] }] });
+  expect(await job.verify()).toMatchObject({ ok: true, streams: [{ state: 'equal', rows: 3 }] });
 });
 
 it('init gives plain files a minute for each window, and names the other choice', async () => {
