@@ -73,6 +73,7 @@ export async function trySeededHistory(seed: number, writer: Writer, kills: numb
   };
   await source.write(250);
   const widensAt = source.below(kills);
+  const compactsAt = source.below(kills);
 
   for (let kill = 0; kill < kills; kill++) {
     const { child, output, ended } = startCommand(['run', 'job.yml', '--follow'], { cwd });
@@ -81,7 +82,7 @@ export async function trySeededHistory(seed: number, writer: Writer, kills: numb
       await writeUntil(async () => child.exitCode !== null || (await revision()) >= goal);
     };
     await passes(1 + source.below(8));
-    if (source.below(2) === 0) {
+    if (kill === compactsAt) {
       let isCompacted = false;
       const compacting = job.compact({ purge: source.below(2) === 0 }).finally(() => (isCompacted = true));
       await Promise.all([expectOk(compacting), writeUntil(() => isCompacted)]);
