@@ -15,6 +15,7 @@ const SLOWEST = [
   'jobs/many-streams',
   'partition/partitions',
   'changes/leases',
+  'targets/delta/seeded',
   's3/s3',
   'targets/mongodb/changes-sharded',
   'changes/history',

@@ -6,7 +6,9 @@ import { trySeededHistory } from './seeded.js';
 
 const RUNS = Number(process.env.PROPERTY_RUNS ?? 1);
 const OPTIONS = [{ retention: '1s' }, { deletionVectors: false }, { partitionBy: ['part'] }];
-const CASES = Array.from({ length: RUNS }, () => OPTIONS).flat().map((options, i) => [SEED + i, options] as const);
+const CASES = Array.from({ length: RUNS }, () => OPTIONS)
+  .flat()
+  .map((options, i) => [SEED + i, options] as const);
 
 // test/s3/ has the same on S3, where a server is at hand.
 describe.runIf(hasPip)('after random writes, kills, compactions and new fields', () => {

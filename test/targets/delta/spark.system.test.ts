@@ -28,10 +28,17 @@ async function install(): Promise<void> {
 }
 
 /** See `spark.py`. */
-async function withSpark(path: string, ...statements: string[]): Promise<{ rows: object[]; filters: number; wrongFilters: unknown[] }> {
+async function withSpark(
+  path: string,
+  ...statements: string[]
+): Promise<{ rows: object[]; filters: number; wrongFilters: unknown[] }> {
   const env = { ...process.env, PYTHONPATH: FOLDER, SPARK_LOCAL_IP: '127.0.0.1', TZ: 'UTC' };
   const options = { cwd: await tempFolder(), env, maxBuffer: 2 ** 28 };
-  const { stdout } = await promisify(execFile)('python3', ['-B', join(SCRIPTS, 'spark.py'), path, ...statements], options);
+  const { stdout } = await promisify(execFile)(
+    'python3',
+    ['-B', join(SCRIPTS, 'spark.py'), path, ...statements],
+    options,
+  );
   return JSON.parse(stdout.trimEnd().split('\n').at(-1)!);
 }
 
@@ -61,7 +68,7 @@ describe.runIf(process.env.TIDEMARK_TEST_SPARK)('Spark', { timeout: TIMEOUT_MS }
       await follow(3, 10);
       await expectSparkToAgree('OPTIMIZE {}', 'UPDATE {} SET n = 1000 WHERE n > 80');
 
-      await expectOk(job.verify(), { state: 'different' });
+      await expectOk(job.verify(), { ok: false, state: 'different' });
       await expectOk(job.verify({ repair: true }), { state: 'equal' });
       await follow(2, 10);
       await expectRowsOf(source, writer);
