@@ -28,7 +28,7 @@ export type Columns = StoredSchema & ColumnMetadata;
 
 export interface TransactionTerms {
   /** What the table's history calls it. `OPTIMIZE` tells readers that no row has changed. */
-  readonly operation: 'WRITE' | 'MERGE' | 'DELETE' | 'CHANGE COLUMN' | 'OPTIMIZE';
+  readonly operation: 'WRITE' | 'MERGE' | 'DELETE' | 'REPAIR' | 'CHANGE COLUMN' | 'OPTIMIZE';
   readonly log: Log;
   /** The columns after a commit on top of a snapshot. By default they stay. */
   readonly columnsOn?: (base: Snapshot | undefined) => Columns;
@@ -171,7 +171,11 @@ export class Transaction {
   private rebase({ snapshot, commits }: Conflict): Snapshot {
     if (!snapshot || !commits) throw this.overtaken('its log was cleaned, restored or replaced meanwhile');
     this.terms.fence?.check(commits);
-    if (commits.some(isPurge)) throw this.overtaken('it was purged meanwhile, which may have removed the new files');
+    // A resync saves a later mark, so no window would mend what this one undid.
+    if (this.terms.fence && hasOperation(commits, 'REPAIR'))
+      throw this.overtaken('it was repaired meanwhile, perhaps with newer rows');
+    if (hasOperation(commits, 'PURGE'))
+      throw this.overtaken('it was purged meanwhile, which may have removed the new files');
     const columns = this.columnsOn(snapshot);
     if (!areAlike(columns, this.columns)) throw this.overtaken('another writer has changed its columns meanwhile');
     this.columns = columns;
@@ -205,8 +209,8 @@ export class Transaction {
   }
 }
 
-function isPurge({ actions }: Commit): boolean {
-  return actions.some(({ commitInfo }) => commitInfo?.operation === 'PURGE');
+function hasOperation(commits: readonly Commit[], operation: string): boolean {
+  return commits.some(({ actions }) => actions.some(({ commitInfo }) => commitInfo?.operation === operation));
 }
 
 function hasPartitionsOf(one: ColumnMetadata, other: ColumnMetadata): boolean {

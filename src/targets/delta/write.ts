@@ -25,7 +25,7 @@ import { Transaction, type TransactionTerms } from './transaction.js';
 
 const MERGE_REMEDY = 'Give each row an _id of its own, or leave _id out of the frame, so that all rows are appended.';
 
-export interface RowWrite extends Pick<TransactionTerms, 'runId' | 'fence'> {
+export interface RowWrite extends Partial<Pick<TransactionTerms, 'operation' | 'runId' | 'fence'>> {
   /** The source's. With an `_id`, each row replaces the one that has its id. */
   readonly schema: Schema;
   readonly batches: AsyncIterable<RecordBatch>;
@@ -65,8 +65,8 @@ export async function writeRows(table: DeltaTable, base: Snapshot | undefined, w
   const isOverwrite = ifExists === 'overwrite';
   let widens = false;
   const transaction = new Transaction(table, base, {
-    ...write,
     operation: source.idType && !isOverwrite ? 'MERGE' : 'WRITE',
+    ...write,
     isOverwrite,
     columnsOn(snapshot) {
       const columns = columnsFor(table, snapshot, write);

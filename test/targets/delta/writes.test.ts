@@ -10,6 +10,7 @@ import {
   IncrementalStrategy,
   MemoryHWMStore,
   t,
+  verify,
   type DeltaWriterOptions,
   type FileWriteResult,
   type Schema,
@@ -194,7 +195,10 @@ describe('beside other writers', () => {
     expect(await contents()).toBe('0a');
   });
 
-  it('refuses the late commit of a run that another of its mark has overtaken', async () => {
+  it.each([
+    ['another of its mark', 'concurrentRun'],
+    ['a repair', 'tableChanged'],
+  ])('refuses the late commit of a run that %s has overtaken', async (rival, reason) => {
     const { writer, contents, items, mongo } = await followed();
     const reader = new DBReader({
       connection: mongo,
@@ -212,13 +216,21 @@ describe('beside other writers', () => {
     const late = errorOf(strategy.run(async () => writer().run(DataFrame.from(frozen(await reader.run()), Item))));
     await once(steps, 'read');
     await items.updateOne({ _id: 0 }, { $set: { v: 'new' } });
-    // Two writes of one run are no rivals.
-    await strategy.run(async () => {
-      const rows = await (await reader.run()).toArray();
-      await Promise.all([0, 1].map(() => writer().run(DataFrame.from(rows, Item))));
-    });
+    if (rival === 'a repair') {
+      await verify({
+        reader: new DBReader({ connection: mongo, source: 'items', dfSchema: Item }),
+        writer: writer(),
+        repair: true,
+      });
+    } else {
+      // Two writes of one run are no rivals.
+      await strategy.run(async () => {
+        const rows = await (await reader.run()).toArray();
+        await Promise.all([0, 1].map(() => writer().run(DataFrame.from(rows, Item))));
+      });
+    }
     steps.emit('woken');
-    expect([(await late).reason, await contents()]).toEqual(['concurrentRun', '0new 1b 2c']);
+    expect([(await late).reason, await contents()]).toEqual([reason, '0new 1b 2c']);
   });
 });
 

@@ -35,7 +35,8 @@ export async function repair(
       if (rows.length > 0) yield new RecordBatch(batch.schema, takeRows(batch.schema, batch.vector, rows));
     }
   }
-  const write = { schema: frame.schema, batches: batches(), onDelete: onAbsent, log: SILENT };
+  const terms = { operation: 'REPAIR', log: SILENT } as const;
+  const write = { ...terms, schema: frame.schema, batches: batches(), onDelete: onAbsent };
   const { snapshot } = await writeRows(sides.table, sides.snapshot, write);
 
   const absent = [...places].flatMap(([key, held]) =>
@@ -44,7 +45,7 @@ export async function repair(
     ),
   );
   if (onAbsent === 'ignore' || absent.length === 0) return;
-  await new Transaction(sides.table, snapshot, { operation: 'DELETE', log: SILENT }).commit(async (draft) => {
+  await new Transaction(sides.table, snapshot, terms).commit(async (draft) => {
     // A row that has moved to another file is left for the recheck that follows a repair.
     const rows = new Map<string, RowSet>();
     for (const [path, row] of absent)
