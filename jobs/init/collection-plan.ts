@@ -97,7 +97,7 @@ export async function planCollection(
   const across = isRouter(hello) && type === 'collection' ? await idsAcrossShards(source) : 'unique';
   const snapshotBecause = across === 'repeated' ? SHARED_IDS : whyNoChanges(info, hello);
   const documents: RawDocuments[] = [];
-  const sampled = await sample(source, stages, documents);
+  const sampled = await sample(source, stages, connector.init?.typeFor && documents);
   const ids = await (type === 'collection' ? idsOfCollection(source) : idsOfView(source));
   const { fields: chosen, notes } = fieldsFor(connector, sampled);
   const fields = widenedFor(documents, chosen, sampledFields(connector, sampled));
