@@ -96,10 +96,10 @@ export class TableWriter {
     // A block may write one window in several frames.
     const hadRows = isAppended && (!delivery || isFirstTime(delivery, `table ${name}`)) && !!base?.files.size;
     const fence = isAppended ? undefined : this.fenceFor(delivery);
-    const { result } = await writeRows(table, base, { ...write, fence, runId: run?.runId });
+    const { result, snapshot } = await writeRows(table, base, { ...write, fence, runId: run?.runId });
     if (run) await RunMarker.confirm(name, run).catch(table.storage.fail);
     if (hadRows && result.rows > 0) this.warnOfDoubles(load);
-    await this.maintenance.maintain(log);
+    await this.maintenance.maintain(snapshot, log);
     return result;
   }
 
@@ -110,7 +110,7 @@ export class TableWriter {
     this.warnOfVectors(state.snapshot, log);
     const write = { ...changes, log, onDelete: this.rules.onDelete, fence: this.fenceFor(changes.delivery) };
     const { result, snapshot } = await writeRows(table, state.snapshot, write);
-    await this.maintenance.maintain(log);
+    await this.maintenance.maintain(snapshot, log);
     return {
       result,
       identity: result.rows > 0 ? snapshot!.metadata.id : undefined,

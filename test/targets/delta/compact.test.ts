@@ -46,9 +46,8 @@ it.skipIf(!hasPip)('merges files as it writes, and a purge leaves no trace of an
     const writer = new FileDFWriter({ path, format: 'delta', ...options });
     expect(await writer.compact({ purge: true })).toMatchObject({ filesBefore: 0, filesRemoved: 0 });
     await writer.run(frameOf(person(0, SECRET, SECRET), person(1)));
-    for (const id of range(20, 2)) await writer.run(frameOf(person(id)));
+    for (const id of range(9, 2)) await writer.run(frameOf(person(id)));
     await writer.run(frameOf(person(0)));
-    expect((await filesIn(path)).some((name) => name.endsWith('.checkpoint.parquet'))).toBe(true);
 
     const earlier = await dataFilesIn(path);
     const compacted = await writer.compact();
@@ -66,11 +65,13 @@ it.skipIf(!hasPip)('merges files as it writes, and a purge leaves no trace of an
     expect(await dataFilesIn(path)).toHaveLength(1);
 
     // This writer has seen the purged files, and must not name them in its next checkpoint.
-    for (const _ of range(20)) await writer.run(frameOf(person(1, 'new')));
+    for (let left = options.partitionBy ? 20 : 1; left > 0; left--) await writer.run(frameOf(person(1, 'new')));
+    const checkpoints = (await filesIn(path)).filter((name) => name.endsWith('.checkpoint.parquet'));
+    expect(checkpoints).toHaveLength(options.partitionBy ? 2 : 1);
     expect(await tracesIn(path)).toEqual([]);
     paths.push(path);
   }
-  expect(await emailsIn(...paths)).toEqual(paths.map(() => range(22).map((id) => (id === 1 ? 'new' : `e${id}`))));
+  expect(await emailsIn(...paths)).toEqual(paths.map(() => range(11).map((id) => (id === 1 ? 'new' : `e${id}`))));
 });
 
 it.each([[[]], [['city']]])('an idle table forgets within twice the retention, by %j', async (partitionBy) => {
@@ -116,6 +117,34 @@ it('a write that a purge has overtaken fails, and leaves the table whole', async
   expect(await writer.run(frameOf(person(0), person(1)))).toMatchObject({ inserted: 1, updated: 1 });
 });
 
+it('a damaged file fails compact by name, and a write only warns of it', async () => {
+  const path = await tempFolder();
+  const writer = new FileDFWriter({ path, format: 'delta' });
+  const [damaged] = (await writer.run(frameOf(person(0)))).files;
+  for (const id of range(6, 1)) await writer.run(frameOf(person(id)));
+  await rm(damaged);
+  const stderr = vi.spyOn(process.stderr, 'write').mockReturnValue(true);
+  onTestFinished(() => stderr.mockRestore());
+  expect(await writer.run(frameOf(person(7)))).toMatchObject({ inserted: 1 });
+  expect(stderr.mock.calls.join()).toMatch(/could not be compacted.*is missing/);
+  await expect(writer.compact({ purge: true })).rejects.toMatchObject({ reason: 'tableDamaged' });
+  expect(await dataFilesIn(path)).toHaveLength(7);
+});
+
+it('a job erases old values between the runs of a stream, and serves the command then', async () => {
+  const { items, uri, name } = await withItems([person(0, SECRET), person(1)]);
+  const reader = { source: 'items', dfSchema: '_id INT, email STRING, city STRING' };
+  const streams = [{ name: 'lake', reader, writer: { path: 'lake', format: 'delta', retention: '1s' }, every: '1h' }];
+  const { job, folder } = await jobFrom({ store: { path: 'state' }, streams }, { uri, database: name });
+  const path = join(folder, 'lake');
+  await job.run();
+  expect(await tracesIn(path)).not.toEqual([]);
+  await items.replaceOne({ _id: 0 }, person(0));
+  const { failures } = following(job);
+  await soon(() => tracesIn(path)).toEqual([]);
+  expect([(await job.compact()).ok, failures()]).toEqual([true, {}]);
+});
+
 it('the command purges by itself, and through a follower', async () => {
   const { items, uri, name, warnings } = await withItems([person(0, SECRET), person(1, `${SECRET}1`), person(2)]);
   const reader = { source: 'items', dfSchema: '_id INT, email STRING' };
@@ -146,13 +175,11 @@ it('the command purges by itself, and through a follower', async () => {
   const { rows, failures, stop } = following(job);
   await soon(() => rows).toHaveProperty('lake');
   await items.deleteOne({ _id: 1 });
-  await items.insertOne(person(3));
-  await soon(() => rows.lake).toBe(1);
-  expect(await tracesIn(path)).not.toEqual([]);
+  await soon(() => filesIn(path)).toContainEqual(expect.stringMatching(/^deletion_vector_/));
   expect((await job.compact({ purge: true })).streams).toMatchObject([{ name: 'lake', ok: true, rowsDropped: 1 }]);
   expect(await tracesIn(path)).toEqual([]);
-  await items.insertOne(person(4));
-  await soon(() => rows.lake).toBe(2);
+  await items.insertOne(person(3));
+  await soon(() => rows.lake).toBe(1);
   await stop();
   expect([failures(), warnings]).toEqual([{}, []]);
 });

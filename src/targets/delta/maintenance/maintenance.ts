@@ -62,7 +62,7 @@ export class Maintenance implements Compactor {
     const terms = { isThorough: true, eraseUpTo: purge ? Infinity : this.ago(DEAD_ROW_SHARE) };
     let rowsDropped = 0;
     for (let attempt = 1; ; attempt++) {
-      const pass = await this.rewrite(terms, Infinity, log, signal);
+      const pass = await this.rewrite(await table.refresh(), terms, Infinity, log, signal);
       rowsDropped += pass.rowsDropped;
       if (pass.isComplete) break;
       if (attempt === MAX_ATTEMPTS) throw tableBusy(table.storage);
@@ -75,16 +75,18 @@ export class Maintenance implements Compactor {
   }
 
   /** After a write: does what is due, for a few seconds. The rows are safe without it, so a failure is only a warning. */
-  async maintain(log: Log, signal?: AbortSignal): Promise<void> {
+  async maintain(written: Snapshot | undefined, log: Log, signal?: AbortSignal): Promise<void> {
     this.maintainedAt = Date.now();
     const terms = { isThorough: false, eraseUpTo: this.ago(DEAD_ROW_SHARE) };
-    await this.attempt('compacted', log, () => this.rewrite(terms, Date.now() + ROUTINE_MS, log, signal));
-    await this.attempt('cleaned up', log, () => this.tidy(log));
+    const deadline = Date.now() + ROUTINE_MS;
+    const pass = await this.attempt('compacted', log, () => this.rewrite(written, terms, deadline, log, signal));
+    const snapshot = pass?.snapshot ?? written;
+    if (snapshot) await this.attempt('cleaned up', log, () => this.tidy(snapshot, log));
   }
 
   async maintainIfDue(log: Log, signal?: AbortSignal): Promise<void> {
-    if (this.maintainedAt <= Math.max(Date.now() - MAX_PAUSE_MS, this.ago(CLEANUP_SHARE)))
-      await this.maintain(log, signal);
+    if (this.maintainedAt > Math.max(Date.now() - MAX_PAUSE_MS, this.ago(CLEANUP_SHARE))) return;
+    await this.maintain(await this.attempt('looked at', log, () => this.table.refresh()), log, signal);
   }
 
   private ago(shareOfRetention: number): number {
@@ -96,28 +98,36 @@ export class Maintenance implements Compactor {
   }
 
   /** It is not complete if time ran out, or another writer has changed one of the files. */
-  private async rewrite(terms: CompactionTerms, deadline: number, log: Log, signal: AbortSignal | undefined) {
-    const { table } = this;
-    let snapshot = await table.refresh();
+  private async rewrite(
+    snapshot: Snapshot | undefined,
+    terms: CompactionTerms,
+    deadline: number,
+    log: Log,
+    signal: AbortSignal | undefined,
+  ): Promise<{ snapshot: Snapshot | undefined; rowsDropped: number; isComplete: boolean }> {
     let rowsDropped = 0;
-    if (!snapshot) return { rowsDropped, isComplete: true };
-    const unsettled = await table.unsettledFiles(snapshot);
-    const files = [...snapshot.files].flatMap(([name, file]) => (unsettled.has(name) ? [] : [usageOf(file)]));
-    for (const groups of planCompaction(files, terms)) {
+    for (const groups of snapshot ? await this.plan(snapshot, terms) : []) {
       signal?.throwIfAborted();
       const chosen = groups.map((group) => group.map(({ file }) => file));
-      snapshot =
-        Date.now() > deadline ? undefined : await rewriteFiles(table, snapshot, chosen, { operation: 'OPTIMIZE', log });
-      if (!snapshot) return { rowsDropped, isComplete: false };
+      const next =
+        Date.now() <= deadline && (await rewriteFiles(this.table, snapshot!, chosen, { operation: 'OPTIMIZE', log }));
+      if (!next) return { snapshot, rowsDropped, isComplete: false };
+      snapshot = next;
       rowsDropped += groups.flat().reduce((sum, { deadRows }) => sum + deadRows, 0);
     }
-    return { rowsDropped, isComplete: true };
+    return { snapshot, rowsDropped, isComplete: true };
   }
 
-  private async tidy(log: Log): Promise<void> {
+  private async plan(snapshot: Snapshot, terms: CompactionTerms): Promise<Usage[][][]> {
+    // After most writes nothing is due, which takes no request to see.
+    if (planCompaction([...snapshot.files.values()].map(usageOf), terms).length === 0) return [];
+    const unsettled = await this.table.unsettledFiles(snapshot);
+    const settled = [...snapshot.files].flatMap(([name, file]) => (unsettled.has(name) ? [] : [usageOf(file)]));
+    return planCompaction(settled, terms);
+  }
+
+  private async tidy(snapshot: Snapshot, log: Log): Promise<void> {
     const { table } = this;
-    const snapshot = await table.refresh();
-    if (!snapshot) return;
     // Another process may have cleaned up since.
     if (this.cleanedAt === undefined || this.cleanedAt <= this.ago(CLEANUP_SHARE))
       this.cleanedAt = await lastCleanupOf(table.storage, snapshot);
@@ -125,10 +135,10 @@ export class Maintenance implements Compactor {
     else if (needsCheckpoint(snapshot)) await table.log.checkpoint(snapshot);
   }
 
-  private async attempt(step: string, log: Log, work: () => Promise<unknown>): Promise<void> {
-    if (Date.now() < (this.retryAt.get(step) ?? 0)) return;
+  private async attempt<Result>(step: string, log: Log, work: () => Promise<Result>): Promise<Result | undefined> {
+    if (Date.now() < (this.retryAt.get(step) ?? 0)) return undefined;
     try {
-      await work();
+      return await work();
     } catch (error) {
       if (!(error instanceof TidemarkError)) throw error;
       this.retryAt.set(step, Date.now() + MAX_PAUSE_MS);
@@ -139,6 +149,7 @@ export class Maintenance implements Compactor {
         'maintenanceFailed',
         { target, error },
       );
+      return undefined;
     }
   }
 }
