@@ -10,6 +10,7 @@ const ROWS = [
   ['src/codec', 'src/partition', 'src/block'],
   ['src/hwm', 'src/changes', 'src/json'],
   ['src/batch'],
+  ['src/nested'],
   ['src/reader', 'src/arrow', 'src/targets', 'hwm-store'],
   ['src/targets/driver', 'src/targets/files/formats', 'src/targets/files/storage', 'src/targets/postgres/copy'],
   ['src/targets/*', 'strategies'],

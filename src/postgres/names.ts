@@ -18,6 +18,11 @@ export function identifier(name: string): string {
   return `"${name.replaceAll('"', '""')}"`;
 }
 
+/** A statement that takes no parameters needs its text inline. This form means the same under every setting. */
+export function literal(text: string): string {
+  return `E'${text.replace(/['\\]/g, '$&$&')}'`;
+}
+
 export function qualified({ schema, table }: TableName): string {
   return schema === undefined ? identifier(table) : `${identifier(schema)}.${identifier(table)}`;
 }

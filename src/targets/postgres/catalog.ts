@@ -49,6 +49,7 @@ export interface Relation {
   /** `pg_class.relkind`. */
   readonly kind: string;
   readonly isOwned: boolean;
+  readonly comment: string | null;
   readonly privileges: readonly Privilege[];
 }
 
@@ -86,6 +87,7 @@ interface Location {
 export async function findRelation(session: Session, { schema, table }: TableName): Promise<Relation | undefined> {
   const [found] = await session.rows<Relation>(
     `select c.oid::text, n.nspname::text as schema, c.relkind::text as kind, pg_has_role(c.relowner, 'usage') as "isOwned",
+      obj_description(c.oid, 'pg_class') as comment,
       array(select p from unnest('{SELECT,INSERT,UPDATE,DELETE,TRUNCATE}'::text[]) p where has_table_privilege(c.oid, p)) as privileges
     from pg_class c join pg_namespace n on n.oid = c.relnamespace
     where c.relname = $2 and case when $1::name is null then n.nspname = any(current_schemas(false)) else n.nspname = $1 end

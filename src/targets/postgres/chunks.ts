@@ -1,12 +1,14 @@
 import type { RecordBatch } from '../../batch/record-batch.js';
 import { ABSENT, type Vector } from '../../codec/vector.js';
+import { PARENT_ID } from '../../nested/layout.js';
+import { split, type ChildBatch } from '../../nested/split.js';
 import { MIB } from '../../support/limits.js';
 import type { Log } from '../../support/logger.js';
 import { printable, show } from '../../support/text.js';
 import { SpoolFile } from '../../support/spool-file.js';
 import { CopyEncoder, idAt, type Encoding } from './copy/encoder.js';
 import { idFieldsIn, type TableSpec } from './plan.js';
-import { Rows } from './rows.js';
+import { Rows, type ChildRows } from './rows.js';
 
 const MAX_HELD_BYTES = 8 * MIB;
 
@@ -17,14 +19,33 @@ interface Part {
   readonly ids: readonly Vector[];
   /** By field. Empty unless a missing field differs from a null. */
   readonly gaps: readonly (Uint8Array | undefined)[];
+  /** A part with children is a whole batch. */
+  readonly children: readonly Omit<ChildBatch, 'batch'>[];
+}
+
+function childRowsOf(bytes: Buffer, encoding: Encoding, parts: readonly Part[], child: number): ChildRows {
+  const total = parts.reduce((sum, part) => sum + part.count, 0);
+  const starts = new Int32Array(total + 1);
+  let lacks: Uint8Array | undefined;
+  let place = 0;
+  for (const { count, children } of parts) {
+    const own = children[child];
+    const first = starts[place];
+    for (let row = 0; row < count; row++, place++) {
+      starts[place + 1] = first + own.starts[row + 1];
+      if (encoding.marksLacking && own.gaps?.[row] === ABSENT) (lacks ??= new Uint8Array(total))[place] = 1;
+    }
+  }
+  return { rows: Rows.of(bytes, starts[total], encoding.layout!.children[child].schema.fields.length), starts, lacks };
 }
 
 export function encodingOf(spec: TableSpec, logger: Log, marksLacking: boolean, server: Encoding['server']): Encoding {
-  const { target, schema } = spec;
+  const { target, schema, layout } = spec;
   const { onUnstorable } = spec.options;
   return {
     target,
     schema,
+    layout,
     logger,
     server,
     marksLacking,
@@ -44,9 +65,11 @@ export class Chunk {
     readonly offset: number,
   ) {}
 
-  static of(bytes: Buffer, encoding: Encoding, parts: readonly Part[], offset: number): Chunk {
+  /** Takes the bytes of the rows, and then those of each child. */
+  static of([bytes, ...others]: readonly Buffer[], encoding: Encoding, parts: readonly Part[], offset: number): Chunk {
     const total = parts.reduce((sum, part) => sum + part.count, 0);
-    const rows = Rows.of(bytes, total, encoding.schema.fields.length);
+    const children = others.map((own, child) => childRowsOf(own, encoding, parts, child));
+    const rows = Rows.of(bytes, total, encoding.schema.fields.length, children);
     let first = 0;
     for (const { start, count, gaps } of parts) {
       gaps.forEach((own, column) => {
@@ -97,37 +120,54 @@ export class Chunk {
     return -1;
   }
 
-  /** Makes this chunk again from its bytes, which need not stay in memory meanwhile. */
+  /** Makes this chunk again from its `buffers` as one, which need not stay in memory meanwhile. */
   get remaker(): (bytes: Buffer) => Chunk {
     const { encoding, parts, offset } = this;
-    return (bytes) => Chunk.of(bytes, encoding, parts, offset);
+    const sizes = this.rows.buffers.map(({ length }) => length);
+    return (bytes) => {
+      let at = 0;
+      const buffers = sizes.map((size) => bytes.subarray(at, (at += size)));
+      return Chunk.of(buffers, encoding, parts, offset);
+    };
   }
 }
 
-/** Encodes batches, and gathers them into chunks. */
+/** Encodes the batches of a frame, and gathers them into chunks. A document's children are in its own chunk. */
 export async function* chunksOf(
   batches: AsyncIterable<RecordBatch> | Iterable<RecordBatch>,
   encoding: Encoding,
 ): AsyncGenerator<Chunk> {
-  const { schema, idFields, marksLacking } = encoding;
+  const { schema, idFields, marksLacking, layout } = encoding;
   const encoder = new CopyEncoder(encoding);
+  const childEncoders = (layout?.children ?? []).map(
+    (level) => new CopyEncoder({ ...encoding, schema: level.schema, arrays: level.arrays, idFields: [PARENT_ID] }),
+  );
+  const encoders = [encoder, ...childEncoders];
   const idColumns = idFields.map((id) => schema.fields.findIndex(({ name }) => name === id));
   const parts: Part[] = [];
   let offset = 0;
   const cut = (): Chunk => {
-    const chunk = Chunk.of(encoder.take(), encoding, parts.splice(0), offset);
+    const chunk = Chunk.of(
+      encoders.map((each) => each.take()),
+      encoding,
+      parts.splice(0),
+      offset,
+    );
     offset += chunk.rows.count;
     return chunk;
   };
   for await (const batch of batches) {
-    const { children } = batch.storable();
-    const ids = idColumns.map((column) => children[column]);
-    const gaps = marksLacking ? children.map((child) => child.gaps) : [];
+    const flat = layout ? split(layout, batch) : { root: batch, children: [] };
+    const columns = flat.root.storable().children;
+    const ids = idColumns.map((column) => columns[column]);
+    const gaps = marksLacking ? columns.map((column) => column.gaps) : [];
+    const children = flat.children.map((child) => ({ starts: child.starts, gaps: child.gaps }));
     let start = 0;
-    for (const count of encoder.add(batch)) {
-      parts.push({ start, count, ids, gaps });
+    for (const count of encoder.add(flat.root, children.length > 0)) {
+      childEncoders.forEach((each, child) => [...each.add(flat.children[child].batch, true)]);
+      parts.push({ start, count, ids, gaps, children });
       start += count;
-      if (encoder.isFull) yield cut();
+      if (encoders.some(({ isFull }) => isFull)) yield cut();
     }
   }
   if (parts.length > 0) yield cut();
@@ -142,13 +182,13 @@ export class HeldChunks {
   async fill(chunks: AsyncIterable<Chunk>, target: string): Promise<void> {
     let size = 0;
     for await (const chunk of chunks) {
-      size += chunk.rows.bytes.length;
+      size += chunk.rows.size;
       if (size <= MAX_HELD_BYTES) {
         this.held.push(chunk);
         continue;
       }
       this.file ??= await SpoolFile.open(target, 'are compared');
-      await this.file.add(chunk.rows.bytes);
+      await this.file.add(Buffer.concat(chunk.rows.buffers));
       this.remakers.push(chunk.remaker);
     }
   }

@@ -1,3 +1,4 @@
+import { stepsOf } from '../../nested/layout.js';
 import { NAME_BYTES } from '../../postgres/names.js';
 import { substituteFor } from '../../support/unique-names.js';
 import type { TableColumn } from './catalog.js';
@@ -19,6 +20,14 @@ function snakeCase(name: string): string {
     .toLowerCase();
 }
 
+export type Naming = Pick<TableSettings, 'names' | 'nested'>;
+
+/** The name that a field asks for. Unless `nested` is `json`, the field's own is a flat name. */
+export function wantedName(field: string, { names, nested }: Naming): string {
+  const steps = nested === 'json' ? [field] : stepsOf(field);
+  return steps.map((step) => (names === 'keep' ? step : snakeCase(step))).join('__');
+}
+
 export function isTooLong(name: string): boolean {
   return Buffer.byteLength(name) > NAME_BYTES;
 }
@@ -34,12 +43,8 @@ export function claimOf({ comment }: TableColumn): string | undefined {
 }
 
 /** A column for each field, whether it exists or not. The order of the fields has no bearing. */
-export function nameColumns(
-  fields: readonly string[],
-  style: TableSettings['names'],
-  columns: readonly TableColumn[],
-): ColumnName[] {
-  const wantedBy = (field: string): string => (style === 'keep' ? field : snakeCase(field));
+export function nameColumns(fields: readonly string[], naming: Naming, columns: readonly TableColumn[]): ColumnName[] {
+  const wantedBy = (field: string): string => wantedName(field, naming);
   const existing = new Set(columns.map(({ name }) => name));
   const holders = new Map<string, string>();
   const chosen = new Map<string, string>();

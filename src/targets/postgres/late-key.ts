@@ -1,5 +1,5 @@
 import { DigestSet } from '../digest-set.js';
-import { isBytewise, type TablePlan } from './plan.js';
+import { addingKey, isBytewise, type TablePlan } from './plan.js';
 import { isUniqueViolation, SAFE_ID_BYTES } from './refusals.js';
 import type { Rows } from './rows.js';
 import { Refusal, type Session } from './session.js';
@@ -51,7 +51,7 @@ export class LateKey {
   async add(): Promise<number> {
     const { session, plan } = this;
     const ids = plan.ids.map(({ sql }) => sql).join(', ');
-    const adding = `alter table ${plan.sql} add primary key (${ids})`;
+    const adding = addingKey(plan);
     const outcome = await session.attempt(() => session.run(adding));
     if (!(outcome instanceof Refusal)) return 0;
     if (!isUniqueViolation(outcome)) throw outcome;

@@ -1,9 +1,19 @@
 import { hash } from 'node:crypto';
-import { identifier, type TableName } from '../../postgres/names.js';
+import { identifier, literal, type TableName } from '../../postgres/names.js';
 import { overwrites } from '../if-exists.js';
 import { findRelation, type Relation } from './catalog.js';
+import { childComment } from './children/claims.js';
+import { findChildren, type Child } from './children/find.js';
 import { claimFor } from './column-names.js';
-import { allColumns, missingColumns, type PlannedColumn, type TableSpec, type TablePlan } from './plan.js';
+import {
+  addingKey,
+  allColumns,
+  missingColumns,
+  type ChildPlan,
+  type PlannedColumn,
+  type TableSpec,
+  type TablePlan,
+} from './plan.js';
 import { addingColumns, checkOwner, checkRelation, planExisting, planMissing, sqlNameOf } from './resolve.js';
 import type { Session } from './session.js';
 import { withStrongLock, type StrongMode } from './strong-lock.js';
@@ -20,11 +30,6 @@ interface OpenTable {
 export async function advisoryLock(session: Session, ...subject: string[]): Promise<void> {
   const key = hash('sha256', JSON.stringify(['tidemark', ...subject]), 'buffer').readBigInt64BE();
   await session.run('select pg_advisory_xact_lock($1)', [String(key)]);
-}
-
-/** A statement that takes no parameters needs its text inline. This form means the same under every setting. */
-function literal(text: string): string {
-  return `E'${text.replace(/['\\]/g, '$&$&')}'`;
 }
 
 export function commenting(table: string, { sql }: PlannedColumn, text: string): string {
@@ -65,6 +70,7 @@ async function create(session: Session, spec: TableSpec, name: TableName): Promi
     ...(missingSchema === undefined ? [] : [`create schema ${identifier(missingSchema)}`]),
     `create table ${plan.sql} (${columns.map(({ sql, definition }) => `${sql} ${definition}`).join(', ')})`,
     ...claims(plan.sql, columns),
+    ...(spec.claim ? [`comment on table ${plan.sql} is ${literal(childComment(spec.claim))}`] : []),
   ];
   await session.run(statements.join('; '));
   return { plan, relation: (await findRelation(session, name))! };
@@ -80,7 +86,7 @@ function unclaimed(plan: TablePlan, { options }: TableSpec, { isOwned }: Relatio
  * Finds or makes the table, adds what it lacks, and empties it for an overwrite. Undefined under `ifExists: 'ignore'`.
  * `seen` is what the name stood for earlier in this write, and saves a look. If that is gone, the write fails.
  */
-export async function openTable(
+async function openOne(
   session: Session,
   spec: TableSpec,
   name: TableName,
@@ -124,4 +130,34 @@ export async function openTable(
     // Two writers that kept their locks while asking for stronger ones would wait for each other.
     await session.run('rollback to opening; release opening');
   }
+}
+
+/** `parent` says what this transaction has done to the table of the documents. The child of a new one has no key yet. */
+export async function openChild(
+  session: Session,
+  { spec, name, isFormer }: Child,
+  parent: 'made' | 'emptied' | 'kept',
+): Promise<ChildPlan> {
+  // What a dropped parent has left behind would be orphans.
+  const ifExists = parent === 'kept' ? 'append' : 'overwrite';
+  const { plan } = (await openOne(session, { ...spec, options: { ...spec.options, ifExists } }, name))!;
+  if (!plan.table && parent !== 'made') await session.run(addingKey(plan));
+  return { spec, plan, isFormer, beganEmpty: !plan.table || parent !== 'kept' };
+}
+
+/** Opens a table as `openOne` does, and then its children. All writers lock them in this order. */
+export async function openTable(
+  session: Session,
+  spec: TableSpec,
+  name: TableName,
+  seen?: Relation,
+): Promise<OpenTable | undefined> {
+  const open = await openOne(session, spec, name, seen);
+  if (!open) return undefined;
+  const { plan, relation } = open;
+  const state = !plan.table ? 'made' : overwrites(spec.options.ifExists) ? 'emptied' : 'kept';
+  const children: ChildPlan[] = [];
+  for (const child of await findChildren(session, spec, name, relation))
+    children.push(await openChild(session, child, state));
+  return { plan: { ...plan, children }, relation };
 }

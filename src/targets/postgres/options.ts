@@ -1,3 +1,4 @@
+import type { Nesting } from '../../nested/layout.js';
 import { inOption, is, Optional } from '../../support/options.js';
 import { CommonWriteRules, parseWriterOptions, type GivenOptions, type WriterSettings } from '../options.js';
 
@@ -5,6 +6,10 @@ export class TableWriteRules extends CommonWriteRules {
   /** How a field's name becomes that of its column. */
   @Optional(is.oneOf('keep', 'snake_case'))
   names: 'keep' | 'snake_case' = 'keep';
+
+  /** With `columns`, each field of a struct is a column. With `tables`, each array of structs is also a table. */
+  @Optional(is.oneOf('json', 'columns', 'tables'))
+  nested: Nesting = 'json';
 
   /** For a value that PostgreSQL cannot hold. `replace` writes U+FFFD or an infinity, and warns. */
   @Optional(is.oneOf('error', 'replace'))

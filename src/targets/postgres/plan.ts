@@ -1,3 +1,4 @@
+import { layoutOf, type Layout, type Level } from '../../nested/layout.js';
 import { identifier } from '../../postgres/names.js';
 import type { Field } from '../../schema/data-type.js';
 import type { Schema } from '../../schema/schema.js';
@@ -8,6 +9,7 @@ import { worded, type Audience, type Wording } from '../../support/wording.js';
 import { overwrites } from '../if-exists.js';
 import { DELETED_AT } from '../options.js';
 import type { Table, TableColumn } from './catalog.js';
+import type { ChildClaim } from './children/claims.js';
 import { AS_IT_IS, fitOf, type Fit } from './column-fit.js';
 import { claimOf, nameColumns, type ColumnName } from './column-names.js';
 import { columnTypeOf, type SentType } from './copy/column-types.js';
@@ -50,14 +52,48 @@ export interface TablePlan {
   readonly ids: readonly PlannedColumn[];
   /** For windows of changes, if the table has that column or is to get it. */
   readonly deletedAt: PlannedColumn | undefined;
+  /** Of an open table, in the order of `findChildren`. */
+  readonly children?: readonly ChildPlan[];
+}
+
+/** An open child table. */
+export interface ChildPlan {
+  readonly spec: TableSpec;
+  readonly plan: TablePlan;
+  readonly isFormer: boolean;
+  /** Whether this transaction has made or emptied it. */
+  readonly beganEmpty: boolean;
 }
 
 /** What is to be written to a table, and how. */
 export interface TableSpec {
   readonly target: string;
+  /** A field for each column. */
   readonly schema: Schema;
   readonly options: TableSettings;
   readonly followsChanges: boolean;
+  /** How the frame's batches become rows of `schema` and of child tables. Absent under `nested: 'json'`, and for a child. */
+  readonly layout?: Layout;
+  /** The part of a layout that this table holds. */
+  readonly level?: Level;
+  /** Set for a child table. */
+  readonly claim?: ChildClaim;
+}
+
+/** `given` has the schema of the frame, and the result that of the table. */
+export function flatSpec(given: TableSpec): TableSpec {
+  const { target, schema, options } = given;
+  if (options.nested === 'json') return given;
+  const idFields = idFieldsIn(given);
+  if (options.nested === 'tables' && idFields.length !== 1) {
+    const fault = idFields.length === 0 ? 'these rows have no id' : 'idFieldList names several';
+    throw new ConfigError(
+      `${printable(target)}: under nested "tables" a child row names its parent by one id field, and ${fault}. Keep _id in the schema, name one field in idFieldList, or write with nested "columns".`,
+      { reason: 'parentIdMissing', facts: { target } },
+    );
+  }
+  const layout = layoutOf(schema, options.nested, idFields);
+  return { ...given, schema: layout.root.schema, layout, level: layout.root };
 }
 
 /** The fields that identify a row. Throws for one that the schema lacks. */
@@ -110,7 +146,7 @@ export function planTable(spec: TableSpec, sql: string, table: Table | undefined
   const mayMark = followsChanges && !schema.fields.some(({ name }) => name === DELETED_AT);
   const fields = mayMark ? [...schema.fields, { name: DELETED_AT, type: t.timestamp() }] : schema.fields;
   const fieldNames = fields.map(({ name }) => name);
-  const names = nameColumns(fieldNames, options.names, table?.columns ?? []);
+  const names = nameColumns(fieldNames, options, table?.columns ?? []);
 
   const plan = (field: Field, index: number): PlannedColumn => {
     const { name } = names[index];
@@ -162,6 +198,10 @@ export function planTable(spec: TableSpec, sql: string, table: Table | undefined
     );
   }
   return planned;
+}
+
+export function addingKey({ sql, ids }: TablePlan): string {
+  return `alter table ${sql} add primary key (${ids.map((id) => id.sql).join(', ')})`;
 }
 
 export function allColumns({ columns, deletedAt }: TablePlan): readonly PlannedColumn[] {

@@ -3,6 +3,8 @@ import { ConfigError, WriteError } from '../../support/errors.js';
 import { plural, printable, quote } from '../../support/text.js';
 import { existsAlready, overwrites } from '../if-exists.js';
 import { currentRole, describeTable, findLocation, referrersOf, type Privilege, type Relation } from './catalog.js';
+import { checkNesting } from './changed-options.js';
+import { checkClaim } from './children/find.js';
 import { idFieldsIn, missingColumns, planTable, type TableSpec, type TablePlan } from './plan.js';
 import type { Session } from './session.js';
 
@@ -20,11 +22,12 @@ export function sqlNameOf({ schema }: Relation, { table }: TableName): string {
 function neededPrivileges(spec: TableSpec): Privilege[] {
   const { operationType, upsertDocument, ifExists, onDelete } = spec.options;
   const matches = operationType !== 'insert' && idFieldsIn(spec).length > 0;
+  const isChild = spec.claim !== undefined;
   const needs: Record<Privilege, boolean> = {
-    SELECT: matches,
+    SELECT: matches || isChild,
     INSERT: !matches || upsertDocument || overwrites(ifExists),
     UPDATE: matches,
-    DELETE: spec.followsChanges && onDelete === 'delete',
+    DELETE: isChild || (spec.followsChanges && onDelete === 'delete'),
     TRUNCATE: overwrites(ifExists),
   };
   return (Object.keys(needs) as Privilege[]).filter((privilege) => needs[privilege]);
@@ -44,6 +47,7 @@ export async function checkRelation(
     const kind = KINDS[relation.kind] ?? 'the name of something that holds no rows';
     throw new WriteError(`${printable(target)} is ${kind}. Write to a table.`, { target, written: 0 });
   }
+  checkClaim(spec, name, relation);
   const lacking = neededPrivileges(spec).filter((privilege) => !relation.privileges.includes(privilege));
   if (lacking.length > 0) {
     const grant = `GRANT ${lacking.join(', ')} ON ${sqlNameOf(relation, name)} TO ${await currentRole(session)}`;
@@ -68,7 +72,9 @@ export async function planExisting(
   name: TableName,
   relation: Relation,
 ): Promise<TablePlan> {
-  return planTable(spec, sqlNameOf(relation, name), await describeTable(session, relation));
+  const table = await describeTable(session, relation);
+  await checkNesting(session, spec, name, relation, table);
+  return planTable(spec, sqlNameOf(relation, name), table);
 }
 
 /** The warning for a table of which these parts are unlogged, without its full stop. */
@@ -128,4 +134,18 @@ export function checkRequired({ target, table, columns, sql }: TablePlan): void 
     `${printable(target)}: the column ${quote(unfilled.name)} needs a value and no field gives one, so every new row would be refused. Give it a default, or run: ${printable(`ALTER TABLE ${sql} ALTER COLUMN ${identifier(unfilled.name)} DROP NOT NULL`)}.`,
     { target, written: 0 },
   );
+}
+
+/** The plan that a write would have, after its checks. It changes nothing. */
+export async function planChecked(
+  session: Session,
+  spec: TableSpec,
+  name: TableName,
+  relation: Relation | undefined,
+): Promise<TablePlan> {
+  if (!relation) return (await planMissing(session, spec, name)).plan;
+  await checkRelation(session, spec, name, relation);
+  const plan = await planExisting(session, spec, name, relation);
+  checkOwner(plan, relation);
+  return plan;
 }

@@ -1,5 +1,14 @@
 import { COPY_HEADER, COPY_TRAILER } from './copy/encoder.js';
 
+/** The rows that some documents have in one child table. Both arrays go by a document's place. */
+export interface ChildRows {
+  readonly rows: Rows;
+  /** Those of the document at place i reach from `starts[i]` to `starts[i + 1]`. */
+  readonly starts: Int32Array;
+  /** For an update: 1 where the document lacks the field that holds the array, and so keeps the rows that it has. */
+  readonly lacks: Uint8Array | undefined;
+}
+
 /** Encoded rows, or a choice of them. A cell is a length of four bytes, -1 for null, and that many bytes. */
 export class Rows {
   /** False spares a look at each row. */
@@ -13,10 +22,12 @@ export class Rows {
     /** The place of each row among those of `bytes`. */
     readonly places: Int32Array,
     private readonly isWhole: boolean,
+    /** Of all rows of `bytes`, for each child of the layout. */
+    readonly children: readonly ChildRows[],
   ) {}
 
   /** `bytes` is the whole input of a binary `COPY`. */
-  static of(bytes: Buffer, count: number, width: number): Rows {
+  static of(bytes: Buffer, count: number, width: number, children: readonly ChildRows[] = []): Rows {
     const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
     const [cells, places] = [new Int32Array(count * width), new Int32Array(count)];
     for (let row = 0, cell = 0, at = COPY_HEADER.length; row < count; row++) {
@@ -27,11 +38,20 @@ export class Rows {
         at += 4 + Math.max(0, view.getInt32(at));
       }
     }
-    return new Rows(bytes, width, cells, places, true);
+    return new Rows(bytes, width, cells, places, true, children);
   }
 
   get count(): number {
     return this.places.length;
+  }
+
+  /** The bytes that they and their children keep in use. */
+  get buffers(): Buffer[] {
+    return [this.bytes, ...this.children.map(({ rows }) => rows.bytes)];
+  }
+
+  get size(): number {
+    return this.buffers.reduce((sum, { length }) => sum + length, 0);
   }
 
   startOf(row: number, column: number): number {
@@ -85,7 +105,7 @@ export class Rows {
       for (let column = 0; column < width; column++) cells[i * width + column] = this.cells[row * width + column];
     });
     const places = chosen.map((row) => this.places[row]);
-    const picked = new Rows(this.bytes, width, cells, places, false);
+    const picked = new Rows(this.bytes, width, cells, places, false, this.children);
     picked.mayLack = this.mayLack;
     return picked;
   }

@@ -8,7 +8,7 @@ import type { Session } from './session.js';
 import { Stage, type Staged } from './stage.js';
 
 /** What the server says of some rows before they are written. */
-interface RowMatches {
+export interface RowMatches {
   /** The rows whose id the table has. */
   readonly matched: readonly number[];
   /** Each row whose id comes again, with the last row of that id. The latest comes first. */

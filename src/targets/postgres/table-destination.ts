@@ -8,6 +8,7 @@ import { Log } from '../../support/logger.js';
 import { printable, quote } from '../../support/text.js';
 import { isTransient } from '../../support/transient.js';
 import { substituteFor } from '../../support/unique-names.js';
+import { repairCall } from '../../support/wording.js';
 import type { ComparisonTerms } from '../comparison.js';
 import type { Applied, Changes, Destination, Load, TargetState, Write, WritePlan } from '../destination.js';
 import type { Obstacle, PendingField } from '../evolution.js';
@@ -17,28 +18,29 @@ import type { WriteResult } from '../options.js';
 import type { Inspect } from '../witness.js';
 import { databaseIdentity, findRelation, type Relation } from './catalog.js';
 import { checkIdColumn, checkSourceIds } from './change-checks.js';
+import { renamings } from './changed-options.js';
+import { findChildren, wantedChildName } from './children/find.js';
 import { chunksOf, encodingOf, type Chunk } from './chunks.js';
 import { isTooLong } from './column-names.js';
 import { TableComparer } from './compare/table-comparer.js';
-import { evolveTable } from './evolve/evolve-table.js';
-import { isOwnNumber, planEvolution } from './evolve/steps.js';
+import { evolveAll, type Mode, type Outcome } from './evolve/evolve-all.js';
 import { inspectTable } from './inspect.js';
 import { openTable } from './open-table.js';
 import { parseTableOptions, type TableSettings } from './options.js';
-import { allColumns, foldsText, keyOf, type PlannedColumn, type TablePlan, type TableSpec } from './plan.js';
+import {
+  allColumns,
+  flatSpec,
+  foldsText,
+  keyOf,
+  type ChildPlan,
+  type PlannedColumn,
+  type TablePlan,
+  type TableSpec,
+} from './plan.js';
 import { writeErrorOf } from './refusals.js';
 import { encodeDeletes } from './removals.js';
-import {
-  checkOwner,
-  checkRelation,
-  checkRequired,
-  describeUnlogged,
-  isTable,
-  planExisting,
-  planMissing,
-  sqlNameOf,
-} from './resolve.js';
-import { Refusal, Sessions } from './session.js';
+import { checkRequired, describeUnlogged, isTable, planChecked, sqlNameOf } from './resolve.js';
+import { Refusal, Sessions, type Session } from './session.js';
 import { TableWrite } from './table-write.js';
 
 interface TableState extends TargetState {
@@ -97,19 +99,22 @@ export class TableDestination implements Destination<WriteResult, TableState> {
     const { ifExists, operationType, upsertDocument } = this.rules;
     const table = this.#table;
     const spec = this.#specOf(write, followsChanges);
-    const plan = await this.#sessions.look(async (session) => {
+    const plan = await this.#sessions.look(async (session): Promise<TablePlan> => {
       const relation = await findRelation(session, table);
-      if (!relation) return (await planMissing(session, spec, table)).plan;
-      await checkRelation(session, spec, table, relation);
-      const existing = await planExisting(session, spec, table, relation);
-      checkOwner(existing, relation);
-      return existing;
+      const parent = await planChecked(session, spec, table, relation);
+      const children: ChildPlan[] = [];
+      for (const child of await findChildren(session, spec, table, relation)) {
+        const own = await planChecked(session, child.spec, child.name, child.relation);
+        if (!child.isFormer) checkRequired(own);
+        children.push({ spec: child.spec, plan: own, isFormer: child.isFormer, beganEmpty: false });
+      }
+      return { ...parent, children };
     });
     if (followsChanges) checkIdColumn(spec, plan);
     // An update may be meant only for rows that exist.
     if (overwrites(ifExists) || operationType === 'insert' || (operationType === 'replace' && upsertDocument))
       checkRequired(plan);
-    this.#warnOfNames(write, plan);
+    this.#warnOfNames(write, spec, plan);
     return { exists: plan.table !== undefined };
   }
 
@@ -131,27 +136,20 @@ export class TableDestination implements Destination<WriteResult, TableState> {
     return { result, identity, inspect: inspectLater({ relation }), inspectLater };
   }
 
-  async pendingFields(from: Schema, schema: Schema): Promise<PendingField[]> {
-    const spec = this.#specOf({ schema }, false);
-    const evolution = await this.#sessions.look((session) => planEvolution(session, spec, this.#table, from));
-    return (evolution?.steps ?? []).map(({ column, obstacle }) => ({ field: column.field.name, obstacle }));
+  async pendingFields(from: Schema, to: Schema): Promise<PendingField[]> {
+    const outcomes = await this.#sessions.look((session) => this.#evolve(session, from, to, 'plan'));
+    return outcomes.map(({ field, obstacle }) => ({ field, obstacle }));
   }
 
-  async evolve(from: Schema, schema: Schema): Promise<Obstacle[]> {
-    const spec = this.#specOf({ schema }, false);
-    const steps = await this.#sessions.transaction((session) =>
-      evolveTable(session, this.name, () => planEvolution(session, spec, this.#table, from)),
-    );
-    const changed = steps.filter(({ obstacle }) => !obstacle).map(({ column }) => column);
+  async evolve(from: Schema, to: Schema): Promise<Obstacle[]> {
+    const outcomes = await this.#sessions.transaction((session) => this.#evolve(session, from, to, 'evolve'));
+    const changed = outcomes.flatMap(({ column, obstacle }) => (column && !obstacle ? [column] : []));
     this.#warnOfColumns({ logOnce: this.log }, changed);
-    return steps.flatMap(({ obstacle }) => obstacle ?? []);
+    return outcomes.flatMap(({ obstacle }) => obstacle ?? []);
   }
 
   async widen(schema: Schema): Promise<void> {
-    const spec = this.#specOf({ schema }, false);
-    await this.#sessions.transaction((session) =>
-      evolveTable(session, this.name, () => planEvolution(session, spec, this.#table, schema, isOwnNumber)),
-    );
+    await this.#sessions.transaction((session) => this.#evolve(session, schema, schema, 'widen'));
   }
 
   comparer(terms: ComparisonTerms): TableComparer {
@@ -175,7 +173,8 @@ export class TableDestination implements Destination<WriteResult, TableState> {
         if (!open) return { result: this.emptyResult };
         plan = open.plan;
         if (spec.followsChanges) checkIdColumn(spec, plan);
-        this.#warnOfNames(write, plan);
+        this.#warnOfNames(write, spec, plan);
+        await this.#warnOfChildren(session, write, plan);
         this.#warnOfTable(write, plan);
         const writing = new TableWrite(session, { spec, plan, logger: log, repeats, reread: write.reread });
         await writing.run(deletes, untilAborted(chunksOf(write.batches, encoding), this.rules.signal));
@@ -186,6 +185,11 @@ export class TableDestination implements Destination<WriteResult, TableState> {
       });
     if (plan && outcome.result.updated > 0) this.#warnOfMerges(write, plan);
     return { ...outcome, plan };
+  }
+
+  #evolve(session: Session, from: Schema, to: Schema, mode: Mode): Promise<Outcome[]> {
+    const [earlier, later] = [from, to].map((schema) => this.#specOf({ schema }, false));
+    return evolveAll(session, earlier, later, this.#table, mode);
   }
 
   #inspector(plan: TablePlan, { relation }: Pick<TableState, 'relation'>): Inspect | undefined {
@@ -208,7 +212,7 @@ export class TableDestination implements Destination<WriteResult, TableState> {
   }
 
   #specOf({ schema }: Pick<WritePlan, 'schema'>, followsChanges: boolean): TableSpec {
-    return { target: this.name, schema, options: this.rules, followsChanges };
+    return flatSpec({ target: this.name, schema, options: this.rules, followsChanges });
   }
 
   #identityOf({ oid }: Relation): string {
@@ -219,13 +223,41 @@ export class TableDestination implements Destination<WriteResult, TableState> {
     logOnce.warn(`${printable(this.name)}: ${fact}.`, reason, { target: this.name, ...facts });
   }
 
-  #warnOfNames(write: WritePlan, plan: TablePlan): void {
+  #warnOfNames(write: WritePlan, spec: TableSpec, plan: TablePlan): void {
     if (this.#isRenamed) {
       const table = qualified(this.#table);
       const fact = `the table is ${printable(table)}, since a name has at most ${NAME_BYTES} bytes`;
       this.#warn(write, 'nameSubstituted', fact, { table });
     }
-    this.#warnOfColumns(write, allColumns(plan));
+    const tables = [{ spec, plan }, ...(plan.children ?? [])];
+    for (const {
+      spec: { claim },
+      plan: own,
+    } of tables) {
+      this.#warnOfColumns(write, allColumns(own));
+      if (!claim || own.table || claim.name === wantedChildName(claim, this.rules)) continue;
+      const fact = `the array ${quote(claim.path)} goes into the table ${quote(claim.name)}, since its own name is too long or another array's`;
+      this.#warn(write, 'nameSubstituted', fact, { field: claim.path, table: claim.name });
+    }
+    const statements = tables.flatMap((each) => renamings(each.spec, each.plan));
+    if (statements.length === 0) return;
+    const fact = `names is "${this.rules.names}", and what exists keeps the names that it was made with. Set names as it was, or run: ${printable(statements.join('; '))}`;
+    this.#warn(write, 'namesChanged', fact);
+  }
+
+  async #warnOfChildren(session: Session, write: Write, { sql, table, children = [] }: TablePlan): Promise<void> {
+    for (const { plan } of children)
+      if (plan.table?.unlogged.length && write.savesMark)
+        this.#warn(write, 'unloggedTable', `of its child ${quote(plan.target)}, ${describeUnlogged(plan)}`);
+    const added = children.filter(({ plan }) => table && !plan.table).map(({ plan }) => plan.target);
+    if (added.length === 0 || this.rules.operationType === 'insert') return;
+    if ((await session.rows(`select from ${sql} limit 1`)).length === 0) return;
+    write.logOnce.warn(
+      (audience) =>
+        `${printable(this.name)}: the rows that it already has have no children in ${printable(added.join(' and '))}, which had to be made. If they should, run ${repairCall(audience)}.`,
+      'childTableMade',
+      { target: this.name, tables: added },
+    );
   }
 
   #warnOfColumns(write: Pick<WritePlan, 'logOnce'>, columns: readonly PlannedColumn[]): void {

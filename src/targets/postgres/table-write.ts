@@ -8,6 +8,7 @@ import type { RepeatedIds } from '../destination.js';
 import { overwrites } from '../if-exists.js';
 import type { WriteResult } from '../options.js';
 import type { Reread } from '../reread.js';
+import { ChildrenWrite } from './children/write.js';
 import type { Chunk } from './chunks.js';
 import { Interceptions } from './interceptions.js';
 import { LateKey } from './late-key.js';
@@ -42,6 +43,7 @@ interface WriteSetup {
 export class TableWrite {
   private readonly counts = { rows: 0, inserted: 0, updated: 0, skipped: 0, deleted: 0 };
   private readonly statements: Statements;
+  private readonly children: ChildrenWrite;
   private readonly stageTable: StageTable;
   private readonly interceptions: Interceptions;
   /** Undefined where no row can give up a unique value. */
@@ -64,6 +66,7 @@ export class TableWrite {
     const { plan, spec } = setup;
     const { operationType, upsertDocument, ifExists } = spec.options;
     this.statements = new Statements(session, plan, spec.options, setup.updatesId);
+    this.children = new ChildrenWrite(session, spec, plan, setup.logger);
     this.stageTable = new StageTable(session, plan);
     this.matches = operationType !== 'insert' && plan.ids.length > 0;
     // No row has a match in an emptied table, so without upserts all would be skipped.
@@ -92,12 +95,14 @@ export class TableWrite {
     // Without a unique index, nothing else keeps two writers from each inserting one id.
     if (this.matches && !keyOf(plan).isUnique) await advisoryLock(session, 'rows', plan.sql);
     // Statistics from when the table was empty would make the planner compare each of its rows with each of ours.
-    if (this.matches && keyOf(plan).isIndexed) await session.run('set local enable_seqscan = off');
+    if ((this.matches && keyOf(plan).isIndexed) || plan.children?.length)
+      await session.run('set local enable_seqscan = off');
     // At the commit it is too late to find a row's id, or the row that is in its way.
     const deferred = this.conflicts ? plan.table!.deferredKeys : [];
     if (deferred.length > 0) await session.run(`set constraints ${deferred.join(', ')} immediate`);
     // A subscriber would be sent the repeated ids that a late key removes.
-    if (this.lateKey && (await isPublished(session, plan))) await this.addKey();
+    if (this.lateKey && ((await isPublished(session, plan)) || !(await this.children.mayWaitForKeys())))
+      await this.addKey();
     for (const chunk of deletes) {
       await this.remove(chunk);
       await spec.options.onProgress?.(this.result);
@@ -115,7 +120,12 @@ export class TableWrite {
     const { session, interceptions } = this;
     const { plan, spec } = this.setup;
     const marks = spec.options.onDelete === 'mark';
-    const outcomes = await this.inParts(chunk, (ids) => remove(session, plan, ids, marks), true);
+    const work = async (ids: Rows): ReturnType<typeof remove> => {
+      const outcome = await remove(session, plan, ids, marks);
+      await this.children.removeOrphans(ids, 0);
+      return outcome;
+    };
+    const outcomes = await this.inParts(chunk, work, true);
     const removed = outcomes.reduce((sum, each) => sum + each.removed, 0);
     this.counts.deleted += removed;
     if (outcomes.some(({ left }) => left > 0)) await interceptions.note(marks ? 'mark' : 'delete');
@@ -172,7 +182,7 @@ export class TableWrite {
       this.matches && this.mayTryFastPath && !this.expectsRepeats && (conflicts?.waiting.isEmpty ?? true);
     const fast = mayTryFastPath ? await this.tryFastPath(rows) : undefined;
     const work = (part: Rows): Promise<RowCounts> =>
-      this.matches && !this.lateKey ? this.upsert(part) : this.insert(part);
+      this.matches && !this.lateKey ? this.upsert(part) : this.insertWithChildren(part);
     const isDone = fast && !(fast instanceof Refusal);
     this.count(chunk, isDone ? [fast] : await (conflicts?.write(chunk, work) ?? this.inParts(chunk, work)));
     if (conflicts?.isFull) await this.settle();
@@ -197,7 +207,8 @@ export class TableWrite {
   private async checkRows(chunk: Chunk): Promise<void> {
     const { plan, spec } = this.setup;
     const idColumns = plan.ids.map(({ index }) => index);
-    const withoutId = this.matches || !plan.table ? chunk.findWithoutId(idColumns, spec.followsChanges) : -1;
+    const needsId = this.matches || !plan.table || spec.options.nested === 'tables';
+    const withoutId = needsId ? chunk.findWithoutId(idColumns, spec.followsChanges) : -1;
     if (withoutId >= 0) {
       const id = printable(plan.ids.map(({ field }) => field.name).join(' or '));
       const remedy: Wording = spec.followsChanges
@@ -206,12 +217,15 @@ export class TableWrite {
       const fault = `its ${id} is null or missing, so nothing would tell it from other such rows`;
       throw rowError(plan.target, chunk, withoutId, fault, remedy);
     }
-    const excess = await this.statements.findExcess(chunk.rows);
+    const own = await this.statements.findExcess(chunk.rows);
+    const excess = own
+      ? { plan, column: own.column, place: chunk.rows.places[own.row] }
+      : await this.children.findExcess(chunk.rows);
     if (!excess) return;
-    const { row, column } = excess;
+    const { place, column } = excess;
     const fault = `its ${printable(column.field.name)} does not fit the column ${quote(column.name)}, which is ${printable(column.existing!.declared)}`;
-    const remedy = `Fix the row, or run: ${retyping(plan.sql, column)}`;
-    throw rowError(plan.target, chunk, chunk.rows.places[row], fault, remedy);
+    const remedy = `Fix the row, or run: ${retyping(excess.plan.sql, column)}`;
+    throw rowError(excess.plan.target, chunk, place, fault, remedy);
   }
 
   private async insert(rows: Rows): Promise<RowCounts> {
@@ -220,21 +234,31 @@ export class TableWrite {
     return { inserted, updated: 0 };
   }
 
+  private async insertWithChildren(rows: Rows): Promise<RowCounts> {
+    const counts = await this.insert(rows);
+    await this.children.replace(rows, true);
+    return counts;
+  }
+
   /** Assumes that no id repeats, and that new rows are followed by new rows. If not, the unique index refuses them. */
   private async tryFastPath(rows: Rows): Promise<RowCounts | Refusal | undefined> {
     const { session, statements, stageTable } = this;
-    if (this.expectsNewRows) return session.attempt(() => this.insert(rows));
+    if (this.expectsNewRows) return session.attempt(() => this.insertWithChildren(rows));
     if (!statements.canUpdate) return undefined;
     if (await stageTable.makeRoomFor(rows)) {
       return session.attempt(async () => {
         await stageTable.fill(rows);
         const counts = await statements.upsertStaged(stageTable, rows.count);
-        return counts.updated + counts.inserted === rows.count ? counts : session.undoAttempt();
+        if (counts.updated + counts.inserted !== rows.count) return session.undoAttempt();
+        await this.children.replace(rows, false);
+        return counts;
       });
     }
     return session.attempt(async () => {
       const fresh = await statements.updateKnown(rows);
-      return { ...(await this.insert(fresh)), updated: rows.count - fresh.count };
+      const { inserted } = await this.insert(fresh);
+      await this.children.replace(rows, false);
+      return { inserted, updated: rows.count - fresh.count };
     });
   }
 
@@ -251,6 +275,8 @@ export class TableWrite {
     const fresh = rows.pick((row) => this.upserts && !matched.has(row) && !outdated.has(row));
     if (!(await statements.update(known))) this.isShort = true;
     const { inserted } = await this.insert(fresh);
+    const isWritten = (row: number): boolean => this.upserts || matched.has(row);
+    await this.children.replace(given, false, { repeats: matches.repeats, isWritten });
     // A unique index refuses the twin of a hidden row.
     if (matched.size < rows.count && !(this.upserts && keyOf(this.setup.plan).isUnique))
       await this.interceptions.noteUnmatched();
@@ -258,7 +284,9 @@ export class TableWrite {
   }
 
   private async addKey(): Promise<void> {
-    const merged = (await this.lateKey?.add()) ?? 0;
+    if (!this.lateKey) return;
+    const merged = await this.lateKey.add();
+    await this.children.addKeys(merged > 0);
     this.lateKey = undefined;
     this.counts.inserted -= merged;
     this.counts.updated += merged;

@@ -6,6 +6,7 @@ import type { BinaryVector } from '../../../codec/types/binary.js';
 import type { Vector } from '../../../codec/vector.js';
 import { TextOutput } from '../../../json/output.js';
 import type { SlotWriter } from '../../../json/writer.js';
+import { stepsOf, type ChildLevel, type Layout } from '../../../nested/layout.js';
 import type { Field } from '../../../schema/data-type.js';
 import type { Schema } from '../../../schema/schema.js';
 import { spelling } from '../../../schema/spelling.js';
@@ -39,6 +40,10 @@ export interface Encoding {
   readonly server?: { readonly serverVersion: number | undefined };
   /** Whether `Rows.lacks` is to tell a missing field from a null. */
   readonly marksLacking?: boolean;
+  /** Set if the batches have to be split first. `schema` is that of its root. */
+  readonly layout?: Layout;
+  /** Set for the rows of a child table. */
+  readonly arrays?: ChildLevel['arrays'];
   /** For each binary id, the subtype that it had first. The encoder fills it in. */
   readonly subtypes: Map<string, number>;
 }
@@ -62,14 +67,14 @@ export class CopyEncoder {
 
   /**
    * Adds a batch to the chunk, and gives the number of rows added. It stops to do so whenever the chunk `isFull`: each
-   * NULL takes four bytes, so the tuples of a sparse batch are many times its size.
+   * NULL takes four bytes, so the tuples of a sparse batch are many times its size. With `isWhole` it does not stop.
    */
-  *add(batch: RecordBatch): Generator<number, void> {
+  *add(batch: RecordBatch, isWhole: boolean = false): Generator<number, void> {
     const { children } = batch.storable();
     const writers = this.options.schema.fields.map((field, column) => this.writerOf(field, children[column]));
     for (let row = 0; row < batch.numRows;) {
       const start = row;
-      row = this.fill(writers, children, row, batch.numRows);
+      row = this.fill(writers, children, row, batch.numRows, isWhole ? Infinity : this.limit);
       yield row - start;
     }
     this.warn();
@@ -86,8 +91,14 @@ export class CopyEncoder {
   }
 
   /** Writes a chunk's rows from `row` on, and gives the next. */
-  private fill(writers: readonly SlotWriter[], columns: readonly Vector[], row: number, end: number): number {
-    const { output, limit } = this;
+  private fill(
+    writers: readonly SlotWriter[],
+    columns: readonly Vector[],
+    row: number,
+    end: number,
+    limit: number,
+  ): number {
+    const { output } = this;
     let column = 0;
     try {
       for (; row < end && output.length < limit; row++, this.rows++) {
@@ -96,10 +107,18 @@ export class CopyEncoder {
         for (column = 0; column < writers.length; column++) writers[column](row);
       }
     } catch (error) {
-      Mismatch.under(error, this.options.schema.fields[column].name);
+      for (const step of this.pathOf(columns, column, row).reverse()) Mismatch.under(error, step);
       throw error instanceof Mismatch ? this.refusal(error, columns, row) : error;
     }
     return row;
+  }
+
+  /** Where a cell lies in its document. A child's positions follow its `_parent_id`. */
+  private pathOf(columns: readonly Vector[], column: number, row: number): (string | number)[] {
+    const { schema, layout, arrays } = this.options;
+    const { name } = schema.fields[column];
+    const above = (arrays ?? []).flatMap((steps, level) => [...steps, columns[level + 1].get(row) as number]);
+    return layout || arrays ? [...above, ...stepsOf(name)] : [name];
   }
 
   private writerOf(field: Field, vector: Vector): SlotWriter {

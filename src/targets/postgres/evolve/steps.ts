@@ -1,10 +1,12 @@
 import type { TableName } from '../../../postgres/names.js';
 import type { DataType } from '../../../schema/data-type.js';
 import type { Schema } from '../../../schema/schema.js';
+import { t } from '../../../schema/t.js';
 import { plural, printable, quote } from '../../../support/text.js';
 import { worded, type Wording } from '../../../support/wording.js';
 import type { Obstacle } from '../../evolution.js';
 import { describeTable, findRelation, mayHideRows, type Relation, type Table, type TableColumn } from '../catalog.js';
+import { checkNesting, holdsValues, wholeColumns } from '../changed-options.js';
 import { fitOf } from '../column-fit.js';
 import { claimOf, nameColumns } from '../column-names.js';
 import { claims, commenting } from '../open-table.js';
@@ -62,12 +64,13 @@ export async function planEvolution(
   if (!relation || !isTable(relation)) return undefined;
   const sql = sqlNameOf(relation, name);
   const table = await describeTable(session, relation);
+  await checkNesting(session, spec, name, relation, table);
   const planner = new StepPlanner(session, spec.target, sql, relation, table);
   const { fields } = spec.schema;
   const ids = idFieldsIn(spec);
   const names = nameColumns(
     fields.map((field) => field.name),
-    spec.options.names,
+    spec.options,
     table.columns,
   );
   const declaredTypes = new Map(declared.fields.map((field) => [field.name, field.type]));
@@ -81,6 +84,10 @@ export async function planEvolution(
       ? await planner.change(column, column.existing, declaredTypes.get(field.name), isId)
       : planner.add(column);
     if (step) steps.push(step);
+  }
+  for (const { path, column: whole } of wholeColumns(spec, table)) {
+    const column = columnFor({ name: path, type: t.any() }, -1, whole, false, whole);
+    if (mayChange(column)) steps.push(...(await planner.dropPlaceholder(column, whole)));
   }
   return { table: sql, steps };
 }
@@ -101,6 +108,16 @@ class StepPlanner {
       return this.step(column, [`ADD COLUMN ${column.sql} ${column.definition}`], claims(this.sql, [column]));
     const limit = `PostgreSQL allows ${plural(MAX_COLUMNS, 'column')}`;
     return this.blocked(column, 'tooManyColumns', (audience) => `${limit}. ${useFewerColumns(audience)}`);
+  }
+
+  /** For a placeholder that has become columns or a child table. Its column stays if anything needs it. */
+  async dropPlaceholder(column: PlannedColumn, existing: TableColumn): Promise<Step[]> {
+    const { session, relation, table } = this;
+    if (!relation.isOwned || claimOf(existing) === undefined) return [];
+    const strict = { keepsExpressions: false, keepsForeignKeys: false };
+    if ((await dependentsOf(session, table, column.name, strict)).length > 0) return [];
+    if (await holdsValues(session, this.sql, relation, existing)) return [];
+    return [this.step(column, [`DROP COLUMN ${column.sql}`], [])];
   }
 
   /** What a user has chosen for a column stays, unless the field has outgrown its `declared` type. */

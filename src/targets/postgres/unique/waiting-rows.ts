@@ -18,7 +18,7 @@ export class WaitingRows {
 
   /** The memory that they keep in use. */
   get bytes(): number {
-    return [...this.places.keys()].reduce((sum, { rows }) => sum + rows.bytes.length, 0);
+    return [...this.places.keys()].reduce((sum, { rows }) => sum + rows.size, 0);
   }
 
   /** `rows` are some of the chunk's. */
