@@ -9,6 +9,7 @@ const ROWS = [
   ['src/schema', 'src/mongodb', 'src/postgres'],
   ['src/codec', 'src/partition', 'src/block'],
   ['src/hwm', 'src/changes', 'src/json'],
+  ['src/masks'],
   ['src/batch'],
   ['src/nested'],
   ['src/reader', 'src/arrow', 'src/targets', 'hwm-store'],

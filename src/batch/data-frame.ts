@@ -3,18 +3,20 @@ import type { Binary, Decimal128, ObjectId } from 'mongodb';
 import { asActivity, streamAsActivity } from '../block/activity.js';
 import type { Scope } from '../block/scope.js';
 import type { Window } from '../hwm/window.js';
-import type { DataType } from '../schema/data-type.js';
+import { Mask, type MaskRules } from '../masks/mask.js';
+import type { DataType, Row as ValueOf, RowOf } from '../schema/data-type.js';
 import { checkSchema, type Schema } from '../schema/schema.js';
-import type { RowOf } from '../schema/t.js';
 import { ConfigError } from '../support/errors.js';
 import type { Flat } from '../support/objects.js';
 import { checkArgument, is } from '../support/options.js';
 import { show } from '../support/text.js';
+import type { Dropped, FieldPath, Hashed, Renamed } from './field-paths.js';
 import type { FrameOperation } from './frame-changes.js';
 import type { FrameSource, FrameStats, Lookup, ReadPurpose } from './frame-source.js';
-import { cast, filter, map, select, type Operation } from './operations.js';
+import { cast, filter, map, namesOf, select, type Operation } from './operations.js';
 import type { ColumnName, RecordBatch } from './record-batch.js';
 import { rowsSource } from './rows-source.js';
+import { checkPaths, masked, rename, withColumn } from './shaping.js';
 
 /** A row as your code may give it: a luxon `DateTime` may stand for a Date, and bytes for a Binary. */
 export type RowInput<Value> = Value extends Date
@@ -34,6 +36,9 @@ export type RowInput<Value> = Value extends Date
               >;
             }
           : Value;
+
+/** What `withColumn` takes for a column of this type. */
+type Computed<Type extends DataType> = RowInput<ValueOf<Type>> | (Type['isOptional'] extends false ? never : undefined);
 
 /** A lazy stream of typed record batches. Each read of a reader's frame queries the same window again. */
 export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>> {
@@ -148,6 +153,47 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
     return this.#derive(select(this.schema, names), 'select') as DataFrame<Flat<Pick<Row, Name>>>;
   }
 
+  /** A frame without the fields at these paths, also in rescued documents. A path goes through arrays, and `**` is any depth. */
+  drop<const Path extends FieldPath<Row>>(...paths: Path[]): DataFrame<Dropped<Row, Path>> {
+    const rescued = this.schema.fields[this.schema.rescuedColumn]?.name;
+    const frame = this.#masked('drop', { drop: paths.filter((path) => path !== rescued) });
+    if (!paths.some((path) => path === rescued)) return frame as DataFrame<never>;
+    const others = namesOf(frame.schema).filter((name) => name !== rescued);
+    return frame.#derive(select(frame.schema, others), 'drop') as DataFrame<never>;
+  }
+
+  /** A frame with the hex of a keyed hash, HMAC-SHA-256, for each value at these paths. The key has 16 characters or more. */
+  hash<const Path extends FieldPath<Row>>(
+    paths: readonly Path[],
+    options: { readonly key: string },
+  ): DataFrame<Hashed<Row, Path>> {
+    if (!Array.isArray(paths)) throw new ConfigError("df.hash() takes a list of paths and a key: df.hash(['email'], { key }).");
+    return this.#masked('hash', { hash: paths, key: options?.key }) as DataFrame<never>;
+  }
+
+  /** A frame in which these columns have new names, on the same buffers. */
+  rename<const Names extends { readonly [Name in ColumnName<Row>]?: string }>(
+    names: Names & (unknown extends Row ? unknown : Record<Exclude<keyof Names, ColumnName<Row>>, never>),
+  ): DataFrame<Renamed<Row, Names>> {
+    checkArgument(names, is.object, 'df.rename()');
+    return this.#derive(rename(this.schema, names as Record<string, string>), 'rename') as DataFrame<never>;
+  }
+
+  /** @internal As `rename`, where a name may be one that the schema lacks. */
+  renameAny(names: Readonly<Record<string, string>>): DataFrame {
+    return this.#derive(rename(this.schema, names, true), 'rename');
+  }
+
+  /** A frame with one more column, or another in the place of that name. A promise is awaited. */
+  withColumn<Name extends string, Type extends DataType>(
+    name: Name,
+    type: Type,
+    compute: (row: Row) => Computed<Type> | Promise<Computed<Type>>,
+  ): DataFrame<Flat<Omit<Pick<Row, ColumnName<Row>>, Name> & RowOf<Record<Name, Type>>>> {
+    checkArgument(compute, is.function, 'df.withColumn()');
+    return this.#derive(withColumn(this.schema, name, type, compute), 'withColumn') as DataFrame<never>;
+  }
+
   /** A frame in which these columns have other types. Values are converted as by `.coerce()`, under the reader's `mode`. */
   cast<Types extends { readonly [Name in keyof Row]?: DataType }>(
     types: Types & Record<Exclude<keyof Types, ColumnName<Row>>, never>,
@@ -183,7 +229,26 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
         yield batch;
       }
     }
-    return new DataFrame({ ...source, read });
+    return new DataFrame({ ...source, read, takesMasks: false });
+  }
+
+  #masked(name: 'drop' | 'hash', rules: MaskRules): DataFrame {
+    const mask = new Mask(rules);
+    const owner = `df.${name}()`;
+    // Paths have the names of rows, which are not always those that a model's documents have.
+    const frame: DataFrame = this.schema.shape.kind === 'struct' && this.schema.shape.model ? this.renameAny({}) : this;
+    checkPaths(frame.schema, rules[name]!, owner);
+    const operation = masked(frame.schema, mask, owner);
+    if (!frame.#source.takesMasks) return frame.#derive(operation, name);
+    const { read } = frame.#source;
+    const early = new DataFrame({
+      ...frame.#source,
+      read: (purpose) => read({ ...purpose, masks: [mask, ...(purpose.masks ?? [])] }),
+    });
+    const derived = early.#derive({ ...operation, start: () => (batch) => batch }, name, (again) =>
+      again.#masked(name, rules),
+    );
+    return new DataFrame({ ...derived.#source, takesMasks: true });
   }
 
   /** `repeat` takes the same step on rows that are read again. */
@@ -192,11 +257,11 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
     name: FrameOperation,
     repeat: (again: DataFrame<Row>) => DataFrame<unknown> = (again) => again.#derive(operation, name),
   ): DataFrame<To> {
-    const { schema, start } = operation;
+    const { schema, start, changesId } = operation;
     const source = this.#source;
     const { provenance } = source;
     const { reread } = this;
-    const changes = source.changes?.after(name, schema);
+    const changes = source.changes?.after(name, schema, changesId);
     async function* batches(purpose: ReadPurpose): AsyncGenerator<RecordBatch<To>> {
       const step = start();
       const watch = changes?.watch();
@@ -212,8 +277,9 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
       ...source,
       schema,
       changes,
+      takesMasks: false,
       reread: reread && ((lookup) => repeat(reread(lookup)).#source as FrameSource<To>),
-      provenance: provenance && { ...provenance, steps: [...provenance.steps, name] },
+      provenance: provenance && { ...provenance, steps: [...provenance.steps, changesId ? 'map' : name] },
       read: (purpose) => streamAsActivity('a read of a derived frame', source.origin, batches(purpose)),
     });
   }

@@ -8,7 +8,7 @@ import { BatchDecoder } from './batch-decoder.js';
 import { idKeysOf } from './id-keys.js';
 import type { RecordBatch } from './record-batch.js';
 
-export type FrameOperation = 'select' | 'cast' | 'filter' | 'map';
+export type FrameOperation = 'select' | 'cast' | 'filter' | 'map' | 'drop' | 'hash' | 'rename' | 'withColumn';
 
 /** Watches one read of a derived frame. */
 export interface StepWatch {
@@ -52,21 +52,23 @@ export class FrameChanges {
   }
 
   /** Those of the frame that a step makes of this one. */
-  after(step: FrameOperation, schema: Schema): FrameChanges {
+  after(step: FrameOperation, schema: Schema, changesId = false): FrameChanges {
     const own = this.idSchema.idType!;
     const type = schema.idType;
     const fault = !type
       ? `${step}() drops it`
       : formOf(type) !== formOf(own)
         ? `${step}() turns it from ${own} into ${type}`
-        : undefined;
+        : changesId
+ ? `${step}() changes it`
+ : undefined;
     return new FrameChanges(this.window, this.idSchema, this, step, this.fault ?? fault);
   }
 
   /** Throws unless the frame's rows have the reader's ids. From then on, a read that changes one throws too. */
   requireIds(): void {
     if (this.fault) throw lostId(this.fault);
-    if (this.hasChangedIds) throw lostId('map() changes it');
+    if (this.hasChangedIds) throw lostId(`${this.step}() changes it`);
     this.parent?.requireIds();
     this.needsIds = true;
   }
@@ -74,7 +76,9 @@ export class FrameChanges {
   /** Undefined for a step that keeps every row and its id. */
   watch(): StepWatch | undefined {
     if (this.fault) return undefined;
-    if (this.step === 'map') {
+    // The path `**` may find a part of an id that the schema does not show.
+    const mayMaskId = (this.step === 'drop' || this.step === 'hash') && this.mayHideFields;
+    if (this.step === 'map' || mayMaskId) {
       const note = (before: RecordBatch, after: RecordBatch): void => {
         const given = idKeysOf(before);
         this.hasChangedIds ||= idKeysOf(after).some((key, row) => key !== given[row]);
@@ -118,6 +122,10 @@ export class FrameChanges {
     await this.window.facts.confirm();
     this.window.areDeletesTaken = true;
     return this.decode(documentsWithIds(this.keys()!));
+  }
+
+  private get mayHideFields(): boolean {
+    return ['any', 'map', 'struct'].includes(this.idSchema.idType!.shape.kind);
   }
 
   private keys(): IdKey[] | undefined {

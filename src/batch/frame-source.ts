@@ -3,6 +3,7 @@ import type { BsonInput } from '../bson/input.js';
 import type { Delivery } from '../block/delivery.js';
 import type { Scope } from '../block/scope.js';
 import type { Window } from '../hwm/window.js';
+import type { Mask } from '../masks/mask.js';
 import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import type { Schema } from '../schema/schema.js';
@@ -39,6 +40,8 @@ export interface ReadPurpose {
   readonly wanted?: number;
   /** Whether large batches matter more than the speed of reading. */
   readonly wantsFullBatches?: boolean;
+  /** For a source that `takesMasks`, in the order in which they apply. */
+  readonly masks?: readonly Mask[];
 }
 
 /** Where a frame's rows come from, for the checks of a writer. */
@@ -81,5 +84,7 @@ export interface FrameSource<Row> {
   readonly leniency?: Leniency;
   /** Gives other documents of the same reader, outside any window. Undefined if its rows are not documents. */
   readonly reread?: (lookup: Lookup) => FrameSource<Row>;
+  /** Whether it can mask its documents before it decodes them, so that not even an error shows a value. */
+  readonly takesMasks?: boolean;
   read(purpose: ReadPurpose): AsyncIterable<RecordBatch<Row>>;
 }

@@ -11,20 +11,22 @@ import { RowCollector } from './row-collector.js';
 /** A step from each batch of one frame to a batch of another. `start` is called once for each read. */
 export interface Operation<From, To> {
   readonly schema: Schema<To>;
+  /** Whether the schema alone shows that rows get other ids. */
+  readonly changesId?: boolean;
   start(): (batch: RecordBatch<From>) => RecordBatch<To> | Promise<RecordBatch<To>>;
 }
 
 /** A field under the name that rows give it. */
-function asInRows({ name, property = name, type }: Field): Field {
+export function asInRows({ name, property = name, type }: Field): Field {
   return { name: property, type };
 }
 
-function namesOf(schema: Schema): string[] {
+export function namesOf(schema: Schema): string[] {
   return schema.fields.map(({ name }) => name);
 }
 
 /** Transformed values exist only in a batch's instances, so plain rows are made of those. */
-function carriedRows(batch: RecordBatch, names: readonly string[], replacements?: RecordBatch): Fields[] | undefined {
+export function carriedRows(batch: RecordBatch, names: readonly string[], replacements?: RecordBatch): Fields[] | undefined {
   const replaced = batch.instances && (replacements?.toRows() as Fields[] | undefined);
   const replacedNames = new Set(replacements && namesOf(replacements.schema));
   return (batch.instances as Fields[] | undefined)?.map((instance, index) => {
@@ -146,6 +148,6 @@ export function map<From, To>(schema: Schema<To>, convert: (row: From) => unknow
   };
 }
 
-function isThenable(value: unknown): boolean {
+export function isThenable(value: unknown): boolean {
   return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
 }

@@ -21,12 +21,13 @@ export class RowCollector<Row> {
     this.root = makeBuilder(schema, { guardsId: true });
   }
 
-  add(row: unknown): void {
+  /** An error names the row by the `_id` of `whole`. */
+  add(row: unknown, whole: unknown = row): void {
     if (this.size >= this.root.capacity) this.root.reserve(Math.max(this.size + 1, Math.min(this.flushed, 1024), 64));
     try {
       this.root.accept(row, this.size);
     } catch (error) {
-      throw error instanceof Mismatch ? this.refusal(error, row, this.size) : error;
+      throw error instanceof Mismatch ? this.refusal(error, whole, this.size) : error;
     }
     this.size++;
   }

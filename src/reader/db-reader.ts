@@ -1,5 +1,6 @@
 import type { DataFrame } from '../batch/data-frame.js';
 import { asActivity } from '../block/activity.js';
+import type { Mask } from '../masks/mask.js';
 import type { Schema } from '../schema/schema.js';
 import { NoDataError } from '../support/errors.js';
 import { rule, type Rule } from '../support/options.js';
@@ -85,9 +86,20 @@ export function readingOf<Row>(reader: DBReader<Row>): Reading<Row> {
 
 /** @internal Gives a new reader the schema that its stream has grown to. Its mark stays that of the declared one. */
 export function evolveReader(reader: DBReader, schema: Schema, watch: SchemaWatch | undefined): void {
-  Object.assign(reader, { schema });
-  readingOf(reader).schema = schema;
+  setSchema(reader, schema);
   readingOf(reader).options.watch = watch;
+}
+
+/** @internal Makes a new reader mask each document before anything else sees it. Its mark stays that of the declared schema. */
+export function maskReader(reader: DBReader, mask: Mask): void {
+  readingOf(reader).options.mask = mask;
+  setSchema(reader, reader.schema);
+}
+
+function setSchema(reader: DBReader, unmasked: Schema): void {
+  const reading = readingOf(reader);
+  reading.schema = reading.options.mask?.schemaOf(unmasked) ?? unmasked;
+  Object.assign(reader, { schema: reading.schema });
 }
 
 export const isReader: Rule = rule('a DBReader', (value) => value instanceof DBReader);

@@ -55,7 +55,8 @@ export class LearningWatch implements SchemaWatch {
     const { source } = scan;
     const { queries } = await prepare(scan, this.schema, options, {});
     let decoder = this.newDecoder(scan);
-    for await (const documents of documentsOf(source, queries, options, scan.changes?.facts.scan)) {
+    for await (const stored of documentsOf(source, queries, options, scan.changes?.facts.scan)) {
+      const documents = options.mask?.applyKeepingIds(stored, source.collection) ?? stored;
       const { schema } = this;
       decoder.decode(documents);
       if (decoder.misfits.length > 0) this.learn({ input: documents.input, starts: decoder.misfits });

@@ -1,3 +1,4 @@
+import type { Mask } from '../masks/mask.js';
 import type { Mode, UnknownFields } from '../batch/batch-decoder.js';
 import type { FrameStats } from '../batch/frame-source.js';
 import { markIsAtStake } from '../block/scope.js';
@@ -98,6 +99,9 @@ export class ReadOptionRules {
 
   /** @internal Set by a stream that evolves, for each read whose scan has none. It is no option either. */
   declare watch?: SchemaWatch | undefined;
+
+  /** @internal Set by a stream with `fields`, for all of its reads. */
+  declare mask?: Mask | undefined;
 }
 
 /** A reader's `options`. */

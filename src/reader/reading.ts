@@ -58,7 +58,7 @@ export class Reading<Row = unknown> {
   }
 
   frameOf(scan: Scan, schema: Schema<Row> = this.schema): DataFrame<Row> {
-    return frameOf(scan, schema, this.options, this.query);
+    return frameOf(scan, (this.options.mask?.schemaOf(schema) ?? schema) as Schema<Row>, this.options, this.query);
   }
 
   /** Enters the block around the call, and gives the scan of what that assigns. A preview leaves the store alone. */

@@ -81,14 +81,16 @@ function frameSourceOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOption
   const malformed = new MalformedReporter(source, options, stats, scan.onDropped);
 
   async function* read(purpose: ReadPurpose): AsyncGenerator<RecordBatch<Row>> {
+    const { masks = [] } = purpose;
+    const masked = masks.reduce<Schema>((before, mask) => mask.schemaOf(before), schema) as Schema<Row>;
     const decoder = new BatchDecoder(
-      schema,
+      masked,
       source.collection,
       options.mode,
       options.unknownFields,
       watch !== undefined,
     );
-    const emptyFields = new EmptyFields(schema);
+    const emptyFields = new EmptyFields(masked);
     const warnOfEmptyFields = async (): Promise<unknown> =>
       isFirstTime(options, 'empty fields') && emptyFields.warn(source, scan.query!);
     try {
@@ -104,6 +106,16 @@ function frameSourceOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOption
       const hasFailedOnUnknown = options.unknownFields === 'error' && decoder.unknown.documents > 0;
       if (!hasFailedOnUnknown && !watch?.hasLearned) warnOfOutgrown(source, decoder, watch !== undefined);
     }
+  }
+
+  /** Masking comes before decoding, so that a value is in no error, no rescued document and nothing that is learned. */
+  function withMasks(stored: RawDocuments, { masks = [] }: ReadPurpose): RawDocuments {
+    const { collection } = source;
+    return masks.reduce(
+      (documents, mask) =>
+        changes && !mask.changesId(schema) ? mask.applyKeepingIds(documents, collection) : mask.apply(documents),
+      options.mask?.applyKeepingIds(stored, collection) ?? stored,
+    );
   }
 
   /** The watch also sees a batch that fails, since another schema may take it. */
@@ -130,7 +142,8 @@ function frameSourceOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOption
     seen.rescued = decoder.rescued;
     for await (const documents of documentsOf(source, queries, options, scan.changes?.facts.scan)) {
       const faults: Fault[] = [];
-      const batch = decode(decoder, documents, faults);
+      const masked = withMasks(documents, purpose);
+      const batch = decode(decoder, masked, faults);
       tally?.note(documents);
       scan.onBatch?.(batch, documents);
       if (schema.models.transform) changes?.checkTransformed(documents, batch);
@@ -140,7 +153,7 @@ function frameSourceOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOption
       stats.unknown = decoder.unknown.documents;
       stats.rescued = decoder.rescued.documents;
       await scan.beforeBatch?.();
-      await malformed.report(documents.input, faults);
+      await malformed.report(masked.input, faults);
       await options.onProgress?.({ ...stats, estimatedTotal });
       if (batch.numRows > 0) yield batch;
     }
@@ -162,6 +175,7 @@ function frameSourceOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOption
     provenance,
     changes,
     leniency: malformed,
+    takesMasks: !schema.models.exist,
     read: (purpose) => streamAsActivity(`a read of ${source.collection}`, origin, read(purpose)),
   };
 }

@@ -1,5 +1,6 @@
 import { ConfigError } from '../support/errors.js';
 import { MAX_DEPTH, MAX_SCHEMA_FIELDS } from '../support/limits.js';
+import type { Flat } from '../support/objects.js';
 import { plural } from '../support/text.js';
 import type { Model } from './model.js';
 
@@ -54,6 +55,7 @@ export interface Modifiers {
   readonly coerces?: boolean;
   readonly isExact?: boolean;
   readonly isRescued?: boolean;
+  readonly wasRescued?: boolean;
   readonly isPlaceholder?: boolean;
   readonly readsDoubles?: boolean;
 }
@@ -86,6 +88,8 @@ export class DataType<Value = unknown, IsOptional extends boolean = boolean> {
   readonly isExact: boolean;
   /** Whether this is `t.rescued()`, whose values are held as those of `t.any()` are. */
   readonly isRescued: boolean;
+  /** @internal Whether this was the rescued field, before a step made it an ordinary one. Masks must still reach it. */
+  readonly wasRescued: boolean;
   /** @internal Whether this is an `any` that stands where no value has been seen yet. */
   readonly isPlaceholder: boolean;
   /** @internal Whether this is a decimal that was widened to take doubles too. */
@@ -103,6 +107,7 @@ export class DataType<Value = unknown, IsOptional extends boolean = boolean> {
     this.isOptional = (modifiers.isOptional ?? false) as IsOptional;
     this.coerces = modifiers.coerces ?? false;
     this.isRescued = modifiers.isRescued ?? false;
+    this.wasRescued = modifiers.wasRescued ?? false;
     this.isPlaceholder = shape.kind === 'any' && !this.isRescued && modifiers.isPlaceholder === true;
     this.readsDoubles = shape.kind === 'decimal' && modifiers.readsDoubles === true;
     checkRescued(shape);
@@ -191,3 +196,11 @@ export class DataType<Value = unknown, IsOptional extends boolean = boolean> {
 
 /** The row type of a schema, or the value type of a field. */
 export type Row<Type extends DataType> = Type[typeof rowValue]['value'];
+
+export type FieldTypes = Readonly<Record<string, DataType>>;
+
+export type RowOf<Types extends FieldTypes> = Flat<
+  { -readonly [K in keyof Types as Types[K]['isOptional'] extends false ? K : never]: Row<Types[K]> } & {
+    -readonly [K in keyof Types as Types[K]['isOptional'] extends false ? never : K]?: Row<Types[K]>;
+  }
+>;

@@ -1,10 +1,14 @@
 import { isFieldName } from '../bson/adopt.js';
 import { ConfigError } from '../support/errors.js';
-import { checkArgument, rule, type Rule } from '../support/options.js';
+import type { Flat } from '../support/objects.js';
+import { checkArgument, is, rule, type Rule } from '../support/options.js';
 import { quote, show, suggest } from '../support/text.js';
-import { DataType, type Field } from './data-type.js';
+import { DataType, type Field, type FieldTypes, type RowOf } from './data-type.js';
 import type { Model } from './model.js';
 import { printDDL, printJson, printTypeScript, type SchemaJSON } from './print.js';
+
+/** By its usual name, since a row's type does not tell the rescued field from a map. */
+type WithoutRescued<Value> = Flat<Omit<Value, '_rescued'>>;
 
 /** The type of a whole document. Made by `t.struct`. */
 export class Schema<Value = unknown> extends DataType<Value, false> {
@@ -33,6 +37,35 @@ export class Schema<Value = unknown> extends DataType<Value, false> {
     return super.exact() as Schema<Value>;
   }
 
+  /** A schema of only these fields. It has no rescued field, since that would hold the others. */
+  pick<Name extends keyof Value & string>(...names: Name[]): Schema<WithoutRescued<Pick<Value, Name>>> {
+    const columns = names.map((name) => this.indexOf(name));
+    if (columns.includes(this.rescuedColumn))
+      throw new ConfigError('pick() cannot keep the rescued field, which holds whole documents. Use df.drop() instead.');
+    return this.#withFields(columns.map((column) => this.fields[column]));
+  }
+
+  /** A schema without these fields, and without the rescued field, since that would hold them. */
+  omit<Name extends keyof Value & string>(...names: Name[]): Schema<WithoutRescued<Omit<Value, Name>>> {
+    const omitted = [this.rescuedColumn, ...names.map((name) => this.indexOf(name))];
+    return this.#withFields(this.fields.filter((_, column) => !omitted.includes(column)));
+  }
+
+  /** A schema with these fields too. One whose name is taken replaces that field. */
+  extend<Types extends FieldTypes>(types: Types): Schema<Flat<Omit<Value, keyof Types> & RowOf<Types>>> {
+    checkArgument(types, is.object, 'schema.extend()');
+    const fields = new Map(this.fields.map((field) => [field.name, field]));
+    for (const [name, type] of Object.entries(types)) fields.set(name, { name, type });
+    return this.#withFields([...fields.values()]);
+  }
+
+  #withFields<NewValue>(fields: readonly Field[]): Schema<NewValue> {
+    if (this.shape.kind !== 'struct' || !this.shape.model) return new Schema(fields);
+    throw new ConfigError(
+      "The fields of a model's schema are those of its class. Declare another class, or use df.select() or df.drop().",
+    );
+  }
+
   /** @internal */
   get idType(): DataType | undefined {
     return this.fields.find(({ name }) => name === '_id')?.type;
@@ -46,7 +79,7 @@ export class Schema<Value = unknown> extends DataType<Value, false> {
   /** @internal With the rescued field as an ordinary one, for rows that its original does not stand for. */
   withoutRescue(): Schema<Value> {
     if (this.rescuedColumn < 0) return this;
-    return this.withParts((part) => part.modified({ isRescued: false }));
+    return this.withParts((part) => (part.isRescued ? part.modified({ isRescued: false, wasRescued: true }) : part));
   }
 
   /** @internal */

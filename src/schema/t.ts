@@ -1,19 +1,11 @@
 import type { Binary, Decimal128, ObjectId, UUID } from 'mongodb';
 import { MAX_DIGITS } from '../bson/decimal.js';
 import { ConfigError } from '../support/errors.js';
-import { isPlainObject, type Flat } from '../support/objects.js';
+import { isPlainObject } from '../support/objects.js';
 import { is } from '../support/options.js';
 import { show } from '../support/text.js';
-import { DataType, type Row, type ScalarKind } from './data-type.js';
+import { DataType, type FieldTypes, type RowOf, type ScalarKind } from './data-type.js';
 import { checkType, Schema } from './schema.js';
-
-export type FieldTypes = Readonly<Record<string, DataType>>;
-
-export type RowOf<Types extends FieldTypes> = Flat<
-  { -readonly [K in keyof Types as Types[K]['isOptional'] extends false ? K : never]: Row<Types[K]> } & {
-    -readonly [K in keyof Types as Types[K]['isOptional'] extends false ? never : K]?: Row<Types[K]>;
-  }
->;
 
 function scalar<Value>(kind: ScalarKind): () => DataType<Value, false> {
   return () => new DataType({ kind });

@@ -6,7 +6,7 @@ import { ROOT } from '../support/package.js';
 const pathOf = (file: string) => join(ROOT, 'test', 'typings', file);
 
 describe('the typings', () => {
-  const files = ['rows.ts', 'models.ts', 'changes.ts', 'released.ts'];
+  const files = ['rows.ts', 'models.ts', 'changes.ts', 'released.ts', 'shaping.ts'];
   let program: ts.Program;
 
   beforeAll(() => {
@@ -29,6 +29,10 @@ describe('the typings', () => {
     ['rows.ts', 'selected', '{ n: bigint; note?: string | undefined; }'],
     ['rows.ts', 'cast', '{ _id: ObjectId; n?: string | undefined; }'],
     ['rows.ts', 'mapped', '{ id: string; }'],
+    ['shaping.ts', 'dropped', '{ customer: { age: number | null; }; cards: { number: bigint; }[]; }'],
+    ['shaping.ts', 'hashed', '{ at: string; customer: { age: string | null; pin?: string | undefined; }; }'],
+    ['shaping.ts', 'renamed', '{ sold_at: Date; year?: number | undefined; }'],
+    ['shaping.ts', 'extended', '{ at: Date; note?: string | undefined; }'],
     ['models.ts', 'instance', 'Order'],
     ['models.ts', 'lines', '{ lines: Line[]; }'],
     ['models.ts', 'total', '{ n: bigint; }'],
