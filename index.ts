@@ -1,4 +1,19 @@
-export { Binary, BSONRegExp, BSONSymbol, Code, DBRef, Decimal128, Double, Int32, Long, MaxKey, MinKey, ObjectId, Timestamp, UUID } from 'mongodb';
+export {
+  Binary,
+  BSONRegExp,
+  BSONSymbol,
+  Code,
+  DBRef,
+  Decimal128,
+  Double,
+  Int32,
+  Long,
+  MaxKey,
+  MinKey,
+  ObjectId,
+  Timestamp,
+  UUID,
+} from 'mongodb';
 export { FileHWMStore, type FileHWMStoreOptions } from './hwm-store/file-store.js';
 export { importOnetlHWMs } from './hwm-store/import-onetl.js';
 export { MemoryHWMStore } from './hwm-store/memory-store.js';

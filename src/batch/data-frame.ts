@@ -167,7 +167,8 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
     paths: readonly Path[],
     options: { readonly key: string },
   ): DataFrame<Hashed<Row, Path>> {
-    if (!Array.isArray(paths)) throw new ConfigError("df.hash() takes a list of paths and a key: df.hash(['email'], { key }).");
+    if (!Array.isArray(paths))
+      throw new ConfigError("df.hash() takes a list of paths and a key: df.hash(['email'], { key }).");
     return this.#masked('hash', { hash: paths, key: options?.key }) as DataFrame<never>;
   }
 

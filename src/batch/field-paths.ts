@@ -56,7 +56,11 @@ export type Dropped<Value, Path> = [Path] extends [never]
             >
           : {
               [
-                Name in keyof Value as Name extends ColumnName<Value> ? ('' extends Inside<Path, Name> ? never : Name) : never
+                Name in keyof Value as Name extends ColumnName<Value>
+                  ? '' extends Inside<Path, Name>
+                    ? never
+                    : Name
+                  : never
               ]: Dropped<Value[Name], Inside<Path, Name>>;
             } & {};
 
@@ -92,7 +96,5 @@ export type Hashed<Value, Path> = [Path] extends [never]
 export type Renamed<Row, NewNames> = unknown extends Row
   ? Row
   : {
-      [
-        Name in keyof Row as Name extends keyof NewNames ? NewNames[Name] & string : Name & ColumnName<Row>
-      ]: Row[Name];
+      [Name in keyof Row as Name extends keyof NewNames ? NewNames[Name] & string : Name & ColumnName<Row>]: Row[Name];
     } & {};

@@ -60,8 +60,8 @@ export class FrameChanges {
       : formOf(type) !== formOf(own)
         ? `${step}() turns it from ${own} into ${type}`
         : changesId
- ? `${step}() changes it`
- : undefined;
+          ? `${step}() changes it`
+          : undefined;
     return new FrameChanges(this.window, this.idSchema, this, step, this.fault ?? fault);
   }
 

@@ -26,7 +26,11 @@ export function namesOf(schema: Schema): string[] {
 }
 
 /** Transformed values exist only in a batch's instances, so plain rows are made of those. */
-export function carriedRows(batch: RecordBatch, names: readonly string[], replacements?: RecordBatch): Fields[] | undefined {
+export function carriedRows(
+  batch: RecordBatch,
+  names: readonly string[],
+  replacements?: RecordBatch,
+): Fields[] | undefined {
   const replaced = batch.instances && (replacements?.toRows() as Fields[] | undefined);
   const replacedNames = new Set(replacements && namesOf(replacements.schema));
   return (batch.instances as Fields[] | undefined)?.map((instance, index) => {

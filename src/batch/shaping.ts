@@ -59,7 +59,11 @@ function eachDocument(write: (output: BsonOutput, input: BsonInput, start: numbe
 }
 
 /** The new name of each field that gets one, by its stored name. A model's fields get those of their properties. */
-function newNamesOf(from: Schema, names: Readonly<Record<string, string>>, allowsUnknown: boolean): Map<string, string> {
+function newNamesOf(
+  from: Schema,
+  names: Readonly<Record<string, string>>,
+  allowsUnknown: boolean,
+): Map<string, string> {
   const newNames = new Map(from.fields.map((field) => [field.name, asInRows(field).name]));
   for (const [name, newName] of Object.entries(names)) {
     if (typeof newName !== 'string' || newName === '')
@@ -140,7 +144,9 @@ export function checkPaths(schema: Schema, paths: readonly string[], owner: stri
   for (const path of paths) {
     if (findPath(schema, path) || (path.includes('**') && hasOriginals)) continue;
     const remedy = hasOriginals ? ' A field that only rescued documents have is found by "**.name".' : '';
-    throw new ConfigError(`${owner}: the schema has no field ${quote(path)}. ${suggest(path, pathsOf(schema))}${remedy}`);
+    throw new ConfigError(
+      `${owner}: the schema has no field ${quote(path)}. ${suggest(path, pathsOf(schema))}${remedy}`,
+    );
   }
 }
 

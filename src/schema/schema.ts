@@ -41,7 +41,9 @@ export class Schema<Value = unknown> extends DataType<Value, false> {
   pick<Name extends keyof Value & string>(...names: Name[]): Schema<WithoutRescued<Pick<Value, Name>>> {
     const columns = names.map((name) => this.indexOf(name));
     if (columns.includes(this.rescuedColumn))
-      throw new ConfigError('pick() cannot keep the rescued field, which holds whole documents. Use df.drop() instead.');
+      throw new ConfigError(
+        'pick() cannot keep the rescued field, which holds whole documents. Use df.drop() instead.',
+      );
     return this.#withFields(columns.map((column) => this.fields[column]));
   }
 

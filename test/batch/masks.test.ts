@@ -26,7 +26,11 @@ const frameOf = (rows: object[], schema: Schema<any>): DataFrame<any> => DataFra
 
 describe('hash', () => {
   const hashOf = async (v: unknown, secret = key) =>
-    (await frameOf([{ v }], t.struct({ v: t.any() })).hash(['v'], { key: secret }).toArray())[0].v;
+    (
+      await frameOf([{ v }], t.struct({ v: t.any() }))
+        .hash(['v'], { key: secret })
+        .toArray()
+    )[0].v;
 
   it.each<[unknown, string]>([
     ['ann@example.com', 'ann@example.com'],
@@ -98,13 +102,25 @@ describe('paths', () => {
 
   it('change the types of structs, arrays and maps', async () => {
     const Card = t.struct({ number: t.long(), kind: t.string() });
-    const schema = t.struct({ cards: t.array(Card), byName: t.map(Card), pins: t.map(t.integer()), n: t.day().optional() });
+    const schema = t.struct({
+      cards: t.array(Card),
+      byName: t.map(Card),
+      pins: t.map(t.integer()),
+      n: t.day().optional(),
+    });
     const card = { number: 7n, kind: 'visa' };
     const frame = frameOf([{ cards: [card], byName: { ann: card }, pins: { a: 1, b: 2 } }], schema);
     const masked = frame.drop('**.kind', 'pins.b').hash(['**.number', 'pins.a', 'n'], { key });
     const hashed = { number: hmac('7') };
-    expect(await masked.toArray()).toStrictEqual([{ cards: [hashed], byName: { ann: hashed }, pins: { a: hmac('1') } }]);
-    expect(masked.schema.fields.map(({ type }) => String(type))).toEqual(['array<struct>', 'map<struct>', 'map<any>', 'string']);
+    expect(await masked.toArray()).toStrictEqual([
+      { cards: [hashed], byName: { ann: hashed }, pins: { a: hmac('1') } },
+    ]);
+    expect(masked.schema.fields.map(({ type }) => String(type))).toEqual([
+      'array<struct>',
+      'map<struct>',
+      'map<any>',
+      'string',
+    ]);
     expect(() => frame.drop('cards.numbr')).toThrow('Did you mean "cards.number"?');
     for (const path of ['cards.0.number', 'cards[0].number', 'pins.*', 'pins.**', 'pins..a'])
       expect(() => frame.drop(path)).toThrow(path);
@@ -116,19 +132,28 @@ describe('paths', () => {
       @Column(t.integer()) age!: number;
     }
     const frame = DataFrame.from([{ email: 'a', age: 1 }], schemaOf(User));
-    const shaped = frame.hash(['email'], { key }).rename({ age: 'years' }).withColumn('next', t.integer(), ({ years }) => years + 1);
+    const shaped = frame
+      .hash(['email'], { key })
+      .rename({ age: 'years' })
+      .withColumn('next', t.integer(), ({ years }) => years + 1);
     expect(await shaped.toArray()).toStrictEqual([{ email: hmac('a'), years: 1, next: 2 }]);
   });
 });
 
 describe("a reader's frame", () => {
-  const fields = { _id: t.integer(), pin: t.integer().optional(), mail: t.string().coerce(), n: t.integer().optional() };
+  const fields = {
+    _id: t.integer(),
+    pin: t.integer().optional(),
+    mail: t.string().coerce(),
+    n: t.integer().optional(),
+  };
 
   it('hashes what documents hold, and shows no masked value of one that does not fit', async () => {
     const mail = new Date(0);
     const { reader, items, warnings } = await withItems([{ _id: 1, pin: 'SECRET', mail }]);
     const seen: unknown[] = [];
-    const shaped = async (options = {}) => (await reader(fields, { options }).run()).drop('pin').hash(['mail'], { key });
+    const shaped = async (options = {}) =>
+      (await reader(fields, { options }).run()).drop('pin').hash(['mail'], { key });
     expect(await (await shaped()).toArray()).toEqual([{ _id: 1, mail: hmac('{"$date": "1970-01-01T00:00:00Z"}') }]);
     await items.insertOne({ _id: 2, pin: 'SECRET', mail: 'SECRET', n: 'x' });
     seen.push(await errorOf((await shaped()).toArray()));
@@ -160,7 +185,10 @@ describe("a reader's frame", () => {
 
     const cast = (await source.run()).cast({ pin: t.long().optional() });
     expect(inspect(await transform(cast).toArray(), { depth: null })).not.toMatch(/SECRET|pin|'b'/);
-    expect(await (await source.run()).drop('_rescued', 'pin', 'mail').toArray()).toEqual([{ _id: 1, n: 1 }, { _id: 2 }]);
+    expect(await (await source.run()).drop('_rescued', 'pin', 'mail').toArray()).toEqual([
+      { _id: 1, n: 1 },
+      { _id: 2 },
+    ]);
     await items.insertOne({ _id: 3, mail: 'c', email: 'd' });
     await expect(transform(await source.run()).toArray()).rejects.toThrow('has a field of that name already');
   });
@@ -168,9 +196,14 @@ describe("a reader's frame", () => {
   it('keeps its deletes under a change mark, unless a step changes _id', async () => {
     const dfSchema = t.struct({ _id: t.any(), a: t.string(), b: t.string() });
     const { items, reader, strategy, apply } = await mirrored({}, { dfSchema });
-    const sync = (shape: (frame: DataFrame<any>) => DataFrame<any>) => strategy.run(async () => apply(shape(await reader.run())));
+    const sync = (shape: (frame: DataFrame<any>) => DataFrame<any>) =>
+      strategy.run(async () => apply(shape(await reader.run())));
     const shape = (frame: DataFrame<any>) =>
-      frame.drop('**.a').hash(['b'], { key }).rename({ b: 'c' }).withColumn('d', t.boolean(), () => true);
+      frame
+        .drop('**.a')
+        .hash(['b'], { key })
+        .rename({ b: 'c' })
+        .withColumn('d', t.boolean(), () => true);
     await items.insertMany(['x', 'y'].map((_id) => ({ _id, a: 'a', b: 'b' })));
     await sync(shape);
     await items.deleteOne({ _id: 'x' });
@@ -190,7 +223,11 @@ describe("a reader's frame", () => {
 
 it('omit, pick and extend make schemas, and the first two remove the rescued field', () => {
   const Order = t.struct({ a: t.string(), b: t.long(), _rescued: t.rescued() });
-  expect([Order.omit('a'), Order.pick('b', 'a'), Order.extend({ a: t.day(), c: t.long() })].map((schema) => schema.toTypeScript())).toEqual(
+  expect(
+    [Order.omit('a'), Order.pick('b', 'a'), Order.extend({ a: t.day(), c: t.long() })].map((schema) =>
+      schema.toTypeScript(),
+    ),
+  ).toEqual(
     [
       t.struct({ b: t.long() }),
       t.struct({ b: t.long(), a: t.string() }),
