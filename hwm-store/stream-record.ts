@@ -14,6 +14,14 @@ export interface OwnerRequest {
   readonly answer?: unknown;
 }
 
+/** A stream's `fields`. `keyCheck` differs with the key. */
+export interface FieldRulesNote {
+  readonly drop: readonly string[];
+  readonly hash: readonly string[];
+  readonly rename: Readonly<Record<string, string>>;
+  readonly keyCheck?: string;
+}
+
 /** What a stream remembers beside its mark. Whatever is absent is unknown. Keys of a later release are kept. */
 export interface RecordFields {
   /** Only in a job's own record: the streams that it has added. See `AddedRecord`. */
@@ -69,6 +77,12 @@ export interface RecordFields {
   };
   /** Under `evolve`, the hash of the schema that rows are written in. */
   readonly inEffect?: string;
+  /** Those that rows were last written by. Absent until the stream has had any. */
+  readonly rules?: FieldRulesNote;
+  /** Set from a change of the rules to the resync that clears them. `paths` are those that earlier rows do not hide. */
+  readonly oldValues?: { readonly at: string; readonly paths: readonly string[] };
+  /** The names that earlier rules gave to fields. */
+  readonly renamedTo?: readonly string[];
 }
 
 const SWAP_ATTEMPTS = 20;

@@ -162,7 +162,7 @@ export class Evolution {
 
   /** A mark on a field has no lease, so the record itself shows whether another runner has learned meanwhile. */
   private async save({ learned, unfinished }: Evolved, confirm: Confirm): Promise<void> {
-    const next = { learned, unfinished, inEffect: hashInEffect(this.rules.declared, { learned, unfinished }) };
+    const next = { learned, unfinished, inEffect: hashInEffect(this.rules, { learned, unfinished }) };
     if (JSON.stringify(next) === JSON.stringify(this.evolved)) return;
     await confirm?.();
     let isOutdated = false;
@@ -176,7 +176,7 @@ export class Evolution {
 
   private take(evolved: Evolved): void {
     this.evolved = evolved;
-    this.schemas = schemasOf(this.rules.declared, evolved);
+    this.schemas = schemasOf(this.rules, evolved);
   }
 
   /** Nothing reads a document again that has not changed. Releases before `evolve` did not count rescued rows. */

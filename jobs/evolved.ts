@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
 import type { RecordFields } from '../hwm-store/stream-record.js';
 import type { EvolvingWorker } from '../src/bullmq/evolving.js';
+import type { Mask } from '../src/masks/mask.js';
 import { LearningWatch, type LearningRules } from '../src/reader/learning-watch.js';
 import { withLearned, type SchemaChange } from '../src/schema/learned.js';
 import { Schema } from '../src/schema/schema.js';
@@ -10,6 +11,7 @@ import { classified } from '../src/support/transient.js';
 
 export interface EvolutionRules extends LearningRules {
   readonly declared: Schema;
+  readonly mask?: Mask | undefined;
   /** As a `Target`'s. */
   readonly widens: boolean;
 }
@@ -30,11 +32,18 @@ export interface Schemas {
   readonly current: Schema;
 }
 
-export function schemasOf(declared: Schema, { learned, unfinished }: Evolved): Schemas {
-  const wanted = withLearned(declared, learned);
+type Base = Pick<EvolutionRules, 'declared' | 'mask'>;
+
+export function schemasOf({ declared, mask }: Base, { learned, unfinished }: Evolved): Schemas {
+  // A field may have been learned before it got its rule.
+  const grown = (by: Evolved['learned']): Schema => {
+    const schema = withLearned(declared, by);
+    return mask?.schemaOf(schema) ?? schema;
+  };
+  const wanted = grown(learned);
   const blocked = unfinished?.blocked ?? [];
   if (blocked.length === 0) return { wanted, current: wanted };
-  const before = new Map(withLearned(declared, unfinished!.before).fields.map((field) => [field.name, field]));
+  const before = new Map(grown(unfinished!.before).fields.map((field) => [field.name, field]));
   const fields = wanted.fields.flatMap((field) => {
     const kept = blocked.includes(field.name) ? before.get(field.name) : field;
     // A row whose id does not fit cannot be rescued, so that placeholder has to take any id meanwhile.
@@ -45,8 +54,8 @@ export function schemasOf(declared: Schema, { learned, unfinished }: Evolved): S
 }
 
 /** Stays the same when what has been learned is written into the declared schema. */
-export function hashInEffect(declared: Schema, evolved: Evolved): string {
-  return hash('sha256', JSON.stringify(schemasOf(declared, evolved).current)).slice(0, 16);
+export function hashInEffect(base: Base, evolved: Evolved): string {
+  return hash('sha256', JSON.stringify(schemasOf(base, evolved).current)).slice(0, 16);
 }
 
 export function isSameSchema(a: Evolved, b: Evolved): boolean {
@@ -73,7 +82,7 @@ export function learningRules(rules: EvolutionRules, isTargetEmpty: boolean): Le
 export function evolvingWorker(rules: EvolutionRules): EvolvingWorker {
   return (given) => {
     const evolved = given as EvolvedTask;
-    const { wanted, current } = schemasOf(rules.declared, evolved);
+    const { wanted, current } = schemasOf(rules, evolved);
     return {
       schema: current,
       watch: evolved.isWatched ? new LearningWatch(wanted, learningRules(rules, evolved.isTargetEmpty)) : {},

@@ -88,11 +88,16 @@ const policy = {
   ),
 };
 
-const stream = object({ name: text, reader, writer, strategy, ...policy }, 'reader', 'writer');
+export type FieldsSection = Readonly<Record<string, 'drop' | 'hash' | { readonly rename: string }>>;
+
+const fields = described<FieldsSection>('For each path, such as customer.email or **.password: drop, hash or { rename: <name> }.', { type: 'object' });
+const hashKey = described('The secret that fields are hashed with, of 16 characters or more. Give it as ${HASH_KEY}.', text);
+
+const stream = object({ name: text, reader, fields, writer, strategy, ...policy }, 'reader', 'writer');
 
 const defaults = described(
   'Settings for each stream that does not have its own.',
-  object({ reader: object(sharedReader), writer, strategy, ...policy }),
+  object({ reader: object(sharedReader), fields, writer, strategy, ...policy }),
 );
 
 const wholeDatabase = described(
@@ -106,7 +111,7 @@ const wholeDatabase = described(
 );
 
 export const jobSchema = object(
-  { $schema: text, connection, store, defaults, wholeDatabase, streams: list(stream) },
+  { $schema: text, connection, store, hashKey, defaults, wholeDatabase, streams: list(stream) },
   'streams',
 );
 

@@ -7,6 +7,7 @@ import type { Log } from '../src/support/logger.js';
 import { messageOf, plural, printable, quote } from '../src/support/text.js';
 import { JOB } from '../src/support/wording.js';
 import type { JobContext } from './context.js';
+import { masksMore } from './fields.js';
 import { helloOf, planCollection, type CollectionPlan } from './init/collection-plan.js';
 import { defaultStages, takenIn } from './init/job-destination.js';
 import { nameStreams } from './init/streams.js';
@@ -20,8 +21,10 @@ const LOOK_AGAIN_MS = { add: 2000, warn: 10_000 };
 const TRY_AGAIN_MS = 30_000;
 
 /** Whether a stream may keep a field from its target that a new stream, which has only the defaults, would copy. */
-function hidesFields({ reader: { pipeline } }: StreamSection, { defaults }: JobSection): boolean {
-  if (pipeline === undefined || isDeepStrictEqual(pipeline, defaults?.reader?.pipeline)) return false;
+function hidesFields(section: StreamSection, job: JobSection): boolean {
+  if (masksMore(section, job)) return true;
+  const { pipeline } = section.reader;
+  if (pipeline === undefined || isDeepStrictEqual(pipeline, job.defaults?.reader?.pipeline)) return false;
   // The pipeline by which `init` moves an _id aside.
   return !/^\[\{"\$set":\{"\w+":"\$_id"\}\},\{"\$unset":"_id"\}\]$/.test(
     JSON.stringify(pipeline, (_, value) => (typeof value === 'bigint' ? String(value) : value)),

@@ -7,6 +7,7 @@ import { JOB, resyncCall } from '../src/support/wording.js';
 import type { Target } from '../src/targets/target.js';
 import { refuseMissingSource, refuseReshaped } from '../src/verify/refusals.js';
 import type { MarkOwner } from '../strategies/changes/mark-owner.js';
+import { clearOldValues, noteRules } from './old-values.js';
 import type { JobResyncOptions } from './options.js';
 import { guardLastCopy, refusal } from './origin.js';
 import type { SharedTargets } from './shared-target.js';
@@ -64,7 +65,9 @@ export async function resyncChanges(
   const position = await owner.takePosition();
   refuseMissingSource({ exists: position.identity !== undefined, source }, target);
   const facts = await target.describe(undefined);
-  if (!transform) refuseReshaped(mark, facts, position.targets);
+  // Rules that have been removed are the job's own reshaping.
+  if (!transform && !(await record.read()).rules) refuseReshaped(mark, facts, position.targets);
+  await noteRules(stream);
   const origin = { query: queryHash, source: position.identity };
   const hasRows = facts.identity !== undefined && (await facts.hasRows());
 
@@ -98,7 +101,7 @@ export async function resyncChanges(
   // The target as it was before, so that the next window tells if it has been emptied or replaced meanwhile.
   await position.saveEqual(noteFor(facts, sampleIds.length > 0 || (await facts.hasRows())), sampleIds);
   await noteResynced(stream, finding, origin);
-  return finding;
+  return clearOldValues(stream, finding, { ...terms, signal, soleWriter: { confirm: owner.confirm } });
 }
 
 function noteResynced(stream: Stream, finding: Finding, origin: RecordFields['origin']): Promise<void> {
@@ -122,7 +125,8 @@ export async function finishCopy(stream: Stream, owner: MarkOwner, shared: Share
     await target.rewriter!.remove(resync.earlier, request.source.connection.logger);
   }
   await record.update(ended);
-  return writtenAnew(target, !target.comparer && (await shared.partnersOf(stream)).length > 0);
+  const finding = writtenAnew(target, !target.comparer && (await shared.partnersOf(stream)).length > 0);
+  return clearOldValues(stream, finding, { shared, signal, soleWriter: { confirm: owner.confirm } });
 }
 
 /** Resyncs a stream that follows no changes. `run` runs it once. */
@@ -133,6 +137,7 @@ export async function resyncOther(stream: Stream, run: () => Promise<unknown>, t
   const source = sourceOf(reading);
   const identity = await source.identify();
   refuseMissingSource({ exists: identity !== undefined, source }, target);
+  await noteRules(stream);
   if (target.comparer) {
     // A row that a repair wrote ahead of the mark would come twice.
     if (mark !== undefined) await run();
@@ -142,7 +147,7 @@ export async function resyncOther(stream: Stream, run: () => Promise<unknown>, t
     const finding = await findingOf(stream, shared, { ...terms, repair: true, soleWriter, beforeRepair });
     const origin = reading.mark && mark !== undefined ? { query: reading.mark.queryHash, source: identity } : undefined;
     await noteResynced(stream, finding, origin);
-    return finding;
+    return clearOldValues(stream, finding, terms);
   }
 
   const log = source.connection.logger;
@@ -165,5 +170,5 @@ export async function resyncOther(stream: Stream, run: () => Promise<unknown>, t
   refuseMissingSource({ exists: (await source.identify()) === identity, source }, target);
   await target.rewriter!.remove(earlier, log);
   await record.update((fields) => ({ ...ended(fields), ...(mark === undefined && { origin: undefined }) }));
-  return writtenAnew(target, false);
+  return clearOldValues(stream, writtenAnew(target, false), terms);
 }

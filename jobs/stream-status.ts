@@ -19,6 +19,7 @@ import { StoredPosition } from '../strategies/changes/stored-position.js';
 import { Witnesses } from '../strategies/changes/witnesses.js';
 import { StoredMark } from '../strategies/stored-mark.js';
 import { failureIn } from './health.js';
+import { describeOldValues } from './old-values.js';
 import type { StreamStatus } from './results.js';
 import type { StatusServers } from './status-servers.js';
 import type { Stream } from './stream.js';
@@ -46,7 +47,9 @@ function lagProblemOf({ state, lagMs }: Facts, maxLagMs: number): string | null 
 
 /** Adds what earlier runs have noted. A lost position says more than the failure that it has caused. */
 function withRecord(found: Facts, record: RecordFields, revision: number | undefined): Facts {
-  const { rescued, suspect } = record;
+  const { rescued, oldValues } = record;
+  const outdated = oldValues && { at: oldValues.at, message: describeOldValues(found.name, oldValues) };
+  const suspect = record.suspect ?? outdated;
   const failure = failureIn(record, revision);
   const facts = { ...found, rescued: rescued ? { ...rescued, since: new Date(rescued.since) } : null };
   for (const cause of record.unfinished?.causes ?? [])

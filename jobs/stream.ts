@@ -1,12 +1,13 @@
 import type { HWMStore } from '../hwm-store/store.js';
-import { StreamRecord } from '../hwm-store/stream-record.js';
+import { StreamRecord, type FieldRulesNote } from '../hwm-store/stream-record.js';
 import type { DataFrame } from '../src/batch/data-frame.js';
 import { asActivity } from '../src/block/activity.js';
 import { coordinate } from '../src/bullmq/coordinator.js';
 import type { EvolvingCoordinator } from '../src/bullmq/evolving.js';
 import type { DistributedResult } from '../src/bullmq/options.js';
 import type { WorkerJob } from '../src/bullmq/worker.js';
-import { evolveReader, readingOf, type DBReader } from '../src/reader/db-reader.js';
+import type { Mask } from '../src/masks/mask.js';
+import { evolveReader, maskReader, readingOf, type DBReader } from '../src/reader/db-reader.js';
 import type { LearningWatch } from '../src/reader/learning-watch.js';
 import type { Reading } from '../src/reader/reading.js';
 import type { Schema } from '../src/schema/schema.js';
@@ -35,6 +36,9 @@ import type { StreamStrategy } from './strategies.js';
 
 /** What a stream does to its reader's frames before they are written. */
 export interface Transform {
+  readonly rules?: FieldRulesNote;
+  /** The reader applies it, so `schemaOf` and `apply` get what it leaves. */
+  readonly mask?: Mask | undefined;
   schemaOf(read: Schema): Schema;
   apply(frame: DataFrame): DataFrame;
 }
@@ -45,7 +49,7 @@ export interface StreamDefinition {
   readonly mark: string | undefined;
   readonly store: HWMStore;
   readonly strategy: StreamStrategy;
-  readonly transform?: Transform;
+  readonly transform?: Transform | undefined;
   readonly policy?: Policy;
   /** Set under `evolve`. */
   readonly evolution?: EvolutionRules;
@@ -98,6 +102,8 @@ export class Stream {
   readonly kind: StreamStatus['kind'];
   readonly policy: Policy;
   readonly record: StreamRecord;
+  /** Its `fields`, if it has any. */
+  readonly rules: FieldRulesNote | undefined;
   #state: StreamState = 'idle';
   /** As the record was last read. */
   #evolved: Evolved = {};
@@ -111,6 +117,7 @@ export class Stream {
     this.strategy = definition.strategy;
     this.destination = definition.destination;
     this.policy = definition.policy ?? {};
+    this.rules = definition.transform?.rules;
     this.record = new StreamRecord(this.store, this.mark ?? definition.recordName ?? this.name);
     this.kind = this.strategy instanceof ChangeStreamStrategy ? 'changes' : this.mark ? 'field' : 'snapshot';
     if (definition.evolution && !this.record.isSupported) {
@@ -129,15 +136,16 @@ export class Stream {
   open(hooks: Hooks = {}): Pipeline {
     const { transform, evolution } = this.definition;
     const reader = this.definition.reader(hooks);
+    if (transform?.mask) maskReader(reader, transform.mask);
     if (evolution) {
       const evolved = this.#evolved;
       const beforeEnd = async (): Promise<void> => {
         if (!isSameSchema(evolved, await this.record.read())) throw outdated(this.name);
       };
-      evolveReader(reader, schemasOf(evolution.declared, evolved).current, { beforeEnd });
+      evolveReader(reader, schemasOf(evolution, evolved).current, { beforeEnd });
       const isSchemaInEffect = async (): Promise<boolean> => {
         const stored = await this.record.read();
-        return stored.inEffect === hashInEffect(evolution.declared, stored);
+        return stored.inEffect === hashInEffect(evolution, stored);
       };
       if (this.kind === 'changes') Object.assign(readingOf(reader).mark!, { isSchemaInEffect });
     }
@@ -181,7 +189,7 @@ export class Stream {
   asWorkerJob(): WorkerJob {
     const { evolution } = this.definition;
     const { reader, write } = this.open();
-    return { reader, handle: write, evolving: evolution && evolvingWorker(evolution) };
+    return { reader, handle: write, rules: this.rules, evolving: evolution && evolvingWorker(evolution) };
   }
 
   /** Copies the stream's windows. It throws the signal's reason, unless it follows changes. */
@@ -250,6 +258,7 @@ export class Stream {
       const result = await coordinate(
         { redis: redis!, queue: queue!, job: stream, reader, signal, onProgress },
         evolving,
+        this.rules,
       );
       // Workers report no paths.
       await noteRescued(this, result.rescued, [], isWhole);
@@ -278,7 +287,12 @@ export class Stream {
       reading,
       hasMark: this.mark !== undefined,
       isTargetEmpty: async () => (await target.describe(undefined)).identity === undefined,
-      alter: (from, to) => target.evolve(written(from), written(to)),
+      async alter(from, to) {
+        const obstacles = await target.evolve(written(from), written(to));
+        const renames = Object.entries(transform?.rules?.rename ?? {});
+        const asRead = (field: string): string => renames.find(([, name]) => name === field)?.[0] ?? field;
+        return obstacles.map((obstacle) => ({ ...obstacle, field: asRead(obstacle.field) }));
+      },
     };
     return rules && new Evolution(run, rules);
   }

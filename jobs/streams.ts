@@ -1,11 +1,13 @@
 import { hash } from 'node:crypto';
 import type { HWMStore } from '../hwm-store/store.js';
 import { readingOf } from '../src/reader/db-reader.js';
+import type { Schema } from '../src/schema/schema.js';
 import { quote } from '../src/support/text.js';
 import { targetOf } from '../src/targets/target.js';
 import type { Hooks, JobContext } from './context.js';
 import { hwmKindOf } from './defaults.js';
 import { checkWriterSuits, connectorOf, placeOf, writerOf } from './destinations.js';
+import { transformOf, warnOfUnknownPaths } from './fields.js';
 import type { StreamSection } from './job-schema.js';
 import { policyOf } from './policy.js';
 import { readerOf, schemaOf } from './readers.js';
@@ -33,8 +35,12 @@ export async function streamsOf(
   const streams = new Map<string, Stream>();
   const marks = new Set<string>();
   const rivals = new RivalStreams(context);
+  const schemas: Schema[] = [];
   for (const section of sections) {
-    const stream = await streamOf(section, context, store);
+    const schema = await schemaOf(section.reader, context.file);
+    const stream = streamOf(section, schema, context, store);
+    schemas.push(schema);
+    warnOfUnknownPaths(section.fields, [schema], context.file);
     checkWriterSuits(section.writer, stream.kind === 'changes', places);
     const { name, mark } = stream;
     const { reader } = section;
@@ -50,10 +56,11 @@ export async function streamsOf(
     streams.set(name, stream);
     if (mark !== undefined) marks.add(mark);
   }
+  if (sections === root.streams) warnOfUnknownPaths(root.defaults?.fields, schemas, context.file);
   return [...streams.values()];
 }
 
-async function streamOf(section: StreamSection, context: JobContext, store: HWMStore): Promise<Stream> {
+function streamOf(section: StreamSection, schema: Schema, context: JobContext, store: HWMStore): Stream {
   const { places } = context.file;
   const { reader, writer } = section;
   const { hwm } = reader;
@@ -65,13 +72,14 @@ async function streamOf(section: StreamSection, context: JobContext, store: HWMS
     const fault = `the strategy ${type} needs a reader ${HWM_KINDS[needed].reader}. Change one of them.`;
     throw places.refusal(strategy, 'type', fault);
   }
-  const schema = await schemaOf(reader, context.file);
+  const transform = transformOf(section, schema, context.file);
   const mark = savesMark ? hwm?.name : undefined;
   const policy = policyOf(section, kind === 'changes' ? kind : mark ? 'field' : 'snapshot', schema, context);
   const parts = {
     name: section.name ?? hwm?.name ?? reader.source,
     mark,
     policy,
+    transform,
     store,
     strategy: places.check(strategy, () => make(settings, store)),
     reader: (hooks: Hooks) => readerOf(reader, schema, context, hooks),
@@ -82,7 +90,9 @@ async function streamOf(section: StreamSection, context: JobContext, store: HWMS
   // Jobs share the default store, and a stream without a mark has no name that is meant to be unique there.
   const route = hash('sha256', JSON.stringify([connection.database, collection, target.name])).slice(0, 8);
   const { init: limits = {}, capabilities } = connectorOf(writer, context);
-  const evolution = { declared: schema, limits, widens: target.widens, storesDocuments: capabilities.storesDocuments };
+  // A stream learns from masked documents.
+  const declared = transform?.mask?.schemaOf(schema) ?? schema;
+  const evolution = { declared, mask: transform?.mask, limits, widens: target.widens, storesDocuments: capabilities.storesDocuments };
   return new Stream({
     ...parts,
     evolution: policy.evolves ? evolution : undefined,

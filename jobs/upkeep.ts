@@ -15,6 +15,7 @@ import type { MarkLease } from '../strategies/changes/lease.js';
 import type { MarkOwner } from '../strategies/changes/mark-owner.js';
 import type { SchedulerHandle } from '../strategies/changes/scheduler.js';
 import { upkeeps, type SourceNews, type Upkeep } from '../strategies/changes/upkeep.js';
+import { warnOfOldValues } from './old-values.js';
 import { hazardOf, noteOrigin } from './origin.js';
 import { openRequestIn, requestPollMs, takeRequest, type Task, type TakenRequest } from './owner-requests.js';
 import { repairIfAsked } from './repair-request.js';
@@ -46,7 +47,7 @@ export function versionOf(stream: Stream): string {
   const { reading, schema, target } = stream.open();
   const { filter, stages } = reading.query;
   const parts = [reading.collection, hashQuery(filter, stages ?? []), target.name, stream.policy.evolves || schema];
-  return hash('sha256', JSON.stringify(parts)).slice(0, 16);
+  return hash('sha256', JSON.stringify(stream.rules ? [...parts, stream.rules] : parts)).slice(0, 16);
 }
 
 function objectionTo({ task, options }: Task, stream: Stream): Finding | undefined {
@@ -143,6 +144,7 @@ class ChangeUpkeep implements Upkeep {
       if (finding) this.order.onEnd(finding);
     }
     await this.saveSuspicion(owner);
+    if (!this.order) await warnOfOldValues(stream);
     for (;;) {
       this.isDue = false;
       const { requests, suspect, resync, repair, sample } = await owner.record.read();
@@ -223,8 +225,8 @@ class ChangeUpkeep implements Upkeep {
 
   private async serve(owner: MarkOwner, id: string, request: TakenRequest): Promise<void> {
     if (request.task === 'compact') return owner.apart(() => serveCompaction(this.post.stream, request, owner.signal));
-    const finding =
-      objectionTo(request, this.post.stream) ?? (await this.resync(owner, { shared: this.shared }).catch(failureOf));
+    const terms = { shared: this.shared, deleteExtra: request.options.deleteExtra === true };
+    const finding = objectionTo(request, this.post.stream) ?? (await this.resync(owner, terms).catch(failureOf));
     if (finding) await answerWith(request, finding);
     else this.waiting.set(id, request);
   }
@@ -263,6 +265,7 @@ class ChangeUpkeep implements Upkeep {
 export async function withUpkeep<Result>(post: Post, run: () => Promise<Result>, order?: Order): Promise<Result> {
   const { stream, handle } = post;
   if (stream.kind === 'changes') upkeeps.set(handle, new ChangeUpkeep(post, order));
+  else await warnOfOldValues(stream);
   if (stream.kind !== 'field') return run();
   if (stream.policy.verify?.repair) await hazardOf(lineageOf(stream, post.signal));
   const result = await run();

@@ -14,7 +14,8 @@ export async function runDistributed(given: DistributedOptions): Promise<Distrib
   return coordinate(given);
 }
 
-export function coordinate(given: DistributedOptions, evolving?: EvolvingCoordinator): Promise<DistributedResult> {
+/** `rules` stand for what the workers must do to their frames. */
+export function coordinate(given: DistributedOptions, evolving?: EvolvingCoordinator, rules?: object): Promise<DistributedResult> {
   return asActivity('a distributed read', undefined, async () => {
     const options = parseOptions(DistributedOptions, given, 'runDistributed', { secret: ['redis'] });
     const { reader, signal } = options;
@@ -35,7 +36,7 @@ export function coordinate(given: DistributedOptions, evolving?: EvolvingCoordin
     const run: Run = {
       runId,
       part: delivery?.nextPart() ?? runId,
-      readerHash: fingerprintOf(reading, evolving !== undefined),
+      readerHash: fingerprintOf(reading, evolving !== undefined, rules),
       window: pack(shared),
       mark: delivery && { key: delivery.markKey!, history },
     };

@@ -17,12 +17,13 @@ import type { Scan } from '../reader/scan-types.js';
 export function fingerprintOf(
   { connection, collection, declared, query, mark, options }: Reading,
   evolves: boolean,
+  rules?: object,
 ): string {
   const { mode, unknownFields } = options;
   const parts = [connection.database, collection, declared, query.hint, mark?.name, mark?.path, mode, unknownFields];
   return hash(
     'sha256',
-    JSON.stringify([...parts, hashQuery(query.filter, query.stages ?? []), ...(evolves ? ['evolve'] : [])]),
+    JSON.stringify([...parts, hashQuery(query.filter, query.stages ?? []), ...(evolves ? ['evolve'] : []), ...(rules ? [rules] : [])]),
   );
 }
 

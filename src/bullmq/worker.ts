@@ -26,6 +26,8 @@ export interface WorkerJob<Row = unknown> {
   handle(frame: DataFrame<Row>): unknown;
   /** @internal */
   readonly evolving?: EvolvingWorker;
+  /** @internal A job's `fields`, which must be the coordinator's. */
+  readonly rules?: object | undefined;
 }
 
 class WorkerRules extends ChannelOptions {
@@ -139,9 +141,9 @@ async function handlePartition(
       { reason: 'runSuperseded', facts: { job: name } },
     );
   if (run?.runId !== task.runId) throw superseded();
-  if (run.readerHash !== fingerprintOf(reading, job.evolving !== undefined)) {
+  if (run.readerHash !== fingerprintOf(reading, job.evolving !== undefined, job.rules)) {
     const message =
-      "this worker's reader differs from the coordinator's in its source, schema, where, hint, pipeline, hwm, mode, unknownFields or onSchemaChange. Run the same code on both.";
+      "this worker's reader differs from the coordinator's in its source, schema, where, hint, pipeline, hwm, mode, unknownFields, onSchemaChange, fields or hashKey. Run the same code on both.";
     throw new ConfigError(message, { reason: 'workerDiffers', facts: { job: name } });
   }
   if ('changes' in task && heartbeats.get(name)?.runId !== task.runId)

@@ -1,7 +1,7 @@
 import type { Document } from 'mongodb';
 import type { DataFrame } from '../batch/data-frame.js';
 import type { IdKey } from '../bson/ids.js';
-import type { OnDelete } from './options.js';
+import type { CommonWriteRules, OnDelete } from './options.js';
 
 /** One row, which the target holds or should hold. */
 export interface RowName {
@@ -24,7 +24,15 @@ export interface ComparisonTerms {
   readonly followsChanges: boolean;
   /** The source's collation, by which it holds ids equal or apart. */
   readonly collation: Document | undefined;
+  /** Shows what the writer keeps: marked rows, and the fields that an update leaves. Only without `followsChanges`. */
+  readonly isStrict?: boolean;
   readonly signal: AbortSignal | undefined;
+}
+
+/** A writer's options, as a comparison on these terms has to take them. */
+export function rulesUnder<Rules extends CommonWriteRules>(rules: Rules, { isStrict }: ComparisonTerms): Rules {
+  if (!isStrict) return rules;
+  return { ...rules, onDelete: 'delete', ...(rules.operationType === 'update' && { operationType: 'replace' }) };
 }
 
 export interface CompareOptions<Input = DataFrame> {
@@ -42,6 +50,8 @@ export interface Comparer<Input = DataFrame> {
   readonly onDelete: OnDelete;
   /** Whether the writer adds each row beside the earlier ones, so that to mend one is to delete one. */
   readonly appends?: boolean;
+  /** Whether the writer keeps the fields that a row lacks. */
+  readonly updates?: boolean;
   /**
    * Reads the frame and the target in full, in bounded memory, and changes neither. A target that does not exist is empty.
    * A row that is marked as deleted counts as absent.

@@ -52,12 +52,22 @@ export interface Destination<Result extends Counts = Counts, State extends Targe
   pendingFields?(from: Schema, to: Schema): Promise<PendingField[]>;
   evolve?(from: Schema, to: Schema): Promise<Obstacle[]>;
   widen?(schema: Schema): Promise<void>;
+  /** As a `Target`'s. */
+  clearFields?(schema: Schema, fields: FormerFields): Promise<string[]>;
   /** Absent where rows cannot be looked up. */
   comparer?(terms: ComparisonTerms): BatchComparer;
   /** Takes the place of `comparer` in a resync. */
   readonly rewriter?: Rewriter;
   /** For a table that is made of files. */
   readonly compactor?: Compactor;
+}
+
+/** Fields that earlier rows may have, and that are to go. */
+export interface FormerFields {
+  /** Those at the top level. */
+  readonly names: readonly string[];
+  /** Whether the field at a path, in the target's names, is one or lies in one. */
+  has(steps: readonly string[]): boolean;
 }
 
 /** Files from before a resync: by name, or as the version below which they lie. */

@@ -6,7 +6,7 @@ import type { TargetFacts } from '../changes/target-tracker.js';
 import type { Schema } from '../schema/schema.js';
 import type { Compactor } from './compactor.js';
 import type { Comparer, ComparisonTerms } from './comparison.js';
-import type { Rewriter } from './destination.js';
+import type { FormerFields, Rewriter } from './destination.js';
 import type { Obstacle, PendingField } from './evolution.js';
 
 /** What a reader asks its server for. */
@@ -38,6 +38,11 @@ export interface Target<Result extends { readonly rows: number } = { readonly ro
   evolve(from: Schema, to: Schema): Promise<Obstacle[]>;
   /** Only widens the columns of numbers that tidemark has made. What it cannot widen is left for a write to report. */
   widen(schema: Schema): Promise<void>;
+  /**
+   * Removes from every row those of the fields that `schema` lacks, and that a repair might leave.
+   * Gives the places that it could not clear, each with its remedy.
+   */
+  readonly clearFields?: ((schema: Schema, fields: FormerFields) => Promise<string[]>) | undefined;
   /** Absent where rows cannot be looked up, as in a folder. */
   comparer?(terms: ComparisonTerms): Comparer;
   /** Set where `comparer` is not. */

@@ -30,6 +30,7 @@ describe('yaml', () => {
   const URIS: Record<string, string> = {
     MONGODB_URI: 'mongodb://127.0.0.1/shop',
     TARGET_URI: 'postgresql://127.0.0.1/warehouse',
+    HASH_KEY: '0123456789abcdef',
   };
 
   it.for(snippetsOf('yaml', (snippet) => !isStateFile(snippet)))('$place is a job that loads', async ({ text }) => {

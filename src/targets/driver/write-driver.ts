@@ -38,6 +38,7 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
   readonly comparer?: (terms: ComparisonTerms) => Comparer;
   readonly rewriter: Target['rewriter'];
   readonly compactor: Target['compactor'];
+  readonly clearFields: Target['clearFields'];
   readonly isOverwrite: boolean;
   private readonly onceLogs = new WeakMap<Log, Log>();
   private readonly idRisks = new WindowIdRisks();
@@ -48,6 +49,7 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
     this.isOverwrite = overwrites(destination.rules.ifExists ?? 'append');
     this.rewriter = destination.rewriter;
     this.compactor = destination.compactor;
+    this.clearFields = destination.clearFields?.bind(destination);
     if (destination.comparer) this.comparer = (terms) => forFrames(destination.comparer!(terms), destination.rules);
   }
 
@@ -276,6 +278,7 @@ function forFrames(
     idFields,
     onDelete,
     appends: operationType === 'insert',
+    updates: operationType === 'update',
     compare: (frame, { frameFor, ...options }) =>
       own.compare(batchesOf(frame), {
         ...options,

@@ -3,17 +3,19 @@ import { describeCollection, type CollectionInfo } from '../../mongodb/catalog.j
 import { isCollectionName, type Connection } from '../../mongodb/connection.js';
 import { ServerCode, serverCodeOf } from '../../mongodb/driver-errors.js';
 import { Source } from '../../mongodb/source.js';
+import type { Schema } from '../../schema/schema.js';
 import { ConfigError, WriteError } from '../../support/errors.js';
 import type { Log } from '../../support/logger.js';
 import { ownedBy } from '../../support/options.js';
 import { printable, show } from '../../support/text.js';
-import type { ComparisonTerms } from '../comparison.js';
-import type { Applied, BatchComparer, Changes, Destination, Load, TargetState, WritePlan } from '../destination.js';
+import { rulesUnder, type ComparisonTerms } from '../comparison.js';
+import type { Applied, BatchComparer, Changes, Destination, FormerFields, Load, TargetState, WritePlan } from '../destination.js';
 import { overwrites } from '../if-exists.js';
 import { DELETED_AT, type WriteResult } from '../options.js';
 import type { Inspect } from '../witness.js';
 import { applyChanges } from './apply-changes.js';
 import { checkFollower } from './change-checks.js';
+import { clearFields } from './clear-fields.js';
 import { CollectionComparer } from './compare/comparer.js';
 import { inspectCollection } from './inspect.js';
 import { load } from './load.js';
@@ -128,9 +130,13 @@ export class CollectionDestination implements Destination<WriteResult, Collectio
     return (witness, ids) => inspectCollection(this.stored, witness, ids, terms);
   }
 
+  clearFields(schema: Schema, fields: FormerFields): Promise<string[]> {
+    return this.inSession((session) => clearFields(session, schema, fields));
+  }
+
   comparer(terms: ComparisonTerms): BatchComparer {
     const stored = this.onPrimary(terms.signal ?? this.rules.signal);
-    return new CollectionComparer(stored, this.rules, terms, (work) => this.inSession(work));
+    return new CollectionComparer(stored, rulesUnder(this.rules, terms), terms, (work) => this.inSession(work));
   }
 
   /** `state` spares a second look at the collection. */

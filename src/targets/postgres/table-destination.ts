@@ -9,8 +9,8 @@ import { printable, quote } from '../../support/text.js';
 import { isTransient } from '../../support/transient.js';
 import { substituteFor } from '../../support/unique-names.js';
 import { repairCall } from '../../support/wording.js';
-import type { ComparisonTerms } from '../comparison.js';
-import type { Applied, Changes, Destination, Load, TargetState, Write, WritePlan } from '../destination.js';
+import { rulesUnder, type ComparisonTerms } from '../comparison.js';
+import type { Applied, Changes, Destination, FormerFields, Load, TargetState, Write, WritePlan } from '../destination.js';
 import type { Obstacle, PendingField } from '../evolution.js';
 import { mayHoldText } from '../id-types.js';
 import { overwrites } from '../if-exists.js';
@@ -21,6 +21,7 @@ import { checkIdColumn, checkSourceIds } from './change-checks.js';
 import { renamings } from './changed-options.js';
 import { findChildren, wantedChildName } from './children/find.js';
 import { chunksOf, encodingOf, type Chunk } from './chunks.js';
+import { clearFields } from './clear-fields.js';
 import { isTooLong } from './column-names.js';
 import { TableComparer } from './compare/table-comparer.js';
 import { evolveAll, type Mode, type Outcome } from './evolve/evolve-all.js';
@@ -152,8 +153,17 @@ export class TableDestination implements Destination<WriteResult, TableState> {
     await this.#sessions.transaction((session) => this.#evolve(session, schema, schema, 'widen'));
   }
 
+  clearFields(schema: Schema, fields: FormerFields): Promise<string[]> {
+    const spec = this.#specOf({ schema }, false);
+    return this.#sessions
+      .transaction((session) => clearFields(session, spec, this.#table, fields))
+      .catch((error) => {
+        throw error instanceof Refusal ? writeErrorOf(error, { ...spec, plan: undefined }) : error;
+      });
+  }
+
   comparer(terms: ComparisonTerms): TableComparer {
-    return new TableComparer(this.#connection, this.name, this.#table, this.rules, terms);
+    return new TableComparer(this.#connection, this.name, this.#table, rulesUnder(this.rules, terms), terms);
   }
 
   /** `seen` is the table, if this write has looked it up already. */

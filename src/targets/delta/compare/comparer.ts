@@ -22,7 +22,7 @@ export class DeltaComparer implements BatchComparer {
   ) {}
 
   async *compare(batches: Batches, options: CompareOptions<Batches>): AsyncGenerator<readonly Difference[]> {
-    const sides = await Sides.open(this.table, batches.schema, this.terms.signal);
+    const sides = await Sides.open(this.table, batches.schema, this.terms);
     const { only, onRows } = options;
     if (!only) return yield* this.compareAll(sides, batches, options);
     const keys = new Set(only.map(({ key }) => key));
@@ -35,7 +35,7 @@ export class DeltaComparer implements BatchComparer {
   }
 
   async repair(batches: Batches, rows: readonly RowName[], onAbsent: OnDelete): Promise<void> {
-    const sides = await Sides.open(this.table, batches.schema, this.terms.signal);
+    const sides = await Sides.open(this.table, batches.schema, this.terms);
     const keys = new Set(rows.map(({ key }) => key));
     await repair(sides, batches, keys, onAbsent);
   }

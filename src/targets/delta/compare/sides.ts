@@ -6,6 +6,7 @@ import type { Schema } from '../../../schema/schema.js';
 import { untilAborted } from '../../../support/abort.js';
 import { interleave } from '../../../support/interleave.js';
 import { Log } from '../../../support/logger.js';
+import type { ComparisonTerms } from '../../comparison.js';
 import type { Batches } from '../../destination.js';
 import { IdIndex, type RowsByFile } from '../../lake/index/id-index.js';
 import { readDataFile } from '../../lake/read-file.js';
@@ -47,17 +48,17 @@ export class Sides {
     readonly table: DeltaTable,
     readonly snapshot: Snapshot | undefined,
     source: Schema,
-    private readonly signal: AbortSignal | undefined,
+    private readonly terms: ComparisonTerms,
   ) {
     this.name = table.storage.location;
     this.schema = columnsFor(table, snapshot, { schema: source, log: SILENT }).schema;
     this.ids = source.idType && new SourceIds(source.idType, this.schema.idType!);
     const markIn = ({ fields }: Schema): number => fields.findIndex(({ name }) => name === DELETED_AT);
-    this.markColumn = markIn(source) < 0 ? markIn(this.schema) : -1;
+    this.markColumn = markIn(source) < 0 && !terms.isStrict ? markIn(this.schema) : -1;
   }
 
-  static async open(table: DeltaTable, source: Schema, signal: AbortSignal | undefined): Promise<Sides> {
-    return new Sides(table, await table.open(), source, signal);
+  static async open(table: DeltaTable, source: Schema, terms: ComparisonTerms): Promise<Sides> {
+    return new Sides(table, await table.open(), source, terms);
   }
 
   /** Reads both at once. With `keys`, only those of the table's rows that have one of these stored ids. */
@@ -69,7 +70,7 @@ export class Sides {
     return interleave<SideBatch>(
       [(signal) => untilAborted(this.given(batches, onRows), signal), () => this.held(keys)],
       2,
-      this.signal,
+      this.terms.signal,
     );
   }
 
