@@ -23,6 +23,9 @@ async function resyncJob(path: string, flags: ResyncFlags): Promise<void> {
 export function addResyncCommand(program: Command): void {
   addCommand(program, 'resync <job>', "make a stream's target equal to its source again, beside a running job too")
     .requiredOption('--stream <name>', 'the stream to resync; may be repeated', collect)
-    .option('--delete-extra', 'also delete extra rows where no change stream keeps the target, and kept rows that a new rule cannot reach')
+    .option(
+      '--delete-extra',
+      'also delete extra rows where no change stream keeps the target, and kept rows that a new rule cannot reach',
+    )
     .action(resyncJob);
 }

@@ -90,8 +90,14 @@ const policy = {
 
 export type FieldsSection = Readonly<Record<string, 'drop' | 'hash' | { readonly rename: string }>>;
 
-const fields = described<FieldsSection>('For each path, such as customer.email or **.password: drop, hash or { rename: <name> }.', { type: 'object' });
-const hashKey = described('The secret that fields are hashed with, of 16 characters or more. Give it as ${HASH_KEY}.', text);
+const fields = described<FieldsSection>(
+  'For each path, such as customer.email or **.password: drop, hash or { rename: <name> }.',
+  { type: 'object' },
+);
+const hashKey = described(
+  'The secret that fields are hashed with, of 16 characters or more. Give it as ${HASH_KEY}.',
+  text,
+);
 
 const stream = object({ name: text, reader, fields, writer, strategy, ...policy }, 'reader', 'writer');
 

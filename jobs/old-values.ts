@@ -9,6 +9,7 @@ import type { Comparer } from '../src/targets/comparison.js';
 import type { FormerFields } from '../src/targets/destination.js';
 import type { Target } from '../src/targets/target.js';
 import { verifyTarget } from '../src/verify/verify.js';
+import type { StreamVerdict } from './results.js';
 import type { SharedTargets } from './shared-target.js';
 import type { Pipeline, Stream } from './stream.js';
 import type { Finding, Terms } from './verify-stream.js';
@@ -81,13 +82,24 @@ export async function clearOldValues(stream: Stream, finding: Finding, terms: Cl
   // Extra rows are among the places, or have been deleted.
   if (finding.different || finding.missing) places.push('the rows that are still wrong');
   if (places.length > 0) {
-    const remain = `Old values of ${listed(old.paths)} may remain in ${printable(target.name)}: in ${places.join('; and in ')}.`;
+    const remain = `${remainIn(target, old)}: in ${places.join('; and in ')}.`;
     return { ...finding, problem: [finding.problem, isExposed && remain].filter(Boolean).join(' ') };
   }
   await stream.record.update(({ oldValues }) => (oldValues?.at === old.at ? { oldValues: undefined } : {}));
   if (!isExposed || !target.compactor) return finding;
   const purge = `The table's history still has old values of ${listed(old.paths)}. To erase them, run "tidemark compact <job file> --purge".`;
   return { ...finding, notes: [...finding.notes, purge] };
+}
+
+/** For a resync that has failed before it came to clear anything. */
+export async function withOldValues(stream: Stream, verdict: StreamVerdict): Promise<StreamVerdict> {
+  const { oldValues } = await stream.record.read().catch((): RecordFields => ({}));
+  if (!oldValues?.paths.length) return verdict;
+  return { ...verdict, problem: `${verdict.problem} ${remainIn(stream.open().target, oldValues)}.` };
+}
+
+function remainIn({ name }: Target, { paths }: OldValues): string {
+  return `Old values of ${listed(paths)} may remain in ${printable(name)}`;
 }
 
 /** Gives the places that may still have old values, each with its remedy. */
@@ -120,7 +132,8 @@ async function clear(
 
   const { rows, updated } = await findKept(stream, pipeline, paths, terms);
   // Under a former name, a kept row has its only copy of a field.
-  if (rows === 0 && moved.length > 0) places.push(...(await clearFields({ names: moved, has: ([name]) => moved.includes(name) })));
+  if (rows === 0 && moved.length > 0)
+    places.push(...(await clearFields({ names: moved, has: ([name]) => moved.includes(name) })));
   if (rows > 0) {
     const kept = `${plural(rows, 'row')} whose ${rows === 1 ? 'document is' : 'documents are'} gone or malformed`;
     places.push(`${kept}. Save what you need from there, mend what is malformed, and resync with --delete-extra`);

@@ -1,6 +1,7 @@
 import { LOSSES } from '../src/changes/target-loss.js';
 import type { Log } from '../src/support/logger.js';
 import type { MarkLease } from '../strategies/changes/lease.js';
+import { withOldValues } from './old-values.js';
 import type { JobResyncOptions } from './options.js';
 import { byOwner } from './owner-requests.js';
 import type { StreamVerdict } from './results.js';
@@ -11,7 +12,7 @@ import { versionOf, withUpkeep, type Post } from './upkeep.js';
 import { uncompared, verdictOf, type Finding } from './verify-stream.js';
 
 /** Makes a stream's target equal to its source: through its follower if one runs, and else here. */
-export function resyncStream(
+export async function resyncStream(
   post: Post & { readonly signal: AbortSignal },
   { deleteExtra, onProgress }: JobResyncOptions,
   log: Log,
@@ -28,5 +29,6 @@ export function resyncStream(
     return suspect && LOSSES.includes(suspect.reason) ? lost : result;
   };
   const task = { task: 'resync', options: { deleteExtra, version: versionOf(stream) } };
-  return verdictOf(stream, () => byOwner(stream, task, { log, signal }, resyncHere), signal);
+  const verdict = await verdictOf(stream, () => byOwner(stream, task, { log, signal }, resyncHere), signal);
+  return verdict.state === 'failed' ? withOldValues(stream, verdict) : verdict;
 }

@@ -92,7 +92,13 @@ function streamOf(section: StreamSection, schema: Schema, context: JobContext, s
   const { init: limits = {}, capabilities } = connectorOf(writer, context);
   // A stream learns from masked documents.
   const declared = transform?.mask?.schemaOf(schema) ?? schema;
-  const evolution = { declared, mask: transform?.mask, limits, widens: target.widens, storesDocuments: capabilities.storesDocuments };
+  const evolution = {
+    declared,
+    mask: transform?.mask,
+    limits,
+    widens: target.widens,
+    storesDocuments: capabilities.storesDocuments,
+  };
   return new Stream({
     ...parts,
     evolution: policy.evolves ? evolution : undefined,

@@ -15,7 +15,11 @@ export async function runDistributed(given: DistributedOptions): Promise<Distrib
 }
 
 /** `rules` stand for what the workers must do to their frames. */
-export function coordinate(given: DistributedOptions, evolving?: EvolvingCoordinator, rules?: object): Promise<DistributedResult> {
+export function coordinate(
+  given: DistributedOptions,
+  evolving?: EvolvingCoordinator,
+  rules?: object,
+): Promise<DistributedResult> {
   return asActivity('a distributed read', undefined, async () => {
     const options = parseOptions(DistributedOptions, given, 'runDistributed', { secret: ['redis'] });
     const { reader, signal } = options;

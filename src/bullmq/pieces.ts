@@ -23,7 +23,12 @@ export function fingerprintOf(
   const parts = [connection.database, collection, declared, query.hint, mark?.name, mark?.path, mode, unknownFields];
   return hash(
     'sha256',
-    JSON.stringify([...parts, hashQuery(query.filter, query.stages ?? []), ...(evolves ? ['evolve'] : []), ...(rules ? [rules] : [])]),
+    JSON.stringify([
+      ...parts,
+      hashQuery(query.filter, query.stages ?? []),
+      ...(evolves ? ['evolve'] : []),
+      ...(rules ? [rules] : []),
+    ]),
   );
 }
 

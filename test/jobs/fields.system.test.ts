@@ -1,7 +1,19 @@
 import { open } from 'node:fs/promises';
 import { inspect } from 'node:util';
 import fc from 'fast-check';
-import { Binary, BSONRegExp, BSONSymbol, Code, Decimal128, Double, Int32, Long, ObjectId, Timestamp, UUID } from 'mongodb';
+import {
+  Binary,
+  BSONRegExp,
+  BSONSymbol,
+  Code,
+  Decimal128,
+  Double,
+  Int32,
+  Long,
+  ObjectId,
+  Timestamp,
+  UUID,
+} from 'mongodb';
 import { t } from 'tidemark';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { SEED } from '../support/arbitraries.js';
@@ -11,7 +23,8 @@ const WORD = 'S3CR3T';
 const DIGITS = 1987654321;
 const HEX = 'deadbeefdeadbeefdeadbeef';
 /** Each planted value as text, as base64 and hex, and as the bytes of BSON. */
-const TRACES = /S3CR3T|UzNDUjNU|533343523354|1\.?987654321|deadbeef-?dead|3q2\+796t|2987-06|\xde\xad\xbe\xef\xde\xad|\xb1\x32\x79\x76/;
+const TRACES =
+  /S3CR3T|UzNDUjNU|533343523354|1\.?987654321|deadbeef-?dead|3q2\+796t|2987-06|\xde\xad\xbe\xef\xde\xad|\xb1\x32\x79\x76/;
 
 const scalars = fc.constantFrom<unknown>(
   WORD,
@@ -80,25 +93,29 @@ async function watchTemporaryFiles(): Promise<() => string> {
 const KINDS: Kind[] = ['collection', 'table', 'delta', 'parquet', 'jsonl', 'arrow'];
 const TARGETS = [...KINDS.map((kind) => [kind, {}] as const), ['table', { nested: 'tables' }] as const];
 
-it.each(TARGETS)('no planted secret reaches a %s with %j, a log, an error, a mark or a temporary file', async (kind, options) => {
-  const temporary = await watchTemporaryFiles();
-  for (const [index, [way, { dfSchema, ...keys }]] of Object.entries(WAYS).entries()) {
-    const planted = fc.sample(documents, { seed: SEED + index, numRuns: 120 }).map((each, _id) => ({ _id, ...each }));
-    expect(JSON.stringify(planted)).toMatch(TRACES);
-    const { jobWith, items, dump, store, warnings } = await copyTo(kind, planted.slice(0, 60), dfSchema, options);
-    const job = await jobWith(RULES, { defaults, ...keys });
-    const results: { ok: boolean }[] = [await job.run()];
-    await items.insertMany(planted.slice(60));
-    await items.deleteOne({ _id: 0 });
-    // The new rows are pending, so the comparison has differences to keep and to show.
-    const pending = await job.verify();
-    results.push(await job.run(), await job.resync());
-    expect(results, way).toMatchObject(results.map(() => ({ ok: way !== 'failFast' })));
+it.each(TARGETS)(
+  'no planted secret reaches a %s with %j, a log, an error, a mark or a temporary file',
+  async (kind, options) => {
+    const temporary = await watchTemporaryFiles();
+    for (const [index, [way, { dfSchema, ...keys }]] of Object.entries(WAYS).entries()) {
+      const planted = fc.sample(documents, { seed: SEED + index, numRuns: 120 }).map((each, _id) => ({ _id, ...each }));
+      expect(JSON.stringify(planted)).toMatch(TRACES);
+      const { jobWith, items, dump, store, warnings } = await copyTo(kind, planted.slice(0, 60), dfSchema, options);
+      const job = await jobWith(RULES, { defaults, ...keys });
+      const results: { ok: boolean }[] = [await job.run()];
+      await items.insertMany(planted.slice(60));
+      await items.deleteOne({ _id: 0 });
+      // The new rows are pending, so the comparison has differences to keep and to show.
+      const pending = await job.verify();
+      results.push(await job.run(), await job.resync());
+      expect(results, way).toMatchObject(results.map(() => ({ ok: way !== 'failFast' })));
 
-    const target = await dump();
-    if (way !== 'failFast') expect(target, way).toContain('shown');
-    const shown = inspect([results, pending, await job.status()], { depth: 20, maxStringLength: null });
-    const places = { target, shown, log: warnings.join(), store: await filesIn(store), temporary: temporary() };
-    for (const [place, held] of Object.entries(places)) expect(TRACES.exec(held)?.[0], `${way}: ${place}`).toBeUndefined();
-  }
-});
+      const target = await dump();
+      if (way !== 'failFast') expect(target, way).toContain('shown');
+      const shown = inspect([results, pending, await job.status()], { depth: 20, maxStringLength: null });
+      const places = { target, shown, log: warnings.join(), store: await filesIn(store), temporary: temporary() };
+      for (const [place, held] of Object.entries(places))
+        expect(TRACES.exec(held)?.[0], `${way}: ${place}`).toBeUndefined();
+    }
+  },
+);

@@ -1,27 +1,8 @@
-import { createHmac } from 'node:crypto';
-import { t, type Job } from 'tidemark';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { startRedis } from '../../servers/redis.js';
 import { errorOf } from '../support/reading.js';
-import { copyTo, filesIn, KEY } from './fields-job.js';
+import { copyTo, filesIn, first, hashed, KEY, RULES, User, users } from './fields-job.js';
 import { jobFrom } from './job-files.js';
-
-const hashed = (text: string, key = KEY) => createHmac('sha256', key).update(text).digest('hex');
-const text = t.string().optional();
-const User = t.struct({
-  _id: t.integer(),
-  n: t.integer().optional(),
-  email: text,
-  password: text,
-  cards: t.array(t.struct({ number: text, brand: text })).optional(),
-  _rescued: t.rescued(),
-});
-const users = () =>
-  [1, 2].map((_id) => ({ _id, n: 0, email: `OLD${_id}`, password: 'OLD', cards: [{ number: 'OLD', brand: 'v' }] }));
-const RULES = { email: 'hash', password: 'drop', 'cards.number': 'drop' };
-
-const first = async <Result>(call: Promise<{ streams: readonly Result[] }>) => (await call).streams[0];
-const stateOf = async (job: Job) => (await first(job.status())).state;
 
 describe('fields', () => {
   it('are checked with their line, before anything is read', async () => {
@@ -68,7 +49,9 @@ streams:
     await items.insertOne({ _id: 3, email: 'a', later: { password: 'x', phone: 'b' } });
     await items.insertOne({ _id: 4, n: 2 ** 40, password: 'x' });
     expect(await first(job.run())).toMatchObject({ ok: true, rows: 2 });
-    expect(await sql('select email, new, _rescued is not null as rescued from copy where _id > 2 order by _id')).toEqual([
+    expect(
+      await sql('select email, new, _rescued is not null as rescued from copy where _id > 2 order by _id'),
+    ).toEqual([
       { email: hashed('a'), new: { phone: hashed('b') }, rescued: false },
       { email: null, new: null, rescued: true },
     ]);
@@ -110,71 +93,5 @@ streams:
     };
     expect(await namesWith({ password: 'drop' }, {})).toEqual(['items']);
     expect(await namesWith({ n: { rename: 'm' } }, { password: 'drop' })).toEqual(['items', 'renamed']);
-  });
-});
-
-describe('a resync after a new rule', () => {
-  it.each([
-    ['table', { onDelete: 'mark', operationType: 'update' }],
-    ['collection', { onDelete: 'mark', operationType: 'update' }],
-    ['delta', { onDelete: 'mark' }],
-  ] as const)('clears a %s, and deletes kept rows only if asked', async (kind, options) => {
-    const { jobWith, items, dump, warnings } = await copyTo(kind, users(), User, options);
-    const plain = await jobWith();
-    await plain.run();
-    await items.deleteOne({ _id: 2 });
-    await plain.run();
-    const job = await jobWith(RULES);
-    expect(await first(job.run())).toMatchObject({ ok: true });
-    expect(warnings).toEqual([expect.stringMatching(/old values of "cards.number".*tidemark resync/)]);
-    await job.verify({ repair: true });
-    expect((await first(job.resync())).problem).toMatch(/may remain .* 1 row whose .* --delete-extra/);
-    expect(await stateOf(job)).toBe('suspect');
-
-    const { ok, notes } = await first(job.resync({ deleteExtra: true }));
-    expect([ok, /compact .*--purge/.test(String(notes)), await stateOf(job)]).toEqual([true, kind === 'delta', 'current']);
-    if (kind === 'delta') await job.compact({ purge: true });
-    expect(await dump()).not.toContain('OLD');
-    expect(await dump()).toContain(hashed('OLD1'));
-  });
-
-  it.each(['table', 'collection'] as const)('empties a dropped field in the kept rows of a %s', async (kind) => {
-    const documents = [{ _id: 1, password: 'OLD' }, { _id: 2, password: 'OLD', n: 'rescued' }];
-    const { jobWith, items, dump } = await copyTo(kind, documents, User, { onDelete: 'ignore' });
-    await (await jobWith()).run();
-    await items.deleteMany();
-    expect(await first((await jobWith({ password: 'drop' })).resync())).toMatchObject({ ok: true });
-    expect(await dump()).toMatch(/^(?!.*OLD).*rescued/);
-  });
-
-  it('empties the child table and the columns of dropped fields, also under kept rows', async () => {
-    const { jobWith, items, dump } = await copyTo('table', users(), User, { onDelete: 'mark', nested: 'tables' });
-    await (await jobWith()).run();
-    await items.deleteOne({ _id: 2 });
-    const rules = { email: 'drop', password: 'drop' };
-    await (await jobWith({ ...rules, 'cards.number': 'drop' })).resync();
-    expect(await dump()).toMatch(/^(?!.*OLD).*,v\)/);
-    expect(await first((await jobWith({ ...rules, cards: 'drop' })).resync())).toMatchObject({ ok: true });
-    expect(await dump()).not.toContain(',v)');
-  });
-
-  it.each(['table', 'collection'] as const)('tells of a value that update keeps in a %s', async (kind) => {
-    const { jobWith, items } = await copyTo(kind, users(), User, { operationType: 'update' });
-    const snapshot = { reader: { hwm: undefined } };
-    await (await jobWith(undefined, snapshot)).run();
-    await items.updateOne({ _id: 1 }, { $unset: { email: 1 } });
-    expect((await first((await jobWith(RULES, snapshot)).resync())).problem).toMatch(/1 row where operationType/);
-  });
-
-  it.each(['jsonl', 'table'] as const)('replaces the hashes of an earlier key in a %s, and ends a rule', async (kind) => {
-    const { jobWith, dump } = await copyTo(kind, users(), User);
-    await (await jobWith({ ...RULES, n: { rename: 'm' } })).run();
-    const job = await jobWith(RULES, { hashKey: `${KEY}2` });
-    await job.run();
-    expect([await stateOf(job), (await job.resync()).ok, await stateOf(job)]).toEqual(['suspect', true, 'current']);
-    expect(await dump()).not.toContain(hashed('OLD1'));
-    expect(await dump()).toContain(hashed('OLD1', `${KEY}2`));
-    expect(await first((await jobWith()).resync())).toMatchObject({ ok: true });
-    expect(await dump()).toContain('OLD1');
   });
 });

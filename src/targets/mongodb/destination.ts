@@ -9,7 +9,16 @@ import type { Log } from '../../support/logger.js';
 import { ownedBy } from '../../support/options.js';
 import { printable, show } from '../../support/text.js';
 import { rulesUnder, type ComparisonTerms } from '../comparison.js';
-import type { Applied, BatchComparer, Changes, Destination, FormerFields, Load, TargetState, WritePlan } from '../destination.js';
+import type {
+  Applied,
+  BatchComparer,
+  Changes,
+  Destination,
+  FormerFields,
+  Load,
+  TargetState,
+  WritePlan,
+} from '../destination.js';
 import { overwrites } from '../if-exists.js';
 import { DELETED_AT, type WriteResult } from '../options.js';
 import type { Inspect } from '../witness.js';

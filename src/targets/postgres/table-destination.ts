@@ -10,7 +10,16 @@ import { isTransient } from '../../support/transient.js';
 import { substituteFor } from '../../support/unique-names.js';
 import { repairCall } from '../../support/wording.js';
 import { rulesUnder, type ComparisonTerms } from '../comparison.js';
-import type { Applied, Changes, Destination, FormerFields, Load, TargetState, Write, WritePlan } from '../destination.js';
+import type {
+  Applied,
+  Changes,
+  Destination,
+  FormerFields,
+  Load,
+  TargetState,
+  Write,
+  WritePlan,
+} from '../destination.js';
 import type { Obstacle, PendingField } from '../evolution.js';
 import { mayHoldText } from '../id-types.js';
 import { overwrites } from '../if-exists.js';
