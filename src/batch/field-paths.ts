@@ -23,7 +23,7 @@ export type FieldPath<Row> = (PathsIn<Row> & string) | `**.${string}` | `${Colum
 /** What is left of the paths inside the field `Name`. The empty text stands for the field itself. */
 type Inside<Path, Name> = Path extends `**.${infer Rest}`
   ? Path | Inside<Rest, Name>
-  : Path extends Name
+  : Name extends Path | `${Path & string}.${string}`
     ? ''
     : Path extends `${Name & string}.${infer Rest}`
       ? Rest

@@ -8,7 +8,7 @@ import { StructVector } from '../codec/types/struct.js';
 import type { Vector } from '../codec/vector.js';
 import type { Mask } from '../masks/mask.js';
 import { findPath, pathsOf } from '../masks/paths.js';
-import type { DataType } from '../schema/data-type.js';
+import type { DataType, Field } from '../schema/data-type.js';
 import { checkType, Schema } from '../schema/schema.js';
 import { ConfigError } from '../support/errors.js';
 import { setField, type Fields } from '../support/objects.js';
@@ -138,10 +138,26 @@ function rowsOf(
   return new RecordBatch(schema, vector, carriedRows(new RecordBatch(schema, vector, rows), names, replacements));
 }
 
+/** The fields of nested models that rows know by another name. */
+function exposedFields({ shape }: DataType): Field[] {
+  if ('element' in shape) return exposedFields(shape.element);
+  if (shape.kind !== 'struct') return [];
+  return shape.fields.flatMap((field) => [
+    ...(asInRows(field).name === field.name ? [] : [field]),
+    ...exposedFields(field.type),
+  ]);
+}
+
 /** Throws for a path that can match nothing, since a misspelt one would leave its values in. */
 export function checkPaths(schema: Schema, paths: readonly string[], owner: string): void {
   const hasOriginals = originalsColumn(schema) >= 0;
+  const exposed = exposedFields(schema);
   for (const path of paths) {
+    const field = exposed.find(({ property }) => path.split('.').includes(property!));
+    if (field && findPath(schema, path) !== 'field')
+      throw new ConfigError(
+        `${owner}: ${quote(field.property!)} is stored as ${quote(field.name)}. Use that name in the path.`,
+      );
     if (findPath(schema, path) || (path.includes('**') && hasOriginals)) continue;
     const remedy = hasOriginals ? ' A field that only rescued documents have is found by "**.name".' : '';
     throw new ConfigError(

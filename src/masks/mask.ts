@@ -48,8 +48,7 @@ export class Mask {
 
   /** What happens to the field at a path, by a rule for itself or for a field around it. */
   actionAt(path: string): Action | undefined {
-    const steps = path.split('.');
-    return steps.map((_, i) => this.root.after(steps.slice(0, i + 1).join('.'))?.action).find(Boolean);
+    return this.root.after(path)?.action;
   }
 
   /** Whether a rule may match in this top-level field. */

@@ -53,9 +53,13 @@ export class Matcher {
     return this.link(this.names.length);
   }
 
-  /** The state in a field. A name with dots counts as the path that it spells. */
+  /** The state in a field. A name with dots counts as the path that it spells, so a rule for a part of it holds too. */
   after(name: string): Matcher | null {
-    return name.split('.').reduce<Matcher | null>((state, step) => state && state.afterStep(step), this);
+    const passed: (Matcher | null)[] = [this];
+    for (const step of name.split('.')) passed.push(passed.at(-1)?.afterStep(step) ?? null);
+    const withAction = (action: Action): Matcher | null | undefined =>
+      passed.slice(1).find((state) => state?.action === action);
+    return withAction('drop') ?? withAction('hash') ?? passed.at(-1)!;
   }
 
   /** As `after`, for the name that lies from `start` to `end`. */

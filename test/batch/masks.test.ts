@@ -1,5 +1,6 @@
 import { createHmac } from 'node:crypto';
 import { inspect } from 'node:util';
+import { Expose } from 'class-transformer';
 import fc from 'fast-check';
 import {
   Column,
@@ -65,14 +66,16 @@ describe('paths', () => {
         ? rule.length === path.length
         : rule[0] === path[0] && matches(rule.slice(1), path.slice(1));
 
+  const covers = (rule: string[], path: string[]) => path.some((_, i) => matches(rule, path.slice(0, i + 1)));
+
   function expected(value: any, rule: string[], action: string, path: string[]): unknown {
     if (Array.isArray(value)) return value.map((item) => expected(item, rule, action, path));
     if (value === null) return null;
-    if (matches(rule, path)) return expect.stringMatching(/^[0-9a-f]{64}$/);
+    if (covers(rule, path)) return expect.stringMatching(/^[0-9a-f]{64}$/);
     if (typeof value !== 'object') return value;
     const entries = Object.entries(value).flatMap(([name, inner]) => {
       const below = [...path, ...name.split('.')];
-      return action === 'drop' && matches(rule, below) ? [] : [[name, expected(inner, rule, action, below)]];
+      return action === 'drop' && covers(rule, below) ? [] : [[name, expected(inner, rule, action, below)]];
     });
     return Object.fromEntries(entries);
   }
@@ -128,7 +131,7 @@ describe('paths', () => {
 
   it("use the names of a model's rows", async () => {
     class User {
-      @Column(t.string()) email!: string;
+      @Column(t.string()) @Expose({ name: 'e_mail' }) email!: string;
       @Column(t.integer()) age!: number;
     }
     const frame = DataFrame.from([{ email: 'a', age: 1 }], schemaOf(User));
@@ -137,6 +140,8 @@ describe('paths', () => {
       .rename({ age: 'years' })
       .withColumn('next', t.integer(), ({ years }) => years + 1);
     expect(await shaped.toArray()).toStrictEqual([{ email: hmac('a'), years: 1, next: 2 }]);
+    const nested = frameOf([], t.struct({ user: schemaOf(User), other: t.any() }));
+    expect(() => nested.drop('**.email')).toThrow('is stored as "e_mail"');
   });
 });
 
