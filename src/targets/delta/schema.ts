@@ -137,7 +137,7 @@ function checkPartitions(columns: readonly ColumnJson[], names: readonly string[
   if (partitionBy.length === 0 || partitionBy.map(levelText).join() === own.join()) return;
   const state = own.length > 0 ? `is partitioned by ${printable(own.join(', '))}` : 'has no partitions';
   throw new ConfigError(
-    `${printable(target)}: the table ${state}, and partitionBy asks for others. Remove partitionBy, overwrite the table, or write to a new one.`,
+    `${printable(target)}: the table ${state}, and partitionBy asks for others. Remove partitionBy, or copy the source again to an empty folder.`,
     { reason: 'partitionsDiffer', facts: { target, partitionColumns: names } },
   );
 }
@@ -265,7 +265,7 @@ class Planner {
   private mismatch(path: readonly string[], fault: string): ConfigError {
     const { target } = this.terms;
     return new ConfigError(
-      `${printable(target)}: the field ${quote(path.join('.'))} ${fault}. Change the schema, overwrite the table, or write to a new one.`,
+      `${printable(target)}: the field ${quote(path.join('.'))} ${fault}. Change the schema, or copy the source again to an empty folder.`,
       { reason: 'columnMismatch', facts: { target, field: path[0] } },
     );
   }

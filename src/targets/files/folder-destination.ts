@@ -1,7 +1,9 @@
 import { hash } from 'node:crypto';
 import type { Schema } from '../../schema/schema.js';
+import { ConfigError } from '../../support/errors.js';
 import { MIB } from '../../support/limits.js';
 import { newRunId } from '../../support/run-id.js';
+import { printable } from '../../support/text.js';
 import type {
   Applied,
   Capabilities,
@@ -24,7 +26,7 @@ import { ENCODERS, type Format } from './formats/index.js';
 import { placeJobMarker } from './job-marker.js';
 import { Partitioner, type PartitionLevel } from './partitions.js';
 import { RunMarker } from './run-marker.js';
-import type { Storage } from './storage/storage.js';
+import { INDEX_FOLDER, type Storage } from './storage/storage.js';
 import { VersionedRows } from './versioned-rows.js';
 import { isVersioned, notedVersions, takeVersion, versionSuffix } from './versions.js';
 
@@ -61,6 +63,7 @@ export class FolderDestination implements Destination<FileWriteResult> {
   private readonly advisor: Advisor;
   /** For changes: a follower makes many files, and must not list them for each window. */
   private readonly changeStorage: Storage;
+  private isKnownPlain = false;
 
   constructor(
     private readonly storage: Storage,
@@ -103,7 +106,9 @@ export class FolderDestination implements Destination<FileWriteResult> {
 
   async check(plan: WritePlan, followsChanges: boolean): Promise<{ exists: boolean }> {
     if (!followsChanges) await ENCODERS[this.format](this.partitionerFor(plan)?.schema ?? plan.schema);
-    return this.storage.check().catch(this.storage.fail);
+    const found = await this.storage.check().catch(this.storage.fail);
+    await this.refuseTable().catch(this.storage.fail);
+    return found;
   }
 
   async checkChanges({ schema }: WritePlan): Promise<void> {
@@ -150,10 +155,23 @@ export class FolderDestination implements Destination<FileWriteResult> {
   private readonly hasRowFile: HasRowFile = (test) =>
     hasFile(this.changeStorage, (file) => mayHoldRows(file, this.format) && test(file));
 
+  /** A table's readers would not see plain files, and its cleanup would remove them. */
+  private async refuseTable(): Promise<void> {
+    if (this.isKnownPlain) return;
+    for await (const { name: file } of this.storage.entries(INDEX_FOLDER)) {
+      throw new ConfigError(
+        `${printable(this.name)} is a Delta table, which takes no plain files. Use the format "delta", or another folder.`,
+        { reason: 'folderIsTable', facts: { target: this.name, file } },
+      );
+    }
+    this.isKnownPlain = true;
+  }
+
   /** Prepares the folder, and gives the start of the new files' names. */
   private async begin(storage: Storage, { delivery }: Write): Promise<string> {
     const stem = `part-${delivery?.nextPart() ?? `${newRunId()}-0`}`;
     await storage.prepare();
+    await this.refuseTable();
     if (delivery?.markKey !== undefined) await RunMarker.place(storage, delivery);
     if (delivery?.unmarked) await placeJobMarker(storage, delivery.runId, delivery.unmarked);
     return stem;

@@ -117,6 +117,16 @@ it('a write that a purge has overtaken fails, and leaves the table whole', async
   expect(await writer.run(frameOf(person(0), person(1)))).toMatchObject({ inserted: 1, updated: 1 });
 });
 
+it('a table refuses plain files, which its cleanup would remove', async () => {
+  const path = await tempFolder();
+  const { files } = await new FileDFWriter({ path, format: 'delta' }).run(frameOf(person(0)));
+  for (const ifExists of ['append', 'overwrite'] as const) {
+    const writing = new FileDFWriter({ path, format: 'parquet', ifExists }).run(frameOf(person(1)));
+    await expect(writing).rejects.toMatchObject({ reason: 'folderIsTable' });
+  }
+  expect((await dataFilesIn(path)).map((name) => join(path, name))).toEqual(files);
+});
+
 it('a damaged file fails compact by name, and a write only warns of it', async () => {
   const path = await tempFolder();
   const writer = new FileDFWriter({ path, format: 'delta' });

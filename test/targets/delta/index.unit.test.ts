@@ -10,7 +10,8 @@ import { openStorage } from '../../../src/targets/files/storage/index.js';
 import type { FileAddress } from '../../../src/targets/lake/data-file.js';
 import { DataFileWriter } from '../../../src/targets/lake/data-writer.js';
 import { digestIds } from '../../../src/targets/lake/index/digests.js';
-import { IdIndex, INDEX_FOLDER, sidecarOf, type RowsByFile } from '../../../src/targets/lake/index/id-index.js';
+import { INDEX_FOLDER } from '../../../src/targets/files/storage/storage.js';
+import { IdIndex, sidecarOf, type RowsByFile } from '../../../src/targets/lake/index/id-index.js';
 import { readDataFile } from '../../../src/targets/lake/read-file.js';
 import { tempFolder } from '../../support/temp-folder.js';
 

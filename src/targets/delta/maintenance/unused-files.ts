@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
-import { METADATA_FOLDER, type FileEntry } from '../../files/storage/storage.js';
-import { INDEX_FOLDER, sidecarOf } from '../../lake/index/id-index.js';
+import { INDEX_FOLDER, METADATA_FOLDER, type FileEntry } from '../../files/storage/storage.js';
+import { sidecarOf } from '../../lake/index/id-index.js';
 import { LOG_FOLDER } from '../log/listing.js';
 import { namesOf, type Snapshot } from '../log/snapshot.js';
 

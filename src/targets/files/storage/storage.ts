@@ -7,6 +7,8 @@ export interface Marker {
 /** An unfinished write that has not changed for this long is that of a killed process. */
 export const ABANDONED_AFTER_MS = 24 * 3_600_000;
 export const METADATA_FOLDER = '_tidemark';
+/** Only a table has one: the ids of its data files. */
+export const INDEX_FOLDER: string = `${METADATA_FOLDER}/index/`;
 
 /** The first or the last bytes of a file, or those from an offset. There are fewer if the file is shorter. */
 export interface FilePart {

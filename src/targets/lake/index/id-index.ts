@@ -4,7 +4,7 @@ import { printDDL } from '../../../schema/print.js';
 import type { Schema } from '../../../schema/schema.js';
 import { Semaphore } from '../../../support/semaphore.js';
 import { sideBySide } from '../../../support/side-by-side.js';
-import { METADATA_FOLDER, type Storage } from '../../files/storage/storage.js';
+import { INDEX_FOLDER, type Storage } from '../../files/storage/storage.js';
 import type { FileAddress } from '../data-file.js';
 import type { FileObserver } from '../data-writer.js';
 import { RowSet } from '../row-set.js';
@@ -14,7 +14,6 @@ import { wordsOf } from './layout.js';
 import { hasRepeats, reportRepeats } from './repeats.js';
 import { DamagedSidecar, Sidecar, type Slice } from './sidecar.js';
 
-export const INDEX_FOLDER: string = `${METADATA_FOLDER}/index/`;
 /** Raise it when the layout or the digest changes. Sidecars of another version are rebuilt. */
 const VERSION = 1;
 /** A write's ids are looked up in slices of about so many, which bounds the memory. */
