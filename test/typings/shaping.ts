@@ -16,11 +16,11 @@ export const [renamed] = await sales
   .rename({ at: 'sold_at' })
   .withColumn('year', t.integer().optional(), (sale) => sale.sold_at.getUTCFullYear())
   .toArray();
-const Public = Sale.omit('cards', 'customer').extend({ note: t.string().optional() });
+export const Public = Sale.omit('cards', 'customer').extend({ note: t.string().optional() });
 export declare const extended: Row<typeof Public>;
 expectTypeOf<Row<ReturnType<typeof Sale.pick<'at'>>>>().toEqualTypeOf<{ at: Date }>();
 
-const Open = t.struct({ any: t.any(), map: t.map(t.long()), list: t.array(t.long()) });
+export const Open = t.struct({ any: t.any(), map: t.map(t.long()), list: t.array(t.long()) });
 declare const open: DataFrame<Row<typeof Open>>;
 expectTypeOf(open.drop('any.a.b').hash(['map.a', 'list'], { key })).toEqualTypeOf<
   DataFrame<{ any: unknown; map: Record<string, unknown>; list: string[] }>
