@@ -55,11 +55,14 @@ export class Statements {
     const lost = operationType === 'replace' ? formerColumns(plan) : [];
     this.cleared = [...new Set([...lost.map(({ name }) => identifier(name)), ...(deletedAt ? [deletedAt.sql] : [])])];
     // An id takes its row's form, as 1.0 for 1. Under other id fields `_id` is written only on insert.
-    this.updated = columns.filter((column) =>
+    const updated = columns.filter((column) =>
       ids.includes(column)
         ? !isBytewise(column) && !column.existing?.isAlwaysIdentity
         : updatesId || column.field.name !== '_id',
     );
+    // Whoever writes a row's children must hold its lock, even with nothing else to set.
+    const isBareParent = updated.length === 0 && Boolean(plan.children?.length);
+    this.updated = isBareParent ? ids.filter(({ existing }) => !existing?.isAlwaysIdentity) : updated;
   }
 
   /** False if a row that matches has nothing to set. */

@@ -273,10 +273,13 @@ export class TableWrite {
     const [matched, outdated] = [new Set(matches.matched), new Set(matches.repeats.map(([row]) => row))];
     const known = rows.pick((row) => matched.has(row) && !outdated.has(row));
     const fresh = rows.pick((row) => this.upserts && !matched.has(row) && !outdated.has(row));
-    if (!(await statements.update(known))) this.isShort = true;
+    const isUpdated = await statements.update(known);
+    this.isShort ||= !isUpdated;
     const { inserted } = await this.insert(fresh);
     const isWritten = (row: number): boolean => this.upserts || matched.has(row);
     await this.children.replace(given, false, { repeats: matches.repeats, isWritten });
+    // Another writer may have deleted a row since it matched.
+    if (!isUpdated) await this.children.removeOrphans(known, this.setup.plan.ids[0].index);
     // A unique index refuses the twin of a hidden row.
     if (matched.size < rows.count && !(this.upserts && keyOf(this.setup.plan).isUnique))
       await this.interceptions.noteUnmatched();

@@ -1,6 +1,8 @@
-import { DataFrame, t, type Schema } from 'tidemark';
-import type { PostgresWriteOptions } from 'tidemark/postgres';
-import { expect, it } from 'vitest';
+import { randomBytes } from 'node:crypto';
+import pg from 'pg';
+import { DataFrame, DBWriter, t, type Schema } from 'tidemark';
+import { Postgres, type PostgresWriteOptions } from 'tidemark/postgres';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { DataType } from '../../../src/schema/data-type.js';
 import { targetOf } from '../../../src/targets/target.js';
 import { range } from '../../support/reading.js';
@@ -75,16 +77,8 @@ it('keeps the children of the last row of each id, however the rows are written'
     range(3000, 10).map((id) => ({ ...sale(id, sku.repeat(400)), tags: [sku.repeat(400)] }));
   const few = async () => (await items()).filter((row) => row.length < 20);
   // The second 1 is in a later chunk of a table that has no key yet.
-  const frame = async function* () {
-    yield* [
-      sale(1, 'a', 'b'),
-      sale(2, 'c'),
-      ...filler('f'),
-      ...range(70_000, 5000).map((id) => sale(id)),
-      sale(1, 'd'),
-    ];
-  };
-  expect(await write(frame() as any)).toMatchObject({ updated: 1 });
+  const frame = [sale(1, 'a', 'b'), sale(2, 'c'), ...filler('f'), sale(1, 'd')];
+  expect(await write(frame)).toMatchObject({ updated: 1 });
   expect(await few()).toEqual(['1:0:d', '2:0:c']);
   await write([sale(2), ...filler('g')]);
   expect(await sql(`select left(sku, 1), count(*)::int from copy__items group by 1 order by 1`)).toEqual([
@@ -222,4 +216,37 @@ it('evolves columns and children, and warns of a child that has gone', async () 
   await sql('drop table copy__items');
   await write([row], {}, to);
   expect(warnings).toEqual([expect.stringContaining('no children in copy__items')]);
+});
+
+it('leaves no orphan when another writer deletes the parent meanwhile', async () => {
+  const { write, uri, sql, items } = await setUp();
+  const Bare = t.struct({ _id: t.integer(), items: t.array(Line) });
+  await write([sale(1)], {}, Bare);
+  const other = new pg.Client(uri);
+  await other.connect();
+  await other.query('begin; delete from copy');
+  const writing = write([sale(1, 'a')], { upsertDocument: false }, Bare);
+  const waiters = `select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'`;
+  await vi.waitFor(async () => expect(await sql(waiters)).toHaveLength(1), 20_000);
+  await other.query('commit').finally(() => other.end());
+  await writing;
+  expect(await items()).toEqual([]);
+});
+
+it('writes published children, and names a privilege that one lacks', async () => {
+  const { write, uri, sql, items } = await setUp('create publication everything for all tables');
+  await write([sale(1, 'a', 'b'), sale(1, 'c')]);
+  const role = `writer_${randomBytes(6).toString('hex')}`;
+  await sql(`create role ${role} login; grant all on copy, copy__items__parts to ${role}`);
+  const connection = new Postgres({ uri: Object.assign(new URL(uri), { username: role }).href });
+  onTestFinished(() => connection.close());
+  const run = () =>
+    new DBWriter({ connection, target: 'copy', options: TABLES }).run(DataFrame.from([sale(2, 'd')], Sale));
+  try {
+    await sql(/run: (.*)\.$/.exec((await run().catch((error) => error)).message)![1]);
+    await run();
+    expect(await items()).toEqual(['1:0:c', '2:0:d']);
+  } finally {
+    await sql(`drop owned by ${role}; drop role ${role}`);
+  }
 });

@@ -4,6 +4,7 @@ import { Schema } from '../../../schema/schema.js';
 import { ConfigError } from '../../../support/errors.js';
 import { printable, quote } from '../../../support/text.js';
 import { substituteFor } from '../../../support/unique-names.js';
+import { overwrites } from '../../if-exists.js';
 import { findLocation, findRelation, type Relation } from '../catalog.js';
 import { isTooLong, wantedName, type Naming } from '../column-names.js';
 import type { TableSpec } from '../plan.js';
@@ -72,6 +73,7 @@ export async function findChildren(
     ...paths.map((path) => claims.find((claim) => claim.path === path)!),
     ...claims.filter(({ path }) => !paths.includes(path)),
   ];
+  const ifExists = relation && !overwrites(options.ifExists) ? 'append' : 'overwrite';
   const children: Child[] = [];
   for (const [index, claim] of ordered.entries()) {
     const level = layout.children.at(index);
@@ -79,7 +81,7 @@ export async function findChildren(
     const own: TableSpec = {
       target: parent.schema === undefined ? claim.name : `${parent.schema}.${claim.name}`,
       schema: level?.schema ?? onlyId,
-      options: { ...options, idFields: level?.key ?? [PARENT_ID], operationType: 'insert', ifExists: 'append' },
+      options: { ...options, idFields: level?.key ?? [PARENT_ID], operationType: 'insert', ifExists },
       followsChanges: false,
       level,
       claim,
