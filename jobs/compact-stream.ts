@@ -2,6 +2,7 @@ import { ConfigError, WriteError } from '../src/support/errors.js';
 import type { Log } from '../src/support/logger.js';
 import { quote } from '../src/support/text.js';
 import type { CompactOptions, CompactResult } from '../src/targets/compactor.js';
+import type { Target } from '../src/targets/target.js';
 import { byOwner } from './owner-requests.js';
 import type { StreamCompaction } from './results.js';
 import { outcomeOf } from './run-stream.js';
@@ -20,6 +21,18 @@ export function compactableOf(streams: readonly Stream[], areNamed: boolean): St
   });
 }
 
+/** Why a document that the source has lost may still be a row, which no purge erases. */
+async function whyRowsStay(stream: Stream, target: Target): Promise<string | undefined> {
+  const { failure, suspect } = await stream.record.read();
+  if (failure ?? suspect) return `it ${failure ? 'has failed' : 'is suspect'}. See tidemark status, and purge again`;
+  if (target.isOverwrite) return undefined;
+  if (stream.kind !== 'changes') return 'it follows no deletes. Run verify --repair --delete-extra before a purge';
+  const { onDelete } = target.comparer!({ followsChanges: true, collation: undefined, signal: undefined });
+  return onDelete === 'delete'
+    ? undefined
+    : `onDelete is "${onDelete}". To erase them, remove the table's folder and resync`;
+}
+
 /** Compacts a stream's table: through its follower if one runs, and else here. */
 export function compactStream(
   stream: Stream,
@@ -32,8 +45,14 @@ export function compactStream(
     const answer = await byOwner<CompactResult | { problem: string }>(stream, task, { log, signal }, () =>
       target.compactor!.compact({ purge, signal }, log),
     );
-    if (!('problem' in answer)) return answer;
-    throw new WriteError(answer.problem, { reason: 'compactionFailed', target: target.name, written: 0 });
+    if ('problem' in answer)
+      throw new WriteError(answer.problem, { reason: 'compactionFailed', target: target.name, written: 0 });
+    const cause = purge && (await whyRowsStay(stream, target));
+    if (cause) {
+      const message = `The table of the stream ${quote(stream.name)} may still have the rows of deleted documents, because ${cause}.`;
+      log.warn(message, 'deletedRowsKept', { stream: stream.name });
+    }
+    return answer;
   };
   return outcomeOf(stream, compact, signal);
 }

@@ -193,3 +193,22 @@ it('the command purges by itself, and through a follower', async () => {
   await stop();
   expect([failures(), warnings]).toEqual([{}, []]);
 });
+
+it('a purge warns where deleted documents stay as rows, and its remedy erases them', async () => {
+  const { items, uri, name, warnings } = await withItems([person(0, SECRET), person(1), person(2)]);
+  const reader = { source: 'items', dfSchema: '_id INT, email STRING', hwm: { name: 'lake' } };
+  const writer = { path: 'lake', format: 'delta', onDelete: 'mark' };
+  const options = { uri, database: name, logger: { warn: (text: string) => warnings.push(text) } };
+  const streams = [{ reader, writer, strategy: { type: 'changeStream' } }];
+  const { job, folder } = await jobFrom({ store: { path: 'state' }, streams }, options);
+  const path = join(folder, 'lake');
+  await job.run();
+  await items.deleteOne({ _id: 0 });
+  await job.run();
+  await job.compact({ purge: true });
+  expect(warnings.splice(0)).toEqual([expect.stringContaining('because onDelete is "mark"')]);
+
+  await rm(path, { recursive: true });
+  expect((await job.resync()).ok).toBe(true);
+  expect([await tracesIn(path), (await job.verify()).streams]).toMatchObject([[], [{ rows: 2, missing: 0 }]]);
+});
