@@ -2,13 +2,15 @@ import { Option, type Command } from 'commander';
 import { createJob } from '../jobs/init/create.js';
 import type { AddedStream, InitOutcome } from '../jobs/init/outcome.js';
 import type { InitRequest } from '../jobs/init/request.js';
+import { secretsNote } from '../jobs/init/secrets.js';
 import { updateJob } from '../jobs/init/update.js';
+import type { InitChoices } from '../src/databases/connector.js';
 import { CONNECTORS } from '../src/registry.js';
 import { listOf, plural, printable } from '../src/support/text.js';
 import { addCommand, logger, type CommonFlags } from './common.js';
 import { blameUsage, hasLiveStatus, interruption, print, status } from './terminal.js';
 
-interface InitFlags extends CommonFlags, Pick<InitRequest, 'to' | 'dir' | 'format'> {
+interface InitFlags extends CommonFlags, InitChoices, Pick<InitRequest, 'to' | 'dir' | 'format'> {
   readonly except?: readonly string[];
   readonly update?: boolean;
 }
@@ -35,7 +37,7 @@ function streamLines(streams: readonly AddedStream[]): string[] {
   const indexed = streams.filter(({ losesIndexes }) => losesIndexes).map(({ collection }) => collection);
   return [
     ...lines,
-    ...(indexed.length > 0 ? [`  Indexes are not copied, so create those that you need on: ${some(indexed)}`] : []),
+    ...(indexed.length > 0 ? [`  Indexes are not copied unless you set copyIndexes: true. These have some: ${some(indexed)}`] : []),
     ...streams.flatMap(({ collection, notes }) => notes.map((note) => `  ${printable(collection)}: ${note}`)),
   ];
 }
@@ -56,11 +58,13 @@ function report(outcome: InitOutcome, isUpdate: boolean): string {
     ...(streams.length > 0 || !isUpdate
       ? [heading, ...(target ? [`  Copies to: ${printable(target)}`] : []), ...streamLines(streams)]
       : []),
-    ...fields.flatMap(({ schemaFile, paths, widened }) => [
+    ...fields.flatMap(({ schemaFile, paths, secrets, widened }) => [
       ...(paths.length > 0 ? [`Added to ${printable(schemaFile)}: ${some(paths)}`] : []),
+      ...(secrets.length > 0 ? [`  ${secretsNote(secrets)}`] : []),
       ...widened.map(({ path, to }) => `Changed in ${printable(schemaFile)}: ${printable(path)} now takes ${to}`),
     ]),
     ...unfit,
+    ...(streams.some(({ secrets }) => secrets?.length) ? [`To keep secrets out of the copy, uncomment the lines "# fields:" in ${printable(job)} before a run.`] : []),
     ...(hint ? [hint] : []),
     ...variables.map(
       (name) => `A URI with a password is not written, so the job names \${${name}}. Set ${name} before a run.`,
@@ -101,6 +105,10 @@ export function addInitCommand(program: Command): void {
         formats,
       ),
     )
+    .addOption(new Option('--nested <how>', 'for PostgreSQL: what nested documents become (default: json)').choices(['json', 'columns', 'tables']))
+    .addOption(new Option('--names <style>', 'for PostgreSQL: the names of columns (default: keep)').choices(['keep', 'snake_case']))
+    .option('--schema <name>', 'for PostgreSQL: the schema that gets the tables and the marks')
+    .option('--copy-indexes', "for MongoDB: make the source's indexes on the copy")
     .option('--except <collection>', 'leave this one out; may be repeated', (name, names: string[] = []) => [
       ...names,
       name,

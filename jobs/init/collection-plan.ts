@@ -17,6 +17,7 @@ import { JOB } from '../../src/support/wording.js';
 import { idsAcrossShards, idsOfCollection, idsOfView } from './ids.js';
 import type { InitRequest } from './request.js';
 import { fieldsFor, sample, sampledFields, typeIn, widenedFor } from './schemas.js';
+import { secretsIn, secretsNote } from './secrets.js';
 
 const AT_ONCE = 8;
 const SHARED_IDS = 'Changes are applied by _id, which its shards repeat';
@@ -33,6 +34,8 @@ export interface CollectionPlan {
   readonly movedId: string | undefined;
   /** Whether it has indexes that a copy in MongoDB will lack. */
   readonly losesIndexes: boolean;
+  /** The paths of fields that look like secrets. Older records lack it. */
+  readonly secrets?: readonly string[];
   readonly notes: readonly string[];
 }
 
@@ -100,7 +103,10 @@ export async function planCollection(
   const sampled = await sample(source, stages, connector.init?.typeFor && documents);
   const ids = await (type === 'collection' ? idsOfCollection(source) : idsOfView(source));
   const { fields: chosen, notes } = fieldsFor(connector, sampled);
-  const fields = widenedFor(documents, chosen, sampledFields(connector, sampled));
+  const inferred = sampledFields(connector, sampled);
+  const fields = widenedFor(documents, chosen, inferred);
+  const secrets = secretsIn(inferred, sampled.seen);
+  if (secrets.length > 0) notes.push(secretsNote(secrets));
   const isKey = snapshotBecause === undefined || (ids.areKeys && across !== 'repeated');
   let movedId: string | undefined;
   if (ids.type) {
@@ -116,5 +122,5 @@ export async function planCollection(
   const losesIndexes =
     connector.capabilities.storesDocuments &&
     (await indexesOf(source)).some(({ name, clustered }) => name !== '_id_' && !clustered);
-  return { collection: name, schema, snapshotBecause, movedId, losesIndexes, notes };
+  return { collection: name, schema, snapshotBecause, movedId, losesIndexes, secrets, notes };
 }

@@ -17,14 +17,14 @@ import { missingPackages, refuseSourceAsTarget, warnOfExisting } from './target-
 
 /** Writes a job and its schemas, or nothing. */
 export async function createJob(request: InitRequest): Promise<InitOutcome> {
-  const { collections: named, to, format, dir, database, logger, signal } = request;
+  const { collections: named, to, dir, database, logger, signal } = request;
   const { uri = process.env.MONGODB_URI } = request;
   if (to === undefined)
     throw new ConfigError('init needs a target. Pass --to with postgresql://…, mongodb://…, s3://… or a folder.');
   if (!uri) throw new ConfigError('No server is named. Pass --uri mongodb://localhost:27017/shop, or set MONGODB_URI.');
   if (notASource(uri)) throw new ConfigError(`${notASource(uri)} Pass a mongodb:// URI, and give this one to --to.`);
   checkLocalPath(dir);
-  const destination = destinationOf(to, format, dir);
+  const destination = destinationOf(to, request);
   const { connector } = destination;
   const job = join(dir, JOB_FILE);
   if (await exists(job)) throw fileExists(job);
@@ -38,6 +38,8 @@ export async function createJob(request: InitRequest): Promise<InitOutcome> {
     const wanted = all.filter(({ name }) => isAskedFor(name, request));
     if (wanted.length === 0 && named.length > 0)
       throw new ConfigError('No collection is left to copy. Leave fewer out.');
+    if (wanted.length === 0 && request.schema !== undefined)
+      throw new ConfigError("--schema needs a collection to copy, since the job knows its schema by its streams' tables. Create one first.");
     const plans = await planCollections({ ...request, mongo }, wanted, connector);
     const streams = await nameStreams(plans, destination, dir);
     if (target) await warnOfExisting(connector, target, streams, logger);
@@ -57,7 +59,7 @@ export async function createJob(request: InitRequest): Promise<InitOutcome> {
     return {
       job,
       target: connector.server || schemeOf(to) ? redact(to.trim()).replace(/(?<=\/\/).*@|\?.*/g, '') : absolutePath(to),
-      streams: streams.map(added),
+      streams: streams.map((stream) => added(stream, request)),
       fields: [],
       variables,
       install,

@@ -1,10 +1,12 @@
 import { isAbsolute, relative, resolve, sep } from 'node:path';
-import type { Connector } from '../../src/databases/connector.js';
+import type { Connector, InitChoices } from '../../src/databases/connector.js';
 import { connectorOfFormat, connectorOfUri } from '../../src/registry.js';
 import { ConfigError } from '../../src/support/errors.js';
 import { schemeOf } from '../../src/support/files.js';
 import { redact } from '../../src/support/redact.js';
 import { quote } from '../../src/support/text.js';
+import { choicesFor } from './choices.js';
+import type { InitRequest } from './request.js';
 
 /** Where a job's streams write. */
 export interface Destination {
@@ -12,6 +14,7 @@ export interface Destination {
   /** Only without a server. It is as the job has it: from the job's folder, and with any `${…}` as a variable. */
   readonly path?: string;
   readonly format?: string;
+  readonly choices?: InitChoices;
 }
 
 /** A text that a job file gives back as it is, and does not take for a variable. */
@@ -36,13 +39,15 @@ function checkShellText(to: string): void {
 }
 
 /** Reads `--to`. It connects to nothing. */
-export function destinationOf(to: string, format: string | undefined, dir: string): Destination {
+export function destinationOf(to: string, request: InitRequest): Destination {
+  const { format, dir } = request;
   checkShellText(to);
   const database = connectorOfUri(to);
   if (to.includes(':') && database.server!.claims(to)) {
     if (format) throw new ConfigError('--format is for a folder, and --to names a database. Leave --format out.');
-    database.init?.checkAddress?.(to);
-    return { connector: database };
+    const choices = choicesFor(database, request);
+    database.init?.checkAddress?.(to, choices);
+    return { connector: database, choices };
   }
   // It is not shown, since it may hold a password.
   if (
@@ -57,7 +62,8 @@ export function destinationOf(to: string, format: string | undefined, dir: strin
     );
   }
   const connector = connectorOfFormat(format);
-  connector.init?.checkAddress?.(to);
+  const choices = choicesFor(connector, request);
+  connector.init?.checkAddress?.(to, choices);
   return { connector, path: literal(pathFrom(dir, to)), format: format ?? 'parquet' };
 }
 

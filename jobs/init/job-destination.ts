@@ -1,4 +1,5 @@
 import { basename } from 'node:path';
+import type { InitChoices } from '../../src/databases/connector.js';
 import { readingOf } from '../../src/reader/db-reader.js';
 import { connectorOfFormat } from '../../src/registry.js';
 import { t } from '../../src/schema/t.js';
@@ -8,18 +9,20 @@ import type { JobContext } from '../context.js';
 import { connectorOf } from '../destinations.js';
 import type { StreamSection } from '../job-schema.js';
 import { readerOf, schemaFileOf } from '../readers.js';
+import { choicesFor, FLAGS, givenIn } from './choices.js';
 import { destinationOf, type Destination } from './destination.js';
 import { JobText } from './edit-job.js';
 import { namesIn } from './files.js';
 import type { InitRequest } from './request.js';
-import { SCHEMA_FOLDER, type Taken } from './streams.js';
+import { nextTarget, SCHEMA_FOLDER, type Taken } from './streams.js';
 
 /** Throws unless `--to` and `--format`, if they are given again, agree with the job. */
-export function checkSameTarget({ to, format, dir }: InitRequest, { file }: JobContext): void {
+export function checkSameTarget(request: InitRequest, { file }: JobContext): void {
+  const { to, format } = request;
   const writer = file.root.defaults?.writer;
   const isOther =
     to !== undefined &&
-    (destinationOf(to, format, dir).path !== undefined
+    (destinationOf(to, request).path !== undefined
       ? !writer?.format
       : writer?.connection?.uri?.trim() !== to.trim());
   if (isOther || (format && format !== writer?.format))
@@ -28,17 +31,33 @@ export function checkSameTarget({ to, format, dir }: InitRequest, { file }: JobC
     );
 }
 
+/** Throws unless the other flags, if they are given again, agree with the job. */
+export function checkSameChoices(request: InitRequest, context: JobContext): void {
+  if (givenIn(request).length === 0) return;
+  const { connector, choices: own } = destinationIn(context, request);
+  const given = choicesFor(connector, request);
+  const inEffect = { ...connector.init?.choices, ...own };
+  const targets = context.file.root.streams.flatMap(({ writer }) => writer.target ?? []);
+  const place = (choices: InitChoices): string => nextTarget(connector, targets, [], choices)('?');
+  const other = givenIn(given).find((key) => (key === 'schema' ? place(given) !== place({}) : given[key] !== inEffect[key]));
+  if (other === undefined) return;
+  const where = other === 'schema' ? 'the target of each stream' : `${other} under defaults.writer.options`;
+  throw new ConfigError(
+    `--update gives new streams the job's own settings, and ${FLAGS[other]} differs from them. Leave it out, and edit ${where} to change that.`,
+  );
+}
+
 /** Where new streams write: where the job's `defaults` say, beside its other streams. */
 export function destinationIn({ file, connections }: JobContext, request?: InitRequest): Destination {
-  const { connection, format } = file.root.defaults?.writer ?? {};
-  if (connection) return { connector: connections.open(connection).connector };
+  const { connection, format, options } = file.root.defaults?.writer ?? {};
+  if (connection) return { connector: connections.open(connection).connector, choices: options as InitChoices | undefined };
   if (!format)
     throw file.places.refusal(
       file.root,
       'defaults',
       'the job does not say where a new stream writes. Give defaults.writer a connection or a format.',
     );
-  if (request?.to !== undefined) return destinationOf(request.to, format, request.dir);
+  if (request?.to !== undefined) return destinationOf(request.to, { ...request, format });
   const [path, other] = new JobText(file.written).folders;
   if (path === undefined || other !== undefined)
     throw new ConfigError(

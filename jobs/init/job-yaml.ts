@@ -61,16 +61,18 @@ export function streamParts(stream: NewStream, destination: Destination): { comm
 export function streamsYaml(streams: readonly NewStream[], destination: Destination, indent: string): string {
   const items = streams.map((stream) => {
     const { comments, keys } = streamParts(stream, destination);
-    const lines = [...comments, ...keys.map((key, index) => `${index === 0 ? '-' : ' '} ${key}`)];
+    const rules = (stream.secrets ?? []).map((path) => `${scalar(path)}: drop`);
+    const lines = [...comments, ...keys.map((key, index) => `${index === 0 ? '-' : ' '} ${key}`), ...(rules.length > 0 ? [`  # fields: { ${rules.join(', ')} }`] : [])];
     return `\n${lines.map((line) => `${indent}${line}\n`).join('')}`;
   });
   return items.join('');
 }
 
-function destinationYaml({ connector: { server, init, capabilities }, format }: Destination, to: string): string {
-  const options = init?.options ? ['options:', ...init.options.map((line) => `  ${line}`)] : [];
+function destinationYaml({ connector: { server, init, capabilities }, format, choices = {} }: Destination, to: string): string {
+  const options = init?.options ? ['options:', ...init.options(choices).map((line) => `  ${line}`)] : [];
   const writer = server ? ['connection: &target', `  ${uriLine(to, TARGET_VARIABLE)}`] : [`format: ${format}`];
-  const store = server?.store ? `connection: *target\n  ${server.store.key}: ${STORE_NAME}` : `path: ./${STATE_FOLDER}`;
+  const storeName = init?.storeName?.(STORE_NAME, choices) ?? STORE_NAME;
+  const store = server?.store ? `connection: *target\n  ${server.store.key}: ${scalar(storeName)}` : `path: ./${STATE_FOLDER}`;
   const policy = [
     'onSchemaChange: evolve # new fields and wider numbers change the copy by themselves',
     capabilities.hasKey &&

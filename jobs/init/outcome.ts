@@ -1,3 +1,4 @@
+import type { InitChoices } from '../../src/databases/connector.js';
 import type { NewStream } from './streams.js';
 
 export type AddedStream = Omit<NewStream, 'name' | 'schema' | 'movedId'>;
@@ -11,6 +12,8 @@ export interface InitOutcome {
   readonly fields: readonly {
     readonly schemaFile: string;
     readonly paths: readonly string[];
+    /** Those of the paths that look like secrets. */
+    readonly secrets: readonly string[];
     readonly widened: readonly { readonly path: string; readonly to: string }[];
   }[];
   /** What an update has found that no wider schema takes. */
@@ -27,7 +30,8 @@ export interface InitOutcome {
   readonly hint?: string;
 }
 
-export function added(stream: NewStream): AddedStream {
-  const { collection, schemaFile, target, snapshotBecause, losesIndexes, notes } = stream;
-  return { collection, schemaFile, target, snapshotBecause, losesIndexes, notes };
+export function added(stream: NewStream, choices: InitChoices | undefined): AddedStream {
+  const { collection, schemaFile, target, snapshotBecause, notes, secrets = [] } = stream;
+  const losesIndexes = stream.losesIndexes && !choices?.copyIndexes;
+  return { collection, schemaFile, target, snapshotBecause, losesIndexes, notes, secrets };
 }

@@ -1,3 +1,4 @@
+import type { InitChoices } from '../../src/databases/connector.js';
 import type { MongoDB } from '../../src/databases/mongodb.js';
 import { listCollections, type CollectionInfo } from '../../src/mongodb/catalog.js';
 import { ConfigError } from '../../src/support/errors.js';
@@ -5,7 +6,7 @@ import type { Log } from '../../src/support/logger.js';
 import { quote, suggest } from '../../src/support/text.js';
 import { isInternal } from '../whole-database.js';
 
-export interface InitRequest {
+export interface InitRequest extends InitChoices {
   /** Empty for the whole database. */
   readonly collections: readonly string[];
   readonly except: readonly string[];

@@ -1,5 +1,5 @@
 import { basename, resolve } from 'node:path';
-import type { Connector } from '../../src/databases/connector.js';
+import type { Connector, InitChoices } from '../../src/databases/connector.js';
 import { absolutePath, schemeOf } from '../../src/support/files.js';
 import { fileNames, substituteFor, UniqueNames } from '../../src/support/unique-names.js';
 import { STORE_NAME } from '../whole-database.js';
@@ -58,20 +58,21 @@ export function nextTarget(
   { init }: Connector,
   targets: readonly string[],
   stores: readonly string[],
+  choices: InitChoices = {},
 ): (collection: string) => string {
   const names = new UniqueNames([...targets, ...stores, STORE_NAME]);
-  const next = init?.targetNamer?.(targets, [...stores, STORE_NAME]) ?? ((name) => names.take(name));
+  const next = init?.targetNamer?.(targets, [...stores, STORE_NAME], choices) ?? ((name) => names.take(name));
   // A writer refuses a name that looks like a URL, as a misplaced connection.
   return (name) => next(schemeOf(name) ? substituteFor(name.replace(/:[/\\]*/g, '_'), name) : name);
 }
 
 async function targetNamer(
-  { connector, path }: Destination,
+  { connector, path, choices }: Destination,
   dir: string,
   plans: readonly CollectionPlan[],
   { targets, stores }: Taken,
 ): Promise<(collection: string) => string> {
-  if (path === undefined) return nextTarget(connector, targets, stores);
+  if (path === undefined) return nextTarget(connector, targets, stores, choices);
   // A disk that ignores letter case may take another entry of the folder for a collection's own.
   const own = new Set(plans.map(({ collection }) => fileNames([]).take(collection)));
   const entries = schemeOf(path) ? [] : await namesIn(path.startsWith('~') ? absolutePath(path) : resolve(dir, path));

@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import type { InitChoices } from '../../src/databases/connector.js';
 import { ConfigError } from '../../src/support/errors.js';
 import { MIB } from '../../src/support/limits.js';
 import { withoutUndefined } from '../../src/support/objects.js';
@@ -11,13 +12,14 @@ import { storeOf } from '../stores.js';
 import { readTextFile } from '../text-file.js';
 import { JobText } from './edit-job.js';
 import { exists, writeFiles } from './files.js';
-import { checkSameTarget } from './job-destination.js';
+import { checkSameChoices, checkSameTarget } from './job-destination.js';
 import { checkJobSize, SOURCE_VARIABLE, TARGET_VARIABLE } from './job-yaml.js';
 import { growSchemas } from './new-fields.js';
 import { addStreams } from './new-streams.js';
 import { added, type InitOutcome } from './outcome.js';
 import type { InitRequest } from './request.js';
 import { schemaFilesOf } from './schema-files.js';
+import { looksSecret } from './secrets.js';
 import { JOB_FILE } from './streams.js';
 
 /** Adds new collections to a job and grows its schemas. All else stays as it is. */
@@ -36,6 +38,7 @@ export async function updateJob(request: InitRequest): Promise<InitOutcome> {
     const jobStreams = await JobStreams.of(context, storeOf(context));
     const streams = [...jobStreams.all];
     checkSameTarget(request, context);
+    checkSameChoices(request, context);
     const mongo = context.connections.source(file.root.defaults?.reader ?? {});
     const sampler = { ...request, mongo };
     const text = new JobText(before);
@@ -51,8 +54,8 @@ export async function updateJob(request: InitRequest): Promise<InitOutcome> {
     ]);
     return {
       job,
-      streams: fresh.map(added),
-      fields: grown.map(({ schemaFile, paths, widened }) => ({ schemaFile, paths, widened })),
+      streams: fresh.map((stream) => added(stream, file.root.defaults?.writer?.options as InitChoices | undefined)),
+      fields: grown.map(({ schemaFile, paths, widened }) => ({ schemaFile, paths, widened, secrets: paths.filter(looksSecret) })),
       unfit,
       variables: [],
       install: [],

@@ -27,6 +27,8 @@ export interface WindowFacts {
   readonly times?: { readonly after: Timestamp; readonly upTo: Timestamp };
   /** In a window of the first copy, the time of the mark. Later changes have yet to be delivered. */
   readonly copiedSince?: Timestamp;
+  /** Whether more of the first copy is to come. To be asked once the window has been read. A worker cannot tell. */
+  isCopyUnfinished?(): Promise<boolean>;
   readonly targets: TargetTracker;
   /** Throws unless this runner may still deliver the window. */
   confirm(): Promise<void>;

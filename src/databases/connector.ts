@@ -69,22 +69,34 @@ export interface Server<Connection extends ServerConnection = ServerConnection> 
   readonly store?: { readonly key: 'collection' | 'table'; open(connection: Connection, name?: string): HWMStore };
 }
 
+/** The flags of `init` that only some destinations take. All but `schema` are options of the writer. */
+export interface InitChoices {
+  readonly nested?: string | undefined;
+  readonly names?: string | undefined;
+  readonly schema?: string | undefined;
+  readonly copyIndexes?: boolean | undefined;
+}
+
 /** What `init` does differently for a destination. */
 export interface InitRules<Connection extends ServerConnection = ServerConnection> {
-  /** Throws unless `--to` is well formed. It connects to nothing. */
-  checkAddress?(to: string): void;
+  /** Throws unless `--to` and the choices are well formed. It connects to nothing. */
+  checkAddress?(to: string, choices: InitChoices): void;
   /** For a URI that can hold a secret elsewhere than in its login. */
   holdsSecret?(uri: string): boolean;
   /** The optional packages that a run needs. */
   packages?(writer: Pick<WriterSection, 'path' | 'format'>): string[];
+  /** The choices that it takes, each with its default. */
+  readonly choices?: InitChoices;
   /** Lines of YAML for `defaults.writer.options`. */
-  readonly options?: readonly string[];
+  options?(choices: InitChoices): string[];
   /** The `intervalMs` to write into the job, and why. */
   readonly interval?: { readonly ms: number; readonly comment: string };
   /** A sentence on when another choice would serve better, for a job that follows changes. */
   readonly hint?: string;
   /** Gives each collection a `target`, beside the job's `targets` and unlike any of them or of `reserved`. */
-  targetNamer?(targets: readonly string[], reserved: readonly string[]): (collection: string) => string;
+  targetNamer?(targets: readonly string[], reserved: readonly string[], choices: InitChoices): (collection: string) => string;
+  /** Where a new job keeps its marks, if not simply under `name`. */
+  storeName?(name: string, choices: InitChoices): string;
   /** Those of the targets that the server has already. */
   existing?(connection: Connection, targets: readonly string[]): Promise<string[]>;
   /** Whether the connection leads to the database that this collection is in. */

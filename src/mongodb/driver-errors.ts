@@ -16,6 +16,7 @@ export const ServerCode = {
   NetworkTimeout: 89,
   DocumentValidationFailure: 121,
   CappedPositionLost: 136,
+  CommandNotSupportedOnView: 166,
   SnapshotTooOld: 239,
   APIStrictError: 323,
   AtlasError: 8000,

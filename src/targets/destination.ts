@@ -142,6 +142,8 @@ export interface Changes extends Write {
   readonly isEmpty: boolean;
   /** False in a window of the first copy, whose ids are all new. */
   readonly mayDelete: boolean;
+  /** Whether more of the first copy is to come, where that is known. To be called when the batches have been read. */
+  readonly isCopyUnfinished?: (() => Promise<boolean>) | undefined;
   /** To be applied before the rows. */
   readonly deletes?: RecordBatch;
   /** Set instead if the deletes come last. To be called when the batches have been read. */

@@ -256,7 +256,8 @@ export class ChangeRun {
     else if (this.owesChanges) return this.changeWindow(feed.take());
     this.owesChanges = true;
     [this.lastCopy, this.nextCopy] = [copy, undefined];
-    const { window } = this.windowOf(copy.content, copy.beginsCopy);
+    const isCopyUnfinished = async (): Promise<boolean> => (await copy.rest()) !== undefined;
+    const { window } = this.windowOf({ ...copy.content, isCopyUnfinished }, copy.beginsCopy);
     const save = async (runId: string): Promise<void> => {
       const mark = { ...this.mark, copy: await copy.rest(), targets: window.facts.targets.merged() };
       await this.stored.save((this.mark = mark), runId);
@@ -282,7 +283,7 @@ export class ChangeRun {
   }
 
   private windowOf(
-    content: Partial<Pick<WindowFacts, 'ids' | 'ranges' | 'scan' | 'isIndexed' | 'times'>>,
+    content: Partial<Pick<WindowFacts, 'ids' | 'ranges' | 'scan' | 'isIndexed' | 'times' | 'isCopyUnfinished'>>,
     beginsCopy: boolean = false,
   ): PendingWindow {
     const { mark, feed } = this;
@@ -308,6 +309,7 @@ export class ChangeRun {
       copiedSince: content.ranges && mark.time,
       ids: new Set(),
       ranges: [],
+      isCopyUnfinished: async () => mark.copy !== undefined,
       ...content,
       targets,
       confirm,

@@ -121,7 +121,7 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
   private async applyChanges(frame: DataFrame, write: Prepared): Promise<Result> {
     const { destination, name } = this;
     const { window } = frame.changes!;
-    const { targets, ids } = window.facts;
+    const { targets, ids, isCopyUnfinished } = window.facts;
     checkChangeRules(destination.rules, name, frame.schema);
     frame.changes!.requireIds();
     const state = await destination.describe(write.delivery);
@@ -134,7 +134,7 @@ export class WriteDriver<Result extends Counts, State extends TargetState = Targ
     try {
       const mayDelete = ids.size > 0;
       const deletes = await this.orderDeletes(frame, batches, state);
-      const changes = { ...write, ...deletes, batches, repeats, mayDelete, isEmpty: window.isEmpty };
+      const changes = { ...write, ...deletes, batches, repeats, mayDelete, isEmpty: window.isEmpty, isCopyUnfinished };
       const { result, identity, inspect, inspectLater } = await destination.applyChanges(changes, state);
       if (identity !== undefined) targets.noteFilled({ ...state, identity });
       else if (result.deleted) await targets.noteShrunk(state);

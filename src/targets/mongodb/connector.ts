@@ -43,6 +43,10 @@ export const mongoConnector: Connector<MongoDB> = {
         throw new ConfigError('--to names no database. End the URI with one, as in mongodb://localhost/copy.');
       resolveSettings({ uri: to });
     },
+    choices: { copyIndexes: false },
+    options: ({ copyIndexes = false }) => [
+      `copyIndexes: ${copyIndexes} # true makes the source's indexes, once the first copy is in`,
+    ],
     holdsSecret: (uri) => resolveSettings({ uri, database: 'any' }).secrets.length > 0,
     existing: async (mongo, targets) =>
       (await listCollections(mongo)).map(({ name }) => name).filter((name) => targets.includes(name)),

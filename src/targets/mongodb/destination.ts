@@ -26,6 +26,7 @@ import { applyChanges } from './apply-changes.js';
 import { checkFollower } from './change-checks.js';
 import { clearFields } from './clear-fields.js';
 import { CollectionComparer } from './compare/comparer.js';
+import { copyIndexes } from './indexes/copy.js';
 import { inspectCollection } from './inspect.js';
 import { load } from './load.js';
 import { checkIdFields, matchingFor, warnIfIdBecameText } from './matching.js';
@@ -49,6 +50,8 @@ export class CollectionDestination implements Destination<WriteResult, Collectio
   private readonly stored: Source;
   /** Tells the kind of deployment, and is asked for once. */
   private hello: Document | undefined;
+  /** The identity of the collection that a window has given its indexes. */
+  private indexed: string | undefined;
 
   constructor(
     private readonly connection: Connection,
@@ -113,7 +116,11 @@ export class CollectionDestination implements Destination<WriteResult, Collectio
   }
 
   load(write: Load): Promise<WriteResult> {
-    const loading = this.inSession((session) => load(session, write), write);
+    const loading = this.inSession(async (session) => {
+      const result = await load(session, write);
+      if (this.rules.copyIndexes) await copyIndexes(session, write);
+      return result;
+    }, write);
     return loading.finally(() => warnIfIdBecameText(write, this.name, write.log));
   }
 
@@ -123,10 +130,18 @@ export class CollectionDestination implements Destination<WriteResult, Collectio
     const result = await applying.finally(() => warnIfIdBecameText(write, this.name, write.log));
     // A new collection is made by its first row.
     const identity = result.rows > 0 ? (state.identity ?? (await this.describe()).identity) : undefined;
+    if (this.rules.copyIndexes) await this.indexOnce(changes, identity ?? state.identity);
     const isShared = this.rules.operationType === 'update';
     const ownFields = isShared ? [...changes.schema.fields.map(({ name }) => name), DELETED_AT] : undefined;
     const inspectLater = this.inspector.bind(this, ownFields, false);
     return { result, identity, inspect: this.inspector(ownFields, !write.isEmpty, state), inspectLater };
+  }
+
+  /** Ahead of the mark, so that a kill leaves the work to the next run. */
+  private async indexOnce(changes: Changes, identity: string | undefined): Promise<void> {
+    if (identity === undefined || identity === this.indexed || (await changes.isCopyUnfinished?.())) return;
+    await this.inSession((session) => copyIndexes(session, changes), { ...changes, log: changes.logOnce });
+    this.indexed = identity;
   }
 
   private inspector(

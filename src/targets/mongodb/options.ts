@@ -25,6 +25,10 @@ export class WriteOptionRules extends CommonWriteRules {
   @Optional(is.oneOf(false, true, 'any', 'objectOrArrayOnly'))
   convertJson: boolean | 'any' | 'objectOrArrayOnly' = false;
 
+  /** Makes the source's indexes once the first copy is in, without `unique` and expiry. */
+  @Optional(is.boolean)
+  copyIndexes: boolean = false;
+
   /** Each part that is left out is the connection's. */
   @Optional(is.object, specOf(WriteConcernOptions))
   writeConcern: WriteConcernOptions = {};

@@ -1,7 +1,5 @@
 import { hash } from 'node:crypto';
 import { ObjectId, Timestamp, type Document } from 'mongodb';
-import { documentsOfSequence } from '../../bson/documents.js';
-import { readOrdered } from '../../bson/values.js';
 import { describeCollection, listCollections } from '../../mongodb/catalog.js';
 import type { Connection, Lease } from '../../mongodb/connection.js';
 import { isRetryable, isUnmetWriteConcern, ServerCode, serverCodeOf } from '../../mongodb/driver-errors.js';
@@ -13,7 +11,7 @@ import { ConfigError, messageFor, WriteError } from '../../support/errors.js';
 import { messageOf, printable } from '../../support/text.js';
 import { classified, isTransient } from '../../support/transient.js';
 import type { WriteResult } from '../options.js';
-import { documentAt } from './differences.js';
+import { isSecondary, listIndexes } from './indexes/list.js';
 import { USUAL_BATCH_SIZE } from './options.js';
 import { refusedByServer } from './refused-row.js';
 import type { WriteSession } from './write-session.js';
@@ -97,7 +95,7 @@ export class Overwrite {
         'this user may not list its options, which have to be kept. Grant it the readWrite role',
       );
     const options = existing?.options ?? {};
-    const indexes = existing ? await this.listIndexes() : [];
+    const indexes = existing ? await this.use(({ db }) => listIndexes(db, target)) : [];
     // An overwrite of this target that still runs loses its staging too, notices that below, and fails.
     for (const { name } of await listCollections(connection, { name: { $regex: `^${this.prefix}` } }))
       await this.drop(name);
@@ -201,15 +199,6 @@ export class Overwrite {
     }
   }
 
-  /** From the primary, since a secondary may lack a new index. As Maps, since an object moves a key such as "2024" to the front. */
-  private async listIndexes(): Promise<Document[]> {
-    const { cursor } = await this.use(({ db }) =>
-      db.command({ listIndexes: this.target }, { fieldsAsRaw: { firstBatch: true } }),
-    );
-    const { input, starts } = documentsOfSequence(Buffer.concat(cursor.firstBatch));
-    return starts.map((at) => Object.fromEntries(readOrdered(input, documentAt(input, at)) as Map<string, unknown>));
-  }
-
   /** A time series cannot be renamed, and a rename would cost a collection its shard key and its search indexes. */
   private async refill(remakesSeries: boolean, options: Document, indexes: readonly Document[]): Promise<void> {
     const { connection, target, session } = this;
@@ -231,7 +220,7 @@ export class Overwrite {
   private async create(name: string, options: Document, indexes: readonly Document[]): Promise<void> {
     await this.change({ create: name, ...options });
     const secondary = indexes
-      .filter((index) => index.name !== '_id_' && !index.clustered)
+      .filter(isSecondary)
       // An index that lists no collation would otherwise get the collection's.
       .map((index) => ({ ...(options.collation && { collation: { locale: 'simple' } }), ...index }));
     if (secondary.length > 0) await this.change({ createIndexes: name, indexes: secondary });

@@ -1,10 +1,12 @@
 import { PostgresHWMStore } from '../../../hwm-store/postgres-store.js';
-import { writtenByDBWriter, type Connector } from '../../databases/connector.js';
+import { writtenByDBWriter, type Connector, type InitChoices } from '../../databases/connector.js';
 import { Postgres } from '../../databases/postgres.js';
 import { identifier, parseTableName, qualified } from '../../postgres/names.js';
 import { isPostgresUri, parametersOf, withParameters } from '../../postgres/uri.js';
+import { ConfigError } from '../../support/errors.js';
 import { withoutUndefined } from '../../support/objects.js';
 import { badOption } from '../../support/options.js';
+import { quote } from '../../support/text.js';
 import { substituteFor, UniqueNames } from '../../support/unique-names.js';
 import { isTooLong } from './column-names.js';
 import { TableWriteRules } from './options.js';
@@ -17,17 +19,31 @@ function query(postgres: Postgres, text: string, values?: unknown[]): Promise<Re
   return new Sessions(postgres, 'reach PostgreSQL').look((session) => session.rows(text, values));
 }
 
-/** New tables go into the schema that all of the job's tables share, if there is one. */
-function targetNamer(targets: readonly string[], reserved: readonly string[]): (collection: string) => string {
+function inSchema(schema: string | undefined, table: string): string {
+  const part = (name: string): string => (/[."]/.test(name) ? identifier(name) : name);
+  return schema === undefined ? part(table) : `${part(schema)}.${part(table)}`;
+}
+
+function checkSchemaName(schema: string | undefined): void {
+  if (schema === undefined || (schema.trim() !== '' && !isTooLong(schema) && !schema.startsWith('pg_'))) return;
+  throw new ConfigError(`--schema cannot be ${quote(schema)}. Give a name of 1 to 63 bytes that does not start with pg_.`);
+}
+
+/** New tables go into the chosen schema, or else into the one that all of the job's tables share. */
+function targetNamer(targets: readonly string[], reserved: readonly string[], choices: InitChoices): (collection: string) => string {
   const parsed = [...targets, ...reserved].map((target) => parseTableName(target, 'init'));
   const schemas = [...new Set(parsed.slice(0, targets.length).map(({ schema }) => schema))];
   const taken = parsed.map(({ table }) => (isTooLong(table) ? substituteFor(table, table) : table));
   // The catalog comes first in the search path, and the index of another table's key ends in _pkey.
-  const isAllowed = (name: string): boolean => !isTooLong(name) && !/^pg_|_pkey\d*$/.test(name);
+  const isAllowed = (name: string): boolean => !isTooLong(name) && !/^pg_|_pkey\d*$/.test(name) && !mayBeChild(name);
+  const mayBeChild = (name: string): boolean => choices.nested === 'tables' && taken.some((table) => name.startsWith(`${table}__`));
   const names = new UniqueNames(taken, undefined, undefined, isAllowed);
-  const part = (name: string): string => (/[."]/.test(name) ? identifier(name) : name);
-  const prefix = schemas.length === 1 && schemas[0] !== undefined ? `${part(schemas[0])}.` : '';
-  return (collection) => prefix + part(names.take(collection));
+  const schema = choices.schema ?? (schemas.length === 1 ? schemas[0] : undefined);
+  return (collection) => {
+    const table = names.take(collection);
+    taken.push(table);
+    return inSchema(schema, table);
+  };
 }
 
 export const postgresConnector: Connector<Postgres> = {
@@ -60,13 +76,20 @@ export const postgresConnector: Connector<Postgres> = {
     store: { key: 'table', open: (connection, table) => new PostgresHWMStore({ connection, table }) },
   },
   init: {
-    checkAddress: parametersOf,
+    checkAddress(to, { schema }) {
+      parametersOf(to);
+      checkSchemaName(schema);
+    },
     packages: () => ['pg', 'pg-copy-streams'],
-    options: [
-      'names: keep # snake_case would make the column updated_at of the field updatedAt',
+    choices: { nested: 'json', names: 'keep', schema: undefined },
+    options: ({ nested = 'json', names = 'keep' }) => [
+      `names: ${names} # snake_case makes the column updated_at of the field updatedAt`,
+      `nested: ${nested} # columns gives each nested field a column, and tables also each array of documents a table`,
       'onUnstorable: replace # PostgreSQL cannot hold a NUL in a text: write U+FFFD, and warn',
     ],
     targetNamer,
+    // Jobs that write to different schemas may have streams of one name.
+    storeName: (name, { schema }) => inSchema(schema, name),
     async existing(postgres, targets) {
       const rows = await query(
         postgres,
