@@ -4,6 +4,7 @@ import { onTestFinished } from 'vitest';
 import { createJob } from '../../jobs/init/create.js';
 import { updateJob } from '../../jobs/init/update.js';
 import { openJob } from '../../jobs/job.js';
+import type { InitChoices } from '../../src/databases/connector.js';
 import { logFor } from '../../src/support/logger.js';
 import { freshDatabase } from '../support/database.js';
 import { tempFolder } from '../support/temp-folder.js';
@@ -13,7 +14,7 @@ export function project(to: string, ...first: string[]) {
   return projectOf({ to }, Object.fromEntries(first.map((name) => [name, [{ _id: 1, n: 1 }]])));
 }
 
-export async function projectOf(target: { to: string; format?: string }, collections: Record<string, object[]>) {
+export async function projectOf(target: { to: string; format?: string } & InitChoices, collections: Record<string, object[]>) {
   const [{ db, uri }, dir] = await Promise.all([freshDatabase(), tempFolder()]);
   const put = (name: string, ...documents: object[]) => db.collection<any>(name).insertMany(documents);
   for (const [name, documents] of Object.entries(collections)) await put(name, ...documents);
@@ -29,6 +30,6 @@ export async function projectOf(target: { to: string; format?: string }, collect
     return job;
   };
   const edit = async (from: string | RegExp, into: string) => writeFile(path, (await text()).replace(from, into));
-  const update = () => updateJob({ ...request, dir, uri, to: undefined });
+  const update = (choices: InitChoices = {}) => updateJob({ ...request, ...choices, dir, uri, to: undefined });
   return { db, dir, outcome, put, warnings, text, open, edit, update };
 }

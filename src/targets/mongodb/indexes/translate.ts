@@ -50,8 +50,15 @@ export class IndexTranslator {
     if (weights) copy.weights = this.withPaths(weights, () => true);
     if (wildcardProjection) copy.wildcardProjection = this.withPaths(wildcardProjection, () => false);
     if (partialFilterExpression) copy.partialFilterExpression = this.filter(partialFilterExpression);
-    if (weights) copy.language_override = this.follow(index.language_override).path;
+    if (weights) copy.language_override = this.languageField(index.language_override);
     return copy;
+  }
+
+  /** A text index refuses a row whose field of this name holds no language. */
+  private languageField(name: string): string {
+    const { path, fate } = this.follow(name);
+    if (fate === undefined || fate === 'drop') return path;
+    throw new Untranslatable(`its language is in ${quote(name)}, which holds something else in the copy`);
   }
 
   private withPaths(entries: Entries, needsValues: (value: unknown) => boolean): Entries {
