@@ -25,7 +25,7 @@ import { fieldsFor, sample, sampledFields, typeIn, type Sample } from './schemas
 import type { InitOutcome } from './outcome.js';
 import { eachCollection, type Sampler } from './collection-plan.js';
 
-export type GrownSchema = PlannedFile & InitOutcome['fields'][number];
+export type GrownSchema = PlannedFile & Omit<InitOutcome['fields'][number], 'secrets'>;
 
 /** With the fields that a sample has and the schema lacks, at any depth. */
 function withSampled(schema: Schema, sampled: Sample, connector: Connector): Schema {
@@ -53,14 +53,15 @@ async function recordOf({ logger }: Sampler, stream: Stream): Promise<RecordFiel
 /** The schema that a stream needs now, and why some of its documents do not fit even that. */
 async function neededSchema(
   source: Source,
-  { reading: { schema: declared, query }, target }: Pipeline,
+  { reading: { declared, query, options: { mask } }, target }: Pipeline,
   record: RecordFields,
   connector: Connector,
 ): Promise<{ schema: Schema; unfit: string[] }> {
   const stages = pipelineOf(query.filter, query.stages ?? []);
   const replies: RawDocuments[] = [];
-  const sampled = await sample(source, stages, replies);
-  const learner = new SchemaLearner(withSampled(withLearned(declared, record.learned), sampled, connector), {
+  const sampled = await sample(source, stages, replies, mask);
+  const start = withSampled(withLearned(declared, record.learned), sampled, connector);
+  const learner = new SchemaLearner(mask?.schemaOf(start) ?? start, {
     ...connector.init,
     keepsPlaceholders: true,
     forbids: ({ kind }) => kind === 'widened' && !target.widens,
@@ -68,8 +69,10 @@ async function neededSchema(
   // A sample would miss the one rescued document among millions.
   const readsAll = sampled.isSample && (record.rescued?.rows ?? 0) > 0;
   const unfit = new Map<string, string>();
-  for await (const documents of readsAll ? source.replies({ filter: {}, stages, allowDiskUse: true }) : replies)
-    for (const { path, text } of learner.learn(documents).refused) unfit.set(path, text);
+  for await (const documents of readsAll ? source.replies({ filter: {}, stages, allowDiskUse: true }) : replies) {
+    const masked = readsAll && mask ? mask.apply(documents) : documents;
+    for (const { path, text } of learner.learn(masked).refused) unfit.set(path, text);
+  }
   return { schema: learner.schema, unfit: [...unfit.values()] };
 }
 
@@ -97,7 +100,7 @@ export async function growSchemas(
     const path = schemaFile && context.file.pathOf(schemaFile);
     // Several streams may share a file.
     const earlier = path ? grown.get(path) : undefined;
-    const from = earlier ? parseSchema(earlier.text) : reading.schema;
+    const from = earlier ? parseSchema(earlier.text) : reading.declared;
     const to = withLearned(from, packLearned(reading.schema, needed[index].schema));
     const changes = changesBetween(from, to).sort((a, b) => a.names.length - b.names.length);
     if (changes.length === 0) continue;

@@ -1,6 +1,7 @@
 import { SchemaLearner, type LearnLimits } from '../../src/batch/schema-learner.js';
 import type { RawDocuments } from '../../src/bson/documents.js';
 import type { Connector } from '../../src/databases/connector.js';
+import type { Mask } from '../../src/masks/mask.js';
 import type { Source } from '../../src/mongodb/source.js';
 import { observe } from '../../src/reader/infer-schema.js';
 import { sampleOf } from '../../src/reader/sample.js';
@@ -46,11 +47,11 @@ function mostCommon(seen: Observed, names: readonly string[]): string[] {
   return names.toSorted((a, b) => countOf(b) - countOf(a));
 }
 
-export async function sample(source: Source, stages: readonly Fields[], kept?: RawDocuments[]): Promise<Sample> {
+export async function sample(source: Source, stages: readonly Fields[], kept?: RawDocuments[], mask?: Mask): Promise<Sample> {
   const bytes = Math.max(1, await documentBytes(source));
   const size = Math.min(MAX_SAMPLED, Math.ceil(SAMPLE_BYTES / bytes));
   const { queries, isSample } = await sampleOf(source, stages, size, Math.ceil(DRAWN_FROM_BYTES / bytes));
-  return { seen: await observe(source, queries, kept), isSample, validator: await validatorOf(source, stages) };
+  return { seen: await observe(source, queries, kept, mask), isSample, validator: await validatorOf(source, stages) };
 }
 
 /** The fields of a sample, apart from `_id` and `_rescued`, in the order of the documents. Then those that only the validator names. */

@@ -1,3 +1,4 @@
+import { isPath } from '../../src/masks/paths.js';
 import type { DataType, Field } from '../../src/schema/data-type.js';
 import type { Observed, Sighting } from '../../src/schema/infer.js';
 import { Schema } from '../../src/schema/schema.js';
@@ -35,9 +36,14 @@ function secretsBelow(type: DataType | undefined, seen: Observed | undefined, pr
   return [...found, ...(seen?.items ? secretsBelow(undefined, seen.items, prefix) : [])];
 }
 
+/** No path can spell a name such as `a*`, but `**` gets past it. */
+function asRule(path: string): string {
+  return isPath(path) ? path : `**.${path.split('.').at(-1)}`;
+}
+
 /** The paths that look like secrets, as `fields` takes them. */
 export function secretsIn(fields: readonly Field[], seen: Observed): string[] {
-  return [...new Set(secretsBelow(new Schema(fields), seen, ''))];
+  return [...new Set(secretsBelow(new Schema(fields), seen, '').map(asRule))].filter(isPath);
 }
 
 export function secretsNote(paths: readonly string[]): string {

@@ -258,7 +258,7 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
     name: FrameOperation,
     repeat: (again: DataFrame<Row>) => DataFrame<unknown> = (again) => again.#derive(operation, name),
   ): DataFrame<To> {
-    const { schema, start, changesId } = operation;
+    const { schema, start, changesId, shaping = [] } = operation;
     const source = this.#source;
     const { provenance } = source;
     const { reread } = this;
@@ -280,7 +280,7 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
       changes,
       takesMasks: false,
       reread: reread && ((lookup) => repeat(reread(lookup)).#source as FrameSource<To>),
-      provenance: provenance && { ...provenance, steps: [...provenance.steps, changesId ? 'map' : name] },
+      provenance: provenance && { ...provenance, steps: [...provenance.steps, changesId ? 'map' : name], shaping: (provenance.shaping ?? []).concat(shaping) },
       read: (purpose) => streamAsActivity('a read of a derived frame', source.origin, batches(purpose)),
     });
   }

@@ -44,6 +44,9 @@ export interface ReadPurpose {
   readonly masks?: readonly Mask[];
 }
 
+/** A change to the fields: rules that drop or hash, or new names by the old. */
+export type Shaping = { readonly mask: Mask } | { readonly names: ReadonlyMap<string, string> };
+
 /** Where a frame's rows come from, for the checks of a writer. */
 export interface Provenance {
   readonly source: Source;
@@ -53,6 +56,8 @@ export interface Provenance {
   readonly schema: Schema;
   /** What has been done to the reader's frame, in order. */
   readonly steps: readonly FrameOperation[];
+  /** In order, from the reader's own mask on. */
+  readonly shaping?: readonly Shaping[];
   readonly delivery: Delivery | undefined;
   /** What reading has shown so far. Derived frames share it. */
   readonly seen: { idWasObjectId: boolean; rescued?: PathCounts };

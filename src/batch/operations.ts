@@ -4,6 +4,7 @@ import { checkType, Schema } from '../schema/schema.js';
 import { setField, type Fields } from '../support/objects.js';
 import { BatchDecoder, type Fault } from './batch-decoder.js';
 import type { Leniency } from './frame-source.js';
+import type { Shaping } from './frame-source.js';
 import { RecordBatch } from './record-batch.js';
 import { encodeRows, pickColumns, takeRows } from './reshape.js';
 import { RowCollector } from './row-collector.js';
@@ -13,6 +14,7 @@ export interface Operation<From, To> {
   readonly schema: Schema<To>;
   /** Whether the schema alone shows that rows get other ids. */
   readonly changesId?: boolean;
+  readonly shaping?: Shaping;
   start(): (batch: RecordBatch<From>) => RecordBatch<To> | Promise<RecordBatch<To>>;
 }
 

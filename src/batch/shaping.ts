@@ -112,6 +112,7 @@ export function rename(
   };
   return {
     schema,
+    shaping: { names: newNames },
     changesId: newNames.has('_id') || taken.has('_id'),
     start: () => (batch) => {
       const { vector, instances } = batch;
@@ -192,7 +193,7 @@ export function masked(from: Schema, mask: Mask, owner: string): Operation<unkno
     const all = withOriginals(schema, columns, (documents) => mask.apply(documents));
     return rowsOf(schema, names, vector, all, instances, changed);
   };
-  return { schema, changesId: mask.changesId(from), start: () => step };
+  return { schema, shaping: { mask }, changesId: mask.changesId(from), start: () => step };
 }
 
 /** Adds a column, or replaces the one of that name. */

@@ -12,6 +12,10 @@ function faultOf(steps: readonly string[]): string | undefined {
   return undefined;
 }
 
+export function isPath(path: string): boolean {
+  return faultOf(path.split('.')) === undefined;
+}
+
 /** Throws for a path that would match less than it seems to. */
 export function checkPath(path: unknown): asserts path is string {
   const fault = typeof path === 'string' ? faultOf(path.split('.')) : 'is no text';

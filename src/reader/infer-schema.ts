@@ -1,5 +1,6 @@
 import { documentEnd, type RawDocuments } from '../bson/documents.js';
 import { Tag } from '../bson/tags.js';
+import type { Mask } from '../masks/mask.js';
 import type { Query } from '../mongodb/query.js';
 import type { Source } from '../mongodb/source.js';
 import { Observed, RESCUED_NAME, schemaFor } from '../schema/infer.js';
@@ -40,10 +41,11 @@ export class InferRules {
 export type InferOptions = Partial<InferRules>;
 
 /** The replies are added to `kept`, for a caller that would else query again. */
-export async function observe(source: Source, queries: readonly Query[], kept?: RawDocuments[]): Promise<Observed> {
+export async function observe(source: Source, queries: readonly Query[], kept?: RawDocuments[], mask?: Mask): Promise<Observed> {
   const root = new Observed();
   for (const query of queries) {
-    for await (const reply of source.replies(query)) {
+    for await (const stored of source.replies(query)) {
+      const reply = mask?.apply(stored) ?? stored;
       const { input, starts } = reply;
       for (const at of starts) root.add(input, { tag: Tag.Document, at, end: documentEnd(input, at) });
       kept?.push(reply);

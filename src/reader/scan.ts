@@ -74,7 +74,8 @@ function frameSourceOf<Row>(scan: Scan, schema: Schema<Row>, options: ReadOption
   const stats = { ...newStats(), strays: scan.straysLeftOut };
   const origin = scopes.getStore();
   const seen: Provenance['seen'] = { idWasObjectId: false };
-  const provenance = { source, query: scan.query, schema, steps: [], delivery: claim?.delivery, seen };
+  const shaping = options.mask && [{ mask: options.mask }];
+  const provenance = { source, query: scan.query, schema, steps: [], shaping, delivery: claim?.delivery, seen };
   const readsIdAsText = schema.fields.some(({ name, type }) => name === '_id' && type.shape.kind === 'string');
 
   const changes = scan.changes && FrameChanges.of(scan.changes, schema);
