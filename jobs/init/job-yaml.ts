@@ -62,7 +62,9 @@ export function streamsYaml(streams: readonly NewStream[], destination: Destinat
   const items = streams.map((stream) => {
     const { comments, keys } = streamParts(stream, destination);
     const rules = (stream.secrets ?? []).map((path) => `${scalar(path)}: drop`);
-    const lines = [...comments, ...keys.map((key, index) => `${index === 0 ? '-' : ' '} ${key}`), ...(rules.length > 0 ? [`  # fields: { ${rules.join(', ')} }`] : [])];
+    const lines = [...comments, ...keys.map((key, index) => `${index === 0 ? '-' : ' '} ${key}`)];
+    // Not as the last line, where an update would add streams above it.
+    if (rules.length > 0) lines.splice(-1, 0, `  # fields: { ${rules.join(', ')} }`);
     return `\n${lines.map((line) => `${indent}${line}\n`).join('')}`;
   });
   return items.join('');
