@@ -37,7 +37,9 @@ function streamLines(streams: readonly AddedStream[]): string[] {
   const indexed = streams.filter(({ losesIndexes }) => losesIndexes).map(({ collection }) => collection);
   return [
     ...lines,
-    ...(indexed.length > 0 ? [`  Indexes are not copied unless you set copyIndexes: true. These have some: ${some(indexed)}`] : []),
+    ...(indexed.length > 0
+      ? [`  Indexes are not copied unless you set copyIndexes: true. These have some: ${some(indexed)}`]
+      : []),
     ...streams.flatMap(({ collection, notes }) => notes.map((note) => `  ${printable(collection)}: ${note}`)),
   ];
 }
@@ -64,7 +66,9 @@ function report(outcome: InitOutcome, isUpdate: boolean): string {
       ...widened.map(({ path, to }) => `Changed in ${printable(schemaFile)}: ${printable(path)} now takes ${to}`),
     ]),
     ...unfit,
-    ...(streams.some(({ secrets }) => secrets?.length) ? [`To keep secrets out of the copy, uncomment the lines "# fields:" in ${printable(job)} before a run.`] : []),
+    ...(streams.some(({ secrets }) => secrets?.length)
+      ? [`To keep secrets out of the copy, uncomment the lines "# fields:" in ${printable(job)} before a run.`]
+      : []),
     ...(hint ? [hint] : []),
     ...variables.map(
       (name) => `A URI with a password is not written, so the job names \${${name}}. Set ${name} before a run.`,
@@ -105,8 +109,19 @@ export function addInitCommand(program: Command): void {
         formats,
       ),
     )
-    .addOption(new Option('--nested <how>', 'for PostgreSQL: what nested documents become (default: json)').choices(['json', 'columns', 'tables']))
-    .addOption(new Option('--names <style>', 'for PostgreSQL: the names of columns (default: keep)').choices(['keep', 'snake_case']))
+    .addOption(
+      new Option('--nested <how>', 'for PostgreSQL: what nested documents become (default: json)').choices([
+        'json',
+        'columns',
+        'tables',
+      ]),
+    )
+    .addOption(
+      new Option('--names <style>', 'for PostgreSQL: the names of columns (default: keep)').choices([
+        'keep',
+        'snake_case',
+      ]),
+    )
     .option('--schema <name>', 'for PostgreSQL: the schema that gets the tables and the marks')
     .option('--copy-indexes', "for MongoDB: make the source's indexes on the copy")
     .option('--except <collection>', 'leave this one out; may be repeated', (name, names: string[] = []) => [

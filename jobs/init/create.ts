@@ -39,7 +39,9 @@ export async function createJob(request: InitRequest): Promise<InitOutcome> {
     if (wanted.length === 0 && named.length > 0)
       throw new ConfigError('No collection is left to copy. Leave fewer out.');
     if (wanted.length === 0 && request.schema !== undefined)
-      throw new ConfigError("--schema needs a collection to copy, since the job knows its schema by its streams' tables. Create one first.");
+      throw new ConfigError(
+        "--schema needs a collection to copy, since the job knows its schema by its streams' tables. Create one first.",
+      );
     const plans = await planCollections({ ...request, mongo }, wanted, connector);
     const streams = await nameStreams(plans, destination, dir);
     if (target) await warnOfExisting(connector, target, streams, logger);

@@ -22,9 +22,7 @@ export function checkSameTarget(request: InitRequest, { file }: JobContext): voi
   const writer = file.root.defaults?.writer;
   const isOther =
     to !== undefined &&
-    (destinationOf(to, request).path !== undefined
-      ? !writer?.format
-      : writer?.connection?.uri?.trim() !== to.trim());
+    (destinationOf(to, request).path !== undefined ? !writer?.format : writer?.connection?.uri?.trim() !== to.trim());
   if (isOther || (format && format !== writer?.format))
     throw new ConfigError(
       '--update keeps the target that the job has under defaults. Leave out --to and --format, and edit the job to change it.',
@@ -39,7 +37,9 @@ export function checkSameChoices(request: InitRequest, context: JobContext): voi
   const inEffect = { ...connector.init?.choices, ...own };
   const targets = context.file.root.streams.flatMap(({ writer }) => writer.target ?? []);
   const place = (choices: InitChoices): string => nextTarget(connector, targets, [], choices)('?');
-  const other = givenIn(given).find((key) => (key === 'schema' ? place(given) !== place({}) : given[key] !== inEffect[key]));
+  const other = givenIn(given).find((key) =>
+    key === 'schema' ? place(given) !== place({}) : given[key] !== inEffect[key],
+  );
   if (other === undefined) return;
   const where = other === 'schema' ? 'the target of each stream' : `${other} under defaults.writer.options`;
   throw new ConfigError(
@@ -50,7 +50,8 @@ export function checkSameChoices(request: InitRequest, context: JobContext): voi
 /** Where new streams write: where the job's `defaults` say, beside its other streams. */
 export function destinationIn({ file, connections }: JobContext, request?: InitRequest): Destination {
   const { connection, format, options } = file.root.defaults?.writer ?? {};
-  if (connection) return { connector: connections.open(connection).connector, choices: options as InitChoices | undefined };
+  if (connection)
+    return { connector: connections.open(connection).connector, choices: options as InitChoices | undefined };
   if (!format)
     throw file.places.refusal(
       file.root,

@@ -70,11 +70,16 @@ export function streamsYaml(streams: readonly NewStream[], destination: Destinat
   return items.join('');
 }
 
-function destinationYaml({ connector: { server, init, capabilities }, format, choices = {} }: Destination, to: string): string {
+function destinationYaml(
+  { connector: { server, init, capabilities }, format, choices = {} }: Destination,
+  to: string,
+): string {
   const options = init?.options ? ['options:', ...init.options(choices).map((line) => `  ${line}`)] : [];
   const writer = server ? ['connection: &target', `  ${uriLine(to, TARGET_VARIABLE)}`] : [`format: ${format}`];
   const storeName = init?.storeName?.(STORE_NAME, choices) ?? STORE_NAME;
-  const store = server?.store ? `connection: *target\n  ${server.store.key}: ${scalar(storeName)}` : `path: ./${STATE_FOLDER}`;
+  const store = server?.store
+    ? `connection: *target\n  ${server.store.key}: ${scalar(storeName)}`
+    : `path: ./${STATE_FOLDER}`;
   const policy = [
     'onSchemaChange: evolve # new fields and wider numbers change the copy by themselves',
     capabilities.hasKey &&

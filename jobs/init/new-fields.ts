@@ -53,7 +53,14 @@ async function recordOf({ logger }: Sampler, stream: Stream): Promise<RecordFiel
 /** The schema that a stream needs now, and why some of its documents do not fit even that. */
 async function neededSchema(
   source: Source,
-  { reading: { declared, query, options: { mask } }, target }: Pipeline,
+  {
+    reading: {
+      declared,
+      query,
+      options: { mask },
+    },
+    target,
+  }: Pipeline,
   record: RecordFields,
   connector: Connector,
 ): Promise<{ schema: Schema; unfit: string[] }> {

@@ -47,7 +47,12 @@ function mostCommon(seen: Observed, names: readonly string[]): string[] {
   return names.toSorted((a, b) => countOf(b) - countOf(a));
 }
 
-export async function sample(source: Source, stages: readonly Fields[], kept?: RawDocuments[], mask?: Mask): Promise<Sample> {
+export async function sample(
+  source: Source,
+  stages: readonly Fields[],
+  kept?: RawDocuments[],
+  mask?: Mask,
+): Promise<Sample> {
   const bytes = Math.max(1, await documentBytes(source));
   const size = Math.min(MAX_SAMPLED, Math.ceil(SAMPLE_BYTES / bytes));
   const { queries, isSample } = await sampleOf(source, stages, size, Math.ceil(DRAWN_FROM_BYTES / bytes));

@@ -13,7 +13,11 @@ const HARMLESS: readonly Sighting[] = ['boolean', 'timestamp'];
 
 /** By its name alone. */
 export function looksSecret(path: string): boolean {
-  const words = path.replace(/([a-z\d])([A-Z])/g, '$1 $2').toLowerCase().match(/[a-z]+/g) ?? [];
+  const words =
+    path
+      .replace(/([a-z\d])([A-Z])/g, '$1 $2')
+      .toLowerCase()
+      .match(/[a-z]+/g) ?? [];
   return SECRET.test(words.join(' '));
 }
 
@@ -22,13 +26,17 @@ function isHarmless(seen: Observed | undefined): boolean {
   return sightings.length > 0 && sightings.every((each) => HARMLESS.includes(each));
 }
 
-/** The keys of a map are data, so below anything but a struct a path begins with `**`. */
+/** The keys of a map are data, so a path through one begins with `**`. */
 function secretsBelow(type: DataType | undefined, seen: Observed | undefined, prefix: string): string[] {
   const shape = type?.shape;
   if (shape?.kind === 'array') return secretsBelow(shape.element, seen?.items, prefix);
+  if (shape?.kind === 'map') {
+    const keys = [...(seen?.fields ?? [])].filter(([name, inner]) => looksSecret(name) && !isHarmless(inner));
+    return [...keys.map(([name]) => prefix + name), ...secretsBelow(shape.element, seen?.allValues(), '**.')];
+  }
   const types = new Map(shape?.kind === 'struct' ? shape.fields.map((field) => [field.name, field.type]) : []);
   const found = [...new Set([...types.keys(), ...(seen?.fields.keys() ?? [])])].flatMap((name) => {
-    const path = types.has(name) ? prefix + name : `**.${name}`;
+    const path = prefix + name;
     const inner = seen?.fields.get(name);
     if (name === '_id') return [];
     return looksSecret(name) && !isHarmless(inner) ? [path] : secretsBelow(types.get(name), inner, `${path}.`);

@@ -55,7 +55,12 @@ export async function updateJob(request: InitRequest): Promise<InitOutcome> {
     return {
       job,
       streams: fresh.map((stream) => added(stream, file.root.defaults?.writer?.options as InitChoices | undefined)),
-      fields: grown.map(({ schemaFile, paths, widened }) => ({ schemaFile, paths, widened, secrets: paths.filter(looksSecret) })),
+      fields: grown.map(({ schemaFile, paths, widened }) => ({
+        schemaFile,
+        paths,
+        widened,
+        secrets: paths.filter(looksSecret),
+      })),
       unfit,
       variables: [],
       install: [],

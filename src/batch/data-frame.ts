@@ -280,7 +280,11 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
       changes,
       takesMasks: false,
       reread: reread && ((lookup) => repeat(reread(lookup)).#source as FrameSource<To>),
-      provenance: provenance && { ...provenance, steps: [...provenance.steps, changesId ? 'map' : name], shaping: (provenance.shaping ?? []).concat(shaping) },
+      provenance: provenance && {
+        ...provenance,
+        steps: [...provenance.steps, changesId ? 'map' : name],
+        shaping: (provenance.shaping ?? []).concat(shaping),
+      },
       read: (purpose) => streamAsActivity('a read of a derived frame', source.origin, batches(purpose)),
     });
   }

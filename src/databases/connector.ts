@@ -94,7 +94,11 @@ export interface InitRules<Connection extends ServerConnection = ServerConnectio
   /** A sentence on when another choice would serve better, for a job that follows changes. */
   readonly hint?: string;
   /** Gives each collection a `target`, beside the job's `targets` and unlike any of them or of `reserved`. */
-  targetNamer?(targets: readonly string[], reserved: readonly string[], choices: InitChoices): (collection: string) => string;
+  targetNamer?(
+    targets: readonly string[],
+    reserved: readonly string[],
+    choices: InitChoices,
+  ): (collection: string) => string;
   /** Where a new job keeps its marks, if not simply under `name`. */
   storeName?(name: string, choices: InitChoices): string;
   /** Those of the targets that the server has already. */

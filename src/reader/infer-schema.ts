@@ -41,7 +41,12 @@ export class InferRules {
 export type InferOptions = Partial<InferRules>;
 
 /** The replies are added to `kept`, for a caller that would else query again. */
-export async function observe(source: Source, queries: readonly Query[], kept?: RawDocuments[], mask?: Mask): Promise<Observed> {
+export async function observe(
+  source: Source,
+  queries: readonly Query[],
+  kept?: RawDocuments[],
+  mask?: Mask,
+): Promise<Observed> {
   const root = new Observed();
   for (const query of queries) {
     for await (const stored of source.replies(query)) {

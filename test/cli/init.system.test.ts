@@ -315,7 +315,9 @@ it('says once which indexes a copy in MongoDB will lack', async () => {
     ...['a', 'b'].map((name) => db.collection(name).createIndex({ n: 1 })),
   ]);
   const { stdout } = await (await project(uri)).init('--to', target.uri);
-  expect(stdout.match(/Indexes.*/g)).toEqual(['Indexes are not copied unless you set copyIndexes: true. These have some: a, b']);
+  expect(stdout.match(/Indexes.*/g)).toEqual([
+    'Indexes are not copied unless you set copyIndexes: true. These have some: a, b',
+  ]);
 });
 
 it('gives a way out that works, when a later id stops a stream', async () => {

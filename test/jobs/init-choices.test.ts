@@ -29,7 +29,7 @@ it('writes rules for what looks like a secret, which drop it once they are uncom
   const secrets = { passwordHash: 'SECRET', 'x, API key': 'SECRET', logins: [{ jwt: 'SECRET' }] };
   const users = [1, 2].map((_id) => ({ _id, ...harmless, ...secrets, extra: _id > 1 ? 'a' : { pwd: 'SECRET' } }));
   const { db, put, outcome, edit, open, update, warnings } = await projectOf({ to, copyIndexes: true }, { users });
-  expect(outcome.streams[0].secrets).toEqual(['passwordHash', 'x, API key', 'logins.jwt', '**.pwd']);
+  expect(outcome.streams[0].secrets).toEqual(['passwordHash', 'x, API key', 'logins.jwt', 'extra.pwd']);
   await db.collection('users').createIndexes([{ key: { compass: 1 } }, { key: { passwordHash: 1 } }]);
   await edit('# fields:', 'fields:');
   await (await open()).run();

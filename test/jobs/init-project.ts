@@ -14,7 +14,10 @@ export function project(to: string, ...first: string[]) {
   return projectOf({ to }, Object.fromEntries(first.map((name) => [name, [{ _id: 1, n: 1 }]])));
 }
 
-export async function projectOf(target: { to: string; format?: string } & InitChoices, collections: Record<string, object[]>) {
+export async function projectOf(
+  target: { to: string; format?: string } & InitChoices,
+  collections: Record<string, object[]>,
+) {
   const [{ db, uri }, dir] = await Promise.all([freshDatabase(), tempFolder()]);
   const put = (name: string, ...documents: object[]) => db.collection<any>(name).insertMany(documents);
   for (const [name, documents] of Object.entries(collections)) await put(name, ...documents);

@@ -26,17 +26,24 @@ function inSchema(schema: string | undefined, table: string): string {
 
 function checkSchemaName(schema: string | undefined): void {
   if (schema === undefined || (schema.trim() !== '' && !isTooLong(schema) && !schema.startsWith('pg_'))) return;
-  throw new ConfigError(`--schema cannot be ${quote(schema)}. Give a name of 1 to 63 bytes that does not start with pg_.`);
+  throw new ConfigError(
+    `--schema cannot be ${quote(schema)}. Give a name of 1 to 63 bytes that does not start with pg_.`,
+  );
 }
 
 /** New tables go into the chosen schema, or else into the one that all of the job's tables share. */
-function targetNamer(targets: readonly string[], reserved: readonly string[], choices: InitChoices): (collection: string) => string {
+function targetNamer(
+  targets: readonly string[],
+  reserved: readonly string[],
+  choices: InitChoices,
+): (collection: string) => string {
   const parsed = [...targets, ...reserved].map((target) => parseTableName(target, 'init'));
   const schemas = [...new Set(parsed.slice(0, targets.length).map(({ schema }) => schema))];
   const taken = parsed.map(({ table }) => (isTooLong(table) ? substituteFor(table, table) : table));
   // The catalog comes first in the search path, and the index of another table's key ends in _pkey.
   const isAllowed = (name: string): boolean => !isTooLong(name) && !/^pg_|_pkey\d*$/.test(name) && !mayBeChild(name);
-  const mayBeChild = (name: string): boolean => choices.nested === 'tables' && taken.some((table) => name.startsWith(`${table}__`));
+  const mayBeChild = (name: string): boolean =>
+    choices.nested === 'tables' && taken.some((table) => name.startsWith(`${table}__`));
   const names = new UniqueNames(taken, undefined, undefined, isAllowed);
   const schema = choices.schema ?? (schemas.length === 1 ? schemas[0] : undefined);
   return (collection) => {

@@ -36,7 +36,11 @@ it('follows renames, and names each index that would leak, mislead or fail', asy
   const { db, mongo, copy, warnings } = await following();
   const people = db.collection<any>('people');
   await people.insertOne({ _id: 1, email: 'a@b', pin: 1, age: 3, bio: 'hi', home: { city: 'x', key: 'k' } });
-  const partial = (name: string, partialFilterExpression: object) => ({ name, key: { age: 1 }, partialFilterExpression });
+  const partial = (name: string, partialFilterExpression: object) => ({
+    name,
+    key: { age: 1 },
+    partialFilterExpression,
+  });
   await people.createIndexes([
     { name: 'email', key: { email: 1, age: -1 } },
     { name: 'text', key: { bio: 'text' } },
@@ -54,8 +58,14 @@ it('follows renames, and names each index that would leak, mislead or fail', asy
   const home = t.struct({ city: text, key: text });
   const dfSchema = t.struct({ _id: integer, email: text, pin: integer, age: integer, bio: text, home });
   const frame = await new DBReader({ connection: mongo, source: 'people', dfSchema }).run();
-  const shaped = frame.drop('pin').drop('home.key').hash(['email'], { key: 'k'.repeat(16) }).rename({ age: 'years', bio: 'about' });
-  await new DBWriter({ connection: mongo, target: 'copy', options: { copyIndexes: true, ifExists: 'overwrite' } }).run(shaped);
+  const shaped = frame
+    .drop('pin')
+    .drop('home.key')
+    .hash(['email'], { key: 'k'.repeat(16) })
+    .rename({ age: 'years', bio: 'about' });
+  await new DBWriter({ connection: mongo, target: 'copy', options: { copyIndexes: true, ifExists: 'overwrite' } }).run(
+    shaped,
+  );
 
   const made = await indexesOf(copy);
   expect(Object.keys(made).sort()).toEqual(['adults', 'clash', 'email', 'mine', 'text']);

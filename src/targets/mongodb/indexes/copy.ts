@@ -1,7 +1,14 @@
 import { isDeepStrictEqual } from 'node:util';
 import { BSON, type Document } from 'mongodb';
 import { describeCollection } from '../../../mongodb/catalog.js';
-import { isForbidden, isPassingCode, isRetryable, isUnmetWriteConcern, ServerCode, serverCodeOf } from '../../../mongodb/driver-errors.js';
+import {
+  isForbidden,
+  isPassingCode,
+  isRetryable,
+  isUnmetWriteConcern,
+  ServerCode,
+  serverCodeOf,
+} from '../../../mongodb/driver-errors.js';
 import { watchingReplication } from '../../../mongodb/replication-watch.js';
 import { mayHaveSearchIndexes } from '../../../mongodb/search-indexes.js';
 import type { Source } from '../../../mongodb/source.js';
@@ -33,7 +40,9 @@ function refusalIn(error: unknown): string {
 /** Undefined if there is no such collection. A view has no indexes. */
 async function indexesOf({ connection, collection }: Source): Promise<Document[] | undefined> {
   try {
-    const all = await connection.use(`list the indexes of ${collection}`, ({ db }) => listIndexes(db, collection, 'primaryPreferred'));
+    const all = await connection.use(`list the indexes of ${collection}`, ({ db }) =>
+      listIndexes(db, collection, 'primaryPreferred'),
+    );
     return all.filter(isSecondary);
   } catch (error) {
     const code = serverCodeOf(error);
@@ -43,7 +52,10 @@ async function indexesOf({ connection, collection }: Source): Promise<Document[]
 }
 
 /** Gives the server's refusal, if there is one. */
-function create({ stored, writeConcern, options }: WriteSession, indexes: readonly Document[]): Promise<string | undefined> {
+function create(
+  { stored, writeConcern, options }: WriteSession,
+  indexes: readonly Document[],
+): Promise<string | undefined> {
   const { connection, collection } = stored;
   const command = { createIndexes: collection, indexes, writeConcern };
   const creating = connection.use(`create the indexes of ${collection}`, ({ db }) =>
@@ -56,7 +68,10 @@ function create({ stored, writeConcern, options }: WriteSession, indexes: readon
 export async function copyIndexes(session: WriteSession, write: Write): Promise<void> {
   const { connection, collection: target } = session.stored;
   const warn = (what: string, why: string, index?: string): void =>
-    write.logOnce.warn(`${printable(target)} does not get ${what}, because ${why}.`, 'indexNotCopied', { target, index });
+    write.logOnce.warn(`${printable(target)} does not get ${what}, because ${why}.`, 'indexNotCopied', {
+      target,
+      index,
+    });
   const provenance = readerOf(write.source)?.provenance;
   if (!provenance) return warn('any indexes', 'its rows come from no reader. Remove copyIndexes');
   const { source } = provenance;
@@ -66,7 +81,8 @@ export async function copyIndexes(session: WriteSession, write: Write): Promise<
   });
   if (!wanted || !present) return;
 
-  const has = (index: Document): boolean => present.some((each) => isDeepStrictEqual(signatureOf(each), signatureOf(index)));
+  const has = (index: Document): boolean =>
+    present.some((each) => isDeepStrictEqual(signatureOf(each), signatureOf(index)));
   const leaveOut = ({ name }: Document, why: string): void => warn(`the index ${quote(name)}`, why, name);
   const translator = new IndexTranslator(provenance, write.schema);
   const translated = wanted.flatMap((index) => {
@@ -74,7 +90,9 @@ export async function copyIndexes(session: WriteSession, write: Write): Promise<
       return [translator.translate(index)];
     } catch (error) {
       if (!(error instanceof Untranslatable)) throw error;
-      const remedy = has(index) ? 'It has one from before, which you should drop' : 'Create one that suits the copy, if you need it';
+      const remedy = has(index)
+        ? 'It has one from before, which you should drop'
+        : 'Create one that suits the copy, if you need it';
       leaveOut(index, `${error.message}. ${remedy}`);
       return [];
     }

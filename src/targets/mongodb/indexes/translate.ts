@@ -37,7 +37,8 @@ export class IndexTranslator {
   ) {
     const { steps, query } = provenance;
     this.isComputed =
-      steps.some((step) => COMPUTING_STEPS.includes(step)) || (query?.stages ?? []).some((stage) => !('$match' in stage));
+      steps.some((step) => COMPUTING_STEPS.includes(step)) ||
+      (query?.stages ?? []).some((stage) => !('$match' in stage));
   }
 
   /** Throws `Untranslatable`. */
@@ -63,7 +64,10 @@ export class IndexTranslator {
 
   private withPaths(entries: Entries, needsValues: (value: unknown) => boolean): Entries {
     return new Map(
-      [...entries].map(([path, value]) => [TEXT_KEYS.includes(path) ? path : this.pathOf(path, needsValues(value)), value]),
+      [...entries].map(([path, value]) => [
+        TEXT_KEYS.includes(path) ? path : this.pathOf(path, needsValues(value)),
+        value,
+      ]),
     );
   }
 
