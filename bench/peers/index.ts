@@ -33,6 +33,7 @@ const PEERS = {
   'onetl-copy': { group: 'onetl', script: 'run_onetl.py', args: ['copy', JARS] },
   sling: { group: 'loaders', script: 'run_loader.py', args: ['sling'] },
   dlt: { group: 'loaders', script: 'run_loader.py', args: ['dlt'] },
+  'dlt-tables': { group: 'loaders', script: 'run_loader.py', args: ['dlt-tables'] },
 } as const;
 
 export type PeerName = keyof typeof PEERS;

@@ -1,9 +1,10 @@
-"""Loads `orders` into the PostgreSQL table public.copy. Usage: run_loader.py sling|dlt <mongodb uri> <postgresql uri> <rows>"""
+"""Loads `orders` into the PostgreSQL table public.copy. Usage: run_loader.py sling|dlt|dlt-tables <mongodb uri> <postgresql uri> <rows>"""
 
 import json
 import os
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 from measure import peak_mb, report, timed
@@ -24,15 +25,11 @@ def with_sling(source, target, _rows):
     return lambda: subprocess.run(command, env=env, check=True, stdout=sys.stderr)
 
 
-def with_dlt(source, target, rows):
+def with_dlt(source, target, rows, **hints):
     import dlt
     from pymongo import MongoClient
 
-    # Nested values stay JSON, as they do in tidemark's table, and are not spread over child tables.
-    # Without the hint, whole prices and the others would get a column each.
-    hints = {"columns": {"price": {"data_type": "double"}}, "max_table_nesting": 0}
-
-    @dlt.resource(name="copy", primary_key="_id", write_disposition="merge", **hints)
+    @dlt.resource(name="copy", primary_key="_id", **hints)
     def orders():
         found = MongoClient(source).get_default_database()["orders"].find(limit=rows, batch_size=10_000)
         while chunk := found.to_list(10_000):
@@ -44,8 +41,18 @@ def with_dlt(source, target, rows):
     return lambda: pipeline.run(orders())
 
 
+LOADERS = {
+    "sling": with_sling,
+    # Nested values stay JSON, as they do in tidemark's table.
+    # Without the column's type, whole prices and the others would get a column each.
+    "dlt": partial(with_dlt, write_disposition="merge", max_table_nesting=0, columns={"price": {"data_type": "double"}}),
+    # An array becomes a child table. Like tidemark's, its rows are replaced with their parent.
+    "dlt-tables": partial(with_dlt, write_disposition="merge"),
+}
+
+
 def main(loader, source, target, rows):
-    seconds, _ = timed({"sling": with_sling, "dlt": with_dlt}[loader](source, target, int(rows)))
+    seconds, _ = timed(LOADERS[loader](source, target, int(rows)))
     # The caller counts the table's rows.
     report(seconds, peak_mb(), 0, 0, 0)
 

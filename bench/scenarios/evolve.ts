@@ -1,47 +1,25 @@
-import { mkdtemp, rm, writeFile } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import type pg from 'pg';
-import type { Job } from 'tidemark';
-import { loadDocuments, withTidemark, type Library } from '../connected.js';
-import type { Contender, Scenario, Trial } from '../scenario.js';
-import { digestOfTable, withoutTable } from '../workloads/order-table.js';
+import { loadDocuments } from '../connected.js';
+import type { Contender, Scenario } from '../scenario.js';
+import { digestOfTable } from '../workloads/order-table.js';
 import { loadOrders, makeOrder, orderSchema } from '../workloads/orders.js';
+import { run, withTableJob, type JobWork } from '../workloads/table-job.js';
 
 type Policy = 'rescue' | 'evolve';
 
 const POLL_MS = 10;
 
 /** A job that follows the orders into the new table `copy`, and each of `others` into a table of its name. */
-function withJob(
-  onSchemaChange: Policy,
-  others: readonly string[],
-  work: (job: Job, client: pg.Client, library: Library, trial: Trial) => Promise<string>,
-): Contender {
-  return withTidemark((library, trial) =>
-    withoutTable(trial.postgresUri!, async (client) => {
-      const { loadJob, t } = library;
-      const fields = Object.fromEntries(orderSchema(t).fields.map(({ name, type }) => [name, type]));
-      const dfSchema = t.struct({ ...fields, _rescued: t.rescued() });
-      const connection = { uri: trial.postgresUri };
-      const streams = ['orders', ...others].map((source) => ({
-        reader: { source, dfSchema, hwm: { name: source } },
-        writer: { connection, target: source === 'orders' ? 'copy' : source },
-      }));
-      const folder = await mkdtemp(join(tmpdir(), 'tidemark-bench-'));
-      const path = join(folder, 'job.yml');
-      await writeFile(path, JSON.stringify({ store: { connection }, defaults: { onSchemaChange }, streams }));
-      const job = await loadJob(path, { uri: trial.uri });
-      return work(job, client, library, trial).finally(() =>
-        Promise.all([job.close(), rm(folder, { recursive: true })]),
-      );
-    }),
-  );
-}
-
-async function run(job: Job): Promise<void> {
-  for (const stream of (await job.run()).streams) if (!stream.ok) throw stream.error;
+function withJob(onSchemaChange: Policy, others: readonly string[], work: JobWork): Contender {
+  return withTableJob(({ t }, connection) => {
+    const fields = Object.fromEntries(orderSchema(t).fields.map(({ name, type }) => [name, type]));
+    const dfSchema = t.struct({ ...fields, _rescued: t.rescued() });
+    const streams = ['orders', ...others].map((source) => ({
+      reader: { source, dfSchema, hwm: { name: source } },
+      writer: { connection, target: source === 'orders' ? 'copy' : source },
+    }));
+    return { defaults: { onSchemaChange }, streams };
+  }, work);
 }
 
 function withNothingToLearn(description: string, contender: (policy: Policy) => Contender): Scenario {

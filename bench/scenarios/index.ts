@@ -14,6 +14,7 @@ import { readOrders } from './read-orders.js';
 import { readShapes } from './read-shapes.js';
 import { resyncCollection, resyncPostgres } from './resync.js';
 import { scale } from './scale.js';
+import { postgresFields, postgresNested } from './shaping.js';
 import { sourceCost } from './source-cost.js';
 import { verifyCollection, verifyPostgres } from './verify.js';
 import { copy, insert, replaceExisting, replaceNew } from './writes.js';
@@ -36,6 +37,8 @@ export const scenarios: Readonly<Record<string, Scenario>> = {
   'evolve-latency': evolveLatency,
   'postgres-new': postgresNew,
   'postgres-existing': postgresExisting,
+  'postgres-nested': postgresNested,
+  'postgres-fields': postgresFields,
   'verify-collection': verifyCollection,
   'verify-postgres': verifyPostgres,
   'resync-collection': resyncCollection,
