@@ -1,46 +1,23 @@
 import type { Difference } from '../../comparison.js';
 import { keyOf } from '../plan.js';
 import type { Session } from '../session.js';
+import { withChildren } from './child-differences.js';
+import { differs, isOdd, ODD_IDS, pathsOf, rowsDiffer, usualRows } from './fragments.js';
 import type { Cell, Side, Sides } from './sides.js';
 
-/** A difference as the server gives it. A path is the index of a cell, and then keys and indexes inside its value. */
+/** The index of a cell, and then keys and indexes inside its value. */
+export type CellPath = [cell: number, ...steps: (string | number)[]];
+
+/** A difference as the server gives it. */
 export type Found = [
   kind: Difference['kind'],
   key: string,
   idTexts: (string | null)[],
-  paths: [cell: number, ...steps: (string | number)[]][] | null,
+  paths: CellPath[] | null,
+  childRows?: [child: number, positions: (number | null)[], paths: CellPath[] | null][],
 ];
 
-const ODD_IDS = 'pg_temp.tidemark_odd_ids';
-const MAX_PATHS = 20;
 const ROWS_PER_FETCH = 5000;
-
-/** Text shows all that `=` passes over: letter case, the places of a decimal, the sign of a zero. */
-function differs({ wanted, held, stays }: Cell): string {
-  const isOther = `${wanted}::text collate "C" is distinct from ${held}::text collate "C"`;
-  return `(not record_image_eq(row(${wanted}), row(${held})) and ${isOther}${stays ? ` and not ${stays}` : ''})`;
-}
-
-/** Goes down into arrays and objects for as long as both sides have the same kind. */
-function pathsOf(cells: readonly Cell[]): string {
-  const seeds = cells.map((cell, i) => {
-    const values = cell.isArray || cell.name === 'jsonb' ? `, ${cell.wanted}, ${cell.held}` : '';
-    return `case when ${differs(cell)} then jsonb_build_array(${i}${values}) end`;
-  });
-  const both = (kind: string): string => `jsonb_typeof(a) = '${kind}' and jsonb_typeof(b) = '${kind}'`;
-  return `(with recursive walk(path, a, b) as (
-      select jsonb_build_array(seed -> 0), seed -> 1, seed -> 2 from unnest(array[${seeds}]) seed where seed is not null
-      union all
-      select path || step, x, y from walk, lateral (
-        select to_jsonb(k), a -> k, b -> k from jsonb_object_keys(case when ${both('object')} then a || b end) k
-        union all
-        select to_jsonb(i), a -> i, b -> i
-        from generate_series(0, case when ${both('array')} then greatest(jsonb_array_length(a), jsonb_array_length(b)) - 1 end) i
-      ) inside(step, x, y) where x::text is distinct from y::text
-    ) select json_agg(path) from (
-      select path from walk where ((${both('object')} or ${both('array')}) and a::text <> b::text) is not true limit ${MAX_PATHS}
-    ) ends)`;
-}
 
 /** How many ids do not have one row at most on each side. */
 interface OddIds {
@@ -70,10 +47,6 @@ export async function findOddIds(session: Session, sides: Sides): Promise<OddIds
   return counts;
 }
 
-function isOdd(sides: Sides, side: Side, condition: string = 'true'): string {
-  return `exists(select from ${ODD_IDS} odd where odd.key = ${sides.key(side)} and ${condition})`;
-}
-
 /** The key and the id of each row that the frame repeats. */
 export async function findMergedIds(session: Session, sides: Sides): Promise<{ key: string; ids: Found[2] }[]> {
   const rows = await session.rows<{ key: string; ids: string }>(
@@ -86,17 +59,12 @@ export async function findMergedIds(session: Session, sides: Sides): Promise<{ k
 
 function ofPairs(sides: Sides, hasOddIds: boolean): string {
   const { cells } = sides;
-  const usual = (side: Side, name: string): string =>
-    hasOddIds ? `(select * from ${sides[side]} where not ${isOdd(sides, side)}) ${name}` : sides[side];
   const named = (kind: string, side: Side, paths: string = 'null'): string =>
     `json_build_array('${kind}', ${sides.key(side)}, ${sides.idTexts(side)}, ${paths})`;
-  // Nearly all rows have the same bytes on both sides, which is quick to see.
   return `select case when t.xmin is null then ${named('missing', 'wanted')} when s.found is null then ${named('extra', 'held')}
       else ${named('different', 'wanted', pathsOf(cells))} end::text as found
-    from ${usual('wanted', 's')} full join ${usual('held', 't')} on ${sides.isPair}
-    where case when t.xmin is null or s.found is null then true
-      when record_image_eq(row(${cells.map((cell) => cell.wanted)}), row(${cells.map((cell) => cell.held)})) then false
-      else ${cells.map(differs).join(' or ')} end`;
+    from ${usualRows(sides, 'wanted', hasOddIds)} full join ${usualRows(sides, 'held', hasOddIds)} on ${sides.isPair}
+    where ${rowsDiffer(cells)}`;
 }
 
 /** The last row wins, but two reads need not have one order. So the table may hold any, or under `update` a blend. */
@@ -153,11 +121,14 @@ function ofRowsWithoutIds(sides: Sides): string {
 }
 
 /** Each piece is the JSON of some `Found`. */
-export async function* findDifferences(session: Session, sides: Sides, odd: OddIds): AsyncGenerator<string> {
-  const queries = [sides.ids.length > 0 ? ofPairs(sides, odd.merged + odd.unpaired > 0) : ofRowsWithoutIds(sides)];
+export async function* findDifferences(session: Session, sides: Sides, children: readonly Sides[], odd: OddIds): AsyncGenerator<string> {
+  const hasOddIds = odd.merged + odd.unpaired > 0;
+  const queries = [sides.ids.length > 0 ? ofPairs(sides, hasOddIds) : ofRowsWithoutIds(sides)];
   if (odd.merged > 0) queries.push(ofMergedIds(sides));
   if (odd.unpaired > 0) queries.push(ofUnpairedIds(sides));
-  await session.run(`declare tidemark_found no scroll cursor for ${queries.join(' union all ')}`, sides.values);
+  const own = queries.join(' union all ');
+  const all = children.length > 0 ? withChildren(own, sides, children, hasOddIds) : own;
+  await session.run(`declare tidemark_found no scroll cursor for ${all}`, sides.values);
   for (let count = ROWS_PER_FETCH; count === ROWS_PER_FETCH;) {
     const rows = await session.rows<{ found: string }>(`fetch ${ROWS_PER_FETCH} from tidemark_found`);
     count = rows.length;

@@ -66,17 +66,20 @@ export class TableRepair {
     return `select *, ${key} as key from (${counted}) counted where ${sides.isChosen(key)}`;
   }
 
-  /** In one statement, since a place may pass to another row after it. */
   private async remove(rows: string, marks: boolean): Promise<void> {
-    const { plan, values } = this.sides;
-    const { session } = this;
-    if (!plan.table) return;
+    if (!(await removeRows(this.session, this.sides, rows, marks))) await this.interceptions.note(marks ? 'mark' : 'delete');
+  }
+}
+
+  /** In one statement, since a place may pass to another row after it. Gives whether the table has let all rows go. */
+async function removeRows(session: Session, { plan, values }: Sides, rows: string, marks: boolean): Promise<boolean> {
+    if (!plan.table) return true;
     const [{ count }] = await session.rows<{ count: number }>(
       `select count(*)::int as count from (${rows}) gone`,
       values,
     );
     // A user who may not delete can still repair other rows.
-    if (count === 0) return;
+    if (count === 0) return true;
     await ensureReplicaIdentity(session, plan);
     const isSame = (gone: string): string =>
       `t.ctid = any(array(select ctid from ${gone})) and t.tableoid = gone.tableoid and t.ctid = gone.ctid`;
@@ -85,6 +88,12 @@ export class TableRepair {
       ? `with gone as materialized (${rows}) ${removing(plan, marks, 'gone', isSame('gone'))}`
       : removing(plan, marks, `(${rows}) gone`, isSame(`(${rows}) places`));
     const { rowCount } = await session.run(text, values);
-    if (plan.table.hasHooks && rowCount! < count) await this.interceptions.note(marks ? 'mark' : 'delete');
+    return !plan.table.hasHooks || rowCount! >= count;
   }
+
+/** Deletes those of the chosen documents' rows in a child table whose parent is not there, or no longer. */
+export async function removeOrphans(session: Session, parent: Sides, child: Sides): Promise<void> {
+  const orphans = `select * from (select tableoid, ctid, ${child.key('held')} as key from ${child.held}) own
+    where not exists(select from ${parent.heldWhere('true')} where ${parent.key('held')} = own.key)`;
+  await removeRows(session, child, orphans, false);
 }

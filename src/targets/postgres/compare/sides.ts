@@ -5,7 +5,7 @@ import { claimOf } from '../column-names.js';
 import { formerColumns, keyOf, type PlannedColumn, type TableSpec, type TablePlan } from '../plan.js';
 import { operatorFor } from '../statements.js';
 import { formOf, identityOf, idTextOf, type Form } from './forms.js';
-import { FRAME_TABLE, keepsLacking } from './frame-table.js';
+import { frameTable, keepsLacking } from './frame-table.js';
 
 /** A value that both sides have. */
 export interface Cell extends Form {
@@ -29,15 +29,20 @@ export class Sides {
   readonly values: unknown[];
   /** Whether the writer makes one row of all that share an id. */
   readonly merges: boolean;
+  private readonly keyIds: readonly Form[];
   private readonly keys: readonly string[] | undefined;
 
+  /** With `child`, the index of a child table, a row has the `key` of its document. */
   constructor(
-    spec: TableSpec,
+    readonly spec: TableSpec,
     readonly plan: TablePlan,
     only: readonly RowName[] | undefined,
+    private readonly child?: number,
   ) {
     const compared = plan.columns.filter(({ field }) => field.name !== '_id' || !keepsFirstId(spec, plan));
-    const former = spec.options.operationType === 'replace' ? formerColumns(plan) : [];
+    // A child row is never updated, but written anew.
+    const isChild = child !== undefined;
+    const former = isChild || spec.options.operationType === 'replace' ? formerColumns(plan) : [];
     this.cells = [
       ...compared.map((column) => ({
         ...formOf(column),
@@ -54,6 +59,7 @@ export class Sides {
     ];
     this.merges = spec.options.operationType !== 'insert';
     this.ids = plan.ids.map(formOf);
+    this.keyIds = isChild ? this.ids.slice(0, 1) : this.ids;
     this.keys = only && [...new Set(only.map(({ key }) => key))];
     this.values = this.keys ? [this.keys] : [];
   }
@@ -70,16 +76,24 @@ export class Sides {
 
   /** A row's `key`, if rows have ids. */
   key(side: Side): string {
-    return `to_json(array[${this.identities(side).map((id) => `${id}::text`)}])::text collate "C"`;
+    return `to_json(array[${this.keyIds.map((id) => `${identityOf(id, id[side])}::text`)}])::text collate "C"`;
   }
 
   idTexts(side: Side): string {
-    return `array[${this.ids.map((id) => `${idTextOf(id, id[side])} collate "C"`)}]`;
+    return `array[${this.keyIds.map((id) => `${idTextOf(id, id[side])} collate "C"`)}]`;
   }
 
   /** What rows share exactly if all their values are the same. */
   digest(side: Side): string {
     return `sha256(record_send(row(${this.cells.map((cell) => cell[side])})))`;
+  }
+
+  /** SQL that is true where the frame's row `s` leaves its rows in a child table as they are. */
+  keepsChild(child: number): string {
+    const { spec } = this;
+    const isFormer = child >= spec.layout!.children.length;
+    if (isFormer) return String(spec.options.operationType !== 'replace');
+    return keepsLacking(spec) ? `get_bit(s.lacks, ${spec.schema.fields.length + child}) = 1` : 'false';
   }
 
   /** SQL that is true for the key of a row that is looked at. */
@@ -89,7 +103,7 @@ export class Sides {
 
   get wanted(): string {
     const isChosen = this.ids.length > 0 ? this.isChosen(this.key('wanted')) : 'true';
-    return `(select s.*, true as found from ${FRAME_TABLE} s where ${isChosen}) s`;
+    return `(select s.*, true as found from ${frameTable(this.child)} s where ${isChosen}) s`;
   }
 
   /** Without the rows that are marked as deleted. */
@@ -107,7 +121,7 @@ export class Sides {
     const hasNull = keys.some((key) => (JSON.parse(key) as unknown[]).includes(null));
     if (hasNull || !keyOf(plan).isIndexed || plan.ids.some(({ existing }) => !existing || existing.base.isEnum))
       return `(${select} and ${this.isChosen(this.key('held'))}) t`;
-    const matches = plan.ids.map((id, i) => this.lookUp(id, ids[i], `(k.key::json ->> ${i})`));
+    const matches = this.keyIds.map((id, i) => this.lookUp(plan.ids[i], id, `(k.key::json ->> ${i})`));
     // The offset keeps the planner from any other way than one look into the index for each key.
     return `(select t.* from unnest($1::text[]) k(key),
       lateral (${select} and ${matches.join(' and ')} and ${this.key('held')} = k.key offset 0) t) t`;

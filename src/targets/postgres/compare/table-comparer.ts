@@ -1,5 +1,3 @@
-import { isWrapperKey } from '../../../bson/from-json.js';
-import { pathOf } from '../../../bson/mismatch.js';
 import type { PostgresConnection } from '../../../postgres/connection.js';
 import { sqlStateOf } from '../../../postgres/driver-errors.js';
 import { qualified, type TableName } from '../../../postgres/names.js';
@@ -13,11 +11,12 @@ import { overwrites } from '../../if-exists.js';
 import type { OnDelete } from '../../options.js';
 import { SpoolFile } from '../../../support/spool-file.js';
 import { currentRole, findRelation, mayHideRows, type Relation } from '../catalog.js';
+import { findChildren } from '../children/find.js';
 import { chunksOf, encodingOf, HeldChunks } from '../chunks.js';
 import { Interceptions } from '../interceptions.js';
 import { openTable, advisoryLock } from '../open-table.js';
 import type { TableSettings } from '../options.js';
-import { idFieldsIn, keyOf, planTable, type TableSpec, type TablePlan } from '../plan.js';
+import { flatSpec, idFieldsIn, keyOf, planTable, type TableSpec, type TablePlan } from '../plan.js';
 import { writeErrorOf } from '../refusals.js';
 import { isTable, planExisting, sqlNameOf } from '../resolve.js';
 import { Refusal, Sessions, type Session } from '../session.js';
@@ -25,7 +24,8 @@ import { TableWrite } from '../table-write.js';
 import { checkIdColumn } from '../change-checks.js';
 import { findDifferences, findMergedIds, findOddIds, type Found } from './differences.js';
 import { keepsLacking, prepareFullComparison, stageFrame } from './frame-table.js';
-import { TableRepair } from './repair.js';
+import { pathsIn } from './paths.js';
+import { removeOrphans, TableRepair } from './repair.js';
 import { RowNames } from './row-names.js';
 import { keepsFirstId, Sides } from './sides.js';
 
@@ -48,17 +48,14 @@ interface Repeats {
   rows?: RowName[];
 }
 
-function pathsOf([kind, , , paths]: Found, fields: readonly string[], idFields: readonly string[]): string[] {
-  // Without paths, the id does not have the same rows on both sides.
-  if (!paths) return kind === 'different' ? idFields.map((name) => pathOf([name])) : [];
-  const named = paths
-    .toSorted(([a], [b]) => a - b)
-    .map(([cell, ...steps]) => {
-      const wrapper = steps.findIndex((step) => typeof step === 'string' && isWrapperKey(step));
-      return pathOf([fields[cell], ...(wrapper < 0 ? steps : steps.slice(0, wrapper))]);
-    });
-  return [...new Set(named)];
-}
+async function checkVisible(session: Session, relation: Relation, table: TableName, target: string): Promise<void> {
+    if (!(await mayHideRows(session, relation))) return;
+    const policy = `CREATE POLICY tidemark_reads ON ${sqlNameOf(relation, table)} FOR SELECT TO ${await currentRole(session)} USING (true)`;
+    throw new ConfigError(
+      `${printable(target)} cannot be compared, since row-level security may hide rows from the user. Connect as one with BYPASSRLS, or, if no restrictive policy applies, have its owner run: ${printable(policy)}.`,
+      { reason: 'privilegeMissing', facts: { target } },
+    );
+  }
 
 /** Copies a frame into a temporary table, as the writer would send it, and has the server compare. */
 export class TableComparer implements BatchComparer {
@@ -89,36 +86,47 @@ export class TableComparer implements BatchComparer {
     const action = `compare ${printable(target)}`;
     let spool: SpoolFile | undefined;
     try {
-      const fields = await new Sessions(this.connection, action, terms.signal)
+      const { sides, children } = await new Sessions(this.connection, action, terms.signal)
         .transaction(async (session) => {
           // What is wrong with the table shows before the source is read.
-          if (!only) await this.plan(session, spec, false);
+          if (!only) await this.plan(session, spec, this.table, false);
+          const found = await findChildren(session, spec, this.table, await findRelation(session, this.table));
+          if (!only) for (const child of found) await this.plan(session, child.spec, child.name, false);
           const chunks = untilAborted(chunksOf(frame, encoding), terms.signal);
-          for await (const { rows } of stageFrame(session, spec, chunks, false)) onRows?.(rows.count);
-          const sides = new Sides(spec, await this.plan(session, spec, true), only);
+          const staged = stageFrame(session, spec, chunks, { children: found.map((child) => child.spec) });
+          for await (const { rows } of staged) onRows?.(rows.count);
+          // The parent is locked first, as writers do.
+          const sides = new Sides(spec, await this.plan(session, spec, this.table, true), only);
+          const children: Sides[] = [];
+          for (const [i, child] of found.entries())
+            children.push(new Sides(child.spec, await this.plan(session, child.spec, child.name, true), only, i));
           await session.run(only ? `${SETTINGS}; ${NO_LOOPS}` : SETTINGS);
-          if (!only) await prepareFullComparison(session, sides.plan);
+          if (!only) await prepareFullComparison(session, sides.plan, children.map(({ plan }) => plan));
           const odd = await findOddIds(session, sides);
           if (odd.merged + odd.unpaired > 0) await session.run(NO_LOOPS);
           repeats.count = odd.merged;
           if (odd.merged > 0 && odd.merged <= MAX_DOUBTED_REPEATS)
             repeats.rows = (await findMergedIds(session, sides)).map((row) => names.nameOf(row.key, row.ids));
-          for await (const piece of findDifferences(session, sides, odd))
+          for await (const piece of findDifferences(session, sides, children, odd))
             await (spool ??= await SpoolFile.open(target, 'are compared')).add(Buffer.from(piece));
-          return sides.cells.map(({ field }) => field);
+          return { sides, children };
         })
         .catch((error) => {
           throw error instanceof Refusal ? this.connection.failure(error.cause, action) : error;
         });
       if (!only) await this.warnOfRepeats(frame, repeats, frameFor);
       const skipsNew = !options.upsertDocument && options.operationType !== 'insert' && !overwrites(options.ifExists);
+      const keepsDeleted = terms.followsChanges && options.onDelete === 'ignore';
       for await (const piece of spool ?? []) {
         terms.signal?.throwIfAborted();
         const differences = (JSON.parse(piece.toString()) as Found[])
           .filter(([kind]) => kind !== 'missing' || !skipsNew || idFields.length === 0)
           .map((found) => {
             const { key, idKey, id } = names.nameOf(found[1], found[2]);
-            return { key, idKey, id, kind: found[0], paths: pathsOf(found, fields, idFields) };
+            const isOrphaned = found[0] === 'extra' && found[3] !== null;
+            // As extra, orphans would pass for a document that is kept on purpose.
+            const kind = isOrphaned && keepsDeleted ? 'different' : found[0];
+            return { key, idKey, id, kind, paths: kind === 'different' ? pathsIn(found, sides, children) : [] };
           });
         if (differences.length > 0) yield differences;
       }
@@ -150,24 +158,28 @@ export class TableComparer implements BatchComparer {
     try {
       await sessions.transaction(async (session) => {
         const chunks = chunksOf(frame, encodingOf(given, logger, keepsLacking(given), this.connection));
-        await held.fill(stageFrame(session, given, untilAborted(chunks, this.terms.signal), true), target);
+        await held.fill(stageFrame(session, given, untilAborted(chunks, this.terms.signal), { isNumbered: true }), target);
         const open = (await openTable(session, spec, this.table))!;
         plan = open.plan;
         if (given.followsChanges) checkIdColumn(given, plan);
-        await this.checkVisible(session, open.relation);
+        await checkVisible(session, open.relation, this.table, target);
         const { isUnique } = keyOf(plan);
         const addsRows = plan.ids.length === 0 || (options.operationType === 'insert' && !isUnique);
         // Before any row is locked, as writers do.
         if (plan.ids.length === 0 || !isUnique) await advisoryLock(session, 'rows', plan.sql);
         await session.run(`${SETTINGS}; ${NO_LOOPS}`);
+        const sides = new Sides(given, plan, rows);
         const repair = new TableRepair(
           session,
-          new Sides(given, plan, rows),
+          sides,
           addsRows,
           new Interceptions(session, plan, logger),
         );
         await repair.removeAbsent(onAbsent);
         if (!isUnique) await repair.removeSurplus(onAbsent);
+        for (const [i, child] of (plan.children ?? []).entries()) {
+          await removeOrphans(session, sides, new Sides(child.spec, child.plan, rows, i));
+        }
         const places = await repair.placesToWrite();
         await session.run('set local enable_nestloop = on');
         const operationType = addsRows ? 'insert' : options.operationType === 'replace' ? 'replace' : 'update';
@@ -208,12 +220,12 @@ export class TableComparer implements BatchComparer {
   }
 
   private specOf({ schema }: Batches): TableSpec {
-    return { target: this.target, schema, options: this.options, followsChanges: this.terms.followsChanges };
+    return flatSpec({ target: this.target, schema, options: this.options, followsChanges: this.terms.followsChanges });
   }
 
   /** If it `locks`, as any query does, the table keeps its shape until the transaction ends. */
-  private async plan(session: Session, spec: TableSpec, locks: boolean): Promise<TablePlan> {
-    const { table, target } = this;
+  private async plan(session: Session, spec: TableSpec, table: TableName, locks: boolean): Promise<TablePlan> {
+    const { target } = spec;
     for (;;) {
       const relation = await findRelation(session, table);
       if (!relation) return planTable(spec, qualified(table), undefined);
@@ -231,19 +243,10 @@ export class TableComparer implements BatchComparer {
       if (locks && (await findRelation(session, table))?.oid !== relation.oid) continue;
       // Reading a policy locks its table. The rollback releases that lock before the source is read.
       await session.run('savepoint looking');
-      await this.checkVisible(session, relation);
+      await checkVisible(session, relation, table, target);
       const plan = await planExisting(session, spec, table, relation);
       await session.run('rollback to looking; release looking');
       return plan;
     }
-  }
-
-  private async checkVisible(session: Session, relation: Relation): Promise<void> {
-    if (!(await mayHideRows(session, relation))) return;
-    const policy = `CREATE POLICY tidemark_reads ON ${sqlNameOf(relation, this.table)} FOR SELECT TO ${await currentRole(session)} USING (true)`;
-    throw new ConfigError(
-      `${printable(this.target)} cannot be compared, since row-level security may hide rows from the user. Connect as one with BYPASSRLS, or, if no restrictive policy applies, have its owner run: ${printable(policy)}.`,
-      { reason: 'privilegeMissing', facts: { target: this.target } },
-    );
   }
 }
