@@ -79,7 +79,8 @@ const withFields = (fields?: object): Contender =>
 
 export const postgresFields: Scenario = {
   ...COMMON,
-  description: 'A job copies orders into a new table: as they are, with one field dropped and one renamed, or with one hashed.',
+  description:
+    'A job copies orders into a new table: as they are, with one field dropped and one renamed, or with one hashed.',
   defaultSize: 1_000_000,
   load: loadOrders,
   contenders: {

@@ -118,6 +118,7 @@ it.runIf(hasSystemd).for(snippetsOf('ini'))('$place is a unit that systemd accep
 
 describe('queries', () => {
   const isForDuckDb = ({ text }: Snippet) => /\bread_\w+\(/.test(text);
+  const isNested = ({ page }: Snippet) => page === 'docs/nested.md';
 
   /** Copies one order by the job that `init` writes. Gives the job's folder. */
   async function copyOrders(...flags: string[]): Promise<string> {
@@ -136,12 +137,18 @@ describe('queries', () => {
     const database = new URL(uri).pathname.slice(1);
     // A role belongs to the whole server, so it gets a name of its own and is never committed.
     await sql('begin; alter table tidemark_hwm rename to marks');
-    for (const { place, text } of snippetsOf('sql', (snippet) => !isForDuckDb(snippet))) {
+    for (const { place, text } of snippetsOf('sql', (snippet) => !isForDuckDb(snippet) && !isNested(snippet))) {
       for (const table of text.match(/(?<=\bon )shop\.\w+/g) ?? []) await sql(`create table if not exists ${table} ()`);
       const statements = text.replace(/\bwarehouse\b/g, database).replace(/\betl\b/g, `${database}_etl`);
       await expect(sql(statements).then(() => place)).resolves.toBe(place);
     }
     await sql('rollback');
+  });
+
+  it('find rows in child tables', async () => {
+    const { uri, sql } = await freshPostgres();
+    await copyOrders('--to', uri, '--nested', 'tables');
+    for (const { place, text } of snippetsOf('sql', isNested)) expect(await sql(text), place).toHaveLength(1);
   });
 
   it.runIf(hasPip)('read a copy in files with DuckDB and pyarrow, and other Python parses', async () => {

@@ -83,15 +83,18 @@ describe('verify of nested documents in a table', () => {
     expect(await contents()).toEqual(before);
   });
 
-  it.each(['mark', 'ignore'])('leaves the children of a parent that onDelete %s keeps, but no orphan', async (onDelete) => {
-    const { reader, writer, items, sql, sync, contents } = await copied(2, { onDelete });
-    const before = await contents();
-    await items.deleteOne({ _id: 0 });
-    await sync();
-    await sql(`insert into ${LINES} values (99, 0, 1)`);
-    expect((await mended({ reader, writer })).map(([id]) => id)).toEqual([99]);
-    expect(await contents()).toEqual(before);
-  });
+  it.each(['mark', 'ignore'])(
+    'leaves the children of a parent that onDelete %s keeps, but no orphan',
+    async (onDelete) => {
+      const { reader, writer, items, sql, sync, contents } = await copied(2, { onDelete });
+      const before = await contents();
+      await items.deleteOne({ _id: 0 });
+      await sync();
+      await sql(`insert into ${LINES} values (99, 0, 1)`);
+      expect((await mended({ reader, writer })).map(([id]) => id)).toEqual([99]);
+      expect(await contents()).toEqual(before);
+    },
+  );
 
   it('accepts the children of any repeat of an id, and those that an update leaves', async () => {
     const [{ db, mongo }, { postgres, sql }] = await Promise.all([freshDatabase(), freshPostgres()]);
@@ -110,7 +113,10 @@ describe('verify of nested documents in a table', () => {
   });
 
   it('has a resync mend the children, and clear those of an array that the schema has lost', async () => {
-    const [{ items, uri }, { uri: target, sql }] = await Promise.all([withItems([saleOf(0), saleOf(1)]), freshPostgres()]);
+    const [{ items, uri }, { uri: target, sql }] = await Promise.all([
+      withItems([saleOf(0), saleOf(1)]),
+      freshPostgres(),
+    ]);
     const connection = { uri: target };
     const jobOf = async (dfSchema: object) => {
       const reader = { source: items.collectionName, dfSchema, hwm: { name: 'sales' } };
@@ -165,6 +171,8 @@ describe.skipIf(!hasSharedData)('public sample data under nested tables', () => 
     const [{ _parent_id, _index }] = await sql(
       `update copy__translations set v__common = 'Norway' where k = 'deu' and v__common = 'Norwegen' returning *`,
     );
-    expect(await mended(ends)).toEqual([[new ObjectId(_parent_id as string), 'different', `translations[${_index}].v.common`]]);
+    expect(await mended(ends)).toEqual([
+      [new ObjectId(_parent_id as string), 'different', `translations[${_index}].v.common`],
+    ]);
   });
 });

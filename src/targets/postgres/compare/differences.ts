@@ -121,7 +121,12 @@ function ofRowsWithoutIds(sides: Sides): string {
 }
 
 /** Each piece is the JSON of some `Found`. */
-export async function* findDifferences(session: Session, sides: Sides, children: readonly Sides[], odd: OddIds): AsyncGenerator<string> {
+export async function* findDifferences(
+  session: Session,
+  sides: Sides,
+  children: readonly Sides[],
+  odd: OddIds,
+): AsyncGenerator<string> {
   const hasOddIds = odd.merged + odd.unpaired > 0;
   const queries = [sides.ids.length > 0 ? ofPairs(sides, hasOddIds) : ofRowsWithoutIds(sides)];
   if (odd.merged > 0) queries.push(ofMergedIds(sides));

@@ -59,7 +59,11 @@ async function checkTemporaryTables(session: Session, target: string): Promise<v
  * Readies the server to group and join the whole of both sides, which it does in parts that fit `work_mem`. With the
  * default of 4 MB, or without knowing that the ids are distinct, it splits the parts again and again as the table grows.
  */
-export async function prepareFullComparison(session: Session, { ids }: TablePlan, children: readonly TablePlan[]): Promise<void> {
+export async function prepareFullComparison(
+  session: Session,
+  { ids }: TablePlan,
+  children: readonly TablePlan[],
+): Promise<void> {
   await session.run(
     `select set_config('work_mem', '${WORK_MEM}', true) where pg_size_bytes(current_setting('work_mem')) < pg_size_bytes('${WORK_MEM}')`,
   );

@@ -67,29 +67,30 @@ export class TableRepair {
   }
 
   private async remove(rows: string, marks: boolean): Promise<void> {
-    if (!(await removeRows(this.session, this.sides, rows, marks))) await this.interceptions.note(marks ? 'mark' : 'delete');
+    if (!(await removeRows(this.session, this.sides, rows, marks)))
+      await this.interceptions.note(marks ? 'mark' : 'delete');
   }
 }
 
-  /** In one statement, since a place may pass to another row after it. Gives whether the table has let all rows go. */
+/** In one statement, since a place may pass to another row after it. Gives whether the table has let all rows go. */
 async function removeRows(session: Session, { plan, values }: Sides, rows: string, marks: boolean): Promise<boolean> {
-    if (!plan.table) return true;
-    const [{ count }] = await session.rows<{ count: number }>(
-      `select count(*)::int as count from (${rows}) gone`,
-      values,
-    );
-    // A user who may not delete can still repair other rows.
-    if (count === 0) return true;
-    await ensureReplicaIdentity(session, plan);
-    const isSame = (gone: string): string =>
-      `t.ctid = any(array(select ctid from ${gone})) and t.tableoid = gone.tableoid and t.ctid = gone.ctid`;
-    // A rule may make several statements of one, which cannot share a `WITH`.
-    const text = plan.table.takesCopy
-      ? `with gone as materialized (${rows}) ${removing(plan, marks, 'gone', isSame('gone'))}`
-      : removing(plan, marks, `(${rows}) gone`, isSame(`(${rows}) places`));
-    const { rowCount } = await session.run(text, values);
-    return !plan.table.hasHooks || rowCount! >= count;
-  }
+  if (!plan.table) return true;
+  const [{ count }] = await session.rows<{ count: number }>(
+    `select count(*)::int as count from (${rows}) gone`,
+    values,
+  );
+  // A user who may not delete can still repair other rows.
+  if (count === 0) return true;
+  await ensureReplicaIdentity(session, plan);
+  const isSame = (gone: string): string =>
+    `t.ctid = any(array(select ctid from ${gone})) and t.tableoid = gone.tableoid and t.ctid = gone.ctid`;
+  // A rule may make several statements of one, which cannot share a `WITH`.
+  const text = plan.table.takesCopy
+    ? `with gone as materialized (${rows}) ${removing(plan, marks, 'gone', isSame('gone'))}`
+    : removing(plan, marks, `(${rows}) gone`, isSame(`(${rows}) places`));
+  const { rowCount } = await session.run(text, values);
+  return !plan.table.hasHooks || rowCount! >= count;
+}
 
 /** Deletes those of the chosen documents' rows in a child table whose parent is not there, or no longer. */
 export async function removeOrphans(session: Session, parent: Sides, child: Sides): Promise<void> {

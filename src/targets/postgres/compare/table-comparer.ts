@@ -49,13 +49,13 @@ interface Repeats {
 }
 
 async function checkVisible(session: Session, relation: Relation, table: TableName, target: string): Promise<void> {
-    if (!(await mayHideRows(session, relation))) return;
-    const policy = `CREATE POLICY tidemark_reads ON ${sqlNameOf(relation, table)} FOR SELECT TO ${await currentRole(session)} USING (true)`;
-    throw new ConfigError(
-      `${printable(target)} cannot be compared, since row-level security may hide rows from the user. Connect as one with BYPASSRLS, or, if no restrictive policy applies, have its owner run: ${printable(policy)}.`,
-      { reason: 'privilegeMissing', facts: { target } },
-    );
-  }
+  if (!(await mayHideRows(session, relation))) return;
+  const policy = `CREATE POLICY tidemark_reads ON ${sqlNameOf(relation, table)} FOR SELECT TO ${await currentRole(session)} USING (true)`;
+  throw new ConfigError(
+    `${printable(target)} cannot be compared, since row-level security may hide rows from the user. Connect as one with BYPASSRLS, or, if no restrictive policy applies, have its owner run: ${printable(policy)}.`,
+    { reason: 'privilegeMissing', facts: { target } },
+  );
+}
 
 /** Copies a frame into a temporary table, as the writer would send it, and has the server compare. */
 export class TableComparer implements BatchComparer {
@@ -101,7 +101,12 @@ export class TableComparer implements BatchComparer {
           for (const [i, child] of found.entries())
             children.push(new Sides(child.spec, await this.plan(session, child.spec, child.name, true), only, i));
           await session.run(only ? `${SETTINGS}; ${NO_LOOPS}` : SETTINGS);
-          if (!only) await prepareFullComparison(session, sides.plan, children.map(({ plan }) => plan));
+          if (!only)
+            await prepareFullComparison(
+              session,
+              sides.plan,
+              children.map(({ plan }) => plan),
+            );
           const odd = await findOddIds(session, sides);
           if (odd.merged + odd.unpaired > 0) await session.run(NO_LOOPS);
           repeats.count = odd.merged;
@@ -158,7 +163,10 @@ export class TableComparer implements BatchComparer {
     try {
       await sessions.transaction(async (session) => {
         const chunks = chunksOf(frame, encodingOf(given, logger, keepsLacking(given), this.connection));
-        await held.fill(stageFrame(session, given, untilAborted(chunks, this.terms.signal), { isNumbered: true }), target);
+        await held.fill(
+          stageFrame(session, given, untilAborted(chunks, this.terms.signal), { isNumbered: true }),
+          target,
+        );
         const open = (await openTable(session, spec, this.table))!;
         plan = open.plan;
         if (given.followsChanges) checkIdColumn(given, plan);
@@ -169,12 +177,7 @@ export class TableComparer implements BatchComparer {
         if (plan.ids.length === 0 || !isUnique) await advisoryLock(session, 'rows', plan.sql);
         await session.run(`${SETTINGS}; ${NO_LOOPS}`);
         const sides = new Sides(given, plan, rows);
-        const repair = new TableRepair(
-          session,
-          sides,
-          addsRows,
-          new Interceptions(session, plan, logger),
-        );
+        const repair = new TableRepair(session, sides, addsRows, new Interceptions(session, plan, logger));
         await repair.removeAbsent(onAbsent);
         if (!isUnique) await repair.removeSurplus(onAbsent);
         for (const [i, child] of (plan.children ?? []).entries()) {
