@@ -37,8 +37,12 @@ function withChange(earlier: OldValues | undefined, from: FieldRulesNote, to: Fi
 }
 
 /** An overwrite leaves no earlier row, unless the table keeps its history. */
+function replacesAll({ isOverwrite, compactor }: Target): boolean {
+  return isOverwrite === true && !compactor;
+}
+
 async function mayHaveRows(target: Target): Promise<boolean> {
-  if (target.isOverwrite && !target.compactor) return false;
+  if (replacesAll(target)) return false;
   const facts = await target.describe(undefined);
   return facts.identity !== undefined && (target.compactor !== undefined || !(await facts.isKnownEmpty?.()));
 }
@@ -60,8 +64,8 @@ export async function noteRules(stream: Stream): Promise<OldValues | undefined> 
 
 /** Comes before a run's first write. */
 export async function warnOfOldValues(stream: Stream): Promise<void> {
-  // A snapshot needs no store, unless it has rules to remember.
-  const mayFail = stream.mark === undefined && !stream.rules;
+  // A snapshot needs no store, unless it has rules that earlier rows may lack.
+  const mayFail = stream.mark === undefined && (!stream.rules || replacesAll(stream.open().target));
   const old = await noteRules(stream).catch((error) => (mayFail ? undefined : Promise.reject(error)));
   if (!old || !isFirstTime(stream, `old values ${old.at}`)) return;
   const facts = { stream: stream.name, paths: old.paths };

@@ -94,7 +94,7 @@ const KINDS: Kind[] = ['collection', 'table', 'delta', 'parquet', 'jsonl', 'arro
 const TARGETS = [...KINDS.map((kind) => [kind, {}] as const), ['table', { nested: 'tables' }] as const];
 
 it.each(TARGETS)(
-  'no planted secret reaches a %s with %j, a log, an error, a mark or a temporary file',
+  'no planted secret reaches a log, an error, a mark, a temporary file or the target: %s %j',
   async (kind, options) => {
     const temporary = await watchTemporaryFiles();
     for (const [index, [way, { dfSchema, ...keys }]] of Object.entries(WAYS).entries()) {
