@@ -1,5 +1,7 @@
+import { setTimeout } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import { copyTo, first, hashed, KEY, RULES, stateOf, User, users } from './fields-job.js';
+import { following, soon } from './following.js';
 
 describe('a resync after a new rule', () => {
   it.each([
@@ -60,6 +62,33 @@ describe('a resync after a new rule', () => {
     await (await jobWith(undefined, snapshot)).run();
     await items.updateOne({ _id: 1 }, { $unset: { email: 1 } });
     expect((await first((await jobWith(RULES, snapshot)).resync())).problem).toMatch(/1 row where operationType/);
+  });
+
+  it('is done by a follower, and takes no row for kept whose delete is on its way', async () => {
+    const many = Array.from({ length: 2000 }, (_, _id) => ({ _id, email: 'OLD' }));
+    const { jobWith, items, dump } = await copyTo('collection', many, User);
+    await (await jobWith()).run();
+    const { rows } = following(await jobWith(RULES));
+    await soon(() => rows).toHaveProperty('items');
+    const other = await jobWith(RULES, { hashKey: `${KEY}2` });
+    expect((await first(other.resync())).problem).toContain('another version');
+    let hasEnded = false;
+    const resynced = first((await jobWith(RULES)).resync()).finally(() => (hasEnded = true));
+    for (let _id = 0; !hasEnded; _id++) await Promise.all([items.deleteOne({ _id }), setTimeout(10)]);
+    expect(await resynced).toMatchObject({ ok: true });
+    await soon(dump).not.toContain('OLD');
+  });
+
+  it('reaches a field outside the schema, which update has written to a collection', async () => {
+    const documents = [1, 2].map((_id) => ({ _id, auth: { token: 'OLD' }, pin: 'OLD' }));
+    const { jobWith, items, dump } = await copyTo('collection', documents, User, { operationType: 'update' });
+    await (await jobWith()).run();
+    const job = await jobWith({ '**.token': 'drop', pin: 'hash' });
+    await items.updateOne({ _id: 2 }, { $unset: { auth: 1, pin: 1 } });
+    expect((await first(job.resync())).problem).toContain('1 row where operationType');
+    await items.deleteOne({ _id: 2 });
+    expect(await first(job.resync())).toMatchObject({ ok: true });
+    expect(await dump()).not.toContain('OLD');
   });
 
   it('fails for a column that cannot hold a hash, until that is changed', async () => {
