@@ -174,7 +174,9 @@ function exposureTest(stream: Stream, schema: Schema, paths: readonly string[]):
     if (isWritten && stream.kind === 'changes') return false;
     return paths.some((path) => {
       const steps = path.split('.');
-      if (steps[0] === '**') return isWritten || names.includes(steps.at(-1)!);
+      // A rescued document may have brought any field. The target itself has searched those for dropped ones.
+      const mayLieInside = isWritten || (rescued !== undefined && stream.rules!.hash.includes(path));
+      if (steps[0] === '**') return mayLieInside || names.includes(steps.at(-1)!);
       return field === (rename.get(steps[0]) ?? steps[0]) || field === rescued;
     });
   };

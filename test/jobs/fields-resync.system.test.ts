@@ -85,7 +85,7 @@ describe('a resync after a new rule', () => {
     await (await jobWith()).run();
     const job = await jobWith({ '**.token': 'drop', pin: 'hash' });
     await items.updateOne({ _id: 2 }, { $unset: { auth: 1, pin: 1 } });
-    expect((await first(job.resync())).problem).toContain('1 row where operationType');
+    expect((await first(job.resync())).problem).toMatch(/"auth.token".*1 row where operationType/);
     await items.deleteOne({ _id: 2 });
     expect(await first(job.resync())).toMatchObject({ ok: true });
     expect(await dump()).not.toContain('OLD');

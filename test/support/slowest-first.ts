@@ -28,6 +28,7 @@ const SLOWEST = [
   'targets/mongodb/changes',
   'cli/cli',
   'verify/collection',
+  'jobs/fields',
   'verify/damage',
   'changes/windows',
   'verify/live',
