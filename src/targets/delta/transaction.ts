@@ -6,6 +6,7 @@ import type { Log } from '../../support/logger.js';
 import { newRunId } from '../../support/run-id.js';
 import { printable } from '../../support/text.js';
 import { classified } from '../../support/transient.js';
+import { FILE_ROWS } from '../lake/compaction.js';
 import { DataFileWriter } from '../lake/data-writer.js';
 import { sidecarOf } from '../lake/index/id-index.js';
 import type { StoredField, StoredSchema } from '../lake/stored-schema.js';
@@ -21,8 +22,6 @@ import { stemOf, type DeltaTable } from './table.js';
 
 const MAX_ATTEMPTS = 30;
 const BACKOFF_MS = 10;
-/** The index sorts the ids of one file in memory. */
-const FILE_ROWS = 2_000_000;
 
 export type Columns = StoredSchema & ColumnMetadata;
 

@@ -19,11 +19,15 @@ export interface CompactionTerms {
   readonly eraseUpTo: number;
 }
 
+/** Where a file is closed, since the index sorts its ids in memory. */
+export const FILE_ROWS = 2_000_000;
 const SMALL_BYTES = 16 * 2 ** 20;
 /** Files are merged when this many of about one size have gathered, so a row is rewritten a few times only. */
 const FAN_IN = 8;
 /** Files with fewer rows all count as one size, and fewer dead rows cost a reader nothing. */
 const FEW_ROWS = 512;
+/** Files with as many, such as a first copy's, are quick to read. They are merged once they fill a file or a commit. */
+const MANY_ROWS = 2 ** 16;
 const MAX_DEAD_SHARE = 0.2;
 /** Bounds the work that a kill or a conflict loses, and the time for which a follower waits. */
 const COMMIT_BYTES = 64 * 2 ** 20;
@@ -32,7 +36,17 @@ const COMMIT_FILES = 1000;
 const liveRows = ({ rows, deadRows }: FileUsage): number => rows - deadRows;
 const liveBytes = (file: FileUsage): number => (file.bytes * liveRows(file)) / Math.max(1, file.rows);
 
+/** Merging files that are half full may leave as many as before. */
+const isSmall = (file: FileUsage): boolean => liveBytes(file) < SMALL_BYTES && liveRows(file) < FILE_ROWS / 2;
+
+function isDue(ofOneSize: readonly FileUsage[]): boolean {
+  if (liveRows(ofOneSize[0]) < MANY_ROWS) return ofOneSize.length >= FAN_IN;
+  const total = (of: typeof liveRows): number => ofOneSize.reduce((sum, file) => sum + of(file), 0);
+  return total(liveRows) >= FILE_ROWS || total(liveBytes) >= COMMIT_BYTES;
+}
+
 function sizeClassOf(file: FileUsage): number {
+  if (liveRows(file) >= MANY_ROWS) return Infinity;
   return Math.max(0, 1 + Math.floor(Math.log2(liveRows(file) / FEW_ROWS) / Math.log2(FAN_IN)));
 }
 
@@ -58,10 +72,10 @@ function inCommits<Item>(items: readonly Item[], filesOf: (item: Item) => readon
 }
 
 function chosenIn<File extends FileUsage>(partition: readonly File[], terms: CompactionTerms): File[] {
-  const small = partition.filter((file) => liveBytes(file) < SMALL_BYTES);
+  const small = partition.filter(isSmall);
   const merged = terms.isThorough
     ? [small].filter(({ length }) => length > 1)
-    : groupsOf(small, sizeClassOf).filter(({ length }) => length >= FAN_IN);
+    : groupsOf(small, sizeClassOf).filter(isDue);
   const stale = partition.filter(
     ({ rows, deadRows, writtenAt }) =>
       (deadRows > 0 && writtenAt <= terms.eraseUpTo) ||

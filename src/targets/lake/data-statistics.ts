@@ -22,7 +22,7 @@ function boundOf({ element }: Leaf, plain: Uint8Array): Bound {
   }
 }
 
-function isBelow(one: Bound, other: Bound): boolean {
+export function isBelow(one: Bound, other: Bound): boolean {
   return typeof one === 'object' ? Buffer.compare(one, other as Uint8Array) < 0 : one < (other as typeof one);
 }
 

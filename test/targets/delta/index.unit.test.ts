@@ -111,6 +111,23 @@ describe('the index of ids', () => {
     expect([repeats, live.sort()]).toEqual([4, ['1b', '2b', '3a', '7p', '9p']]);
   });
 
+  it('passes over a file only if its ids lie apart from those of a write', async () => {
+    const { folder, index, write } = await table(NUMBER);
+    const files = await write([[-9, -5], [-4, 3], [7, 9], [null, 20]].map((ids) => batchOf(NUMBER, ids)), 2);
+    const replacedBy = async (ids: unknown[]) => {
+      const added = await write([batchOf(NUMBER, ids)]);
+      const rows = plain((await index.superseded(NUMBER, { added }, files)).rows);
+      return files.map(({ path }) => rows[path]?.join() ?? '');
+    };
+    expect(await replacedBy([3, 7])).toEqual(['', '1', '0', '']);
+    expect(await replacedBy([-5, null])).toEqual(['1', '', '', '0']);
+    // Too large to be held in memory, so a lookup would rebuild its sidecar.
+    const [large] = await write([batchOf(NUMBER, range(10_000, 100))]);
+    await rm(join(folder, sidecarOf(large.path)));
+    await index.superseded(NUMBER, { added: await write([batchOf(NUMBER, [10_100])]) }, [large]);
+    await expect(readFile(join(folder, sidecarOf(large.path)))).rejects.toThrow('ENOENT');
+  });
+
   it('joins a large write in slices, and reads little of a large file for a few ids', async () => {
     const { storage, index, write } = await table(NUMBER);
     const earlier = await write([batchOf(NUMBER, range(1000, -500))]);

@@ -43,7 +43,7 @@ export class ParquetEncoder implements FileEncoder {
     for (let from = 0; from < batch.numRows;) {
       const to = Math.min(batch.numRows, from + STEP_ROWS, from + GROUP_ROWS - this.groupRows);
       if (this.groupRows === 0)
-        this.columns = this.layout.leaves.map((leaf) => new ChunkWriter(leaf, this.flavor === 'table'));
+        this.columns = this.layout.leaves.map((leaf) => new ChunkWriter(leaf, this.flavor));
       let column = 0;
       shred(this.schema, rows, from, to, (vector, entries) => this.columns[column++].add(vector, entries));
       this.groupRows += to - from;

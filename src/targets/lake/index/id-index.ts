@@ -5,7 +5,8 @@ import type { Schema } from '../../../schema/schema.js';
 import { Semaphore } from '../../../support/semaphore.js';
 import { sideBySide } from '../../../support/side-by-side.js';
 import { INDEX_FOLDER, type Storage } from '../../files/storage/storage.js';
-import type { FileAddress } from '../data-file.js';
+import type { ColumnStatistics, DataFile, FileAddress } from '../data-file.js';
+import { isBelow } from '../data-statistics.js';
 import type { FileObserver } from '../data-writer.js';
 import { RowSet } from '../row-set.js';
 import { onlyColumns } from '../stored-schema.js';
@@ -44,6 +45,24 @@ function addRow(rows: RowsByFile, { path }: FileAddress, row: number): void {
   if (!rows.get(path)?.add(row)) rows.set(path, new RowSet([row]));
 }
 
+type IdBounds = ColumnStatistics['bounds'];
+
+function idBoundsOf({ columns }: DataFile): IdBounds {
+  const ids = columns.find(({ path }) => path.length === 1 && path[0] === '_id');
+  return ids?.nulls === 0 ? ids.bounds : undefined;
+}
+
+function mayOverlap(one: IdBounds, other: IdBounds): boolean {
+  return !one || !other || !(isBelow(one.max, other.min) || isBelow(other.max, one.min));
+}
+
+interface Opened {
+  readonly stamp: string;
+  readonly sidecar: Sidecar;
+  /** Known only for a file that this process has written, since the log's statistics may be another engine's. */
+  readonly bounds: IdBounds;
+}
+
 /** Gathers what the sidecar of one file holds. */
 class FileIds {
   private readonly digests: Uint32Array[] = [];
@@ -69,7 +88,7 @@ class FileIds {
  * The index does not know which rows are dead, and gives those too.
  */
 export class IdIndex {
-  private readonly opened = new Map<string, { readonly stamp: string; readonly sidecar: Sidecar }>();
+  private readonly opened = new Map<string, Opened>();
   /** The last file that was written, if no id comes twice in it. Most first copies need no more than that. */
   private distinctFile: string | undefined;
   /** A rebuild holds all digests of its file. */
@@ -88,7 +107,7 @@ export class IdIndex {
       const ids = new FileIds();
       return {
         add: (batch, arrivals) => ids.add(batch, arrivals),
-        finish: async (file) => void (await this.store(schema, file, ids)),
+        finish: async (file) => void (await this.store(schema, file, ids, idBoundsOf(file))),
       };
     };
   }
@@ -111,6 +130,7 @@ export class IdIndex {
   ): Promise<{ rows: RowsByFile; repeats: number }> {
     const rows: RowsByFile = new Map();
     let repeats = 0;
+    if (!deletes) files = this.overlapping(schema, added, files);
     if (files.length === 0 && added.length === 1 && added[0].path === this.distinctFile) return { rows, repeats };
     let total = 0;
     await this.withEach(schema, added, async (sidecar) => void (total += sidecar.rows));
@@ -137,6 +157,21 @@ export class IdIndex {
   retain(files: Iterable<Pick<FileAddress, 'path'>>): void {
     const live = new Set(Array.from(files, ({ path }) => path));
     for (const path of this.opened.keys()) if (!live.has(path)) this.forget(path);
+  }
+
+  /** Ids often ascend. Without this, each window of a first copy would read the sidecars of all earlier ones. */
+  private overlapping(schema: Schema, added: readonly FileAddress[], files: readonly FileAddress[]): FileAddress[] {
+    const boundsOf = (file: FileAddress): IdBounds => this.known(file, stampOf(schema, file))?.bounds;
+    const own = added.map(boundsOf);
+    return files.filter((file) => {
+      const bounds = boundsOf(file);
+      return own.some((each) => mayOverlap(each, bounds));
+    });
+  }
+
+  private known({ path }: FileAddress, stamp: Uint32Array): Opened | undefined {
+    const known = this.opened.get(path);
+    return known?.stamp === stamp.join() ? known : undefined;
   }
 
   private async lookUp(
@@ -169,8 +204,8 @@ export class IdIndex {
 
   private async open(schema: Schema, file: FileAddress): Promise<Sidecar> {
     const stamp = stampOf(schema, file);
-    const known = this.opened.get(file.path);
-    if (known?.stamp === stamp.join()) return known.sidecar;
+    const known = this.known(file, stamp);
+    if (known) return known.sidecar;
     return this.keep(file, stamp, await Sidecar.open(this.storage, sidecarOf(file.path), stamp));
   }
 
@@ -184,16 +219,16 @@ export class IdIndex {
     return Sidecar.inMemory(sidecarOf(file.path), stampOf(schema, file), ids.take());
   }
 
-  private async store(schema: Schema, file: FileAddress, ids: FileIds): Promise<Sidecar> {
+  private async store(schema: Schema, file: FileAddress, ids: FileIds, bounds?: IdBounds): Promise<Sidecar> {
     const stamp = stampOf(schema, file);
     const rows = ids.take();
     if (!hasRepeats(rows.entries)) this.distinctFile = file.path;
-    return this.keep(file, stamp, await Sidecar.write(this.storage, sidecarOf(file.path), stamp, rows));
+    return this.keep(file, stamp, await Sidecar.write(this.storage, sidecarOf(file.path), stamp, rows), bounds);
   }
 
-  private keep({ path }: FileAddress, stamp: Uint32Array, sidecar: Sidecar): Sidecar {
+  private keep({ path }: FileAddress, stamp: Uint32Array, sidecar: Sidecar, bounds?: IdBounds): Sidecar {
     this.forget(path);
-    this.opened.set(path, { stamp: stamp.join(), sidecar });
+    this.opened.set(path, { stamp: stamp.join(), sidecar, bounds });
     return sidecar;
   }
 

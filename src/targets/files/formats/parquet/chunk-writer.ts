@@ -4,6 +4,7 @@ import type { VarBytesVector } from '../../../../codec/var-bytes.js';
 import { packBits, type Vector } from '../../../../codec/vector.js';
 import { TextOutput } from '../../../../json/output.js';
 import { Dictionary } from './dictionary.js';
+import type { Flavor } from './elements.js';
 import type { Leaf } from './layout.js';
 import { dataPageHeader, dictionaryPageHeader, PLAIN, RLE_DICTIONARY, type Chunk } from './metadata.js';
 import { writePlain } from './plain.js';
@@ -20,6 +21,8 @@ const PAGE_ENTRIES = 65_536;
 const TEXT_BYTES = 28;
 /** About what the objects of a column take. */
 const OWN_BYTES = 1024;
+/** If a first page has so many values and none twice, the column probably has too many for a dictionary. */
+const TELLING_VALUES = 1024;
 
 const numbers = new Scratch();
 const indexRuns = new RunEncoder(0);
@@ -49,7 +52,7 @@ export class ChunkWriter {
 
   constructor(
     private readonly leaf: Leaf,
-    private readonly hasChecksums: boolean,
+    private readonly flavor: Flavor,
   ) {
     this.range = rangeFor(leaf);
     this.mayIndex = leaf.element.type !== 'BOOLEAN';
@@ -145,14 +148,14 @@ export class ChunkWriter {
   }
 
   private checksumOf(page: Uint8Array): number | undefined {
-    return this.hasChecksums ? crc32(page) | 0 : undefined;
+    return this.flavor === 'table' ? crc32(page) | 0 : undefined;
   }
 
   /** The page's values as indices, unless the dictionary is full or does not pay. The later pages are then PLAIN too. */
   private indexPage(isLast: boolean): Uint8Array | undefined {
     const dictionary = (this.dictionary ??= new Dictionary(this.leaf.width));
     const indices = numbers.take(this.pageValues);
-    if (dictionary.index(this.values, this.pageValues, indices)) {
+    if (dictionary.index(this.values, this.pageValues, indices) && !this.seemsUnique(dictionary)) {
       indexRuns.width = bitsFor(dictionary.count - 1) || 1;
       indexRuns.addAll(indices, 0, this.pageValues);
       const runs = indexRuns.take();
@@ -162,6 +165,11 @@ export class ChunkWriter {
     }
     this.endDictionary();
     return undefined;
+  }
+
+  /** Most of a table's files hold one window, which is too short for values that repeat rarely to make up for the work. */
+  private seemsUnique({ count }: Dictionary): boolean {
+    return this.flavor === 'table' && this.indexedPages === 0 && count >= TELLING_VALUES && count === this.pageValues;
   }
 
   private endDictionary(): void {
