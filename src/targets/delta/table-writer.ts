@@ -109,7 +109,7 @@ export class TableWriter {
     this.log = log;
     this.warnOfVectors(state.snapshot, log);
     const write = { ...changes, log, onDelete: this.rules.onDelete, fence: this.fenceFor(changes.delivery) };
-    const { result, snapshot } = await writeRows(table, state.snapshot, write);
+    const { result, snapshot } = await writeRows(table, state.snapshot, { ...write, isWindow: true });
     await this.maintenance.maintain(snapshot, log);
     return {
       result,

@@ -6,6 +6,7 @@ import type { Log } from '../../support/logger.js';
 import { newRunId } from '../../support/run-id.js';
 import { printable } from '../../support/text.js';
 import { classified } from '../../support/transient.js';
+import type { EncoderHints } from '../files/formats/encoder.js';
 import { FILE_ROWS } from '../lake/compaction.js';
 import { DataFileWriter } from '../lake/data-writer.js';
 import { sidecarOf } from '../lake/index/id-index.js';
@@ -25,7 +26,7 @@ const BACKOFF_MS = 10;
 
 export type Columns = StoredSchema & ColumnMetadata;
 
-export interface TransactionTerms {
+export interface TransactionTerms extends EncoderHints {
   /** What the table's history calls it. `OPTIMIZE` tells readers that no row has changed. */
   readonly operation: 'WRITE' | 'MERGE' | 'DELETE' | 'REPAIR' | 'CHANGE COLUMN' | 'OPTIMIZE';
   readonly log: Log;
@@ -63,6 +64,7 @@ export class Transaction {
       log: terms.log,
       stem: stemOf(terms.runId ?? id, terms.runId ? id.slice(-12) : '0'),
       fileRows: FILE_ROWS,
+      isWindow: terms.isWindow,
       observe: table.index.observer(this.columns.schema),
     });
   }

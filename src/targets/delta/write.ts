@@ -25,7 +25,7 @@ import { Transaction, type TransactionTerms } from './transaction.js';
 
 const MERGE_REMEDY = 'Give each row an _id of its own, or leave _id out of the frame, so that all rows are appended.';
 
-export interface RowWrite extends Partial<Pick<TransactionTerms, 'operation' | 'runId' | 'fence'>> {
+export interface RowWrite extends Partial<Pick<TransactionTerms, 'operation' | 'runId' | 'fence' | 'isWindow'>> {
   /** The source's. With an `_id`, each row replaces the one that has its id. */
   readonly schema: Schema;
   readonly batches: AsyncIterable<RecordBatch>;

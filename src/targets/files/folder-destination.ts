@@ -141,7 +141,7 @@ export class FolderDestination implements Destination<FileWriteResult> {
     // Before the read, so that a writer that is held up cannot give old rows a newer version.
     const taken = changes.isEmpty ? undefined : await takeVersion(storage, changes.log).catch(this.storage.fail);
     const version = taken?.version ?? 0n;
-    const files = this.fileSet(storage, rows.schema, stem, versionSuffix(version));
+    const files = this.fileSet(storage, rows.schema, stem, version);
     const batches = this.advisor.watch(changes.log, rows.schema, rows.batches(changes, version), true);
     const written = await this.complete(files, changes, files.write(batches));
     return {
@@ -177,11 +177,13 @@ export class FolderDestination implements Destination<FileWriteResult> {
     return stem;
   }
 
-  private fileSet(storage: Storage, schema: Schema, stem: string, suffix: string = ''): FileSet {
+  /** A window of changes has a `version`. */
+  private fileSet(storage: Storage, schema: Schema, stem: string, version?: bigint): FileSet {
     const { format } = this;
     const { fileBytes = FILE_BYTES } = this.rules;
-    const ending = `${suffix}.${format}`;
-    return new FileSet(storage, { stem, ending, fileBytes, newEncoder: () => ENCODERS[format](schema) });
+    const isWindow = version !== undefined;
+    const ending = `${isWindow ? versionSuffix(version) : ''}.${format}`;
+    return new FileSet(storage, { stem, ending, fileBytes, newEncoder: () => ENCODERS[format](schema, { isWindow }) });
   }
 
   /** If the write fails, its files are removed. A worker's stay, since a later attempt may be using their names. */

@@ -6,7 +6,7 @@ import { MIB } from '../../support/limits.js';
 import type { Log } from '../../support/logger.js';
 import { newRunId } from '../../support/run-id.js';
 import { FileSet } from '../files/file-set.js';
-import type { FileEncoder } from '../files/formats/encoder.js';
+import type { EncoderHints, FileEncoder } from '../files/formats/encoder.js';
 import { valuesOfFolder } from '../files/hive.js';
 import { Partitioner } from '../files/partitions.js';
 import type { Storage } from '../files/storage/storage.js';
@@ -28,7 +28,7 @@ export interface FileObserver {
   finish?(file: DataFile): Promise<void> | void;
 }
 
-export interface DataFileOptions {
+export interface DataFileOptions extends EncoderHints {
   readonly log: Log;
   /** What the files' base names start with. No other writer may have it. */
   readonly stem?: string;
@@ -102,7 +102,7 @@ export class DataFileWriter {
   private async encoderFor(path: string): Promise<FileEncoder> {
     const { ParquetEncoder } = await import('../files/formats/parquet.js');
     const statistics = new FileStatistics();
-    const encoder = new ParquetEncoder(this.schema, 'table', (chunks) => statistics.add(chunks));
+    const encoder = new ParquetEncoder(this.schema, 'table', this.options, (chunks) => statistics.add(chunks));
     const observer = this.options.observe?.(path);
     let rows = 0;
     this.finishers.set(path, async (size) => {

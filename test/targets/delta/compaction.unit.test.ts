@@ -26,7 +26,12 @@ describe('choosing files to compact', () => {
 
   it('lets files with many rows gather until they fill one, and leaves a full one alone however few bytes it has', () => {
     const planFor = (count: number, rows: number, bytes: number) =>
-      planCompaction(Array.from({ length: count }, () => file(rows, { bytes })), ROUTINE).flat().map(({ length }) => length);
+      planCompaction(
+        Array.from({ length: count }, () => file(rows, { bytes })),
+        ROUTINE,
+      )
+        .flat()
+        .map(({ length }) => length);
     expect([planFor(19, 1e5, 3e6), planFor(20, 1e5, 3e6), planFor(7, 1e5, 1e7)]).toEqual([[], [20], [7]]);
     expect(planFor(8, 2e6, 8e6)).toEqual([]);
   });

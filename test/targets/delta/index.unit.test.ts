@@ -113,7 +113,15 @@ describe('the index of ids', () => {
 
   it('passes over a file only if its ids lie apart from those of a write', async () => {
     const { folder, index, write } = await table(NUMBER);
-    const files = await write([[-9, -5], [-4, 3], [7, 9], [null, 20]].map((ids) => batchOf(NUMBER, ids)), 2);
+    const files = await write(
+      [
+        [-9, -5],
+        [-4, 3],
+        [7, 9],
+        [null, 20],
+      ].map((ids) => batchOf(NUMBER, ids)),
+      2,
+    );
     const replacedBy = async (ids: unknown[]) => {
       const added = await write([batchOf(NUMBER, ids)]);
       const rows = plain((await index.superseded(NUMBER, { added }, files)).rows);

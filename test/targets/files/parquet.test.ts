@@ -8,6 +8,7 @@ import { DataFrame, DBReader, FileDFWriter, t, type DataType, type Schema } from
 import { describe, expect, it } from 'vitest';
 import { differences, storedTypeOf } from '../../../src/targets/files/advice/column-types.js';
 import { typeInFooter } from '../../../src/targets/files/advice/parquet-footer.js';
+import { ENCODERS } from '../../../src/targets/files/formats/index.js';
 import { collections, schemaFor, SEED, wideSpecs, type Spec } from '../../support/arbitraries.js';
 import { freshDatabase } from '../../support/database.js';
 import { EveryType, everyTypeRows } from '../../support/every-type.js';
@@ -149,6 +150,19 @@ describe.skipIf(!hasPip)('Parquet in pyarrow and DuckDB', () => {
     const { encoding_stats } = (await metadataOf(written.path)).row_groups[0].columns[0].meta_data!;
     expect(encoding_stats!.map(({ encoding }) => encoding)).toEqual(['PLAIN', 'RLE_DICTIONARY', 'PLAIN']);
     await expectBothToRead([written]);
+  });
+
+  it('gives a window no dictionary for a column whose first page has no value twice', async () => {
+    const schema = t.struct({ distinct: t.integer(), few: t.integer() });
+    const rows = range(40_000).map((n) => ({ distinct: n, few: n % 7 }));
+    const encoder = await ENCODERS.parquet(schema, { isWindow: true });
+    const parts: Uint8Array[] = [];
+    for await (const batch of DataFrame.from(rows, schema)) parts.push(...encoder.encode(batch));
+    const file = new Uint8Array(Buffer.concat([...parts, ...encoder.finish()])).buffer;
+    const columns = (await parquetMetadataAsync(file)).row_groups[0].columns.map(({ meta_data }) => meta_data!);
+    expect(columns.map(({ encodings }) => encodings.includes('RLE_DICTIONARY'))).toEqual([false, true]);
+    expect(columns[0].statistics).toMatchObject({ min_value: 0, max_value: 39_999 });
+    expect(await parquetReadObjects({ file })).toEqual(rows);
   });
 
   it('keeps long texts that differ in one place apart, and stores each once', async () => {

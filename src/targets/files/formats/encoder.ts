@@ -7,3 +7,8 @@ export interface FileEncoder {
   encode(batch: RecordBatch): readonly Uint8Array[];
   finish(): readonly Uint8Array[];
 }
+
+export interface EncoderHints {
+  /** Whether the file has the rows of one window of a change mark, which are seldom enough to fill a row group. */
+  readonly isWindow?: boolean;
+}

@@ -1,6 +1,6 @@
 import type { RecordBatch } from '../../../batch/record-batch.js';
 import type { Schema } from '../../../schema/schema.js';
-import type { FileEncoder } from './encoder.js';
+import type { EncoderHints, FileEncoder } from './encoder.js';
 import { ChunkWriter } from './parquet/chunk-writer.js';
 import type { Flavor } from './parquet/elements.js';
 import { layoutOf, type Layout } from './parquet/layout.js';
@@ -29,6 +29,7 @@ export class ParquetEncoder implements FileEncoder {
   constructor(
     private readonly schema: Schema,
     private readonly flavor: Flavor = 'plain',
+    private readonly hints: EncoderHints = {},
     private readonly onGroup?: (chunks: readonly Chunk[]) => void,
   ) {
     this.layout = layoutOf(schema, flavor);
@@ -43,7 +44,7 @@ export class ParquetEncoder implements FileEncoder {
     for (let from = 0; from < batch.numRows;) {
       const to = Math.min(batch.numRows, from + STEP_ROWS, from + GROUP_ROWS - this.groupRows);
       if (this.groupRows === 0)
-        this.columns = this.layout.leaves.map((leaf) => new ChunkWriter(leaf, this.flavor));
+        this.columns = this.layout.leaves.map((leaf) => new ChunkWriter(leaf, this.flavor === 'table', this.hints));
       let column = 0;
       shred(this.schema, rows, from, to, (vector, entries) => this.columns[column++].add(vector, entries));
       this.groupRows += to - from;

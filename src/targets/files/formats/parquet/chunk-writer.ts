@@ -3,8 +3,8 @@ import { BsonOutput } from '../../../../bson/output.js';
 import type { VarBytesVector } from '../../../../codec/var-bytes.js';
 import { packBits, type Vector } from '../../../../codec/vector.js';
 import { TextOutput } from '../../../../json/output.js';
+import type { EncoderHints } from '../encoder.js';
 import { Dictionary } from './dictionary.js';
-import type { Flavor } from './elements.js';
 import type { Leaf } from './layout.js';
 import { dataPageHeader, dictionaryPageHeader, PLAIN, RLE_DICTIONARY, type Chunk } from './metadata.js';
 import { writePlain } from './plain.js';
@@ -52,7 +52,8 @@ export class ChunkWriter {
 
   constructor(
     private readonly leaf: Leaf,
-    private readonly flavor: Flavor,
+    private readonly hasChecksums: boolean,
+    private readonly hints: EncoderHints,
   ) {
     this.range = rangeFor(leaf);
     this.mayIndex = leaf.element.type !== 'BOOLEAN';
@@ -148,7 +149,7 @@ export class ChunkWriter {
   }
 
   private checksumOf(page: Uint8Array): number | undefined {
-    return this.flavor === 'table' ? crc32(page) | 0 : undefined;
+    return this.hasChecksums ? crc32(page) | 0 : undefined;
   }
 
   /** The page's values as indices, unless the dictionary is full or does not pay. The later pages are then PLAIN too. */
@@ -167,9 +168,9 @@ export class ChunkWriter {
     return undefined;
   }
 
-  /** Most of a table's files hold one window, which is too short for values that repeat rarely to make up for the work. */
+  /** A window is too short for values that repeat so rarely to make up for a dictionary's time and size. */
   private seemsUnique({ count }: Dictionary): boolean {
-    return this.flavor === 'table' && this.indexedPages === 0 && count >= TELLING_VALUES && count === this.pageValues;
+    return !!this.hints.isWindow && this.indexedPages === 0 && count >= TELLING_VALUES && count === this.pageValues;
   }
 
   private endDictionary(): void {
