@@ -101,15 +101,19 @@ async function prepare(
 const DELETE_EVERY = 10;
 const changesFor = (size: number): number => Math.min(10_000, DELETE_EVERY * Math.ceil(size / 1000));
 
-function scattered(table: string, make: MakeOrder, share: number = 1): Contender {
-  return withTidemark((library, { folder, size, time }) =>
-    withCopyOf(join(folder, table), async (path) => {
-      const changes = changesFor(size);
-      const orderOf = (change: number): Order => make(change * Math.floor((size * share) / changes));
-      const deleted = Array.from({ length: changes / DELETE_EVERY }, (_, i) => orderOf(i * DELETE_EVERY));
-      return `${await time(await prepare(library, path, { changes, orderOf, deleted }))} rows changed`;
-    }),
-  );
+/** With `isWarm`, the same changes first go untimed into another copy of the table, as they do for delta-rs. */
+function scattered(table: string, make: MakeOrder, { share = 1, isWarm = false } = {}): Contender {
+  return withTidemark(async (library, { folder, size, time }) => {
+    const changes = changesFor(size);
+    const orderOf = (change: number): Order => make(change * Math.floor((size * share) / changes));
+    const deleted = Array.from({ length: changes / DELETE_EVERY }, (_, i) => orderOf(i * DELETE_EVERY));
+    const applyBy = (call: (apply: () => Promise<number>) => Promise<number>): Promise<number> =>
+      withCopyOf(join(folder, table), async (path) =>
+        call(await prepare(library, path, { changes, orderOf, deleted })),
+      );
+    if (isWarm) await applyBy((apply) => apply());
+    return `${await applyBy(time)} rows changed`;
+  });
 }
 
 export const deltaChanges: Scenario = {
@@ -117,7 +121,7 @@ export const deltaChanges: Scenario = {
   description:
     'Apply 9,000 updates and 1,000 deletes, spread evenly over a Delta table. tidemark also reads them from the change stream. delta-rs has them at hand.',
   load: async (db, size, folder) => fillTable(await libraryOn(db), join(folder, 'orders'), size, makeOrder),
-  contenders: { tidemark: scattered('orders', makeOrder) },
+  contenders: { cold: scattered('orders', makeOrder), warm: scattered('orders', makeOrder, { isWarm: true }) },
   peers: {
     async 'delta-rs merge'({ uri, folder, size, record }) {
       const own = await mkdtemp(join(folder, 'peer-'));
@@ -129,7 +133,10 @@ export const deltaChanges: Scenario = {
       return `${result.rows} rows changed`;
     },
   },
-  comparisons: [['tidemark', 'delta-rs merge', 3]],
+  comparisons: [
+    ['cold', 'delta-rs merge', 3],
+    ['warm', 'delta-rs merge', 3],
+  ],
 };
 
 export const deltaScale: Scenario = {
@@ -144,7 +151,7 @@ export const deltaScale: Scenario = {
     await fillTable(library, join(folder, 'random'), size, makeRandomOrder);
   },
   contenders: {
-    tenth: scattered('tenth', makeOrder, 0.1),
+    tenth: scattered('tenth', makeOrder, { share: 0.1 }),
     ordered: scattered('ordered', makeOrder),
     random: scattered('random', makeRandomOrder),
   },
