@@ -71,5 +71,5 @@ export async function copyTo(kind: Kind, documents: Document[], dfSchema: unknow
     );
     return textOf(await Promise.all(tables.map(({ name }) => postgres.sql(`select t::text from ${name} t`))));
   };
-  return { ...database, store, path, sql: postgres?.sql!, jobWith, dump };
+  return { ...database, store, path, sql: (text: string) => postgres!.sql(text), jobWith, dump };
 }

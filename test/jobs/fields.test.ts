@@ -71,8 +71,8 @@ streams:
     const { jobWith, dump } = await copyTo('collection', users(), User);
     const channel = { redis: { host, port }, queue: 'fields' };
     const runWith = async (hashKey: string) => {
-      await using _worker = ((await jobWith(RULES, { hashKey })) as any).startWorker(channel);
-      return await first((await jobWith(RULES)).run(channel));
+      const worker = ((await jobWith(RULES, { hashKey })) as any).startWorker(channel);
+      return first((await jobWith(RULES)).run(channel)).finally(() => worker.close());
     };
     expect(await runWith(`${KEY}2`)).toMatchObject({ error: { message: expect.stringContaining('hashKey') } });
     expect(await runWith(KEY)).toMatchObject({ ok: true, rows: 2 });
