@@ -117,5 +117,7 @@ it.each(TARGETS)(
       for (const [place, held] of Object.entries(places))
         expect(TRACES.exec(held)?.[0], `${way}: ${place}`).toBeUndefined();
     }
+    // A comparison with a table keeps its differences in a file, so the watch is known to work.
+    if (kind === 'table') expect(temporary()).toContain('missing');
   },
 );
