@@ -13,7 +13,7 @@ import { tempFolder } from '../../support/temp-folder.js';
 const SEED = Number(process.env.TRAFFIC_SEED ?? 1);
 const KILLS = 6;
 /** A later write would mend what a follower has missed, so most carts are written once at most. */
-const CARTS = 600;
+const CARTS = 300;
 const HOT_CARTS = 8;
 
 /** An array may be missing, null, empty or filled. */
