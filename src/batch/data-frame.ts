@@ -40,8 +40,9 @@ export type RowInput<Value> = Value extends Date
 /** What `withColumn` takes for a column of this type. */
 type Computed<Type extends DataType> = RowInput<ValueOf<Type>> | (Type['isOptional'] extends false ? never : undefined);
 
+// A frame must stay assignable to one of a wider row, so a method that computes a new row type takes the old one from `this`.
 /** A lazy stream of typed record batches. Each read of a reader's frame queries the same window again. */
-export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>> {
+export class DataFrame<out Row = unknown> implements AsyncIterable<RecordBatch<Row>> {
   readonly schema: Schema<Row>;
   /** The part of the mark's field that the frame covers, or the cluster times of its changes. A snapshot has no ends. */
   readonly window: Window;
@@ -154,7 +155,7 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
   }
 
   /** A frame without the fields at these paths, also in rescued documents. A path goes through arrays, and `**` is any depth. */
-  drop<const Path extends FieldPath<Row>>(...paths: Path[]): DataFrame<Dropped<Row, Path>> {
+  drop<Own, const Path extends FieldPath<Own>>(this: DataFrame<Own>, ...paths: Path[]): DataFrame<Dropped<Own, Path>> {
     const rescued = this.schema.fields[this.schema.rescuedColumn]?.name;
     const frame = this.#masked('drop', { drop: paths.filter((path) => path !== rescued) });
     if (!paths.some((path) => path === rescued)) return frame as DataFrame<never>;
@@ -163,19 +164,21 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
   }
 
   /** A frame with the hex of a keyed hash, HMAC-SHA-256, for each value at these paths. The key has 16 characters or more. */
-  hash<const Path extends FieldPath<Row>>(
+  hash<Own, const Path extends FieldPath<Own>>(
+    this: DataFrame<Own>,
     paths: readonly Path[],
     options: { readonly key: string },
-  ): DataFrame<Hashed<Row, Path>> {
+  ): DataFrame<Hashed<Own, Path>> {
     if (!Array.isArray(paths))
       throw new ConfigError("df.hash() takes a list of paths and a key: df.hash(['email'], { key }).");
     return this.#masked('hash', { hash: paths, key: options?.key }) as DataFrame<never>;
   }
 
   /** A frame in which these columns have new names, on the same buffers. */
-  rename<const Names extends { readonly [Name in ColumnName<Row>]?: string }>(
-    names: Names & (unknown extends Row ? unknown : Record<Exclude<keyof Names, ColumnName<Row>>, never>),
-  ): DataFrame<Renamed<Row, Names>> {
+  rename<Own, const Names extends { readonly [Name in ColumnName<Own>]?: string }>(
+    this: DataFrame<Own>,
+    names: Names & (unknown extends Own ? unknown : Record<Exclude<keyof Names, ColumnName<Own>>, never>),
+  ): DataFrame<Renamed<Own, Names>> {
     checkArgument(names, is.object, 'df.rename()');
     return this.#derive(rename(this.schema, names as Record<string, string>), 'rename') as DataFrame<never>;
   }
@@ -186,11 +189,12 @@ export class DataFrame<Row = unknown> implements AsyncIterable<RecordBatch<Row>>
   }
 
   /** A frame with one more column, or another in the place of that name. A promise is awaited. */
-  withColumn<Name extends string, Type extends DataType>(
+  withColumn<Own, Name extends string, Type extends DataType>(
+    this: DataFrame<Own>,
     name: Name,
     type: Type,
-    compute: (row: Row) => Computed<Type> | Promise<Computed<Type>>,
-  ): DataFrame<Flat<Omit<Pick<Row, ColumnName<Row>>, Name> & RowOf<Record<Name, Type>>>> {
+    compute: (row: Own) => Computed<Type> | Promise<Computed<Type>>,
+  ): DataFrame<Flat<Omit<Pick<Own, ColumnName<Own>>, Name> & RowOf<Record<Name, Type>>>> {
     checkArgument(compute, is.function, 'df.withColumn()');
     return this.#derive(withColumn(this.schema, name, type, compute), 'withColumn') as DataFrame<never>;
   }

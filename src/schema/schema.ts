@@ -11,7 +11,7 @@ import { printDDL, printJson, printTypeScript, type SchemaJSON } from './print.j
 type WithoutRescued<Value> = Flat<Omit<Value, '_rescued'>>;
 
 /** The type of a whole document. Made by `t.struct`. */
-export class Schema<Value = unknown> extends DataType<Value, false> {
+export class Schema<out Value = unknown> extends DataType<Value, false> {
   readonly fields: readonly Field[];
 
   /** @internal */
