@@ -2,6 +2,7 @@ import { defaultLogger, isLogger, type Logger } from '../src/support/logger.js';
 import { is, Optional } from '../src/support/options.js';
 import { CompactOptions } from '../src/targets/compactor.js';
 import type { VerifyProgress } from '../src/verify/result.js';
+import { isAddress } from './http/address.js';
 import type { FollowResult, StreamCompaction, StreamResult, StreamVerdict } from './results.js';
 
 export class JobOptions {
@@ -79,6 +80,10 @@ export class JobFollowOptions extends StreamOptions<FollowResult> {
   /** Called, and awaited, with each batch and at the end of each window. */
   @Optional(is.function)
   onProgress?: ((progress: FollowProgress) => unknown) | undefined;
+
+  /** Serves metrics, probes and a page at `[host:]port` until the call ends. Without a host, only on loopback. */
+  @Optional(isAddress)
+  listen?: string | number | undefined;
 }
 
 export class StatusOptions {

@@ -7,6 +7,7 @@ const DEPENDENCIES = [
   'class-validator/cjs/validation/Validator.js',
   'mongodb-connection-string-url',
   'mongodb/lib/cmap/commands.js',
+  'prom-client',
 ];
 
 /** Each build of class-transformer has its own metadata, and a bundler may give the user's decorators either. */
