@@ -3,6 +3,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { findMicromamba } from '../../servers/conda.js';
+import { findServer } from '../../servers/find-server.js';
 import { freshDatabase } from '../support/database.js';
 import { ROOT, run, snapshotWorkingTree } from '../support/package.js';
 import { copyAsInReadme, copyStandalone, copyWhileWritten } from './three-commands.js';
@@ -20,6 +22,8 @@ void runDemo(process.argv[2]);
 `;
 
 const TSCONFIG = { compilerOptions: { strict: true, skipLibCheck: false, module: 'NodeNext', target: 'ES2022' } };
+
+const NEWEST_LTS = { name: 'nodejs', version: '26', executable: 'node' };
 
 const WITH_INSTALL = { timeout: 240_000 };
 
@@ -122,5 +126,16 @@ test.for([
 );
 
 test("the README's three commands, as it spells them, give an equal copy", WITH_INSTALL, async () =>
-  copyAsInReadme(await installTarball()),
+  copyAsInReadme(await installTarball(), process.execPath),
+);
+
+test.skipIf(!findMicromamba(process.env.PATH ?? ''))(
+  `the README's three commands do so on Node ${NEWEST_LTS.version}, from conda-forge`,
+  WITH_INSTALL,
+  async () => {
+    const search = { executable: 'node', conda: NEWEST_LTS, isUsable: () => false, remedy: 'Check the network.' };
+    const [project, node] = await Promise.all([installTarball(), findServer(search)]);
+    expect(await run(project, node, '--version')).toMatch(`v${NEWEST_LTS.version}.`);
+    await copyAsInReadme(project, node);
+  },
 );

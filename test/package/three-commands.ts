@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtemp } from 'node:fs/promises';
-import { join } from 'node:path';
+import { delimiter, dirname, join } from 'node:path';
 import { MongoClient } from 'mongodb';
 import { expect, onTestFinished } from 'vitest';
 import { freshDatabase } from '../support/database.js';
@@ -38,7 +38,7 @@ async function init(project: string, uri: string, to: string) {
 }
 
 /** Gives the README's first commands to a shell, letter for letter. Only the two addresses are the test's. */
-export async function copyAsInReadme(project: string): Promise<void> {
+export async function copyAsInReadme(project: string, node: string): Promise<void> {
   const [{ db, uri }, warehouse] = [await freshDatabase(), await freshPostgres()];
   await db.collection('items').insertMany([{ n: 1 }, { n: 2 }]);
   const [{ text }] = snippetsOf('sh', ({ page }) => page === 'README.md');
@@ -48,7 +48,12 @@ export async function copyAsInReadme(project: string): Promise<void> {
 
   // With --yes=false, npx runs the installed command or fails.
   const env = [`MONGODB_URI=${uri}`, `TARGET_URI=${warehouse.uri}`, 'npm_config_yes=false'];
-  await run(await mkdtemp(join(project, 'job-')), 'env', ...env, 'sh', '-ec', script);
+  env.push(`PATH=${dirname(node)}${delimiter}${process.env.PATH}`);
+  const folder = await mkdtemp(join(project, 'job-'));
+  const shell = (commands: string) => run(folder, 'env', ...env, 'sh', '-ec', commands);
+  expect(await shell('npx --call "node --version"')).toBe(await run(folder, node, '--version'));
+  // Node prints its warnings, such as those of deprecation, after "(node:<pid>)".
+  expect(await shell(`{\n${script}\n} 2>&1`)).not.toContain('(node:');
   expect(await documentsInTable(warehouse.sql, 'items', false)).toEqual(await documentsIn(db, 'items'));
 }
 
