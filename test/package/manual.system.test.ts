@@ -32,8 +32,8 @@ it('compiles every TypeScript snippet of the manual', () => {
   expect([snippets.size > 10, ts.formatDiagnostics(diagnostics, host)]).toEqual([true, '']);
 });
 
-// The shop example has its own test, of the packed package.
-it.each(readdirSync(join(ROOT, 'examples')).filter((name) => name !== 'shop'))(
+// The examples in folders have tests of their own.
+it.each(readdirSync(join(ROOT, 'examples')).filter((name) => name.includes('.')))(
   'runs the example %s twice',
   async (name) => {
     const { db, uri } = await freshDatabase();
