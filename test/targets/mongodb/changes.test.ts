@@ -216,21 +216,25 @@ it('keeps the mark when a validator refuses _deletedAt', async () => {
   expect(await sync()).toEqual([{ ...NOTHING, deleted: 1 }]);
 });
 
-it('makes the first copy with plain inserts, and asks six things for a window with rows and deletes', async () => {
+it('makes the first copy with plain inserts, and asks five things for a window with rows and deletes', async () => {
   const mirror = await following();
   const { items, reader, strategy } = mirror;
   const { mongo, commands } = monitored(mirror);
   const writer = new DBWriter({ connection: mongo, target: 'copy' });
   const sync = () => strategy.run(async () => writer.run(await reader.run()));
-  const names = () => commands.splice(0).map(({ commandName }) => commandName);
+  // A write that happens to be slow asks these, to see whether replication has stalled.
+  const ofSlowWrites = ['hello', 'getDefaultRWConcern', 'replSetGetStatus'];
+  const names = () =>
+    commands
+      .splice(0)
+      .map(({ commandName }) => commandName)
+      .filter((name) => !ofSlowWrites.includes(name));
   await items.insertMany(itemsUpTo(100));
   await sync();
-  expect(names().sort()).toEqual(['aggregate', 'hello', 'hello', 'insert', 'listCollections', 'listCollections']);
+  expect(names().sort()).toEqual(['aggregate', 'insert', 'listCollections', 'listCollections']);
   await items.deleteMany({ _id: { $lt: 50 } });
   await items.updateMany({}, { $inc: { n: 1 } });
   await sync();
-  const asked = names();
-  expect(asked.slice(0, 4)).toEqual(['listCollections', 'find', 'delete', 'update']);
-  // These two look for rows that the target has lost.
-  expect(asked.slice(4).sort()).toEqual(['aggregate', 'hello']);
+  // The last looks for rows that the target has lost.
+  expect(names()).toEqual(['listCollections', 'find', 'delete', 'update', 'aggregate']);
 });

@@ -1,4 +1,5 @@
-// After a thousand documents a read changes to generated loops. They must do just what the first ones do.
+// After a hundred documents a read changes to generated loops. They must do just what the first ones do.
+// A process keeps the loops that it has made, so this file needs the system tier, where it has a process of its own.
 import fc from 'fast-check';
 import { Double, Long, ObjectId } from 'mongodb';
 import { DBReader, t } from 'tidemark';
