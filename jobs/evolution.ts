@@ -14,6 +14,7 @@ import { JOB, resyncCall, worded } from '../src/support/wording.js';
 import type { Obstacle } from '../src/targets/evolution.js';
 import { hashInEffect, isSameSchema, learningRules, outdated, schemasOf } from './evolved.js';
 import type { EvolutionRules, Evolved, EvolvedTask, Schemas } from './evolved.js';
+import { secretsIn, secretsNote } from './init/secrets.js';
 import { askForRepair } from './repair-request.js';
 
 /** How long unfinished work rests before it is tried again. */
@@ -141,6 +142,7 @@ export class Evolution {
     await this.save({ learned: packLearned(declared, schema), unfinished }, confirmOf(scan));
     for (const change of changesBetween(wanted, schema))
       this.log.notice(`${printable(this.run.stream)}: ${described(change)}`);
+    this.warnOfSecrets(wanted, schema);
     await this.alter(confirmOf(scan));
   }
 
@@ -190,6 +192,17 @@ export class Evolution {
     const message = `${printable(stream)} evolves from now on. ${rows ? `${plural(rows, 'row')} that it rescued before stay` : 'Any rows that it rescued before stay'} rescued until their documents change, or ${command} brings them in.`;
     if (rows) this.log.warn(message, 'rescuedEarlier', { stream, rows });
     else this.log.notice(message);
+  }
+
+  private warnOfSecrets(from: Schema, to: Schema): void {
+    const { stream, reading } = this.run;
+    const earlier = secretsIn(from.fields);
+    const paths = secretsIn(to.fields).filter(
+      (path) => !earlier.includes(path) && !reading.options.mask?.actionAt(path),
+    );
+    if (paths.length === 0) return;
+    const message = `${printable(stream)}: ${secretsNote(paths)} After adding one, run ${resyncCall(JOB, stream)}.`;
+    this.log.warn(message, 'secretCopied', { stream, paths });
   }
 
   private warnOfObstacle({ field, reason, message }: Obstacle): void {

@@ -3,10 +3,11 @@ import type { FieldRulesNote } from '../hwm-store/stream-record.js';
 import { renamedSchema } from '../src/batch/shaping.js';
 import { isHashKey } from '../src/masks/hash.js';
 import { Mask } from '../src/masks/mask.js';
-import { checkPath, findPath, pathsOf } from '../src/masks/paths.js';
+import { checkPath, findPath, pathsOf, positionFault } from '../src/masks/paths.js';
 import type { Schema } from '../src/schema/schema.js';
 import { isObject } from '../src/support/options.js';
 import { quote, suggest } from '../src/support/text.js';
+import { looksSecret } from './init/secrets.js';
 import type { JobFile } from './job-file.js';
 import type { FieldsSection, JobSection, StreamSection } from './job-schema.js';
 import type { Transform } from './stream.js';
@@ -85,15 +86,23 @@ export function warnOfUnknownPaths(
   { places }: JobFile,
 ): void {
   if (!fields || schemas.length === 0) return;
-  // Any name may lie at some depth of an `any`, so that would excuse every misspelling.
+  const known = [...new Set(schemas.flatMap((schema) => pathsOf(schema)))];
+  const lettersOf = (path: string): string => path.split('.').at(-1)!.toLowerCase().replace(/[ _-]/g, '');
+  // Any name may lie at some depth of an `any`. That excuses only a secret's usual name, with no field named like it.
+  const mayLieDeep = (path: string): boolean =>
+    looksSecret(path) && !known.some((each) => lettersOf(each).includes(lettersOf(path)));
   const isKnown = (path: string): boolean =>
-    schemas.some((schema) => (path.includes('**') ? findPath(schema, path) === 'field' : findPath(schema, path)));
+    schemas.some((schema) => {
+      const reach = findPath(schema, path);
+      if (reach !== 'open') return reach === 'field';
+      return path.includes('**') ? mayLieDeep(path) : !positionFault(schema, path);
+    });
   const unknown = Object.keys(fields).filter((path) => !isKnown(path));
   if (unknown.length === 0) return;
-  const known = [...new Set(schemas.flatMap((schema) => pathsOf(schema)))];
   const atAnyDepth = [...new Set(known.map((path) => `**.${path.split('.').at(-1)}`))];
   const faults = unknown.map(
     (path) =>
+      schemas.map((schema) => positionFault(schema, path)).find(Boolean) ??
       `${schemas.length > 1 ? 'No schema has a' : 'The schema has no'} field ${quote(path)}, so its rule may do nothing. ${suggest(path, path.startsWith('**') ? atAnyDepth : known)}`,
   );
   // One warning for all, since a line shows only one.

@@ -62,12 +62,28 @@ export async function noteRules(stream: Stream): Promise<OldValues | undefined> 
   return noted;
 }
 
+/** A snapshot needs no store, unless it has rules that earlier rows may lack. */
+function needsNoStore(stream: Stream): boolean {
+  return stream.mark === undefined && (!stream.rules || replacesAll(stream.open().target));
+}
+
 /** Comes before a run's first write. */
 export async function warnOfOldValues(stream: Stream): Promise<void> {
-  // A snapshot needs no store, unless it has rules that earlier rows may lack.
-  const mayFail = stream.mark === undefined && (!stream.rules || replacesAll(stream.open().target));
+  const mayFail = needsNoStore(stream);
   const old = await noteRules(stream).catch((error) => (mayFail ? undefined : Promise.reject(error)));
-  if (!old || !isFirstTime(stream, `old values ${old.at}`)) return;
+  if (old && isFirstTime(stream, `old values ${old.at}`)) warn(stream, old);
+}
+
+/** The same warning for a dry run, which notes nothing. */
+export async function previewOldValues(stream: Stream): Promise<void> {
+  const { record, rules = NO_RULES } = stream;
+  if (needsNoStore(stream)) return;
+  const { rules: before = NO_RULES, oldValues } = await record.read();
+  if (isDeepStrictEqual(before, rules)) return oldValues && warn(stream, oldValues);
+  if (await mayHaveRows(stream.open().target)) warn(stream, withChange(oldValues, before, rules));
+}
+
+function warn(stream: Stream, old: OldValues): void {
   const facts = { stream: stream.name, paths: old.paths };
   stream.open().reading.connection.logger.warn(describeOldValues(stream.name, old), 'fieldsChanged', facts);
 }

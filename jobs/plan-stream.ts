@@ -2,6 +2,7 @@ import type { WindowFacts } from '../src/changes/window.js';
 import { explainScan } from '../src/reader/explain.js';
 import { warnIfMissing } from '../src/reader/scan.js';
 import { changeMarkOf } from '../strategies/changes/stored-position.js';
+import { previewOldValues } from './old-values.js';
 import type { ChangePlan, Planned } from './results.js';
 import type { Stream } from './stream.js';
 
@@ -20,6 +21,7 @@ export async function planStream(stream: Stream, signal: AbortSignal): Promise<P
     const changes = facts && (await changePlanOf(stream, facts));
     planned = { ...plan, ...(changes && { changes }), target: { name: target.name, exists } };
   });
+  await previewOldValues(stream);
   return planned;
 }
 

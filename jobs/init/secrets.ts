@@ -21,8 +21,9 @@ export function looksSecret(path: string): boolean {
   return SECRET.test(words.join(' '));
 }
 
-function isHarmless(seen: Observed | undefined): boolean {
-  const sightings = [...(seen?.sightings.keys() ?? [])].filter((each) => each !== 'null');
+function isHarmless(seen: Observed | undefined, type?: DataType): boolean {
+  if (!seen) return HARMLESS.some((kind) => kind === type?.shape.kind);
+  const sightings = [...seen.sightings.keys()].filter((each) => each !== 'null');
   return sightings.length > 0 && sightings.every((each) => HARMLESS.includes(each));
 }
 
@@ -39,7 +40,9 @@ function secretsBelow(type: DataType | undefined, seen: Observed | undefined, pr
     const path = prefix + name;
     const inner = seen?.fields.get(name);
     if (name === '_id') return [];
-    return looksSecret(name) && !isHarmless(inner) ? [path] : secretsBelow(types.get(name), inner, `${path}.`);
+    return looksSecret(name) && !isHarmless(inner, types.get(name))
+      ? [path]
+      : secretsBelow(types.get(name), inner, `${path}.`);
   });
   return [...found, ...(seen?.items ? secretsBelow(undefined, seen.items, prefix) : [])];
 }
@@ -50,7 +53,7 @@ function asRule(path: string): string {
 }
 
 /** The paths that look like secrets, as `fields` takes them. */
-export function secretsIn(fields: readonly Field[], seen: Observed): string[] {
+export function secretsIn(fields: readonly Field[], seen?: Observed): string[] {
   return [...new Set(secretsBelow(new Schema(fields), seen, '').map(asRule))].filter(isPath);
 }
 

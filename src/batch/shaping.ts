@@ -7,7 +7,7 @@ import { AnyVector } from '../codec/types/any.js';
 import { StructVector } from '../codec/types/struct.js';
 import type { Vector } from '../codec/vector.js';
 import type { Mask } from '../masks/mask.js';
-import { findPath, pathsOf } from '../masks/paths.js';
+import { findPath, pathsOf, positionFault } from '../masks/paths.js';
 import type { DataType, Field } from '../schema/data-type.js';
 import { checkType, Schema } from '../schema/schema.js';
 import { ConfigError } from '../support/errors.js';
@@ -159,6 +159,8 @@ export function checkPaths(schema: Schema, paths: readonly string[], owner: stri
       throw new ConfigError(
         `${owner}: ${quote(field.property!)} is stored as ${quote(field.name)}. Use that name in the path.`,
       );
+    const fault = positionFault(schema, path);
+    if (fault) throw new ConfigError(`${owner}: ${fault}`);
     if (findPath(schema, path) || (path.includes('**') && hasOriginals)) continue;
     const remedy = hasOriginals ? ' A field that only rescued documents have is found by "**.name".' : '';
     throw new ConfigError(

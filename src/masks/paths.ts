@@ -44,6 +44,25 @@ export function findPath(schema: Schema, path: string): Reach {
   return reachIn(schema, Matcher.of([{ steps: path.split('.'), action: 'drop' }]));
 }
 
+const isPosition = (step: string): boolean => /^(\d+|\$)$/.test(step);
+
+function hasPosition({ shape }: DataType, steps: readonly string[]): boolean {
+  if (steps.length === 0) return false;
+  if (shape.kind === 'any') return steps.some(isPosition);
+  if (shape.kind === 'array') return isPosition(steps[0]) || hasPosition(shape.element, steps);
+  if (shape.kind === 'map') return hasPosition(shape.element, steps.slice(1));
+  const field = shape.kind === 'struct' ? shape.fields.find(({ name }) => name === steps[0]) : undefined;
+  return field !== undefined && hasPosition(field.type, steps.slice(1));
+}
+
+/** What to say of a path that seems to name an array's item, as a query would. No rule matches by position. */
+export function positionFault(schema: Schema, path: string): string | undefined {
+  const steps = path.split('.');
+  if (findPath(schema, path) === 'field' || !hasPosition(schema, steps)) return undefined;
+  const plain = steps.filter((step) => !isPosition(step)).join('.');
+  return `${show(path)} matches nothing in an array, since a path has no positions. Write ${show(plain)} for all items, or declare a map if that step is a key.`;
+}
+
 /** The paths of all fields, for suggestions. */
 export function pathsOf({ shape }: DataType): string[] {
   if (shape.kind === 'array') return pathsOf(shape.element);

@@ -241,3 +241,9 @@ it('omit, pick and extend make schemas, and the first two remove the rescued fie
   );
   expect(() => Order.omit('c' as never)).toThrow('has no field "c"');
 });
+
+it('refuses a position in a path, but not the key of a map', () => {
+  const frame = DataFrame.from([], t.struct({ cards: t.any(), years: t.map(t.any()) }));
+  expect(() => frame.drop('cards.0.number' as never)).toThrow('Write "cards.number"');
+  expect(() => frame.drop('years.2024.total' as never)).not.toThrow();
+});

@@ -11,7 +11,7 @@ describe('fields', () => {
       jobFrom(
         `${top}
 streams:
-  - reader: { source: a, dfSchema: "_id STRUCT<k INT>, at INT, email STRING", hwm: { name: a, expression: at } }
+  - reader: { source: a, dfSchema: "_id STRUCT<k INT>, at INT, email STRING, extra ANY", hwm: { name: a, expression: at } }
     writer: { target: b }
     fields: { ${fields} }`,
         { uri: 'mongodb://127.0.0.1/unused', logger: { warn: (text: string) => void warnings.push(text) } },
@@ -33,9 +33,12 @@ streams:
       expect(message).not.toContain('hunter2');
     }
     await load('emial: drop', 'defaults: { fields: { "**.Email": drop, "**.email": drop } }');
+    await load('extra.0.number: drop');
+    await load('"**.apiKey": drop, extra.number: drop');
     expect(warnings).toEqual([
       expect.stringMatching(/:5: .*"emial".* mean "email"/),
       expect.stringMatching(/:1: .*"\*\*.Email".* mean "\*\*.email"\?$/),
+      expect.stringMatching(/no positions. Write "extra.number"/),
     ]);
   });
 
@@ -47,7 +50,7 @@ streams:
     expect(await first(job.run())).toMatchObject({ ok: true, rows: 2 });
     await sql('create view counts as select count from copy');
     await items.insertOne({ _id: 3, email: 'a', later: { password: 'x', phone: 'b' } });
-    await items.insertOne({ _id: 4, n: 2 ** 40, password: 'x' });
+    await items.insertOne({ _id: 4, n: 2 ** 40, password: 'x', login: { jwt: 'x', hasPassword: true } });
     expect(await first(job.run())).toMatchObject({ ok: true, rows: 2 });
     expect(
       await sql('select email, new, _rescued is not null as rescued from copy where _id > 2 order by _id'),
@@ -63,6 +66,14 @@ streams:
     await sql("update copy set email = 'x' where _id = 1");
     expect(await first(job.verify({ repair: true }))).toMatchObject({ ok: true, rows: 4, repaired: 1 });
     expect((await filesIn(store)) + warnings).not.toMatch(new RegExp(`${KEY}|have changed`));
+    expect(warnings.filter((text) => text.includes('secret'))).toEqual([
+      expect.stringContaining(': "login.jwt" looks like'),
+    ]);
+
+    const stored = await filesIn(store);
+    await (await jobWith({ email: 'drop' }, { defaults })).run({ dryRun: true });
+    expect(warnings.at(-1)).toContain('may show old values of "email"');
+    expect(await filesIn(store)).toBe(stored);
   });
 
   it('are applied by workers, unless those have another key', async () => {

@@ -3,7 +3,7 @@ import { identifier, literal, type TableName } from '../../postgres/names.js';
 import { overwrites } from '../if-exists.js';
 import { findRelation, type Relation } from './catalog.js';
 import { childComment } from './children/claims.js';
-import { findChildren, type Child } from './children/find.js';
+import { checkLeftBehind, findChildren, type Child } from './children/find.js';
 import { claimFor } from './column-names.js';
 import {
   addingKey,
@@ -138,7 +138,6 @@ export async function openChild(
   { spec, name, isFormer }: Child,
   parent: 'made' | 'emptied' | 'kept',
 ): Promise<ChildPlan> {
-  // What a dropped parent has left behind would be orphans.
   const ifExists = parent === 'kept' ? 'append' : 'overwrite';
   const { plan } = (await openOne(session, { ...spec, options: { ...spec.options, ifExists } }, name))!;
   if (!plan.table && parent !== 'made') await session.run(addingKey(plan));
@@ -156,8 +155,9 @@ export async function openTable(
   if (!open) return undefined;
   const { plan, relation } = open;
   const state = !plan.table ? 'made' : overwrites(spec.options.ifExists) ? 'emptied' : 'kept';
+  const found = await findChildren(session, spec, name, relation);
+  if (state === 'made') await checkLeftBehind(session, spec, found);
   const children: ChildPlan[] = [];
-  for (const child of await findChildren(session, spec, name, relation))
-    children.push(await openChild(session, child, state));
+  for (const child of found) children.push(await openChild(session, child, state));
   return { plan: { ...plan, children }, relation };
 }

@@ -28,7 +28,7 @@ import type { Inspect } from '../witness.js';
 import { databaseIdentity, findRelation, type Relation } from './catalog.js';
 import { checkIdColumn, checkSourceIds } from './change-checks.js';
 import { renamings } from './changed-options.js';
-import { findChildren, wantedChildName } from './children/find.js';
+import { checkLeftBehind, findChildren, wantedChildName } from './children/find.js';
 import { chunksOf, encodingOf, type Chunk } from './chunks.js';
 import { clearFields } from './clear-fields.js';
 import { isTooLong } from './column-names.js';
@@ -112,8 +112,12 @@ export class TableDestination implements Destination<WriteResult, TableState> {
     const plan = await this.#sessions.look(async (session): Promise<TablePlan> => {
       const relation = await findRelation(session, table);
       const parent = await planChecked(session, spec, table, relation);
+      const found = await findChildren(session, spec, table, relation);
+      // Another writer may have made all of them since the first look.
+      if (!relation && found.length > 0 && !(await findRelation(session, table)))
+        await checkLeftBehind(session, spec, found);
       const children: ChildPlan[] = [];
-      for (const child of await findChildren(session, spec, table, relation)) {
+      for (const child of found) {
         const own = await planChecked(session, child.spec, child.name, child.relation);
         if (!child.isFormer) checkRequired(own);
         children.push({ spec: child.spec, plan: own, isFormer: child.isFormer, beganEmpty: false });

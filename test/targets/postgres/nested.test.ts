@@ -92,9 +92,15 @@ it('keeps the children of the last row of each id, however the rows are written'
   await sql('delete from copy where _id = 1');
   await write([sale(1, 'i')], { operationType: 'insert' });
   expect(await items()).toEqual(['1:0:i', '2:0:g']);
-  await sql('drop table copy');
+  await sql('alter table copy rename to backup');
+  await expect(write([sale(4, 'j')])).rejects.toMatchObject({ reason: 'childrenLeft' });
+  await sql('alter table copy__items rename to backup__items');
   await write([sale(4, 'j'), sale(4, 'k')]);
   expect(await items()).toEqual(['4:0:k']);
+  expect(await sql('select sku from backup join backup__items on _parent_id = _id order by 1')).toEqual([
+    { sku: 'g' },
+    { sku: 'i' },
+  ]);
 });
 
 it.each([

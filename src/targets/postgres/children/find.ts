@@ -5,7 +5,7 @@ import { ConfigError } from '../../../support/errors.js';
 import { printable, quote } from '../../../support/text.js';
 import { substituteFor } from '../../../support/unique-names.js';
 import { overwrites } from '../../if-exists.js';
-import { findLocation, findRelation, type Relation } from '../catalog.js';
+import { findLocation, findRelation, mayHideRows, type Relation } from '../catalog.js';
 import { isTooLong, wantedName, type Naming } from '../column-names.js';
 import type { TableSpec } from '../plan.js';
 import type { Session } from '../session.js';
@@ -39,6 +39,27 @@ export function checkClaim({ target, claim }: TableSpec, { table }: TableName, r
     ? `holds the array ${quote(held.path)} of the table ${quote(held.of)}. Give one of the two another target`
     : `is needed for the array ${quote(claim!.path)} of the table ${quote(claim!.of)}, and is another stream's or your own. Rename it, or choose another target. If it is meant for that array, run: ${printable(adopting(claim!))}`;
   throw new ConfigError(`${printable(target)} ${fault}.`, { reason: 'tableTaken', facts: { target } });
+}
+
+/** Throws if the children of a missing table have rows, which may belong to a backup that it was renamed to. */
+export async function checkLeftBehind(
+  session: Session,
+  { target }: TableSpec,
+  children: readonly Child[],
+): Promise<void> {
+  const left: string[] = [];
+  for (const { name, relation } of children) {
+    if (!relation) continue;
+    const sql = qualified({ schema: relation.schema, table: name.table });
+    const isHidden = !relation.privileges.includes('SELECT') || (await mayHideRows(session, relation));
+    if (isHidden || (await session.rows(`select from ${sql} limit 1`)).length > 0) left.push(sql);
+  }
+  if (left.length === 0) return;
+  const tables = printable(left.join(', '));
+  throw new ConfigError(
+    `${printable(target)} is gone, and has left child rows in ${tables}. To keep them, rename each such table. Otherwise run: DROP TABLE ${tables}.`,
+    { reason: 'childrenLeft', facts: { target } },
+  );
 }
 
 /** A child keeps the name that it has. The order of the arrays has no bearing on a new one. */
