@@ -3,6 +3,7 @@ import { printable } from '../../src/support/text.js';
 import type { JobView, ViewSource } from '../monitor/view.js';
 import { addressOf } from './address.js';
 import { metricsRoute } from './metrics.js';
+import { PAGE } from './page.js';
 import { plainText, serve, type Answer, type HttpServer, type Route } from './server.js';
 
 function readinessOf({ streams }: JobView): Answer {
@@ -15,6 +16,7 @@ function readinessOf({ streams }: JobView): Answer {
 /** Serves a running job. Every answer is made from the view alone, which has no row's value or id, and no password. */
 export async function serveJob(listen: string | number, view: ViewSource, log: Log): Promise<HttpServer> {
   const routes: Record<string, Route> = {
+    '/': () => ({ status: 200, type: 'text/html; charset=utf-8', body: PAGE }),
     '/metrics': metricsRoute(view),
     // A restart mends no outage and no failed stream. It mends a process that is too stuck to answer.
     '/healthz': () => plainText(200, 'ok'),
