@@ -21,6 +21,7 @@ export { MongoHWMStore, type MongoHWMStoreOptions } from './hwm-store/mongo-stor
 export type { HWMLease, HWMRecord, HWMStore } from './hwm-store/store.js';
 export type { Job } from './jobs/job-api.js';
 export { loadJob } from './jobs/load-job.js';
+export type { JobEvent } from './jobs/monitor/events.js';
 export type {
   FollowProgress,
   JobCompactOptions,

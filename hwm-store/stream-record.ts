@@ -111,6 +111,11 @@ export class StreamRecord {
     return this.store.getRecord !== undefined && this.store.setRecord !== undefined;
   }
 
+  /** The fields as they were last read or saved here. It asks no store. */
+  get known(): RecordFields {
+    return this.latest?.record ? fieldsOf(this.latest.record) : {};
+  }
+
   async read(): Promise<RecordFields> {
     if (!this.isSupported) return {};
     this.latest = { record: await this.store.getRecord!(this.name) };

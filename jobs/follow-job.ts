@@ -5,6 +5,7 @@ import { Semaphore } from '../src/support/semaphore.js';
 import { quote } from '../src/support/text.js';
 import type { SchedulerHandle } from '../strategies/changes/scheduler.js';
 import { clearFailure, noteFailure } from './health.js';
+import type { JobMonitor } from './monitor/job-monitor.js';
 import type { JobFollowOptions } from './options.js';
 import type { Followed, FollowResult } from './results.js';
 import { outcomeOf } from './run-stream.js';
@@ -42,6 +43,7 @@ export class JobFollower {
     private readonly log: Log,
     /** All of the job's, since a target that others share is repaired with more care. */
     private readonly streams: readonly Stream[],
+    private readonly monitor: JobMonitor,
   ) {
     this.supervisor = new Supervisor({
       signal: options.signal,
@@ -54,6 +56,7 @@ export class JobFollower {
 
   /** Starts those of the streams that it has never had. */
   addNew(streams: readonly Stream[]): void {
+    for (const stream of streams) this.monitor.of(stream);
     this.supervisor.addNew(streams);
   }
 
@@ -76,9 +79,12 @@ export class JobFollower {
 
   private async attempt(stream: Stream, signal: AbortSignal, handle: SchedulerHandle): Promise<FollowResult> {
     const history = getOrAdd(this.histories, stream.name, () => ({ rows: 0, deleted: 0 }));
+    const monitor = this.monitor.of(stream);
+    monitor.attach(handle);
     const outcome = await outcomeOf(stream, () =>
       this.withSchedule(stream, signal, handle, () => this.follow(stream, history, signal, handle)),
     );
+    monitor.end(outcome);
     if (outcome.ok) return history.failure ?? outcome;
     await noteFailure(stream, outcome.error);
     history.isCleared = false;
@@ -100,7 +106,11 @@ export class JobFollower {
       signal,
       log: this.log,
       turns: this.comparisons,
-      verify: (repair) => verifyStream(stream, new SharedTargets(this.streams), { repair, signal, isAutomatic: true }),
+      verify: async (repair) => {
+        const verdict = await verifyStream(stream, new SharedTargets(this.streams), { repair, signal, isAutomatic: true });
+        this.monitor.of(stream).noteVerdict(verdict);
+        return verdict;
+      },
     }).catch((error) => {
       if (!signal.aborted) throw error;
     });
@@ -116,7 +126,9 @@ export class JobFollower {
   ): Promise<Followed> {
     const { redis, queue, onProgress } = this.options;
     const lane = laneOf(stream);
+    const monitor = this.monitor.of(stream);
     const onEvent = async (event: StreamEvent): Promise<void> => {
+      monitor.note(event);
       if (event.type === 'state') return;
       if (event.type === 'window') {
         history.rows += event.result.rows;
@@ -143,6 +155,8 @@ export class JobFollower {
           scheduler: handle.scheduler,
           log: this.log,
           signal,
+          onStandby: () => monitor.enter('standby'),
+          onFault: (error) => monitor.noteFault('retrying', error),
           run: runInTurn,
           wait: (ms, lease) => serveRequests(post, lease, ms, runInTurn),
         });

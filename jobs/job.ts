@@ -16,6 +16,9 @@ import { JobFollower, laneOf } from './follow-job.js';
 import { JobFile } from './job-file.js';
 import type { Job } from './job-api.js';
 import { JobStreams } from './job-streams.js';
+import { JobMonitor } from './monitor/job-monitor.js';
+import { sampleServers } from './monitor/sampler.js';
+import type { JobView } from './monitor/view.js';
 import { NewCollections } from './new-collections.js';
 import {
   JobCompactOptions,
@@ -106,10 +109,14 @@ export class OpenJob implements Job {
   readonly #streams: JobStreams;
   readonly #context: JobContext & { readonly logger: Log };
   #isRunning = false;
+  /** That of the latest run. */
+  #monitor: JobMonitor;
+  #measures = false;
 
   constructor(streams: JobStreams, context: JobContext & { readonly logger: Log }) {
     this.#streams = streams;
     this.#context = context;
+    this.#monitor = new JobMonitor({ log: context.logger, follows: false });
   }
 
   run(options?: RunOptions & { dryRun?: false | undefined }): Promise<JobResult>;
@@ -117,7 +124,8 @@ export class OpenJob implements Job {
   run(options?: RunOptions<StreamResult | StreamPlan>): Promise<JobResult<StreamResult | StreamPlan>>;
   async run(given?: unknown): Promise<JobResult<Outcome<Copied | Planned>>> {
     const options = parseOptions(RunOptions<Outcome<Copied | Planned>>, given, 'job.run()', { secret: ['redis'] });
-    const { dryRun, onResult = this.#warnOfFailure } = options;
+    const { dryRun, onEvent, onResult = this.#warnOfFailure } = options;
+    const monitor = new JobMonitor({ log: this.#context.logger, follows: false, onEvent });
     const work = async (
       stream: Stream,
       signal: AbortSignal,
@@ -125,8 +133,11 @@ export class OpenJob implements Job {
     ): Promise<Outcome<Copied | Planned>> => {
       if (dryRun) return outcomeOf(stream, () => stream.withSchema(() => planStream(stream, signal)), signal);
       const post = { stream, streams: this.#streams.all, handle, signal };
-      const copy = (): Promise<Copied> => copyStream(stream, handle, { ...options, signal });
+      const own = monitor.of(stream);
+      own.attach(handle);
+      const copy = (): Promise<Copied> => copyStream(stream, handle, { ...options, signal }, own);
       const outcome = await outcomeOf(stream, () => withUpkeep(post, copy), signal);
+      own.end(outcome);
       await (outcome.ok ? clearFailure(stream) : noteFailure(stream, outcome.error));
       return outcome;
     };
@@ -149,7 +160,7 @@ export class OpenJob implements Job {
       }
       return resultOf(await supervisor.finished().finally(() => headStarts.close()));
     };
-    return dryRun ? run() : this.#alone(run);
+    return dryRun ? monitor.during(run) : this.#alone(monitor, run);
   }
 
   async follow(given?: JobFollowOptions): Promise<JobResult<FollowResult>> {
@@ -157,13 +168,15 @@ export class OpenJob implements Job {
       secret: ['redis'],
       refused: { dryRun: 'Pass it to job.run().' },
     });
+    const monitor = new JobMonitor({ log: this.#context.logger, follows: true, onEvent: options.onEvent });
     const follow = async (): Promise<JobResult<FollowResult>> => {
       const streams = await this.#toFollow(options.stream);
       const onResult = options.onResult ?? this.#warnOfFailure;
-      const follower = new JobFollower({ ...options, onResult }, this.#context.logger, this.#streams.all);
+      const follower = new JobFollower({ ...options, onResult }, this.#context.logger, this.#streams.all, monitor);
       const start = (): void => follower.addNew(streams);
       const ended = new AbortController();
       start();
+      if (this.#measures) sampleServers(monitor, ended.signal);
       if (this.#looksForCollections(options.stream)) {
         const collections = new NewCollections(this.#context, this.#streams, start);
         follower.keepAlive(async (signal) => {
@@ -175,7 +188,17 @@ export class OpenJob implements Job {
       }
       return resultOf(await follower.finished().finally(() => ended.abort()));
     };
-    return this.#alone(follow);
+    return this.#alone(monitor, follow);
+  }
+
+  /** The latest `run` or `follow` as it stands, from memory. */
+  view(): JobView {
+    return this.#monitor.view;
+  }
+
+  /** Has later calls of `follow` ask the servers now and then for what `view` cannot know otherwise, such as the oplog left. */
+  measure(): void {
+    this.#measures = true;
   }
 
   async verify(given?: JobVerifyOptions): Promise<JobResult<StreamVerdict>> {
@@ -260,13 +283,14 @@ export class OpenJob implements Job {
   };
 
   /** Two at once would each write the same window. */
-  async #alone<Result>(work: () => Promise<Result>): Promise<Result> {
+  async #alone<Result>(monitor: JobMonitor, work: () => Promise<Result>): Promise<Result> {
     if (this.#isRunning)
       throw new ConfigError(
         'This job is running already, and a second run would write its rows twice. Await the first.',
       );
     this.#isRunning = true;
-    return work().finally(() => (this.#isRunning = false));
+    this.#monitor = monitor;
+    return monitor.during(work).finally(() => (this.#isRunning = false));
   }
 
   /** Handles the partitions of runs with `redis`, until the worker is closed. */

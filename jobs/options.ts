@@ -3,6 +3,7 @@ import { is, Optional } from '../src/support/options.js';
 import { CompactOptions } from '../src/targets/compactor.js';
 import type { VerifyProgress } from '../src/verify/result.js';
 import { isAddress } from './http/address.js';
+import type { JobEvent } from './monitor/events.js';
 import type { FollowResult, StreamCompaction, StreamResult, StreamVerdict } from './results.js';
 
 export class JobOptions {
@@ -56,6 +57,10 @@ class StreamOptions<Result> {
   /** Called, and awaited, as each stream ends. Without it, a stream that failed is logged as a warning. */
   @Optional(is.function)
   onResult?: ((result: Result) => unknown) | undefined;
+
+  /** Called with each change of state, window, warning and failure. It is not awaited, and what it throws stops nothing. */
+  @Optional(is.function)
+  onEvent?: ((event: JobEvent) => unknown) | undefined;
 }
 
 export class RunOptions<Result = StreamResult> extends StreamOptions<Result> {

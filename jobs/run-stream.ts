@@ -2,6 +2,7 @@ import { addressedTo, TidemarkError } from '../src/support/errors.js';
 import { JOB } from '../src/support/wording.js';
 import type { SchedulerHandle } from '../strategies/changes/scheduler.js';
 import { withIdRemedy } from './id-remedy.js';
+import type { StreamMonitor } from './monitor/stream-monitor.js';
 import type { RunOptions } from './options.js';
 import type { Copied, Outcome, WindowResult } from './results.js';
 import type { Stream, StreamEvent } from './stream.js';
@@ -26,10 +27,12 @@ export async function outcomeOf<Facts>(
 export async function copyStream(
   stream: Stream,
   handle: SchedulerHandle,
-  { onProgress, ...settings }: Omit<RunOptions, 'onResult'>,
+  { onProgress, ...settings }: Omit<RunOptions, 'onResult' | 'onEvent'>,
+  monitor?: StreamMonitor,
 ): Promise<Copied> {
   const windows: WindowResult[] = [];
   const onEvent = (event: StreamEvent): unknown => {
+    monitor?.note(event);
     if (event.type === 'window') windows.push(event.result);
     if (event.type !== 'progress') return undefined;
     const { type, ...progress } = event;

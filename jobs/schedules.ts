@@ -23,13 +23,17 @@ export interface Repetition {
   readonly scheduler: Scheduler;
   readonly log: Log;
   readonly signal: AbortSignal;
+  onStandby(): void;
+  /** Called with each transient fault. */
+  onFault(error: unknown): void;
   run(): Promise<void>;
   /** Passes the time up to the next run. */
   wait(ms: number, lease: MarkLease): Promise<void>;
 }
 
 /** Runs a stream at once and then on its schedule, until the signal. A lease makes a second process stand by. */
-export async function repeat(stream: Stream, { scheduler, log, signal, run, wait }: Repetition): Promise<never> {
+export async function repeat(stream: Stream, repetition: Repetition): Promise<never> {
+  const { scheduler, log, signal, onStandby, onFault, run, wait } = repetition;
   const { clock } = scheduler;
   const everyMs = stream.policy.everyMs!;
   const lease = new MarkLease(followerStore(stream.store, scheduler.leaseRequests), stream.record.name, LEASE_MS, log);
@@ -37,7 +41,7 @@ export async function repeat(stream: Stream, { scheduler, log, signal, run, wait
     for (let failures = 0; ;) {
       let delayMs: number;
       try {
-        await lease.acquire(true, signal);
+        await lease.acquire(true, signal, onStandby);
         const startedAt = clock.now();
         const { reading, target } = stream.open({ signal });
         if (stream.mark === undefined && target.isOverwrite)
@@ -48,6 +52,7 @@ export async function repeat(stream: Stream, { scheduler, log, signal, run, wait
         delayMs = startedAt + everyMs - clock.now();
       } catch (error) {
         if (signal.aborted || !isTransient(error)) throw error;
+        onFault(error);
         delayMs = Math.min(FIRST_DELAY_MS * 2 ** failures++, MAX_DELAY_MS, everyMs);
         const subject = `The stream ${quote(stream.name)} is held up, and tries again in ${delayMs / 1000} s`;
         log.warn(

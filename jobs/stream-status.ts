@@ -34,7 +34,7 @@ const NOTES = {
     'How long the oplog keeps a position is unknown, since this user may not read it. The role "read" on the database "local" allows that.',
 };
 
-function runnerOf(lease: HWMLease | undefined): StreamStatus['runner'] {
+export function runnerOf(lease: HWMLease | undefined): StreamStatus['runner'] {
   if (!lease) return null;
   const { runner: name, renewedAt, leaseMs } = lease;
   return { name, alive: Date.now() - renewedAt.getTime() <= leaseMs, renewedAt };

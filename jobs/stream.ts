@@ -80,7 +80,7 @@ export type StreamState = 'idle' | FollowerState | 'done' | 'stopped' | 'failed'
 export type StreamEvent =
   | { readonly type: 'state'; readonly stream: string; readonly state: StreamState }
   | ({ readonly type: 'progress' } & JobProgress)
-  | { readonly type: 'window'; readonly stream: string; readonly result: WindowResult };
+  | { readonly type: 'window'; readonly stream: string; readonly result: WindowResult; readonly durationMs: number };
 
 export interface RunSettings extends Pick<RunOptions, 'signal' | 'redis' | 'queue'> {
   /** Whether a change stream goes on until the signal. It then finishes the window in hand. */
@@ -274,7 +274,8 @@ export class Stream {
     return async () => {
       windowIndex++;
       startedAt = performance.now();
-      await onEvent({ type: 'window', stream, result: await deliver() });
+      const result = await deliver();
+      await onEvent({ type: 'window', stream, result, durationMs: performance.now() - startedAt });
     };
   }
 

@@ -114,6 +114,7 @@ export class ChangeStreamStrategy {
           if (!runner.isFailing) failures = 0;
           const delayMs = Math.min(FIRST_DELAY_MS * 2 ** failures++, MAX_DELAY_MS);
           warnOfRetry(runner, error as Error, delayMs);
+          handle.onFault?.(error);
           await runner.rewind();
           await pause(delayMs, signal, scheduler.clock).catch(() => {});
         }

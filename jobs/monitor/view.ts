@@ -10,6 +10,7 @@ export const ACTIVITIES = [
   'waitingForSource',
   'copying',
   'following',
+  'resyncing',
   'standby',
   'retrying',
   'failed',

@@ -83,6 +83,7 @@ export class CollectionCursor implements PageHandler {
       const key = input.field(starts[i], 'documentKey');
       const id = key && input.field(key.at, '_id');
       if (!id) throw lossAt(readDocument(input, starts[i]) as Ending, subscriber.source.collection);
+      subscriber.firstEventAt ??= positionAt(input, input.field(starts[i], '_id')!).time;
       subscriber.add(keyAt(input, id));
     }
     if (starts.length > 0) passEvent(starts.length - 1);

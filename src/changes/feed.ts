@@ -11,6 +11,9 @@ import type { FeedSettings, Subscriber } from './subscriber.js';
 export interface ChangedIds {
   readonly ids: ReadonlySet<IdKey>;
   readonly position: Position;
+  /** The time of the first event, and when it came by the clock of the reading. */
+  readonly firstEventAt: Timestamp | undefined;
+  readonly firstAt: number | undefined;
   /** The time of the last event, if there was one. */
   readonly lastEventAt: Timestamp | undefined;
   /** Whether more changes were waiting than a window takes. */
@@ -33,11 +36,16 @@ export class ChangeFeed implements Subscriber {
   moment: Moment | undefined;
   isFull = false;
   isUnproven: boolean;
+  firstEventAt: Timestamp | undefined;
   lastEventAt: Timestamp | undefined;
+  /** The time of day of the server's last answer. */
+  answeredAt: number | undefined;
   /** Set when a cursor has taken over after a gap, in which the source may have been restored. Its user clears it. */
   hasGap = false;
   /** When the server last answered. */
   private heardAt: number;
+  /** Where a full window has ended, until the server has said what comes after it. */
+  private cutAt: Timestamp | undefined;
   private ids = new Set<IdKey>();
   private bytes = 0;
   private failure: { error: unknown } | undefined;
@@ -66,6 +74,11 @@ export class ChangeFeed implements Subscriber {
     return !this.failure && this.reading.clock.now() - this.heardAt < LIVE_WITHIN_MS;
   }
 
+  /** The time of the oldest change that is known to wait for the next window. */
+  get waitingAt(): Timestamp | undefined {
+    return this.firstEventAt ?? this.cutAt;
+  }
+
   /** Returns once the server has answered and `waitMs` gives 0 or less. That is asked again at each change of state. */
   async until(waitMs: () => number, signal: AbortSignal | undefined): Promise<void> {
     for (;;) {
@@ -84,15 +97,17 @@ export class ChangeFeed implements Subscriber {
 
   /** What has been gathered so far. Call `until` first. */
   take(): ChangedIds {
-    const { ids, position, lastEventAt, isFull, reachesGoal } = this;
+    const { ids, position, firstEventAt, firstAt, lastEventAt, isFull, reachesGoal } = this;
     this.reading.hold(-ids.size, -this.bytes);
     this.ids = new Set();
     this.bytes = 0;
     this.firstAt = undefined;
+    this.firstEventAt = undefined;
     this.lastEventAt = undefined;
+    this.cutAt = isFull ? position.time : undefined;
     this.isFull = false;
     this.onDrained?.();
-    return { ids, position, lastEventAt, isFull, reachesGoal };
+    return { ids, position, firstEventAt, firstAt, lastEventAt, isFull, reachesGoal };
   }
 
   async close(): Promise<void> {
@@ -122,6 +137,8 @@ export class ChangeFeed implements Subscriber {
 
   notify(moment: Moment): void {
     this.heardAt = this.reading.clock.now();
+    this.answeredAt = Date.now();
+    this.cutAt = undefined;
     if (!this.moment?.operationTime.greaterThan(moment.operationTime)) this.moment = moment;
     if (this.state !== this.seen) this.onNews?.();
   }

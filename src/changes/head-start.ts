@@ -21,6 +21,7 @@ export class HeadStart implements Subscriber {
   isUnproven: boolean;
   isFull = false;
   reachesGoal = false;
+  firstEventAt: Timestamp | undefined;
   lastEventAt: Timestamp | undefined;
   settings!: FeedSettings;
   private readonly ids = new Set<IdKey>();
@@ -62,6 +63,7 @@ export class HeadStart implements Subscriber {
     for (const id of this.ids) feed.add(id);
     this.ids.clear();
     feed.position = this.position;
+    feed.firstEventAt = this.firstEventAt;
     feed.lastEventAt = this.lastEventAt;
   }
 

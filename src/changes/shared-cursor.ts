@@ -166,6 +166,7 @@ export class SharedCursor implements PageHandler {
         if (!id || subscriber.isUnproven) exits.set(subscriber, 'alone');
         else if (subscriber.isFull) exits.set(subscriber, 'full');
         else {
+          subscriber.firstEventAt ??= positionOf(event).time;
           subscriber.add(keyAt(input, id));
           lastEvents.set(subscriber, event);
         }

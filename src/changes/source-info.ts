@@ -11,6 +11,8 @@ import { andRunAgain } from '../support/wording.js';
 export interface SourceInfo {
   /** A cluster time that no finished write lies after. */
   readonly now: Timestamp;
+  /** How far the server's clock is ahead of this machine's. */
+  readonly clockOffsetMs: number;
   /** Undefined if the collection does not exist. */
   readonly identity: string | undefined;
   readonly collation: Document | undefined;
@@ -54,7 +56,8 @@ export async function inspectSource(source: Source): Promise<SourceInfo> {
     });
   const hello = (): Promise<Document> => source.command({ hello: 1 }, ReadPreference.primaryPreferred);
 
-  const [server] = await Promise.all([hello(), source.synchronize()]);
+  const timed = hello().then((reply) => ({ server: reply, clockOffsetMs: Number(reply.localTime) - Date.now() || 0 }));
+  const [{ server, clockOffsetMs }] = await Promise.all([timed, source.synchronize()]);
   if (!isRouter(server) && server.setName === undefined) {
     throw refusal(
       'its server is a standalone one, which keeps no oplog',
@@ -76,7 +79,7 @@ export async function inspectSource(source: Source): Promise<SourceInfo> {
   }
   const facts = { identity: source.identity, collation: found?.options?.collation, isRouter: isRouter(server) };
   const shards = facts.isRouter ? await shardsOf(source) : [];
-  return { ...facts, now: source.seen!.operationTime, shards, primary: primaryOf(server) };
+  return { ...facts, now: source.seen!.operationTime, clockOffsetMs, shards, primary: primaryOf(server) };
 }
 
 /** A member that has just started tells no cluster time until it has the keys that sign it. */

@@ -23,6 +23,8 @@ export interface Subscriber {
   isUnproven: boolean;
   /** Only a cursor of its own collection sets this. */
   reachesGoal: boolean;
+  /** The time of the first event among the ids that it holds. */
+  firstEventAt: Timestamp | undefined;
   /** The time of the last event that it was given. */
   lastEventAt: Timestamp | undefined;
   add(key: IdKey): void;

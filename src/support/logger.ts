@@ -24,12 +24,31 @@ export interface Warning {
   readonly isRecovery?: boolean;
 }
 
+/** Gets what a log passes on, beside the log's own reader. */
+export interface LogSubscriber {
+  onWarning(warning: Warning): void;
+  onNotice(message: string): void;
+}
+
 /** What tidemark's own code writes to. It passes no password on. */
 export class Log {
+  private readonly subscribers = new Set<LogSubscriber>();
+
   constructor(
-    readonly onWarning: (warning: Warning) => void,
+    private readonly write: (warning: Warning) => void,
     private readonly details: Omit<Logger, 'warn'> & { notice?(message: string): void } = {},
   ) {}
+
+  /** Gives the call that ends the subscription. */
+  subscribe(subscriber: LogSubscriber): () => void {
+    this.subscribers.add(subscriber);
+    return () => void this.subscribers.delete(subscriber);
+  }
+
+  onWarning(warning: Warning): void {
+    this.write(warning);
+    for (const subscriber of this.subscribers) subscriber.onWarning(warning);
+  }
 
   debug(message: string): void {
     this.details.debug?.(redact(message));
@@ -42,6 +61,7 @@ export class Log {
   /** An `info` that the command shows too. */
   notice(message: string): void {
     this.details[this.details.notice ? 'notice' : 'info']?.(redact(message));
+    for (const subscriber of this.subscribers) subscriber.onNotice(redact(message));
   }
 
   /** The reason is optional only so that this passes for a `Logger` among options. Lint demands one. */

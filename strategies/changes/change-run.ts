@@ -13,6 +13,7 @@ import { abortable, pause } from '../../src/support/abort.js';
 import { HWMError } from '../../src/support/errors.js';
 import { newRunId } from '../../src/support/run-id.js';
 import { CopyWindows, type CopySettings, type CopyWindow } from './copy-windows.js';
+import type { MarkProgress } from './progress.js';
 import type { FollowerState, SchedulerHandle } from './scheduler.js';
 import { StoredPosition, type ChangeMark } from './stored-position.js';
 import type { SourceNews } from './upkeep.js';
@@ -54,6 +55,7 @@ export class ChangeRun {
   private readonly stored: StoredPosition;
   private readonly witnesses: Witnesses;
   private readonly history: SourceHistory;
+  private readonly progress: MarkProgress | undefined;
   private readonly closing = new AbortController();
   private measuring: Promise<void> | undefined;
   private source!: SourceInfo;
@@ -74,6 +76,7 @@ export class ChangeRun {
   constructor(private readonly settings: RunSettings) {
     this.intervalMs = settings.intervalMs;
     const { store, request, handle } = settings;
+    this.progress = handle.progress;
     const { clock, witnessIntervalMs } = handle.scheduler;
     this.witnesses = new Witnesses(new StreamRecord(store, request.name), clock, witnessIntervalMs);
     this.stored = new StoredPosition(store, request, this.witnesses);
@@ -99,6 +102,8 @@ export class ChangeRun {
     await this.takeTurn('changes');
     const [mark, source] = await Promise.all([this.stored.load(), inspectSource(this.settings.request.source)]);
     this.source = source;
+    this.progress?.noteSource(this.settings.request.source, source);
+    this.progress?.noteStored(mark, this.stored.latest?.modifiedAt);
     adoptEvent(this.witnesses.values, this.settings.lastEvent);
     if (mark) this.mark = mark;
     if (mark?.identity === undefined) await this.begin(mark !== undefined || this.settings.start === 'snapshot');
@@ -138,6 +143,7 @@ export class ChangeRun {
   }
 
   private async stopReading(): Promise<void> {
+    this.progress?.noteFeed(undefined);
     await Promise.all([this.feed?.close(), this.copyWindows?.close(), this.witnesses.close()]);
     this.feed = this.copyWindows = this.nextCopy = undefined;
   }
@@ -260,7 +266,7 @@ export class ChangeRun {
     const { window } = this.windowOf({ ...copy.content, isCopyUnfinished }, copy.beginsCopy);
     const save = async (runId: string): Promise<void> => {
       const mark = { ...this.mark, copy: await copy.rest(), targets: window.facts.targets.merged() };
-      await this.stored.save((this.mark = mark), runId);
+      await this.saveWindow((this.mark = mark), runId);
       await copy.onSaved?.(this.stored.latest!.revision);
     };
     return { window, save };
@@ -268,6 +274,7 @@ export class ChangeRun {
 
   private changeWindow(changed: ChangedIds): PendingWindow {
     const after = this.mark.time;
+    this.progress?.noteTaken(changed);
     this.moveTo(changed);
     this.owesChanges = changed.isFull;
     return this.windowOf({ ids: changed.ids, times: { after, upTo: changed.position.time } });
@@ -314,7 +321,17 @@ export class ChangeRun {
       targets,
       confirm,
     });
-    return { window: this.last, save: (runId) => this.stored.save({ ...mark, targets: targets.merged() }, runId) };
+    return { window: this.last, save: (runId) => this.saveWindow({ ...mark, targets: targets.merged() }, runId) };
+  }
+
+  private async save(mark: ChangeMark, runId: string): Promise<void> {
+    await this.stored.save(mark, runId);
+    this.progress?.noteStored(mark, this.stored.latest!.modifiedAt);
+  }
+
+  private async saveWindow(mark: ChangeMark, runId: string): Promise<void> {
+    await this.save(mark, runId);
+    this.progress?.noteDelivered();
   }
 
   /** Saved before any row is written: a kill may leave rows behind, and their deletes must not be missed. */
@@ -332,7 +349,7 @@ export class ChangeRun {
       await this.witnesses.clear();
       this.history.noteElection(this.source);
       if (identity !== undefined) await this.findWitness();
-      await this.stored.save(this.mark, newRunId());
+      await this.save(this.mark, newRunId());
     }
     if (identity !== undefined) this.listen();
   }
@@ -364,6 +381,7 @@ export class ChangeRun {
     const { now: goal, isRouter } = this.source;
     const settings = { maxChanges, goal, isRouter, pauseMs };
     this.feed = new ChangeFeed(request.source, this.mark, settings, handle.scheduler.reading);
+    this.progress?.noteFeed(this.feed);
   }
 
   /** Throws unless the fault is a loss of history, after which everything is to be copied again. */

@@ -4,6 +4,7 @@ import { Log } from '../../src/support/logger.js';
 import { getOrAdd } from '../../src/support/objects.js';
 import { Semaphore } from '../../src/support/semaphore.js';
 import { DestinationQueue, type TurnRequest } from './destination-queue.js';
+import type { MarkProgress } from './progress.js';
 import { WarningThrottle } from './warning-throttle.js';
 
 /** A window costs the servers about the same for one row as for a hundred, so many busy streams get fewer each. */
@@ -73,6 +74,10 @@ export class Scheduler {
 export class SchedulerHandle {
   state: FollowerState = 'starting';
   onState: ((state: FollowerState) => void) | undefined;
+  /** Called with each transient fault that the follower waits out. */
+  onFault: ((error: unknown) => void) | undefined;
+  /** Kept up to date for whoever watches the follower. */
+  progress: MarkProgress | undefined;
   private endTurn: (() => void) | undefined;
 
   constructor(
