@@ -12,6 +12,7 @@ import { Connections } from './connections.js';
 import type { JobContext } from './context.js';
 import { HeadStarts } from './head-starts.js';
 import { clearFailure, noteFailure } from './health.js';
+import type { HttpServer } from './http/server.js';
 import { JobFollower, laneOf } from './follow-job.js';
 import { JobFile } from './job-file.js';
 import type { Job } from './job-api.js';
@@ -116,7 +117,7 @@ export class OpenJob implements Job {
   constructor(streams: JobStreams, context: JobContext & { readonly logger: Log }) {
     this.#streams = streams;
     this.#context = context;
-    this.#monitor = new JobMonitor({ log: context.logger, follows: false });
+    this.#monitor = new JobMonitor({ log: context.logger });
   }
 
   run(options?: RunOptions & { dryRun?: false | undefined }): Promise<JobResult>;
@@ -125,7 +126,7 @@ export class OpenJob implements Job {
   async run(given?: unknown): Promise<JobResult<Outcome<Copied | Planned>>> {
     const options = parseOptions(RunOptions<Outcome<Copied | Planned>>, given, 'job.run()', { secret: ['redis'] });
     const { dryRun, onEvent, onResult = this.#warnOfFailure } = options;
-    const monitor = new JobMonitor({ log: this.#context.logger, follows: false, onEvent });
+    const monitor = new JobMonitor({ log: this.#context.logger, onEvent });
     const work = async (
       stream: Stream,
       signal: AbortSignal,
@@ -168,15 +169,17 @@ export class OpenJob implements Job {
       secret: ['redis'],
       refused: { dryRun: 'Pass it to job.run().' },
     });
-    const monitor = new JobMonitor({ log: this.#context.logger, follows: true, onEvent: options.onEvent });
+    const monitor = new JobMonitor({ log: this.#context.logger, laneOf, onEvent: options.onEvent });
     const follow = async (): Promise<JobResult<FollowResult>> => {
       const streams = await this.#toFollow(options.stream);
+      for (const stream of streams) monitor.of(stream);
+      const server = options.listen === undefined ? undefined : await this.#serve(options.listen);
       const onResult = options.onResult ?? this.#warnOfFailure;
       const follower = new JobFollower({ ...options, onResult }, this.#context.logger, this.#streams.all, monitor);
       const start = (): void => follower.addNew(streams);
       const ended = new AbortController();
       start();
-      if (this.#measures) sampleServers(monitor, ended.signal);
+      if (server || this.#measures) sampleServers(monitor, ended.signal);
       if (this.#looksForCollections(options.stream)) {
         const collections = new NewCollections(this.#context, this.#streams, start);
         follower.keepAlive(async (signal) => {
@@ -186,7 +189,7 @@ export class OpenJob implements Job {
           else void collections.watch(ended.signal);
         });
       }
-      return resultOf(await follower.finished().finally(() => ended.abort()));
+      return resultOf(await follower.finished().finally(() => (ended.abort(), server?.close())));
     };
     return this.#alone(monitor, follow);
   }
@@ -253,6 +256,11 @@ export class OpenJob implements Job {
   /** Whether `follow` goes on without any stream. */
   waitsForCollections(wanted: JobFollowOptions['stream']): boolean {
     return this.#streams.record !== undefined && wanted === undefined;
+  }
+
+  async #serve(listen: string | number): Promise<HttpServer> {
+    const { serveJob } = await import('./http/answers.js');
+    return serveJob(listen, () => this.view(), this.#context.logger);
   }
 
   /** Also those that any process has added. Without names, it is the list that grows with the job. */

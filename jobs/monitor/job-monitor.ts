@@ -3,14 +3,14 @@ import type { Log } from '../../src/support/logger.js';
 import { getOrAdd } from '../../src/support/objects.js';
 import { messageOf } from '../../src/support/text.js';
 import type { Stream } from '../stream.js';
+import type { Lane } from '../supervisor.js';
 import { eventOf, type JobEvent } from './events.js';
 import { StreamMonitor } from './stream-monitor.js';
 import type { JobView } from './view.js';
 
 export interface MonitorSettings {
   readonly log: Log;
-  /** Whether streams with `every` run again. */
-  readonly follows: boolean;
+  laneOf?(stream: Stream): Lane;
   readonly onEvent?: ((event: JobEvent) => unknown) | undefined;
 }
 
@@ -39,8 +39,8 @@ export class JobMonitor {
 
   /** A stream is in the view from the first call for it. */
   of(stream: Stream): StreamMonitor {
-    const repeats = this.settings.follows && stream.kind !== 'changes' && stream.policy.everyMs !== undefined;
-    return getOrAdd(this.monitors, stream, () => new StreamMonitor(stream, this.emit, repeats));
+    const lane = this.settings.laneOf?.(stream) ?? 'once';
+    return getOrAdd(this.monitors, stream, () => new StreamMonitor(stream, this.emit, lane));
   }
 
   /** While `work` goes on, the job's warnings are events too. */

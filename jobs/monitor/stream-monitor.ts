@@ -6,6 +6,7 @@ import { MarkProgress } from '../../strategies/changes/progress.js';
 import type { SchedulerHandle } from '../../strategies/changes/scheduler.js';
 import type { Outcome, StreamStatus, StreamVerdict, WindowResult } from '../results.js';
 import type { Stream, StreamEvent, StreamState } from '../stream.js';
+import type { Lane } from '../supervisor.js';
 import { CopyMeter } from './copy-meter.js';
 import { plainFacts, type EventFacts, type JobEvent } from './events.js';
 import { Rate } from './rate.js';
@@ -41,10 +42,10 @@ export class StreamMonitor {
   runner: StreamStatus['runner'] = null;
   /** Set while it copies. */
   copy: CopyMeter | undefined;
-  private state: StreamState = 'idle';
+  private state: StreamState;
   /** It stays through the next attempts, until one has delivered what was owed. */
   private fault: Fault | undefined;
-  private activity: Activity = 'idle';
+  private activity: Activity;
   private activitySince = new Date();
   /** Without a change mark: when the run began that has yet to succeed, and when the last one ended. */
   private dueAt: number | undefined;
@@ -59,9 +60,10 @@ export class StreamMonitor {
   constructor(
     readonly stream: Stream,
     private readonly emit: (event: JobEvent) => void,
-    /** Whether it runs again after each run. */
-    private readonly repeats: boolean,
-  ) {}
+    private readonly lane: Lane,
+  ) {
+    this.state = this.activity = lane === 'once' ? 'idle' : 'starting';
+  }
 
   get hasStarted(): boolean {
     return this.activity !== 'starting' && (this.activity !== 'idle' || this.ranAt !== undefined);
@@ -176,9 +178,8 @@ export class StreamMonitor {
   enter(state: StreamState): void {
     // The attempt's outcome, or the next retry, says what became of it.
     if (state === 'failed') return;
-    const wasAway = this.state === 'standby' || this.state === 'waitingForSource';
+    if (this.state === 'standby' || this.state === 'waitingForSource') this.progress.noteReturn();
     this.state = state;
-    if (wasAway || state === 'standby') this.progress.noteNothingOwed();
     if (state === 'standby' || state === 'done') {
       this.fault = undefined;
       this.dueAt = undefined;
@@ -234,7 +235,7 @@ export class StreamMonitor {
 
   private update(): void {
     const previous = this.activity;
-    const state = this.fault?.activity ?? (this.state === 'done' && this.repeats ? 'idle' : this.state);
+    const state = this.fault?.activity ?? (this.state === 'done' && this.lane === 'repeated' ? 'idle' : this.state);
     if (state === previous) return;
     this.activity = state;
     this.activitySince = new Date();

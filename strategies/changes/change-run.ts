@@ -163,6 +163,7 @@ export class ChangeRun {
       }
       this.source = await inspectSource(request.source);
       await this.begin(true);
+      if (handle.state !== 'retrying') handle.enter(this.state);
       return this.choose();
     }
     const { feed } = this;

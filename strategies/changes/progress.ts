@@ -74,9 +74,8 @@ export class MarkProgress {
     if (!this.owed) this.onDelivered();
   }
 
-  /** While there is no source, or another runner has the mark, nothing waits for this one. */
-  noteNothingOwed(): void {
-    this.owed = undefined;
+  /** Up to now there was no source, or another runner had the mark. That time is no lag of this one's. */
+  noteReturn(): void {
     this.readAt = Date.now();
   }
 
