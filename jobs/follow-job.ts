@@ -107,7 +107,11 @@ export class JobFollower {
       log: this.log,
       turns: this.comparisons,
       verify: async (repair) => {
-        const verdict = await verifyStream(stream, new SharedTargets(this.streams), { repair, signal, isAutomatic: true });
+        const verdict = await verifyStream(stream, new SharedTargets(this.streams), {
+          repair,
+          signal,
+          isAutomatic: true,
+        });
         this.monitor.of(stream).noteVerdict(verdict);
         return verdict;
       },

@@ -159,7 +159,8 @@ export class StreamMonitor {
   /** An error's message may quote a row, so only its reason is given. */
   private problemIn({ suspect, oldValues }: RecordFields): string | null {
     const { fault } = this;
-    if (fault) return `It ${PHRASES[fault.activity]} since ${fault.at.toISOString()}: ${fault.reason}. The log says more.`;
+    if (fault)
+      return `It ${PHRASES[fault.activity]} since ${fault.at.toISOString()}: ${fault.reason}. The log says more.`;
     const doubt = suspect ?? (oldValues && { at: oldValues.at, reason: 'fieldsChanged' });
     return doubt ? `Its target is in doubt since ${doubt.at}: ${doubt.reason}. tidemark status says more.` : null;
   }
@@ -214,7 +215,8 @@ export class StreamMonitor {
     const done = mark?.identity === undefined || this.state === 'standby' ? undefined : mark.copy?.done;
     if (done === undefined || done < this.copied) this.copy = undefined;
     this.copied = done ?? 0;
-    if (done !== undefined) (this.copy ??= new CopyMeter(done)).reach(done + (owesChanges ? 0 : this.counts.rowsInHand));
+    if (done !== undefined)
+      (this.copy ??= new CopyMeter(done)).reach(done + (owesChanges ? 0 : this.counts.rowsInHand));
   }
 
   noteFault(activity: Fault['activity'], error: unknown): void {

@@ -4,6 +4,9 @@ import type { SourceInfo } from '../../src/changes/source-info.js';
 import type { Source } from '../../src/mongodb/source.js';
 import type { ChangeMark } from './stored-position.js';
 
+/** A cursor that works answers about every second. */
+const MAX_SILENCE_MS = 2000;
+
 /** How far a change mark has come, as its runners know without asking a server. It outlasts their faults. */
 export class MarkProgress {
   /** Known once the source has answered. */
@@ -35,7 +38,8 @@ export class MarkProgress {
     const now = Date.now();
     const next = feed?.waitingAt && this.localTimeOf(feed.waitingAt, feed.firstAt);
     const known = Math.min(this.owed?.at ?? Infinity, next ?? Infinity);
-    const unread = feed?.answeredAt !== undefined && feed.isLive ? now : (feed?.answeredAt ?? this.readAt);
+    const isRead = feed?.answeredAt !== undefined && feed.isLive && now - feed.answeredAt < MAX_SILENCE_MS;
+    const unread = isRead ? now : (feed?.answeredAt ?? this.readAt);
     // The documents that a first copy has yet to reach are waiting too.
     const uncopied = mark?.copy && mark.identity !== undefined ? (savedAt?.getTime() ?? now) : now;
     return Math.max(0, Math.round(now - Math.min(known < Infinity ? known : unread, uncopied)));

@@ -13,12 +13,15 @@ const logger = { warn: () => {} };
 it('has the lag of status while idle, behind a lock, and while the source or the target is away', async () => {
   const { db, uri } = await withItems([]);
   const names = ['idle', 'locked', 'notarget', 'nosource'];
-  const write = (_id: number, some = names) => Promise.all(some.map((name) => db.collection<any>(name).insertOne({ _id })));
+  const write = (_id: number, some = names) =>
+    Promise.all(some.map((name) => db.collection<any>(name).insertOne({ _id })));
   await write(0);
   const { uri: postgres } = await freshPostgres();
   const [source, target] = await Promise.all([proxied(uri), proxied(postgres)]);
   const contents = (sourceUri: string, targetUri: string) => {
-    const streams = names.map((name) => streamOf(name, {}, { connection: { uri: name === 'notarget' ? targetUri : postgres } }));
+    const streams = names.map((name) =>
+      streamOf(name, {}, { connection: { uri: name === 'notarget' ? targetUri : postgres } }),
+    );
     Object.assign(streams[3].reader, { connection: { uri: sourceUri } });
     return { connection: { uri }, store: { connection: { uri: postgres }, table: 'marks' }, streams };
   };
@@ -44,12 +47,22 @@ it('has the lag of status while idle, behind a lock, and while the source or the
   const after = job.view().streams;
   expect([told[0].lagMs, after[0].lagMs]).toEqual([0, 0]);
   for (const i of [1, 2, 3]) {
-    expect(before[i].lagMs, names[i]).toBeGreaterThan(Math.max(2000, told[i].lagMs! - 2000 - (after[i].lagMs! - before[i].lagMs!)));
+    expect(before[i].lagMs, names[i]).toBeGreaterThan(
+      Math.max(2000, told[i].lagMs! - 2000 - (after[i].lagMs! - before[i].lagMs!)),
+    );
     expect(before[i].lagMs, names[i]).toBeLessThan(told[i].lagMs! + 2000);
     expect(after[i].state).toBe('behind');
   }
-  expect(after[2]).toMatchObject({ activity: 'retrying', ok: false, isReady: false, error: { reason: expect.any(String) } });
-  expect(after[0]).toMatchObject({ oplogLeftMs: expect.any(Number), runner: { alive: true, name: told[0].runner!.name } });
+  expect(after[2]).toMatchObject({
+    activity: 'retrying',
+    ok: false,
+    isReady: false,
+    error: { reason: expect.any(String) },
+  });
+  expect(after[0]).toMatchObject({
+    oplogLeftMs: expect.any(Number),
+    runner: { alive: true, name: told[0].runner!.name },
+  });
 
   await locker.query('commit');
   source.proxy.refuses = target.proxy.refuses = false;
