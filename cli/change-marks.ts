@@ -4,7 +4,7 @@ import { unpackState } from '../src/changes/state.js';
 import { plural, quote } from '../src/support/text.js';
 import { JOB, resetCall, resyncCall } from '../src/support/wording.js';
 import { MarkLease } from '../strategies/changes/lease.js';
-import { logger } from './common.js';
+import { logger } from './logging.js';
 import { clusterTimeText, interruption, log, UsageError } from './terminal.js';
 
 const LEASE_MS = 15_000;

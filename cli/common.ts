@@ -2,9 +2,8 @@ import { InvalidArgumentError, type Command } from 'commander';
 import { MongoDB, type JobOptions } from '../index.js';
 import type { Server, ServerConnection } from '../src/databases/connector.js';
 import { notASource, SOURCE_SERVER } from '../src/registry.js';
-import { Log } from '../src/support/logger.js';
-import { JOB, worded } from '../src/support/wording.js';
-import { asUsage, log, UsageError } from './terminal.js';
+import { logger } from './logging.js';
+import { asUsage, UsageError } from './terminal.js';
 
 export interface CommonFlags {
   readonly uri?: string;
@@ -12,17 +11,13 @@ export interface CommonFlags {
   readonly json?: boolean;
 }
 
-export const logger: Log = new Log(
-  ({ message, isRecovery }) => log(`tidemark: ${isRecovery ? '' : 'warning: '}${worded(message, JOB)}`),
-  { notice: (message) => log(`tidemark: ${message}`) },
-);
-
 export function addCommand(parent: Command, usage: string, description: string): Command {
   return parent
     .command(usage)
     .description(description)
     .option('--uri <uri>', 'the connection string (default: MONGODB_URI)')
     .option('--database <name>', 'the database, if the URI names none')
+    .option('--dotenv <file>', 'read variables that are not set from this file, such as .env')
     .option('--json', 'print the result as JSON');
 }
 

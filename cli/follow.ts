@@ -1,10 +1,16 @@
 import { openJob } from '../jobs/job.js';
 import { plural } from '../src/support/text.js';
 import { jobOptions } from './common.js';
-import { FollowLine } from './follow-line.js';
+import { showProgress } from './follow-progress.js';
+import { logEvent } from './logging.js';
 import { reportJob, reportStream } from './results.js';
-import { blameUsage, finishOnInterruption, interruption, log, print, status } from './terminal.js';
+import { blameUsage, finishOnInterruption, interruption, log, logsJson, print } from './terminal.js';
 import type { QueueFlags } from './worker.js';
+
+export interface FollowFlags extends QueueFlags {
+  readonly stream?: string[];
+  readonly listen?: string;
+}
 
 const MAX_NAMES = 5;
 /** Above this many streams, those that had nothing to do share one line of the result. */
@@ -14,7 +20,7 @@ function listed(names: readonly string[]): string {
   return names.length > MAX_NAMES ? plural(names.length, 'stream') : names.join(', ');
 }
 
-export async function followJob(path: string, flags: QueueFlags & { readonly stream?: string[] }): Promise<void> {
+export async function followJob(path: string, flags: FollowFlags): Promise<void> {
   const job = await openJob(path, jobOptions(flags)).catch(blameUsage);
   finishOnInterruption('the windows in hand');
   const { followed, repeated, once } = await job
@@ -28,7 +34,10 @@ export async function followJob(path: string, flags: QueueFlags & { readonly str
     );
   if (followed.length + repeated.length === 0 && job.waitsForCollections(flags.stream))
     log('tidemark: waiting for new collections, until interrupted.');
-  const line = new FollowLine([...followed, ...repeated, ...once]);
+  if (flags.json && !logsJson())
+    log('tidemark: --json prints the result at the end. For events as they happen, add --log-format json.');
+  job.measure();
+  const endProgress = showProgress(() => job.view());
   const listsIdle = followed.length <= MAX_LINES || flags.json;
   let idle = 0;
   const result = await job
@@ -37,16 +46,16 @@ export async function followJob(path: string, flags: QueueFlags & { readonly str
       redis: flags.redis,
       queue: flags.queue,
       signal: interruption,
-      onProgress: (progress) => line.update(progress),
+      listen: flags.listen,
+      onEvent: logEvent,
       onResult: (outcome) => {
-        line.remove(outcome);
-        status('');
         if (!listsIdle && outcome.ok && outcome.course === 'followed' && outcome.rows + outcome.deleted === 0) idle++;
         else reportStream(outcome, flags);
       },
     })
+    .catch(blameUsage)
     .finally(() => {
-      line.end();
+      endProgress();
       return job.close();
     });
   if (idle > 0) print(`${plural(idle, 'stream')} had no changes.`);

@@ -7,8 +7,9 @@ import { updateJob } from '../jobs/init/update.js';
 import type { InitChoices } from '../src/databases/connector.js';
 import { CONNECTORS } from '../src/registry.js';
 import { listOf, plural, printable } from '../src/support/text.js';
-import { addCommand, logger, type CommonFlags } from './common.js';
-import { blameUsage, hasLiveStatus, interruption, print, status } from './terminal.js';
+import { addCommand, type CommonFlags } from './common.js';
+import { logger } from './logging.js';
+import { blameUsage, hasLiveArea, interruption, print, status } from './terminal.js';
 
 interface InitFlags extends CommonFlags, InitChoices, Pick<InitRequest, 'to' | 'dir' | 'format'> {
   readonly except?: readonly string[];
@@ -92,7 +93,7 @@ async function init(collections: string[], flags: InitFlags): Promise<void> {
     database: flags.database || undefined,
     logger,
     signal: interruption,
-    onProgress: (done, total) => hasLiveStatus && status(`Looked at ${done} of ${plural(total, 'collection')}`),
+    onProgress: (done, total) => hasLiveArea() && status(`Looked at ${done} of ${plural(total, 'collection')}`),
   })
     .catch(blameUsage)
     .finally(() => status(''));

@@ -1,12 +1,23 @@
 import type { JobProgress } from '../index.js';
 import { plural } from '../src/support/text.js';
-import { hasLiveStatus, log, status } from './terminal.js';
+import { hasLiveArea, log, status } from './terminal.js';
 
 const BAR_WIDTH = 20;
+const DAY_S = 86_400;
 
-export function duration(seconds: number): string {
+function duration(seconds: number): string {
   if (seconds < 90) return `${Math.ceil(seconds)} s`;
   return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
+}
+
+export function span(ms: number): string {
+  const seconds = Math.max(0, ms) / 1000;
+  if (seconds > 365 * DAY_S) return 'over a year';
+  return seconds < 2 * DAY_S ? duration(seconds) : `${Math.round(seconds / DAY_S)} days`;
+}
+
+export function bar(ratio: number, width: number): string {
+  return `[${'#'.repeat(Math.round(ratio * width)).padEnd(width, '-')}]`;
 }
 
 /** Shows a long read: as a bar on a terminal, and as a plain line now and then elsewhere. */
@@ -22,14 +33,13 @@ export class Progress {
     const left =
       share === undefined ? [] : [`${Math.floor(share * 100)}%`, `${duration(((1 / share - 1) * rows) / rate)} left`];
     const facts = [plural(rows, 'row'), `${plural(Math.round(rate), 'row')}/s`, ...left].join(', ');
-    if (!hasLiveStatus) return log(`${label}: ${facts}`);
-    const bar = share === undefined ? '' : `[${'#'.repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, '-')}] `;
-    status(`${label} ${bar}${facts}`);
+    if (!hasLiveArea()) return log(`${label}: ${facts}`);
+    status(`${label} ${share === undefined ? '' : `${bar(share, BAR_WIDTH)} `}${facts}`);
   }
 
   /** For work that has no bar. */
   say(text: string): void {
-    if (this.isDue()) (hasLiveStatus ? status : log)(text);
+    if (this.isDue()) (hasLiveArea() ? status : log)(text);
   }
 
   end(): void {
@@ -38,7 +48,7 @@ export class Progress {
 
   private isDue(): boolean {
     const now = performance.now();
-    if (now - this.shownAt < (hasLiveStatus ? 100 : 5000)) return false;
+    if (now - this.shownAt < (hasLiveArea() ? 100 : 5000)) return false;
     this.shownAt = now;
     return true;
   }

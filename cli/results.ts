@@ -5,7 +5,7 @@ import { messageFor } from '../src/support/errors.js';
 import { listOf, plural } from '../src/support/text.js';
 import { JOB } from '../src/support/wording.js';
 import type { CommonFlags } from './common.js';
-import { cell, clusterTimeText, log, print, toJson } from './terminal.js';
+import { cell, clusterTimeText, log, logsJson, print, toJson } from './terminal.js';
 
 type Outcome = StreamResult | StreamPlan | FollowResult;
 
@@ -67,9 +67,13 @@ function textOf(facts: Copied | Planned | Followed): string {
   return 'course' in facts ? followText(facts) : 'windows' in facts ? copyText(facts) : planText(facts);
 }
 
-export function reportStream(outcome: Outcome, { json }: CommonFlags): void {
-  if (!outcome.ok) log(`tidemark: the stream ${outcome.name} failed: ${messageFor(outcome.error, JOB)}`);
-  else if (!json) print(`${outcome.name}: ${textOf(outcome)}`);
+export function reportStream(outcome: Outcome, { json, dryRun }: CommonFlags & { readonly dryRun?: boolean }): void {
+  if (outcome.ok) {
+    if (!json) print(`${outcome.name}: ${textOf(outcome)}`);
+  } else if (!logsJson() || dryRun) {
+    // A JSON log has the stream's own event, but a dry run has no events.
+    log(`tidemark: the stream ${outcome.name} failed: ${messageFor(outcome.error, JOB)}`, 'error');
+  }
 }
 
 function asJson(outcome: Outcome): object {

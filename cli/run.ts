@@ -1,21 +1,29 @@
-import type { Command } from 'commander';
+import { InvalidArgumentError, type Command } from 'commander';
 import { loadJob } from '../index.js';
+import { isAddress } from '../jobs/http/address.js';
 import { jobSchema } from '../jobs/job-schema.js';
 import { addCommand, jobOptions } from './common.js';
-import { followJob } from './follow.js';
+import { followJob, type FollowFlags } from './follow.js';
+import { logEvent, logFormatOption } from './logging.js';
 import { Progress } from './progress.js';
 import { reportJob, reportStream } from './results.js';
-import { blameUsage, interruption, print } from './terminal.js';
-import { addQueueOptions, type QueueFlags } from './worker.js';
+import { blameUsage, interruption, print, UsageError } from './terminal.js';
+import { addQueueOptions } from './worker.js';
 
-interface RunFlags extends QueueFlags {
+interface RunFlags extends FollowFlags {
   readonly dryRun?: boolean;
   readonly follow?: boolean;
-  readonly stream?: string[];
+}
+
+function address(text: string): string {
+  if (!isAddress.test(text)) throw new InvalidArgumentError(`Give ${isAddress.expected}.`);
+  return text;
 }
 
 async function runJob(path: string, flags: RunFlags): Promise<void> {
   const { dryRun, stream, redis, queue } = flags;
+  if (flags.listen !== undefined && !flags.follow)
+    throw new UsageError('--listen serves a job that keeps running. Add --follow, or leave it out.');
   const job = await loadJob(path, jobOptions(flags)).catch(blameUsage);
   const progress = new Progress();
   const result = await job
@@ -25,6 +33,7 @@ async function runJob(path: string, flags: RunFlags): Promise<void> {
       redis,
       queue,
       signal: interruption,
+      onEvent: logEvent,
       onProgress: (seen) => progress.update(seen),
       onResult: (outcome) => {
         progress.end();
@@ -50,6 +59,8 @@ export function addRunCommand(program: Command): void {
       '--follow',
       'keep following the change streams, until interrupted; other streams run once, or by their every',
     )
+    .option('--listen <[host:]port>', 'with --follow, serve metrics, probes and a page; without a host, on loopback only', address)
+    .addOption(logFormatOption())
     .action((path: string, flags: RunFlags) => (flags.follow && !flags.dryRun ? followJob : runJob)(path, flags));
   program
     .command('job-schema')

@@ -4,7 +4,7 @@ import { listCounts } from '../src/batch/path-counts.js';
 import { DURATION_FORMS, millisecondsOf } from '../src/support/duration.js';
 import { plural } from '../src/support/text.js';
 import { addCommand, jobOptions, type CommonFlags } from './common.js';
-import { duration } from './progress.js';
+import { span } from './progress.js';
 import { logByStream } from './results.js';
 import { blameUsage, interruption, print, printTable } from './terminal.js';
 
@@ -12,18 +12,10 @@ interface StatusFlags extends CommonFlags {
   readonly maxLag?: number;
 }
 
-const DAY_S = 86_400;
-
 function milliseconds(text: string): number {
   const ms = millisecondsOf(text);
   if (ms === undefined) throw new InvalidArgumentError(`Give ${DURATION_FORMS}.`);
   return ms;
-}
-
-function span(ms: number): string {
-  const seconds = Math.max(0, ms) / 1000;
-  if (seconds > 365 * DAY_S) return 'over a year';
-  return seconds < 2 * DAY_S ? duration(seconds) : `${Math.round(seconds / DAY_S)} days`;
 }
 
 function stateText({ state, copy }: StreamStatus): string {

@@ -2,10 +2,12 @@ import { constants } from 'node:os';
 import { BSON, type Timestamp } from 'mongodb';
 import stringWidth from 'string-width';
 import { ConfigError } from '../index.js';
+import type { JobEvent } from '../jobs/monitor/events.js';
 import { messageFor } from '../src/support/errors.js';
 import { redact, redactLogins } from '../src/support/redact.js';
 import { printable } from '../src/support/text.js';
 import { JOB, JOB_FILE, shellWord } from '../src/support/wording.js';
+import { fit, LiveArea, padding } from './live-area.js';
 
 /** The call itself is wrong: its flags or its job file. */
 export class UsageError extends Error {}
@@ -48,11 +50,13 @@ export function watchProcess(): void {
     });
   }
   for (const signal of SIGNALS) process.on(signal, interrupt);
+  process.on('exit', () => liveArea.hide());
 }
 
 function interrupt(signal: (typeof SIGNALS)[number]): void {
   if (performance.now() - interruptedAt < ECHO_MS) return;
   if (interruption.aborted) {
+    liveArea.hide();
     // Without a listener the signal ends the process in the usual way. PID 1 of a container ignores it, and exits below.
     process.removeAllListeners(signal).kill(process.pid, signal);
     process.exit(exitCodeOf(signal));
@@ -61,11 +65,11 @@ function interrupt(signal: (typeof SIGNALS)[number]): void {
   if (finishing !== undefined) {
     setTimeout(() => log(`tidemark: finishing ${finishing}. A second signal ends at once.`), 2 * ECHO_MS).unref();
     setTimeout(() => {
-      log(`tidemark: gave up on ${finishing} after ${FINISH_MS / 1000} s. No mark has moved past what was written.`);
+      log(`tidemark: gave up on ${finishing} after ${FINISH_MS / 1000} s. No mark has moved past what was written.`, 'error');
       process.exit(exitCodeOf(signal));
     }, FINISH_MS).unref();
   } else {
-    log('tidemark: interrupted. No mark has moved past what was written.');
+    log('tidemark: interrupted. No mark has moved past what was written.', 'warn');
     process.exitCode = exitCodeOf(signal);
     setTimeout(() => process.exit(exitCodeOf(signal)), CLEAN_UP_MS).unref();
   }
@@ -99,6 +103,10 @@ function shown(text: string): string {
 }
 
 /** JSON is redacted a string at a time, so that it stays JSON. */
+function redactJson(json: string, hide: (text: string) => string): string {
+  return json.replace(/"[^"\\]*(?:\\.[^"\\]*)*"/g, (string) => JSON.stringify(hide(JSON.parse(string))));
+}
+
 function redactResult(text: string): string {
   if (printsData) return text;
   try {
@@ -106,27 +114,54 @@ function redactResult(text: string): string {
   } catch {
     return shown(text);
   }
-  return text.replace(/"[^"\\]*(?:\\.[^"\\]*)*"/g, (string) => JSON.stringify(shown(JSON.parse(string))));
+  return redactJson(text, shown);
 }
 
+function redactLog(text: string): string {
+  return shown(redactLogins(text, process.argv.slice(2)));
+}
+
+export const liveArea: LiveArea = new LiveArea(process.stderr);
+
 export function print(text: string): void {
+  liveArea.makeRoom();
   process.stdout.write(safeLines(redactResult(text)));
 }
 
-let hasStatusLine = false;
+/** `timed` is text with the time at the start of each line. */
+type LogStyle = 'plain' | 'timed' | 'json';
+let logStyle: LogStyle = 'plain';
 
-export function log(text: string): void {
-  status('');
-  process.stderr.write(safeLines(shown(redactLogins(text, process.argv.slice(2)))));
+export function setLogStyle(style: LogStyle): void {
+  logStyle = style;
 }
 
-export const hasLiveStatus: boolean = process.stderr.isTTY && process.env.TERM !== 'dumb';
+export function logsJson(): boolean {
+  return logStyle === 'json';
+}
+
+export function logJson(event: JobEvent): void {
+  process.stderr.write(safeLines(redactJson(JSON.stringify(event), redactLog)));
+}
+
+export function log(text: string, level: JobEvent['level'] = 'info'): void {
+  const time = new Date();
+  if (logsJson()) return logJson({ time, level, type: 'notice', stream: null, message: text.replace(/^tidemark: /, '') });
+  const lines = safeLines(redactLog(text));
+  liveArea.makeRoom();
+  process.stderr.write(
+    logStyle === 'timed' ? lines.replace(/.*\n/g, (line) => `${time.toISOString().replace(/\.\d+/, '')} ${line}`) : lines,
+  );
+}
+
+export function hasLiveArea(): boolean {
+  return process.stderr.isTTY && process.env.TERM !== 'dumb' && !logsJson();
+}
 
 /** Rewrites the terminal's last line. */
 export function status(text: string): void {
-  if (text !== '' || hasStatusLine)
-    process.stderr.write(`\r${fit(printable(redact(text)), (process.stderr.columns || 80) - 1)}\x1b[K`);
-  hasStatusLine = text !== '';
+  if (text === '') liveArea.hide();
+  else liveArea.show(({ columns }) => [fit(printable(redact(text)), columns)]);
 }
 
 /** Relaxed Extended JSON, in which a long that a double cannot hold stays wrapped. */
@@ -157,16 +192,6 @@ export function clusterTimeText({ t: seconds }: Timestamp): string {
   return new Date(seconds * 1000).toISOString().replace('.000', '');
 }
 
-function fit(text: string, width: number): string {
-  if (stringWidth(text) <= width) return text;
-  let kept = '';
-  for (const character of text) {
-    if (stringWidth(kept + character) >= width) break;
-    kept += character;
-  }
-  return `${kept}…`;
-}
-
 const NARROWEST = 12;
 
 /** On a terminal the widest columns are cut, and those that still do not fit are left out. */
@@ -180,7 +205,7 @@ export function printTable(header: readonly string[], rows: readonly (readonly u
   while (widths.length > 1 && total(NARROWEST) > maxWidth) widths.pop();
   let cap = Math.max(...widths);
   while (cap > 1 && total(cap) > maxWidth) cap--;
-  const pad = (text: string, width: number): string => text + ' '.repeat(Math.max(0, width - stringWidth(text)));
+  const pad = (text: string, width: number): string => text + padding(text, width);
   const cells = (line: string[]): string[] =>
     widths.map((width, column) => pad(fit(line[column], cap), Math.min(width, cap)));
   print(lines.map((line) => cells(line).join('  ').trimEnd()).join('\n'));

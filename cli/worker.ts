@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import type { Command } from 'commander';
 import { openJob } from '../jobs/job.js';
 import { addCommand, jobOptions, wholeNumber, type CommonFlags } from './common.js';
+import { logFormatOption } from './logging.js';
 import { asUsage, blameUsage, finishOnInterruption, interruption, log, UsageError } from './terminal.js';
 
 export interface QueueFlags extends CommonFlags {
@@ -26,6 +27,7 @@ export function addWorkerCommand(program: Command): void {
     'the Redis to take partitions from',
   )
     .option('--concurrency <count>', 'how many partitions at a time', wholeNumber, 1)
+    .addOption(logFormatOption())
     .action(async (path: string, flags: QueueFlags & { concurrency: number }) => {
       const { redis, queue, concurrency } = flags;
       if (!redis) throw new UsageError('A worker needs --redis redis://localhost:6379.');

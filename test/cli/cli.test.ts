@@ -18,12 +18,14 @@ streams:
     writer: { target: copy, options: { if_exists: append, ordered: no } }
 `;
 
+const TEXT = `\u001b[2J東京${'x'.repeat(90)}`;
+
 async function shop() {
   const database = await withItems(
     range(4).map((_id) => ({
       _id,
       at: new Date(Date.UTC(2024, 0, 1 + _id)),
-      text: `\u001b[2J東京${'x'.repeat(90)}`,
+      text: TEXT,
       big: 2n ** 60n + 1n,
     })),
   );
@@ -143,10 +145,12 @@ describe('tidemark', () => {
     });
   });
 
-  it('fills a variable in as one value', async () => {
-    const { tidemark, save } = await shop();
+  it('fills a variable in as one value, from the environment before --dotenv', async () => {
+    const { cwd, uri, tidemark, save } = await shop();
+    await writeFile(join(cwd, '.env'), `SHOP=${uri}\nTEXT=${TEXT}\n`);
     await save(JOB.replace('{ at: { $gte: 2024-01-02 } }', '{ text: "${TEXT}" }'));
-    expect((await tidemark('run job.yml', { TEXT: '{"$ne": null}' })).stdout).toBe('items: 0 rows\n');
+    const env = { SHOP: undefined, TEXT: '{"$ne": null}' };
+    expect((await tidemark('run job.yml --dotenv .env', env)).stdout).toBe('items: 0 rows\n');
   });
 
   it.each([

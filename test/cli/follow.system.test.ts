@@ -1,4 +1,6 @@
+import { once } from 'node:events';
 import { writeFile } from 'node:fs/promises';
+import { createServer, type AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { FileHWMStore } from 'tidemark';
 import { expect, it, onTestFinished } from 'vitest';
@@ -17,7 +19,7 @@ streams:
 
 async function shop(job: string = JOB) {
   const database = await withItems(range(3).map((_id) => ({ _id, n: 0 })));
-  const options = { cwd: await tempFolder(), env: { MONGODB_URI: database.uri, TERM: 'xterm' } };
+  const options = { cwd: await tempFolder(), env: { MONGODB_URI: database.uri, TERM: 'xterm', NO_COLOR: '' } };
   await writeFile(join(options.cwd, 'job.yml'), job);
   return {
     ...database,
@@ -33,7 +35,7 @@ it('follows until SIGTERM, and keeps its mark from being changed meanwhile', asy
   const { db, items, store, tidemark, start } = await shop();
   expect((await tidemark('run job.yml --dry-run --follow')).stdout).toMatch(/^items: a first copy of everything/);
   const { child, output, ended } = start('run job.yml --follow');
-  await soon(() => output.stderr).toMatch(/^tidemark: following items.*\n(.*\n)*\S+Z items: 3 rows, 0 deleted\n$/);
+  await soon(() => output.stderr).toMatch(/^\S+Z tidemark: following items.*\n(\S+Z .*\n)*\S+Z items: 3 rows, 0 deleted\n$/);
 
   const [reset, set, shown] = await Promise.all(
     ['reset items', 'set items 1700000000:1', 'show items --json'].map((args) => tidemark(`hwm ${args} --job job.yml`)),
@@ -60,16 +62,61 @@ it("shows a change mark as a time, and resets it once its runner's lease has run
   expect(await store.get('items')).toMatchObject({ kind: 'field', value: 1, expression: '_id' });
 });
 
-it('rewrites one line on a terminal, says what ran once, and exits with 1 after a failure', async () => {
-  const { start } =
-    await shop(`${JOB}  - { name: all, reader: { source: items, dfSchema: _id INT }, writer: { target: all } }
+const MIXED_JOB = `${JOB}  - { name: all, reader: { source: items, dfSchema: _id INT }, writer: { target: all } }
   - { reader: { source: items, dfSchema: _id BOOLEAN, hwm: { name: broken } }, writer: { target: broken } }
-`);
-  const { child, output, ended } = start('run job.yml --follow', 'process.stderr.isTTY = true');
-  await soon(() => output.stderr).toMatch(/\ritems: 3 rows, 0 deleted \(1 stream failed\), the last \d+ s ago.\[K$/);
-  expect(output.stderr).toMatch(/all will run once[^]*the stream broken failed/);
+`;
+
+it.each([
+  ['', '\x1b[31mfailed'],
+  ['1', 'broken  failed'],
+])('shows a table on a terminal, with NO_COLOR=%s, and exits with 1 after a failure', async (noColour, failed) => {
+  const { start } = await shop(MIXED_JOB);
+  const terminal = `process.stderr.isTTY = true; process.env.NO_COLOR = '${noColour}'`;
+  const { child, output, ended } = start('run job.yml --follow', terminal);
+  await soon(() => output.stderr).toMatch(/\nitems +\S*following\S* +3 +0 .*\nall +\S*done.*\nbroken +\S*failed/);
+  expect(output.stderr).toContain(failed);
+  expect(output.stderr).toMatch(/all will run once[^]*\dZ tidemark: the stream broken failed/);
   child.kill('SIGINT');
   expect([await ended, output.stdout]).toEqual([1, 'all: 3 rows (ran once)\nitems: 3 rows, 0 deleted\n']);
+  expect(output.stderr.endsWith('\r\x1b[J')).toBe(true);
+});
+
+it('logs each event once as JSON, on a terminal too, and leaves stdout to the result', async () => {
+  const { start, tidemark } = await shop(MIXED_JOB.replace('_id INT, n INT', '_id INT'));
+  const eventsIn = (text: string) => [...text.matchAll(/.*\n/g)].map(([line]) => JSON.parse(line));
+  const preload = `process.stderr.isTTY = true; process.on('SIGTERM', () => process.emitWarning('odd'))`;
+  const { child, output, ended } = start('run job.yml --follow --json --log-format json --listen 0', preload);
+  const seen = (facts: object) => expect.objectContaining(facts);
+  await soon(() => eventsIn(output.stderr)).toEqual(
+    expect.arrayContaining([
+      seen({ type: 'window', stream: 'items', rows: 3 }),
+      seen({ type: 'state', stream: 'all', state: 'done' }),
+      seen({ type: 'state', stream: 'broken', state: 'failed' }),
+    ]),
+  );
+  const [url] = /http:[^"]+\//.exec(output.stderr)!;
+  expect((await fetch(`${url}readyz`)).status).toBe(503);
+  child.kill('SIGTERM');
+  expect([await ended, JSON.parse(output.stdout).streams.length]).toEqual([1, 3]);
+  const events = eventsIn(output.stderr);
+  for (const event of events)
+    expect(Object.keys(event).slice(0, 5)).toEqual(['time', 'level', 'type', 'stream', 'message']);
+  expect(events.filter(({ level }) => level === 'error')).toMatchObject([{ type: 'failed', stream: 'broken' }]);
+  expect(events.filter(({ message }) => /Listening|odd/.test(message))).toMatchObject([
+    { level: 'info' },
+    { level: 'warn' },
+  ]);
+
+  const taken = createServer().listen(0, '127.0.0.1');
+  onTestFinished(() => void taken.close());
+  await once(taken, 'listening');
+  const { port } = taken.address() as AddressInfo;
+  const refused = await tidemark(`run job.yml --follow --log-format json --listen ${port}`);
+  expect([refused.code, eventsIn(refused.stderr).at(-1)]).toMatchObject([2, { level: 'error', reason: 'cannotListen' }]);
+  expect(await tidemark('run job.yml --listen 0')).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('Add --follow'),
+  });
 });
 
 it('hands changes to workers, and ends at a second signal when none finishes its window', async () => {
