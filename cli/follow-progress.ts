@@ -30,7 +30,7 @@ function copyLines(streams: readonly StreamView[]): string[] {
     .filter(({ activity, copy }) => activity === 'copying' && copy)
     .sort((a, b) => b.rowsPerSecond - a.rowsPerSecond)
     .slice(0, MAX_COPIES)
-    .map(({ name, copy }) => `${printable(name)}: copying ${plural(copy!.total, 'row')}, ${copyText(copy!)}`);
+    .map(({ name, copy }) => `${printable(name)}: copying about ${plural(copy!.total, 'row')}, ${copyText(copy!)}`);
 }
 
 function tableDrawer(view: ViewSource): () => void {

@@ -61,9 +61,9 @@ export function copyText({ ratio, leftMs }: NonNullable<StreamView['copy']>): st
   return `${Math.min(99, Math.floor(100 * ratio))}%${leftMs === null ? '' : `, ${span(leftMs)} left`}`;
 }
 
-function noteOf({ error, copy }: StreamView, barWidth: number): string {
+function noteOf({ activity, error, copy }: StreamView, barWidth: number): string {
   if (error) return error.reason;
-  if (!copy) return '';
+  if (!copy || activity === 'starting') return '';
   return barWidth > 0 ? `${bar(copy.ratio, barWidth)} ${copyText(copy)}` : copyText(copy);
 }
 
