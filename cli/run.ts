@@ -59,7 +59,11 @@ export function addRunCommand(program: Command): void {
       '--follow',
       'keep following the change streams, until interrupted; other streams run once, or by their every',
     )
-    .option('--listen <[host:]port>', 'with --follow, serve metrics, probes and a page; without a host, on loopback only', address)
+    .option(
+      '--listen <[host:]port>',
+      'with --follow, serve metrics, probes and a page; without a host, on loopback only',
+      address,
+    )
     .addOption(logFormatOption())
     .action((path: string, flags: RunFlags) => (flags.follow && !flags.dryRun ? followJob : runJob)(path, flags));
   program

@@ -65,7 +65,10 @@ function interrupt(signal: (typeof SIGNALS)[number]): void {
   if (finishing !== undefined) {
     setTimeout(() => log(`tidemark: finishing ${finishing}. A second signal ends at once.`), 2 * ECHO_MS).unref();
     setTimeout(() => {
-      log(`tidemark: gave up on ${finishing} after ${FINISH_MS / 1000} s. No mark has moved past what was written.`, 'error');
+      log(
+        `tidemark: gave up on ${finishing} after ${FINISH_MS / 1000} s. No mark has moved past what was written.`,
+        'error',
+      );
       process.exit(exitCodeOf(signal));
     }, FINISH_MS).unref();
   } else {
@@ -146,11 +149,14 @@ export function logJson(event: JobEvent): void {
 
 export function log(text: string, level: JobEvent['level'] = 'info'): void {
   const time = new Date();
-  if (logsJson()) return logJson({ time, level, type: 'notice', stream: null, message: text.replace(/^tidemark: /, '') });
+  if (logsJson())
+    return logJson({ time, level, type: 'notice', stream: null, message: text.replace(/^tidemark: /, '') });
   const lines = safeLines(redactLog(text));
   liveArea.makeRoom();
   process.stderr.write(
-    logStyle === 'timed' ? lines.replace(/.*\n/g, (line) => `${time.toISOString().replace(/\.\d+/, '')} ${line}`) : lines,
+    logStyle === 'timed'
+      ? lines.replace(/.*\n/g, (line) => `${time.toISOString().replace(/\.\d+/, '')} ${line}`)
+      : lines,
   );
 }
 

@@ -11,7 +11,11 @@ function stream(name: string, facts: Partial<StreamView> = {}): StreamView {
 
 const STREAMS = [
   stream('users', { rowsPerSecond: 0.4 }),
-  stream('events', { activity: 'copying', rowsInHand: 34, copy: { done: 37, total: 100, ratio: 0.37, leftMs: 120_000 } }),
+  stream('events', {
+    activity: 'copying',
+    rowsInHand: 34,
+    copy: { done: 37, total: 100, ratio: 0.37, leftMs: 120_000 },
+  }),
   stream('orders', { lagMs: 42_000 }),
   stream('carts', { activity: 'failed', lagMs: null, error: { reason: 'historyLost', at: new Date() } }),
 ];

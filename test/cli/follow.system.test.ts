@@ -35,7 +35,9 @@ it('follows until SIGTERM, and keeps its mark from being changed meanwhile', asy
   const { db, items, store, tidemark, start } = await shop();
   expect((await tidemark('run job.yml --dry-run --follow')).stdout).toMatch(/^items: a first copy of everything/);
   const { child, output, ended } = start('run job.yml --follow');
-  await soon(() => output.stderr).toMatch(/^\S+Z tidemark: following items.*\n(\S+Z .*\n)*\S+Z items: 3 rows, 0 deleted\n$/);
+  await soon(() => output.stderr).toMatch(
+    /^\S+Z tidemark: following items.*\n(\S+Z .*\n)*\S+Z items: 3 rows, 0 deleted\n$/,
+  );
 
   const [reset, set, shown] = await Promise.all(
     ['reset items', 'set items 1700000000:1', 'show items --json'].map((args) => tidemark(`hwm ${args} --job job.yml`)),
@@ -112,7 +114,10 @@ it('logs each event once as JSON, on a terminal too, and leaves stdout to the re
   await once(taken, 'listening');
   const { port } = taken.address() as AddressInfo;
   const refused = await tidemark(`run job.yml --follow --log-format json --listen ${port}`);
-  expect([refused.code, eventsIn(refused.stderr).at(-1)]).toMatchObject([2, { level: 'error', reason: 'cannotListen' }]);
+  expect([refused.code, eventsIn(refused.stderr).at(-1)]).toMatchObject([
+    2,
+    { level: 'error', reason: 'cannotListen' },
+  ]);
   expect(await tidemark('run job.yml --listen 0')).toMatchObject({
     code: 2,
     stderr: expect.stringContaining('Add --follow'),
@@ -126,7 +131,7 @@ it('hands changes to workers, and ends at a second signal when none finishes its
   const [worker, follower] = ['worker job.yml', 'run job.yml --follow'].map((args) =>
     start(`${args} --redis redis://${host}:${port}`),
   );
-  await soon(() => follower.output.stderr).toContain('3 rows');
+  await soon(() => follower.output.stderr).toContain('items: 3 rows');
   await items.deleteOne({ _id: 0 });
   await soon(() => follower.output.stderr).toContain('1 deleted');
   expect(await exactContents(db, 'copy')).toEqual(await exactContents(db, 'items'));
