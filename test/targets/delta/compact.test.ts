@@ -212,3 +212,17 @@ it('a purge warns where deleted documents stay as rows, and its remedy erases th
   expect((await job.resync()).ok).toBe(true);
   expect([await tracesIn(path), (await job.verify()).streams]).toMatchObject([[], [{ rows: 2, missing: 0 }]]);
 });
+
+it('a purge leaves the tables and plain files that lie in its folder', async () => {
+  const path = await tempFolder();
+  const outer = new FileDFWriter({ path, format: 'delta' });
+  await outer.run(frameOf(person(1)));
+  const inner = { table: 'delta', plain: 'parquet', 'in=table': 'delta', 'in=plain': 'parquet' } as const;
+  for (const [folder, format] of Object.entries(inner))
+    await new FileDFWriter({ path: join(path, folder), format, partitionBy: ['city'] }).run(frameOf(person(2)));
+  const innerFiles = () => Promise.all(Object.keys(inner).map((folder) => filesIn(join(path, folder))));
+  const before = await innerFiles();
+  await plant(path, 'in=nobodys/part-1.parquet');
+  expect(await outer.compact({ purge: true })).toMatchObject({ filesRemoved: 1 });
+  expect(await innerFiles()).toEqual(before);
+});

@@ -70,7 +70,7 @@ export async function cleanUp(table: DeltaTable, horizon: Horizon, log: Log): Pr
     await storage.write(CLEANED_AT, Readable.from([Buffer.from(startedAt.toISOString())]));
     if (horizon.files === Infinity && foreign.length > 0) {
       log.warn(
-        `${printable(storage.location)} has files that are not the table's, which a purge leaves as they are: ${listOf(foreign.map(quote), 3)}. Remove them if they hold rows.`,
+        `${printable(storage.location)} has files that are not the table's, which a purge leaves as they are: ${listOf(foreign.map(quote), 3)}. If they hold rows to erase, remove them, or purge the table that they belong to.`,
         'foreignFilesKept',
         { target: storage.location },
       );
