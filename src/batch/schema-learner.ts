@@ -12,7 +12,7 @@ import { commonest, sightingOf, widenedScalarFor, type Sighting } from '../schem
 import { changeAt, changesBetween, fieldsIn, typeAt, type SchemaChange } from '../schema/learned.js';
 import { Schema } from '../schema/schema.js';
 import { PLACEHOLDER, t } from '../schema/t.js';
-import { decimalHolding, widerTypes } from '../schema/widen.js';
+import { decimalCovering, decimalHolding, widerTypes } from '../schema/widen.js';
 import { MAX_DEPTH, MAX_SCHEMA_FIELDS } from '../support/limits.js';
 import { printable, shorten } from '../support/text.js';
 
@@ -93,7 +93,7 @@ function scaledAt({ input, tag, at }: Value): Scaled | undefined {
 }
 
 /** The narrowest type that holds the numbers too, or as many of them as any does. */
-function widened(type: DataType, numbers: readonly Value[]): DataType {
+function widened(type: DataType, numbers: readonly Value[], limits: LearnLimits): DataType {
   const hasDoubles = numbers.some(({ tag }) => tag === Tag.Double);
   if (type.shape.kind === 'decimal' && type.shape.precision !== undefined) {
     return numbers.reduce((grown, value) => {
@@ -104,6 +104,11 @@ function widened(type: DataType, numbers: readonly Value[]): DataType {
   }
   // An application that writes doubles will write fractions too, which a long would not hold.
   const candidates = widerTypes(type).filter(({ shape }) => !hasDoubles || shape.kind !== 'long');
+  // A target that gives a new decimal a precision gets one here too, where the values allow.
+  const first = limits.typeFor?.(t.decimal());
+  const mayBeSized = first?.shape.kind === 'decimal' && candidates.length > 0;
+  const sized = mayBeSized && decimalCovering(new DataType(first.shape, candidates.at(-1)), type);
+  if (sized) candidates.splice(-1, 0, widened(sized, numbers, limits));
   // Coercion would round a decimal into a double.
   return candidates.find((wider) => misfits(wider.modified({ coerces: false }), numbers).size === 0) ?? type;
 }
@@ -235,7 +240,7 @@ export class SchemaLearner {
       const element = this.type(shape.element, partsOf(own), { ...inside, depth: place.depth + 1 });
       type = new DataType({ ...shape, element }, type);
     } else if (numbers.length > 0) {
-      const wider = widened(type, numbers);
+      const wider = widened(type, numbers, this.limits);
       if (wider !== type && this.allows('widened', type, wider, place)) unfit = misfits((type = wider), others);
     }
     const [mismatch] = unfit.values();

@@ -14,6 +14,8 @@ const WIDER: Partial<Record<TypeShape['kind'], readonly WiderKind[]>> = {
   double: ['decimal'],
 };
 
+const WHOLE_DIGITS: Partial<Record<TypeShape['kind'], number>> = { byte: 3, short: 5, integer: 10, long: 19 };
+
 /** The types that a number without a precision may become, with its modifiers. Every one of them reads doubles. */
 export function widerTypes(type: DataType): DataType[] {
   // The rows that it has given are rounded, and would differ from those of a wider type.
@@ -22,8 +24,10 @@ export function widerTypes(type: DataType): DataType[] {
   return kinds.map((kind) => new DataType({ kind }, { ...type, readsDoubles: true }));
 }
 
-/** The digits that a decimal has before its point and after it. */
+/** The digits that a number may have before its point and after it. */
 function digitsOf(shape: TypeShape): [whole: number, scale: number] {
+  const whole = WHOLE_DIGITS[shape.kind];
+  if (whole !== undefined) return [whole, 0];
   if (shape.kind !== 'decimal' || shape.precision === undefined) return [Infinity, Infinity];
   return [shape.precision - shape.scale!, shape.scale!];
 }
@@ -39,11 +43,17 @@ export function decimalHolding(type: DataType, { coefficient, exponent }: Scaled
   return precision <= MAX_PRECISION ? new DataType({ kind: 'decimal', precision, scale }, type) : undefined;
 }
 
+/** A `decimal(p, s)` with room for every value of `other` too. Undefined if none has, as for a double. */
+export function decimalCovering(type: DataType, other: DataType): DataType | undefined {
+  const [whole] = digitsOf(other.shape);
+  return whole === Infinity ? undefined : decimalHolding(type, { coefficient: 1n, exponent: whole - 1 });
+}
+
 /** Whether `to` is a number that `from` can be widened to. */
 export function isWidening(from: DataType, to: DataType): boolean {
   const [[whole, scale], [newWhole, newScale]] = [digitsOf(from.shape), digitsOf(to.shape)];
   const isDecimal = from.shape.kind === 'decimal';
-  if (!isDecimal) return newWhole === Infinity && widerTypes(from).some(({ shape }) => shape.kind === to.shape.kind);
+  if (!isDecimal) return newWhole >= whole && widerTypes(from).some(({ shape }) => shape.kind === to.shape.kind);
   const gains = newWhole > whole || newScale > scale || (to.readsDoubles && !from.readsDoubles);
   return to.shape.kind === 'decimal' && newWhole >= whole && newScale >= scale && gains;
 }

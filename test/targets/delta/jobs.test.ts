@@ -1,6 +1,6 @@
-import { readFile } from 'node:fs/promises';
+import { readdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { Decimal128 } from 'mongodb';
+import { Decimal128, Long } from 'mongodb';
 import { parseSchema } from 'tidemark';
 import { expect, it } from 'vitest';
 import { following, soon } from '../../jobs/following.js';
@@ -30,6 +30,22 @@ it('init gives decimals the digits that they need, and its job runs, evolves and
   await put('orders', { _id: 3, total: decimal('0.001'), tax: decimal('1.125') });
   expect(await job.run()).toMatchObject({ ok: true, streams: [{ rows: 1, windows: [{ rescued: 0 }] }] });
   expect(await job.verify()).toMatchObject({ ok: true, streams: [{ state: 'equal', rows: 3 }] });
+});
+
+it('a whole number widens to a decimal with a precision, where the values allow', async () => {
+  const target = await delta();
+  const orders = [{ _id: 1, big: Long.MIN_VALUE, odd: Long.MAX_VALUE, real: 1e300 }];
+  const { put, open } = await projectOf(target, { orders });
+  const job = await open();
+  await job.run();
+  await put('orders', { _id: 2, big: decimal('0.125'), odd: decimal('NaN'), real: decimal('0.1') });
+  expect(await job.run()).toMatchObject({ ok: true, streams: [{ windows: [{ rescued: 0 }] }] });
+  expect(await job.verify()).toMatchObject({ ok: true, streams: [{ state: 'equal', rows: 2 }] });
+  const log = join(target.to, 'orders', '_delta_log');
+  const commits = await Promise.all((await readdir(log)).sort().map((name) => readFile(join(log, name), 'utf8')));
+  const { metaData } = JSON.parse(commits.join('\n').match(/^\{"metaData".*/gm)!.at(-1)!);
+  const types = JSON.parse(metaData.schemaString).fields.map(({ type }: { type: unknown }) => type);
+  expect(types.slice(1, 4)).toEqual(['decimal(22,3)', 'string', 'string']);
 });
 
 it('init gives plain files a minute for each window, and names the other choice', async () => {
