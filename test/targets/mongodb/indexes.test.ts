@@ -81,5 +81,6 @@ it('follows renames, and names each index that would leak, mislead or fail', asy
     '"byHome", because its filter holds a document for "home", which may have a hidden field',
     '"clash", because the server refused it with IndexKeySpecsConflict',
   ]);
+  expect(warnings.at(-1)).toContain('Drop that with dropIndex("clash")');
   expect(JSON.stringify([made, warnings])).not.toContain('SECRET');
 });

@@ -100,12 +100,15 @@ export async function copyIndexes(session: WriteSession, write: Write): Promise<
   const lacking = translated.filter((index) => !has(index));
   // An index that lists no collation would otherwise get the collection's.
   const isCollated = lacking.length > 0 && (await describeCollection(connection, target))?.options?.collation;
-  const indexes = lacking.map((index) => ({ ...(isCollated && { collation: SIMPLE }), ...index }));
+  const indexes = lacking.map((index): Document => ({ ...(isCollated && { collation: SIMPLE }), ...index }));
   // Together they cost one scan of the collection, but one refusal stops them all.
   if (indexes.length > 0 && (await create(session, indexes)) !== undefined) {
     for (const index of indexes) {
       const refusal = await create(session, [index]);
-      if (refusal) leaveOut(index, `${refusal}. Create it yourself, if you need it`);
+      const remedy = present.some(({ name }) => name === index.name)
+        ? `It has another index of that name, as it does after a field is renamed. Drop that with dropIndex(${quote(index.name)}), and run again`
+        : 'Create it yourself, if you need it';
+      if (refusal) leaveOut(index, `${refusal}. ${remedy}`);
     }
   }
   if (await mayHaveSearchIndexes(source.connection, source.collection))
