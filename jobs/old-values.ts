@@ -98,7 +98,10 @@ export async function clearOldValues(stream: Stream, finding: Finding, terms: Cl
   if (!old) return finding;
   const { target } = stream.open();
   const isExposed = old.paths.length > 0;
-  const places = isExposed ? await stream.withSchema(() => clear(stream, old, renamedTo, terms)) : [];
+  let deleted = 0;
+  const onDeleted = (rows: number): void => void (deleted += rows);
+  const places = isExposed ? await stream.withSchema(() => clear(stream, old, renamedTo, terms, onDeleted)) : [];
+  if (deleted > 0) finding = { ...finding, notes: [...finding.notes, `Deleted ${keptRows(deleted)}.`] };
   // Extra rows are among the places, or have been deleted.
   if (finding.different || finding.missing) places.push('the rows that are still wrong');
   if (places.length > 0) {
@@ -122,12 +125,17 @@ function remainIn({ name }: Target, { paths }: OldValues): string {
   return `Old values of ${listed(paths)} may remain in ${printable(name)}`;
 }
 
+function keptRows(rows: number): string {
+  return `${plural(rows, 'row')} whose ${rows === 1 ? 'document is' : 'documents are'} gone or malformed`;
+}
+
 /** Gives the places that may still have old values, each with its remedy. */
 async function clear(
   stream: Stream,
   { paths }: OldValues,
   renamedTo: readonly string[],
   terms: ClearingTerms,
+  onDeleted: (rows: number) => void,
 ): Promise<string[]> {
   const pipeline = stream.open({ signal: terms.signal });
   const { target, schema } = pipeline;
@@ -150,12 +158,13 @@ async function clear(
   const isWholeField = (path: string): boolean => dropped.includes(path) && !/[.*]/.test(path);
   if (target.clearFields && moved.length === 0 && paths.every(isWholeField)) return places;
 
-  const { rows, updated } = await findKept(stream, pipeline, paths, terms);
+  const { rows, updated, deleted } = await findKept(stream, pipeline, paths, terms);
+  onDeleted(deleted);
   // Under a former name, a kept row has its only copy of a field.
   if (rows === 0 && moved.length > 0)
     places.push(...(await clearFields({ names: moved, has: ([name]) => moved.includes(name) })));
   if (rows > 0) {
-    const kept = `${plural(rows, 'row')} whose ${rows === 1 ? 'document is' : 'documents are'} gone or malformed`;
+    const kept = keptRows(rows);
     places.push(`${kept}. Save what you need from there, mend what is malformed, and resync with --delete-extra`);
   }
   if (updated > 0) {
@@ -207,7 +216,7 @@ async function findKept(
   { reader, transform, schema, target }: Pipeline,
   paths: readonly string[],
   { deleteExtra, signal, soleWriter }: ClearingTerms,
-): Promise<{ rows: number; updated: number }> {
+): Promise<{ rows: number; updated: number; deleted: number }> {
   const { onDelete, updates } = target.comparer!({ followsChanges: false, collation: undefined, signal });
   // A row whose delete is on its way is not kept, which only the mark can tell.
   const store = stream.kind === 'changes' && onDelete === 'delete' ? stream.store : undefined;
@@ -242,5 +251,5 @@ async function findKept(
     signal,
   });
   // The result's `extra` leaves out the last good version of a malformed document.
-  return { rows: found - pending - repaired, updated };
+  return { rows: found - pending - repaired, updated, deleted: repaired };
 }

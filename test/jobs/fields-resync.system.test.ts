@@ -27,6 +27,7 @@ describe('a resync after a new rule', () => {
       kind === 'delta',
       'current',
     ]);
+    expect(notes[0]).toBe('Deleted 1 row whose document is gone or malformed.');
     if (kind === 'delta') await job.compact({ purge: true });
     expect(await dump()).not.toContain('OLD');
     expect(await dump()).toContain(hashed('OLD1'));
