@@ -15,6 +15,8 @@ import type { Stream } from './stream.js';
 import { findingOf, noteFinding, sourceOf, suspicion, uncompared, type Finding } from './verify-stream.js';
 
 export const UNFINISHED = 'resyncUnfinished';
+const EXTRA_KEPT =
+  'The extra rows stay, since they may be an archive: of deleted documents or, without an _id, of earlier versions. To delete them, resync with --delete-extra.';
 
 export interface ResyncTerms extends Pick<JobResyncOptions, 'deleteExtra' | 'onProgress' | 'signal'> {
   readonly shared: SharedTargets;
@@ -147,7 +149,8 @@ export async function resyncOther(stream: Stream, run: () => Promise<unknown>, t
     const finding = await findingOf(stream, shared, { ...terms, repair: true, soleWriter, beforeRepair });
     const origin = reading.mark && mark !== undefined ? { query: reading.mark.queryHash, source: identity } : undefined;
     await noteResynced(stream, finding, origin);
-    return clearOldValues(stream, finding, terms);
+    const keepsExtra = finding.extra! > 0 && !deleteExtra && (await shared.partnersOf(stream)).length === 0;
+    return clearOldValues(stream, keepsExtra ? { ...finding, notes: [...finding.notes, EXTRA_KEPT] } : finding, terms);
   }
 
   const log = source.connection.logger;

@@ -1,8 +1,9 @@
 import { readdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Decimal128, Long } from 'mongodb';
-import { parseSchema } from 'tidemark';
+import { parseSchema, t } from 'tidemark';
 import { expect, it } from 'vitest';
+import { copyTo, first } from '../../jobs/fields-job.js';
 import { following, soon } from '../../jobs/following.js';
 import { projectOf } from '../../jobs/init-project.js';
 import { tempFolder } from '../../support/temp-folder.js';
@@ -43,7 +44,12 @@ it('a whole number widens to a decimal with a precision, where the values allow'
   expect(await job.verify()).toMatchObject({ ok: true, streams: [{ state: 'equal', rows: 2 }] });
   const log = join(target.to, 'orders', '_delta_log');
   const commits = await Promise.all((await readdir(log)).sort().map((name) => readFile(join(log, name), 'utf8')));
-  const { metaData } = JSON.parse(commits.join('\n').match(/^\{"metaData".*/gm)!.at(-1)!);
+  const { metaData } = JSON.parse(
+    commits
+      .join('\n')
+      .match(/^\{"metaData".*/gm)!
+      .at(-1)!,
+  );
   const types = JSON.parse(metaData.schemaString).fields.map(({ type }: { type: unknown }) => type);
   expect(types.slice(1, 4)).toEqual(['decimal(22,3)', 'string', 'string']);
 });
@@ -77,4 +83,18 @@ it('refuses workers before it connects to Redis, and options that are for tables
   expect(warnings.at(-1)).toContain('onDelete does nothing');
   await edit('format: delta', 'format: parquet');
   await expect(open()).rejects.toThrow(/onDelete/);
+});
+
+it('a resync says how to delete the extra rows of a table without _id', async () => {
+  const { jobWith, items } = await copyTo(
+    'delta',
+    [{ _id: 1, at: 1, n: 1 }],
+    t.struct({ at: t.integer(), n: t.integer() }),
+  );
+  const job = await jobWith(undefined, { reader: { hwm: { name: 'items', expression: 'at' } } });
+  await job.run();
+  await items.updateOne({ _id: 1 }, { $set: { at: 2, n: 2 } });
+  const { extra, notes } = await first(job.resync());
+  expect([extra, notes.at(-1)]).toEqual([1, expect.stringContaining('resync with --delete-extra')]);
+  expect(await first(job.resync({ deleteExtra: true }))).toMatchObject({ ok: true, repaired: 1, notes: [] });
 });
