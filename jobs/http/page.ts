@@ -92,14 +92,15 @@ function stateOf(stream) {
 }
 
 function detailsOf(stream) {
-  const { copy, verified } = stream;
+  const { copy, error, verified } = stream;
+  const since = (time) => duration(Math.max(0, answeredAt - Date.parse(time)));
   return [
-    stream.problem ?? (stream.error && 'Held up by ' + stream.error.reason + '. See the log.'),
+    error ? 'For ' + since(error.at) + ': ' + error.reason + '. The log has the cause and the remedy.' : stream.problem,
     copy && Math.floor(copy.ratio * 100) + '% of about ' + count(copy.total, 'row'),
     copy?.leftMs && duration(copy.leftMs) + ' left',
     hasLittleOplog(stream) && duration(stream.oplogLeftMs) + ' of oplog left',
     stream.rescuedRows && count(stream.rescuedRows, 'row') + ' rescued',
-    verified && 'Verified ' + duration(Math.max(0, answeredAt - Date.parse(verified.at))) + ' ago: ' + count(verified.wrong, 'wrong row'),
+    verified && 'Verified ' + since(verified.at) + ' ago: ' + count(verified.wrong, 'wrong row'),
   ].filter(Boolean).join(' · ');
 }
 
