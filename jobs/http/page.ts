@@ -24,7 +24,7 @@ thead, tbody { display: block; }
 thead { position: sticky; top: 0; z-index: 1; background: var(--card); border-radius: 8px 8px 0 0; }
 tr { display: grid; grid-template-columns: minmax(0, 1fr) 7.5rem 6.5rem 4.5rem 5.5rem 15rem; gap: 0 1rem;
   align-items: center; padding: .45rem 1rem; }
-tbody tr { border-top: 1px solid var(--line); }
+tbody tr { border-top: 1px solid var(--line); content-visibility: auto; contain-intrinsic-height: auto 24px; }
 tbody .bad, tbody .warn { background: color-mix(in srgb, var(--tone) 6%, var(--card)); }
 th, td { padding: 0; text-align: left; overflow-wrap: anywhere; }
 thead th, small { color: var(--muted); font-size: 12px; font-weight: 400; }
@@ -32,7 +32,7 @@ thead th, small { color: var(--muted); font-size: 12px; font-weight: 400; }
 .state, progress { color: var(--tone); accent-color: var(--tone); font-weight: 600; }
 .state::before { content: ''; display: inline-block; width: 8px; height: 8px; margin-right: 6px; border-radius: 50%;
   background: currentColor; }
-progress { appearance: none; display: block; width: 100%; height: 6px; margin: 4px 0; border: 0; border-radius: 3px;
+progress { appearance: none; display: block; width: 100%; max-width: 28rem; height: 6px; margin: 4px 0; border: 0; border-radius: 3px;
   overflow: hidden; background: var(--line); }
 ::-webkit-progress-bar { background: none; } ::-webkit-progress-value { background: var(--tone); }
 ::-moz-progress-bar { background: var(--tone); }
@@ -43,7 +43,8 @@ svg { width: 100%; height: 24px; overflow: visible; border-bottom: 1px solid var
 path { fill: none; stroke: var(--tone); stroke-width: 1.5; stroke-linecap: round; stroke-linejoin: round;
   vector-effect: non-scaling-stroke; }
 @media (max-width: 52rem) {
-  body { padding: .75rem; } thead, nav a, .number:empty::after { display: none; }
+  body { padding: .75rem; } header { padding: .75rem; } h1 { font-size: 1.1rem; }
+  thead, nav a, .number:empty::after { display: none; }
   tr { grid-template-columns: 1fr 1fr 7.5rem; gap: .15rem .5rem; padding: .6rem .75rem; }
   tbody tr:first-child { border: 0; }
   .name { grid-column: span 2; } .state { text-align: right; } .chart { grid-column: 1 / -1; }
@@ -53,7 +54,7 @@ path { fill: none; stroke: var(--tone); stroke-width: 1.5; stroke-linecap: round
 
 // Whatever comes from the process is set as `textContent`, so that a collection's name stays text.
 const SCRIPT = /* js */ `
-const POLL_MS = 2000, TIMEOUT_MS = 5000, HISTORY_MS = 600000, LAGGING_MS = 60000, LITTLE_OPLOG_MS = 6 * 3600000;
+const POLL_MS = 2000, TIMEOUT_MS = 5000, HISTORY_MS = 600000, LAGGING_MS = 60000;
 const TONES = ['bad', 'warn', 'busy', 'good', 'quiet'];
 const ACTIVITIES = {
   idle: ['Idle', 'good'], starting: ['Starting', 'busy'], waitingForSource: ['No source yet', 'quiet'],
@@ -78,8 +79,6 @@ function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }
 
-const hasLittleOplog = (stream) => (stream.oplogLeftMs ?? Infinity) < LITTLE_OPLOG_MS;
-
 /** A label and a tone, for the worst that holds. */
 function stateOf(stream) {
   if (stream.state === 'lost') return ['Position lost', 'bad'];
@@ -87,7 +86,6 @@ function stateOf(stream) {
   if (stream.verified?.wrong > 0) return ['Wrong rows', 'bad'];
   if (!stream.ok) return stream.state === 'suspect' ? ['Suspect', 'bad'] : ACTIVITIES.failed;
   if (stream.activity === 'following' && stream.lagMs > LAGGING_MS) return ['Lagging', 'warn'];
-  if (hasLittleOplog(stream)) return ['Low oplog', 'warn'];
   return ACTIVITIES[stream.activity];
 }
 
@@ -95,10 +93,9 @@ function detailsOf(stream) {
   const { copy, error, verified } = stream;
   const since = (time) => duration(Math.max(0, answeredAt - Date.parse(time)));
   return [
-    error ? 'For ' + since(error.at) + ': ' + error.reason + '. The log has the cause and the remedy.' : stream.problem,
+    error ? error.reason + ', for ' + since(error.at) + '. The log has the cause and the remedy.' : stream.problem,
     copy && Math.floor(copy.ratio * 100) + '% of about ' + count(copy.total, 'row'),
     copy?.leftMs && duration(copy.leftMs) + ' left',
-    hasLittleOplog(stream) && duration(stream.oplogLeftMs) + ' of oplog left',
     stream.rescuedRows && count(stream.rescuedRows, 'row') + ' rescued',
     verified && 'Verified ' + since(verified.at) + ' ago: ' + count(verified.wrong, 'wrong row'),
   ].filter(Boolean).join(' · ');
@@ -133,7 +130,7 @@ function showStream(stream, spanMs) {
   };
   for (const [selector, text] of Object.entries(texts)) setText($(selector, row), text);
   row.className = tone;
-  Object.assign($('progress', row), { hidden: !stream.copy, value: stream.copy?.ratio ?? 0 });
+  Object.assign($('progress', row), { hidden: !stream.copy || label === 'Starting', value: stream.copy?.ratio ?? 0 });
   if (stream.lagMs !== null) history.push({ at: answeredAt, lagMs: stream.lagMs });
   while (history[0]?.at < answeredAt - spanMs) history.shift();
   drawLag(row, history, spanMs);
@@ -149,19 +146,18 @@ function showVerdict(tone, verdict, summary) {
 
 function verdictOf(shown) {
   const some = (n, one, many) => (n === shown.length ? '' : n + ' of ') + count(shown.length, 'stream') + ' ' + (n === 1 ? one : many);
-  const [bad, warn, busy, good] = TONES.map((tone) => shown.filter((each) => each.tone === tone).length);
-  const copying = shown.filter(({ label }) => label === 'Copying' || label === 'Resyncing').length;
-  if (bad + warn) return some(bad + warn, 'needs attention', 'need attention');
-  if (copying) return some(copying, 'is copying', 'are copying');
-  if (busy) return some(busy, 'is starting', 'are starting');
-  if (good) return 'All is well';
+  const [bad, warn, busy, good] = TONES.map((tone) => shown.filter((each) => each.tone === tone));
+  const doing = [...new Set(busy.map(({ label }) => label.toLowerCase()))].join(' or ');
+  if (bad.length || warn.length) return some(bad.length + warn.length, 'needs attention', 'need attention');
+  if (busy.length) return some(busy.length, 'is ' + doing, 'are ' + doing);
+  if (good.length) return 'All is well';
   return shown.length ? 'Standing by' : 'No streams yet';
 }
 
 function show({ streams }) {
   const spanMs = Math.min(HISTORY_MS, Math.ceil(performance.now() / 60000) * 60000);
   const shown = streams.map((stream) => showStream(stream, spanMs));
-  shown.sort((a, b) => TONES.indexOf(a.tone) - TONES.indexOf(b.tone));
+  shown.sort((a, b) => TONES.indexOf(a.tone) - TONES.indexOf(b.tone) || a.label.localeCompare(b.label));
   const body = $('tbody');
   if (body.children.length !== shown.length || shown.some(({ row }, i) => body.children[i] !== row))
     body.replaceChildren(...shown.map(({ row }) => row));
@@ -169,10 +165,11 @@ function show({ streams }) {
   const labels = shown.map(({ label }) => label.toLowerCase());
   const summary = [...new Set(labels)].map((label) => labels.filter((each) => each === label).length + ' ' + label);
   summary.push(rate(streams.reduce((sum, stream) => sum + stream.rowsPerSecond, 0)) + ' rows/s');
-  const lags = streams.flatMap(({ lagMs }) => lagMs ?? []);
+  const [lags, oplogs] = ['lagMs', 'oplogLeftMs'].map((key) => streams.flatMap((stream) => stream[key] ?? []));
   if (lags.length) summary.push('longest lag ' + duration(Math.max(...lags)));
-  showVerdict(shown[0]?.tone ?? 'quiet', verdictOf(shown), summary.join(' · '));
-  setText($('#span'), 'Lag in the last ' + spanMs / 60000 + ' min');
+  if (oplogs.length) summary.push(duration(Math.min(...oplogs)) + ' of oplog left');
+  showVerdict(shown[0]?.tone ?? 'quiet', verdictOf(shown), summary.map((part) => part.replaceAll(' ', '\\u00a0')).join(' · '));
+  setText($('#span'), 'Lag, last ' + spanMs / 60000 + ' min');
   $('input').hidden = shown.length <= 12;
   filter();
 }
