@@ -8,6 +8,7 @@ import { followMany } from './follow-many.js';
 import { idleRun } from './idle-run.js';
 import { limitedRate } from './limited-rate.js';
 import { importTime, largeDocuments, smallWindow } from './limits.js';
+import { scrapedBacklog, scrapeMany } from './monitoring.js';
 import { postgresExisting, postgresNew } from './postgres.js';
 import { readModels } from './read-models.js';
 import { readOrders } from './read-orders.js';
@@ -32,6 +33,8 @@ export const scenarios: Readonly<Record<string, Scenario>> = {
   'first-copy': firstCopy,
   'change-latency': changeLatency,
   'follow-many': followMany,
+  'scraped-backlog': scrapedBacklog,
+  'scrape-many': scrapeMany,
   'evolve-copy': evolveCopy,
   'evolve-backlog': evolveBacklog,
   'evolve-latency': evolveLatency,
