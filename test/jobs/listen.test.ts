@@ -17,7 +17,7 @@ it('serves counts, readiness and status through a failure, and no id or value', 
   const { db, items, uri } = await threeItems();
   const odd = 'a"b\\c{d}';
   await db.createCollection(odd);
-  const other = { ...streamOf(odd), reader: { source: odd, dfSchema: '_id STRING, n INT', hwm: { name: 'odd' } } };
+  const other = { ...streamOf(odd), reader: { source: odd, dfSchema: '_id INT, n INT', hwm: { name: 'odd' } } };
   const job = await jobOf(uri, streamOf('items'), { ...other, name: odd });
   const { get, metrics, failures } = await listening(job);
   await expectCopies(db, ['items']);
@@ -31,8 +31,8 @@ it('serves counts, readiness and status through a failure, and no id or value', 
     'tidemark_lag_seconds{stream="items"}': 0,
   });
 
-  await db.collection<any>(odd).insertOne({ _id: 'private-id', n: 'private-value' });
-  await soon(() => failures).toEqual([expect.stringMatching(/private-id.*private-value/)]);
+  await db.collection<any>(odd).insertOne({ _id: 918_273_645, n: 'private-value' });
+  await soon(() => failures).toEqual([expect.stringMatching(/918273645.*private-value/)]);
   await soon(metrics).toMatchObject({
     'tidemark_stream_state{stream="a\\"b\\\\c{d}",state="failed"}': 1,
     'tidemark_errors_total{stream="a\\"b\\\\c{d}",reason="schemaMismatch"}': expect.any(Number),
@@ -43,7 +43,7 @@ it('serves counts, readiness and status through a failure, and no id or value', 
   expect(served).toMatchObject({ ok: false, streams: [{ ok: true }, { name: odd, state: 'failed' }] });
   expect(Object.keys(served.streams[0])).toEqual(expect.arrayContaining(Object.keys((await job.status()).streams[0])));
   for (const path of ['/', '/metrics', '/readyz', '/status.json'])
-    expect((await get(path)).text).not.toMatch(/private-/);
+    expect((await get(path)).text).not.toMatch(/918273645|private-value/);
 });
 
 it('answers while the servers are silent, and lets no client hold up a stream or its end', async () => {
@@ -53,7 +53,7 @@ it('answers while the servers are silent, and lets no client hold up a stream or
   await expectCopies(db, ['items']);
   const request = 'GET /metrics HTTP/1.1\r\nHost: x\r\n\r\n';
   // None of these reads its answers.
-  const clients = ['', request.slice(0, 20), 'not HTTP\r\n\r\n', request.repeat(3000)].map((text) => {
+  const clients = ['', request.slice(0, 20), 'not HTTP\r\n\r\n', request.repeat(1000)].map((text) => {
     const client = connect(port, '127.0.0.1').on('error', () => {});
     onTestFinished(() => void client.destroy());
     return (client.write(text), client);

@@ -101,7 +101,7 @@ describe.skipIf(!isInstalled)('with Prometheus on the PATH', () => {
       promql_expr_test: [firingAt('25h', expected), firingAt('27h', ['{alertname="TidemarkDown"}'])],
     };
     const file = join(await tempFolder(), 'rules-test.yml');
-    await writeFile(file, JSON.stringify({ rule_files: [RULES], tests: [test] }));
+    await writeFile(file, JSON.stringify({ rule_files: [RULES], evaluation_interval: '15m', tests: [test] }));
     promtool(['check', 'rules', RULES]);
     promtool(['test', 'rules', file]);
   });
