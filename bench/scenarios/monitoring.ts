@@ -1,7 +1,7 @@
 import { get, type IncomingMessage } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { setTimeout } from 'node:timers/promises';
-import type { Job } from 'tidemark';
+import type { Job, JobEvent } from 'tidemark';
 import { freePort } from '../../servers/free-port.js';
 import { loadDocuments } from '../connected.js';
 import type { Contender, Scenario } from '../scenario.js';
@@ -20,22 +20,22 @@ async function scrape(port: number): Promise<string> {
   return text(response);
 }
 
-/** Follows until `stop`. `written` settles once windows have written this many rows, or a stream has failed. */
-function follow(job: Job, listen: number | undefined, rows: number) {
+/** Follows until `stop`. `reached` settles once the events' counts add up to `goal`, or a stream has failed. */
+function follow(job: Job, listen: number | undefined, goal: number, countOf: (event: JobEvent) => number) {
   const stopper = new AbortController();
   let ended: Promise<unknown>;
-  let left = rows;
-  const written = new Promise<void>((resolve, reject) => {
+  let left = goal;
+  const reached = new Promise<void>((resolve, reject) => {
     ended = job
       .follow({
         listen,
         signal: stopper.signal,
-        onEvent: (event) => event.type === 'window' && (left -= event.rows) <= 0 && resolve(),
+        onEvent: (event) => (left -= countOf(event)) <= 0 && resolve(),
         onResult: (result) => result.ok || reject(result.error),
       })
       .catch(reject);
   });
-  return { written, stop: () => (stopper.abort(), ended) };
+  return { reached, stop: () => (stopper.abort(), ended) };
 }
 
 function catchingUp(isScraped: boolean): Contender {
@@ -53,10 +53,10 @@ function catchingUp(isScraped: boolean): Contender {
       await db.collection('orders').updateMany({}, { $currentDate: { updated_at: true } });
       const port = isScraped ? await freePort() : undefined;
       const scrapes: Promise<string>[] = [];
-      const follower = follow(job, port, size);
+      const follower = follow(job, port, size, (event) => (event.type === 'window' ? event.rows : 0));
       const timer = setInterval(() => port && scrapes.push(scrape(port)), SCRAPE_EVERY_MS);
       try {
-        await time(() => follower.written);
+        await time(() => follower.reached);
       } finally {
         clearInterval(timer);
         await Promise.all(scrapes).finally(follower.stop);
@@ -78,23 +78,25 @@ export const scrapedBacklog: Scenario = {
   comparisons: [['scraped', 'plain', 0.97]],
 };
 
-const namesOf = (count: number): string[] => Array.from({ length: count }, (_, n) => `items_${n}`);
-
 const scraping: Contender = (trial) =>
   withTableJob(
     (_, connection) => ({
-      streams: namesOf(trial.size).map((source) => ({
-        reader: { source, dfSchema: '_id INT', hwm: { name: source } },
-        writer: { connection, target: source },
+      streams: Array.from({ length: trial.size }, (_, n) => ({
+        name: `items_${n}`,
+        reader: { source: 'items', dfSchema: '_id INT', hwm: { name: `items_${n}` } },
+        strategy: { type: 'changeStream', start: 'now' },
+        writer: { connection, target: `items_${n}` },
       })),
     }),
     async (job, _client, _library, { size, record }) => {
       const port = await freePort();
-      const follower = follow(job, port, size);
+      const follower = follow(job, port, size, (event) =>
+        Number(event.type === 'state' && event.state === 'following'),
+      );
       const times: number[] = [];
       let metrics = '';
       try {
-        await follower.written;
+        await follower.reached;
         while (times.length < SCRAPES) {
           await setTimeout(SCRAPE_EVERY_MS);
           const start = performance.now();
@@ -111,15 +113,13 @@ const scraping: Contender = (trial) =>
   )(trial);
 
 export const scrapeMany: Scenario = {
-  description: `The slowest of ${SCRAPES} answers of /metrics, from a follower with one stream for each document. It should take at most 0.1 s.`,
+  description: `The slowest of ${SCRAPES} answers of /metrics, from a follower with as many idle streams as the size says. It should take at most 0.1 s.`,
   defaultSize: 500,
   isLong: true,
   needsPostgres: true,
   checksEveryRound: true,
   reportsDigests: true,
-  async load(db, size) {
-    for (const name of namesOf(size)) await loadDocuments(db, name, 1, (_id) => ({ _id }));
-  },
+  load: (db) => loadDocuments(db, 'items', 1, (_id) => ({ _id })),
   contenders: { '/metrics': scraping },
   comparisons: [],
 };

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import type * as PromClient from 'prom-client';
-import { ACTIVITIES, WINDOW_BOUNDS_MS, type StreamView, type ViewSource } from '../monitor/view.js';
+import { WINDOW_BOUNDS_MS, type StreamView, type ViewSource } from '../monitor/view.js';
 import type { Route } from './server.js';
 
 interface Sample {
@@ -19,7 +19,6 @@ interface Family {
 
 /** These states of `status` outlast each new attempt, so that an alert on them holds. */
 const TROUBLES: readonly string[] = ['failed', 'lost', 'suspect'];
-const STATES = [...new Set([...ACTIVITIES, ...TROUBLES])];
 
 const seconds = (ms: number | null | undefined): number | null => (typeof ms === 'number' ? ms / 1000 : null);
 
@@ -27,11 +26,9 @@ const FAMILIES: readonly Family[] = [
   {
     name: 'tidemark_stream_state',
     type: 'gauge',
-    help: '1 for the state that the stream is in, and 0 for the others.',
-    samplesOf(stream) {
-      const current = TROUBLES.includes(stream.state) ? stream.state : stream.activity;
-      return STATES.map((state) => ({ labels: { state }, value: Number(state === current) }));
-    },
+    help: 'Always 1, with the state that the stream is in.',
+    // A 0 for each other state would add a dozen series to every stream.
+    samplesOf: ({ state, activity }) => [{ labels: { state: TROUBLES.includes(state) ? state : activity }, value: 1 }],
   },
   {
     name: 'tidemark_lag_seconds',
@@ -102,15 +99,13 @@ const FAMILIES: readonly Family[] = [
 
 /** The view has done the counting, so a registry gets finished values in place of a `Counter` or a `Histogram`. */
 function metricOf({ name, type, help, samplesOf }: Family, streams: readonly StreamView[]): PromClient.Metric {
-  const values = streams.flatMap((stream) =>
-    samplesOf(stream)
-      .filter(({ value }) => value !== null)
-      .map(({ value, labels, suffix = '' }) => ({
-        metricName: name + suffix,
-        labels: { stream: stream.name, ...labels },
-        value,
-      })),
-  );
+  const values: object[] = [];
+  for (const stream of streams) {
+    // The registry escapes shared labels once for all of their samples.
+    const sharedLabels = { stream: stream.name };
+    for (const { value, labels, suffix = '' } of samplesOf(stream))
+      if (value !== null) values.push({ metricName: name + suffix, labels, sharedLabels, value });
+  }
   return { name, get: () => ({ name, type, help, values }) } as unknown as PromClient.Metric;
 }
 

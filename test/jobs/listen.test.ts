@@ -24,8 +24,7 @@ it('serves counts, readiness and status through a failure, and no id or value', 
   await soon(() => get('/readyz')).toEqual({ status: 200, text: 'ready\n' });
   await items.deleteOne({ _id: 0 });
   await soon(metrics).toMatchObject({
-    'tidemark_stream_state{stream="items",state="following"}': 1,
-    'tidemark_stream_state{stream="items",state="failed"}': 0,
+    'tidemark_stream_state{state="following",stream="items"}': 1,
     'tidemark_rows_total{stream="items"}': 3,
     'tidemark_deletes_total{stream="items"}': 1,
     'tidemark_lag_seconds{stream="items"}': 0,
@@ -34,8 +33,8 @@ it('serves counts, readiness and status through a failure, and no id or value', 
   await db.collection<any>(odd).insertOne({ _id: 918_273_645, n: 'private-value' });
   await soon(() => failures).toEqual([expect.stringMatching(/918273645.*private-value/)]);
   await soon(metrics).toMatchObject({
-    'tidemark_stream_state{stream="a\\"b\\\\c{d}",state="failed"}': 1,
-    'tidemark_errors_total{stream="a\\"b\\\\c{d}",reason="schemaMismatch"}': expect.any(Number),
+    'tidemark_stream_state{state="failed",stream="a\\"b\\\\c{d}"}': 1,
+    'tidemark_errors_total{reason="schemaMismatch",stream="a\\"b\\\\c{d}"}': expect.any(Number),
   });
   await soon(() => get('/readyz')).toEqual({ status: 503, text: `${odd}: failed (schemaMismatch)\n` });
   expect(await get('/healthz?full')).toEqual({ status: 200, text: 'ok\n' });

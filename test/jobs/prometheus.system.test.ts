@@ -77,7 +77,7 @@ describe.skipIf(!isInstalled)('with Prometheus on the PATH', () => {
       'tidemark_rescued_rows_total{stream="mixed"}': '0+1x1500',
       'tidemark_wrong_rows{stream="sound"}': always(0),
       'tidemark_wrong_rows{stream="wrong"}': always(2),
-      'tidemark_stream_state{stream="sound",state="suspect"}': always(0),
+      'tidemark_stream_state{stream="sound",state="following"}': always(1),
       'tidemark_stream_state{stream="restored",state="suspect"}': always(1),
     };
     const expected = [
@@ -110,7 +110,11 @@ describe.skipIf(!isInstalled)('with Prometheus on the PATH', () => {
 it("runs the Deployment's command, and answers both of its probes", async () => {
   const [container] = parse(await readFile(join(EXAMPLES, 'deployment.yml'), 'utf8')).spec.template.spec.containers;
   const { uri } = await withItems([{ _id: 1, n: 1 }]);
-  const { folder } = await jobFrom({ connection: { uri }, store: { collection: 'marks' }, streams: [streamOf('items')] });
+  const { folder } = await jobFrom({
+    connection: { uri },
+    store: { collection: 'marks' },
+    streams: [streamOf('items')],
+  });
   const address = `127.0.0.1:${await freePort()}`;
   const inPod = `0.0.0.0:${container.ports[0].containerPort}`;
   expect(container.args).toContain(inPod);
