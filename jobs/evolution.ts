@@ -136,10 +136,14 @@ export class Evolution {
   }
 
   private async adopt(schema: Schema, scan: Scan): Promise<void> {
-    const { declared } = this.rules;
+    const { declared, mask } = this.rules;
     const { wanted, current } = this.schemas!;
     const unfinished = { blocked: [], ...this.evolved.unfinished, before: packLearned(declared, current) };
-    await this.save({ learned: packLearned(declared, schema), unfinished }, confirmOf(scan));
+    // The record keeps a field that a rule has dropped since, which shows that the rule is not misspelt.
+    const dropped = (this.evolved.learned ?? []).filter(
+      ({ under, isNew, field }) => isNew && mask?.actionAt([...under, field.name].join('.')) === 'drop',
+    );
+    await this.save({ learned: [...packLearned(declared, schema), ...dropped], unfinished }, confirmOf(scan));
     for (const change of changesBetween(wanted, schema))
       this.log.notice(`${printable(this.run.stream)}: ${described(change)}`);
     this.warnOfSecrets(wanted, schema);

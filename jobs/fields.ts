@@ -4,13 +4,15 @@ import { renamedSchema } from '../src/batch/shaping.js';
 import { isHashKey } from '../src/masks/hash.js';
 import { Mask } from '../src/masks/mask.js';
 import { checkPath, findPath, pathsOf, positionFault } from '../src/masks/paths.js';
+import { withLearned } from '../src/schema/learned.js';
 import type { Schema } from '../src/schema/schema.js';
+import type { Log } from '../src/support/logger.js';
 import { isObject } from '../src/support/options.js';
-import { quote, suggest } from '../src/support/text.js';
+import { listOf, nearestTo, quote } from '../src/support/text.js';
 import { looksSecret } from './init/secrets.js';
 import type { JobFile } from './job-file.js';
 import type { FieldsSection, JobSection, StreamSection } from './job-schema.js';
-import type { Transform } from './stream.js';
+import type { Stream, Transform } from './stream.js';
 
 /** The rules of a stream and of the defaults, together. */
 export function transformOf(section: StreamSection, declared: Schema, file: JobFile): Transform | undefined {
@@ -80,12 +82,36 @@ function clashOf(
 }
 
 /** Warns of the rules whose path none of the schemas has, since a misspelt one hides nothing. */
-export function warnOfUnknownPaths(
-  fields: FieldsSection | undefined,
-  schemas: readonly Schema[],
-  { places }: JobFile,
-): void {
-  if (!fields || schemas.length === 0) return;
+export class UnknownPaths {
+  private readonly open: { fields: FieldsSection; declared: ReadonlyMap<Stream, Schema> }[] = [];
+
+  constructor(private readonly file: JobFile) {}
+
+  /** Loading a job connects to nothing, so a path that a stream may have learned waits for `checkLearned`. */
+  check(fields: FieldsSection | undefined, declared: ReadonlyMap<Stream, Schema>): void {
+    if (!fields || declared.size === 0) return;
+    const found = unknownIn(fields, [...declared.values()]);
+    if (!found) return;
+    if ([...declared.keys()].some(({ policy }) => policy.evolves)) this.open.push({ fields, declared });
+    else this.file.places.warnAbout(fields, found.path, found.message, 'unknownPath');
+  }
+
+  async checkLearned(log: Log): Promise<void> {
+    const grown = async ([{ policy, record }, schema]: [Stream, Schema]): Promise<Schema> => {
+      // The work that follows reports a store that fails.
+      const stored = policy.evolves ? await record.read().catch(() => undefined) : undefined;
+      return withLearned(schema, stored?.learned);
+    };
+    const checks = this.open.splice(0).map(async ({ fields, declared }) => {
+      const found = unknownIn(fields, await Promise.all([...declared].map(grown)));
+      if (found) this.file.places.logAbout(log, fields, found.path, found.message, 'unknownPath');
+    });
+    await Promise.all(checks);
+  }
+}
+
+/** One message for all unknown paths, since a line shows only one, and the first of them. */
+function unknownIn(fields: FieldsSection, schemas: readonly Schema[]): { path: string; message: string } | undefined {
   const known = [...new Set(schemas.flatMap((schema) => pathsOf(schema)))];
   const lettersOf = (path: string): string => path.split('.').at(-1)!.toLowerCase().replace(/[ _-]/g, '');
   // Any name may lie at some depth of an `any`. That excuses only a secret's usual name, with no field named like it.
@@ -98,15 +124,19 @@ export function warnOfUnknownPaths(
       return path.includes('**') ? mayLieDeep(path) : !positionFault(schema, path);
     });
   const unknown = Object.keys(fields).filter((path) => !isKnown(path));
-  if (unknown.length === 0) return;
+  if (unknown.length === 0) return undefined;
   const atAnyDepth = [...new Set(known.map((path) => `**.${path.split('.').at(-1)}`))];
+  const hint = (path: string, choices: readonly string[]): string => {
+    const nearest = nearestTo(path, choices);
+    if (nearest !== undefined) return `Did you mean ${quote(nearest)}?`;
+    return `Check its spelling against ${listOf(choices.map(quote), 5)}.`;
+  };
   const faults = unknown.map(
     (path) =>
       schemas.map((schema) => positionFault(schema, path)).find(Boolean) ??
-      `${schemas.length > 1 ? 'No schema has a' : 'The schema has no'} field ${quote(path)}, so its rule may do nothing. ${suggest(path, path.startsWith('**') ? atAnyDepth : known)}`,
+      `${schemas.length > 1 ? 'No schema has a' : 'The schema has no'} field ${quote(path)}, so its rule may do nothing. ${hint(path, path.startsWith('**') ? atAnyDepth : known)}`,
   );
-  // One warning for all, since a line shows only one.
-  places.warnAbout(fields, unknown[0], faults.join(' '), 'unknownPath');
+  return { path: unknown[0], message: faults.join(' ') };
 }
 
 /** Whether a stream drops or hashes a field that the defaults would let through. */

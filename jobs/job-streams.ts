@@ -2,6 +2,7 @@ import type { HWMStore } from '../hwm-store/store.js';
 import { quote } from '../src/support/text.js';
 import { AddedRecord } from './added-record.js';
 import type { JobContext } from './context.js';
+import { UnknownPaths } from './fields.js';
 import type { NewStream } from './init/streams.js';
 import type { StreamSection } from './job-schema.js';
 import type { Stream } from './stream.js';
@@ -23,13 +24,16 @@ export class JobStreams {
 
   /** Checks the file's streams, and connects to nothing. */
   static async of(context: JobContext, store: HWMStore): Promise<JobStreams> {
-    return new JobStreams(context, store, await streamsOf(context, store));
+    const unknownPaths = new UnknownPaths(context.file);
+    const listed = await streamsOf(context, store, context.file.root.streams, unknownPaths);
+    return new JobStreams(context, store, listed, unknownPaths);
   }
 
   private constructor(
     private readonly context: JobContext,
     private readonly store: HWMStore,
     listed: Stream[],
+    readonly unknownPaths: UnknownPaths,
   ) {
     const { root } = context.file;
     this.all = listed;

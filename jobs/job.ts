@@ -265,6 +265,7 @@ export class OpenJob implements Job {
 
   /** Also those that any process has added. Without names, it is the list that grows with the job. */
   async #named(wanted: JobFollowOptions['stream']): Promise<readonly Stream[]> {
+    await this.#streams.unknownPaths.checkLearned(this.#context.logger);
     await this.#streams.refresh();
     return streamsNamed(this.#streams.all, wanted);
   }

@@ -43,9 +43,18 @@ export class Places {
     this.warnAt(this.#lineOf(section, key)!, message, reason);
   }
 
+  /** For a warning that comes after the file has been loaded. */
+  logAbout<Part extends object>(log: Log, section: Part, key: keyof Part, message: string, reason: string): void {
+    this.#logAt(log, this.#lineOf(section, key)!, message, reason);
+  }
+
+  #logAt(log: Log, line: number, message: string, reason: string): void {
+    log.warn(`${this.path}:${line}: ${message}`, reason, { file: this.path, line });
+  }
+
   logWarnings(log: Log): void {
     for (const [line, { message, reason }] of [...this.#warnings].slice(0, MAX_WARNINGS))
-      log.warn(`${this.path}:${line}: ${message}`, reason, { file: this.path, line });
+      this.#logAt(log, line, message, reason);
   }
 
   /** Without a line, the fault lies outside the file. The error keeps the reason and the facts of its cause. */

@@ -7,7 +7,7 @@ import { targetOf } from '../src/targets/target.js';
 import type { Hooks, JobContext } from './context.js';
 import { hwmKindOf } from './defaults.js';
 import { checkWriterSuits, connectorOf, placeOf, writerOf } from './destinations.js';
-import { transformOf, warnOfUnknownPaths } from './fields.js';
+import { transformOf, type UnknownPaths } from './fields.js';
 import type { StreamSection } from './job-schema.js';
 import { policyOf } from './policy.js';
 import { readerOf, schemaOf } from './readers.js';
@@ -27,7 +27,8 @@ const HWM_KINDS = {
 export async function streamsOf(
   context: JobContext,
   store: HWMStore,
-  sections: readonly StreamSection[] = context.file.root.streams,
+  sections: readonly StreamSection[],
+  unknownPaths?: UnknownPaths,
 ): Promise<Stream[]> {
   const { root, places } = context.file;
   if (sections.length === 0 && !addsCollections(root))
@@ -35,12 +36,12 @@ export async function streamsOf(
   const streams = new Map<string, Stream>();
   const marks = new Set<string>();
   const rivals = new RivalStreams(context);
-  const schemas: Schema[] = [];
+  const schemas = new Map<Stream, Schema>();
   for (const section of sections) {
     const schema = await schemaOf(section.reader, context.file);
     const stream = streamOf(section, schema, context, store);
-    schemas.push(schema);
-    warnOfUnknownPaths(section.fields, [schema], context.file);
+    schemas.set(stream, schema);
+    unknownPaths?.check(section.fields, new Map([[stream, schema]]));
     checkWriterSuits(section.writer, stream.kind === 'changes', places);
     const { name, mark } = stream;
     const { reader } = section;
@@ -56,7 +57,7 @@ export async function streamsOf(
     streams.set(name, stream);
     if (mark !== undefined) marks.add(mark);
   }
-  if (sections === root.streams) warnOfUnknownPaths(root.defaults?.fields, schemas, context.file);
+  unknownPaths?.check(root.defaults?.fields, schemas);
   return [...streams.values()];
 }
 

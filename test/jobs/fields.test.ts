@@ -106,3 +106,19 @@ streams:
     expect(await namesWith({ n: { rename: 'm' } }, { password: 'drop' })).toEqual(['items', 'renamed']);
   });
 });
+
+it('warns of a misspelt rule under evolve, and not of one for a learned field', async () => {
+  const { jobWith, items, warnings, dump } = await copyTo('delta', [{ _id: 1, phone: 'a', pin: 'b' }], User);
+  const evolving = (fields?: object) => jobWith(fields, { onSchemaChange: 'evolve' });
+  await (await evolving()).run();
+  await items.insertOne({ _id: 2, later: 1, pin: 'SECRET' });
+  const rules = { phone: 'hash', pin: 'drop' };
+  expect(await (await evolving(rules)).run()).toMatchObject({ ok: true });
+  expect(await dump()).not.toContain('SECRET');
+  const job = await evolving({ ...rules, phome: 'drop', unheardOf: 'drop' });
+  await job.status();
+  await job.status();
+  expect(warnings.filter((text) => text.includes('may do nothing'))).toEqual([
+    expect.stringMatching(/:\d+: The schema has no field "phome".* Did you mean "phone"\?.*"unheardOf".* and \d more/),
+  ]);
+});
