@@ -7,26 +7,27 @@ const MIN_SAMPLE_MS = 1000;
 export class CopyMeter {
   /** About how many documents there are. */
   total: number | undefined;
-  private done: number;
-  private readonly startedAt = performance.now();
+  /** The speed is measured from the first rows on, since a copy may wait long for its turn. */
+  private start: { readonly done: number; readonly at: number } | undefined;
 
-  /** `from` is what earlier runs have copied. */
-  constructor(private readonly from: number) {
-    this.done = from;
-  }
+  /** It begins with what earlier runs have copied. */
+  constructor(private done: number) {}
 
   /** A window that is read again does not take the count back. */
   reach(done: number): void {
-    this.done = Math.max(this.done, done);
+    if (done <= this.done) return;
+    this.done = done;
+    this.start ??= { done, at: performance.now() };
   }
 
   get view(): StreamView['copy'] {
     if (this.total === undefined) return null;
     const total = Math.round(this.total);
     const done = Math.min(this.done, total);
-    const elapsedMs = performance.now() - this.startedAt;
-    const isKnown = done > this.from && elapsedMs >= MIN_SAMPLE_MS;
-    const leftMs = isKnown ? Math.round(((total - done) * elapsedMs) / (done - this.from)) : null;
+    const { start = { done, at: Infinity } } = this;
+    const elapsedMs = performance.now() - start.at;
+    const isKnown = done > start.done && elapsedMs >= MIN_SAMPLE_MS;
+    const leftMs = isKnown ? Math.round(((total - done) * elapsedMs) / (done - start.done)) : null;
     return { done, total, ratio: total === 0 ? 1 : done / total, leftMs };
   }
 }

@@ -62,7 +62,7 @@ export class StreamMonitor {
     private readonly emit: (event: JobEvent) => void,
     private readonly lane: Lane,
   ) {
-    this.state = this.activity = lane === 'once' ? 'idle' : 'starting';
+    this.state = this.activity = lane === 'followed' ? 'starting' : 'idle';
   }
 
   get hasStarted(): boolean {
@@ -78,7 +78,8 @@ export class StreamMonitor {
   note(event: StreamEvent): void {
     if (event.type === 'state') return this.enter(event.state);
     if (event.type === 'window') return this.noteWindow(event.result, event.durationMs);
-    this.rate.add(Math.max(0, event.rows - this.counts.rowsInHand));
+    // The rows of a window that keeps failing are read again and again, and arrive nowhere.
+    if (!this.fault) this.rate.add(Math.max(0, event.rows - this.counts.rowsInHand));
     this.counts.rowsInHand = event.rows;
     if (this.stream.kind === 'changes') return this.measureCopy();
     this.copy?.reach(event.rows);
@@ -99,7 +100,7 @@ export class StreamMonitor {
   /** It will not run again. */
   stop(): void {
     if (this.fault?.activity === 'retrying') this.fault = undefined;
-    if (this.state !== 'done') this.enter('stopped');
+    if (this.state !== 'done' || this.lane === 'repeated') this.enter('stopped');
   }
 
   noteVerdict({ state, repaired }: StreamVerdict): void {
@@ -133,7 +134,7 @@ export class StreamMonitor {
       activitySince: this.activitySince,
       isReady: !NOT_READY.includes(activity),
       ...this.counts,
-      rowsPerSecond: this.rate.perSecond,
+      rowsPerSecond: fault ? 0 : this.rate.perSecond,
       errors: { ...this.errors },
       error: fault ? { reason: fault.reason, at: fault.at } : null,
       windows: { ...windows, buckets: [...windows.buckets] },
@@ -194,7 +195,7 @@ export class StreamMonitor {
 
   private noteWindow({ rows, deleted = 0, rescued = 0 }: WindowResult, durationMs: number): void {
     const { counts, windows } = this;
-    this.rate.add(Math.max(0, rows - counts.rowsInHand) + deleted);
+    this.rate.add(Math.max(0, rows - (this.fault ? 0 : counts.rowsInHand)) + deleted);
     counts.rows += rows;
     counts.rowsInHand = 0;
     counts.deleted += deleted;

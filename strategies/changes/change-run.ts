@@ -108,7 +108,14 @@ export class ChangeRun {
     if (mark) this.mark = mark;
     if (mark?.identity === undefined) await this.begin(mark !== undefined || this.settings.start === 'snapshot');
     else await this.resume(mark.identity).catch((error) => this.startOver(error));
+    this.announceCopy();
     return (await this.next())!;
+  }
+
+  /** The first window of a copy may wait long for its turn. */
+  private announceCopy(): void {
+    const { handle } = this.settings;
+    if (this.state === 'copying' && handle.state !== 'retrying') handle.enter('copying');
   }
 
   /** Undefined when a `run` has caught up. An empty window only moves the position. */
@@ -163,7 +170,7 @@ export class ChangeRun {
       }
       this.source = await inspectSource(request.source);
       await this.begin(true);
-      if (handle.state !== 'retrying') handle.enter(this.state);
+      this.announceCopy();
       return this.choose();
     }
     const { feed } = this;

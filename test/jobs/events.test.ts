@@ -9,7 +9,7 @@ async function setUp(streams: object[], rows = 3) {
   const { db, items, uri } = await withItems(range(rows).map((_id) => ({ _id, n: _id })));
   const warnings: string[] = [];
   const logger = { warn: (message: string) => void warnings.push(message) };
-  const { job } = await jobFrom({ connection: { uri }, streams }, { logger });
+  const { job } = await jobFrom({ connection: { uri }, store: { collection: 'marks' }, streams }, { logger });
   return { db, items: items as any, job: job as OpenJob, warnings };
 }
 
@@ -72,6 +72,7 @@ it('shows a first copy, and a failure until the stream has got past it, without 
   await items.insertOne({ _id: 987_654, n: 'private' });
   await soon(view).toMatchObject({ activity: 'failed', state: 'failed', ok: false, errors: { schemaMismatch: 2 } });
   expect(view().lagMs).toBeGreaterThan(900);
+  expect(view().rowsPerSecond).toBe(0);
   expect(JSON.stringify(job.view())).not.toMatch(/private|987654/);
   await items.deleteMany({ _id: { $in: [0, 987_654] } });
   await soon(view).toMatchObject({ activity: 'following', ok: true, error: null, lagMs: 0 });

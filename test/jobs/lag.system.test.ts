@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
+import type { JobEvent } from 'tidemark';
 import { expect, it, onTestFinished } from 'vitest';
 import type { OpenJob } from '../../jobs/job.js';
 import { freshPostgres } from '../support/postgres.js';
@@ -69,4 +70,31 @@ it('has the lag of status while idle, behind a lock, and while the source or the
   await soon(() => job.view().streams).toMatchObject([1, 3, 3, 3].map((rows) => ({ ...level, rows })));
   await follower.stop();
   expect(job.view().streams.map(({ activity }) => activity)).toEqual(names.map(() => 'stopped'));
+});
+
+it('has no lag while it stands by or waits for its source, and knows of the last verify in both processes', async () => {
+  const { db, uri } = await withItems([]);
+  const streams = [{ ...streamOf('late', { leaseMs: 2000 }), verify: { every: '1s' } }];
+  const contents = { connection: { uri }, store: { collection: 'marks' }, streams };
+  const open = async () => (await jobFrom(contents, { logger })).job as OpenJob;
+  const [first, second] = [await open(), await open()];
+  const events: JobEvent[] = [];
+  const stopper = new AbortController();
+  const ended = first.follow({ signal: stopper.signal, onEvent: (event) => events.push(event) });
+  onTestFinished(async () => void (stopper.abort(), await ended));
+  await soon(() => first.view().streams).toMatchObject([{ state: 'noSource', lagMs: 0, isReady: true, copy: null }]);
+
+  await db.collection<any>('late').insertOne({ _id: 0 });
+  await soon(() => events.find(({ type }) => type === 'verified')).toMatchObject({ stream: 'late', wrong: 0 });
+  const verified = { at: expect.any(Date), wrong: 0 };
+  expect(first.view().streams).toMatchObject([{ verified }]);
+
+  second.measure();
+  const standby = following(second);
+  await soon(() => second.view().streams).toMatchObject([
+    { activity: 'standby', lagMs: null, isReady: true, verified },
+  ]);
+  stopper.abort();
+  await soon(() => second.view().streams).toMatchObject([{ activity: 'following', lagMs: 0 }]);
+  await standby.stop();
 });
