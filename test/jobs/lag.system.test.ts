@@ -37,7 +37,10 @@ it('has the lag of status while idle, behind a lock, and while the source or the
   onTestFinished(() => locker.end());
   await locker.connect();
   await locker.query('begin; lock table copy_locked');
-  for (const { proxy } of [source, target]) ((proxy.refuses = true), proxy.cutAll());
+  for (const { proxy } of [source, target]) {
+    proxy.refuses = true;
+    proxy.cutAll();
+  }
   await write(1, names.slice(1));
   // Above the tolerance, so that a lag which stays at 0 cannot pass.
   await sleep(2500);
