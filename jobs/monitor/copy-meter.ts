@@ -13,7 +13,13 @@ export class CopyMeter {
   /** It begins with what earlier runs have copied. */
   constructor(private done: number) {}
 
-  /** A window that is read again does not take the count back. */
+  /** Goes back to what is saved, after a fault. */
+  restartAt(done: number): void {
+    this.done = done;
+    this.start = undefined;
+  }
+
+  /** The count does not dip between the write of a window and the save of its mark. */
   reach(done: number): void {
     if (done <= this.done) return;
     this.done = done;

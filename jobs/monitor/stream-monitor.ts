@@ -217,7 +217,7 @@ export class StreamMonitor {
     if (done === undefined || done < this.copied) this.copy = undefined;
     this.copied = done ?? 0;
     if (done !== undefined)
-      (this.copy ??= new CopyMeter(done)).reach(done + (owesChanges ? 0 : this.counts.rowsInHand));
+      (this.copy ??= new CopyMeter(done)).reach(done + (owesChanges || this.fault ? 0 : this.counts.rowsInHand));
   }
 
   noteFault(activity: Fault['activity'], error: unknown): void {
@@ -226,7 +226,8 @@ export class StreamMonitor {
     this.fault = { activity, reason, message: (error as Error).message, at: this.fault?.at ?? new Date() };
     this.counts.rowsInHand = 0;
     this.dueAt ??= Date.now();
-    if (this.stream.kind !== 'changes') this.copy = undefined;
+    if (this.stream.kind === 'changes') this.copy?.restartAt(this.copied);
+    else this.copy = undefined;
     this.update();
   }
 

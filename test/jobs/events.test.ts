@@ -87,3 +87,12 @@ it('shows a first copy, and a failure until the stream has got past it, without 
   ]);
   expect(own.filter(({ type }) => type === 'recovered')).toHaveLength(1);
 });
+
+it('counts no row of a first copy that its target has refused', async () => {
+  const { job, db } = await setUp([streamOf('items')]);
+  await db.createCollection('copy_items', { validator: { n: { $lt: 0 } } });
+  job.measure();
+  const onProgress = () => soon(() => job.view().streams[0].copy?.total).toBe(3);
+  await job.follow({ onProgress });
+  expect(job.view().streams).toMatchObject([{ activity: 'failed', rows: 0, copy: { done: 0, ratio: 0 } }]);
+});
