@@ -130,7 +130,7 @@ function showStream(stream, spanMs) {
   };
   for (const [selector, text] of Object.entries(texts)) setText($(selector, row), text);
   row.className = tone;
-  Object.assign($('progress', row), { hidden: !stream.copy || label === 'Starting', value: stream.copy?.ratio ?? 0 });
+  Object.assign($('progress', row), { hidden: !stream.copy, value: stream.copy?.ratio ?? 0 });
   if (stream.lagMs !== null) history.push({ at: answeredAt, lagMs: stream.lagMs });
   while (history[0]?.at < answeredAt - spanMs) history.shift();
   drawLag(row, history, spanMs);
