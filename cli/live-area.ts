@@ -10,6 +10,8 @@ export type Renderer = (size: Size) => readonly string[];
 
 const ERASE_LINE = '\x1b[K';
 const ERASE_BELOW = '\x1b[J';
+/** From the second column, since tmux copies the screen to its history if it is erased from the corner. */
+const ERASE_AREA = `\r${ERASE_LINE}\x1b[C${ERASE_BELOW}\r`;
 const WRAP_OFF = '\x1b[?7l';
 const WRAP_ON = '\x1b[?7h';
 
@@ -23,7 +25,7 @@ export class LiveArea {
   private redraw: NodeJS.Immediate | undefined;
 
   constructor(private readonly terminal: NodeJS.WriteStream) {
-    terminal.on('resize', () => this.draw());
+    terminal.on('resize', () => this.makeRoom());
   }
 
   show(render: Renderer): void {
@@ -40,7 +42,7 @@ export class LiveArea {
   makeRoom(): void {
     if (!this.isDrawn) return;
     this.isDrawn = false;
-    this.terminal.write(`\r${ERASE_BELOW}`);
+    this.terminal.write(ERASE_AREA);
     this.redraw = setImmediate(() => this.draw());
   }
 

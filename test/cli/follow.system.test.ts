@@ -80,7 +80,7 @@ it.each([
   expect(output.stderr).toMatch(/all will run once[^]*\dZ tidemark: the stream broken failed/);
   child.kill('SIGINT');
   expect([await ended, output.stdout]).toEqual([1, 'all: 3 rows (ran once)\nitems: 3 rows, 0 deleted\n']);
-  expect(output.stderr.endsWith('\r\x1b[J')).toBe(true);
+  expect(output.stderr.endsWith('\x1b[J\r')).toBe(true);
 });
 
 it('logs each event once as JSON, on a terminal too, and leaves stdout to the result', async () => {
@@ -129,11 +129,11 @@ it('hands changes to workers, and ends at a second signal when none finishes its
   const { host, port, stop } = await startRedis();
   onTestFinished(stop);
   const [worker, follower] = ['worker job.yml', 'run job.yml --follow'].map((args) =>
-    start(`${args} --redis redis://${host}:${port}`),
+    start(`${args} --redis redis://${host}:${port} --log-format json`),
   );
-  await soon(() => follower.output.stderr).toContain('items: 3 rows');
+  await soon(() => follower.output.stderr).toContain('"rows":3');
   await items.deleteOne({ _id: 0 });
-  await soon(() => follower.output.stderr).toContain('1 deleted');
+  await soon(() => follower.output.stderr).toContain('"deleted":1');
   expect(await exactContents(db, 'copy')).toEqual(await exactContents(db, 'items'));
 
   worker.child.kill('SIGTERM');
