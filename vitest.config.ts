@@ -1,5 +1,6 @@
 import { existsSync, statfsSync } from 'node:fs';
-import { freemem } from 'node:os';
+import { freemem, tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { defineConfig, type TestProjectConfiguration } from 'vitest/config';
 import { bundledSource, filesThatMock } from './test/support/bundled-source.js';
@@ -16,6 +17,9 @@ if (existsSync(MEMORY_DISK)) {
     process.env.TIDEMARK_POSTGRES_DATA ??= MEMORY_DISK;
   }
 }
+
+// A test that names no store must not touch the user's own marks.
+process.env.TIDEMARK_HWM_STORE = join(tmpdir(), 'tidemark-test-marks');
 
 const resolve = {
   alias: [
