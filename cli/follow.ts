@@ -1,5 +1,5 @@
 import { openJob } from '../jobs/job.js';
-import { plural } from '../src/support/text.js';
+import { plural, printable } from '../src/support/text.js';
 import { jobOptions } from './common.js';
 import { showProgress } from './follow-progress.js';
 import { logEvent } from './logging.js';
@@ -17,7 +17,7 @@ const MAX_NAMES = 5;
 const MAX_LINES = 20;
 
 function listed(names: readonly string[]): string {
-  return names.length > MAX_NAMES ? plural(names.length, 'stream') : names.join(', ');
+  return names.length > MAX_NAMES ? plural(names.length, 'stream') : printable(names.join(', '));
 }
 
 export async function followJob(path: string, flags: FollowFlags): Promise<void> {

@@ -69,10 +69,10 @@ function textOf(facts: Copied | Planned | Followed): string {
 
 export function reportStream(outcome: Outcome, { json, dryRun }: CommonFlags & { readonly dryRun?: boolean }): void {
   if (outcome.ok) {
-    if (!json) print(`${outcome.name}: ${textOf(outcome)}`);
+    if (!json) print(`${cell(outcome.name)}: ${textOf(outcome)}`);
   } else if (!logsJson() || dryRun) {
     // A JSON log has the stream's own event, but a dry run has no events.
-    log(`tidemark: the stream ${outcome.name} failed: ${messageFor(outcome.error, JOB)}`, 'error');
+    log(`tidemark: the stream ${cell(outcome.name)} failed: ${messageFor(outcome.error, JOB)}`, 'error');
   }
 }
 

@@ -83,6 +83,17 @@ it.each([
   expect(output.stderr.endsWith('\x1b[J\r')).toBe(true);
 });
 
+it("lets no stream's name begin a line of its own", async () => {
+  const { start } = await shop(MIXED_JOB.replace(/name: (all|broken)/g, 'name: "$1\\nx"'));
+  const { child, output, ended } = start('run job.yml --follow');
+  await soon(() => output.stdout).toBe('all\\u000ax: 3 rows (ran once)\n');
+  await soon(() => output.stderr).toContain('the stream broken\\u000ax failed');
+  child.kill('SIGTERM');
+  await ended;
+  expect(output.stderr).toContain('following items, broken\\u000ax, until');
+  expect(output.stderr).not.toMatch(/^\S+Z x/m);
+});
+
 it('logs each event once as JSON, on a terminal too, and leaves stdout to the result', async () => {
   const { start, tidemark } = await shop(MIXED_JOB.replace('_id INT, n INT', '_id INT'));
   const eventsIn = (text: string) => [...text.matchAll(/.*\n/g)].map(([line]) => JSON.parse(line));
