@@ -223,7 +223,9 @@ export class StreamMonitor {
   noteFault(activity: Fault['activity'], error: unknown): void {
     const reason = error instanceof TidemarkError ? error.reason : 'general';
     this.errors[reason] = (this.errors[reason] ?? 0) + 1;
-    this.fault = { activity, reason, message: (error as Error).message, at: this.fault?.at ?? new Date() };
+    // An outage mends no failure, and must not end the alert for one.
+    if (activity === 'failed' || this.fault?.activity !== 'failed')
+      this.fault = { activity, reason, message: (error as Error).message, at: this.fault?.at ?? new Date() };
     this.counts.rowsInHand = 0;
     this.dueAt ??= Date.now();
     if (this.stream.kind === 'changes') this.copy?.restartAt(this.copied);
