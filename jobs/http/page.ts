@@ -55,6 +55,8 @@ path { fill: none; stroke: var(--tone); stroke-width: 1.5; stroke-linecap: round
 // Whatever comes from the process is set as `textContent`, so that a collection's name stays text.
 const SCRIPT = /* js */ `
 const POLL_MS = 2000, TIMEOUT_MS = 5000, HISTORY_MS = 600000, LAGGING_MS = 60000;
+// Control characters, and those that would turn a name around.
+const HIDDEN = /[\\p{Cc}\\p{Bidi_Control}]/gu;
 const TONES = ['bad', 'warn', 'busy', 'good', 'quiet'];
 const ACTIVITIES = {
   idle: ['Idle', 'good'], starting: ['Starting', 'busy'], waitingForSource: ['No source yet', 'quiet'],
@@ -121,7 +123,7 @@ function showStream(stream, spanMs) {
   const { row, history } = rows.get(stream.name);
   const [label, tone] = stateOf(stream);
   const texts = {
-    '.name': stream.name,
+    '.name': stream.name.replace(HIDDEN, '\\ufffd'),
     '.state': label,
     '.rows': numbers.format(stream.rows + stream.rowsInHand),
     '.rate': rate(stream.rowsPerSecond),

@@ -77,7 +77,11 @@ it.skipIf(!CHROMIUM)('the page shows a first copy, a failure, a recovery and the
   await shown('.stale .name').toEqual([MARKUP, 'items']);
 
   // Another process takes the port, with 500 streams, and is watched from a phone at night.
-  const streams = range(500).map((i) => ({ ...stream, name: `${'long_'.repeat(20)}${i}`, lagMs: i === 499 ? 3e5 : 0 }));
+  const streams = range(500).map((i) => ({
+    ...stream,
+    name: `\u202e${'long_'.repeat(20)}${i}`,
+    lagMs: i === 499 ? 3e5 : 0,
+  }));
   await page.route('**/status.json', (route) => route.fulfill({ json: { streams } }));
   await page.setViewportSize({ width: 360, height: 700 });
   await page.emulateMedia({ colorScheme: 'dark' });
@@ -85,7 +89,7 @@ it.skipIf(!CHROMIUM)('the page shows a first copy, a failure, a recovery and the
   expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(360);
   expect(await page.evaluate('getComputedStyle(document.body).backgroundColor')).toMatch(/^rgb\(\d\d?, \d\d?, \d\d?\)/);
   await page.getByLabel('Filter by name').fill('_321');
-  await shown('.name:visible').toEqual([streams[321].name]);
+  await shown('.name:visible').toEqual([`\ufffd${streams[321].name.slice(1)}`]);
 
   expect([[...origins], faults]).toEqual([[origin], []]);
 });
