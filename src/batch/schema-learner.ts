@@ -17,7 +17,7 @@ import { MAX_DEPTH, MAX_SCHEMA_FIELDS } from '../support/limits.js';
 import { printable, shorten } from '../support/text.js';
 
 /** In one struct, which is where keys that are data pile up. */
-export const MAX_LEARNED_FIELDS = 200;
+const MAX_LEARNED_FIELDS = 200;
 const MAP_TYPE = '"type": { "type": "map", "keyType": "string", "valueType": "string", "valueContainsNull": true }';
 /** In a whole schema, since such keys may be nested in each other. */
 const MAX_LEARNED_IN_ALL = 2000;

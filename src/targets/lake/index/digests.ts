@@ -12,7 +12,7 @@ const RADIX_MASK = (1 << RADIX_BITS) - 1;
  * Puts 96 bits that stand for some bytes at `to`. These are the rounds of HalfSipHash-2-4, without a key: the usual quick
  * hashes have known collisions, and users often choose their own ids. Stored indexes depend on every bit of it.
  */
-export function digestInto(view: DataView, at: number, end: number, words: Uint32Array, to: number): void {
+function digestInto(view: DataView, at: number, end: number, words: Uint32Array, to: number): void {
   let v0 = 0;
   let v1 = end - at;
   let v2 = 0x6c796765;

@@ -15,7 +15,7 @@ export const Section = {
 } as const;
 export type Section = (typeof Section)[keyof typeof Section];
 
-export const ITEM_BYTES = [2, 4 * ENTRY_WORDS, 4] as const;
+const ITEM_BYTES = [2, 4 * ENTRY_WORDS, 4] as const;
 /** The words of the header. The checksum covers the rest of it, and the directory. */
 const HEADER = { checksum: 0, stamp: 1, rows: 3, words: 4 };
 /** For each page: where its items end, and its checksums. */
